@@ -1,0 +1,98 @@
+"""Typed JSON and TOML documents, with errors that name the file and the key."""
+
+import json
+import typing
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from ridebench.common.errors import InputError, suggest
+from ridebench.common.version import __version__
+
+
+class Document(BaseModel):
+    """An immutable record that refuses unknown keys. Field docstrings go into its JSON Schema."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        defer_build=True,
+        use_attribute_docstrings=True,
+    )
+
+    @classmethod
+    def parse(cls, data: object, origin: str | Path) -> Self:
+        """Check `data`, which came from `origin`, and list all that is wrong with it."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            problems = [_describe(cls, problem) for problem in error.errors()]
+            raise InputError(f"{origin}: " + "\n  ".join(problems)) from None
+
+    @classmethod
+    def read(cls, path: Path, newest_format: int) -> Self:
+        """Read a JSON file that states its `format`, refusing formats newer than we know."""
+        try:
+            data = json.loads(path.read_bytes())
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f"{path} is not valid JSON ({error}). Restore the file, or make it again."
+            ) from None
+        stated = data.get("format") if isinstance(data, dict) else None
+        if isinstance(stated, int | float) and stated > newest_format:
+            raise InputError(
+                f"{path} has format {stated}, which is newer than ridebench {__version__} "
+                f"reads (up to {newest_format}). Upgrade ridebench."
+            )
+        return cls.parse(data, path)
+
+    def write(self, path: Path) -> None:
+        """Write indented JSON."""
+        path.write_text(self.model_dump_json(indent=2) + "\n", encoding="utf-8", newline="\n")
+
+
+def _describe(root: type[BaseModel], problem: Mapping[str, Any]) -> str:
+    location = problem["loc"]
+    key = ".".join(str(part) for part in location)
+    if problem["type"] == "extra_forbidden":
+        return f"unknown key '{key}'. {_suggest_key(root, location)}"
+    if problem["type"] == "missing":
+        return f"the key '{key}' is missing. Add it."
+    if problem["type"] == "value_error":
+        cause = str(problem["ctx"]["error"])
+        return f"{key}: {cause}" if key else cause
+    value = repr(problem["input"])[:60]
+    return f"{key or 'the document'} is {value}. {problem['msg']}."
+
+
+def _suggest_key(root: type[BaseModel], location: Sequence[str | int]) -> str:
+    """Point to the same key in another table if there is one, or else to the nearest sibling."""
+    *parents, key = location
+    for path in _key_paths(root):
+        if path.endswith(f".{key}") or path == key:
+            return f"Did you mean '{path}'?"
+    model: type[BaseModel] | None = root
+    for part in parents:
+        if model is not None and part in model.model_fields:
+            model = _model_within(model.model_fields[str(part)].annotation)
+    return suggest(str(key), model.model_fields if model else ())
+
+
+def _key_paths(model: type[BaseModel]) -> list[str]:
+    paths = list(model.model_fields)
+    for name, field in model.model_fields.items():
+        if inner := _model_within(field.annotation):
+            prefix = f"{name}.default" if typing.get_origin(field.annotation) is dict else name
+            paths += [f"{prefix}.{path}" for path in _key_paths(inner)]
+    return paths
+
+
+def _model_within(annotation: object) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_within, typing.get_args(annotation))), None)

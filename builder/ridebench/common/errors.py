@@ -1,0 +1,35 @@
+"""The errors that users meet."""
+
+import difflib
+from collections.abc import Iterable
+
+_MOST_CHOICES_LISTED = 20
+
+
+class InputError(ValueError):
+    """A file, name or argument cannot be used. The message gives the cause and the remedy."""
+
+
+class PolicyError(RuntimeError):
+    """A policy raised an exception or made an infeasible decision."""
+
+
+class VerificationError(RuntimeError):
+    """The verifier rejected an episode that the engine produced."""
+
+
+def suggest(name: str, choices: Iterable[str]) -> str:
+    """Name the valid choice nearest to `name`, and list them all when they are few."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    few = len(by_folded) <= _MOST_CHOICES_LISTED
+    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.5 if few else 0)
+    sentences = [f"Did you mean '{by_folded[match]}'?" for match in nearest]
+    if few and by_folded:
+        sentences.append(f"Choices: {', '.join(by_folded.values())}.")
+    return " ".join(sentences)
+
+
+def require_within(name: str, value: float, least: float, most: float) -> None:
+    """Refuse an argument outside its limits. NaN is outside any."""
+    if not least <= value <= most:
+        raise InputError(f"{name} is {value}; give a value from {least:,} to {most:,}.")

@@ -1,0 +1,1 @@
+"""The simulator: state, options, assignment and the epoch loop."""

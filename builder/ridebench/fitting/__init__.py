@@ -1,0 +1,1 @@
+"""Models of demand, fares and travel times, fitted to clean trips."""

@@ -1,0 +1,1 @@
+"""The instance format, which the builder writes and the evaluator reads."""

@@ -1,0 +1,1 @@
+"""The graphs that vehicles drive on."""

@@ -1,0 +1,1 @@
+"""The built-in policies, and loading users' own."""

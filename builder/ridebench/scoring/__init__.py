@@ -1,0 +1,1 @@
+"""Running episodes, verifying their events and summarising scores."""

@@ -1,0 +1,1 @@
+"""Trip files: finding, recognising, reading and cleaning them."""
