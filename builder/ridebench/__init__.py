@@ -1,1 +1,74 @@
-"""ridebench"""
+"""Benchmark instances and a reference evaluator for ride-hailing fleet control.
+
+The names in `__all__` are the public API. The subpackages are private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ridebench.common.errors import InputError, PolicyError, VerificationError
+from ridebench.common.version import __version__
+
+if TYPE_CHECKING:
+    from ridebench.engine.briefing import Briefing
+    from ridebench.engine.options import Decision, Kind, Options
+    from ridebench.engine.policy import Policy
+    from ridebench.engine.state import State
+    from ridebench.instance.export import export
+    from ridebench.instance.generate import generate
+    from ridebench.instance.instance import Instance, load
+    from ridebench.instance.validate import validate
+    from ridebench.recipes.build import build
+    from ridebench.scoring.evaluate import evaluate
+    from ridebench.scoring.verify import verify
+
+# Imported on first use, so that loading an instance waits for neither numba nor geopandas.
+_HOMES = {
+    "Briefing": "engine.briefing",
+    "Decision": "engine.options",
+    "Instance": "instance.instance",
+    "Kind": "engine.options",
+    "Options": "engine.options",
+    "Policy": "engine.policy",
+    "State": "engine.state",
+    "build": "recipes.build",
+    "evaluate": "scoring.evaluate",
+    "export": "instance.export",
+    "generate": "instance.generate",
+    "load": "instance.instance",
+    "validate": "instance.validate",
+    "verify": "scoring.verify",
+}
+
+__all__ = [
+    "Briefing",
+    "Decision",
+    "InputError",
+    "Instance",
+    "Kind",
+    "Options",
+    "Policy",
+    "PolicyError",
+    "State",
+    "VerificationError",
+    "__version__",
+    "build",
+    "evaluate",
+    "export",
+    "generate",
+    "load",
+    "validate",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ridebench' has no attribute '{name}'")
+    value = getattr(importlib.import_module(f"ridebench.{_HOMES[name]}"), name)
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

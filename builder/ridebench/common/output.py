@@ -1,0 +1,90 @@
+"""Output folders that appear whole or not at all."""
+
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from ridebench.common.errors import InputError
+
+_LITTER = {".DS_Store", "Thumbs.db"}
+
+
+@dataclass(frozen=True)
+class FolderKind:
+    """A kind of folder that ridebench writes, and how to recognise one."""
+
+    name: str
+    marker: str
+    """The JSON file that every such folder has."""
+    files: Collection[str]
+    """The other files that it may have."""
+
+    def check(self, out: str | os.PathLike[str], overwrite: bool) -> Path:
+        """Refuse `out` unless writing there loses nothing, or only what the user gave up."""
+        path = Path(out).expanduser().resolve()
+        existing = next(folder for folder in (path, *path.parents) if folder.exists())
+        if not existing.is_dir():
+            raise InputError(f"{existing} is a file, so {out} cannot be a folder. Name another.")
+        if path == Path.cwd():
+            raise InputError(f"{out} is the current folder. Name a new folder inside it.")
+        if not os.access(path.parent if existing == path else existing, os.W_OK):
+            raise InputError(f"You may not write to {out}. Name another folder.")
+        names = {entry.name for entry in path.iterdir()} - _LITTER if existing == path else set()
+        if not names:
+            return path
+        foreign = sorted(names - {self.marker, *self.files})
+        if foreign or not _is_ours(path / self.marker):
+            raise InputError(
+                f"{out} holds '{(foreign or sorted(names))[0]}', which is not part of "
+                f"{self.name}, and is never overwritten. Name a new or empty folder."
+            )
+        if not overwrite:
+            raise InputError(
+                f"{out} already holds {self.name}. Name another folder, or replace it with "
+                "--overwrite (in Python, overwrite=True)."
+            )
+        return path
+
+    @contextmanager
+    def writing(self, out: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
+        """Yield a scratch folder, which becomes `out` if the block ends well."""
+        path = self.check(out, overwrite)
+        scratch = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+        try:
+            scratch.mkdir(parents=True)
+            yield scratch
+            _swap(scratch, self.check(out, overwrite))
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {out}: {error.strerror or error}. Nothing there was changed; "
+                "free some space or name another folder."
+            ) from error
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _is_ours(marker: Path) -> bool:
+    try:
+        content = json.loads(marker.read_bytes())
+    except (OSError, ValueError):
+        return False
+    return isinstance(content, dict) and {"format", "digest"} <= content.keys()
+
+
+def _swap(scratch: Path, path: Path) -> None:
+    if not path.exists():
+        scratch.rename(path)
+        return
+    old = scratch.with_suffix(".old")
+    path.rename(old)
+    try:
+        scratch.rename(path)
+    except BaseException:
+        old.rename(path)
+        raise
+    shutil.rmtree(old, ignore_errors=True)

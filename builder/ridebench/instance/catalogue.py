@@ -1,0 +1,50 @@
+"""The published instances and recipes, and finding an instance by id or folder."""
+
+import os
+from pathlib import Path
+
+from ridebench.common.errors import InputError, suggest
+from ridebench.instance.manifest import FORMAT, MANIFEST_FILE, Manifest
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel carries the folder inside the package; a checkout has it at its root.
+_ROOT = _PACKAGE / "_data" if (_PACKAGE / "_data").is_dir() else _PACKAGE.parents[1]
+_INSTANCES = _ROOT / "instances"
+
+
+def published_instances() -> dict[str, Path]:
+    """The folder of each published instance, by id."""
+    manifests = sorted(_INSTANCES.glob(f"[!.]*/{MANIFEST_FILE}"))
+    return {manifest.parent.name: manifest.parent for manifest in manifests}
+
+
+def published_recipes() -> dict[str, Path]:
+    """The file of each published recipe, by name."""
+    return {path.stem: path for path in sorted(_INSTANCES.glob("recipes/*.toml"))}
+
+
+def locate(reference: str | os.PathLike[str]) -> Path:
+    """The folder of an instance. A published id wins over a folder of that name."""
+    published = published_instances()
+    if isinstance(reference, str) and reference in published:
+        return published[reference]
+    path = Path(reference).expanduser()
+    if path.name == MANIFEST_FILE:
+        path = path.parent
+    if (path / MANIFEST_FILE).is_file():
+        return path.resolve()
+    if path.exists():
+        raise InputError(
+            f"{reference} is not an instance, which is a folder with a {MANIFEST_FILE}. "
+            "Name a folder that `build` or `generate` wrote, or an id from `ridebench list`."
+        )
+    nearby = [str(manifest.parent) for manifest in path.parent.glob(f"[!.]*/{MANIFEST_FILE}")]
+    raise InputError(
+        f"There is no published instance or folder '{reference}'. "
+        + suggest(str(reference), [*published, *sorted(nearby)])
+    )
+
+
+def read_manifest(folder: Path) -> Manifest:
+    """The checked manifest of the instance in `folder`."""
+    return Manifest.read(folder / MANIFEST_FILE, FORMAT)

@@ -1,0 +1,80 @@
+"""Drawing episodes from the fitted models."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ridebench.common.columns import Array, Columns
+from ridebench.instance.fares import FareModel
+from ridebench.instance.manifest import EpisodePlan
+from ridebench.instance.streams import Choice, Stream
+from ridebench.instance.table_files import conform
+from ridebench.instance.travel import Travel
+
+
+class DemandModel:
+    """Requests: when and where they arise, where they go, how many ride and what they pay."""
+
+    def __init__(self, tables: Mapping[str, Columns], travel: Travel) -> None:
+        self._nodes = travel.paths.nodes
+        self._arrivals = tables["arrivals"]
+        self._arrival = Choice(self._arrivals["requests"])
+        self._destinations = tables["destinations"]
+        self._period_starts, period = np.unique(self._destinations["start_s"], return_inverse=True)
+        self._destination = Choice(
+            self._destinations["share"], period * self._nodes + self._destinations["origin"]
+        )
+        self._parties = tables["parties"]
+        self._party = Choice(self._parties["share"])
+        self._volumes = tables["volumes"]["factor"]
+        self.fares = FareModel(tables, travel)
+        # A running sum has one order of additions; np.sum's depends on the processor.
+        self.mean_requests = float(np.cumsum(self._arrivals["requests"])[-1])
+
+    def draw_count(self, stream: Stream, scale: float) -> int:
+        """The number of requests in an episode."""
+        volume = self._volumes[stream.below(len(self._volumes), 1)[0]]
+        return stream.poisson(self.mean_requests * scale * volume)
+
+    def draw(self, stream: Stream, count: int) -> Columns:
+        """So many requests, in order of time."""
+        ungrouped = np.zeros(count, np.int64)
+        time_s, origin = self._draw_arrivals(stream, ungrouped)
+        period = np.searchsorted(self._period_starts, time_s, side="right") - 1
+        rows = self._destination.draw(stream, period * self._nodes + origin)
+        destination = self._destinations["destination"][rows]
+        return {
+            "time_s": time_s,
+            "origin": origin,
+            "destination": destination,
+            "passengers": self._parties["passengers"][self._party.draw(stream, ungrouped)],
+            "fare": self.fares.draw(stream, origin, destination, time_s),
+        }
+
+    def _draw_arrivals(self, stream: Stream, ungrouped: Array) -> tuple[Array, Array]:
+        rows = self._arrival.draw(stream, ungrouped)
+        start, end = self._arrivals["start_s"][rows], self._arrivals["end_s"][rows]
+        time_s = start + stream.below(end - start, len(rows))
+        order = np.argsort(time_s, kind="stable")
+        return time_s[order], self._arrivals["origin"][rows[order]]
+
+
+def draw_requests(demand: DemandModel, plan: EpisodePlan, split: str, number: int) -> Columns:
+    """The requests of one episode."""
+    stream = Stream(plan.seed, split, number, "requests")
+    count = demand.draw_count(stream, plan.scale)
+    keys = {"episode": np.full(count, number), "request": np.arange(count)}
+    return conform("requests", keys | demand.draw(stream, count))
+
+
+def draw_vehicles(nodes: int, plan: EpisodePlan, split: str, number: int) -> Columns:
+    """The vehicles of one episode, uniform in place and charge. A larger fleet extends them."""
+    count = plan.vehicles
+    charge = Stream(plan.seed, split, number, "charges").uniform(count)
+    columns = {
+        "episode": np.full(count, number),
+        "vehicle": np.arange(count),
+        "node": Stream(plan.seed, split, number, "vehicles").below(nodes, count),
+        "charge": np.rint(charge * 10_000) / 10_000,
+    }
+    return conform("vehicles", columns)

@@ -1,0 +1,118 @@
+"""Plain files for people with a simulator of their own."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import pyarrow.csv
+import pyarrow.parquet
+
+from ridebench.common.columns import Array, Columns, to_table
+from ridebench.common.errors import InputError, suggest
+from ridebench.common.output import FolderKind
+from ridebench.common.progress import track
+from ridebench.instance.instance import InstanceLike, Task, first_episodes, load
+from ridebench.instance.limits import check_size
+from ridebench.instance.manifest import FORMAT
+from ridebench.instance.paths import Paths
+from ridebench.instance.rules import DEFAULT_SETTING
+from ridebench.instance.tables import EPISODE_TABLES, NETWORK_TABLES
+
+_WRITERS = {"csv": pyarrow.csv.CSVWriter, "parquet": pyarrow.parquet.ParquetWriter}
+_TABLES = (*NETWORK_TABLES, *EPISODE_TABLES, "travel")
+_EXPORT_FOLDER = FolderKind(
+    "an export", "rules.json", [f"{name}.{suffix}" for name in _TABLES for suffix in _WRITERS]
+)
+_PAIRS_AT_ONCE = 1_000_000
+_TRAVEL_TIME = (
+    "Take `seconds` of the pair from the table travel. In each whole second a vehicle covers "
+    "speed_permille / 1000 of those seconds, with the speed of the hour "
+    "(start_s + time_s) // 3600 % 24 from the table speeds. It arrives at the first whole second "
+    "by which it has covered them all."
+)
+
+
+def export(
+    instance: InstanceLike,
+    out: str | os.PathLike[str],
+    *,
+    setting: str = DEFAULT_SETTING,
+    split: str = "test",
+    episodes: int | None = None,
+    format: str = "csv",
+    overwrite: bool = False,
+) -> Path:
+    """Write a task's episodes, rules and travel tables as "csv" or "parquet"; return the folder."""
+    if format not in _WRITERS:
+        raise InputError(f"There is no format '{format}'. {suggest(format, _WRITERS)}")
+    task = load(instance).task(setting)
+    manifest = task.instance._manifest
+    numbers = first_episodes(task.instance, split, episodes)
+    check_size(
+        manifest.fit.trips_per_day * manifest.episodes.scale, task.rules.vehicles, len(numbers)
+    )
+    path = _EXPORT_FOLDER.check(out, overwrite)
+    drawn = [task.episode(split, number) for number in track(numbers, "Episodes")]
+    parts: dict[str, Iterable[Columns]] = {
+        **{name: [task.instance._tables[name]] for name in NETWORK_TABLES},
+        "travel": _travel_parts(task.instance._travel.paths),
+        "requests": [episode._requests for episode in drawn],
+        "vehicles": [episode._vehicles for episode in drawn],
+    }
+    with _EXPORT_FOLDER.writing(out, overwrite) as folder:
+        for name, table in parts.items():
+            _write(folder / f"{name}.{format}", format, table)
+        description = json.dumps(_describe(task, split, len(numbers)), indent=2)
+        (folder / _EXPORT_FOLDER.marker).write_text(description + "\n", encoding="utf-8")
+    return path
+
+
+def _describe(task: Task, split: str, episodes: int) -> dict[str, object]:
+    manifest = task.instance._manifest
+    return {
+        "format": FORMAT,
+        "instance": manifest.id,
+        "digest": manifest.digest,
+        "setting": task.setting,
+        "task_digest": task.digest,
+        "split": split,
+        "episodes": episodes,
+        "start_s": manifest.episodes.start_s,
+        "horizon_s": manifest.episodes.horizon_s,
+        "rules": task.rules.model_dump(),
+        "travel_time": _TRAVEL_TIME,
+        "credit": manifest.credit,
+    }
+
+
+def _travel_parts(paths: Paths) -> Iterator[Columns]:
+    nodes = np.arange(paths.nodes, dtype=np.int32)
+    for origins in np.array_split(nodes, 1 + paths.nodes**2 // _PAIRS_AT_ONCE):
+        yield {
+            "origin": np.repeat(origins, paths.nodes),
+            "destination": np.tile(nodes, len(origins)),
+            "seconds": paths.seconds[origins].ravel(),
+            "meters": paths.meters[origins].ravel(),
+            "next_node": paths.next_node[origins].ravel(),
+        }
+
+
+def _write(path: Path, format: str, parts: Iterable[Columns]) -> None:
+    if format == "csv":
+        parts = ({name: _as_text(values) for name, values in part.items()} for part in parts)
+    tables = map(to_table, parts)
+    first = next(tables)
+    with _WRITERS[format](str(path), first.schema) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table)
+
+
+def _as_text(values: Array) -> Array:
+    """Keep spreadsheets from running a zone's name as a formula."""
+    if values.dtype != object:
+        return values
+    starts = ("=", "+", "-", "@", "\t", "\r")
+    return np.array([f"'{text}" if text.startswith(starts) else text for text in values], object)

@@ -1,0 +1,74 @@
+"""New instances from the models of another."""
+
+import operator
+import os
+
+from ridebench.common.errors import InputError, require_within
+from ridebench.instance.digest import instance_digest
+from ridebench.instance.instance import Instance, InstanceLike, load
+from ridebench.instance.limits import MAX_EPISODES, MAX_SCALE, MAX_SEED, MAX_VEHICLES, check_size
+from ridebench.instance.manifest import EpisodePlan, Manifest, Parent
+from ridebench.instance.rules import DEFAULT_SETTING
+from ridebench.instance.writing import INSTANCE_FOLDER, with_test_episodes, write_instance
+
+
+def generate(
+    instance: InstanceLike,
+    out: str | os.PathLike[str],
+    *,
+    scale: float | None = None,
+    vehicles: int | None = None,
+    episodes: int | None = None,
+    seed: int | None = None,
+    overwrite: bool = False,
+) -> Instance:
+    """Draw a new instance into `out`, offline. What is not given stays as in `instance`.
+
+    `scale` is the share of real demand. `vehicles` is the fleet of the setting `default`; without
+    it the fleet grows with the scale. Other settings' fleets keep their proportion to it.
+    """
+    parent = load(instance)
+    folder = INSTANCE_FOLDER.check(out, overwrite)
+    old = parent._manifest
+    scale = old.episodes.scale if scale is None else float(scale)
+    episodes = old.episodes.test if episodes is None else operator.index(episodes)
+    seed = old.episodes.seed if seed is None else operator.index(seed)
+    if not 0 < scale <= MAX_SCALE:
+        raise InputError(
+            f"The scale is {scale}; give the share of real demand, above 0 and up to {MAX_SCALE:,}."
+        )
+    require_within("The number of episodes", episodes, 1, MAX_EPISODES)
+    require_within("The seed", seed, 0, MAX_SEED)
+
+    growth = _fleet_growth(old, scale, vehicles)
+    stored = _grown(old.episodes.vehicles, growth)
+    check_size(old.fit.trips_per_day * scale, stored, episodes)
+    changes = {"scale": scale, "seed": seed, "test": episodes, "vehicles": stored}
+    plan = EpisodePlan.parse(old.episodes.model_dump() | changes, "generate")
+    settings = {
+        name: rules.model_copy(update={"vehicles": _grown(rules.vehicles, growth)})
+        for name, rules in old.settings.items()
+    }
+    root = old.generated_from or Parent(id=old.id, digest=old.digest)
+    name, _, version = root.id.rpartition("-")
+    write_instance(
+        out,
+        f"{name}-g{instance_digest(old.tables, plan)[:8]}-{version}",
+        with_test_episodes(parent._tables, plan),
+        plan,
+        settings,
+        old.model_copy(update={"generated_from": root}),
+        overwrite,
+    )
+    return Instance(folder)
+
+
+def _fleet_growth(old: Manifest, scale: float, vehicles: int | None) -> float:
+    if vehicles is None:
+        return scale / old.episodes.scale
+    require_within("The number of vehicles", operator.index(vehicles), 1, MAX_VEHICLES)
+    return vehicles / old.settings[DEFAULT_SETTING].vehicles
+
+
+def _grown(fleet: int, growth: float) -> int:
+    return max(1, round(fleet * growth))

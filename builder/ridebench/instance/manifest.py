@@ -1,0 +1,171 @@
+"""manifest.json: what an instance is, and what it was made from."""
+
+import datetime
+from typing import Annotated, Final, Literal
+
+from pydantic import Field, StringConstraints, field_validator
+
+from ridebench.common.documents import Document
+from ridebench.instance.limits import MAX_EPISODES, MAX_SCALE, MAX_SEED
+from ridebench.instance.rules import DEFAULT_SETTING, FleetSize, Name, PositiveSeconds, Rules
+
+FORMAT: Final = 1
+MANIFEST_FILE: Final = "manifest.json"
+
+Sha256 = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{64}$")]
+Scale = Annotated[float, Field(gt=0, le=MAX_SCALE, strict=True)]
+Seed = Annotated[int, Field(ge=0, le=MAX_SEED, strict=True)]
+EpisodeCount = Annotated[int, Field(ge=1, le=MAX_EPISODES, strict=True)]
+
+
+class EpisodePlan(Document):
+    """How episodes arise. Part of the instance's digest."""
+
+    mode: Literal["model"] = "model"
+    """Episodes are drawn from the fitted models."""
+    start_s: Annotated[int, Field(ge=0, lt=86_400)] = 0
+    """The local clock time at which an episode starts, in seconds after midnight."""
+    horizon_s: PositiveSeconds = 86_400
+    """An episode's length."""
+    scale: Scale
+    """Demand as a share of the real demand."""
+    seed: Seed
+    """The seed of all three splits."""
+    test: EpisodeCount
+    """The number of stored test episodes."""
+    vehicles: FleetSize
+    """Vehicles stored for each episode."""
+
+
+class TableEntry(Document):
+    """One Parquet table."""
+
+    rows: int
+    digest: Sha256
+
+
+class Source(Document):
+    """A file that the instance was made from."""
+
+    role: Literal["trips", "zones"]
+    name: str
+    sha256: Sha256
+    rows: int
+    layout: str
+
+
+class CleaningReport(Document):
+    """What became of the trip files' rows."""
+
+    preset: str
+    limits: dict[str, float | None]
+    rows: int
+    kept: int
+    dropped: dict[str, int]
+    """Rows by the first reason that applied. With `kept`, they add up to `rows`."""
+    repaired: dict[str, int]
+    """Kept rows by repair."""
+
+
+class NetworkReport(Document):
+    """How the network was made."""
+
+    kind: str
+    area: list[str]
+    left_out: list[str]
+    """Zones of the area that no road joins to the rest."""
+
+
+class PredictionError(Document):
+    """Predicted against real values on held-out days."""
+
+    trips: int
+    median_abs_error: float
+    """The median of |predicted / real - 1|."""
+    bias: float
+    """The median of predicted / real - 1."""
+
+
+class Distance(Document):
+    """Total variation distances from the held-out trips, at equal sample sizes."""
+
+    model: float
+    """To trips drawn from the models."""
+    noise: float
+    """To other real trips: what a perfect model would score."""
+
+
+class Holdout(Document):
+    """How models fitted without some days did on those days."""
+
+    days: int
+    trips: int
+    travel_time: PredictionError | None
+    fare: PredictionError | None
+    distances: dict[str, Distance]
+
+
+class FitReport(Document):
+    """What the models were fitted on, and how well they fit."""
+
+    first_day: datetime.date
+    last_day: datetime.date
+    days: int
+    trips: int
+    sample: float
+    """The share of all real trips that the files hold."""
+    trips_per_day: float
+    """Real demand: requests in a mean episode at scale 1."""
+    day_variation: float
+    """The coefficient of variation of daily volume, less sampling noise."""
+    travel_method: str
+    holdout: Holdout | None
+    thin: list[str]
+    """Where the data were thin, and what was assumed in their place."""
+
+
+class Parent(Document):
+    """The instance whose models a generated instance was drawn from."""
+
+    id: str
+    digest: Sha256
+
+
+class Provenance(Document):
+    """The part of a manifest that describes the instance but does not shape its episodes."""
+
+    description: str
+    credit: str
+    sources: list[Source]
+    cleaning: CleaningReport
+    network: NetworkReport
+    fit: FitReport
+    generated_from: Parent | None = None
+
+
+class _Identity(Document):
+    format: Literal[1]
+    id: Annotated[str, StringConstraints(pattern=r"^[a-z0-9]+([-_.][a-z0-9]+)*-v[1-9][0-9]*$")]
+    digest: Sha256
+    """Covers the tables' contents and `episodes`."""
+    written_by: str
+    """The version of ridebench."""
+
+
+class Manifest(Provenance, _Identity):
+    """The manifest of a ridebench instance."""
+
+    episodes: EpisodePlan
+    synthetic: bool
+    """Whether demand exceeds the real demand."""
+    settings: dict[Name, Rules]
+    tasks: dict[Name, Sha256]
+    """The digest of the instance with each setting."""
+    tables: dict[Name, TableEntry]
+
+    @field_validator("settings")
+    @classmethod
+    def _has_default(cls, settings: dict[str, Rules]) -> dict[str, Rules]:
+        if DEFAULT_SETTING not in settings:
+            raise ValueError(f"every instance needs the setting '{DEFAULT_SETTING}'. Restore it.")
+        return settings

@@ -1,0 +1,68 @@
+"""Travel time as a function of origin, destination and departure."""
+
+from collections.abc import Mapping
+from typing import Any, Final, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ridebench.common.columns import Array, Columns, read_only, row_count
+from ridebench.common.errors import InputError
+from ridebench.instance.paths import Paths
+
+HOUR_S: Final = 3_600
+DAY_S: Final = 86_400
+PERMILLE: Final = 1_000
+
+
+class Travel:
+    """Fastest paths, driven at a speed that changes on the hour."""
+
+    def __init__(self, paths: Paths, speeds: Array, start_s: int) -> None:
+        if len(speeds) != 24:
+            raise InputError("speeds.parquet must have 24 rows. Build the instance again.")
+        self.paths = paths
+        self.speeds = read_only(speeds.astype(np.int64))
+        self.start_s = start_s
+        self._progress_by_hour = np.concatenate([[0], np.cumsum(self.speeds * HOUR_S)])
+
+    @classmethod
+    def from_tables(cls, tables: Mapping[str, Columns], start_s: int) -> Self:
+        """Travel on the network in `tables`, for episodes that start at that clock time."""
+        paths = Paths(row_count(tables["nodes"]), tables["arcs"])
+        return cls(paths, tables["speeds"]["speed_permille"], start_s)
+
+    def seconds(self, origin: ArrayLike, destination: ArrayLike, at_s: ArrayLike = 0) -> Any:
+        """Whole seconds of a leg that leaves at `at_s`. Arrays broadcast; scalars give an int."""
+        base = self.paths.seconds[self._nodes(origin), self._nodes(destination)]
+        if not np.isfinite(at_s).all():
+            raise InputError("at_s must be a finite number of seconds from the episode's start.")
+        departure = np.floor(at_s).astype(np.int64) + self.start_s
+        arrival = self._clock_at(self._progress_at(departure) + base.astype(np.int64) * PERMILLE)
+        seconds = arrival - departure
+        return seconds if seconds.ndim else int(seconds)
+
+    def _progress_at(self, clock: Array) -> Array:
+        """The integral of speed from midnight to `clock`."""
+        day, hour, second = clock // DAY_S, clock % DAY_S // HOUR_S, clock % HOUR_S
+        by_hour = self._progress_by_hour
+        return day * by_hour[24] + by_hour[hour] + self.speeds[hour] * second
+
+    def _clock_at(self, progress: Array) -> Array:
+        """The first whole second at which that much progress is made."""
+        day, rest = np.divmod(progress, self._progress_by_hour[24])
+        hour = np.searchsorted(self._progress_by_hour, rest, side="right") - 1
+        second = -((self._progress_by_hour[hour] - rest) // self.speeds[hour])
+        return day * DAY_S + hour * HOUR_S + second
+
+    def _nodes(self, values: ArrayLike) -> Array:
+        nodes = np.asarray(values)
+        if nodes.dtype.kind not in "iuf":
+            raise InputError(f"Nodes are whole numbers, but these have the type {nodes.dtype}.")
+        valid = (nodes >= 0) & (nodes < self.paths.nodes) & (nodes == np.floor(nodes))
+        if not valid.all():
+            raise InputError(
+                f"There is no node {nodes[~valid].flat[0]}: nodes run from 0 to "
+                f"{self.paths.nodes - 1}. The table `nodes` maps zone ids to nodes."
+            )
+        return nodes.astype(np.intp, copy=False)

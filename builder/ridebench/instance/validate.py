@@ -1,0 +1,70 @@
+"""A full check of a stored instance."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ridebench.common.columns import Array
+from ridebench.common.errors import InputError
+from ridebench.instance.catalogue import locate
+from ridebench.instance.instance import Instance, InstanceLike
+from ridebench.instance.manifest import MANIFEST_FILE
+from ridebench.instance.table_files import REMEDY
+
+
+def validate(instance: InstanceLike) -> list[str]:
+    """Reread an instance's files and list what is wrong with them; nothing, if it is sound."""
+    folder = instance.path if isinstance(instance, Instance) else locate(instance)
+    try:
+        reread = Instance(folder)
+        return [*_table_problems(reread), *_setting_problems(reread)] or [
+            f"{folder / name}.parquet: {problem}. {REMEDY}"
+            for name, problem in _content_problems(reread)
+        ]
+    except InputError as error:
+        return [str(error)]
+
+
+def _table_problems(instance: Instance) -> Iterator[str]:
+    for name in instance._tables:
+        try:
+            instance._tables[name]
+        except InputError as error:
+            yield str(error)
+
+
+def _setting_problems(instance: Instance) -> Iterator[str]:
+    stated = instance._manifest.tasks
+    actual = {name: instance.task(name).digest for name in instance.settings}
+    for name in sorted(stated.keys() | actual.keys()):
+        if stated.get(name) != actual.get(name):
+            yield (
+                f"{instance.path / MANIFEST_FILE}: the setting '{name}' has changed since the "
+                f"instance was written. {REMEDY}"
+            )
+
+
+def _content_problems(instance: Instance) -> Iterator[tuple[str, str]]:
+    """What a writer other than ridebench could get wrong, digests and all."""
+    tables, plan = instance._tables, instance._manifest.episodes
+    requests, vehicles = tables["requests"], tables["vehicles"]
+    # Finding the paths also refuses a network that is not strongly connected.
+    if not np.array_equal(tables["nodes"]["node"], np.arange(instance._travel.paths.nodes)):
+        yield "nodes", "nodes must run from 0 to n-1, in order"
+    order = requests["episode"].astype(np.int64) * plan.horizon_s + requests["time_s"]
+    if (requests["time_s"] >= plan.horizon_s).any() or (requests["episode"] >= plan.test).any():
+        yield "requests", "a request lies outside the test episodes"
+    elif (np.diff(order) < 0).any() or not _counts_up(requests["episode"], requests["request"]):
+        yield "requests", "rows must be in order of episode and time, and numbered in that order"
+    if (requests["origin"] == requests["destination"]).any():
+        yield "requests", "a request starts and ends at one node"
+    episodes = np.repeat(np.arange(plan.test), plan.vehicles)
+    if not np.array_equal(vehicles["episode"], episodes) or not _counts_up(
+        episodes, vehicles["vehicle"]
+    ):
+        yield "vehicles", f"each episode must have vehicles 0 to {plan.vehicles - 1}, in order"
+
+
+def _counts_up(episode: Array, number: Array) -> bool:
+    """Whether `number` runs 0, 1, 2, ... within each episode."""
+    return np.array_equal(number, np.arange(len(episode)) - np.searchsorted(episode, episode))
