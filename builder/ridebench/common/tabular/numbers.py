@@ -1,0 +1,52 @@
+"""SQL that reads numbers from text."""
+
+from collections.abc import Sequence
+
+from ridebench.common.tabular.notation import DecimalMark, Notation, Question, settle
+from ridebench.common.tabular.table import Column, Table
+
+_MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
+# Grouping marks that no locale uses for decimals: spaces and apostrophes.
+_SPACING = r"\s\x{a0}\x{202f}\x{2019}\x27"
+
+
+def detect_decimal(table: Table, columns: Sequence[Column], notation: Notation) -> DecimalMark:
+    """The decimal mark of these text columns."""
+    if notation.decimal or not columns:
+        return notation.decimal or "point"
+    bare = _bare("cell")
+    point, comma = (f"regexp_full_match({bare}, '{_pattern(mark)}')" for mark in _MARKS)
+    question = Question(
+        subject="the decimal mark",
+        proofs=(f"{point} AND NOT {comma}", f"{comma} AND NOT {point}"),
+        doubt=f"{point} AND {comma} AND regexp_matches(cell, '[.,]')",
+        remedy=notation.decimal_remedy,
+    )
+    return "comma" if settle(table, columns, question) == 1 else "point"
+
+
+def number_from_text(text: str, mark: DecimalMark) -> str:
+    """SQL for the DOUBLE that `text` spells, or NULL."""
+    decimal, thousands = _MARKS[mark]
+    bare = _bare(text)
+    digits = (
+        f"replace(regexp_replace({bare}, '[{thousands}{_SPACING}]', '', 'g'), '{decimal}', '.')"
+    )
+    dressed = f"""CASE WHEN regexp_full_match({bare}, '{_pattern(mark)}')
+        THEN try_cast({digits} AS DOUBLE) END"""
+    if mark == "comma":
+        return dressed
+    return f"coalesce(try_cast({text} AS DOUBLE), {dressed})"
+
+
+def _pattern(mark: DecimalMark) -> str:
+    decimal, thousands = _MARKS[mark]
+    whole = rf"(\d*|[1-9]\d{{0,2}}([{thousands}{_SPACING}]\d{{3}})+)"
+    return rf"[-+]?{whole}([{decimal}]\d*)?([eE][-+]?\d+)?"
+
+
+def _bare(text: str) -> str:
+    """Drop the dollar sign, and write typographic and accountants' negatives with a minus."""
+    spaces = r"[\s\x{a0}]*"
+    plain = rf"regexp_replace({text}, '{spaces}(US\$|\$|USD){spaces}', '')"
+    return rf"regexp_replace(trim(replace({plain}, chr(8722), '-')), '^\((.+)\)$', '-\1')"

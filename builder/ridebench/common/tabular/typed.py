@@ -1,0 +1,119 @@
+"""Chosen columns of a table as typed values, with each unreadable row marked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+from ridebench.common.tabular import numbers, times
+from ridebench.common.tabular.notation import Notation
+from ridebench.common.tabular.table import Column, Table
+
+# How spreadsheets, R, pandas and databases write a missing value.
+_BLANKS = r"('', '-', 'na', 'n/a', '#n/a', '<na>', 'nan', 'nat', 'none', 'null', '\n')"
+_INTEGERS = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
+_FLOATS = {"FLOAT", "DOUBLE"}
+
+
+class Kind(Enum):
+    """What a column should hold, in the words of a message."""
+
+    TEXT = "text"
+    NUMBER = "a number"
+    WHOLE = "a whole number"
+    TIME = "a date and time"
+
+
+Fields = Mapping[str, tuple[Column, Kind]]
+
+
+@dataclass(frozen=True)
+class TypedRows:
+    """A query with one column for each field, NULL where blank, and two more.
+
+    `malformed` is true of a row that is misshapen or has a value of the wrong kind, and `fault`
+    then says so in words. The words cost nothing unless they are selected.
+    """
+
+    table: Table
+    sql: str
+
+    def row(self, index: int) -> dict[str, Any]:
+        """One row by its position, in a workspace that keeps order."""
+        result = self.table.workspace.connection.execute(f"{self.sql} LIMIT 1 OFFSET {index}")
+        names = [column[0] for column in result.description]
+        return dict(zip(names, result.fetchall()[0], strict=True))
+
+    def first_fault(self) -> str | None:
+        """Name the first malformed row, counted from below the header, and its fault."""
+        numbered = f"SELECT row_number() OVER () AS number, malformed, fault FROM ({self.sql})"
+        found = self.table.workspace.rows(f"FROM ({numbered}) WHERE malformed LIMIT 1")
+        return f"row {found[0][0]:,} {found[0][2]}" if found else None
+
+
+def read_typed(table: Table, fields: Fields, notation: Notation) -> TypedRows:
+    """Read `fields`, whose keys name the result's columns and are never a user's words."""
+    values = _values(table, fields, notation)
+    faults = {"misshapen": f"'does not have the {len(table.columns)} fields of the header'"}
+    results = []
+    for name, (column, kind) in fields.items():
+        valid = _valid(name, column, kind)
+        unreadable = f"CASE WHEN {valid} THEN false ELSE {_filled(column)} END"
+        faults[unreadable] = (
+            f"concat('has ''', left({column.sql}::VARCHAR, 60), ''' in the column ''', "
+            f"{table.workspace.bind(column.name)}, ''', which is not {kind.value}')"
+        )
+        cast = "::BIGINT" if kind is Kind.WHOLE else ""
+        results.append(f"CASE WHEN {valid} THEN {name}{cast} END AS {name}")
+    parsed = ", ".join(f"{value} AS {name}" for name, value in values.items())
+    cases = " ".join(f"WHEN {condition} THEN {words}" for condition, words in faults.items())
+    return TypedRows(
+        table,
+        f"""SELECT {", ".join(results)}, {" OR ".join(faults)} AS malformed,
+            CASE {cases} END AS fault
+        FROM (SELECT *, {table.misshapen} AS misshapen, {parsed} FROM {table.source})""",
+    )
+
+
+def _values(table: Table, fields: Fields, notation: Notation) -> dict[str, str]:
+    text = [(column, kind) for column, kind in fields.values() if column.type == "VARCHAR"]
+    numeric = [column for column, kind in text if kind in (Kind.NUMBER, Kind.WHOLE)]
+    mark = numbers.detect_decimal(table, numeric, notation)
+    notation = times.detect_date_order(table, [c for c, k in text if k is Kind.TIME], notation)
+    values = {}
+    for name, (column, kind) in fields.items():
+        as_text = f"{column.sql}::VARCHAR"
+        if kind is Kind.TEXT:
+            values[name] = f"nullif(trim({as_text}), '')"
+        elif kind is Kind.TIME and column.type.startswith("TIMESTAMP"):
+            values[name] = times.time_from_timestamp(table, column, notation)
+        elif kind is Kind.TIME:
+            times.require_time_of_day(table, column)
+            values[name] = times.time_from_text(table, as_text, notation)
+        elif column.type in _INTEGERS and kind is Kind.WHOLE:
+            values[name] = column.sql
+        elif column.type in _INTEGERS | _FLOATS:
+            values[name] = f"{column.sql}::DOUBLE"
+        else:
+            written = mark if column.type == "VARCHAR" else "point"
+            values[name] = numbers.number_from_text(as_text, written)
+    return values
+
+
+def _valid(value: str, column: Column, kind: Kind) -> str:
+    if kind is Kind.TEXT or (kind is Kind.WHOLE and column.type in _INTEGERS):
+        return f"{value} IS NOT NULL"
+    if kind is Kind.TIME:
+        return f"{value} BETWEEN TIMESTAMP '0001-01-01' AND TIMESTAMP '9999-12-31'"
+    if kind is Kind.WHOLE:
+        # Beyond this size a double no longer holds every whole number.
+        return f"{value} = trunc({value}) AND abs({value}) < 9e15"
+    return f"isfinite({value})"
+
+
+def _filled(column: Column) -> str:
+    if column.type == "VARCHAR":
+        return f"coalesce(lower(trim({column.sql})) NOT IN {_BLANKS}, false)"
+    if column.type in _FLOATS:
+        return f"coalesce(NOT isnan({column.sql}), false)"
+    return f"{column.sql} IS NOT NULL"
