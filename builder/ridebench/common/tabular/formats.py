@@ -16,6 +16,8 @@ from ridebench.common.errors import InputError
 _PARQUET = b"PAR1"
 _GZIP = b"\x1f\x8b"
 _HEAD_BYTES = 4096
+_CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_MOST_CONTROLS = 0.02
 _AGAIN = "Download or save it again."
 _UNPACK = "Unpack it, and give the CSV or Parquet file inside."
 _WORKBOOK = "is a spreadsheet workbook. Save the sheet as CSV, and give that file."
@@ -87,7 +89,7 @@ def _encoding(path: Path, head: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
-    if b"\0" not in head.rstrip(b"\0"):
+    if len(_CONTROLS.findall(head.rstrip(b"\0"))) < _MOST_CONTROLS * len(head):
         return "utf-8-sig"
     # UTF-16 without a mark: Latin letters leave every other byte zero.
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):

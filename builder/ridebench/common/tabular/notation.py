@@ -34,6 +34,8 @@ class Question:
     """A choice between two ways to read text. Conditions are SQL on the text `cell`."""
 
     subject: str
+    concerns: str
+    """A quick condition that holds for every cell that bears on the choice."""
     proofs: tuple[str, str]
     """For each way, the condition that only this way can read the cell."""
     doubt: str
@@ -52,7 +54,8 @@ def settle(table: Table, columns: Sequence[Column], question: Question) -> int |
             f"""SELECT count(*) FILTER ({first}), count(*) FILTER ({second}),
                 min(cell) FILTER ({first}), min(cell) FILTER ({second}),
                 min(cell) FILTER ({question.doubt})
-            FROM (SELECT trim(unnest([{cells}])) AS cell FROM ({rows} {limit}))"""
+            FROM (SELECT unnest([{cells}]) AS cell FROM ({rows} {limit}))
+            WHERE {question.concerns}"""
         )
         if max(votes) > _MAJORITY * sum(votes):
             return votes.index(max(votes))

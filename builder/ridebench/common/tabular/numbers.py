@@ -18,8 +18,9 @@ def detect_decimal(table: Table, columns: Sequence[Column], notation: Notation) 
     point, comma = (f"regexp_full_match({bare}, '{_pattern(mark)}')" for mark in _MARKS)
     question = Question(
         subject="the decimal mark",
+        concerns="contains(cell, '.') OR contains(cell, ',')",
         proofs=(f"{point} AND NOT {comma}", f"{comma} AND NOT {point}"),
-        doubt=f"{point} AND {comma} AND regexp_matches(cell, '[.,]')",
+        doubt=f"{point} AND {comma}",
         remedy=notation.decimal_remedy,
     )
     return "comma" if settle(table, columns, question) == 1 else "point"
@@ -49,4 +50,4 @@ def _bare(text: str) -> str:
     """Drop the dollar sign, and write typographic and accountants' negatives with a minus."""
     spaces = r"[\s\x{a0}]*"
     plain = rf"regexp_replace({text}, '{spaces}(US\$|\$|USD){spaces}', '')"
-    return rf"regexp_replace(trim(replace({plain}, chr(8722), '-')), '^\((.+)\)$', '-\1')"
+    return rf"regexp_replace(trim(replace({plain}, chr(8722), '-')), '^\((.+)\)$|^(.+)-$', '-\1\2')"

@@ -10,8 +10,9 @@ from ridebench.common.tabular.table import Column, Table
 # DuckDB's cast skips whatever follows the seconds, PM included, so it gets only exact matches.
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?"
 _OFFSET = r" ?(Z|UTC|[-+]\d\d(:?\d\d)?)"
-_YEAR_LAST = r"^(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d\d|\d{4})\b"
+_YEAR_LAST = r"^ *(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d\d|\d{4})\b"
 _CLOCKS = (" %I:%M:%S %p", " %H:%M:%S", " %H:%M", " %I:%M %p", "")
+_YEAR_FIRST = ("%Y %m %d", "%Y %b %d")
 _NAMED_MONTHS = ("%d %b %y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
 # %Y would take 18 as the year 18, so %y is tried first.
 _ORDERS: dict[DateOrder, tuple[str, ...]] = {
@@ -30,9 +31,10 @@ def detect_date_order(table: Table, columns: Sequence[Column], notation: Notatio
         f"try_cast(regexp_extract(cell, '{_YEAR_LAST}', {group}) AS INTEGER)" for group in (1, 2)
     )
     # No locale puts the month first in a date with dots.
-    dotted = rf"regexp_matches(cell, '^\d\d?\.') AND {second} <= 12"
+    dotted = rf"regexp_matches(cell, '^ *\d\d?\.') AND {second} <= 12"
     question = Question(
         subject="whether the day or the month comes first",
+        concerns=f"regexp_matches(cell, '{_YEAR_LAST}')",
         proofs=(f"{second} > 12 AND {first} <= 12", f"{first} > 12 AND {second} <= 12 OR {dotted}"),
         doubt=f"{first} <> {second}",
         remedy=notation.date_order_remedy,
@@ -75,12 +77,12 @@ def time_from_text(table: Table, text: str, notation: Notation) -> str:
     serial_seconds = f"round(replace({cell}, ',', '.')::DOUBLE * 86400)"
     return rf"""CASE
         WHEN regexp_full_match({text}, '{_ISO}') THEN try_cast({text} AS TIMESTAMP)
-        WHEN regexp_matches({text}, '{_YEAR_LAST.replace("^", "^ *", 1)}')
+        WHEN regexp_matches({text}, '{_YEAR_LAST}')
             THEN {_year_last(text, notation.date_order)}
         WHEN regexp_full_match({cell}, '{_ISO}{_OFFSET}') THEN {labelled}
         WHEN regexp_full_match({cell}, '{_SERIAL}')
             THEN TIMESTAMP '1899-12-30' + to_seconds({serial_seconds})
-        WHEN regexp_matches({cell}, '^\d{{4}}\D') THEN {_parse(text, ["%Y %m %d"])}
+        WHEN regexp_matches({cell}, '^\d{{4}}\D') THEN {_parse(text, _YEAR_FIRST)}
         ELSE {_parse(text, _NAMED_MONTHS)} END"""
 
 
@@ -95,7 +97,7 @@ def _year_last(text: str, order: DateOrder | None) -> str:
 def _parse(text: str, dates: Sequence[str]) -> str:
     """Reduce `text` to words between single spaces, and try each form of date with each clock."""
     whole_seconds = rf"regexp_replace({text}, '(:\d\d:\d\d)[.,]\d+', '\1')"
-    parted = rf"regexp_replace({whole_seconds}, '(?i)(\d)(?:T|([ap])\.?(m))', '\1 \2\3')"
+    parted = rf"regexp_replace({whole_seconds}, '(?i)(\d)(?:T|\pZ*([ap])\.?(m))', '\1 \2\3')"
     words = rf"trim(regexp_replace({parted}, '[-/.,\s\x{{a0}}\x{{202f}}]+', ' ', 'g'))"
     forms = ", ".join(f"'{date}{clock}'" for clock in _CLOCKS for date in dates)
     return f"try_strptime({words}, [{forms}])"

@@ -39,7 +39,7 @@ class TypedRows:
     sql: str
 
     def row(self, index: int) -> dict[str, Any]:
-        """One row by its position, in a workspace that keeps order."""
+        """One row by its position."""
         result = self.table.workspace.connection.execute(f"{self.sql} LIMIT 1 OFFSET {index}")
         names = [column[0] for column in result.description]
         return dict(zip(names, result.fetchall()[0], strict=True))
@@ -53,29 +53,30 @@ class TypedRows:
 
 def read_typed(table: Table, fields: Fields, notation: Notation) -> TypedRows:
     """Read `fields`, whose keys name the result's columns and are never a user's words."""
-    values = _values(table, fields, notation)
+    cells, values = _cells(table, fields, notation), []
     faults = {"misshapen": f"'does not have the {len(table.columns)} fields of the header'"}
-    results = []
     for name, (column, kind) in fields.items():
-        valid = _valid(name, column, kind)
-        unreadable = f"CASE WHEN {valid} THEN false ELSE {_filled(column)} END"
-        faults[unreadable] = (
-            f"concat('has ''', left({column.sql}::VARCHAR, 60), ''' in the column ''', "
-            f"{table.workspace.bind(column.name)}, ''', which is not {kind.value}')"
-        )
-        cast = "::BIGINT" if kind is Kind.WHOLE else ""
-        results.append(f"CASE WHEN {valid} THEN {name}{cast} END AS {name}")
-    parsed = ", ".join(f"{value} AS {name}" for name, value in values.items())
+        values.append(f"{_checked(f'{name}_cell', column, kind)} AS {name}")
+        if kind is not Kind.TEXT:
+            faults[f"{name} IS NULL AND {_filled(column)}"] = (
+                f"concat('has ''', left({column.sql}::VARCHAR, 60), ''' in the column ''', "
+                f"{table.workspace.bind(column.name)}, ''', which is not {kind.value}')"
+            )
+    parsed = ", ".join(f"{cell} AS {name}_cell" for name, cell in cells.items())
     cases = " ".join(f"WHEN {condition} THEN {words}" for condition, words in faults.items())
+    # Within CASE, DuckDB stops at the first condition that decides a row.
     return TypedRows(
         table,
-        f"""SELECT {", ".join(results)}, {" OR ".join(faults)} AS malformed,
-            CASE {cases} END AS fault
-        FROM (SELECT *, {table.misshapen} AS misshapen, {parsed} FROM {table.source})""",
+        f"""SELECT {", ".join(fields)}, CASE {cases} END AS fault,
+            CASE WHEN {" OR ".join(faults)} THEN true ELSE false END AS malformed
+        FROM (
+            SELECT *, {", ".join(values)}
+            FROM (SELECT *, {table.misshapen} AS misshapen, {parsed} FROM {table.source}))""",
     )
 
 
-def _values(table: Table, fields: Fields, notation: Notation) -> dict[str, str]:
+def _cells(table: Table, fields: Fields, notation: Notation) -> dict[str, str]:
+    """SQL that parses each field, whatever type the file gives it."""
     text = [(column, kind) for column, kind in fields.values() if column.type == "VARCHAR"]
     numeric = [column for column, kind in text if kind in (Kind.NUMBER, Kind.WHOLE)]
     mark = numbers.detect_decimal(table, numeric, notation)
@@ -84,7 +85,7 @@ def _values(table: Table, fields: Fields, notation: Notation) -> dict[str, str]:
     for name, (column, kind) in fields.items():
         as_text = f"{column.sql}::VARCHAR"
         if kind is Kind.TEXT:
-            values[name] = f"nullif(trim({as_text}), '')"
+            values[name] = f"nullif(trim(replace({as_text}, chr(160), ' ')), '')"
         elif kind is Kind.TIME and column.type.startswith("TIMESTAMP"):
             values[name] = times.time_from_timestamp(table, column, notation)
         elif kind is Kind.TIME:
@@ -100,20 +101,23 @@ def _values(table: Table, fields: Fields, notation: Notation) -> dict[str, str]:
     return values
 
 
-def _valid(value: str, column: Column, kind: Kind) -> str:
-    if kind is Kind.TEXT or (kind is Kind.WHOLE and column.type in _INTEGERS):
-        return f"{value} IS NOT NULL"
+def _checked(cell: str, column: Column, kind: Kind) -> str:
+    """SQL for a parsed cell, or NULL if it is infinite, or a fraction where none belongs."""
+    if kind is Kind.TEXT:
+        return cell
+    if kind is Kind.NUMBER:
+        return f"CASE WHEN isfinite({cell}) THEN {cell} END"
     if kind is Kind.TIME:
-        return f"{value} BETWEEN TIMESTAMP '0001-01-01' AND TIMESTAMP '9999-12-31'"
-    if kind is Kind.WHOLE:
-        # Beyond this size a double no longer holds every whole number.
-        return f"{value} = trunc({value}) AND abs({value}) < 9e15"
-    return f"isfinite({value})"
+        calendar = "TIMESTAMP '0001-01-02' AND TIMESTAMP '9999-12-31 23:59:59'"
+        return f"CASE WHEN {cell} BETWEEN {calendar} THEN {cell} END"
+    if column.type in _INTEGERS:
+        return f"{cell}::BIGINT"
+    return f"CASE WHEN {cell} = trunc({cell}) THEN try_cast({cell} AS BIGINT) END"
 
 
 def _filled(column: Column) -> str:
     if column.type == "VARCHAR":
-        return f"coalesce(lower(trim({column.sql})) NOT IN {_BLANKS}, false)"
+        return f"lower(trim({column.sql})) NOT IN {_BLANKS}"
     if column.type in _FLOATS:
-        return f"coalesce(NOT isnan({column.sql}), false)"
+        return f"NOT isnan({column.sql})"
     return f"{column.sql} IS NOT NULL"

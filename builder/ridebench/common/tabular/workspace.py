@@ -37,9 +37,8 @@ class Workspace:
 
     def batches(self, query: str, size: int) -> Iterator[pa.Table]:
         """Stream a query's result in tables of up to `size` rows, none of them empty."""
-        for batch in self.connection.execute(query).to_arrow_reader(size):
-            if len(batch):
-                yield pa.Table.from_batches([batch])
+        with self.connection.sql(query).to_arrow_reader(size) as reader:
+            yield from (pa.Table.from_batches([batch]) for batch in reader if len(batch))
 
     def bind(self, value: object) -> str:
         """A constant SQL expression for `value`. Unlike a parameter, it can be part of a view."""
@@ -57,13 +56,10 @@ class Workspace:
 
 
 @contextmanager
-def open_workspace(*, keep_order: bool) -> Iterator[Workspace]:
-    """Open a workspace. Queries return rows in their file's order only with `keep_order`."""
+def open_workspace() -> Iterator[Workspace]:
+    """Open a workspace, which leaves nothing behind."""
     with tempfile.TemporaryDirectory(prefix="ridebench-") as folder:
-        settings = _SETTINGS | {
-            "temp_directory": str(Path(folder) / "spill"),
-            "preserve_insertion_order": str(keep_order).lower(),
-        }
+        settings = _SETTINGS | {"temp_directory": str(Path(folder) / "spill")}
         with closing(duckdb.connect(config=dict(settings))) as connection:
             workspace = Workspace(connection, Path(folder))
             [(threads,)] = workspace.rows("SELECT current_setting('threads')")

@@ -1,0 +1,120 @@
+"""Reading an event log, ours or another simulator's, from CSV or Parquet."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from ridebench.common.columns import Array, from_arrow
+from ridebench.common.errors import InputError, suggest
+from ridebench.common.tabular.notation import Notation
+from ridebench.common.tabular.table import Table, open_table
+from ridebench.common.tabular.typed import Fields, Kind, TypedRows, read_typed
+from ridebench.common.tabular.workspace import open_workspace
+from ridebench.instance.events import EVENT, EVENT_KINDS, NO_REQUEST
+
+DEFAULT_POLICY = "external"
+
+_NUMBERS = ("episode", "vehicle", "time_s", "decided_s", "node", "request")
+_NEEDED = (*_NUMBERS, "kind")
+_LARGEST = np.iinfo(np.int32).max
+_BATCH_ROWS = 1 << 20
+
+
+def read_event_file(path: Path) -> dict[tuple[str, int], Array]:
+    """The `EVENT` array of each policy and episode, with its rows in the file's order.
+
+    Policies are in order of first appearance, and each one's episodes by number. A row that cannot
+    be read is an error.
+    """
+    parts: dict[str, dict[int, list[Array]]] = {}
+    with (
+        open_workspace() as workspace,
+        open_table(workspace, path, ("policy", *_NEEDED)) as table,
+    ):
+        rows = read_typed(table, _fields(table), Notation())
+        for batch in _checked_batches(rows):
+            for policy, episode, events in _split(batch):
+                parts.setdefault(policy, {}).setdefault(episode, []).append(events)
+    return {
+        (policy, episode): np.concatenate(episodes.pop(episode))
+        for policy, episodes in parts.items()
+        for episode in sorted(episodes)
+    }
+
+
+def _fields(table: Table) -> Fields:
+    found = {name: column for name in ("policy", *_NEEDED) if (column := table.find(name))}
+    if missing := [f"'{name}'" for name in _NEEDED if name not in found]:
+        raise InputError(
+            f"{table.path} has no column {' or '.join(missing)}. {table.describe_columns()} "
+            f"Add or rename columns, so that the log has {', '.join(_NEEDED)}."
+        )
+    return {
+        name: (column, Kind.WHOLE if name in _NUMBERS else Kind.TEXT)
+        for name, column in found.items()
+    }
+
+
+def _checked_batches(rows: TypedRows) -> Iterator[pa.Table]:
+    """The rows with `kind` as a code. Where the first invalid one comes, say what is wrong."""
+    has_policy = rows.table.find("policy") is not None
+    codes = " ".join(f"WHEN '{kind}' THEN {code}" for code, kind in enumerate(EVENT_KINDS))
+    in_range = " AND ".join(f"{name} BETWEEN {_least(name)} AND {_LARGEST}" for name in _NUMBERS)
+    query = f"""
+        SELECT *, coalesce(
+            NOT malformed AND policy IS NOT NULL AND kind IS NOT NULL AND {in_range}, false
+        )::UTINYINT AS valid
+        FROM (
+            SELECT episode, vehicle, time_s, decided_s, node, malformed,
+                {"policy" if has_policy else repr(DEFAULT_POLICY)} AS policy,
+                coalesce(request, {NO_REQUEST}) AS request,
+                CASE lower(kind) {codes} END AS kind
+            FROM ({rows.sql}))"""
+    done = 0
+    for batch in rows.table.workspace.batches(query, _BATCH_ROWS):
+        valid = from_arrow(batch["valid"], "uint8")
+        if not valid.all():
+            break
+        done += len(batch)
+        yield batch
+    else:
+        return
+    # The connection is free for another query only once the stream above is closed.
+    index = done + int(valid.argmin())
+    raise InputError(f"{rows.table.path}: row {index + 1:,} {_fault(rows, index)}")
+
+
+def _least(name: str) -> int:
+    return NO_REQUEST if name == "request" else 0
+
+
+def _fault(rows: TypedRows, index: int) -> str:
+    row = rows.row(index)
+    if row["malformed"]:
+        return f"{row['fault']}. Correct the row; ids are whole numbers, and times whole seconds."
+    for name in ("policy", *_NEEDED):
+        if row.get(name, "") is None and name != "request":
+            return f"has no value in the column '{name}'. Fill it in: only 'request' may be blank."
+    for name in _NUMBERS:
+        if not _least(name) <= (row[name] or 0) <= _LARGEST:
+            return (
+                f"has {row[name]} in the column '{name}'. Give a value from {_least(name)} to "
+                f"{_LARGEST:,}."
+            )
+    return f"has the unknown kind '{row['kind'][:60]}'. {suggest(row['kind'], EVENT_KINDS)}"
+
+
+def _split(batch: pa.Table) -> Iterator[tuple[str, int, Array]]:
+    events = np.empty(len(batch), EVENT)
+    for name in EVENT.names or ():
+        events[name] = from_arrow(batch[name], "int32")
+    # Codes are given in order of first appearance.
+    policies = batch["policy"].combine_chunks().dictionary_encode()
+    codes = from_arrow(pa.chunked_array([policies.indices]), "int64")
+    keys = codes << 32 | from_arrow(batch["episode"], "int64")
+    order = np.argsort(keys, kind="stable")
+    for run in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        code, episode = divmod(int(keys[run[0]]), 1 << 32)
+        yield policies.dictionary[code].as_py(), episode, events.take(run)

@@ -1,0 +1,127 @@
+import gzip
+import io
+import random
+import tempfile
+import zipfile
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from ridebench.common.errors import InputError
+from ridebench.common.tabular import delimited
+from ridebench.common.tabular.typed import Kind
+from ridebench.common.tabular.workspace import open_workspace
+
+KINDS = {"name": Kind.TEXT, "unit_price": Kind.NUMBER, "count": Kind.WHOLE}
+HEADER = "name,unit_price,count\n"
+PLAIN = HEADER + "café,1.5,2\ntea,20.25,3\n"
+ROWS = [("café", 1.5, 2), ("tea", 20.25, 3)]
+ARROW = pa.table({"name": ["café", "tea"], "unit_price": [1.5, 20.25], "count": [2, 3]})
+
+FORMS = {
+    "plain": PLAIN,
+    "gzip": gzip.compress(PLAIN.encode(), mtime=0),
+    "parquet": ARROW,
+    **{
+        encoding: PLAIN.encode(encoding)
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+    },
+    "semicolons and decimal commas": PLAIN.replace(",", ";").replace(".", ","),
+    "tabs": PLAIN.replace(",", "\t"),
+    "bars": PLAIN.replace(",", "|"),
+    "sep line": "sep=;\n" + PLAIN.replace(",", ";"),
+    "spaces after commas": PLAIN.replace(",", ", "),
+    "header in words": PLAIN.replace(HEADER, " NAME ,Unit Price,Count\n"),
+    "title": "Prices, by name, in full, for May\n\nname,,\n" + PLAIN,
+    "code fence": f"```csv\n{PLAIN}```\n",
+    "empty rows": HEADER + "\ncafé,1.5,2\n,,\n  \ntea,20.25,3\n,,,,\n\x1a",
+    "index column": "," + HEADER + "0,café,1.5,2\n1,tea,20.25,3\n",
+    "other order": "count,extra,unit_price,name\n2,x,1.5,café\n3,y,20.25,tea\n",
+    "mixed line ends": HEADER + "\r\ncafé,1.5,2\r\ntea,20.25,3\r",
+    "no last line end": PLAIN.rstrip(),
+    "surplus empty fields": HEADER + "café,1.5,2,,\ntea,20.25,3,,\n",
+    "delimiter after the header": PLAIN.replace("count", "count,"),
+    "all quoted": '"name","unit_price","count"\n"café","1.5","2"\n"tea","20.25","3"\n',
+    "cells of many lines": "note," + HEADER + '"a,\n""b""\nc",café,1.5,2\n5" nail,tea,20.25,3\n',
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_rows(read, form):
+    assert read(FORMS[form], KINDS) == ROWS
+
+
+@pytest.mark.parametrize(
+    "line", ["milk,1.5", "milk,1,5,2", "milk,1.5,2,,x", '"milk,1.5,2', '"mi"lk,1.5,2', "milk,x,2"]
+)
+def test_a_broken_row_is_marked_and_harms_no_other(read, line):
+    text = f'{HEADER}café,1.5,2\n{line}\n"tea",20.25,3\n'
+    assert read(text, KINDS) == [ROWS[0], "malformed", ROWS[1]]
+
+
+@pytest.mark.parametrize("end", ["milk,1", 'milk,1.5,"2'])
+def test_a_cut_off_last_line_is_marked(read, end):
+    assert read(PLAIN + end, KINDS) == [*ROWS, "malformed"]
+
+
+def test_records_and_accents_survive_the_seams_between_chunks(read, monkeypatch):
+    monkeypatch.setattr(delimited, "_CHUNK_CHARACTERS", 37)
+    text = HEADER + '"a\nb",1.5,2\n' * 1000 + "café,1.5,2\n"
+    assert read(text.encode("cp1252"), KINDS) == [("a b", 1.5, 2)] * 1000 + [ROWS[0]]
+
+
+@pytest.mark.parametrize("content", [PLAIN, ARROW], ids=["csv", "parquet"])
+@pytest.mark.parametrize("name", ['it\'s "x"); --.dat', "t*[1]?.dat", "count=9.dat"])
+def test_a_name_is_neither_sql_nor_a_pattern(read, tmp_path, content, name):
+    (tmp_path / "two1x.dat").write_text("a file that the pattern would match")
+    assert read(content, KINDS, name=name) == ROWS
+
+
+def test_a_column_name_is_not_sql(read):
+    assert read(ARROW.append_column('x"); DROP', pa.array([1, 2])), KINDS) == ROWS
+    assert read(PLAIN.replace("count", "count');--"), KINDS) == ROWS
+
+
+def _parquet_bytes():
+    sink = io.BytesIO()
+    pq.write_table(ARROW, sink)
+    return sink.getvalue()
+
+
+def _zip_of(name):
+    sink = io.BytesIO()
+    with zipfile.ZipFile(sink, "w") as archive:
+        archive.writestr(name, PLAIN)
+    return sink.getvalue()
+
+
+REFUSALS = {
+    "Parquet file that is cut off": _parquet_bytes()[:-20],
+    "damaged": b"PAR1" + bytes(60) + _parquet_bytes()[64:],
+    "gzip file that is cut off": FORMS["gzip"][:-12],
+    "error page": b'<?xml version="1.0"?><Error><Code>AccessDenied</Code></Error>',
+    "Save the sheet as CSV": _zip_of("[Content_Types].xml"),
+    "zip archive. Unpack": _zip_of("table.csv"),
+    "holds JSON": b'[{"name": "tea"}]',
+    "git lfs pull": b"version https://git-lfs.github.com/spec/v1\n",
+    "is empty": b"",
+    "neither Parquet nor CSV": random.Random(0).randbytes(2000),
+    "2 columns named 'count'": b"name,unit_price,count,Count\ntea,1,2,3\n",
+}
+
+
+@pytest.mark.parametrize("cause", REFUSALS)
+def test_an_unusable_file_is_refused_with_its_name_and_the_cause(read, cause):
+    with pytest.raises(InputError, match=rf"data\.parquet.*{cause}"):
+        read(REFUSALS[cause], KINDS, name="data.parquet")
+
+
+def test_a_workspace_is_offline_and_leaves_nothing_behind(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    with open_workspace() as workspace:
+        workspace.scratch_file(".csv").touch()
+        settings = dict(workspace.rows("SELECT name, value FROM duckdb_settings()"))
+    assert settings["autoinstall_known_extensions"] == "false"
+    assert settings["temp_directory"].startswith(str(tmp_path))
+    assert list(tmp_path.iterdir()) == []

@@ -1,0 +1,91 @@
+from datetime import UTC, date, datetime
+
+import pyarrow as pa
+import pytest
+
+from ridebench.common.errors import InputError
+from ridebench.common.tabular.notation import SAMPLE_ROWS
+from ridebench.common.tabular.typed import Kind
+
+EVENING = datetime(2018, 3, 14, 20, 15)
+NEW_YORK = "America/New_York"
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["2018-03-14 20:15:00", "2018-03-14T20:15:00.000", " 2018-03-14 20:15", "2018/3/14 20:15"],
+        ["2018-03-14 08:15:00 PM", "2018-03-14 8:15pm", "2018 Mar 14 08:15:00 PM"],
+        ["03/14/2018 08:15:00 PM", "3/14/18 20:15", "3/14/2018, 8:15:00\u202fp.m."],
+        ["14/03/2018 20:15:00", "14.03.2018 20:15", "14-03-18 20:15:00.0"],
+        ["14-Mar-18 20:15", "14 March 2018 20:15", "Mar 14, 2018 8:15 PM"],
+        ["2018-03-14 20:15:00-04:00", "2018-03-15T00:15:00Z", "2018-03-15 00:15:00 UTC"],
+        ["43173.84375", "43173,84375"],
+    ],
+    ids=["iso", "year first", "month first", "day first", "names", "offsets", "spreadsheet"],
+)
+def test_every_form_gives_the_same_time(read_cells, cells):
+    assert read_cells(cells, Kind.TIME, timezone=NEW_YORK) == [EVENING] * len(cells)
+
+
+def test_twelve_o_clock_is_midnight_or_noon(read_cells):
+    times = read_cells(["01/01/2018 12:05:00 AM", "01/01/2018 12:05:00 PM"], Kind.TIME)
+    assert [time.hour for time in times] == [0, 12]
+
+
+@pytest.mark.parametrize(("proof", "month"), [("03/14/2018 8:00", 3), ("14/03/2018 8:00", 4)])
+def test_a_date_far_down_the_file_settles_the_order(read_cells, proof, month):
+    times = read_cells(["03/04/2018 8:00"] * (SAMPLE_ROWS + 1) + [proof], Kind.TIME)
+    assert times[0].month == month
+
+
+@pytest.mark.parametrize("cells", [["03/04/2018 8:00"], ["03/14/2018 8:00", "14/03/2018 8:00"]])
+def test_an_open_order_is_refused_with_the_remedy(read_cells, cells):
+    with pytest.raises(InputError, match=f"day or the month.*'{cells[0]}'.*Say which"):
+        read_cells(cells, Kind.TIME, date_order_remedy="Say which.")
+
+
+@pytest.mark.parametrize(("order", "month"), [("month-first", 3), ("day-first", 4)])
+def test_a_stated_order_is_used(read_cells, order, month):
+    assert read_cells(["03/04/2018 8:00"], Kind.TIME, date_order=order)[0].month == month
+
+
+def test_a_date_with_dots_has_its_day_first(read_cells):
+    assert read_cells(["03.04.2018 8:00"], Kind.TIME) == [datetime(2018, 4, 3, 8)]
+
+
+def test_a_blank_is_missing_and_an_impossible_time_is_malformed(read_cells):
+    cells = ["", "2018-02-30 08:00:00", "2018-03-14 08:00:00 soon", "infinity", "3019-01-01 00:00"]
+    assert read_cells(cells, Kind.TIME) == [None, *["malformed"] * 3, datetime(3019, 1, 1)]
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [
+        ("2018-03-14", "without a time of day"),
+        (date(2018, 3, 14), "without a time of day"),
+        (1521058500, "local or UTC"),
+    ],
+)
+def test_a_column_that_gives_no_clock_time_is_refused(read, value, cause):
+    with pytest.raises(InputError, match=f"'at'.*{cause}"):
+        read(pa.table({"at": [value]}), {"at": Kind.TIME})
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+def test_parquet_times_of_any_precision_are_local(read, unit):
+    instant = datetime(2018, 3, 15, 0, 15, tzinfo=UTC)
+    table = pa.table(
+        {
+            "a": pa.array([EVENING], pa.timestamp(unit)),
+            "b": pa.array([instant], pa.timestamp(unit, "UTC")),
+            "c": [str(EVENING)],
+        }
+    )
+    assert read(table, dict.fromkeys("abc", Kind.TIME), timezone=NEW_YORK) == [(EVENING,) * 3]
+
+
+def test_a_false_utc_label_can_be_ignored(read):
+    table = pa.table({"a": [EVENING.replace(tzinfo=UTC)], "b": ["2018-03-14 20:15:00 UTC"]})
+    rows = read(table, dict.fromkeys("ab", Kind.TIME), timezone=NEW_YORK, offsets="ignore")
+    assert rows == [(EVENING, EVENING)]
