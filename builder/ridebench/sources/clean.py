@@ -20,7 +20,7 @@ from ridebench.sources.nothing_left import why_nothing_left
 from ridebench.sources.options import Cleaning, Reading
 from ridebench.sources.period import Period, to_date
 from ridebench.sources.staging import StagedFile, Stager, Tally, scan_staged
-from ridebench.sources.verdicts import Repair, Verdict
+from ridebench.sources.verdicts import Repair, Verdict, repaired_rows
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def clean_trips(
     block ends.
     """
     hashes = _hash_all(files)
-    with open_workspace(keep_order=False) as workspace:
+    with open_workspace() as workspace:
         log.info("Reading %d trip file%s", len(files), "s" * (len(files) != 1))
         changes = clock_changes(reading.timezone, dates)
         stager = Stager(workspace, reading, cleaning, changes, zone_nodes)
@@ -83,6 +83,7 @@ def clean_trips(
         log.info("Cleaning %s rows", f"{tally.total():,}")
         period = Period.of(tally, dates, weekdays)
         _require_zones(list(staged.values()), period)
+        _warn_of_stray_files(staged, period)
         fare_cut = _create_kept(workspace, list(staged.values()), tally, period, cleaning)
 
         dropped, repaired, days = _totals(period.apply(tally), period)
@@ -135,6 +136,13 @@ def _require_zones(staged: Sequence[StagedFile], period: Period) -> None:
             raise InputError(file.zone_fault)
 
 
+def _warn_of_stray_files(staged: Mapping[Path, StagedFile], period: Period) -> None:
+    for path, file in staged.items():
+        days = {day for day, *_ in file.tally}
+        if days.isdisjoint(period.covered) and Verdict.STRAY_DAY in map(period.verdict, days):
+            log.warning("%s is left out: it has far fewer rows a day than the other files.", path)
+
+
 def _create_kept(
     workspace: Workspace,
     staged: Sequence[StagedFile],
@@ -149,19 +157,14 @@ def _create_kept(
     cut = None
     if share := cleaning.limits()["top_fare_share"]:
         rows, cut = drop_top_fares(workspace, rows, tally, share)
-    workspace.rows(
-        f"""CREATE VIEW kept AS
-        SELECT day, second, origin, destination, passengers, seconds, meters,
-            CASE WHEN repairs & {Repair.BAD_FARE} = 0 THEN cents END AS cents
-        FROM {rows} WHERE verdict = {Verdict.KEPT}"""
-    )
+    workspace.rows(f"CREATE VIEW kept AS {repaired_rows(rows)}")
     return None if cut is None else cut / 100
 
 
 def _totals(
     tally: Tally, period: Period
 ) -> tuple[dict[Verdict, int], dict[str, int], dict[date, int]]:
-    dropped = {verdict: 0 for verdict in Verdict if verdict is not Verdict.KEPT}
+    dropped: dict[Verdict, int] = {verdict: 0 for verdict in Verdict if verdict is not Verdict.KEPT}
     repaired = {name.lower(): 0 for name in Repair.__members__}
     days = {to_date(day): 0 for day in period.chosen()}
     for (day, verdict, repairs), count in tally.items():

@@ -5,7 +5,7 @@ import math
 from fractions import Fraction
 
 from ridebench.common.tabular.workspace import Workspace
-from ridebench.sources.staging import Tally
+from ridebench.sources.staging import Tally, count_rows
 from ridebench.sources.verdicts import Repair, Verdict
 
 
@@ -52,7 +52,6 @@ def drop_top_fares(
 
 
 def _recount(workspace: Workspace, rows: str, tally: Tally, verdict: Verdict) -> None:
-    groups = workspace.rows(f"SELECT day, verdict, repairs, count(*) FROM {rows} GROUP BY ALL")
-    for day, earlier, repairs, count in groups:
-        tally[day, Verdict(earlier), repairs] -= count
+    for (day, earlier, repairs), count in count_rows(workspace, rows).items():
+        tally[day, earlier, repairs] -= count
         tally[day, verdict, repairs] += count

@@ -9,18 +9,18 @@ from ridebench.common.errors import InputError
 from ridebench.common.progress import log
 from ridebench.common.tabular.notation import Notation
 from ridebench.common.tabular.table import open_table
-from ridebench.common.tabular.typed import Kind, TypedRows, read_typed
+from ridebench.common.tabular.typed import TypedRows, read_typed
 from ridebench.common.tabular.workspace import Workspace
-from ridebench.sources.clock import DAY_S, ClockChange, correction
-from ridebench.sources.layouts import KNOWN_NAMES, ROLES, Layout, lacks_zones, recognise
+from ridebench.sources.clock import ClockChange
+from ridebench.sources.layouts import KNOWN_NAMES, ROLES, lacks_zones, recognise
+from ridebench.sources.measuring import measure, register_zones
 from ridebench.sources.options import Cleaning, Reading
 from ridebench.sources.verdicts import Verdict, judge
 
 # Rows by day (None if they have none), verdict and repairs.
 Tally = Counter[tuple[int | None, Verdict, int]]
 
-_SQL_TYPES = {Kind.TIME: "TIMESTAMP", Kind.WHOLE: "BIGINT", Kind.NUMBER: "DOUBLE"}
-_LONGEST_WAIT_S = 3 * 3600
+_COPY_OPTIONS = "FORMAT parquet, COMPRESSION uncompressed, PRESERVE_ORDER false"
 # Up to this many malformed rows are never taken as a sign that the whole file is misread.
 _FEW_ROWS = 10
 
@@ -58,11 +58,7 @@ class Stager:
                 "reading.date_order=day-first."
             ),
         )
-        workspace.rows(
-            """CREATE TABLE zone_nodes AS
-            SELECT unnest(?::BIGINT[]) AS id, unnest(?::INTEGER[]) AS node""",
-            [list(map(int, zone_nodes)), list(map(int, zone_nodes.values()))],
-        )
+        register_zones(workspace, zone_nodes)
 
     def stage(self, path: Path) -> StagedFile:
         """Read one file, and count its rows."""
@@ -76,55 +72,25 @@ class Stager:
                 log.warning("%s has no column %s; it is read without.", path, " or ".join(absent))
             fields = {role: (column, ROLES[role]) for role, column in columns.items()}
             typed = read_typed(table, fields, self._notation)
-            judged = judge(self._measure(typed, layout, set(columns)), self._cleaning, columns)
-            workspace.rows(f"COPY ({judged}) TO ? (FORMAT parquet, COMPRESSION lz4)", [str(copy)])
-            tally, zones_given = self._count(copy)
+            measured = measure(typed.sql, layout, columns, self._changes)
+            judged = judge(measured, self._cleaning, columns)
+            workspace.rows(f"COPY ({judged}) TO ? ({_COPY_OPTIONS})", [str(copy)])
+            tally = count_rows(workspace, scan_staged(workspace, copy))
             _report_malformed(typed, tally)
-        zone_fault = lacks_zones(table, zones_given == 1) if zones_given < 2 and tally else None
+        zone_fault = None
+        if tally and not self._any(copy, "has_zones"):
+            zone_fault = lacks_zones(table, self._any(copy, "has_pickup_zone"))
         return StagedFile(copy, layout.name, tally, zone_fault)
 
-    def _measure(self, typed: TypedRows, layout: Layout, roles: set[str]) -> str:
-        """SQL for the rows in seconds, meters and nodes."""
-        absent = "".join(
-            f", NULL::{_SQL_TYPES[kind]} AS {role}"
-            for role, kind in ROLES.items()
-            if role not in roles
-        )
-        unlocated = " OR ".join(
-            f"{end} IS NULL" + "".join(f" OR {end} = {zone}" for zone in layout.unlocated_zones)
-            for end in ("pickup_zone", "dropoff_zone")
-        )
-        timed = f"""
-            SELECT *, epoch_us(pickup_time) // 1000000 AS pickup_s,
-                epoch_us(dropoff_time) // 1000000 AS dropoff_s,
-                epoch_us(request_time) // 1000000 AS request_s,
-                {correction(self._changes, "pickup_s", "dropoff_s")} AS shift,
-                coalesce(pickup_s - request_s NOT BETWEEN 0 AND {_LONGEST_WAIT_S}, false)
-                    AS bad_request_time,
-                CASE WHEN bad_request_time THEN pickup_s ELSE coalesce(request_s, pickup_s) END
-                    AS start_s
-            FROM (SELECT * {absent} FROM ({typed.sql}))"""
-        return f"""
-            SELECT malformed, party, fare, bad_request_time,
-                (start_s // {DAY_S})::INTEGER AS day, (start_s % {DAY_S})::INTEGER AS second,
-                origins.node AS origin, destinations.node AS destination,
-                coalesce(duration, dropoff_s - pickup_s + shift) AS seconds,
-                duration IS NULL AND shift <> 0 AS clock_change,
-                distance * {layout.meters_a_unit}::DOUBLE AS meters,
-                {unlocated} AS unlocated,
-                CASE WHEN pickup_zone IS NULL THEN 0 WHEN dropoff_zone IS NULL THEN 1 ELSE 2 END
-                    AS zones_given
-            FROM ({timed})
-            LEFT JOIN zone_nodes AS origins ON pickup_zone = origins.id
-            LEFT JOIN zone_nodes AS destinations ON dropoff_zone = destinations.id"""
+    def _any(self, copy: Path, condition: str) -> bool:
+        rows = scan_staged(self._workspace, copy)
+        return bool(self._workspace.rows(f"SELECT 1 FROM {rows} WHERE {condition} LIMIT 1"))
 
-    def _count(self, copy: Path) -> tuple[Tally, int]:
-        groups = self._workspace.rows(
-            f"""SELECT day, verdict, repairs, count(*), max(zones_given)
-            FROM {scan_staged(self._workspace, copy)} GROUP BY ALL"""
-        )
-        tally = Counter({(day, Verdict(code), fixes): n for day, code, fixes, n, _ in groups})
-        return tally, max((group[-1] for group in groups), default=0)
+
+def count_rows(workspace: Workspace, rows: str) -> Tally:
+    """The tally of staged rows."""
+    groups = workspace.rows(f"SELECT day, verdict, repairs, count(*) FROM {rows} GROUP BY ALL")
+    return Counter({(day, Verdict(code), repairs): n for day, code, repairs, n in groups})
 
 
 def scan_staged(workspace: Workspace, *copies: Path) -> str:

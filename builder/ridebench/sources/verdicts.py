@@ -53,30 +53,44 @@ def judge(measured: str, cleaning: Cleaning, roles: Collection[str]) -> str:
     """
     limits = cleaning.limits()
     tests = {
-        "no_passengers": ("party" in roles, "coalesce(party < 1, true)"),
-        "bad_distance": ("distance" in roles, _outside("meters", limits, "meters")),
+        "no_passengers": ("party" in roles, "(party >= 1) IS NOT TRUE"),
+        "bad_distance": ("distance" in roles, _outside("meters", limits)),
         "bad_duration": (
             "duration" in roles or "dropoff_time" in roles,
-            _outside("seconds", limits, "seconds"),
+            _outside("seconds", limits),
         ),
-        "bad_fare": ("fare" in roles, _outside("fare", limits, "fare")),
+        "bad_fare": ("fare" in roles, _outside("fare", limits)),
     }
     faults = ", ".join(f"{sql if has else 'false'} AS {name}" for name, (has, sql) in tests.items())
-    speed = _outside("3.6 * meters / seconds", limits, "kmh", if_null="false")
+    speed = _within("3.6 * meters / seconds", limits, "kmh")
     repairs = " + ".join(
-        f"{name}::UTINYINT * {repair.value}::UTINYINT"
+        f"CASE WHEN {name} THEN {repair.value} ELSE 0 END"
         for name, repair in Repair.__members__.items()
     )
     return f"""
         SELECT day, second, origin, destination,
-            CASE WHEN party BETWEEN 1 AND {_LARGEST} THEN party ELSE 1 END::INTEGER AS passengers,
-            CASE WHEN NOT (bad_duration OR bad_speed) THEN seconds::INTEGER END AS seconds,
-            CASE WHEN NOT (bad_distance OR bad_speed) THEN meters::INTEGER END AS meters,
-            try_cast(fare * 100 AS INTEGER) AS cents,
-            ({_verdict(cleaning)})::UTINYINT AS verdict, {repairs} AS repairs, zones_given
+            try_cast(party AS INTEGER) AS passengers, try_cast(seconds AS INTEGER) AS seconds,
+            try_cast(meters AS INTEGER) AS meters, try_cast(fare * 100 AS INTEGER) AS cents,
+            {_verdict(cleaning)} AS verdict, {repairs} AS repairs, has_pickup_zone, has_zones
         FROM (
-            SELECT *, NOT (bad_distance OR bad_duration) AND {speed} AS bad_speed
+            SELECT *, NOT (bad_distance OR bad_duration) AND {speed} IS FALSE AS bad_speed
             FROM (SELECT *, {faults} FROM ({measured})))"""
+
+
+def repaired_rows(judged: str) -> str:
+    """SQL for the kept rows among `judged`, with their repairs made."""
+    blanked_by = {
+        "seconds": Repair.BAD_DURATION | Repair.BAD_SPEED,
+        "meters": Repair.BAD_DISTANCE | Repair.BAD_SPEED,
+        "cents": Repair.BAD_FARE,
+    }
+    measures = ", ".join(
+        f"CASE WHEN repairs & {faults.value} = 0 THEN {name} END AS {name}"
+        for name, faults in blanked_by.items()
+    )
+    return f"""
+        SELECT day, second, origin, destination, greatest(passengers, 1) AS passengers, {measures}
+        FROM {judged} WHERE verdict = {Verdict.KEPT}"""
 
 
 def _verdict(cleaning: Cleaning) -> str:
@@ -94,9 +108,11 @@ def _verdict(cleaning: Cleaning) -> str:
     return f"CASE {cases} ELSE {Verdict.KEPT} END"
 
 
-def _outside(
-    value: str, limits: Mapping[str, float | None], unit: str, if_null: str = "true"
-) -> str:
+def _outside(unit: str, limits: Mapping[str, float | None]) -> str:
+    return f"{_within(unit, limits, unit)} IS NOT TRUE"
+
+
+def _within(value: str, limits: Mapping[str, float | None], unit: str) -> str:
     least, most = limits[f"min_{unit}"] or 0, limits[f"max_{unit}"]
     most = _LARGEST if most is None else min(most, _LARGEST)
-    return f"coalesce({value} NOT BETWEEN {least}::DOUBLE AND {most}::DOUBLE, {if_null})"
+    return f"({value} BETWEEN {least}::DOUBLE AND {most}::DOUBLE)"
