@@ -20,7 +20,7 @@ from ridebench.instance.limits import MAX_EPISODES
 from ridebench.instance.manifest import MANIFEST_FILE, Manifest
 from ridebench.instance.rules import DEFAULT_SETTING, Rules
 from ridebench.instance.table_files import REMEDY, StoredTables
-from ridebench.instance.tables import MODEL_TABLES, TABLES
+from ridebench.instance.tables import FITTED_TABLES, TABLES
 from ridebench.instance.travel import Travel
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class Instance:
     @cached_property
     def models(self) -> dict[str, "pd.DataFrame"]:
         """The fitted tables, by name."""
-        return model_frames(self)
+        return {name: to_frame(self._tables[name]) for name in FITTED_TABLES}
 
     def travel_seconds(self, origin: ArrayLike, destination: ArrayLike, at_s: ArrayLike = 0) -> Any:
         """Whole seconds to drive between nodes, leaving at `at_s`. Takes scalars or arrays."""
@@ -146,11 +146,6 @@ InstanceLike = Instance | str | os.PathLike[str]
 def load(instance: InstanceLike) -> Instance:
     """Open an instance by its published id or its folder."""
     return instance if isinstance(instance, Instance) else Instance(locate(instance))
-
-
-def model_frames(instance: Instance) -> dict[str, "pd.DataFrame"]:
-    """Fresh copies of the fitted tables."""
-    return {name: to_frame(instance._tables[name]) for name in ("speeds", *MODEL_TABLES)}
 
 
 def first_episodes(instance: Instance, split: str, count: int | None) -> range:

@@ -109,3 +109,6 @@ EPISODE_TABLES: Final = {
 }
 
 TABLES: Final = NETWORK_TABLES | MODEL_TABLES | EPISODE_TABLES
+
+# What users see as an instance's models.
+FITTED_TABLES: Final = ("speeds", *MODEL_TABLES)

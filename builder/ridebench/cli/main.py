@@ -1,0 +1,51 @@
+"""The `ridebench` command. Heavy imports wait until a command needs them."""
+
+import logging
+import os
+import sys
+
+import click
+
+from ridebench.cli.instances import build, export, generate, info, list_instances, validate
+from ridebench.cli.scores import evaluate, verify
+from ridebench.common.errors import InputError, PolicyError, VerificationError
+from ridebench.common.progress import log
+from ridebench.common.version import __version__
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> object:
+        level, handler = log.level, logging.StreamHandler(sys.stderr)
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            return super().invoke(ctx)
+        except (InputError, PolicyError, VerificationError) as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(2 if isinstance(error, InputError) else 1)
+        except OSError as error:
+            if error.filename is None:
+                raise
+            name = os.fsdecode(error.filename)
+            click.echo(f"Error: {name}: {error.strerror}. Check the path and its rights.", err=True)
+            ctx.exit(2)
+        finally:
+            log.removeHandler(handler)
+            log.setLevel(level)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[list_instances, info, validate, build, generate, export, evaluate, verify],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="ridebench")
+def main() -> None:
+    """Benchmark instances and a reference evaluator for ride-hailing fleet control.
+
+    INSTANCE is an id from `ridebench list`, or a folder. Exit codes: 0; 1 when a check or a policy
+    fails; 2 for bad input.
+    """

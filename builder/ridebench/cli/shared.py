@@ -1,0 +1,25 @@
+"""Options and output that several commands share."""
+
+import json
+
+import click
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+out_option = click.option("--out", required=True, metavar="DIR", help="The folder to write.")
+overwrite_option = click.option(
+    "--overwrite", "--force", is_flag=True, help="Replace earlier output of this kind in DIR."
+)
+setting_option = click.option(
+    "--setting", default="default", show_default=True, metavar="S", help="The set of rules."
+)
+split_option = click.option(
+    "--split", default="test", show_default=True, metavar="S", help="train, validation or test."
+)
+episodes_option = click.option(
+    "--episodes", type=int, metavar="N", help="Only the first N. [default: as many as are stored]"
+)
+
+
+def show(data: object, text: object, as_json: bool) -> None:
+    """Print a result for a program or for a person."""
+    click.echo(json.dumps(data, indent=2) if as_json else str(text))

@@ -1,0 +1,58 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+from ridebench.common.progress import log
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _fingerprint() -> str:
+    engine = Path(__file__).parent
+    sources = [*sorted(engine.glob("*.py")), engine.parent / "instance" / "events.py"]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+_FINGERPRINT = _fingerprint()
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that only other kernels call."""
+    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+def entry_kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls, and keep its machine code on disk."""
+    # Numba notices edits to the function's own file only, and names its cache after this.
+    function.__qualname__ += f"_{_FINGERPRINT}"
+    try:
+        return numba.njit(error_model="numpy", no_cfunc_wrapper=True, cache=True)(function)
+    except RuntimeError:
+        log.warning("No folder can hold compiled code; set NUMBA_CACHE_DIR to keep it.")
+        return numba.njit(error_model="numpy")(function)
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Tell the user if the block has to compile, as that looks like a hang."""
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        announced = False
+
+        def on_start(self, _: object) -> None:
+            if not self.announced:
+                log.warning("Compiling the engine. This happens once and takes under a minute.")
+                self.announced = True
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield

@@ -1,0 +1,27 @@
+"""Kernels for the duration of a leg and of a recharge."""
+
+from ridebench.common.columns import Array
+from ridebench.engine.compiling import kernel
+from ridebench.engine.world import Record
+from ridebench.instance.travel import HOUR_S, PERMILLE
+
+
+@kernel
+def drive_seconds(speeds: Array, base_s: int, clock_s: int) -> int:
+    """The duration of a path of `base_s` from a clock time, at each hour's speed in turn."""
+    remaining = base_s * PERMILLE
+    elapsed = 0
+    while True:
+        speed = speeds[(clock_s + elapsed) // HOUR_S % 24]
+        left_in_hour = HOUR_S - (clock_s + elapsed) % HOUR_S
+        if remaining <= speed * left_in_hour:
+            return elapsed + (remaining + speed - 1) // speed
+        remaining -= speed * left_in_hour
+        elapsed += left_in_hour
+
+
+@kernel
+def recharge_seconds(rules: Record, energy: int) -> int:
+    """The duration of a full recharge from `energy`."""
+    filling = rules.recharge_full_s * (rules.full_energy - energy)
+    return rules.recharge_setup_s + (filling + rules.full_energy - 1) // rules.full_energy

@@ -1,0 +1,108 @@
+"""The epoch loop."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ridebench.common.columns import Array
+from ridebench.common.errors import PolicyError
+from ridebench.engine.briefing import Briefing
+from ridebench.engine.compiling import announcing_compilation
+from ridebench.engine.loading import load_roads, load_world
+from ridebench.engine.options import Decision
+from ridebench.engine.policy import Policy
+from ridebench.engine.state import State
+from ridebench.engine.stepping import step
+from ridebench.engine.world import MAX_JOB_EVENTS, OPTION, World
+from ridebench.instance.episode import Episode
+from ridebench.instance.events import EVENT
+from ridebench.instance.instance import Task
+from ridebench.instance.streams import derive_seed
+
+
+class Outcome(NamedTuple):
+    """An episode's log, and the engine's own account of it."""
+
+    events: Array
+    reward: float
+    served: int
+    wait_s: int
+    empty_m: int
+
+
+class Engine:
+    """Runs the episodes of one task, one at a time."""
+
+    world: World
+    rng: np.random.Generator
+
+    def __init__(self, task: Task) -> None:
+        self.rules = task.rules
+        self.full_energy = task.rules.range_s or 1
+        self.state: State | None = None
+        self._task = task
+        self._roads = load_roads(task)
+        self._briefing = Briefing(task)
+        self._horizon_s = task.instance.horizon_s
+        self._step_events = MAX_JOB_EVENTS * task.rules.vehicles
+        self._warm_up()
+
+    def run(self, policy: Policy, episode: Episode) -> Outcome:
+        """Play an episode to its end."""
+        state: State | None = self.reset(episode)
+        policy.reset(self._briefing)
+        while state is not None:
+            state = self.step(policy.decide(state))
+        return self.outcome()
+
+    def reset(self, episode: Episode) -> State:
+        """Start an episode, and return the state at its first decision."""
+        self.world = load_world(self._task, self._roads, episode)
+        plan = self._task.instance._manifest.episodes
+        seed = derive_seed(plan.seed, episode.split, episode.number, "policy")
+        self.rng = np.random.Generator(np.random.PCG64(seed))
+        step(self.world, np.empty(0, OPTION), np.empty(0, np.int64), 0)
+        self.state = State(self, 0)
+        return self.state
+
+    def step(self, decision: Decision) -> State | None:
+        """Apply a decision. Return the next state, or None after the last decision."""
+        state = self.state
+        if state is None or type(decision) is not Decision or decision._options._epoch is not state:
+            raise PolicyError(_why_unusable(decision))
+        next_s = state._time_s + self.rules.epoch_s
+        events = step(self.world, decision._options._table, decision._rows, next_s)
+        log = self.world.log
+        if events + self._step_events > len(log):
+            self.world = self.world._replace(log=np.concatenate([log, np.empty_like(log)]))
+        self.state = State(self, next_s) if next_s <= self._horizon_s else None
+        return self.state
+
+    def outcome(self) -> Outcome:
+        """What has been committed so far, with events in order of vehicle and time."""
+        tally = self.world.tally[0]
+        log = self.world.log[: tally["events"]]
+        events = log[list(EVENT.names or ())].astype(EVENT)
+        return Outcome(
+            events.take(np.argsort(events["vehicle"], kind="stable")),
+            float(tally["reward"]),
+            int(tally["served"]),
+            int(tally["wait_s"]),
+            int(tally["empty_m"]),
+        )
+
+    def _warm_up(self) -> None:
+        """Load or compile every kernel now, so that no episode's time includes that."""
+        with announcing_compilation():
+            options = self.reset(self._task.episode("test", 0)).options()
+            options.best(options.reward)
+            options.greedy(options.reward)
+
+
+def _why_unusable(decision: object) -> str:
+    if isinstance(decision, Decision):
+        return "The decision was made from an earlier state's options. List them anew each time."
+    return (
+        f"decide returned {type(decision).__name__}, not a Decision. Return options.best(scores), "
+        "options.take(rows), or options.take() to let every vehicle carry on."
+    )

@@ -1,0 +1,196 @@
+"""Kernels that list the feasible options."""
+
+import numpy as np
+
+from ridebench.common.columns import Array
+from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.driving import drive_seconds, recharge_seconds
+from ridebench.engine.world import (
+    IDLE,
+    NONE,
+    OPTION,
+    RECHARGE,
+    RELOCATE,
+    SERVE,
+    UNLIMITED,
+    Record,
+    World,
+)
+
+# An approach is pickup_s << _VEHICLE_BITS | vehicle, so that sorting puts the earliest first.
+_VEHICLE_BITS = 24
+_VEHICLE_MASK = 2**_VEHICLE_BITS - 1
+
+
+@entry_kernel
+def list_options(world: World, kinds: int, nearest: int) -> tuple[Array, Array]:
+    """The options of the kinds in a bit set, and the capacity of each resource.
+
+    Row v is vehicle v carrying on. A request is offered to its `nearest` earliest vehicles.
+    """
+    vehicles, open_requests = len(world.fleet), world.tally[0].open
+    requests = open_requests if kinds >> SERVE & 1 else 0
+    approaches, spans = _approaches(world, requests, nearest)
+    most = 2 * vehicles
+    for position in range(requests):
+        most += min(nearest, spans[position, 1] - spans[position, 0])
+    if kinds >> RELOCATE & 1:
+        most += _count_targets(world)
+
+    table = np.empty(most, OPTION)
+    count = _list_idling(world, table)
+    count = _list_serving(world, table, count, approaches, spans, nearest)
+    if kinds >> RELOCATE & 1:
+        count = _list_relocating(world, table, count)
+    if kinds >> RECHARGE & 1:
+        count = _list_recharging(world, table, count)
+    return table[:count], np.ones(open_requests, np.int32)
+
+
+@kernel
+def _approaches(world: World, requests: int, nearest: int) -> tuple[Array, Array]:
+    """Who can reach each request's origin, as spans of one array; found once an origin."""
+    nodes = len(world.roads.seconds)
+    approaches = np.empty(min(requests, nodes) * len(world.fleet), np.int64)
+    spans = np.empty((requests, 2), np.int64)
+    seen_at = np.full(nodes, NONE, np.int32)
+    count = 0
+    # Newest first, as the newest request of an origin has the latest deadline.
+    for position in range(requests - 1, -1, -1):
+        request = world.requests[world.open_rows[position]]
+        twin = seen_at[request.origin]
+        if twin != NONE:
+            spans[position, 0], spans[position, 1] = spans[twin, 0], spans[twin, 1]
+            continue
+        seen_at[request.origin] = position
+        first, count = count, _add_approaches(world, request, approaches, count)
+        if nearest != UNLIMITED:
+            approaches[first:count].sort()
+        spans[position, 0], spans[position, 1] = first, count
+    return approaches, spans
+
+
+@kernel
+def _add_approaches(world: World, request: Record, approaches: Array, count: int) -> int:
+    rules, now, fleet = world.rules[0], world.tally[0].now, world.fleet
+    seconds, speeds = world.roads.seconds, world.roads.speeds
+    deadline = _pickup_deadline(rules, request, now)
+    for vehicle in range(len(fleet)):
+        car = fleet[vehicle]
+        start = max(now, car.ready_s)
+        if start > deadline or car.jobs > rules.queue_depth:
+            continue
+        base_s = seconds[car.ready_node, request.origin]
+        pickup_s = start + drive_seconds(speeds, base_s, rules.start_s + start)
+        if pickup_s <= deadline:
+            approaches[count] = pickup_s << _VEHICLE_BITS | vehicle
+            count += 1
+    return count
+
+
+@kernel
+def _pickup_deadline(rules: Record, request: Record, now: int) -> int:
+    waiting_since = now if rules.wait_from_decision else request.time_s
+    return min(rules.horizon_s, waiting_since + rules.max_wait_s)
+
+
+@kernel
+def _list_serving(
+    world: World, table: Array, count: int, approaches: Array, spans: Array, nearest: int
+) -> int:
+    rules, now, fleet = world.rules[0], world.tally[0].now, world.fleet
+    speeds = world.roads.speeds
+    for position in range(len(spans)):
+        request = world.requests[world.open_rows[position]]
+        if request.passengers > rules.seats:
+            continue
+        deadline = _pickup_deadline(rules, request, now)
+        base_s = world.roads.seconds[request.origin, request.destination]
+        first = count
+        for index in range(spans[position, 0], spans[position, 1]):
+            pickup_s = approaches[index] >> _VEHICLE_BITS
+            vehicle = approaches[index] & _VEHICLE_MASK
+            if pickup_s > deadline or count - first == nearest:
+                continue
+            car = fleet[vehicle]
+            end_s = pickup_s + drive_seconds(speeds, base_s, rules.start_s + pickup_s)
+            energy = car.ready_energy - rules.energy_per_s * (end_s - max(now, car.ready_s))
+            if energy >= 0:
+                _describe(table[count], vehicle, SERVE, request.destination, end_s, energy)
+                _attach(table[count], request, position, pickup_s, now)
+                count += 1
+    return count
+
+
+@kernel
+def _list_idling(world: World, table: Array) -> int:
+    now, fleet = world.tally[0].now, world.fleet
+    for vehicle in range(len(fleet)):
+        car = fleet[vehicle]
+        ready_s = max(now, car.ready_s)
+        _describe(table[vehicle], vehicle, IDLE, car.ready_node, ready_s, car.ready_energy)
+    return len(fleet)
+
+
+@kernel
+def _count_targets(world: World) -> int:
+    first_target = world.roads.first_target
+    count = 0
+    for car in world.fleet:
+        count += first_target[car.ready_node + 1] - first_target[car.ready_node]
+    return count
+
+
+@kernel
+def _list_relocating(world: World, table: Array, count: int) -> int:
+    rules, now, fleet, roads = world.rules[0], world.tally[0].now, world.fleet, world.roads
+    for vehicle in range(len(fleet)):
+        car = fleet[vehicle]
+        if not _is_free_soon(rules, car, now):
+            continue
+        start, here = max(now, car.ready_s), car.ready_node
+        for index in range(roads.first_target[here], roads.first_target[here + 1]):
+            target = roads.targets[index]
+            drive_s = drive_seconds(
+                roads.speeds, roads.seconds[here, target], rules.start_s + start
+            )
+            energy = car.ready_energy - rules.energy_per_s * drive_s
+            if energy >= 0:
+                _describe(table[count], vehicle, RELOCATE, target, start + drive_s, energy)
+                count += 1
+    return count
+
+
+@kernel
+def _list_recharging(world: World, table: Array, count: int) -> int:
+    rules, now, fleet = world.rules[0], world.tally[0].now, world.fleet
+    for vehicle in range(len(fleet)):
+        car = fleet[vehicle]
+        if _is_free_soon(rules, car, now) and car.ready_energy < rules.full_energy:
+            end_s = max(now, car.ready_s) + recharge_seconds(rules, car.ready_energy)
+            _describe(table[count], vehicle, RECHARGE, car.ready_node, end_s, rules.full_energy)
+            count += 1
+    return count
+
+
+@kernel
+def _is_free_soon(rules: Record, car: Record, now: int) -> bool:
+    """Whether a vehicle has no rider to serve, and is ready before the next decision."""
+    return car.parties == 0 and car.ready_s < now + rules.epoch_s and car.jobs <= rules.queue_depth
+
+
+@kernel
+def _describe(option: Record, vehicle: int, kind: int, node: int, end_s: int, energy: int) -> None:
+    option.vehicle, option.kind = vehicle, kind
+    option.node, option.ready_s, option.energy = node, end_s, energy
+    option.request = option.resource = NONE
+    option.approach_s = option.wait_s = 0
+    option.reward = 0.0
+
+
+@kernel
+def _attach(option: Record, request: Record, position: int, pickup_s: int, now: int) -> None:
+    option.request = option.resource = position
+    option.approach_s = pickup_s - now
+    option.wait_s = pickup_s - request.time_s
+    option.reward = request.fare

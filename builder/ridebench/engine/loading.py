@@ -1,0 +1,83 @@
+"""Filling the engine's arrays from a task and an episode."""
+
+import numpy as np
+
+from ridebench.common.columns import Array, Columns, row_count
+from ridebench.engine.world import (
+    LOG_ROW,
+    MAX_JOB_EVENTS,
+    NONE,
+    REQUEST,
+    RULES,
+    TALLY,
+    UNLIMITED,
+    VEHICLE,
+    Roads,
+    World,
+)
+from ridebench.instance.episode import Episode
+from ridebench.instance.instance import Task
+from ridebench.instance.rules import Rules
+
+
+def load_roads(task: Task) -> Roads:
+    """The travel tables, and where a vehicle may relocate from each node."""
+    travel = task.instance._travel
+    paths = travel.paths
+    allowed = np.zeros((paths.nodes, paths.nodes), bool)
+    if task.rules.relocation == "neighbours":
+        arcs = task.instance._tables["arcs"]
+        np.less_equal(paths.seconds, task.rules.epoch_s, out=allowed)
+        allowed[arcs["tail"], arcs["head"]] = True
+        np.fill_diagonal(allowed, False)
+    origins, targets = np.nonzero(allowed)
+    first_target = np.searchsorted(origins, np.arange(paths.nodes + 1))
+    return Roads(paths.seconds, paths.meters, travel.speeds, first_target, targets.astype(np.int32))
+
+
+def load_rules(task: Task) -> Array:
+    """The rules as one record."""
+    rules = task.rules
+    values = {
+        "start_s": task.instance._travel.start_s,
+        "horizon_s": task.instance.horizon_s,
+        "epoch_s": rules.epoch_s,
+        "max_wait_s": UNLIMITED if rules.max_wait_s is None else rules.max_wait_s,
+        "wait_from_decision": rules.wait_from == "decision",
+        "seats": rules.seats,
+        "queue_depth": UNLIMITED if rules.queue_depth is None else rules.queue_depth,
+        "full_energy": rules.range_s or 1,
+        "energy_per_s": rules.range_s is not None,
+        "recharge_setup_s": rules.recharge_setup_s,
+        "recharge_full_s": rules.recharge_full_s,
+    }
+    return np.array([tuple(values[name] for name in RULES.names or ())], RULES)
+
+
+def load_world(task: Task, roads: Roads, episode: Episode) -> World:
+    """The world before an episode's first decision."""
+    fleet = _load_fleet(episode._vehicles, task.rules)
+    requests = _load_requests(episode._requests, task.rules)
+    open_rows = np.empty(len(requests), np.int32)
+    log = np.empty(MAX_JOB_EVENTS * (len(requests) + len(fleet)), LOG_ROW)
+    return World(roads, load_rules(task), np.zeros(1, TALLY), fleet, requests, open_rows, log)
+
+
+def _load_fleet(vehicles: Columns, rules: Rules) -> Array:
+    fleet = np.zeros(row_count(vehicles), VEHICLE)
+    fleet["ready_node"] = fleet["last_node"] = vehicles["node"]
+    fleet["next_event"] = fleet["last_event"] = NONE
+    fleet["ready_energy"] = (
+        1 if rules.range_s is None else np.floor(vehicles["charge"] * rules.range_s + 0.5)
+    )
+    return fleet
+
+
+def _load_requests(columns: Columns, rules: Rules) -> Array:
+    requests = np.zeros(row_count(columns), REQUEST)
+    requests["id"] = columns["request"]
+    for name in ("time_s", "origin", "destination", "passengers", "fare"):
+        requests[name] = columns[name]
+    first_decision = -(-columns["time_s"] // rules.epoch_s) * rules.epoch_s
+    requests["close_s"] = np.maximum(columns["time_s"] + rules.response_s, first_decision)
+    return requests

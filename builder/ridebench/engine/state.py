@@ -1,0 +1,147 @@
+"""What a policy sees at a decision."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ridebench.common.columns import Array, read_only
+from ridebench.common.errors import PolicyError
+from ridebench.engine.listing import list_options
+from ridebench.engine.options import Options
+from ridebench.engine.world import IDLE, RECHARGE, RELOCATE, SERVE, UNLIMITED, World
+from ridebench.instance.rules import Rules
+
+if TYPE_CHECKING:
+    from ridebench.engine.engine import Engine
+
+_KIND_BITS = {kind: 1 << kind for kind in (IDLE, SERVE, RELOCATE, RECHARGE)}
+_ALL_KINDS = sum(_KIND_BITS.values())
+
+
+class _Snapshot:
+    """A read-only copy of some records."""
+
+    __slots__ = ("_records",)
+
+    def __init__(self, copied_records: Array) -> None:
+        self._records = read_only(copied_records)
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+
+def _field(name: str, meaning: str) -> property:
+    return property(lambda snapshot: snapshot._records[name], doc=meaning)
+
+
+class Requests(_Snapshot):
+    """The open requests, oldest first, as NumPy columns."""
+
+    __slots__ = ()
+
+    id = _field("id", "The request's number in the episode and its event log.")
+    time_s = _field("time_s", "When it was made.")
+    close_s = _field("close_s", "The last time at which it can be accepted.")
+    origin = _field("origin", "The pickup node.")
+    destination = _field("destination", "The drop-off node.")
+    passengers = _field("passengers", "The size of the party.")
+    fare = _field("fare", "Dollars.")
+
+
+class Vehicles(_Snapshot):
+    """The fleet, as NumPy columns indexed by vehicle."""
+
+    __slots__ = ("_full_energy", "_now")
+
+    node = _field("ready_node", "Where the vehicle is after its committed jobs.")
+    last_node = _field("last_node", "The node of its latest event.")
+    jobs = _field("jobs", "Its unfinished jobs, the one under way included.")
+    parties = _field("parties", "Requests that it has accepted and not yet dropped off.")
+
+    def __init__(self, copied_records: Array, now: int, full_energy: int) -> None:
+        self._records = read_only(copied_records)
+        self._now = now
+        self._full_energy = full_energy
+
+    @property
+    def ready_s(self) -> Array:
+        """When its committed jobs end; now, if it has none."""
+        return read_only(np.maximum(self._records["ready_s"], self._now))
+
+    @property
+    def charge(self) -> Array:
+        """Its charge after them, from 0 to 1."""
+        return read_only(self._records["ready_energy"] / self._full_energy)
+
+
+class State:
+    """The present of an episode. It is good for one decision; the arrays it gives last."""
+
+    __slots__ = ("_engine", "_time_s")
+
+    def __init__(self, engine: "Engine", time_s: int) -> None:
+        self._engine = engine
+        self._time_s = time_s
+
+    @property
+    def time_s(self) -> int:
+        """Seconds since the episode's start."""
+        return self._time_s
+
+    @property
+    def rules(self) -> Rules:
+        """The setting's rules."""
+        return self._engine.rules
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """The episode's own generator. A policy that draws from it is reproducible."""
+        return self._engine.rng
+
+    @property
+    def vehicles(self) -> Vehicles:
+        """The fleet."""
+        return Vehicles(self._world().fleet.copy(), self._time_s, self._engine.full_energy)
+
+    @property
+    def requests(self) -> Requests:
+        """The open requests."""
+        world = self._world()
+        return Requests(world.requests[world.open_rows[: world.tally["open"][0]]])
+
+    def options(self, kinds: Iterable[int] | None = None, nearest: int | None = None) -> Options:
+        """List the feasible options. Carrying on is always among them.
+
+        `kinds` keeps only those values of `Kind`. `nearest` offers each request only to so many
+        vehicles: those that would pick it up first.
+        """
+        world = self._world()
+        bits = _ALL_KINDS if kinds is None else _kind_bits(kinds)
+        limit = UNLIMITED if nearest is None else _nearest_limit(nearest)
+        table, capacity = list_options(world, bits, limit)
+        return Options(self, table, capacity, len(world.fleet), self._engine.full_energy)
+
+    def _world(self) -> World:
+        if self._engine.state is not self:
+            raise PolicyError(
+                f"This state is of the decision at {self._time_s} s, which is over. To remember "
+                "a state, keep its `vehicles`, `requests` or `options()`."
+            )
+        return self._engine.world
+
+
+def _kind_bits(kinds: Iterable[int]) -> int:
+    bits = 0
+    try:
+        for kind in kinds:
+            bits |= _KIND_BITS[kind]
+    except (KeyError, TypeError):
+        raise PolicyError(f"kinds is {kinds!r}; give a list such as [Kind.SERVE].") from None
+    return bits
+
+
+def _nearest_limit(nearest: int) -> int:
+    if not isinstance(nearest, int | np.integer) or nearest < 1:
+        raise PolicyError(f"nearest is {nearest!r}; give a number of vehicles, 1 or more.")
+    return min(int(nearest), UNLIMITED)

@@ -1,0 +1,118 @@
+"""Kernels that apply a decision and advance the clock."""
+
+from ridebench.common.columns import Array
+from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.world import NONE, RECHARGE, RELOCATE, SERVE, Record, World
+from ridebench.instance.events import (
+    ARRIVE,
+    CHARGE_END,
+    CHARGE_START,
+    DEPART,
+    DROPOFF,
+    NO_REQUEST,
+    PICKUP,
+)
+
+
+@entry_kernel
+def step(world: World, table: Array, chosen: Array, next_s: int) -> int:
+    """Commit the chosen rows of `table` and move on to `next_s`. Return the log's length."""
+    for row in chosen:
+        option = table[row]
+        if option.kind == SERVE:
+            _serve(world, option)
+        elif option.kind == RELOCATE:
+            _relocate(world, option)
+        elif option.kind == RECHARGE:
+            _recharge(world, option)
+    world.tally[0].now = next_s
+    _pass_events(world)
+    _update_open_requests(world)
+    return world.tally[0].events
+
+
+@kernel
+def _serve(world: World, option: Record) -> None:
+    car, tally = world.fleet[option.vehicle], world.tally[0]
+    request = world.requests[world.open_rows[option.request]]
+    if car.ready_node != request.origin:
+        _depart_empty(world, option.vehicle, request.origin)
+    _log(world, option.vehicle, PICKUP, tally.now + option.approach_s, request.origin, request.id)
+    _log(world, option.vehicle, DROPOFF, option.ready_s, option.node, request.id)
+    _commit(car, option)
+    car.parties += 1
+    request.taken = True
+    tally.served += 1
+    tally.wait_s += option.wait_s
+    tally.reward += option.reward
+
+
+@kernel
+def _relocate(world: World, option: Record) -> None:
+    _depart_empty(world, option.vehicle, option.node)
+    _log(world, option.vehicle, ARRIVE, option.ready_s, option.node, NO_REQUEST)
+    _commit(world.fleet[option.vehicle], option)
+
+
+@kernel
+def _recharge(world: World, option: Record) -> None:
+    car = world.fleet[option.vehicle]
+    start = max(world.tally[0].now, car.ready_s)
+    _log(world, option.vehicle, CHARGE_START, start, option.node, NO_REQUEST)
+    _log(world, option.vehicle, CHARGE_END, option.ready_s, option.node, NO_REQUEST)
+    _commit(car, option)
+
+
+@kernel
+def _depart_empty(world: World, vehicle: int, target: int) -> None:
+    car, tally = world.fleet[vehicle], world.tally[0]
+    _log(world, vehicle, DEPART, max(tally.now, car.ready_s), car.ready_node, NO_REQUEST)
+    tally.empty_m += world.roads.meters[car.ready_node, target]
+
+
+@kernel
+def _commit(car: Record, option: Record) -> None:
+    car.ready_node, car.ready_s, car.ready_energy = option.node, option.ready_s, option.energy
+    car.jobs += 1
+
+
+@kernel
+def _log(world: World, vehicle: int, kind: int, time_s: int, node: int, request: int) -> None:
+    """Add an event to the end of a vehicle's plan."""
+    car, tally = world.fleet[vehicle], world.tally[0]
+    event = world.log[tally.events]
+    event.vehicle, event.kind, event.node, event.request = vehicle, kind, node, request
+    event.time_s, event.decided_s, event.next = time_s, tally.now, NONE
+    if car.next_event == NONE:
+        car.next_event = tally.events
+    else:
+        world.log[car.last_event].next = tally.events
+    car.last_event = tally.events
+    tally.events += 1
+
+
+@kernel
+def _pass_events(world: World) -> None:
+    now, log = world.tally[0].now, world.log
+    for car in world.fleet:
+        while car.next_event != NONE and log[car.next_event].time_s <= now:
+            event = log[car.next_event]
+            car.last_node, car.next_event = event.node, event.next
+            car.parties -= event.kind == DROPOFF
+            car.jobs -= event.kind == DROPOFF or event.kind == ARRIVE or event.kind == CHARGE_END
+
+
+@kernel
+def _update_open_requests(world: World) -> None:
+    tally, requests, open_rows = world.tally[0], world.requests, world.open_rows
+    count = 0
+    for position in range(tally.open):
+        request = requests[open_rows[position]]
+        if not request.taken and request.close_s >= tally.now:
+            open_rows[count] = open_rows[position]
+            count += 1
+    while tally.released < len(requests) and requests[tally.released].time_s <= tally.now:
+        open_rows[count] = tally.released
+        count += 1
+        tally.released += 1
+    tally.open = count

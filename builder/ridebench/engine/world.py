@@ -1,0 +1,118 @@
+"""The arrays that hold a running episode.
+
+A vehicle's plan is a chain of rows in the log, linked by `next`. Rows up to the present have
+happened; the rest are its committed jobs, after which it is in its ready state.
+"""
+
+from typing import Any, Final, NamedTuple
+
+import numpy as np
+
+from ridebench.common.columns import Array
+from ridebench.instance.events import EVENT
+
+NONE: Final = -1
+UNLIMITED: Final = 2**31 - 1
+
+IDLE, SERVE, RELOCATE, RECHARGE = range(4)
+
+# One record of a structured array, as kernels see it.
+Record = Any
+
+
+def _record(integer: type, *integers: str, **others: type) -> np.dtype[np.void]:
+    return np.dtype([*((name, integer) for name in integers), *others.items()], align=True)
+
+
+RULES: Final = _record(
+    np.int64,
+    "start_s",
+    "horizon_s",
+    "epoch_s",
+    "max_wait_s",
+    "wait_from_decision",
+    "seats",
+    "queue_depth",
+    "full_energy",
+    "energy_per_s",  # 0 where there is no energy limit
+    "recharge_setup_s",
+    "recharge_full_s",
+)
+
+TALLY: Final = _record(
+    np.int64,
+    "now",
+    "released",  # requests made so far
+    "open",
+    "events",
+    "served",
+    "wait_s",
+    "empty_m",
+    reward=np.float64,
+)
+
+VEHICLE: Final = _record(
+    np.int32,
+    "ready_node",
+    "ready_s",
+    "ready_energy",
+    "last_node",  # of the last event that has happened
+    "jobs",  # not finished, the one under way included
+    "parties",  # accepted and not yet dropped off
+    "next_event",
+    "last_event",
+)
+
+REQUEST: Final = _record(
+    np.int32,
+    "id",
+    "time_s",
+    "origin",
+    "destination",
+    "passengers",
+    "close_s",  # no decision after this sees it
+    "taken",
+    fare=np.float64,
+)
+
+LOG_ROW: Final = _record(np.int32, *(EVENT.names or ()), "next")
+
+OPTION: Final = _record(
+    np.int32,
+    "vehicle",
+    "kind",
+    "request",  # a position among the open requests
+    "resource",  # what limits the option: for now, its request
+    "approach_s",
+    "wait_s",
+    "node",
+    "ready_s",
+    "energy",
+    reward=np.float64,
+)
+
+# A job logs a departure and an arrival for each of at most two legs.
+MAX_JOB_EVENTS: Final = 4
+
+
+class Roads(NamedTuple):
+    """The network's tables."""
+
+    seconds: Array
+    meters: Array
+    speeds: Array
+    first_target: Array
+    """Node n may relocate to `targets[first_target[n] : first_target[n + 1]]`."""
+    targets: Array
+
+
+class World(NamedTuple):
+    """Everything that a kernel reads or writes. `rules` and `tally` have one record each."""
+
+    roads: Roads
+    rules: Array
+    tally: Array
+    fleet: Array
+    requests: Array
+    open_rows: Array
+    log: Array

@@ -1,0 +1,89 @@
+"""Checking the fit on days that it has not seen."""
+
+import numpy as np
+
+from ridebench.common.columns import Array, Columns, row_count, select
+from ridebench.common.errors import InputError
+from ridebench.fitting.models import fit_models
+from ridebench.fitting.observations import Observations
+from ridebench.fitting.options import Fitting
+from ridebench.instance.drawing import DemandModel
+from ridebench.instance.manifest import Distance, Holdout, PredictionError
+from ridebench.instance.streams import Stream
+from ridebench.instance.travel import HOUR_S
+from ridebench.networks.network import Network
+
+_BINS = 10
+
+
+def check_on_held_out_days(
+    network: Network, seen: Observations, options: Fitting
+) -> Holdout | None:
+    """Fit without the held-out days and predict them; None if either part is too poor for that."""
+    known, held = seen.part(held=False), seen.part(held=True)
+    if not row_count(known.sample) or not row_count(held.sample):
+        return None
+    try:
+        models = fit_models(network, known, options, sample=1)
+    except InputError:
+        return None
+    demand, travel = DemandModel(models.tables, models.travel), models.travel
+    trip = (held.sample["origin"], held.sample["destination"], held.sample["second"])
+
+    size = min(row_count(known.sample), row_count(held.sample))
+    drawn = demand.draw(Stream("holdout", "model"), size)
+    drawn |= {
+        "second": drawn["time_s"],
+        "seconds": travel.seconds(drawn["origin"], drawn["destination"], drawn["time_s"]),
+        "cents": np.rint(drawn["fare"] * 100),
+    }
+    return Holdout(
+        days=held.day_count,
+        trips=held.trips,
+        travel_time=_error(travel.seconds(*trip), held.sample["seconds"]),
+        fare=_error(demand.fares.typical(*trip) * 100, held.sample["cents"]),
+        distances=_distances(
+            _some(held.sample, size), drawn, _some(known.sample, size), network.size
+        ),
+    )
+
+
+def _error(predicted: Array, real: Array) -> PredictionError | None:
+    known = real > 0
+    if not known.any():
+        return None
+    error = predicted[known] / real[known] - 1
+    return PredictionError(
+        trips=len(error),
+        median_abs_error=round(float(np.median(np.abs(error))), 4),
+        bias=round(float(np.median(error)), 4),
+    )
+
+
+def _some(trips: Columns, size: int) -> Columns:
+    order = np.argsort(Stream("holdout", "real").uniform(row_count(trips)), kind="stable")
+    return select(trips, order[:size])
+
+
+def _distances(held: Columns, drawn: Columns, known: Columns, nodes: int) -> dict[str, Distance]:
+    samples = (held, drawn, known)
+    cells = {
+        "hours": [trips["second"] // HOUR_S for trips in samples],
+        "origins": [trips["origin"] for trips in samples],
+        "pairs": [trips["origin"].astype(int) * nodes + trips["destination"] for trips in samples],
+    }
+    for name, column in (("fares", "cents"), ("durations", "seconds")):
+        values = [trips[column][trips[column] > 0] for trips in samples]
+        if all(map(len, values)):
+            deciles = np.quantile(values[0], np.arange(1, _BINS) / _BINS)
+            cells[name] = [np.searchsorted(deciles, sample) for sample in values]
+    return {
+        name: Distance(model=_total_variation(real, model), noise=_total_variation(real, other))
+        for name, (real, model, other) in cells.items()
+    }
+
+
+def _total_variation(one: Array, other: Array) -> float:
+    cell = np.unique(np.concatenate([one, other]), return_inverse=True)[1]
+    signs = np.concatenate([np.full(len(one), 1 / len(one)), np.full(len(other), -1 / len(other))])
+    return round(float(np.abs(np.bincount(cell, signs)).sum() / 2), 4)

@@ -1,0 +1,49 @@
+"""Notes on where the data were too thin to fit from."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ridebench.fitting.models import Models
+from ridebench.fitting.observations import SLOT_S, Observations
+from ridebench.fitting.options import Fitting
+from ridebench.fitting.volumes import FEWEST_DAYS
+from ridebench.instance.travel import HOUR_S
+from ridebench.networks.network import Network
+
+_FEW_TRIPS = 30
+
+
+def thin_spots(
+    network: Network, seen: Observations, models: Models, options: Fitting
+) -> Iterator[str]:
+    """Sentences for the manifest."""
+    counts, nodes = seen.counts, network.size
+    if sparse := (np.bincount(counts["origin"], counts["trips"], nodes) < _FEW_TRIPS).sum():
+        yield (
+            f"{sparse} of {nodes} zones have under {_FEW_TRIPS} pickups; their hours and "
+            "destinations follow the whole area's."
+        )
+    pairs = len(np.unique(counts["origin"].astype(np.int64) * nodes + counts["destination"]))
+    if unseen := nodes * (nodes - 1) - pairs:
+        yield (
+            f"{unseen:,} of {unseen + pairs:,} pairs of zones have no trip; their demand comes "
+            "from a gravity model."
+        )
+    hour = counts["slot"] * SLOT_S // HOUR_S
+    if quiet := (np.bincount(hour, counts["trips"], 24) < _FEW_TRIPS).sum():
+        yield f"{quiet} hours of the day have under {_FEW_TRIPS} trips; they take the day's speed."
+    if models.unseen_arcs:
+        yield (
+            f"{models.unseen_arcs:,} of {len(network.tail):,} arcs carry no trip; their times "
+            "rest on the area's mean pace."
+        )
+    if options.day_variation is not None:
+        yield "The day-to-day variation in volume is the recipe's assumption."
+    elif seen.day_count < FEWEST_DAYS:
+        yield (
+            f"Under {FEWEST_DAYS} days cannot show how volume varies from day to day, so it does "
+            "not; `fit.day_variation` states an assumption."
+        )
+    if options.fare is not None:
+        yield "Fares follow the recipe's formula."

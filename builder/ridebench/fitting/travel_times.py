@@ -1,0 +1,135 @@
+"""Arc times and hourly speeds, fitted so that fastest paths take as long as real trips."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from ridebench.common.columns import Array, Columns, select
+from ridebench.common.errors import InputError
+from ridebench.fitting.routes import route
+from ridebench.instance.travel import HOUR_S, PERMILLE
+from ridebench.networks.network import Network
+
+_REROUTINGS = 12
+_STEPS = 15
+# The weight, in trips, of the city's mean pace on an arc and of the day's speed on an hour.
+_ARC_PRIOR_TRIPS = 0.5
+_HOUR_PRIOR_TRIPS = 10
+# Past this, a pair's error is that of the network's shape, which more trips do not shrink.
+_MOST_TRIPS_A_PAIR = 200
+_LARGEST_RESIDUAL = 0.5
+_FASTEST_M_PER_S, _SLOWEST_M_PER_S = 30, 0.5
+
+
+class TravelFit(NamedTuple):
+    """The tables `arcs` and `speeds`, and the number of arcs that no trip informed."""
+
+    arcs: Columns
+    speeds: Columns
+    unseen_arcs: int
+
+
+class _Pairs:
+    """Timed trips, grouped by origin and destination."""
+
+    def __init__(self, trips: Columns, nodes: int) -> None:
+        keys = trips["origin"].astype(np.int64) * nodes + trips["destination"]
+        self.keys, self.of_trip, self.trips = np.unique(
+            keys, return_inverse=True, return_counts=True
+        )
+        self.origin, self.destination = np.divmod(self.keys, nodes)
+
+    def median(self, values: Array) -> Array:
+        return pd.Series(values).groupby(self.of_trip).median().to_numpy()
+
+    def route(self, network: Network, arc_seconds: Array) -> csr_array:
+        return route(network, arc_seconds, self.origin, self.destination)
+
+
+def fit_travel(network: Network, sample: Columns, method: str) -> TravelFit:
+    """Fit by the recipe's method, "paths" or "pilot"."""
+    trips = select(sample, sample["seconds"] > 0)
+    if not len(trips["seconds"]):
+        raise InputError(
+            "No trip has a plausible duration, so travel times cannot be fitted. "
+            "Add trip files with drop-off times."
+        )
+    pairs = _Pairs(trips, network.size)
+    crow_meters = pairs.route(network, network.meters) @ network.meters
+    at_mean_pace = network.meters * np.median(trips["seconds"] / crow_meters[pairs.of_trip])
+    if method == "pilot":
+        seconds, unseen = _median_trips(network, trips, pairs, at_mean_pace)
+        paths, speeds = pairs.route(network, seconds), np.ones(24)
+    else:
+        seconds = _match_paths(network, trips, pairs, at_mean_pace)
+        paths = pairs.route(network, seconds)
+        speeds = _hourly_speeds(trips, (paths @ seconds)[pairs.of_trip])
+        unseen = int((paths.sum(axis=0) == 0).sum())
+    detour = _detour(trips, (paths @ network.meters)[pairs.of_trip])
+    arcs = {"tail": network.tail, "head": network.head, "seconds": seconds}
+    return TravelFit(
+        arcs | {"meters": np.rint(network.meters * detour)},
+        {"hour": np.arange(24), "speed_permille": np.rint(np.clip(speeds, 0.1, 10) * PERMILLE)},
+        unseen,
+    )
+
+
+def _match_paths(network: Network, trips: Columns, pairs: _Pairs, prior: Array) -> Array:
+    """Alternate between routing the trips, the hours' speeds and the arcs' times."""
+    weight = np.minimum(pairs.trips, _MOST_TRIPS_A_PAIR)
+    least, most = network.meters / _FASTEST_M_PER_S, network.meters / _SLOWEST_M_PER_S
+    seconds = prior
+    for _ in range(_REROUTINGS):
+        paths = pairs.route(network, seconds)
+        speeds = _hourly_speeds(trips, (paths @ seconds)[pairs.of_trip])
+        target = pairs.median(trips["seconds"] * (speeds / np.median(speeds))[_hour(trips)])
+        before = seconds
+        for _ in range(_STEPS):
+            seconds = np.clip(_improve(paths, seconds, target, weight, prior), least, most)
+        # Half the way only: a whole step sends every path over whatever just became fast.
+        seconds = np.sqrt(before * seconds).round(2)
+    return np.maximum(np.rint(seconds), 1)
+
+
+def _improve(paths: csr_array, seconds: Array, target: Array, weight: Array, prior: Array) -> Array:
+    """Scale each arc by the mean log error of its paths, weighted by its part in their time."""
+    predicted = paths @ seconds
+    error = np.clip(np.log(target / predicted), -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+    pull = seconds * (paths.T @ (weight * error / predicted))
+    evidence = seconds * (paths.T @ (weight / predicted))
+    pull += _ARC_PRIOR_TRIPS * np.log(prior / seconds)
+    return seconds * np.exp(pull / (evidence + _ARC_PRIOR_TRIPS))
+
+
+def _hourly_speeds(trips: Columns, predicted: Array) -> Array:
+    speed = pd.Series(predicted / trips["seconds"])
+    by_hour = speed.groupby(_hour(trips)).agg(["median", "size"]).reindex(range(24), fill_value=0)
+    pooled = by_hour["median"] * by_hour["size"] + speed.median() * _HOUR_PRIOR_TRIPS
+    return (pooled / (by_hour["size"] + _HOUR_PRIOR_TRIPS)).to_numpy()
+
+
+def _hour(trips: Columns) -> Array:
+    """The hour at each trip's midpoint."""
+    return (trips["second"] + trips["seconds"] // 2) // HOUR_S % 24
+
+
+def _median_trips(
+    network: Network, trips: Columns, pairs: _Pairs, prior: Array
+) -> tuple[Array, int]:
+    """Each arc's median trip; failing that the opposite arc's, and then the mean pace."""
+    medians = pd.Series(pairs.median(trips["seconds"]), pairs.keys)
+    along = medians.reindex(network.tail * network.size + network.head).to_numpy()
+    against = medians.reindex(network.head * network.size + network.tail).to_numpy()
+    seconds = np.where(np.isnan(along), against, along)
+    unseen = np.isnan(seconds)
+    return np.maximum(np.rint(np.where(unseen, prior, seconds)), 1), int(unseen.sum())
+
+
+def _detour(trips: Columns, path_meters: Array) -> float:
+    """How much longer real trips are than their paths of straight lines."""
+    known = trips["meters"] > 0
+    if not known.any():
+        return 1.0
+    return round(float(np.median(trips["meters"][known] / path_meters[known])), 3)

@@ -1,0 +1,133 @@
+"""Turning a policy's name, file, module, class or object into a labelled policy."""
+
+import hashlib
+import importlib
+import sys
+import traceback
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Final
+
+from ridebench.common.errors import InputError, suggest
+from ridebench.engine.policy import Policy
+from ridebench.policies.myopic import Myopic
+from ridebench.policies.nearest import Nearest
+from ridebench.policies.random import Random
+
+BUILT_IN: Final[dict[str, type[Policy]]] = {"random": Random, "nearest": Nearest, "myopic": Myopic}
+_FORMS = "Give your own as file.py:Class or module:Class."
+
+PolicyLike = str | Policy | type[Policy]
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A policy under its label in the results."""
+
+    label: str
+    policy: Policy
+    source: PolicyLike
+    """What a worker process loads the policy from."""
+
+
+def load_entrants(policies: PolicyLike | Iterable[PolicyLike] | None) -> list[Entrant]:
+    """Load the policies, by default all built-in ones, and label them apart."""
+    if policies is None:
+        policies = list(BUILT_IN)
+    elif isinstance(policies, str) or not isinstance(policies, Iterable):
+        policies = [policies]
+    entrants: dict[str, Entrant] = {}
+    for source in policies:
+        policy = load_policy(source)
+        label = name = _name_of(policy)
+        copies = 1
+        while label in entrants:
+            copies += 1
+            label = f"{name}-{copies}"
+        entrants[label] = Entrant(label, policy, source)
+    if not entrants:
+        raise InputError(f"No policy was given. Name one of {', '.join(BUILT_IN)}. {_FORMS}")
+    return list(entrants.values())
+
+
+def load_policy(source: PolicyLike) -> Policy:
+    """The policy that `source` names or is."""
+    found = _find(source) if isinstance(source, str) else source
+    if isinstance(found, type) and issubclass(found, Policy):
+        try:
+            return found()
+        except Exception as error:
+            raise InputError(
+                f"Cannot make a {found.__name__}: {_one_line(error)}. It must define "
+                "decide(self, state) and take no arguments, or be passed as an object."
+            ) from error
+    if not isinstance(found, Policy):
+        raise InputError(
+            f"{source!r} is not a policy. Derive a class from ridebench.Policy and define "
+            "decide(self, state)."
+        )
+    return found
+
+
+def _name_of(policy: Policy) -> str:
+    kind = type(policy)
+    name = str(getattr(policy, "name", kind.__name__))
+    # Results are compared with the built-in ones by label, so no other policy may bear theirs.
+    if name in BUILT_IN and kind is not BUILT_IN[name]:
+        return f"own-{name}" if kind.__name__ in BUILT_IN else kind.__name__
+    return name
+
+
+def _find(text: str) -> object:
+    if text in BUILT_IN:
+        return BUILT_IN[text]
+    place, _, name = text.rpartition(":")
+    if not place or not name.isidentifier():
+        raise InputError(f"There is no policy '{text}'. {suggest(text, BUILT_IN)} {_FORMS}")
+    try:
+        module = _import_file(Path(place)) if place.endswith(".py") else _import_module(place)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(f"Cannot load {place}: {_one_line(error)}. Fix that first.") from error
+    if not hasattr(module, name):
+        classes = [key for key, value in vars(module).items() if _is_policy_class(value)]
+        raise InputError(f"{place} has no class '{name}'. {suggest(name, classes)}")
+    return getattr(module, name)
+
+
+def _is_policy_class(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, Policy) and value is not Policy
+
+
+def _import_module(name: str) -> ModuleType:
+    _make_importable(Path.cwd())
+    return importlib.import_module(name)
+
+
+def _import_file(given: Path) -> ModuleType:
+    path = given.expanduser().resolve()
+    if not path.is_file():
+        siblings = [str(given.with_name(file.name)) for file in sorted(path.parent.glob("*.py"))]
+        raise InputError(f"There is no policy file {given}. {suggest(str(given), siblings)}")
+    _make_importable(path.parent)
+    # A name of its own, so that a file called random.py does not replace that module.
+    name = "ridebench_policy_" + hashlib.sha256(bytes(path)).hexdigest()[:12]
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    return module
+
+
+def _make_importable(folder: Path) -> None:
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+
+
+def _one_line(error: BaseException) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [f for f in frames if f.filename != __file__ and "importlib" not in f.filename]
+    where = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{where}"

@@ -1,0 +1,23 @@
+"""The parameterised myopic policy of Pilot and Siddig (2025), section 4.1."""
+
+from ridebench import Briefing, Decision, Policy, State
+from ridebench.policies.charging import recharge_when_low, serve_or_recharge
+
+_CENT = 0.01
+
+
+class Myopic(Policy):
+    """Earns the most at each decision. Ties go to the least total time until pickup."""
+
+    name = "myopic"
+
+    def reset(self, briefing: Briefing) -> None:
+        rules = briefing.rules
+        longest_s = briefing.horizon_s if rules.max_wait_s is None else rules.max_wait_s
+        # So small that no saving in time, over the whole fleet, is worth a cent.
+        self._dollars_per_s = _CENT / (longest_s * rules.vehicles + 1)
+
+    def decide(self, state: State) -> Decision:
+        options, low = serve_or_recharge(state)
+        scores = options.reward - self._dollars_per_s * options.approach_s
+        return options.best(recharge_when_low(scores, options, low))

@@ -1,0 +1,21 @@
+"""First come, first served, by the nearest vehicle."""
+
+import numpy as np
+
+from ridebench import Briefing, Decision, Kind, Policy, State
+from ridebench.policies.charging import recharge_when_low, serve_or_recharge
+
+
+class Nearest(Policy):
+    """Gives each request, oldest first, to the vehicle that would pick it up first."""
+
+    name = "nearest"
+
+    def reset(self, briefing: Briefing) -> None:
+        self._rank_step = briefing.horizon_s + 1.0
+
+    def decide(self, state: State) -> Decision:
+        options, low = serve_or_recharge(state)
+        rank = options.request * self._rank_step + options.approach_s
+        scores = np.where(options.kind == Kind.SERVE, -rank, -np.inf)
+        return options.greedy(recharge_when_low(scores, options, low))

@@ -1,0 +1,86 @@
+"""Reading a recipe, and overriding its keys."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ridebench.common.errors import InputError, suggest
+from ridebench.instance.catalogue import published_recipes
+from ridebench.recipes.recipe import Recipe
+
+_LARGEST_BYTES = 1_000_000
+
+
+def load_recipe(reference: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Recipe:
+    """A published recipe by name, or a TOML file, with values set under dotted keys."""
+    path = _locate(reference)
+    data = _read_toml(path)
+    for key, value in overrides.items():
+        _set(data, key, value)
+    return Recipe.parse(data, f"Recipe {reference}" + (" with --set" if overrides else ""))
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """Split KEY=VALUE. The value is TOML, `null`, or else text; lists need no quotes."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not key or not equals:
+        raise InputError(f"--set {text} is not of the form KEY=VALUE, as in --set scale=0.02.")
+    return key, _parse_value(value)
+
+
+def _parse_value(text: str) -> Any:
+    if text == "null":
+        return None
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        if re.fullmatch(r"\.\d+", text):
+            return float(text)
+        if re.fullmatch(r"\[.*\]|\d{4}-\d\d-\d\d,.*", text):
+            return [_parse_value(item.strip()) for item in text.strip("[]").split(",")]
+        return text
+
+
+def _locate(reference: str | os.PathLike[str]) -> Path:
+    published = published_recipes()
+    if isinstance(reference, str) and reference in published:
+        return published[reference]
+    path = Path(reference).expanduser()
+    if not path.is_file():
+        nearby = [str(file) for file in sorted(path.parent.glob("*.toml"))]
+        raise InputError(
+            f"There is no published recipe or file '{reference}'. "
+            + suggest(str(reference), [*published, *nearby])
+        )
+    return path
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > _LARGEST_BYTES:
+            raise InputError(f"{path} is too large to be a recipe. Trip files go after --trips.")
+        return tomllib.loads(_decode(path.read_bytes()))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the file's permissions.") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+
+
+def _decode(content: bytes) -> str:
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return re.sub(r"\r+\n?", "\n", content.decode("utf-16" if is_wide else "utf-8-sig"))
+
+
+def _set(data: dict[str, Any], key: str, value: Any) -> None:
+    *tables, last = key.split(".")
+    for table in tables:
+        data = data.setdefault(table, {})
+        if not isinstance(data, dict):
+            raise InputError(f"Cannot set '{key}', as '{table}' is not a table. Set '{table}'.")
+    data[last] = value

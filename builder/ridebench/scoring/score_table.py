@@ -1,0 +1,42 @@
+"""Summaries as a table of text."""
+
+from ridebench.common.text_table import text_table
+from ridebench.scoring.results import Summary, baseline_of
+from ridebench.scoring.statistics import Estimate
+
+
+def score_table(summaries: dict[str, Summary]) -> str:
+    """One line a policy, with 95% intervals on share, reward and the paired difference."""
+    baseline = baseline_of(list(summaries))
+    compared = len(summaries) > 1
+    header = ["policy", "share %", *[f"vs {baseline}"] * compared, "reward"]
+    rows = [[*header, "served", "wait s", "empty km"]]
+    for policy, summary in summaries.items():
+        rows.append(
+            [
+                f"{policy} ({summary.failed} failed)" if summary.failed else policy,
+                _with_interval(summary.share, ".2f", 100),
+                *[_with_interval(summary.difference, "+.2f", 100)] * compared,
+                _with_interval(summary.reward, ",.0f"),
+                *(
+                    _mean(e, ",.0f")
+                    for e in (summary.served, summary.mean_wait_s, summary.empty_km)
+                ),
+            ]
+        )
+    with_intervals = any(summary.episodes > 1 for summary in summaries.values())
+    note = "Means, +/- half the 95% interval." if with_intervals else "One episode: no intervals."
+    return f"{text_table(rows)}\n{note}"
+
+
+def _mean(estimate: Estimate | None, style: str, unit: float = 1) -> str:
+    if estimate is None or estimate.mean is None:
+        return "-"
+    return format(estimate.mean * unit, style)
+
+
+def _with_interval(estimate: Estimate | None, style: str, unit: float = 1) -> str:
+    text = _mean(estimate, style, unit)
+    if estimate is None or estimate.low is None or estimate.high is None:
+        return text
+    return f"{text} +/- {(estimate.high - estimate.low) / 2 * unit:{style.lstrip('+')}}"

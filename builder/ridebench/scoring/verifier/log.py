@@ -1,0 +1,93 @@
+"""An event log as the checks see it: each vehicle's events in order, with the legs between."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from ridebench.common.columns import Array, Columns
+from ridebench.instance.episode import Episode
+from ridebench.instance.events import DROPOFF, EVENT_KINDS, NO_REQUEST, PICKUP
+from ridebench.instance.instance import Instance
+
+
+class Request(NamedTuple):
+    time_s: int
+    origin: int
+    destination: int
+    passengers: int
+    fare: float
+
+
+class Event(NamedTuple):
+    vehicle: int
+    time_s: int
+    decided_s: int
+    kind: int
+    node: int
+    request: int
+    from_node: int
+    """The node of the vehicle's previous event, or where it started."""
+    from_s: int
+    """When it could set out from there: once it was there, and the job was decided."""
+    leg_s: int
+    leg_m: int
+
+
+class Violation(NamedTuple):
+    rule: str
+    vehicle: int
+    time_s: int
+    detail: str
+
+    def __str__(self) -> str:
+        return f"vehicle {self.vehicle} at {self.time_s} s breaks '{self.rule}': {self.detail}"
+
+
+def broken(rule: str, event: Event, detail: str) -> Violation:
+    """A violation at an event."""
+    return Violation(rule, event.vehicle, event.time_s, detail)
+
+
+def requests_by_id(episode: Episode) -> dict[int, Request]:
+    """The episode's requests."""
+    columns = episode._requests
+    rows = zip(*(columns[name].tolist() for name in Request._fields), strict=True)
+    return dict(zip(columns["request"].tolist(), map(Request._make, rows), strict=True))
+
+
+def unknown_references(instance: Instance, episode: Episode, log: Array) -> Iterator[Violation]:
+    """Events that name something that the episode does not have."""
+    with_rider = np.isin(log["kind"], (PICKUP, DROPOFF))
+    known = {
+        "vehicle": np.isin(log["vehicle"], episode._vehicles["vehicle"]),
+        "node": np.isin(log["node"], instance._tables["nodes"]["node"]),
+        "kind": np.isin(log["kind"], range(len(EVENT_KINDS))),
+        "request": np.isin(log["request"], episode._requests["request"])
+        | (~with_rider & (log["request"] == NO_REQUEST)),
+    }
+    for column, is_known in known.items():
+        for row in log[~is_known]:
+            detail = f"the episode has no {column} {row[column]}"
+            yield Violation("reference", int(row["vehicle"]), int(row["time_s"]), detail)
+
+
+def itineraries(instance: Instance, episode: Episode, log: Array) -> list[list[Event]]:
+    """Each vehicle's events in the order in which they happened, whatever the order of rows."""
+    log = log.take(np.lexsort((log["kind"], log["decided_s"], log["time_s"], log["vehicle"])))
+    columns: Columns = {name: log[name] for name in log.dtype.names or ()}
+    is_first = np.diff(log["vehicle"], prepend=-1) != 0
+    start_node = episode._vehicles["node"][log["vehicle"]]
+    from_node = np.where(is_first, start_node, np.roll(log["node"], 1))
+    from_s = np.maximum(np.where(is_first, 0, np.roll(log["time_s"], 1)), log["decided_s"])
+    columns |= {
+        "from_node": from_node,
+        "from_s": from_s,
+        "leg_s": instance.travel_seconds(from_node, log["node"], from_s),
+        "leg_m": instance._travel.paths.meters[from_node, log["node"]],
+    }
+    rows = zip(*(columns[name].tolist() for name in Event._fields), strict=True)
+    events = map(Event._make, rows)
+    return [list(itinerary) for _, itinerary in groupby(events, attrgetter("vehicle"))]

@@ -1,0 +1,56 @@
+"""Checks of what the riders were promised."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+from ridebench.instance.events import DROPOFF, PICKUP
+from ridebench.instance.instance import Task
+from ridebench.scoring.verifier.log import Event, Request, Violation, broken
+
+
+def check_service(
+    events: Iterable[Event], requests: dict[int, Request], task: Task
+) -> Iterator[Violation]:
+    """A request is served at most once, between its own nodes and in time."""
+    served_by: dict[int, int] = {}
+    for event in events:
+        if event.kind == PICKUP:
+            request = requests[event.request]
+            if event.request in served_by:
+                detail = f"vehicle {served_by[event.request]} serves request {event.request} too"
+                yield broken("served_once", event, detail)
+            served_by[event.request] = event.vehicle
+            yield from _check_place(event, request.origin)
+            yield from _check_answer(event, request, task)
+            yield from _check_wait(event, request, task)
+        elif event.kind == DROPOFF:
+            yield from _check_place(event, requests[event.request].destination)
+
+
+def _check_place(event: Event, node: int) -> Iterator[Violation]:
+    if event.node != node:
+        end = "starts" if event.kind == PICKUP else "ends"
+        detail = f"request {event.request} {end} at node {node}, not {event.node}"
+        yield broken("ride", event, detail)
+
+
+def _check_answer(pickup: Event, request: Request, task: Task) -> Iterator[Violation]:
+    rules = task.rules
+    first_decision_s = math.ceil(request.time_s / rules.epoch_s) * rules.epoch_s
+    close_s = max(request.time_s + rules.response_s, first_decision_s)
+    if min(pickup.time_s, pickup.decided_s) < request.time_s:
+        detail = f"request {pickup.request} is taken before it is made, at {request.time_s} s"
+        yield broken("request_time", pickup, detail)
+    elif pickup.decided_s > close_s:
+        detail = f"request {pickup.request} is accepted at {pickup.decided_s} s"
+        yield broken("response_s", pickup, f"{detail}, but closed at {close_s} s")
+
+
+def _check_wait(pickup: Event, request: Request, task: Task) -> Iterator[Violation]:
+    rules = task.rules
+    wait_s = pickup.time_s - (request.time_s if rules.wait_from == "request" else pickup.decided_s)
+    if rules.max_wait_s is not None and wait_s > rules.max_wait_s:
+        detail = f"the pickup is late: request {pickup.request} waits {wait_s} s"
+        yield broken("max_wait_s", pickup, f"{detail}; the limit is {rules.max_wait_s} s")
+    if pickup.time_s > task.instance.horizon_s:
+        yield broken("horizon", pickup, f"request {pickup.request} is picked up after the horizon")

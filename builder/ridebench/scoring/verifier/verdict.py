@@ -1,0 +1,87 @@
+"""All checks of one episode, and its score."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import chain
+
+from ridebench.common.columns import Array
+from ridebench.instance.episode import Episode
+from ridebench.instance.events import DROPOFF, PICKUP
+from ridebench.instance.instance import Task
+from ridebench.scoring.verifier.jobs import check_jobs
+from ridebench.scoring.verifier.log import (
+    Event,
+    Request,
+    Violation,
+    itineraries,
+    requests_by_id,
+    unknown_references,
+)
+from ridebench.scoring.verifier.service import check_service
+from ridebench.scoring.verifier.vehicles import check_driving, check_energy, check_load
+
+
+@dataclass(frozen=True)
+class Score:
+    """The measures of an episode, as in episodes.parquet."""
+
+    reward: float
+    offered: float
+    share: float
+    vehicles: int
+    requests: int
+    served: int
+    mean_wait_s: float
+    empty_km: float
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the verifier found. A log that breaks a rule scores as doing nothing."""
+
+    violations: list[Violation]
+    score: Score
+
+
+def verify_episode(task: Task, episode: Episode, log: Array) -> Verdict:
+    """Check every rule, and compute the score from the events alone."""
+    requests = requests_by_id(episode)
+    violations = list(unknown_references(task.instance, episode, log))
+    plans = [] if violations else itineraries(task.instance, episode, log)
+    table = task.instance._tables["arcs"]
+    arcs = set(zip(table["tail"].tolist(), table["head"].tolist(), strict=True))
+    violations += check_service(chain(*plans), requests, task)
+    for itinerary in plans:
+        charge = float(episode._vehicles["charge"][itinerary[0].vehicle])
+        violations += check_driving(itinerary)
+        violations += check_load(itinerary, requests, task.rules)
+        violations += check_energy(itinerary, charge, task.rules)
+        violations += check_jobs(itinerary, task, arcs)
+    violations.sort(key=lambda violation: violation.time_s)
+    return Verdict(violations, _score(() if violations else chain(*plans), requests, task))
+
+
+def _score(events: Iterable[Event], requests: dict[int, Request], task: Task) -> Score:
+    fares, waits_s, empty_m, parties = [], [], 0, 0
+    for event in events:
+        if parties == 0:
+            empty_m += event.leg_m
+        if event.kind == PICKUP:
+            parties += 1
+            fares.append(requests[event.request].fare)
+            waits_s.append(event.time_s - requests[event.request].time_s)
+        elif event.kind == DROPOFF:
+            parties -= 1
+    reward = math.fsum(fares)
+    offered = math.fsum(request.fare for request in requests.values())
+    return Score(
+        reward=reward,
+        offered=offered,
+        share=reward / offered if offered else 0.0,
+        vehicles=task.rules.vehicles,
+        requests=len(requests),
+        served=len(fares),
+        mean_wait_s=sum(waits_s) / len(waits_s) if waits_s else math.nan,
+        empty_km=empty_m / 1000,
+    )
