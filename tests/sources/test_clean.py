@@ -179,9 +179,9 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(tmp_path, cells, opt
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"dates": (date(2019, 1, 1), date(2019, 1, 2))}, "cover 2018-03-14. .*--set 'dates="),
+        ({"dates": (date(2019, 1, 1), date(2019, 1, 2))}, "--set dates=2018-03-14,2018-03-14"),
         ({"dates": (date(2018, 6, 1), date(2018, 6, 2))}, "only stray rows.*cover 2018-03-14"),
-        ({"weekdays": [0]}, "hold only Wednesday.*--set weekdays="),
+        ({"weekdays": [0]}, "hold only Wednesday.*--set weekdays=wednesday"),
         ({"zone_nodes": {1: 0, 2: 1}}, "outside the area.*--set area="),
         ({"max_passengers": 1}, "--set cleaning.max_passengers="),
         ({"preset": "pilot", "min_fare": 50}, "last 20 of 21 rows.*cleaning.min_fare"),

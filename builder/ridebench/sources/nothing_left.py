@@ -54,17 +54,16 @@ def _explain_days(verdict: Verdict, period: Period) -> str:
     first, last = period.dates
     days = [day for day in period.covered if period.verdict(day) > Verdict.OUTSIDE_DATES]
     if verdict is Verdict.OTHER_WEEKDAY and days:
-        held = sorted({to_date(day).weekday() for day in days})
+        held = [_WEEKDAYS[number] for number in sorted({to_date(day).weekday() for day in days})]
         return (
             f"are on other weekdays. From {first} to {last} the files hold only "
-            f"{', '.join(_WEEKDAYS[weekday] for weekday in held)}. Choose among these with "
-            "--set weekdays=..."
+            f"{', '.join(held)}. Choose these with --set weekdays={','.join(held).lower()}."
         )
     cause = "are outside" if verdict is Verdict.OUTSIDE_DATES else "are only stray rows within"
     start, end = to_date(min(period.covered)), to_date(max(period.covered))
     return (
         f"{cause} the dates {first} to {last}. The files cover {_spans(period.covered)}. "
-        f"Choose these with --set 'dates=[{start}, {end}]'."
+        f"Choose these with --set dates={start},{end}."
     )
 
 

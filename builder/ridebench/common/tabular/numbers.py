@@ -33,11 +33,12 @@ def number_from_text(text: str, mark: DecimalMark) -> str:
     digits = (
         f"replace(regexp_replace({bare}, '[{thousands}{_SPACING}]', '', 'g'), '{decimal}', '.')"
     )
-    dressed = f"""CASE WHEN regexp_full_match({bare}, '{_pattern(mark)}')
-        THEN try_cast({digits} AS DOUBLE) END"""
-    if mark == "comma":
-        return dressed
-    return f"coalesce(try_cast({text} AS DOUBLE), {dressed})"
+    # Plain numbers and blanks skip the slow patterns. DuckDB runs those for every row of a
+    # COALESCE, but not of a CASE.
+    plain = text if mark == "point" else f"replace(replace({text}, '.', '?'), ',', '.')"
+    return f"""CASE
+        WHEN {text} = '' OR try_cast({plain} AS DOUBLE) IS NOT NULL THEN try_cast({plain} AS DOUBLE)
+        WHEN regexp_full_match({bare}, '{_pattern(mark)}') THEN try_cast({digits} AS DOUBLE) END"""
 
 
 def _pattern(mark: DecimalMark) -> str:

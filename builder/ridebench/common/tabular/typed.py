@@ -117,7 +117,7 @@ def _checked(cell: str, column: Column, kind: Kind) -> str:
 
 def _filled(column: Column) -> str:
     if column.type == "VARCHAR":
-        return f"lower(trim({column.sql})) NOT IN {_BLANKS}"
+        return f"{column.sql} <> '' AND lower(trim({column.sql})) NOT IN {_BLANKS}"
     if column.type in _FLOATS:
         return f"NOT isnan({column.sql})"
     return f"{column.sql} IS NOT NULL"
