@@ -1,7 +1,11 @@
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+import ridebench
+from support.town import write_town
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
@@ -16,3 +20,22 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("../shared/data is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def town(tmp_path_factory):
+    """The made-up town's recipe, and its files as arguments of `build`."""
+    return write_town(tmp_path_factory.mktemp("town"))
+
+
+@pytest.fixture(scope="session")
+def built(town, tmp_path_factory):
+    """The instance built from the made-up town."""
+    recipe, inputs = town
+    return ridebench.build(recipe, tmp_path_factory.mktemp("built") / "instance", **inputs)
+
+
+@pytest.fixture
+def copied(built, tmp_path):
+    """A copy of that instance's folder, free to damage."""
+    return shutil.copytree(built.path, tmp_path / "copy")

@@ -17,7 +17,7 @@ from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.world import NONE
 
 # An option that gains over its vehicle's fallback.
-_ARC = np.dtype([("row", np.int32), ("vehicle", np.int32), ("gain", np.float64)], align=True)
+_ARC = np.dtype([("row", np.int64), ("vehicle", np.int64), ("gain", np.float64)])
 _RESOURCE = np.dtype(
     [("first", np.int64), ("end", np.int64), ("best_gain", np.float64), ("scanned", np.int64)],
     align=True,
@@ -105,7 +105,7 @@ def _choose_fallbacks(table: Array, scores: Array, bidders: Array, chosen: Array
 @kernel
 def _gainful_arcs(table: Array, scores: Array, bidders: Array, count: int) -> tuple[Array, Array]:
     """The arcs, and each resource's span of them."""
-    resources = np.zeros(count, _RESOURCE)
+    resources: Array = np.zeros(count, _RESOURCE)
     for option in table:
         if option.resource != NONE:
             resources[option.resource].end += 1
@@ -167,7 +167,7 @@ def _place_unit(
         bidder.settled = True
         settled.append(vehicle)
         held = problem.arcs[bidder.arc]
-        resource = np.int64(problem.table[held.row].resource)
+        resource = problem.table[held.row].resource
         if problem.resources[resource].scanned != search:
             if_unused = bidder.distance + held.gain - bidder.surplus
             loss, end = _scan(problem, resource, vehicle, if_unused, loss, end, search, frontier)
@@ -197,7 +197,7 @@ def _scan(
     if if_unused < loss:
         loss, end = if_unused, holder
     for index in range(span.first, span.end):
-        vehicle = np.int64(arcs[index].vehicle)
+        vehicle = arcs[index].vehicle
         bidder = bidders[vehicle]
         distance = if_unused + bidder.surplus - arcs[index].gain
         if distance >= loss:

@@ -8,6 +8,7 @@ from ridebench.common.columns import Array
 from ridebench.common.errors import PolicyError
 from ridebench.engine.briefing import Briefing
 from ridebench.engine.compiling import announcing_compilation
+from ridebench.engine.handle import handle_of
 from ridebench.engine.loading import load_roads, load_world
 from ridebench.engine.options import Decision
 from ridebench.engine.policy import Policy
@@ -34,6 +35,7 @@ class Engine:
     """Runs the episodes of one task, one at a time."""
 
     world: World
+    handle: World
     rng: np.random.Generator
 
     def __init__(self, task: Task) -> None:
@@ -57,11 +59,11 @@ class Engine:
 
     def reset(self, episode: Episode) -> State:
         """Start an episode, and return the state at its first decision."""
-        self.world = load_world(self._task, self._roads, episode)
+        self._enter(load_world(self._task, self._roads, episode))
         plan = self._task.instance._manifest.episodes
         seed = derive_seed(plan.seed, episode.split, episode.number, "policy")
         self.rng = np.random.Generator(np.random.PCG64(seed))
-        step(self.world, np.empty(0, OPTION), np.empty(0, np.int64), 0)
+        step(self.handle, np.empty(0, OPTION), np.empty(0, np.int64), 0)
         self.state = State(self, 0)
         return self.state
 
@@ -71,10 +73,10 @@ class Engine:
         if state is None or type(decision) is not Decision or decision._options._epoch is not state:
             raise PolicyError(_why_unusable(decision))
         next_s = state._time_s + self.rules.epoch_s
-        events = step(self.world, decision._options._table, decision._rows, next_s)
+        events = step(self.handle, decision._options._table, decision._rows, next_s)
         log = self.world.log
         if events + self._step_events > len(log):
-            self.world = self.world._replace(log=np.concatenate([log, np.empty_like(log)]))
+            self._enter(self.world._replace(log=np.concatenate([log, np.empty_like(log)])))
         self.state = State(self, next_s) if next_s <= self._horizon_s else None
         return self.state
 
@@ -90,6 +92,9 @@ class Engine:
             int(tally["wait_s"]),
             int(tally["empty_m"]),
         )
+
+    def _enter(self, world: World) -> None:
+        self.world, self.handle = world, handle_of(world)
 
     def _warm_up(self) -> None:
         """Load or compile every kernel now, so that no episode's time includes that."""

@@ -23,10 +23,11 @@ _VEHICLE_MASK = 2**_VEHICLE_BITS - 1
 
 
 @entry_kernel
-def list_options(world: World, kinds: int, nearest: int) -> tuple[Array, Array]:
+def list_options(world: World, kinds: int, nearest: int, recharge_at: float) -> tuple[Array, Array]:
     """The options of the kinds in a bit set, and the capacity of each resource.
 
-    Row v is vehicle v carrying on. A request is offered to its `nearest` earliest vehicles.
+    Row v is vehicle v carrying on. A request is offered to its `nearest` earliest vehicles,
+    and a recharge to vehicles whose charge is at most `recharge_at`.
     """
     vehicles, open_requests = len(world.fleet), world.tally[0].open
     requests = open_requests if kinds >> SERVE & 1 else 0
@@ -43,7 +44,7 @@ def list_options(world: World, kinds: int, nearest: int) -> tuple[Array, Array]:
     if kinds >> RELOCATE & 1:
         count = _list_relocating(world, table, count)
     if kinds >> RECHARGE & 1:
-        count = _list_recharging(world, table, count)
+        count = _list_recharging(world, table, count, recharge_at)
     return table[:count], np.ones(open_requests, np.int32)
 
 
@@ -162,11 +163,12 @@ def _list_relocating(world: World, table: Array, count: int) -> int:
 
 
 @kernel
-def _list_recharging(world: World, table: Array, count: int) -> int:
+def _list_recharging(world: World, table: Array, count: int, recharge_at: float) -> int:
     rules, now, fleet = world.rules[0], world.tally[0].now, world.fleet
     for vehicle in range(len(fleet)):
         car = fleet[vehicle]
-        if _is_free_soon(rules, car, now) and car.ready_energy < rules.full_energy:
+        charge = car.ready_energy / rules.full_energy
+        if _is_free_soon(rules, car, now) and charge < 1 and charge <= recharge_at:
             end_s = max(now, car.ready_s) + recharge_seconds(rules, car.ready_energy)
             _describe(table[count], vehicle, RECHARGE, car.ready_node, end_s, rules.full_energy)
             count += 1

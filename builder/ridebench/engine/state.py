@@ -24,8 +24,9 @@ class _Snapshot:
 
     __slots__ = ("_records",)
 
-    def __init__(self, copied_records: Array) -> None:
-        self._records = read_only(copied_records)
+    def __init__(self, records: Array) -> None:
+        # Several times faster than copy(), which goes field by field.
+        self._records = np.frombuffer(records.tobytes(), records.dtype)
 
     def __len__(self) -> int:
         return len(self._records)
@@ -59,8 +60,8 @@ class Vehicles(_Snapshot):
     jobs = _field("jobs", "Its unfinished jobs, the one under way included.")
     parties = _field("parties", "Requests that it has accepted and not yet dropped off.")
 
-    def __init__(self, copied_records: Array, now: int, full_energy: int) -> None:
-        self._records = read_only(copied_records)
+    def __init__(self, records: Array, now: int, full_energy: int) -> None:
+        super().__init__(records)
         self._now = now
         self._full_energy = full_energy
 
@@ -102,24 +103,31 @@ class State:
     @property
     def vehicles(self) -> Vehicles:
         """The fleet."""
-        return Vehicles(self._world().fleet.copy(), self._time_s, self._engine.full_energy)
+        return Vehicles(self._world().fleet, self._time_s, self._engine.full_energy)
 
     @property
     def requests(self) -> Requests:
         """The open requests."""
         world = self._world()
-        return Requests(world.requests[world.open_rows[: world.tally["open"][0]]])
+        return Requests(world.requests.take(world.open_rows[: world.tally["open"][0]]))
 
-    def options(self, kinds: Iterable[int] | None = None, nearest: int | None = None) -> Options:
+    def options(
+        self,
+        kinds: Iterable[int] | None = None,
+        *,
+        nearest: int | None = None,
+        recharge_at: float = 1.0,
+    ) -> Options:
         """List the feasible options. Carrying on is always among them.
 
         `kinds` keeps only those values of `Kind`. `nearest` offers each request only to so many
-        vehicles: those that would pick it up first.
+        vehicles: those that would pick it up first. `recharge_at` offers a recharge only to
+        vehicles whose charge is at most that.
         """
         world = self._world()
         bits = _ALL_KINDS if kinds is None else _kind_bits(kinds)
         limit = UNLIMITED if nearest is None else _nearest_limit(nearest)
-        table, capacity = list_options(world, bits, limit)
+        table, capacity = list_options(self._engine.handle, bits, limit, float(recharge_at))
         return Options(self, table, capacity, len(world.fleet), self._engine.full_energy)
 
     def _world(self) -> World:

@@ -1,26 +1,20 @@
 """The threshold rule for recharging that the simple policies share."""
 
-import numpy as np
-
 from ridebench import Kind, Options, State
 from ridebench.common.columns import Array
 
-LOW_CHARGE = 0.1
+_LOW_CHARGE = 0.1
+_KINDS = (Kind.SERVE, Kind.RECHARGE)
 # Above any score that a policy gives to a ride.
 _URGENT = 1e15
 
 
-def serve_or_recharge(state: State) -> tuple[Options, Array | None]:
-    """The options to serve, with those to recharge if any vehicle is low; and which are low."""
-    low = state.vehicles.charge <= LOW_CHARGE
-    if np.count_nonzero(low):
-        return state.options((Kind.SERVE, Kind.RECHARGE)), low
-    return state.options((Kind.SERVE,)), None
+def serve_or_recharge(state: State) -> Options:
+    """The options to serve, and those of low vehicles to recharge."""
+    return state.options(_KINDS, recharge_at=_LOW_CHARGE)
 
 
-def recharge_when_low(scores: Array, options: Options, low: Array | None) -> Array:
-    """Change `scores` so that a vehicle that can recharge does so if and only if it is low."""
-    if low is not None:
-        rows = (options.kind == Kind.RECHARGE).nonzero()[0]
-        scores[rows] = np.where(low[options.vehicle[rows]], _URGENT, -np.inf)
+def recharging_first(options: Options, scores: Array) -> Array:
+    """Change `scores` so that a vehicle that may recharge does."""
+    scores[options.kind == Kind.RECHARGE] = _URGENT
     return scores

@@ -1,7 +1,7 @@
 """The parameterised myopic policy of Pilot and Siddig (2025), section 4.1."""
 
 from ridebench import Briefing, Decision, Policy, State
-from ridebench.policies.charging import recharge_when_low, serve_or_recharge
+from ridebench.policies.charging import recharging_first, serve_or_recharge
 
 _CENT = 0.01
 
@@ -18,6 +18,6 @@ class Myopic(Policy):
         self._dollars_per_s = _CENT / (longest_s * rules.vehicles + 1)
 
     def decide(self, state: State) -> Decision:
-        options, low = serve_or_recharge(state)
+        options = serve_or_recharge(state)
         scores = options.reward - self._dollars_per_s * options.approach_s
-        return options.best(recharge_when_low(scores, options, low))
+        return options.best(recharging_first(options, scores))

@@ -40,7 +40,7 @@ class Recipe(Document):
     """Test episodes to store."""
     seed: Seed = 0
     reading: Reading = Field(default_factory=Reading)
-    cleaning: Cleaning = Field(default_factory=Cleaning)
+    cleaning: Cleaning = Field(default_factory=Cleaning.model_construct)
     fit: Fitting = Field(default_factory=Fitting)
     settings: dict[Name, Rules] = Field(default={})
     """Named sets of rules. `default` exists even if it is not stated."""

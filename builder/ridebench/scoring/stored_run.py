@@ -13,7 +13,14 @@ from ridebench.common.errors import InputError, suggest
 from ridebench.instance.catalogue import published_instances
 from ridebench.instance.instance import Instance, InstanceLike, Task, load
 from ridebench.instance.manifest import MANIFEST_FILE
-from ridebench.scoring.results import MEASURES, RUN_FORMAT, EpisodeResult, Results, Summary
+from ridebench.scoring.results import (
+    MEASURES,
+    RUN_FORMAT,
+    EpisodeResult,
+    Results,
+    Summary,
+    baseline_of,
+)
 from ridebench.scoring.run import EPISODES_FILE, RESULTS_FILE
 
 _Row = dict[str, Any]
@@ -59,9 +66,11 @@ class StoredRun:
             yield f"{EPISODES_FILE} must have one row for each policy and episode of {RESULTS_FILE}"
         for result in verified:
             row = rows.get((result.policy, result.episode))
-            for name in MEASURES if row else ():
+            if row is None:
+                continue
+            for name in MEASURES:
                 actual = getattr(result.score, name)
-                if row and not _agree(row[name], actual):
+                if not _agree(row[name], actual):
                     yield (
                         f"{result.policy}, episode {result.episode}: {EPISODES_FILE} has the "
                         f"{name} {row[name]}, but the events give {actual}"
@@ -69,6 +78,8 @@ class StoredRun:
 
     def summary_problems(self, verified: dict[str, Summary]) -> Iterator[str]:
         """Figures in results.json that the events do not bear out."""
+        if self.results.baseline != baseline_of(list(verified)):
+            yield f"{RESULTS_FILE} names the wrong baseline, '{self.results.baseline}'"
         for policy, summary in verified.items():
             stated = self.results.policies[policy].model_dump()
             for name, actual in summary.model_dump().items():

@@ -1,6 +1,5 @@
 """From trip files to clean trips between nodes, with every row accounted for."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +11,7 @@ from pathlib import Path
 import duckdb
 
 from ridebench.common.errors import InputError
+from ridebench.common.hashing import file_sha256
 from ridebench.common.progress import log, track
 from ridebench.common.tabular.workspace import Workspace, blaming, open_workspace
 from ridebench.sources.clock import clock_changes
@@ -123,8 +123,8 @@ def _hash_all(files: Sequence[Path]) -> dict[Path, str]:
 
 
 def _hash(path: Path) -> str:
-    with blaming(path), path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    with blaming(path):
+        return file_sha256(path)
 
 
 def _require_zones(staged: Sequence[StagedFile], period: Period) -> None:

@@ -1,0 +1,29 @@
+"""A world as one pointer.
+
+Numba takes 4 µs a call to check and unpack a `World`'s arrays, which is a tenth of an epoch.
+Kernels get this handle instead, which has the same fields and shares the same arrays.
+"""
+
+from numba.core.types.containers import StructRef
+from numba.experimental import structref
+
+from ridebench.engine.compiling import entry_kernel
+from ridebench.engine.world import World
+
+
+@structref.register
+class _HandleType(StructRef):  # type: ignore[misc]
+    pass
+
+
+class _Handle(structref.StructRefProxy):  # type: ignore[misc]
+    pass
+
+
+structref.define_proxy(_Handle, _HandleType, World._fields)
+
+
+@entry_kernel
+def handle_of(world: World) -> World:
+    """What to pass to kernels in place of `world`. Python cannot read its fields."""
+    return _Handle(*world)

@@ -1,0 +1,48 @@
+"""Rebuild the published instances from a folder of source files, laid out as in sources.toml."""
+
+import argparse
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+import ridebench
+
+INSTANCES = Path(__file__).resolve().parents[1] / "instances"
+
+
+def rebuild(instance_id, inputs, data, out):
+    """Build one instance from its recipe, which is its id without the version."""
+    files = {key: data / value for key, value in inputs.items() if key != "set"}
+    recipe = instance_id.rpartition("-v")[0]
+    return ridebench.build(
+        recipe, out / instance_id, overrides=inputs.get("set"), overwrite=True, **files
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder of source files")
+    parser.add_argument("ids", nargs="*", help="only these instances")
+    parser.add_argument("--check", action="store_true", help="compare digests, and change nothing")
+    arguments = parser.parse_args()
+    sources = tomllib.loads((INSTANCES / "sources.toml").read_text(encoding="utf-8"))
+    if unknown := set(arguments.ids) - set(sources):
+        parser.error(f"{', '.join(sorted(unknown))}: choose from {', '.join(sources)}")
+    differing = 0
+    with tempfile.TemporaryDirectory() as scratch:
+        out = Path(scratch) if arguments.check else INSTANCES
+        for instance_id in arguments.ids or sources:
+            built = rebuild(instance_id, sources[instance_id], arguments.data, out)
+            same = built.manifest["tasks"] == ridebench.load(instance_id).manifest["tasks"]
+            differing += not same
+            print(instance_id, built.digest, *([] if same else ["differs from the published one"]))
+    return 1 if differing else 0
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except ridebench.InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

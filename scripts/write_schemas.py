@@ -1,0 +1,84 @@
+"""Write schemas/ from the classes that read and write those files."""
+
+import json
+import math
+from pathlib import Path
+
+from ridebench.instance.events import EVENT_KINDS
+from ridebench.instance.manifest import Manifest
+from ridebench.instance.tables import TABLES
+from ridebench.recipes.recipe import Recipe
+from ridebench.scoring.results import Results
+
+DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+TYPES = {"int32": "integer", "float64": "number", "string": "string"}
+RUN_TABLES = {
+    "episodes": {
+        "policy": {"type": "string"},
+        **{name: {"type": "integer"} for name in ("episode", "vehicles", "requests", "served")},
+        **{name: {"type": "number"} for name in ("reward", "offered", "share", "empty_km")},
+        "mean_wait_s": {"type": ["number", "null"]},
+        "cpu_seconds": {"type": "number"},
+        "failure": {"type": "string"},
+    },
+    "events": {
+        "policy": {"type": "string"},
+        **{name: {"type": "integer"} for name in ("episode", "vehicle", "time_s", "decided_s")},
+        "kind": {"enum": list(EVENT_KINDS)},
+        "node": {"type": "integer"},
+        "request": {"type": ["integer", "null"]},
+    },
+}
+
+
+def column_schema(column):
+    schema = {"type": TYPES[column.dtype], "description": column.meaning}
+    if column.dtype != "string":
+        schema["minimum"] = column.least
+        if math.isfinite(column.most):
+            schema["maximum"] = column.most
+    return schema
+
+
+def tables_schema():
+    """A schema for a row of each Parquet table, of instances and of runs."""
+    tables = {
+        name: {key: column_schema(column) for key, column in columns.items()}
+        for name, columns in TABLES.items()
+    }
+    rows = {
+        name: {"type": "object", "properties": columns, "required": list(columns)}
+        for name, columns in (tables | RUN_TABLES).items()
+    }
+    return {
+        "title": "Tables",
+        "description": "Parquet tables by name, each as a list of rows.",
+        "type": "object",
+        "properties": {n: {"type": "array", "items": {"$ref": f"#/$defs/{n}"}} for n in rows},
+        "additionalProperties": False,
+        "$defs": rows,
+    }
+
+
+def recipe_schema():
+    schema = Recipe.model_json_schema()
+    # A setting without `vehicles` takes the recipe's fleet.
+    del schema["$defs"]["Rules"]["required"]
+    return schema
+
+
+def schemas():
+    """Each file's name and content."""
+    contents = {
+        "manifest": Manifest.model_json_schema(),
+        "recipe": recipe_schema(),
+        "results": Results.model_json_schema(),
+        "tables": tables_schema(),
+    }
+    return {f"{name}.schema.json": DIALECT | schema for name, schema in contents.items()}
+
+
+if __name__ == "__main__":
+    for name, schema in schemas().items():
+        path = Path(__file__).resolve().parents[1] / "schemas" / name
+        path.write_text(json.dumps(schema, indent=2) + "\n", encoding="utf-8")

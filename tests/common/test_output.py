@@ -1,0 +1,49 @@
+import errno
+
+import pytest
+
+import ridebench
+from ridebench import InputError
+from ridebench.instance import writing
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_an_instance_is_replaced_only_when_asked(built, copied):
+    with pytest.raises(InputError, match="--overwrite"):
+        ridebench.generate(built, copied, seed=1)
+    assert ridebench.load(copied).digest == built.digest
+    assert ridebench.generate(copied, copied, seed=1, overwrite=True).digest != built.digest
+    assert list(copied.parent.iterdir()) == [copied]
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "manifest.json"])
+def test_other_files_are_never_overwritten(built, copied, name):
+    (copied / name).write_text('{"mine": true}')
+    before = contents(copied)
+    for out in (copied, copied / name, copied / name / "below"):
+        with pytest.raises(InputError):
+            ridebench.generate(built, out, overwrite=True)
+    assert contents(copied) == before
+
+
+def test_a_run_never_replaces_an_instance(copied):
+    with pytest.raises(InputError, match="not part of a run"):
+        ridebench.evaluate(copied, out=copied, overwrite=True)
+
+
+def test_a_full_disk_leaves_the_old_instance_and_nothing_else(built, copied, monkeypatch):
+    write_table = writing.write_table
+
+    def fill_up(folder, name, columns):
+        if name == "requests":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write_table(folder, name, columns)
+
+    before = contents(copied.parent)
+    monkeypatch.setattr(writing, "write_table", fill_up)
+    with pytest.raises(InputError, match="No space left"):
+        ridebench.generate(built, copied, seed=1, overwrite=True)
+    assert contents(copied.parent) == before

@@ -1,0 +1,60 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ridebench
+from ridebench.instance.catalogue import published_instances
+
+ROOT = Path(__file__).parents[2]
+ZONE_INSTANCES = ["manhattan-zones-2018-v1", "nyc-zones-2018-v1"]
+
+
+@pytest.mark.parametrize("name", published_instances())
+def test_a_published_instance_is_valid_and_draws_its_stored_days(name, tmp_path):
+    instance = ridebench.load(name)
+    assert (instance.id, instance.test_episodes, ridebench.validate(name)) == (name, 30, [])
+    assert ridebench.generate(name, tmp_path).digest == instance.digest
+
+
+@pytest.mark.parametrize("name", published_instances())
+def test_the_default_fleet_leaves_myopic_room_to_improve(name):
+    run = ridebench.evaluate(name, "myopic", split="validation", episodes=10)
+    assert 0.65 <= run.episodes.share.mean() <= 0.80
+
+
+@pytest.mark.parametrize("name", ZONE_INSTANCES)
+def test_travel_times_hold_on_held_out_days(name):
+    error = ridebench.load(name).manifest["fit"]["holdout"]["travel_time"]
+    assert error["median_abs_error"] <= 0.27
+    assert abs(error["bias"]) <= 0.03
+
+
+def test_jfk_keeps_its_flat_fare():
+    instance = ridebench.load("nyc-zones-2018-v1")
+    nodes, requests = instance.nodes, instance.requests
+    from_jfk = requests[requests.origin.map(nodes.zone) == 132]
+    to_manhattan = from_jfk.destination.map(nodes.district) == "Manhattan"
+    assert (from_jfk.fare[to_manhattan] == 52).mean() > 0.95
+    assert (from_jfk.fare[~to_manhattan] == 52).mean() < 0.05
+
+
+def test_they_stay_under_15_mb():
+    assert sum(file.stat().st_size for file in (ROOT / "instances").rglob("*")) < 15e6
+
+
+def test_loading_imports_nothing_heavy():
+    code = (
+        "import sys, ridebench; i = ridebench.load('manhattan-zones-2018-v1');"
+        "i.requests, i.episode('train', 0), i.travel_seconds(0, 1, 0);"
+        "print(sys.modules.keys() & {'numba', 'geopandas', 'osmnx', 'torch', 'duckdb'})"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_script_rebuilds_them_to_the_same_digests(real_data):
+    script = ROOT / "scripts" / "rebuild_instances.py"
+    output = subprocess.check_output([sys.executable, script, real_data, "--check"], text=True)
+    rebuilt = dict(line.split() for line in output.splitlines())
+    assert rebuilt == {name: ridebench.load(name).digest for name in published_instances()}

@@ -1,0 +1,74 @@
+import hashlib
+import os
+import subprocess
+import sys
+
+import pytest
+
+import ridebench
+from support.town import trip_frame
+
+
+def test_the_manifest_accounts_for_every_file_and_row(town, built):
+    manifest, trips = built.manifest, trip_frame()
+    source, cleaning = manifest["sources"][0], manifest["cleaning"]
+    assert source["sha256"] == hashlib.sha256(town[1]["trips"].read_bytes()).hexdigest()
+    assert source["rows"] == cleaning["kept"] + sum(cleaning["dropped"].values()) == len(trips)
+    assert cleaning["kept"] == (trips.tpep_pickup_datetime.dt.day_of_week < 5).sum()
+    assert manifest["fit"]["days"] == 20
+    assert ridebench.validate(built) == []
+
+
+def test_shuffled_rows_in_csv_and_parquet_give_the_same_digest(town, built, tmp_path):
+    trips = trip_frame().sample(frac=1, random_state=0)
+    (tmp_path / "trips").mkdir()
+    trips.iloc[::2].to_csv(tmp_path / "trips/a.csv", index=False)
+    trips.iloc[1::2].to_parquet(tmp_path / "trips/b.parquet")
+    again = ridebench.build(town[0], tmp_path / "i", **town[1] | {"trips": tmp_path / "trips"})
+    assert again.digest == built.digest
+
+
+@pytest.mark.parametrize("threads", [1, 7])
+def test_the_number_of_threads_does_not_move_the_digest(town, built, tmp_path, threads):
+    code = f"""
+import sys, duckdb, ridebench
+connect = duckdb.connect
+def with_threads(*arguments, **keywords):
+    connection = connect(*arguments, **keywords)
+    connection.execute("SET threads = {threads}")
+    return connection
+duckdb.connect = with_threads
+print(ridebench.build(*sys.argv[1:3], trips=sys.argv[3], zones=sys.argv[4]).digest)
+"""
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": str(threads)}
+    command = [sys.executable, "-c", code, town[0], tmp_path, *town[1].values()]
+    assert subprocess.check_output(command, env=environment, text=True).strip() == built.digest
+
+
+def test_demand_is_per_day_that_the_files_cover_and_per_sample(town, built, tmp_path):
+    overrides = {"dates": ["2021-01-01", "2021-12-31"], "sample": 0.1, "scale": 0.05}
+    instance = ridebench.build(town[0], tmp_path, overrides=overrides, **town[1])
+    per_day = built.manifest["fit"]["trips_per_day"]
+    assert instance.manifest["fit"]["trips_per_day"] == pytest.approx(10 * per_day, rel=1e-3)
+
+
+def test_a_new_setting_moves_no_old_task(town, built, tmp_path):
+    overrides = {"settings.small.vehicles": 2, "settings.small.max_party": 4}
+    instance = ridebench.build(town[0], tmp_path, overrides=overrides, **town[1])
+    assert instance.task().digest == built.task().digest != instance.task("small").digest
+    small = instance.task("small").episode("test", 1)
+    assert small.vehicles.equals(built.episode("test", 1).vehicles.head(2))
+    assert small.requests.passengers.max() == 2
+
+
+def test_a_few_trips_of_one_day_build_with_their_thinness_stated(town, tmp_path):
+    trip_frame().head(3).to_csv(tmp_path / "few.csv", index=False)
+    instance = ridebench.build(town[0], tmp_path / "i", **town[1] | {"trips": tmp_path / "few.csv"})
+    assert instance.manifest["fit"]["holdout"] is None
+    assert "13 of 13 zones have under 30 pickups" in instance.manifest["fit"]["thin"][0]
+    assert ridebench.evaluate(instance, "myopic").episodes.requests.sum() == len(instance.requests)
+
+
+def test_a_stated_formula_replaces_the_fitted_fares(town, tmp_path):
+    instance = ridebench.build(town[0], tmp_path, overrides={"fit.fare.base": 7.25}, **town[1])
+    assert set(instance.requests.fare) == {7.25}

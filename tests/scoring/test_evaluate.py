@@ -1,0 +1,85 @@
+import json
+
+import pandas as pd
+import pytest
+from scipy import stats
+
+import ridebench
+from ridebench.engine.engine import Engine
+from ridebench.scoring.statistics import estimate
+
+
+class Eager(ridebench.Policy):
+    def decide(self, state):
+        options = state.options()
+        return options.best(options.reward - 0.001 * options.wait_s)
+
+
+class Fragile(Eager):
+    def decide(self, state):
+        if state.time_s > 40_000:
+            raise KeyError("lost")
+        return super().decide(state)
+
+
+def test_intervals_are_students_and_differences_are_paired(built):
+    run = ridebench.evaluate(built, ["random", "myopic"])
+    shares = run.episodes.pivot(index="episode", columns="policy", values="share")
+    reported = run.results["policies"]["random"]
+    for name, test in [
+        ("share", stats.ttest_1samp(shares["random"], 0)),
+        ("difference", stats.ttest_rel(shares["random"], shares["myopic"])),
+    ]:
+        interval = (reported[name]["low"], reported[name]["high"])
+        assert interval == pytest.approx(tuple(test.confidence_interval(0.95)))
+    assert run.results["policies"]["myopic"]["difference"] is None
+
+
+def test_one_episode_has_a_mean_but_no_interval():
+    assert estimate([0.5, float("nan")]).model_dump() == {"mean": 0.5, "low": None, "high": None}
+
+
+def test_the_stored_run_is_the_returned_one(built, tmp_path):
+    run = ridebench.evaluate(built, Eager(), episodes=2, out=tmp_path / "run")
+    pd.testing.assert_frame_equal(run.episodes, pd.read_parquet(tmp_path / "run/episodes.parquet"))
+    assert json.loads((tmp_path / "run/results.json").read_text()) == run.results
+    assert run.episodes.policy.tolist() == ["Eager", "Eager"]
+    assert run.events.equals(ridebench.evaluate(built, Eager(), episodes=2).events)
+
+
+def test_workers_change_no_result(built):
+    class Local(ridebench.Policy):
+        def decide(self, state):
+            options = state.options()
+            return options.best(options.reward + state.rng.random(len(options)))
+
+    one, two = (ridebench.evaluate(built, ["random", Local()], jobs=jobs) for jobs in (1, 2))
+    assert one.events.equals(two.events)
+    assert one.results == two.results
+
+
+def test_a_failed_episode_scores_nothing_and_the_rest_goes_on(built, tmp_path):
+    run = ridebench.evaluate(
+        built, [Fragile, "myopic"], episodes=1, keep_going=True, out=tmp_path / "r"
+    )
+    failed, fine = run.episodes.itertuples()
+    assert (failed.reward, failed.offered) == (0, fine.offered)
+    assert "KeyError: 'lost'" in failed.failure
+    assert fine.reward > 0
+    assert ridebench.verify(tmp_path / "r").ok
+
+
+def test_a_failure_leaves_no_half_run(built, tmp_path):
+    with pytest.raises(ridebench.PolicyError):
+        ridebench.evaluate(built, ["myopic", Fragile], out=tmp_path / "run")
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    "fault", [lambda o: o._replace(reward=o.reward + 1), lambda o: o._replace(events=o.events[:-1])]
+)
+def test_a_fault_in_the_engine_gives_no_score(built, monkeypatch, fault):
+    outcome = Engine.outcome
+    monkeypatch.setattr(Engine, "outcome", lambda engine: fault(outcome(engine)))
+    with pytest.raises(ridebench.VerificationError):
+        ridebench.evaluate(built, "myopic", episodes=1)

@@ -1,0 +1,100 @@
+import json
+import shutil
+
+import pandas as pd
+import pytest
+
+import ridebench
+
+
+@pytest.fixture
+def run(copied, tmp_path):
+    ridebench.evaluate(copied, ["nearest", "myopic"], episodes=2, out=tmp_path / "run")
+    return tmp_path / "run"
+
+
+def edit(path, change):
+    change(pd.read_parquet(path)).to_parquet(path)
+
+
+def test_a_stored_run_verifies_with_the_same_scores(run):
+    found = ridebench.verify(run)
+    assert found.ok
+    stored = pd.read_parquet(run / "episodes.parquet").drop(columns="cpu_seconds")
+    pd.testing.assert_frame_equal(found.episodes, stored)
+
+
+@pytest.mark.parametrize(
+    "column", ["reward", "offered", "share", "served", "mean_wait_s", "empty_km"]
+)
+def test_a_wrong_figure_is_caught(run, column):
+    edit(
+        run / "episodes.parquet", lambda t: t.assign(**{column: t[column] + 0.01 * (t.index == 3)})
+    )
+    (problem,) = ridebench.verify(run).problems
+    assert problem.startswith(f"myopic, episode 1: episodes.parquet has the {column} ")
+
+
+@pytest.mark.parametrize(
+    ("file", "change", "message"),
+    [
+        ("episodes", lambda t: t.iloc[1:], "one row for each policy and episode"),
+        ("events", lambda t: t[t.episode == 0], "but the events give 0.0"),
+        ("events", lambda t: t.assign(time_s=t.time_s - (t.index == 5)), "breaks 'travel'"),
+        ("events", lambda t: pd.concat([t, t.assign(policy="ghost")]), "not part of the run"),
+    ],
+)
+def test_changed_tables_are_caught(run, file, change, message):
+    edit(run / f"{file}.parquet", change)
+    found = ridebench.verify(run)
+    assert not found
+    assert message in str(found)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda r: r["policies"]["myopic"]["share"].update(mean=0.999), "has the share"),
+        (lambda r: r["rules"].update(vehicles=2), "another id, digest or rules"),
+        (lambda r: r.update(baseline="nearest"), "baseline"),
+    ],
+)
+def test_changed_results_are_caught(run, change, message):
+    results = json.loads((run / "results.json").read_text())
+    change(results)
+    (run / "results.json").write_text(json.dumps(results))
+    assert message in ridebench.verify(run).problems[0]
+
+
+def test_a_run_finds_its_instance_after_a_move(run, copied, tmp_path):
+    assert ridebench.verify(shutil.copytree(run, tmp_path / "far" / "away")).ok
+    (tmp_path / "both").mkdir()
+    moved_run, moved = (shutil.move(folder, tmp_path / "both") for folder in (run, copied))
+    assert ridebench.verify(moved_run).ok
+    shutil.move(moved, tmp_path / "elsewhere")
+    with pytest.raises(ridebench.InputError, match="--instance"):
+        ridebench.verify(moved_run)
+    assert ridebench.verify(moved_run, instance=tmp_path / "elsewhere").ok
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_another_simulators_log_is_scored_with_foresight_unchecked(run, built, tmp_path, suffix):
+    events = pd.read_parquet(run / "events.parquet").query(
+        "policy == 'myopic' and kind != 'depart'"
+    )
+    log = events.drop(columns="policy").sample(frac=1, random_state=0)
+    getattr(log, f"to_{suffix}")(tmp_path / f"log.{suffix}", index=False)
+    found = ridebench.verify(instance=built, events=tmp_path / f"log.{suffix}")
+    stored = pd.read_parquet(run / "episodes.parquet").query("policy == 'myopic'")
+    assert found.episodes.reward.tolist() == stored.reward.tolist()
+    assert found.results["foresight"] == "unchecked"
+    assert "2 of 4 test episodes: feasible, foresight unchecked" in str(found)
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"), [("", "no events"), ("4,0,0,0,arrive,1,\n", "run from 0 to 3")]
+)
+def test_a_log_of_nothing_or_of_other_episodes_is_refused(built, tmp_path, rows, message):
+    (tmp_path / "log.csv").write_text("episode,vehicle,time_s,decided_s,kind,node,request\n" + rows)
+    with pytest.raises(ridebench.InputError, match=message):
+        ridebench.verify(instance=built, events=tmp_path / "log.csv")

@@ -1,0 +1,1 @@
+"""Made-up instances, cities and oracles that tests share."""

@@ -1,0 +1,114 @@
+"""Instances small enough to work out by hand, and random ones."""
+
+import numpy as np
+
+import ridebench
+from ridebench.instance.manifest import EpisodePlan, Provenance
+from ridebench.instance.rules import Rules
+from ridebench.instance.table_files import conform
+from ridebench.instance.tables import TABLES
+from ridebench.instance.writing import write_instance
+
+# 0 -100 s- 1 -200 s- 2 -300 s- 3, at 10 metres a second.
+LINE = [(0, 1, 100), (1, 0, 100), (1, 2, 200), (2, 1, 200), (2, 3, 300), (3, 2, 300)]
+
+
+def table(name, rows):
+    """A table from rows in the order of its columns."""
+    values = list(zip(*rows, strict=True)) or [()] * len(TABLES[name])
+    return conform(name, dict(zip(TABLES[name], values, strict=True)))
+
+
+def make_instance(
+    folder,
+    requests,
+    vehicles,
+    *,
+    arcs=LINE,
+    speeds=(1000,) * 24,
+    horizon_s=3600,
+    start_s=0,
+    **rules,
+):
+    """One test episode, with the given rules as `default`.
+
+    Requests are (time_s, origin, destination, passengers, fare); vehicles are (node, charge).
+    """
+    nodes = range(1 + max(tail for tail, _, _ in arcs))
+    pairs = [(o, d) for o in nodes for d in nodes if o != d]
+    rows = {
+        "nodes": [(n, -74 + n / 100, 40.7, n + 1, f"Zone {n + 1}", "Town") for n in nodes],
+        "arcs": [(tail, head, seconds, 10 * seconds) for tail, head, seconds in arcs],
+        "speeds": list(enumerate(speeds)),
+        "arrivals": [(0, horizon_s, n, 5.0) for n in nodes],
+        "destinations": [(0, horizon_s, o, d, 1 / (len(nodes) - 1)) for o, d in pairs],
+        "volumes": [(1.0,)],
+        "parties": [(1, 1.0)],
+        "fares": [(3.0, 2.0, 0.0, 3.0, 0.5)],
+        "fare_spread": [(0, 1.0)],
+        "pair_fares": [],
+        "requests": [(0, index, *request) for index, request in enumerate(requests)],
+        "vehicles": [(0, index, *vehicle) for index, vehicle in enumerate(vehicles)],
+    }
+    plan = EpisodePlan(
+        start_s=start_s, horizon_s=horizon_s, scale=1.0, seed=0, test=1, vehicles=len(vehicles)
+    )
+    settings = {"default": Rules(**{"vehicles": len(vehicles), **rules})}
+    tables = {name: table(name, content) for name, content in rows.items()}
+    write_instance(folder, "made-up-v1", tables, plan, settings, _provenance(), overwrite=True)
+    return ridebench.load(folder)
+
+
+def random_instance(folder, seed):
+    """A few nodes, vehicles and requests under random rules."""
+    rng = np.random.default_rng(seed)
+
+    def number(least, most):
+        return int(rng.integers(least, most + 1))
+
+    def pick(*choices):
+        return choices[number(0, len(choices) - 1)]
+
+    nodes, horizon_s = number(2, 7), number(300, 6000)
+    ring = [(n, (n + 1) % nodes) for n in range(nodes)]
+    chords = [tuple(rng.choice(nodes, 2, replace=False)) for _ in range(number(0, 8))]
+    requests = [
+        (time_s, *rng.choice(nodes, 2, replace=False), number(1, 5), number(1, 60) / 2)
+        for time_s in sorted(rng.integers(0, horizon_s, number(0, 50)))
+    ]
+    return make_instance(
+        folder,
+        requests,
+        [(number(0, nodes - 1), number(0, 100) / 100) for _ in range(number(1, 5))],
+        arcs=[(tail, head, pick(number(1, 400), 60)) for tail, head in ring + chords],
+        speeds=rng.integers(300, 3000, 24),
+        horizon_s=horizon_s,
+        start_s=pick(0, 84_000, number(0, 86_399)),
+        epoch_s=pick(30, 60, 120, 301),
+        response_s=pick(0, 100, 300),
+        max_wait_s=pick(None, 0, 120, 600),
+        wait_from=pick("request", "decision"),
+        seats=number(2, 5),
+        queue_depth=pick(None, 0, 1, 2),
+        relocation=pick("neighbours", "neighbours", "none"),
+        range_s=pick(None, 500, 2000),
+        recharge_setup_s=pick(1, 50, 400),
+        recharge_full_s=pick(0, 77, 900),
+        initial_charge=pick(None, None, 1.0),
+        max_party=pick(None, 3),
+    )
+
+
+def _provenance():
+    day = "2020-01-01"
+    fit = {"first_day": day, "last_day": day, "days": 1, "trips": 0, "sample": 1, "thin": []}
+    fit |= {"trips_per_day": 20, "day_variation": 0, "travel_method": "paths", "holdout": None}
+    counts = {"rows": 0, "kept": 0, "dropped": {}, "repaired": {}}
+    return Provenance(
+        description="Made up",
+        credit="",
+        sources=[],
+        cleaning={"preset": "plausible", "limits": {}, **counts},
+        network={"kind": "zones", "area": ["Town"], "left_out": []},
+        fit=fit,
+    )
