@@ -1,6 +1,6 @@
 """`python -m ridebench`."""
 
-from ridebench.cli.main import main
+from ridebench.cli.main import run
 
 if __name__ == "__main__":
-    main(prog_name="ridebench")
+    run()

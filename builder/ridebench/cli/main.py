@@ -1,5 +1,8 @@
 """The `ridebench` command. Heavy imports wait until a command needs them."""
 
+import atexit
+import gc
+import io
 import logging
 import os
 import sys
@@ -49,3 +52,13 @@ def main() -> None:
     INSTANCE is an id from `ridebench list`, or a folder. Exit codes: 0; 1 when a check or a policy
     fails; 2 for bad input.
     """
+
+
+def run() -> None:
+    """Run the command as a process of its own."""
+    # Collecting garbage while numba loads, and again at exit, takes a fifth of the start-up.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    main(prog_name="ridebench")
