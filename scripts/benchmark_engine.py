@@ -14,12 +14,13 @@ from measuring import RIDEBENCH, measure
 import ridebench
 
 INSTANCE = "manhattan-zones-2018-v1"
-ROUNDS = 5
+ROUNDS = 9
 
 
 def requests_per_cpu_second():
-    episodes = ridebench.evaluate(INSTANCE, "myopic", episodes=10).episodes
-    return episodes["requests"].sum() / episodes["cpu_seconds"].sum()
+    """On the median day, as the peer reports its median run."""
+    episodes = ridebench.evaluate(INSTANCE, "myopic", episodes=15).episodes
+    return (episodes["requests"] / episodes["cpu_seconds"]).median()
 
 
 def peer_requests_per_cpu_second(command):
