@@ -39,3 +39,10 @@ def built(town, tmp_path_factory):
 def copied(built, tmp_path):
     """A copy of that instance's folder, free to damage."""
     return shutil.copytree(built.path, tmp_path / "copy")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RIDEBENCH_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
