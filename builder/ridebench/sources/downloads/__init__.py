@@ -1,0 +1,1 @@
+"""Downloading trips, zones and streets into the user's cache."""
