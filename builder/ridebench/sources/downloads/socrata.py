@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -101,13 +101,13 @@ class TripTable:
                 return int(count)
         raise TransientError("the server did not answer with a count")
 
-    def _ask(self, query: dict[str, str | int], column: str) -> list[Row]:
+    def _ask(self, query: Mapping[str, object], column: str) -> list[Row]:
         """The rows of one reply, under a header in which a name starts with `column`."""
 
         def attempt() -> list[Row]:
             body = self.client.read(self.url, params=query)
             rows = _parse(body)
-            if not rows or not any(name.startswith(column) for name in rows[0]):
+            if not rows or not any(name.lower().startswith(column) for name in rows[0]):
                 raise TransientError(f"the reply is cut off or no table: {self.client.quote(body)}")
             return rows
 

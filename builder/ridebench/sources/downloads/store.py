@@ -1,10 +1,10 @@
 """The cache of downloads, in which a file is whole and matches its hash, or does not count."""
 
+import math
 import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from math import isinf
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -78,8 +78,9 @@ def _locked(path: Path, deadline: float) -> Iterator[None]:
         lock.acquire(blocking=False)
     except filelock.Timeout:
         log.info("Waiting for another build, which is downloading %s", path.name)
+        patience_s = -1 if deadline == math.inf else max(deadline - time.monotonic(), 0)
         try:
-            lock.acquire(timeout=-1 if isinf(deadline) else max(deadline - time.monotonic(), 0))
+            lock.acquire(timeout=patience_s)
         except filelock.Timeout:
             raise InputError(
                 f"Another build was still downloading {path} at the deadline. Try again later."

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from pathlib import Path
+from typing import TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -14,7 +15,7 @@ from ridebench.sources.downloads.options import Download
 from ridebench.sources.downloads.overpass import Overpass
 from ridebench.sources.downloads.store import stored
 
-Outline = shapely.Polygon | shapely.MultiPolygon
+Outline: TypeAlias = shapely.Polygon | shapely.MultiPolygon
 
 _WORLD = shapely.box(-180, -80, 180, 84)
 _MOST_KM2 = 10_000
@@ -33,8 +34,7 @@ def fetch_streets(download: Download, outline: Outline) -> Path:
         def write(partial: Path) -> None:
             graph = _download(overpass, outline)
             _require_coverage(overpass, graph, outline)
-            # Without the time of day in it, the same streets give the same hash.
-            graph.graph.pop("created_date", None)
+            _make_repeatable(graph)
             osmnx.save_graphml(graph, partial)
 
         return stored(overpass, f"osm_drive_{_fingerprint(outline)}.graphml", write).path
@@ -64,19 +64,35 @@ def _fingerprint(outline: Outline) -> str:
 def _download(overpass: Overpass, outline: Outline) -> nx.MultiDiGraph:
     try:
         with overpass.serving_osmnx():
-            return osmnx.graph_from_polygon(
+            graph = osmnx.graph_from_polygon(
                 outline, network_type="drive", retain_all=True, truncate_by_edge=True
             )
     except InputError:
         raise
     except ValueError as error:
-        cause = f"the reply has no street within the outline (osmnx: {str(error).rstrip('.')})"
-        raise overpass.failure(overpass.url, cause, "Check the zones and the server") from None
+        raise _no_streets(overpass, f" (osmnx: {str(error).rstrip('.')})") from None
+    if not graph.edges:
+        raise _no_streets(overpass)
+    return graph
+
+
+def _no_streets(overpass: Overpass, detail: str = "") -> InputError:
+    cause = f"the reply has no street within the outline{detail}"
+    return overpass.failure(overpass.url, cause, "Check the zones and the server")
+
+
+def _make_repeatable(graph: nx.MultiDiGraph) -> None:
+    """Take out the time of day and the order of sets, so that the same streets give one hash."""
+    graph.graph.pop("created_date", None)
+    for *_, attributes in graph.edges(data=True):
+        for value in attributes.values():
+            if isinstance(value, list):
+                value.sort(key=str)
 
 
 def _require_coverage(overpass: Overpass, graph: nx.MultiDiGraph, outline: Outline) -> None:
     share, least = _covered_share(graph, outline), overpass.download.street_coverage
-    if share < least or not graph.edges:
+    if share < least:
         raise overpass.failure(
             overpass.url,
             f"only {share:.0%} of the area is within {_NEAR_METERS} m of a street in the reply, "
@@ -86,8 +102,6 @@ def _require_coverage(overpass: Overpass, graph: nx.MultiDiGraph, outline: Outli
 
 
 def _covered_share(graph: nx.MultiDiGraph, outline: Outline) -> float:
-    if not graph.edges:
-        return 0
     area, crs = osmnx.projection.project_geometry(outline)
     streets = osmnx.graph_to_gdfs(graph, nodes=False).geometry.to_crs(crs)
     points = _points_in(area)
