@@ -1,0 +1,63 @@
+import io
+import json
+import zipfile
+
+import pytest
+
+from ridebench.common.errors import InputError
+from ridebench.sources.downloads.options import Download
+from ridebench.sources.downloads.zones import fetch_zones
+from support.servers import status
+
+SHAPE = {"type": "Polygon", "coordinates": [[[0, 0], [1, 0], [1, 1], [0, 0]]]}
+FEATURE = {"type": "Feature", "geometry": SHAPE, "properties": {"area_numbe": "1"}}
+AREAS = json.dumps({"type": "FeatureCollection", "features": [FEATURE]}).encode()
+
+
+def zipped(name="taxi_zones/taxi_zones.shp"):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(name), "made-up shapes")
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("dataset", "name", "content"),
+    [
+        ("nyc-green", "taxi_zones.zip", zipped()),
+        ("chicago-ride-hail", "chicago_community_areas.geojson", AREAS),
+    ],
+    ids=["nyc", "chicago"],
+)
+def test_the_city_decides_the_zones_which_are_then_cached(servers, dataset, name, content):
+    servers.tlc.files["misc/taxi_zones.zip"], servers.chicago.areas = zipped(), AREAS
+    for _ in range(2):
+        path = fetch_zones(Download(dataset=dataset))
+        assert (path.name, path.read_bytes()) == (name, content)
+    assert len(servers.tlc.requests + servers.chicago.requests) == 1
+
+
+@pytest.mark.parametrize(
+    ("dataset", "body"),
+    [
+        pytest.param("nyc-yellow", zipped()[:-30], id="cut zip"),
+        pytest.param("nyc-yellow", zipped().replace(b"made", b"fade"), id="damaged zip"),
+        pytest.param("nyc-yellow", zipped("notes.txt"), id="other zip"),
+        pytest.param("chicago-taxi", AREAS[:-9], id="cut json"),
+        pytest.param("chicago-taxi", b'{"features": []}', id="no areas"),
+        pytest.param("chicago-taxi", AREAS.replace(b"area_numbe", b"ward"), id="other map"),
+    ],
+)
+def test_wrong_zones_are_not_kept(servers, cached, dataset, body):
+    servers.tlc.faults = servers.chicago.faults = [status(200, body)]
+    with pytest.raises(InputError, match=r"(not send a whole zip|not the community).*--zones"):
+        fetch_zones(Download(dataset=dataset, retries=0))
+    assert cached() == []
+
+
+@pytest.mark.parametrize("dataset", ["nyc-yellow", "chicago-taxi", None])
+def test_without_a_server_or_a_data_set_the_flag_is_named(servers, dataset):
+    servers.tlc.stop()
+    servers.chicago.stop()
+    with pytest.raises(InputError, match="--zones"):
+        fetch_zones(Download(dataset=dataset))
