@@ -6,12 +6,12 @@ import pytest
 from ridebench.common.errors import InputError
 from ridebench.common.tabular import workspace
 from ridebench.sources.options import Reading
-from sources.made_up_trips import clean, save, trip
+from sources.made_up_trips import clean, locator, save, trip
 
 LATER = "2018-03-14 09:00:00"
 
 
-@pytest.fixture(params=["trips.csv", "trips.parquet"])
+@pytest.fixture(params=["trips.csv", "trips.parquet", "trips.json"])
 def path(request, tmp_path):
     return tmp_path / request.param
 
@@ -127,6 +127,20 @@ def test_the_time_zone_decides_when_clocks_change(path):
     assert clean(path, reading=Reading(timezone="Europe/Berlin")).trips["seconds"] == [600]
 
 
+@pytest.mark.parametrize(("hours", "kept"), [((8, 9), [8]), ((9, 24), [9, 23]), ((23, 8), [7, 23])])
+def test_hours_are_half_open_and_may_run_past_midnight(path, hours, kept):
+    rows = [trip(f"2018-03-14 {clock}") for clock in ("07:59:59", "08:00", "09:00", "23:59")]
+    result = clean(save(path, rows), hours=hours)
+    assert [second // 3600 for second in result.trips["second"]] == kept
+    assert result.dropped == {"other_hour": 4 - len(kept)}
+
+
+def test_a_repair_that_most_trips_need_is_reported(path, caplog):
+    result = clean(save(path, [trip(miles=3200)] * 2 + [trip()]))
+    assert result.notes == ["2 of 3 trips have no plausible distance."]
+    assert "Check reading.distance_unit" in caplog.text
+
+
 def test_a_covered_day_counts_even_if_none_of_its_trips_is_kept(path):
     rows = [trip()] * 30 + [trip("2018-03-16 08:00", to=99)] * 30
     assert clean(save(path, rows)).days == {date(2018, 3, 14): 30, date(2018, 3, 16): 0}
@@ -182,7 +196,8 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(tmp_path, cells, opt
         ({"dates": (date(2019, 1, 1), date(2019, 1, 2))}, "--set dates=2018-03-14,2018-03-14"),
         ({"dates": (date(2018, 6, 1), date(2018, 6, 2))}, "only stray rows.*cover 2018-03-14"),
         ({"weekdays": [0]}, "hold only Wednesday.*--set weekdays=wednesday"),
-        ({"zone_nodes": {1: 0, 2: 1}}, "outside the area.*--set area="),
+        ({"sites": locator({1: 0, 2: 1})}, "outside the area.*--set area="),
+        ({"hours": (9, 12)}, "other hours"),
         ({"max_passengers": 1}, "--set cleaning.max_passengers="),
         ({"preset": "pilot", "min_fare": 50}, "last 20 of 21 rows.*cleaning.min_fare"),
     ],

@@ -52,14 +52,14 @@ def test_a_missing_measure_is_reported(tmp_path, caplog):
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        ({"pickup_datetime": START, **COORDINATES}, "only coordinates"),
-        (trip(origin=None, to=None) | COORDINATES, "only coordinates"),
-        ({"Pickup_date": START, "locationID": 10}, "only a pickup zone"),
-        (FOR_HIRE | {"DOlocationID": None}, "only a pickup zone"),
+        ({"pickup_datetime": START, **COORDINATES}, "only where trips start"),
+        (trip(origin=None, to=None), "no pickup zone id or coordinates"),
+        ({"Pickup_date": START, "locationID": 10}, "only where trips start"),
+        (FOR_HIRE | {"DOlocationID": None}, "only where trips start"),
         ({"when": START, "price": 9}, "known layout.*Its columns are: when, price"),
     ],
 )
-def test_a_file_without_both_zones_is_refused_with_the_cause(tmp_path, row, cause):
+def test_a_file_without_both_ends_is_refused_with_the_cause(tmp_path, row, cause):
     good = save(tmp_path / "good.csv", [trip()])
     with pytest.raises(InputError, match=rf"other\.csv.*{cause}"):
         clean(good, save(tmp_path / "other.csv", [row]))

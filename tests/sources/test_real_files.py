@@ -4,11 +4,10 @@ from statistics import mean
 
 import pytest
 
-from ridebench.common.errors import InputError
 from ridebench.sources.finding import find_trip_files
-from sources.made_up_trips import clean
+from sources.made_up_trips import clean, locator
 
-ALL_ZONES = {zone: zone for zone in range(1, 264)}
+ALL_ZONES = locator({zone: zone for zone in range(1, 264)})
 
 
 def test_pilots_cleaning_gives_the_known_figures_for_manhattan(real_data):
@@ -16,7 +15,7 @@ def test_pilots_cleaning_gives_the_known_figures_for_manhattan(real_data):
         rows = [row for row in csv.DictReader(lookup) if row["Borough"] == "Manhattan"]
     zones = {int(row["LocationID"]): node for node, row in enumerate(rows)}
     files = find_trip_files([real_data / "nyc/yellow_1in1000/*2018-0[34]*"])
-    result = clean(*files, weekdays=range(5), zone_nodes=zones, preset="pilot")
+    result = clean(*files, weekdays=range(5), sites=locator(zones), preset="pilot")
     assert result.kept / len(result.days) == pytest.approx(217, abs=1)
     assert mean(result.trips["cents"]) == pytest.approx(921, abs=1)
     assert mean(result.trips["seconds"]) / 60 == pytest.approx(10.9, abs=0.1)
@@ -24,7 +23,7 @@ def test_pilots_cleaning_gives_the_known_figures_for_manhattan(real_data):
 
 def test_a_published_month_covers_exactly_its_days(real_data):
     path = real_data / "nyc/other_layouts/green_tripdata_2024-01.parquet"
-    result = clean(path, dates=(date.min, date.max), zone_nodes=ALL_ZONES)
+    result = clean(path, dates=(date.min, date.max), sites=ALL_ZONES)
     assert list(result.days) == [date(2024, 1, day) for day in range(1, 32)]
 
 
@@ -40,14 +39,5 @@ def test_a_published_month_covers_exactly_its_days(real_data):
     ],
 )
 def test_every_row_of_a_real_csv_is_read(real_data, name, rows, malformed):
-    result = clean(real_data / "nyc" / name, dates=(date.min, date.max), zone_nodes=ALL_ZONES)
+    result = clean(real_data / "nyc" / name, dates=(date.min, date.max), sites=ALL_ZONES)
     assert (result.rows, result.dropped.get("malformed", 0)) == (rows, malformed)
-
-
-@pytest.mark.parametrize(
-    "name",
-    ["yellow_1in1000/yellow_2009-03.parquet", "original_csv_heads/yellow_tripdata_2009-03.csv"],
-)
-def test_real_files_of_coordinates_are_refused_as_such(real_data, name):
-    with pytest.raises(InputError, match="only coordinates"):
-        clean(real_data / "nyc" / name)

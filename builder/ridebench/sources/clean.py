@@ -1,26 +1,29 @@
-"""From trip files to clean trips between nodes, with every row accounted for."""
+"""From trip files to clean trips between sites, with every row accounted for."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import duckdb
+from numpy.typing import NDArray
 
 from ridebench.common.errors import InputError
 from ridebench.common.hashing import file_sha256
 from ridebench.common.progress import log, track
-from ridebench.common.tabular.workspace import Workspace, blaming, open_workspace
-from ridebench.sources.clock import clock_changes
-from ridebench.sources.comparing import drop_refunds, drop_top_fares
-from ridebench.sources.nothing_left import why_nothing_left
+from ridebench.common.tabular.workspace import blaming, open_workspace
+from ridebench.sources.accounts import Ledger
+from ridebench.sources.locating import Locator
+from ridebench.sources.notes import layout_notes, repair_notes
+from ridebench.sources.nothing_left import NothingLeftError
 from ridebench.sources.options import Cleaning, Reading
-from ridebench.sources.period import Period, to_date
-from ridebench.sources.staging import StagedFile, Stager, Tally, scan_staged
-from ridebench.sources.verdicts import Repair, Verdict, repaired_rows
+from ridebench.sources.period import Period
+from ridebench.sources.staging import StagedFile, Stager, Tally
+from ridebench.sources.verdicts import Verdict
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class CleanTrips:
     connection: duckdb.DuckDBPyConnection
     """Has the view `kept`, in no fixed order. Its columns are integers: `day` (since 1970, local),
     `second` (of the day), `origin`, `destination`, `passengers`, and `seconds`, `meters` and
-    `cents`, which may be NULL."""
+    `cents`, which may be NULL. The two ends are the locator's sites until they are `placed`."""
     files: list[TripFile]
     """Sorted by name."""
     rows: int
@@ -53,6 +56,47 @@ class CleanTrips:
     """The limits in force. `fare_cut` is the highest fare that `top_fare_share` left."""
     days: dict[date, int]
     """Kept trips on each chosen day that the files cover, in order."""
+    notes: list[str]
+    """Sentences for the manifest."""
+    _batch: "_Batch" = field(repr=False, compare=False)
+
+    def placed(self, pickup_nodes: NDArray[Any], dropoff_nodes: NDArray[Any]) -> "CleanTrips":
+        """The trips on nodes. Their view `kept` takes the place of this one's.
+
+        Each array has a row of nodes for every site, of which a hash of the trip picks one. A
+        node of -1 is outside the area.
+        """
+        return self._batch.settle(self._batch.ledger.placed(pickup_nodes, dropoff_nodes))
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """All that stays the same when trips move from sites to nodes."""
+
+    paths: list[Path]
+    files: list[TripFile]
+    cleaning: Cleaning
+    notes: list[str]
+    ledger: Ledger
+
+    def settle(self, ledger: Ledger) -> CleanTrips:
+        totals = ledger.settle(self.cleaning)
+        kept = sum(totals.days.values())
+        if not kept:
+            raise NothingLeftError(self.paths, totals.dropped, ledger.period)
+        log.info("Kept %s trips on %d days", f"{kept:,}", len(totals.days))
+        return CleanTrips(
+            connection=ledger.workspace.connection,
+            files=sorted(self.files, key=lambda file: (file.name, file.sha256)),
+            rows=ledger.tally.total(),
+            kept=kept,
+            dropped={verdict.name.lower(): count for verdict, count in totals.dropped.items()},
+            repaired=totals.repaired,
+            limits=self.cleaning.limits() | {"fare_cut": totals.fare_cut},
+            days=totals.days,
+            notes=[*self.notes, *repair_notes(totals.repaired, kept)],
+            _batch=self,
+        )
 
 
 @contextmanager
@@ -63,48 +107,32 @@ def clean_trips(
     cleaning: Cleaning,
     dates: tuple[date, date],
     weekdays: Collection[int],
-    zone_nodes: Mapping[int, int],
+    locator: Locator,
+    hours: tuple[int, int] = (0, 24),
 ) -> Iterator[CleanTrips]:
-    """Read and clean `files`. `dates` are inclusive, and weekday 0 is Monday.
+    """Read and clean `files`. The trips can be queried until the block ends.
 
-    `zone_nodes` gives the node of each zone in the network. The trips can be queried until the
-    block ends.
+    `dates` are inclusive, `hours` are half-open, and weekday 0 is Monday.
     """
     hashes = _hash_all(files)
+    cleaning = cleaning.in_any_currency() if reading.is_custom else cleaning
     with open_workspace() as workspace:
         log.info("Reading %d trip file%s", len(files), "s" * (len(files) != 1))
-        changes = clock_changes(reading.timezone, dates)
-        stager = Stager(workspace, reading, cleaning, changes, zone_nodes)
+        stager = Stager(workspace, reading, cleaning, dates, hours, locator)
         staged = {path: stager.stage(path) for path in track(hashes, "Reading")}
 
         tally: Tally = Counter()
-        for file in staged.values():
+        read, notes = [], set[str]()
+        for path, file in staged.items():
             tally.update(file.tally)
+            read.append(TripFile(path.name, hashes[path], file.tally.total(), file.layout.name))
+            notes.update(layout_notes(file.layout, reading, locator))
         log.info("Cleaning %s rows", f"{tally.total():,}")
         period = Period.of(tally, dates, weekdays)
-        _require_zones(list(staged.values()), period)
+        _require_places(list(staged.values()), period)
         _warn_of_stray_files(staged, period)
-        fare_cut = _create_kept(workspace, list(staged.values()), tally, period, cleaning)
-
-        dropped, repaired, days = _totals(period.apply(tally), period)
-        kept = sum(days.values())
-        if not kept:
-            raise InputError(why_nothing_left(list(staged), dropped, period))
-        log.info("Kept %s trips on %d days", f"{kept:,}", len(days))
-        read = [
-            TripFile(path.name, hashes[path], file.tally.total(), file.layout)
-            for path, file in staged.items()
-        ]
-        yield CleanTrips(
-            connection=workspace.connection,
-            files=sorted(read, key=lambda file: (file.name, file.sha256)),
-            rows=tally.total(),
-            kept=kept,
-            dropped={verdict.name.lower(): count for verdict, count in dropped.items()},
-            repaired=repaired,
-            limits=cleaning.limits() | {"fare_cut": fare_cut},
-            days=days,
-        )
+        ledger = Ledger.of(workspace, list(staged.values()), tally, period)
+        yield _Batch(list(staged), read, cleaning, sorted(notes), ledger).settle(ledger)
 
 
 def _hash_all(files: Sequence[Path]) -> dict[Path, str]:
@@ -127,13 +155,13 @@ def _hash(path: Path) -> str:
         return file_sha256(path)
 
 
-def _require_zones(staged: Sequence[StagedFile], period: Period) -> None:
-    """Refuse a file without zones, unless it is beside the point: its days would look empty."""
+def _require_places(staged: Sequence[StagedFile], period: Period) -> None:
+    """Refuse a file without places, unless it is beside the point: its days would look empty."""
     chosen = set(period.chosen())
-    all_lack_zones = all(file.zone_fault for file in staged)
+    all_lack_places = all(file.place_fault for file in staged)
     for file in staged:
-        if file.zone_fault and (all_lack_zones or any(day in chosen for day, *_ in file.tally)):
-            raise InputError(file.zone_fault)
+        if file.place_fault and (all_lack_places or any(day in chosen for day, *_ in file.tally)):
+            raise InputError(file.place_fault)
 
 
 def _warn_of_stray_files(staged: Mapping[Path, StagedFile], period: Period) -> None:
@@ -141,37 +169,3 @@ def _warn_of_stray_files(staged: Mapping[Path, StagedFile], period: Period) -> N
         days = {day for day, *_ in file.tally}
         if days.isdisjoint(period.covered) and Verdict.STRAY_DAY in map(period.verdict, days):
             log.warning("%s is left out: it has far fewer rows a day than the other files.", path)
-
-
-def _create_kept(
-    workspace: Workspace,
-    staged: Sequence[StagedFile],
-    tally: Tally,
-    period: Period,
-    cleaning: Cleaning,
-) -> float | None:
-    """Define the view `kept`, keep `tally` in step with it, and return the fare cut in dollars."""
-    workspace.rows("CREATE TABLE chosen AS SELECT unnest(?::INTEGER[]) AS day", [period.chosen()])
-    rows = scan_staged(workspace, *(file.copy for file in staged))
-    rows = drop_refunds(workspace, f"(FROM {rows} JOIN chosen USING (day))", tally)
-    cut = None
-    if share := cleaning.limits()["top_fare_share"]:
-        rows, cut = drop_top_fares(workspace, rows, tally, share)
-    workspace.rows(f"CREATE VIEW kept AS {repaired_rows(rows)}")
-    return None if cut is None else cut / 100
-
-
-def _totals(
-    tally: Tally, period: Period
-) -> tuple[dict[Verdict, int], dict[str, int], dict[date, int]]:
-    dropped: dict[Verdict, int] = {verdict: 0 for verdict in Verdict if verdict is not Verdict.KEPT}
-    repaired = {name.lower(): 0 for name in Repair.__members__}
-    days = {to_date(day): 0 for day in period.chosen()}
-    for (day, verdict, repairs), count in tally.items():
-        if day is None or verdict is not Verdict.KEPT:
-            dropped[verdict] += count
-            continue
-        days[to_date(day)] += count
-        for name, repair in Repair.__members__.items():
-            repaired[name.lower()] += count * bool(repairs & repair)
-    return dropped, repaired, days

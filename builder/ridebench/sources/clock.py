@@ -1,6 +1,7 @@
 """Correcting durations for daylight saving, without converting every time to UTC."""
 
 import bisect
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -21,8 +22,11 @@ class ClockChange:
     """What it is changed to."""
 
 
-def clock_changes(timezone: str, dates: tuple[date, date]) -> list[ClockChange]:
+@functools.cache
+def clock_changes(timezone: str | None, dates: tuple[date, date]) -> Sequence[ClockChange]:
     """The changes that a trip which starts within `dates` can meet, in order."""
+    if timezone is None:
+        return []
     zone = ZoneInfo(timezone)
 
     def offset(moment: int) -> int:

@@ -9,8 +9,8 @@ from ridebench.sources.staging import Tally, count_rows
 from ridebench.sources.verdicts import Repair, Verdict
 
 
-def drop_refunds(workspace: Workspace, rows: str, tally: Tally) -> str:
-    """Drop each row that repeats a trip with its fare negated. Return SQL for the rows after it."""
+def mark_refunds(workspace: Workspace, rows: str, tally: Tally) -> str:
+    """Mark each row that repeats a trip with its fare negated. Return SQL for all rows."""
     candidate = f"cents < 0 AND verdict > {Verdict.REFUND}"
     [(count,)] = workspace.rows(f"CREATE TABLE negatives AS FROM {rows} WHERE {candidate}")
     if not count:
@@ -28,7 +28,8 @@ def drop_refunds(workspace: Workspace, rows: str, tally: Tally) -> str:
     _recount(workspace, f"negatives SEMI {join}", tally, Verdict.REFUND)
     # Only the few negative rows pay for a join in later scans.
     return f"""(FROM {rows} WHERE NOT coalesce({candidate}, false)
-        UNION ALL FROM negatives ANTI {join})"""
+        UNION ALL FROM negatives ANTI {join}
+        UNION ALL SELECT * REPLACE ({Verdict.REFUND} AS verdict) FROM negatives SEMI {join})"""
 
 
 def drop_top_fares(

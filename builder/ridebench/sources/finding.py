@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ridebench.common.errors import InputError, suggest
 
-_ENDINGS = (".parquet", ".parq", ".pq", ".csv", ".tsv", ".csv.gz", ".tsv.gz")
+_TEXT_ENDINGS = (".csv", ".tsv", ".json", ".jsonl", ".ndjson")
+_ENDINGS = (".parquet", ".parq", ".pq", *_TEXT_ENDINGS, *(f"{end}.gz" for end in _TEXT_ENDINGS))
 
 
 def find_trip_files(patterns: Sequence[str | Path]) -> list[Path]:

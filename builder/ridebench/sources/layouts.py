@@ -1,27 +1,76 @@
-"""The layouts of trip files, as data, and recognising one from a header."""
+"""The layouts of trip files, as data."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ridebench.common.errors import InputError
-from ridebench.common.tabular.table import Column, Table
+from ridebench.common.tabular.notation import Epoch, Offsets
 from ridebench.common.tabular.typed import Kind
-from ridebench.sources.options import METERS_A_MILE
+from ridebench.sources.options import DistanceUnit, DurationUnit
 
-# What a column can mean. Times are local, `duration` is in seconds and `fare` in dollars.
+ENDS = ("pickup", "dropoff")
+# What a column can mean. The zones of another city may also be text.
 ROLES = {
+    "trip_id": Kind.TEXT,
     "request_time": Kind.TIME,
     "pickup_time": Kind.TIME,
     "dropoff_time": Kind.TIME,
-    "pickup_zone": Kind.WHOLE,
-    "dropoff_zone": Kind.WHOLE,
-    "party": Kind.WHOLE,
+    "passengers": Kind.WHOLE,
     "duration": Kind.NUMBER,
     "distance": Kind.NUMBER,
     "fare": Kind.NUMBER,
+    **{f"{end}_{part}": Kind.WHOLE for part in ("zone", "tract") for end in ENDS},
+    **{f"{end}_{axis}": Kind.NUMBER for end in ENDS for axis in ("lon", "lat")},
 }
-_NEEDED = ("pickup_time", "pickup_zone", "dropoff_zone")
-_COORDINATES = ("pickup_longitude", "start_lon", "pickup_centroid_longitude")
+
+Bounds = tuple[float, float, float, float]
+Names = Mapping[str, tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class City:
+    """What all files of one publisher have in common."""
+
+    name: str
+    timezone: str | None = None
+    bounds: Bounds = (-180, -90, 180, 90)
+    """West, south, east and north, with a wide margin."""
+    distance_unit: DistanceUnit | None = None
+    duration_unit: DurationUnit | None = None
+    last_zone: int = 0
+    """Zones are numbered from 1 to this."""
+    unlocated_zones: tuple[int, ...] = ()
+    """Ids that stand for no place, unless the network has such a zone."""
+    offsets: Offsets = "convert"
+    epoch: Epoch | None = None
+    rounded_s: int = 0
+    """The step to which times are rounded."""
+    has_centroids: bool = False
+    """Whether coordinates are the centre of the tract, or of the zone if the tract is hidden."""
+
+
+NEW_YORK = City(
+    "New York",
+    timezone="America/New_York",
+    bounds=(-75.5, 39.5, -72.5, 42),
+    distance_unit="miles",
+    duration_unit="seconds",
+    last_zone=265,
+    unlocated_zones=(264, 265),
+)
+CHICAGO = City(
+    "Chicago",
+    timezone="America/Chicago",
+    bounds=(-89, 41, -86.5, 43),
+    distance_unit="miles",
+    duration_unit="seconds",
+    last_zone=77,
+    # BigQuery, and the extracts made from it, label the local clock as UTC.
+    offsets="ignore",
+    epoch="local",
+    rounded_s=900,
+    has_centroids=True,
+)
+ANY_CITY = City("another city")
 
 
 @dataclass(frozen=True)
@@ -29,74 +78,75 @@ class Layout:
     """One family of files. Case, spaces and punctuation in a column's name do not matter."""
 
     name: str
-    columns: Mapping[str, tuple[str, ...]]
+    city: City
+    columns: Names
     """For each role that the layout has, the names that its column goes by."""
-    meters_a_unit: float = METERS_A_MILE
-    unlocated_zones: tuple[int, ...] = (264, 265)
-    """Ids that stand for no place: TLC's "unknown" and "outside the city"."""
+    marks: tuple[str, ...] = ()
+    """Columns that are not read, but tell the layout from a similar one."""
+    notes: tuple[str, ...] = ()
+    """What the manifest should say of such files."""
 
 
+def _both_ends(role: str, *patterns: str) -> dict[str, tuple[str, ...]]:
+    return {f"{end}_{role}": tuple(pattern.format(end) for pattern in patterns) for end in ENDS}
+
+
+_TIMES = _both_ends("time", "{}_datetime")
 _ZONES = {
     "pickup_zone": ("PULocationID", "pickup_location_id"),
     "dropoff_zone": ("DOLocationID", "dropoff_location_id"),
 }
-_METER = {"party": ("passenger_count",), "distance": ("trip_distance",), "fare": ("fare_amount",)}
+_POINTS = _both_ends("lon", "{}_longitude") | _both_ends("lat", "{}_latitude")
+_METER = {"passengers": ("passenger_count",), "distance": ("trip_distance",)}
+_TAXI = {**_ZONES, **_POINTS, **_METER, "fare": ("fare_amount",)}
+_YELLOW_2009 = {
+    **_both_ends("time", "Trip_{}_DateTime"),
+    **_METER,
+    "pickup_lon": ("Start_Lon",),
+    "pickup_lat": ("Start_Lat",),
+    "dropoff_lon": ("End_Lon",),
+    "dropoff_lat": ("End_Lat",),
+    "fare": ("Fare_Amt",),
+}
+_FOR_HIRE_2015 = {"pickup_time": ("Pickup_date",), "pickup_zone": ("locationID",)}
 _HIGH_VOLUME = {
     "request_time": ("request_datetime",),
     "duration": ("trip_time",),
     "distance": ("trip_miles",),
     "fare": ("base_passenger_fare",),
 }
+_CHICAGO = {
+    "trip_id": ("trip_id", "unique_key"),
+    "pickup_time": ("trip_start_timestamp",),
+    "duration": ("trip_seconds",),
+    "distance": ("trip_miles",),
+    "fare": ("fare",),
+    **_both_ends("zone", "{}_community_area"),
+    **_both_ends("tract", "{}_census_tract"),
+    **_both_ends("lon", "{}_centroid_longitude", "{}_longitude"),
+    **_both_ends("lat", "{}_centroid_latitude", "{}_latitude"),
+}
+_LICENSE = ("hvfhs_license_num",)
 
-
-def _times(prefix: str = "") -> dict[str, tuple[str, ...]]:
-    return {f"{end}_time": (f"{prefix}{end}_datetime",) for end in ("pickup", "dropoff")}
-
-
+# Of layouts that explain a header equally well, the first is taken.
 LAYOUTS = (
-    Layout("nyc-yellow", {**_times("tpep_"), **_ZONES, **_METER}),
-    Layout("nyc-green", {**_times("lpep_"), **_ZONES, **_METER}),
-    Layout("nyc-taxi", {**_times(), **_ZONES, **_METER}),
-    Layout("nyc-for-hire", {**_times(), **_ZONES}),
-    Layout("nyc-high-volume", {**_times(), **_ZONES, **_HIGH_VOLUME}),
+    Layout("nyc-yellow", NEW_YORK, _both_ends("time", "tpep_{}_datetime") | _TAXI),
+    Layout("nyc-yellow", NEW_YORK, _YELLOW_2009),
+    Layout("nyc-green", NEW_YORK, _both_ends("time", "lpep_{}_datetime") | _TAXI),
+    Layout("nyc-for-hire", NEW_YORK, _FOR_HIRE_2015),
+    Layout("nyc-for-hire", NEW_YORK, _TIMES | _ZONES),
+    Layout("nyc-taxi", NEW_YORK, _TIMES | _TAXI),
+    Layout("nyc-high-volume", NEW_YORK, _TIMES | _ZONES, _LICENSE),
+    Layout("nyc-high-volume", NEW_YORK, _TIMES | _ZONES | _HIGH_VOLUME, _LICENSE),
+    Layout("chicago-taxi", CHICAGO, _CHICAGO, ("taxi_id", "tips", "extras")),
+    Layout(
+        "chicago-ride-hail",
+        CHICAGO,
+        _CHICAGO,
+        ("tip", "additional_charges", "shared_trip_authorized", "trips_pooled"),
+        notes=("Fares are coarse: Chicago rounds those of ride-hail trips to $2.50.",),
+    ),
 )
+# The layout of files whose columns the recipe names.
+CUSTOM = Layout("custom", ANY_CITY, {})
 KNOWN_NAMES = {name for layout in LAYOUTS for names in layout.columns.values() for name in names}
-
-
-def recognise(table: Table) -> tuple[Layout, dict[str, Column]]:
-    """The layout that explains most of the header, and the column of each role that it found."""
-    layout, found = max(
-        ((layout, _find_columns(table, layout)) for layout in LAYOUTS),
-        key=lambda match: ("pickup_time" in match[1], len(match[1]), -len(match[0].columns)),
-    )
-    missing = [role for role in _NEEDED if role not in found]
-    if not missing:
-        return layout, found
-    has_pickup_zone = "pickup_zone" in found or table.find("locationID") is not None
-    if "dropoff_zone" in missing and (has_pickup_zone or table.find(*_COORDINATES)):
-        raise InputError(lacks_zones(table, has_pickup_zone))
-    wanted = " or ".join(f"'{layout.columns[role][0]}'" for role in missing)
-    raise InputError(
-        f"{table.path} is not a trip file of a known layout: it has no column {wanted}. "
-        f"{table.describe_columns()} Leave the file out, or rename its columns as in TLC's files."
-    )
-
-
-def lacks_zones(table: Table, has_pickup_zone: bool) -> str:
-    """Say why no trip of the file can be placed on a network of zones."""
-    if has_pickup_zone:
-        cause = "gives only a pickup zone, with no drop-off zone (such as DOLocationID)"
-    elif table.find(*_COORDINATES):
-        cause = "gives only coordinates, with no zone ids"
-    else:
-        cause = "has no pickup zone id in any row"
-    return (
-        f"{table.path} {cause}. Use files with a zone id at both ends, such as TLC's Parquet "
-        "files of taxi trips from 2011 on."
-    )
-
-
-def _find_columns(table: Table, layout: Layout) -> dict[str, Column]:
-    return {
-        role: column for role, names in layout.columns.items() if (column := table.find(*names))
-    }

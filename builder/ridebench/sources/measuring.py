@@ -1,56 +1,78 @@
-"""From a layout's columns to days, seconds, meters and nodes."""
+"""From a layout's columns to days, seconds and meters."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 
-from ridebench.common.tabular.typed import Kind
-from ridebench.common.tabular.workspace import Workspace
 from ridebench.sources.clock import DAY_S, ClockChange, correction
-from ridebench.sources.layouts import ROLES, Layout
+from ridebench.sources.layouts import ROLES
+from ridebench.sources.opening import OpenTrips
+from ridebench.sources.options import METERS_A_UNIT, SECONDS_A_UNIT
 
-_SQL_TYPES = {Kind.TIME: "TIMESTAMP", Kind.WHOLE: "BIGINT", Kind.NUMBER: "DOUBLE"}
 # A request that is after its pickup, or this long before it, has a wrong time.
 _LONGEST_WAIT_S = 3 * 3600
 
 
-def register_zones(workspace: Workspace, zone_nodes: Mapping[int, int]) -> None:
-    """Create the table in which `measure` looks up zones."""
-    workspace.rows(
-        "CREATE TABLE zone_nodes AS SELECT unnest(?::BIGINT[]) AS id, unnest(?::INTEGER[]) AS node",
-        [list(map(int, zone_nodes)), list(map(int, zone_nodes.values()))],
-    )
+def measures_of(trips: OpenTrips) -> set[str]:
+    """Which of passengers, duration, distance and fare the file can give."""
+    measures = {"passengers", "duration", "distance", "fare"}.intersection(trips.fields)
+    return measures | {"duration"} if _has_true_end(trips) else measures
 
 
-def measure(
-    typed: str, layout: Layout, roles: Collection[str], changes: Sequence[ClockChange]
-) -> str:
-    """SQL that measures `typed` rows, which have a column for each of `roles`."""
-    absent = "".join(
-        f", NULL::{_SQL_TYPES[kind]} AS {role}" for role, kind in ROLES.items() if role not in roles
-    )
-    unlocated = " OR ".join(
-        f"{end} IS NULL" + "".join(f" OR {end} = {zone}" for zone in layout.unlocated_zones)
-        for end in ("pickup_zone", "dropoff_zone")
-    )
-    timed = f"""
-        SELECT *, epoch_us(pickup_time) // 1000000 AS pickup_s,
-            epoch_us(dropoff_time) // 1000000 AS dropoff_s,
-            epoch_us(request_time) // 1000000 AS request_s,
-            {correction(changes, "pickup_s", "dropoff_s")} AS shift,
-            coalesce(pickup_s - request_s NOT BETWEEN 0 AND {_LONGEST_WAIT_S}, false)
-                AS bad_request_time,
-            CASE WHEN bad_request_time THEN pickup_s ELSE coalesce(request_s, pickup_s) END
-                AS start_s
-        FROM (SELECT * {absent} FROM ({typed}))"""
+def measure(rows: str, trips: OpenTrips, changes: Sequence[ClockChange]) -> str:
+    """SQL that adds `seconds`, `meters` and `clock_change` to the file's `rows`."""
+    city = trips.layout.city
+    end = "epoch_us(dropoff_time) // 1000000" if _has_true_end(trips) else "NULL::BIGINT"
     return f"""
-        SELECT malformed, party, fare, bad_request_time,
-            (start_s // {DAY_S})::INTEGER AS day, (start_s % {DAY_S})::INTEGER AS second,
-            origins.node AS origin, destinations.node AS destination,
-            coalesce(duration, dropoff_s - pickup_s + shift) AS seconds,
-            duration IS NULL AND shift <> 0 AS clock_change,
-            distance * {layout.meters_a_unit}::DOUBLE AS meters,
-            {unlocated} AS unlocated,
-            pickup_zone IS NOT NULL AS has_pickup_zone,
-            pickup_zone IS NOT NULL AND dropoff_zone IS NOT NULL AS has_zones
-        FROM ({timed})
-        LEFT JOIN zone_nodes AS origins ON pickup_zone = origins.id
-        LEFT JOIN zone_nodes AS destinations ON dropoff_zone = destinations.id"""
+        SELECT *, duration IS NULL AND shift <> 0 AS clock_change,
+            coalesce(
+                duration * {SECONDS_A_UNIT[city.duration_unit or "seconds"]},
+                dropoff_s - pickup_s + shift
+            ) AS seconds,
+            distance * {METERS_A_UNIT[city.distance_unit or "meters"]}::DOUBLE AS meters
+        FROM (
+            SELECT *, {correction(changes, "pickup_s", "dropoff_s")} AS shift
+            FROM (
+                SELECT *, epoch_us(pickup_time) // 1000000 AS pickup_s, {end} AS dropoff_s
+                FROM ({rows})))"""
+
+
+def add_start(measured: str, trips: OpenTrips) -> str:
+    """SQL that adds the `day` and `second` at which each trip is asked for."""
+    start, is_bad = "pickup_s", "false"
+    if "request_time" in trips.fields:
+        asked = "epoch_us(request_time) // 1000000"
+        is_bad = f"coalesce(pickup_s - {asked} NOT BETWEEN 0 AND {_LONGEST_WAIT_S}, false)"
+        start = f"CASE WHEN {is_bad} THEN pickup_s ELSE coalesce({asked}, pickup_s) END"
+    return f"""
+        SELECT *, (start_s // {DAY_S})::INTEGER AS day, ({_second(trips)})::INTEGER AS second
+        FROM (SELECT *, {start} AS start_s, {is_bad} AS bad_request_time FROM ({measured}))"""
+
+
+def _has_true_end(trips: OpenTrips) -> bool:
+    return "dropoff_time" in trips.fields and not trips.layout.city.rounded_s
+
+
+def _second(trips: OpenTrips) -> str:
+    """SQL for the second of the day, with rounded times spread evenly over their step.
+
+    Times wrap around midnight, so that each day keeps its trips and has all its minutes filled.
+    """
+    step = trips.layout.city.rounded_s
+    if not step:
+        return f"start_s % {DAY_S}"
+    jitter = f"(md5_number_lower({_identity(trips)}) % {step})::INTEGER - {step // 2}"
+    return f"(start_s + CASE WHEN start_s % {step} = 0 THEN {jitter} ELSE 0 END) % {DAY_S}"
+
+
+def _identity(trips: OpenTrips) -> str:
+    """SQL for text that tells a row from all others, however its file spells the values."""
+    roles = ("trip_id", "duration", "distance", "fare") if "trip_id" in trips.fields else ROLES
+    values = [
+        role if trips.holds_text(role) else f"try_cast({role} * 1e6 AS BIGINT)"
+        for role in roles
+        if role in trips.fields and not role.endswith("_time")
+    ]
+    text = f"concat_ws(' ', start_s, {', '.join(values) or 'NULL'})"
+    if "trip_id" in trips.fields:
+        return text
+    # Equal rows can swap their numbers without changing the result.
+    return f"concat({text}, ' ', row_number() OVER (PARTITION BY {text}))"

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from ridebench.common.errors import InputError
 from ridebench.sources.period import Period, to_date
 from ridebench.sources.verdicts import Verdict
 
@@ -19,9 +20,11 @@ def _widen(unit: str) -> str:
 _EXPLANATIONS = {
     Verdict.MALFORMED: f"are malformed. {_OTHER_FILES}",
     Verdict.NO_TIME: f"have no pickup time. {_OTHER_FILES}",
-    Verdict.UNLOCATED: f"start or end in an unknown or blank zone. {_OTHER_FILES}",
+    Verdict.OTHER_HOUR: "start at other hours of the day. Widen the recipe's hours.",
+    Verdict.UNLOCATED: f"lack a known zone or valid coordinates at one end. {_OTHER_FILES}",
     Verdict.OUTSIDE_AREA: (
-        "start or end outside the area. Choose one that holds their zones with --set area=..."
+        "start or end outside the area. Check that the zones or streets are those of the trips' "
+        "city, or choose another area with --set area=..."
     ),
     Verdict.SAME_NODE: "start and end at the same node. Choose a wider area with --set area=...",
     Verdict.REFUND: f"are refunds. {_OTHER_FILES}",
@@ -37,7 +40,15 @@ _EXPLANATIONS = {
 }
 
 
-def why_nothing_left(files: Sequence[Path], dropped: Mapping[Verdict, int], period: Period) -> str:
+class NothingLeftError(InputError):
+    """Cleaning dropped every row."""
+
+    def __init__(self, files: Sequence[Path], dropped: Mapping[Verdict, int], period: Period):
+        super().__init__(_why(files, dropped, period))
+        self.dropped = {verdict.name.lower(): count for verdict, count in dropped.items()}
+
+
+def _why(files: Sequence[Path], dropped: Mapping[Verdict, int], period: Period) -> str:
     """Name the filter that removed the last trips, and the nearest choice that would keep some."""
     source = str(files[0]) if len(files) == 1 else f"{files[0]} and {len(files) - 1} more"
     if not any(dropped.values()):

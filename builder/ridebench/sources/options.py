@@ -8,7 +8,13 @@ from pydantic import Field, field_validator, model_validator
 from ridebench.common.documents import Document
 from ridebench.common.errors import suggest
 
-METERS_A_MILE = 1609.344
+DistanceUnit = Literal["km", "miles", "meters"]
+DurationUnit = Literal["seconds", "minutes", "hours", "h:m:s"]
+
+METERS_A_UNIT: dict[DistanceUnit, float] = {"km": 1000, "miles": 1609.344, "meters": 1}
+SECONDS_A_UNIT: dict[DurationUnit, float] = {"seconds": 1, "minutes": 60, "hours": 3600, "h:m:s": 1}
+# A fare must be positive, and fit a 32-bit integer in cents.
+_ANY_FARE = {"min_fare": 0.01, "max_fare": 20_000_000}
 
 _PRESETS: dict[str, dict[str, float]] = {
     "plausible": {
@@ -36,25 +42,73 @@ _PRESETS: dict[str, dict[str, float]] = {
 }
 
 
-class Reading(Document):
-    """How to read what trip files leave open."""
+class Columns(Document):
+    """The header's name for each role. A time may be two columns: the date, and the time of day."""
 
-    timezone: str = "America/New_York"
+    pickup_time: str | tuple[str, str] | None = None
+    """Naming it describes a layout in full. Without it, the other names amend a known layout."""
+    dropoff_time: str | tuple[str, str] | None = None
+    request_time: str | tuple[str, str] | None = None
+    duration: str | None = None
+    distance: str | None = None
+    fare: str | None = None
+    passengers: str | None = None
+    pickup_zone: str | None = None
+    dropoff_zone: str | None = None
+    pickup_lon: str | None = None
+    pickup_lat: str | None = None
+    dropoff_lon: str | None = None
+    dropoff_lat: str | None = None
+
+    def named(self) -> dict[str, list[str]]:
+        """The one or two names of each role that has any."""
+        stated = self.model_dump(exclude_none=True).items()
+        return {role: [name] if isinstance(name, str) else list(name) for role, name in stated}
+
+
+class Reading(Document):
+    """How to read what trip files leave open. A key left out is the layout's own."""
+
+    columns: Columns = Field(default_factory=Columns)
+    """The columns of files that have no known layout."""
+    distance_unit: DistanceUnit | None = None
+    """Needed if `columns` names a distance."""
+    duration_unit: DurationUnit | None = None
+    """Needed if `columns` names a duration."""
+    timezone: str | None = None
     """The IANA time zone of the files' clock times."""
     date_order: Literal["month-first", "day-first"] | None = None
     """How to read a date such as 03/04/2018. By default each file's own dates decide."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark. By default each file's own numbers decide."""
-    offsets: Literal["convert", "ignore"] = "convert"
+    offsets: Literal["convert", "ignore"] | None = None
     """Whether a time marked as UTC, or with an offset, is converted or is already local."""
+    epoch: Literal["utc", "local"] | None = None
+    """Whether times that are counted from 1970 are in UTC or on the local clock."""
+    rounded_s: int | None = Field(None, ge=0, le=3600)
+    """The step in seconds to which times are rounded; trips are spread over it."""
+
+    @property
+    def is_custom(self) -> bool:
+        """Whether `columns` describes a layout of its own."""
+        return self.columns.pickup_time is not None
 
     @field_validator("timezone")
     @classmethod
-    def _is_known(cls, name: str) -> str:
-        known = zoneinfo.available_timezones()
-        if name not in known:
+    def _is_known(cls, name: str | None) -> str | None:
+        if name is not None and name not in (known := zoneinfo.available_timezones()):
             raise ValueError(f"'{name}' is not a time zone. {suggest(name, sorted(known))}")
         return name
+
+    @model_validator(mode="after")
+    def _units_are_stated(self) -> Self:
+        for role, units in (("distance", METERS_A_UNIT), ("duration", SECONDS_A_UNIT)):
+            if (name := getattr(self.columns, role)) and not getattr(self, f"{role}_unit"):
+                raise ValueError(
+                    f"the unit of the column '{name}' is not stated. Set reading.{role}_unit to "
+                    f"one of {', '.join(units)}."
+                )
+        return self
 
 
 class Cleaning(Document):
@@ -75,9 +129,9 @@ class Cleaning(Document):
     max_kmh: float | None = Field(None, ge=0)
     """The highest mean speed, in kilometres an hour."""
     min_fare: float | None = Field(None, ge=0)
-    """The lowest fare, in dollars."""
+    """The lowest fare, in the files' currency."""
     max_fare: float | None = Field(None, ge=0)
-    """The highest fare, in dollars."""
+    """The highest fare, in the files' currency."""
     max_passengers: int | None = Field(None, ge=1)
     """Trips of larger parties are dropped."""
     top_fare_share: float | None = Field(None, ge=0, lt=1)
@@ -87,6 +141,11 @@ class Cleaning(Document):
     def drops_implausible(self) -> bool:
         """Whether a trip with a measure outside its limits is dropped rather than repaired."""
         return self.preset == "pilot"
+
+    def in_any_currency(self) -> Self:
+        """These limits without the preset's fares, which are in dollars."""
+        unset = {name: fare for name, fare in _ANY_FARE.items() if getattr(self, name) is None}
+        return self.model_copy(update=unset)
 
     def limits(self) -> dict[str, float | None]:
         """Every limit in force, and None where there is none."""

@@ -14,6 +14,7 @@ class Verdict(IntEnum):
     OUTSIDE_DATES = auto()
     OTHER_WEEKDAY = auto()
     STRAY_DAY = auto()
+    OTHER_HOUR = auto()
     UNLOCATED = auto()
     OUTSIDE_AREA = auto()
     SAME_NODE = auto()
@@ -38,6 +39,8 @@ class Repair(IntFlag):
     BAD_SPEED = auto()
     CLOCK_CHANGE = auto()
     BAD_REQUEST_TIME = auto()
+    SWAPPED_COORDINATES = auto()
+    PLACED_BY_ZONE = auto()
 
 
 # The faults that one preset repairs and the other drops for.
@@ -46,32 +49,32 @@ _IMPLAUSIBLE = ("NO_PASSENGERS", "BAD_DISTANCE", "BAD_DURATION", "BAD_FARE", "BA
 _LARGEST = 20_000_000
 
 
-def judge(measured: str, cleaning: Cleaning, roles: Collection[str]) -> str:
+def judge(
+    measured: str, cleaning: Cleaning, measures: Collection[str], hours: tuple[int, int]
+) -> str:
     """SQL that gives measured rows the verdict and repairs that each earns on its own.
 
-    `roles` are those that the file has: a measure that it lacks altogether is no fault.
+    `measures` are those that the file has: one that it lacks altogether is no fault.
     """
     limits = cleaning.limits()
     tests = {
-        "no_passengers": ("party" in roles, "(party >= 1) IS NOT TRUE"),
-        "bad_distance": ("distance" in roles, _outside("meters", limits)),
-        "bad_duration": (
-            "duration" in roles or "dropoff_time" in roles,
-            _outside("seconds", limits),
-        ),
-        "bad_fare": ("fare" in roles, _outside("fare", limits)),
+        "no_passengers": ("passengers" in measures, "(passengers >= 1) IS NOT TRUE"),
+        "bad_distance": ("distance" in measures, _outside("meters", limits)),
+        "bad_duration": ("duration" in measures, _outside("seconds", limits)),
+        "bad_fare": ("fare" in measures, _outside("fare", limits)),
     }
     faults = ", ".join(f"{sql if has else 'false'} AS {name}" for name, (has, sql) in tests.items())
     speed = _within("3.6 * meters / seconds", limits, "kmh")
-    repairs = " + ".join(
+    repairs = " | ".join(
         f"CASE WHEN {name} THEN {repair.value} ELSE 0 END"
         for name, repair in Repair.__members__.items()
     )
     return f"""
         SELECT day, second, origin, destination,
-            try_cast(party AS INTEGER) AS passengers, try_cast(seconds AS INTEGER) AS seconds,
+            try_cast(passengers AS INTEGER) AS passengers,
+            try_cast(seconds AS INTEGER) AS seconds,
             try_cast(meters AS INTEGER) AS meters, try_cast(fare * 100 AS INTEGER) AS cents,
-            {_verdict(cleaning)} AS verdict, {repairs} AS repairs, has_pickup_zone, has_zones
+            {_verdict(cleaning, hours)} AS verdict, {repairs} AS repairs
         FROM (
             SELECT *, NOT (bad_distance OR bad_duration) AND {speed} IS FALSE AS bad_speed
             FROM (SELECT *, {faults} FROM ({measured})))"""
@@ -93,15 +96,19 @@ def repaired_rows(judged: str) -> str:
         FROM {judged} WHERE verdict = {Verdict.KEPT}"""
 
 
-def _verdict(cleaning: Cleaning) -> str:
+def _verdict(cleaning: Cleaning, hours: tuple[int, int]) -> str:
+    most_passengers = cleaning.limits()["max_passengers"] or _LARGEST
     conditions = {
         Verdict.MALFORMED: "malformed",
         Verdict.NO_TIME: "day IS NULL",
         Verdict.UNLOCATED: "unlocated",
         Verdict.OUTSIDE_AREA: "origin IS NULL OR destination IS NULL",
-        Verdict.SAME_NODE: "origin = destination",
-        Verdict.TOO_MANY_PASSENGERS: f"party > {cleaning.limits()['max_passengers'] or _LARGEST}",
+        Verdict.SAME_NODE: "same_node",
+        Verdict.TOO_MANY_PASSENGERS: f"passengers > {most_passengers}",
     }
+    if span := (hours[1] - hours[0]) % 24:
+        # Counting from the first hour also serves hours that run past midnight.
+        conditions[Verdict.OTHER_HOUR] = f"(second // 3600 + {-hours[0] % 24:d}) % 24 >= {span:d}"
     if cleaning.drops_implausible:
         conditions |= {Verdict[name]: name for name in _IMPLAUSIBLE}
     cases = " ".join(f"WHEN {sql} THEN {verdict}" for verdict, sql in sorted(conditions.items()))

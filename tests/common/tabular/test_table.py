@@ -1,5 +1,6 @@
 import gzip
 import io
+import json
 import random
 import tempfile
 import zipfile
@@ -23,6 +24,8 @@ FORMS = {
     "plain": PLAIN,
     "gzip": gzip.compress(PLAIN.encode(), mtime=0),
     "parquet": ARROW,
+    "json": json.dumps(ARROW.to_pylist(), indent=1),
+    "json lines": "".join(f"{json.dumps(row)}\r\n" for row in ARROW.to_pylist()).encode("utf-16"),
     **{
         encoding: PLAIN.encode(encoding)
         for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
@@ -103,7 +106,9 @@ REFUSALS = {
     "error page": b'<?xml version="1.0"?><Error><Code>AccessDenied</Code></Error>',
     "Save the sheet as CSV": _zip_of("[Content_Types].xml"),
     "zip archive. Unpack": _zip_of("table.csv"),
-    "holds JSON": b'[{"name": "tea"}]',
+    "JSON that is cut off": b'[{"name": "tea"}, {"name": "mi',
+    "JSON that holds no rows": b"[]\n",
+    "GeoJSON": b'{"type": "FeatureCollection", "features": []}',
     "git lfs pull": b"version https://git-lfs.github.com/spec/v1\n",
     "is empty": b"",
     "neither Parquet nor CSV": random.Random(0).randbytes(2000),

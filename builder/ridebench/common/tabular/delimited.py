@@ -61,8 +61,8 @@ def _find_header(lines: list[str], expected: set[str]) -> Header:
     best = max(candidates, key=lambda header: len(expected.intersection(map(fold, header.names))))
     if expected.intersection(map(fold, best.names)):
         return best
-    # The caller will refuse the table, and its message should show the likeliest names.
-    return max(candidates, key=lambda header: len(header.names))
+    # Without a known name, the header is the first line with the most words.
+    return max(candidates, key=lambda header: sum(name[:1].isalpha() for name in header.names))
 
 
 def _names(line: str, delimiter: str) -> list[str]:

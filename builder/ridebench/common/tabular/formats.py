@@ -33,7 +33,9 @@ _REFUSALS = {
         "holds XML or HTML, not a table: probably a server's error page, saved in place of the "
         "data. Check the address and download it again."
     ),
-    rb"(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*\"": "holds JSON. Save the table as CSV or Parquet.",
+    rb'(?s).{0,200}"type"\s*:\s*"FeatureCollection"': (
+        "holds GeoJSON, not a table. If these are zones, give the file with --zones."
+    ),
     rb"version https://git-lfs": "is a Git LFS pointer. Fetch the data with `git lfs pull`.",
     rb"(\xef\xbb\xbf)?\s*\Z": f"is empty. {_AGAIN}",
 }
@@ -95,4 +97,4 @@ def _encoding(path: Path, head: bytes) -> str:
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high_bytes.count(0) > 0.9 * len(high_bytes):
             return encoding
-    raise InputError(f"{path} is neither Parquet nor CSV text. Save the table as one of them.")
+    raise InputError(f"{path} is neither Parquet nor CSV or JSON text. Save it as one of them.")

@@ -10,8 +10,10 @@ from ridebench.common.tabular.table import Column, Table
 DateOrder = Literal["month-first", "day-first"]
 DecimalMark = Literal["point", "comma"]
 Offsets = Literal["convert", "ignore"]
+Epoch = Literal["utc", "local"]
 
 SAMPLE_ROWS = 5000
+SAVE_LOCAL_TIMES = "Save it with local dates and times, such as 2018-03-14 08:15:00."
 # A few mistyped cells do not outvote the rest; they are reported as unreadable.
 _MAJORITY = 0.9
 
@@ -22,11 +24,15 @@ class Notation:
 
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
-    timezone: str = "UTC"
-    """The zone into which times with a UTC offset are converted."""
+    timezone: str | None = "UTC"
+    """The zone into which times with a UTC offset are converted. None refuses such times."""
     offsets: Offsets = "convert"
+    epoch: Epoch | None = None
+    """The clock of times that are counted from 1970. None refuses such times."""
     decimal_remedy: str = "Save the numbers without thousands separators."
     date_order_remedy: str = "Save the dates as year-month-day."
+    epoch_remedy: str = SAVE_LOCAL_TIMES
+    timezone_remedy: str = SAVE_LOCAL_TIMES
 
 
 @dataclass(frozen=True)

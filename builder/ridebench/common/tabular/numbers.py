@@ -8,6 +8,7 @@ from ridebench.common.tabular.table import Column, Table
 _MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 # Grouping marks that no locale uses for decimals: spaces and apostrophes.
 _SPACING = r"\s\x{a0}\x{202f}\x{2019}\x27"
+_CURRENCY = r"[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|CAD|AUD|kr\.?|zł|Kč"
 
 
 def detect_decimal(table: Table, columns: Sequence[Column], notation: Notation) -> DecimalMark:
@@ -48,7 +49,7 @@ def _pattern(mark: DecimalMark) -> str:
 
 
 def _bare(text: str) -> str:
-    """Drop the dollar sign, and write typographic and accountants' negatives with a minus."""
+    """Drop the currency, and write typographic and accountants' negatives with a minus."""
     spaces = r"[\s\x{a0}]*"
-    plain = rf"regexp_replace({text}, '{spaces}(US\$|\$|USD){spaces}', '')"
+    plain = rf"regexp_replace({text}, '{spaces}({_CURRENCY}){spaces}', '')"
     return rf"regexp_replace(trim(replace({plain}, chr(8722), '-')), '^\((.+)\)$|^(.+)-$', '-\1\2')"

@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from ridebench.common.errors import InputError
 from ridebench.common.tabular.delimited import copy_rows, fold
 from ridebench.common.tabular.formats import is_parquet
+from ridebench.common.tabular.records import is_json, scan_records
 from ridebench.common.tabular.workspace import Workspace, blaming
 
 # Fields beyond the header's are read into this many spare columns, and must be empty.
@@ -26,6 +27,8 @@ class Column:
     sql: str
     type: str
     """DuckDB's name for its type. All columns of a CSV are VARCHAR."""
+    timezone: str | None = None
+    """The zone with which a Parquet file labels its times."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ class Table:
 
 @contextmanager
 def open_table(workspace: Workspace, path: Path, expected: Collection[str]) -> Iterator[Table]:
-    """Open a Parquet or CSV file. Names that are `expected` tell its header from a title.
+    """Open a Parquet, CSV or JSON file. Names that are `expected` tell a header from a title.
 
     A query that fails within the block is reported as a fault of the file.
     """
@@ -70,6 +73,8 @@ def open_table(workspace: Workspace, path: Path, expected: Collection[str]) -> I
         with blaming(path):
             if is_parquet(path):
                 yield _parquet_table(workspace, path)
+            elif is_json(path):
+                yield _json_table(workspace, path, copy)
             else:
                 yield _text_table(workspace, path, copy, expected)
     finally:
@@ -82,15 +87,21 @@ def _parquet_table(workspace: Workspace, path: Path) -> Table:
     # DuckDB renames a repeated name, which would hide the repeat.
     try:
         with path.open("rb") as file:
-            names = pq.read_schema(file).names
+            schema = pq.read_schema(file)
     except pa.ArrowException as error:
         raise InputError(f"{path} is damaged ({error}). Download or save it again.") from None
     columns = [
-        Column(name, f"c{number}", type_)
-        for number, (name, type_) in enumerate(zip(names, types, strict=True))
+        Column(field.name, f"c{number}", type_, getattr(field.type, "tz", None))
+        for number, (field, type_) in enumerate(zip(schema, types, strict=True))
     ]
     aliases = ", ".join(column.sql for column in columns)
     return Table(workspace, path, columns, f"{scan} AS file({aliases})")
+
+
+def _json_table(workspace: Workspace, path: Path, copy: Path) -> Table:
+    names, source = scan_records(workspace, path, copy)
+    columns = [Column(name, f"c{number}", "VARCHAR") for number, name in enumerate(names)]
+    return Table(workspace, path, columns, source, misshapen="not_a_record")
 
 
 def _text_table(workspace: Workspace, path: Path, copy: Path, expected: Collection[str]) -> Table:

@@ -4,7 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ridebench.common.errors import InputError
-from ridebench.common.tabular.notation import SAMPLE_ROWS, DateOrder, Notation, Question, settle
+from ridebench.common.tabular.notation import (
+    SAMPLE_ROWS,
+    SAVE_LOCAL_TIMES,
+    DateOrder,
+    Notation,
+    Question,
+    settle,
+)
 from ridebench.common.tabular.table import Column, Table
 
 # DuckDB's cast skips whatever follows the seconds, PM included, so it gets only exact matches.
@@ -21,6 +28,9 @@ _ORDERS: dict[DateOrder, tuple[str, ...]] = {
 }
 # A spreadsheet's count of days, which has five digits from 1927 to 2173.
 _SERIAL = r"\d{5}([.,]\d+)?"
+# Twelve and fourteen digits are left out, as they are likelier a date written without separators.
+_EPOCH = r"(\d{9,10}|\d{13}|\d{16}|\d{19})([.,]\d*)?"
+_UTC_NAMES = (None, "UTC", "Etc/UTC", "GMT", "+00:00")
 
 
 def detect_date_order(table: Table, columns: Sequence[Column], notation: Notation) -> Notation:
@@ -43,36 +53,61 @@ def detect_date_order(table: Table, columns: Sequence[Column], notation: Notatio
     return replace(notation, date_order="day-first" if day_first else "month-first")
 
 
-def require_time_of_day(table: Table, column: Column) -> None:
-    """Refuse a column of bare dates, which would all be read as midnight."""
-    if column.type.startswith("TIMESTAMP") or _sample_has(table, column, r":|^\d{5}[.,]\d*[1-9]"):
-        return
-    if _sample_has(table, column, r"^\d{9,}(\.\d*)?$"):
-        cause = "counts time from 1970, which does not say whether the clock is local or UTC"
+def local_time(table: Table, column: Column, notation: Notation) -> str:
+    """SQL for a column's local TIMESTAMP, or NULL. Refuse one that gives no local time of day."""
+    if column.type.startswith("TIMESTAMP"):
+        return _from_timestamp(table, column, notation)
+    if _sample_has(table, column, r":|^\d{5}[.,]\d*[1-9]"):
+        if not notation.timezone and _sample_has(table, column, f"^{_ISO}{_OFFSET}$"):
+            _require_zone(table, column, notation, notation.offsets == "convert")
+    elif _sample_has(table, column, f"^{_EPOCH}$"):
+        return _from_epoch(table, column, notation)
     elif _sample_has(table, column, r"^(\d+[-/.]\w+[-/.]\d+|\d{5}|\d{8})(\.0)?$"):
-        cause = "holds dates without a time of day"
-    else:
-        return
-    raise InputError(
-        f"{table.path}: the column '{column.name}' {cause}. Save it with local dates and times, "
-        "such as 2018-03-14 08:15:00."
+        raise _refusal(table, column, f"holds dates without a time of day. {SAVE_LOCAL_TIMES}")
+    return _from_text(table, f"{column.sql}::VARCHAR", notation)
+
+
+def _refusal(table: Table, column: Column, words: str) -> InputError:
+    return InputError(f"{table.path}: the column '{column.name}' {words}")
+
+
+def _require_zone(table: Table, column: Column, notation: Notation, converts: bool) -> None:
+    if converts and not notation.timezone:
+        cause = "holds times in UTC or with an offset, and no time zone is stated."
+        raise _refusal(table, column, f"{cause} {notation.timezone_remedy}")
+
+
+def _from_timestamp(table: Table, column: Column, notation: Notation) -> str:
+    if "TIME ZONE" not in column.type and "TZ" not in column.type:
+        return f"try_cast({column.sql} AS TIMESTAMP)"
+    converts = notation.offsets == "convert"
+    _require_zone(table, column, notation, converts)
+    # Only the label UTC can be false: any other was put there by someone who knew the zone.
+    is_local = not converts and column.timezone in _UTC_NAMES
+    zone = "UTC" if is_local else notation.timezone or column.timezone
+    return f"timezone({table.workspace.bind(zone)}, {column.sql}::TIMESTAMPTZ)"
+
+
+def _from_epoch(table: Table, column: Column, notation: Notation) -> str:
+    """Seconds, or thousandths of them and so on: from 1973 to 5138 the size tells the unit."""
+    if not notation.epoch:
+        cause = "counts time from 1970, which does not say whether the clock is local or UTC."
+        raise _refusal(table, column, f"{cause} {notation.epoch_remedy}")
+    _require_zone(table, column, notation, notation.epoch == "utc")
+    count = f"try_cast(replace({column.sql}::VARCHAR, ',', '.') AS DOUBLE)"
+    units = " ".join(
+        f"WHEN {count} BETWEEN 1e{8 + digits} AND 1e{11 + digits} THEN {count} / 1e{digits}"
+        for digits in (0, 3, 6, 9)
     )
+    zone = table.workspace.bind(notation.timezone if notation.epoch == "utc" else "UTC")
+    return f"timezone({zone}, to_timestamp(CASE {units} END))"
 
 
-def time_from_timestamp(table: Table, column: Column, notation: Notation) -> str:
-    """SQL for the local TIMESTAMP of a timestamp column of any precision."""
-    if "TIME ZONE" in column.type or "TZ" in column.type:
-        zone = notation.timezone if notation.offsets == "convert" else "UTC"
-        return f"timezone({table.workspace.bind(zone)}, {column.sql}::TIMESTAMPTZ)"
-    return f"try_cast({column.sql} AS TIMESTAMP)"
-
-
-def time_from_text(table: Table, text: str, notation: Notation) -> str:
-    """SQL for the local TIMESTAMP that `text` spells, or NULL."""
+def _from_text(table: Table, text: str, notation: Notation) -> str:
     cell = f"trim({text})"
-    labelled = f"try_cast({cell} AS TIMESTAMP)"
+    labelled = f"try_cast(regexp_extract({cell}, '^{_ISO}') AS TIMESTAMP)"
     if notation.offsets == "convert":
-        zone = table.workspace.bind(notation.timezone)
+        zone = f"{table.workspace.bind(notation.timezone)}::VARCHAR"
         labelled = f"timezone({zone}, try_cast({cell} AS TIMESTAMPTZ))"
     serial_seconds = f"round(replace({cell}, ',', '.')::DOUBLE * 86400)"
     return rf"""CASE

@@ -10,8 +10,8 @@ from ridebench.common.tabular.notation import Notation
 from ridebench.common.tabular.table import Column, Table
 
 # How spreadsheets, R, pandas and databases write a missing value.
-_BLANKS = r"('', '-', 'na', 'n/a', '#n/a', '<na>', 'nan', 'nat', 'none', 'null', '\n')"
-_INTEGERS = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
+BLANKS = r"('', '-', 'na', 'n/a', '#n/a', '<na>', 'nan', 'nat', 'none', 'null', '\n')"
+INTEGERS = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
 _FLOATS = {"FLOAT", "DOUBLE"}
 
 
@@ -22,6 +22,7 @@ class Kind(Enum):
     NUMBER = "a number"
     WHOLE = "a whole number"
     TIME = "a date and time"
+    SPAN = "hours, minutes and seconds"
 
 
 Fields = Mapping[str, tuple[Column, Kind]]
@@ -86,14 +87,13 @@ def _cells(table: Table, fields: Fields, notation: Notation) -> dict[str, str]:
         as_text = f"{column.sql}::VARCHAR"
         if kind is Kind.TEXT:
             values[name] = f"nullif(trim(replace({as_text}, chr(160), ' ')), '')"
-        elif kind is Kind.TIME and column.type.startswith("TIMESTAMP"):
-            values[name] = times.time_from_timestamp(table, column, notation)
         elif kind is Kind.TIME:
-            times.require_time_of_day(table, column)
-            values[name] = times.time_from_text(table, as_text, notation)
-        elif column.type in _INTEGERS and kind is Kind.WHOLE:
+            values[name] = times.local_time(table, column, notation)
+        elif kind is Kind.SPAN:
+            values[name] = _span(as_text)
+        elif column.type in INTEGERS and kind is Kind.WHOLE:
             values[name] = column.sql
-        elif column.type in _INTEGERS | _FLOATS:
+        elif column.type in INTEGERS | _FLOATS:
             values[name] = f"{column.sql}::DOUBLE"
         else:
             written = mark if column.type == "VARCHAR" else "point"
@@ -101,23 +101,29 @@ def _cells(table: Table, fields: Fields, notation: Notation) -> dict[str, str]:
     return values
 
 
+def _span(text: str) -> str:
+    """SQL for the seconds in text such as 0:12:30."""
+    is_span = rf"regexp_full_match(trim({text}), '\d+:\d\d:\d\d(\.\d+)?')"
+    return f"CASE WHEN {is_span} THEN epoch(try_cast(trim({text}) AS INTERVAL)) END"
+
+
 def _checked(cell: str, column: Column, kind: Kind) -> str:
     """SQL for a parsed cell, or NULL if it is infinite, or a fraction where none belongs."""
-    if kind is Kind.TEXT:
+    if kind in (Kind.TEXT, Kind.SPAN):
         return cell
     if kind is Kind.NUMBER:
         return f"CASE WHEN isfinite({cell}) THEN {cell} END"
     if kind is Kind.TIME:
         calendar = "TIMESTAMP '0001-01-02' AND TIMESTAMP '9999-12-31 23:59:59'"
         return f"CASE WHEN {cell} BETWEEN {calendar} THEN {cell} END"
-    if column.type in _INTEGERS:
+    if column.type in INTEGERS:
         return f"{cell}::BIGINT"
     return f"CASE WHEN {cell} = trunc({cell}) THEN try_cast({cell} AS BIGINT) END"
 
 
 def _filled(column: Column) -> str:
     if column.type == "VARCHAR":
-        return f"{column.sql} <> '' AND lower(trim({column.sql})) NOT IN {_BLANKS}"
+        return f"{column.sql} <> '' AND lower(trim({column.sql})) NOT IN {BLANKS}"
     if column.type in _FLOATS:
         return f"NOT isnan({column.sql})"
     return f"{column.sql} IS NOT NULL"
