@@ -67,10 +67,11 @@ def test_a_trip_that_leaves_the_city_is_unlocated(tmp_path):
     assert clean(path, sites=AREAS).dropped == {"unlocated": 1}
 
 
-def test_ride_hail_fares_are_marked_coarse_and_a_free_ride_is_still_demand(tmp_path):
+def test_ride_hail_fares_are_marked_coarse_and_zeros_are_kept(tmp_path):
     rows = [chicago_trip(fare=fare, trips_pooled=3) for fare in (0, 7.5, 7.5)]
     result = clean(save(tmp_path / "trips.csv", rows), sites=AREAS)
     assert (result.files[0].layout, result.trips["passengers"]) == ("chicago-ride-hail", [1] * 3)
+    assert sorted(result.trips["cents"]) == [0, 750, 750]
     assert result.notes[0].startswith("Fares are coarse")
 
 

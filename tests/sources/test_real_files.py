@@ -5,9 +5,11 @@ from statistics import mean
 import pytest
 
 from ridebench.sources.finding import find_trip_files
+from ridebench.sources.read_trips import read_trips
 from sources.made_up_trips import clean, locator
 
 ALL_ZONES = locator({zone: zone for zone in range(1, 264)})
+TYPICAL = {"seconds": (200, 1800), "meters": (1000, 6000), "fare": (5, 20), "pickup_lat": (40, 42)}
 
 
 def test_pilots_cleaning_gives_the_known_figures_for_manhattan(real_data):
@@ -41,3 +43,23 @@ def test_a_published_month_covers_exactly_its_days(real_data):
 def test_every_row_of_a_real_csv_is_read(real_data, name, rows, malformed):
     result = clean(real_data / "nyc" / name, dates=(date.min, date.max), sites=ALL_ZONES)
     assert (result.rows, result.dropped.get("malformed", 0)) == (rows, malformed)
+
+
+def test_every_real_trip_file_is_read(real_data):
+    folders = ["chicago/trips", "nyc/o*", "nyc/yellow_w*", "nyc/yellow_10k*", "nyc/*1in1000"]
+    for path in find_trip_files([real_data / folder for folder in folders]):
+        trips = read_trips(path)
+        medians = trips.drop(columns="pickup_time").astype(float).median().dropna()
+        assert 2009 <= trips["pickup_time"].median().year <= 2025, path
+        assert any(name.startswith("pickup") for name in medians.index), path
+        for name, (least, most) in TYPICAL.items():
+            assert least < medians.get(name, least + 1) < most, (path, name)
+
+
+def test_a_whole_day_of_chicago_is_placed_on_its_areas(real_data):
+    areas = locator({area: area for area in range(1, 78)}, first_wide_site=0)
+    path = real_data / "chicago/trips/taxi_2022_03_01.parquet"
+    result = clean(path, dates=(date.min, date.max), sites=areas)
+    assert (result.rows, list(result.days)) == (14_636, [date(2022, 3, 1)])
+    assert result.kept > 0.8 * result.rows
+    assert len(set(result.trips["second"])) > 0.8 * result.kept

@@ -83,8 +83,8 @@ class Layout:
     """For each role that the layout has, the names that its column goes by."""
     marks: tuple[str, ...] = ()
     """Columns that are not read, but tell the layout from a similar one."""
-    notes: tuple[str, ...] = ()
-    """What the manifest should say of such files."""
+    fare_step: float = 0
+    """The dollars to which fares are rounded, if they are coarse."""
 
 
 def _both_ends(role: str, *patterns: str) -> dict[str, tuple[str, ...]]:
@@ -144,7 +144,7 @@ LAYOUTS = (
         CHICAGO,
         _CHICAGO,
         ("tip", "additional_charges", "shared_trip_authorized", "trips_pooled"),
-        notes=("Fares are coarse: Chicago rounds those of ride-hail trips to $2.50.",),
+        fare_step=2.5,
     ),
 )
 # The layout of files whose columns the recipe names.

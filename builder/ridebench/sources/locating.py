@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any
 
 import duckdb
@@ -36,6 +37,15 @@ class Locator:
     """Whether coordinates win over zone ids. The loser places the rows that lack the winner."""
     first_wide_site: int
     """Sites from this one on stand for many nodes, so a trip within one is not `same_node`."""
+
+
+class _Fit(IntEnum):
+    """How a pair of coordinates lies to the bounds."""
+
+    NO_POINT = 0
+    OUTSIDE = 1
+    INSIDE = 2
+    SWAPPED = 3
 
 
 def plain_id(zone: int | str) -> str:
@@ -115,7 +125,9 @@ class Sites:
         has_point = swapped = "false"
         point_site = "NULL"
         if {f"{end}_lon", f"{end}_lat"} <= trips.fields.keys():
-            has_point, swapped, point_site = _point(f"{end}_lon", f"{end}_lat", locator.bounds)
+            rows = _with_point(rows, end, locator.bounds)
+            has_point, swapped = f"{end}_has_point", f"{end}_swapped"
+            point_site = f"snap_cell({end}_cell)"
         point_wins = "true" if locator.points_first else f"NOT {has_zone}"
         if trips.layout.city.has_centroids:
             point_wins += f" AND ({end}_tract IS NOT NULL OR {zone_site} IS NULL)"
@@ -154,18 +166,27 @@ def _has_zone(trips: OpenTrips, end: str, site: str) -> str:
     return f"({site} IS NOT NULL OR {' AND '.join(tests)})"
 
 
-def _point(lon: str, lat: str, bounds: Bounds) -> tuple[str, str, str]:
-    """SQL for whether there is a point, whether its axes are swapped, and its site."""
+def _with_point(rows: str, end: str, bounds: Bounds) -> str:
+    """Add whether the end has a point, whether its axes are swapped, and its cell if in bounds."""
     west, south, east, north = (f"{float(edge)!r}::DOUBLE" for edge in bounds)
-
-    def inside(x: str, y: str) -> str:
-        return f"({x} BETWEEN {west} AND {east} AND {y} BETWEEN {south} AND {north})"
-
-    swapped = f"({inside(lat, lon)} AND NOT {inside(lon, lat)}) IS TRUE"
-    # A receiver without a fix writes zeros.
-    on_earth = f"{lon} <> 0 AND {lat} <> 0 AND abs({lon}) <= 180 AND abs({lat}) <= 90"
-    within = f"({inside(lon, lat)} OR {inside(lat, lon)})"
-    exists = f"({on_earth} OR ({lon} <> 0 OR {lat} <> 0) AND {within}) IS TRUE"
-    cell = f"""CASE WHEN {inside(lon, lat)} THEN {cell_of(lon, lat)}
-        ELSE {cell_of(lat, lon)} END"""
-    return f"({exists})", f"({swapped})", f"CASE WHEN {within} THEN snap_cell({cell}) END"
+    lon, lat = f"{end}_lon", f"{end}_lat"
+    inside, inside_if_swapped = (
+        f"{x} BETWEEN {west} AND {east} AND {y} BETWEEN {south} AND {north}"
+        for x, y in ((lon, lat), (lat, lon))
+    )
+    fit = f"{end}_fit"
+    # A receiver without a fix writes zeros. Within CASE, most rows meet only the first tests.
+    return f"""
+        SELECT *, {fit} > {_Fit.NO_POINT} AS {end}_has_point,
+            {fit} = {_Fit.SWAPPED} AS {end}_swapped,
+            CASE WHEN {fit} = {_Fit.INSIDE} THEN {cell_of(lon, lat)}
+                WHEN {fit} = {_Fit.SWAPPED} THEN {cell_of(lat, lon)} END AS {end}_cell
+        FROM (
+            SELECT *, CASE
+                WHEN {lon} = 0 AND {lat} = 0 THEN {_Fit.NO_POINT}
+                WHEN {inside} THEN {_Fit.INSIDE}
+                WHEN {inside_if_swapped} THEN {_Fit.SWAPPED}
+                WHEN {lon} * {lat} <> 0 AND abs({lon}) <= 180 AND abs({lat}) <= 90
+                    THEN {_Fit.OUTSIDE}
+                ELSE {_Fit.NO_POINT} END AS {fit}
+            FROM ({rows}))"""

@@ -23,7 +23,8 @@ _SUSPECT = {
 def layout_notes(layout: Layout, reading: Reading, locator: Locator) -> Iterator[str]:
     """What follows from a file's layout."""
     city = layout.city
-    yield from layout.notes
+    if layout.fare_step:
+        yield f"Fares are coarse: those of {layout.name} are rounded to ${layout.fare_step:.2f}."
     if city.rounded_s:
         yield (
             f"Times are rounded to {city.rounded_s / 60:g} minutes. Each was moved by up to "

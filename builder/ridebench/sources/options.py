@@ -13,6 +13,7 @@ DurationUnit = Literal["seconds", "minutes", "hours", "h:m:s"]
 
 METERS_A_UNIT: dict[DistanceUnit, float] = {"km": 1000, "miles": 1609.344, "meters": 1}
 SECONDS_A_UNIT: dict[DurationUnit, float] = {"seconds": 1, "minutes": 60, "hours": 3600, "h:m:s": 1}
+UNITS: dict[str, list[str]] = {"distance": list(METERS_A_UNIT), "duration": list(SECONDS_A_UNIT)}
 # A fare must be positive, and fit a 32-bit integer in cents.
 _ANY_FARE = {"min_fare": 0.01, "max_fare": 20_000_000}
 
@@ -102,7 +103,7 @@ class Reading(Document):
 
     @model_validator(mode="after")
     def _units_are_stated(self) -> Self:
-        for role, units in (("distance", METERS_A_UNIT), ("duration", SECONDS_A_UNIT)):
+        for role, units in UNITS.items():
             if (name := getattr(self.columns, role)) and not getattr(self, f"{role}_unit"):
                 raise ValueError(
                     f"the unit of the column '{name}' is not stated. Set reading.{role}_unit to "
@@ -146,6 +147,10 @@ class Cleaning(Document):
         """These limits without the preset's fares, which are in dollars."""
         unset = {name: fare for name, fare in _ANY_FARE.items() if getattr(self, name) is None}
         return self.model_copy(update=unset)
+
+    def with_zero_fares(self) -> Self:
+        """These limits without the preset's lowest fare, for fares that are rounded down to 0."""
+        return self.model_copy(update={"min_fare": self.min_fare or 0})
 
     def limits(self) -> dict[str, float | None]:
         """Every limit in force, and None where there is none."""

@@ -19,6 +19,7 @@ from ridebench.sources.opening import OpenTrips, open_trip_table, type_trips
 from ridebench.sources.options import Reading
 from ridebench.sources.recognising import is_elsewhere
 
+_TRIPS = "FROM typed WHERE NOT malformed AND pickup_time IS NOT NULL"
 _NUMBERED = r"(0|[1-9][0-9]{0,17})(\.0+)?"
 
 
@@ -29,8 +30,9 @@ def read_trips(
 
     The columns are `pickup_time` (local), `seconds`, `meters`, `passengers`, `fare`, and
     `pickup_` and `dropoff_` `lon`, `lat` and `zone`: null where the file has none. Only rows that
-    cannot be read are left out, with a warning. `reading` is a recipe's table of that name, whose
-    keys can also be given as keywords: `read_trips("trips.csv", date_order="day-first")`.
+    cannot be read or have no pickup time, such as a row of totals, are left out, with a warning.
+    `reading` is a recipe's table of that name, whose keys can also be given as keywords:
+    `read_trips("trips.csv", date_order="day-first")`.
     """
     options = Reading.parse(dict(reading or {}) | keys, f"Reading {path}")
     file = Path(path).expanduser()
@@ -44,21 +46,23 @@ def read_trips(
                 trips.layout.city.name,
             )
         rows = workspace.connection.sql(trips.sql).to_arrow_table()
-        trips.report_malformed(pc.sum(rows["malformed"]).as_py() or 0, len(rows))
+        malformed = pc.sum(rows["malformed"]).as_py() or 0
+        trips.report_malformed(malformed, len(rows))
         measured = _measured(workspace, trips, rows)
+    if untimed := len(rows) - malformed - len(measured):
+        log.warning("%s: %s rows have no pickup time. They are dropped.", file, f"{untimed:,}")
     return measured.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
 
 
 def _measured(workspace: Workspace, trips: OpenTrips, rows: pa.Table) -> pa.Table:
     workspace.connection.register("typed", rows)
-    readable = "FROM typed WHERE NOT malformed"
-    [dates] = workspace.rows(f"SELECT min(pickup_time)::DATE, max(pickup_time)::DATE {readable}")
+    [dates] = workspace.rows(f"SELECT min(pickup_time)::DATE, max(pickup_time)::DATE {_TRIPS}")
     changes = clock_changes(trips.layout.city.timezone, dates) if dates[0] else []
     zones = _zones(workspace, trips)
     places = ", ".join(f"{end}_lon, {end}_lat, {zones[end]} AS {end}_zone" for end in ENDS)
     return workspace.connection.sql(
         f"""SELECT pickup_time, seconds, meters, passengers, fare, {places}
-        FROM ({measure(readable, trips, changes)})"""
+        FROM ({measure(_TRIPS, trips, changes)})"""
     ).to_arrow_table()
 
 
@@ -71,6 +75,6 @@ def _zones(workspace: Workspace, trips: OpenTrips) -> dict[str, str]:
     if not any(trips.holds_text(f"{end}_zone") for end in ENDS):
         return {end: f"{end}_zone" for end in ENDS}
     words = " OR ".join(f"NOT regexp_full_match({text}, '{_NUMBERED}')" for text in texts.values())
-    if workspace.rows(f"SELECT 1 FROM typed WHERE NOT malformed AND ({words}) LIMIT 1"):
+    if workspace.rows(f"SELECT 1 {_TRIPS} AND ({words}) LIMIT 1"):
         return texts
     return {end: f"try_cast({text} AS BIGINT)" for end, text in texts.items()}

@@ -74,7 +74,8 @@ class Stager:
         changes = clock_changes(trips.layout.city.timezone, self._dates)
         timed = add_start(measure(trips.sql, trips, changes), trips)
         located = self._sites.locate(timed, trips)
-        return judge(located, self._cleaning, measures_of(trips), self._hours)
+        cleaning = self._cleaning.with_zero_fares() if trips.layout.fare_step else self._cleaning
+        return judge(located, cleaning, measures_of(trips), self._hours)
 
 
 def count_rows(workspace: Workspace, rows: str) -> Tally:

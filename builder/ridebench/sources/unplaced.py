@@ -4,7 +4,10 @@ from ridebench.sources.layouts import ENDS
 from ridebench.sources.locating import Locator
 from ridebench.sources.opening import OpenTrips
 
-_REMEDY = "Use files with a zone id or coordinates at both ends"
+_REMEDY = (
+    "Use files with a zone id, or longitude and latitude in degrees, at both ends; if this one has "
+    "them, name their columns as in --set reading.columns.dropoff_zone=NAME"
+)
 
 
 def why_unplaced(trips: OpenTrips, locator: Locator) -> str | None:

@@ -39,6 +39,13 @@ def test_a_stated_decimal_mark_is_used(read_cells, mark, value):
     assert read_cells(["1.457"], Kind.NUMBER, decimal=mark) == [value]
 
 
+def test_columns_that_disagree_must_each_prove_their_mark(read):
+    kinds = dict.fromkeys("abc", Kind.NUMBER)
+    assert read("a;b;c\n$9.50;-87,61;12\n", kinds) == [(9.5, -87.61, 12)]
+    with pytest.raises(InputError, match=r"'1\.457' can be read both ways"):
+        read("a;b;c\n$9.50;-87,61;1.457\n", kinds)
+
+
 def test_a_blank_is_missing_and_anything_else_unreadable_is_malformed(read_cells):
     blanks, bad = ["", " ", "NA", "NaN", "null", "\\N"], ["about 5", "inf", "1,5", "2 km", "$"]
     values = read_cells(["1.5"] * 20 + blanks + bad, Kind.NUMBER)

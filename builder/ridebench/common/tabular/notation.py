@@ -52,7 +52,7 @@ class Question:
 def settle(table: Table, columns: Sequence[Column], question: Question) -> int | None:
     """Which way the cells prove, or None if both give the same. Refuse if they leave it open."""
     cells = ", ".join(column.sql for column in columns)
-    rows = f"SELECT {cells} FROM {table.source} WHERE NOT {table.misshapen}"
+    rows = f"SELECT [{cells}] AS cells FROM {table.source} WHERE NOT {table.misshapen}"
     first, second = question.proofs
     # The first rows nearly always settle it, which saves a pass over the file.
     for limit in (f"LIMIT {SAMPLE_ROWS}", ""):
@@ -60,7 +60,7 @@ def settle(table: Table, columns: Sequence[Column], question: Question) -> int |
             f"""SELECT count(*) FILTER ({first}), count(*) FILTER ({second}),
                 min(cell) FILTER ({first}), min(cell) FILTER ({second}),
                 min(cell) FILTER ({question.doubt})
-            FROM (SELECT unnest([{cells}]) AS cell FROM ({rows} {limit}))
+            FROM (SELECT unnest(cells) AS cell FROM ({rows} {limit}))
             WHERE {question.concerns}"""
         )
         if max(votes) > _MAJORITY * sum(votes):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ridebench.common.errors import InputError
 from ridebench.common.tabular.notation import DecimalMark, Notation, Question, settle
 from ridebench.common.tabular.table import Column, Table
 
@@ -11,8 +12,18 @@ _SPACING = r"\s\x{a0}\x{202f}\x{2019}\x27"
 _CURRENCY = r"[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|CAD|AUD|kr\.?|zł|Kč"
 
 
-def detect_decimal(table: Table, columns: Sequence[Column], notation: Notation) -> DecimalMark:
-    """The decimal mark of these text columns."""
+def detect_decimals(
+    table: Table, columns: Sequence[Column], notation: Notation
+) -> dict[Column, DecimalMark]:
+    """The decimal mark of each text column: the file's, unless each column proves its own."""
+    try:
+        return dict.fromkeys(columns, _shared_decimal(table, columns, notation))
+    except InputError:
+        # A spreadsheet rewrites the numbers that it understands, and leaves $9.50 as it was.
+        return {column: _shared_decimal(table, [column], notation) for column in columns}
+
+
+def _shared_decimal(table: Table, columns: Sequence[Column], notation: Notation) -> DecimalMark:
     if notation.decimal or not columns:
         return notation.decimal or "point"
     bare = _bare("cell")

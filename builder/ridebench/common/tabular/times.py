@@ -29,7 +29,7 @@ _ORDERS: dict[DateOrder, tuple[str, ...]] = {
 # A spreadsheet's count of days, which has five digits from 1927 to 2173.
 _SERIAL = r"\d{5}([.,]\d+)?"
 # Twelve and fourteen digits are left out, as they are likelier a date written without separators.
-_EPOCH = r"(\d{9,10}|\d{13}|\d{16}|\d{19})([.,]\d*)?"
+EPOCH_PATTERN = r"(\d{9,10}|\d{13}|\d{16}|\d{19})([.,]\d*)?"
 _UTC_NAMES = (None, "UTC", "Etc/UTC", "GMT", "+00:00")
 
 
@@ -60,7 +60,7 @@ def local_time(table: Table, column: Column, notation: Notation) -> str:
     if _sample_has(table, column, r":|^\d{5}[.,]\d*[1-9]"):
         if not notation.timezone and _sample_has(table, column, f"^{_ISO}{_OFFSET}$"):
             _require_zone(table, column, notation, notation.offsets == "convert")
-    elif _sample_has(table, column, f"^{_EPOCH}$"):
+    elif _sample_has(table, column, f"^{EPOCH_PATTERN}$"):
         return _from_epoch(table, column, notation)
     elif _sample_has(table, column, r"^(\d+[-/.]\w+[-/.]\d+|\d{5}|\d{8})(\.0)?$"):
         raise _refusal(table, column, f"holds dates without a time of day. {SAVE_LOCAL_TIMES}")

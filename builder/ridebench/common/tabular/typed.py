@@ -80,7 +80,7 @@ def _cells(table: Table, fields: Fields, notation: Notation) -> dict[str, str]:
     """SQL that parses each field, whatever type the file gives it."""
     text = [(column, kind) for column, kind in fields.values() if column.type == "VARCHAR"]
     numeric = [column for column, kind in text if kind in (Kind.NUMBER, Kind.WHOLE)]
-    mark = numbers.detect_decimal(table, numeric, notation)
+    marks = numbers.detect_decimals(table, numeric, notation)
     notation = times.detect_date_order(table, [c for c, k in text if k is Kind.TIME], notation)
     values = {}
     for name, (column, kind) in fields.items():
@@ -96,8 +96,7 @@ def _cells(table: Table, fields: Fields, notation: Notation) -> dict[str, str]:
         elif column.type in INTEGERS | _FLOATS:
             values[name] = f"{column.sql}::DOUBLE"
         else:
-            written = mark if column.type == "VARCHAR" else "point"
-            values[name] = numbers.number_from_text(as_text, written)
+            values[name] = numbers.number_from_text(as_text, marks.get(column, "point"))
     return values
 
 
