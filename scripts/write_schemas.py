@@ -11,7 +11,7 @@ from ridebench.recipes.recipe import Recipe
 from ridebench.scoring.results import Results
 
 DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-TYPES = {"int32": "integer", "float64": "number", "string": "string"}
+TYPES = {"int32": "integer", "float64": "number", "string": "string", "id": ["integer", "string"]}
 RUN_TABLES = {
     "episodes": {
         "policy": {"type": "string"},
@@ -33,10 +33,9 @@ RUN_TABLES = {
 
 def column_schema(column):
     schema = {"type": TYPES[column.dtype], "description": column.meaning}
-    if column.dtype != "string":
-        schema["minimum"] = column.least
-        if math.isfinite(column.most):
-            schema["maximum"] = column.most
+    if column.dtype in ("int32", "float64"):
+        limits = {"minimum": column.least, "maximum": column.most}
+        schema |= {key: limit for key, limit in limits.items() if math.isfinite(limit)}
     return schema
 
 

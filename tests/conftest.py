@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import ridebench
-from support.town import write_town
+from support.town import point_trip_frame, write_streets, write_town
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
@@ -42,7 +42,38 @@ def copied(built, tmp_path):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _private_cache(tmp_path_factory):
+def _private_cache_and_no_network(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("RIDEBENCH_CACHE", str(tmp_path_factory.mktemp("cache")))
+        # No test may reach a real service: nothing listens on this port of the loopback.
+        for service in ("TLC", "CHICAGO", "OVERPASS"):
+            patch.setenv(f"RIDEBENCH_{service}_URL", "http://127.0.0.1:9")
         yield
+
+
+@pytest.fixture(scope="session")
+def street_town(town, tmp_path_factory):
+    """The town's files with streets, and trips that have coordinates."""
+    folder = tmp_path_factory.mktemp("streets")
+    point_trip_frame().to_parquet(folder / "trips.parquet")
+    streets = write_streets(folder / "streets.graphml")
+    return town[1] | {"trips": folder / "trips.parquet", "streets": streets}
+
+
+@pytest.fixture
+def build_town(town, tmp_path):
+    """Builds the town's recipe with other keys (dots written as __), and perhaps other files."""
+
+    def build(files=None, **keys):
+        overrides = {key.replace("__", "."): value for key, value in keys.items()}
+        instance = ridebench.build(
+            town[0],
+            tmp_path / "built",
+            overrides=overrides,
+            overwrite=True,
+            **town[1] | (files or {}),
+        )
+        assert ridebench.validate(instance) == []
+        return instance
+
+    return build

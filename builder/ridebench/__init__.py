@@ -19,8 +19,10 @@ if TYPE_CHECKING:
     from ridebench.instance.instance import Instance, load
     from ridebench.instance.validate import validate
     from ridebench.recipes.build import build
+    from ridebench.recipes.inspect import inspect
     from ridebench.scoring.evaluate import evaluate
     from ridebench.scoring.verify import verify
+    from ridebench.sources.read_trips import read_trips
 
 # Imported on first use, so that loading an instance waits for neither numba nor geopandas.
 _HOMES = {
@@ -35,7 +37,9 @@ _HOMES = {
     "evaluate": "scoring.evaluate",
     "export": "instance.export",
     "generate": "instance.generate",
+    "inspect": "recipes.inspect",
     "load": "instance.instance",
+    "read_trips": "sources.read_trips",
     "validate": "instance.validate",
     "verify": "scoring.verify",
 }
@@ -56,7 +60,9 @@ __all__ = [
     "evaluate",
     "export",
     "generate",
+    "inspect",
     "load",
+    "read_trips",
     "validate",
     "verify",
 ]

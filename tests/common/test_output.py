@@ -1,4 +1,7 @@
 import errno
+import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -47,3 +50,16 @@ def test_a_full_disk_leaves_the_old_instance_and_nothing_else(built, copied, mon
     with pytest.raises(InputError, match="No space left"):
         ridebench.generate(built, copied, seed=1, overwrite=True)
     assert contents(copied.parent) == before
+
+
+def test_a_killed_build_leaves_the_old_instance_whole(town, built, copied):
+    code = """
+import os, signal, sys, ridebench
+from ridebench.instance.manifest import Manifest
+Manifest.write = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+ridebench.build(*sys.argv[1:3], trips=sys.argv[3], zones=sys.argv[4], overrides={"seed": 9}, overwrite=True)
+"""
+    done = subprocess.run([sys.executable, "-c", code, town[0], copied, *town[1].values()])
+    assert done.returncode == -signal.SIGKILL
+    assert ridebench.validate(copied) == []
+    assert ridebench.load(copied).digest == built.digest

@@ -44,3 +44,9 @@ def test_drawn_requests_follow_the_models(built):
 def test_an_episode_that_does_not_exist_is_refused(built, split, number, message):
     with pytest.raises(ridebench.InputError, match=message):
         built.episode(split, number)
+
+
+def test_a_barred_row_is_never_drawn_and_the_rest_keep_their_odds():
+    choice = Choice(np.array([1, 96, 3, 5.0]), np.array([0, 0, 0, 1]))
+    rows = choice.draw(Stream(0), np.repeat([0, 1], 20_000), barred=np.ones(40_000, int))
+    assert np.bincount(rows) / 20_000 == pytest.approx([0.25, 0, 0.75, 1], abs=0.01)

@@ -58,3 +58,13 @@ def test_the_script_rebuilds_them_to_the_same_digests(real_data):
     output = subprocess.check_output([sys.executable, script, real_data, "--check"], text=True)
     rebuilt = dict(line.split() for line in output.splitlines())
     assert rebuilt == {name: ridebench.load(name).digest for name in published_instances()}
+
+
+def test_the_manhattan_grid_is_near_pilot_and_siddigs():
+    """They have 923 cells, 395,605 trips a day and 0.216 seconds a metre."""
+    instance = ridebench.load("manhattan-grid-2009-v1")
+    fit = instance.manifest["fit"]
+    assert len(instance.nodes) == pytest.approx(923, rel=0.08)
+    assert (fit["trips_per_day"], fit["seconds_per_meter"]) == pytest.approx(
+        (395_605, 0.216), rel=0.03
+    )

@@ -65,7 +65,7 @@ def test_a_few_trips_of_one_day_build_with_their_thinness_stated(town, tmp_path)
     trip_frame().head(3).to_csv(tmp_path / "few.csv", index=False)
     instance = ridebench.build(town[0], tmp_path / "i", **town[1] | {"trips": tmp_path / "few.csv"})
     assert instance.manifest["fit"]["holdout"] is None
-    assert "13 of 13 zones have under 30 pickups" in instance.manifest["fit"]["thin"][0]
+    assert "13 of 13 sectors have under 30 pickups" in instance.manifest["fit"]["thin"][0]
     assert ridebench.evaluate(instance, "myopic").episodes.requests.sum() == len(instance.requests)
 
 

@@ -83,3 +83,36 @@ def test_a_fault_in_the_engine_gives_no_score(built, monkeypatch, fault):
     monkeypatch.setattr(Engine, "outcome", lambda engine: fault(outcome(engine)))
     with pytest.raises(ridebench.VerificationError):
         ridebench.evaluate(built, "myopic", episodes=1)
+
+
+def test_a_policy_that_edits_its_briefing_affects_no_other_episode(built):
+    totals = []
+
+    class Editor(Eager):
+        def reset(self, briefing):
+            briefing.models["arrivals"]["requests"] *= 2
+            totals.append(briefing.models["arrivals"]["requests"].sum())
+
+    ridebench.evaluate(built, Editor, episodes=2)
+    assert totals == [2 * built.models["arrivals"].requests.sum()] * 2
+
+
+def test_a_run_never_shows_the_events_of_the_run_that_replaced_it(built, tmp_path):
+    first = ridebench.evaluate(built, "myopic", episodes=1, out=tmp_path)
+    ridebench.evaluate(built, "random", episodes=1, out=tmp_path, overwrite=True)
+    with pytest.raises(ridebench.InputError, match="replaced"):
+        _ = first.events
+
+
+@pytest.mark.parametrize(("name", "label"), [(" a\nb ", "a b"), ("", "Named")])
+def test_any_name_survives_verification(built, tmp_path, name, label):
+    ridebench.evaluate(built, type("Named", (Eager,), {"name": name}), episodes=1, out=tmp_path)
+    assert ridebench.verify(tmp_path).episodes.policy.tolist() == [label]
+    assert ridebench.verify(tmp_path).ok
+
+
+def test_edited_rules_are_never_scored(copied):
+    path = copied / "manifest.json"
+    path.write_text(path.read_text().replace('"max_wait_s": 600', '"max_wait_s": 6000'))
+    with pytest.raises(ridebench.InputError, match="'default' has changed"):
+        ridebench.evaluate(copied)

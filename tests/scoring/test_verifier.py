@@ -83,6 +83,7 @@ CORRUPTIONS = {
     ),
     "unknown vehicle": ({"park": (2, 350, 120, "arrive", 1, -1)}, "reference"),
     "unknown node": ({"park": (1, 350, 120, "arrive", -1, -1)}, "reference"),
+    "a request on a relocation": ({"park": (1, 350, 120, "arrive", 1, 0)}, "reference"),
     "unknown request": ({"pickup 1": (0, 420, 240, "pickup", 2, 3)}, "reference"),
     "pickup of nobody": ({"pickup 1": (0, 420, 240, "pickup", 2, -1)}, "reference"),
 }

@@ -98,3 +98,10 @@ def test_a_log_of_nothing_or_of_other_episodes_is_refused(built, tmp_path, rows,
     (tmp_path / "log.csv").write_text("episode,vehicle,time_s,decided_s,kind,node,request\n" + rows)
     with pytest.raises(ridebench.InputError, match=message):
         ridebench.verify(instance=built, events=tmp_path / "log.csv")
+
+
+def test_policies_of_a_log_with_different_episodes_are_marked(run, built):
+    edit(run / "events.parquet", lambda t: t[(t.policy == "myopic") | (t.episode == 0)])
+    assert "different episodes" in str(
+        ridebench.verify(instance=built, events=run / "events.parquet")
+    )

@@ -37,11 +37,13 @@ def make_instance(
     nodes = range(1 + max(tail for tail, _, _ in arcs))
     pairs = [(o, d) for o in nodes for d in nodes if o != d]
     rows = {
-        "nodes": [(n, -74 + n / 100, 40.7, n + 1, f"Zone {n + 1}", "Town") for n in nodes],
+        "nodes": [(n, -74 + n / 100, 40.7, n + 1, f"Zone {n + 1}", "Town", n) for n in nodes],
         "arcs": [(tail, head, seconds, 10 * seconds) for tail, head, seconds in arcs],
         "speeds": list(enumerate(speeds)),
         "arrivals": [(0, horizon_s, n, 5.0) for n in nodes],
         "destinations": [(0, horizon_s, o, d, 1 / (len(nodes) - 1)) for o, d in pairs],
+        "places": [(n, n, 1.0, 1.0) for n in nodes],
+        "lengths": [(0, 1.0)],
         "volumes": [(1.0,)],
         "parties": [(1, 1.0)],
         "fares": [(3.0, 2.0, 0.0, 3.0, 0.5)],
@@ -102,7 +104,14 @@ def random_instance(folder, seed):
 def _provenance():
     day = "2020-01-01"
     fit = {"first_day": day, "last_day": day, "days": 1, "trips": 0, "sample": 1, "thin": []}
-    fit |= {"trips_per_day": 20, "day_variation": 0, "travel_method": "paths", "holdout": None}
+    fit |= {
+        "trips_per_day": 20,
+        "real_requests": 20,
+        "seconds_per_meter": None,
+        "day_variation": 0,
+        "travel_method": "paths",
+        "holdout": None,
+    }
     counts = {"rows": 0, "kept": 0, "dropped": {}, "repaired": {}}
     return Provenance(
         description="Made up",

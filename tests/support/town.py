@@ -7,7 +7,9 @@ east of 304; 314 is an island.
 import zipfile
 
 import geopandas
+import networkx
 import numpy as np
+import osmnx
 import pandas as pd
 import shapely
 
@@ -96,3 +98,40 @@ def write_town(folder):
     trip_frame().to_parquet(folder / "trips.parquet")
     inputs = {"trips": folder / "trips.parquet", "zones": write_zones(folder / "zones.zip")}
     return folder / "town.toml", inputs
+
+
+def degrees(east, north):
+    """Longitudes and latitudes of points, in metres from the town's south-west corner."""
+    points = geopandas.GeoSeries.from_xy(np.add(east, 585_000), np.add(north, 4_510_000), crs=32618)
+    return points.to_crs(4326).x.to_numpy(), points.to_crs(4326).y.to_numpy()
+
+
+def street_graph():
+    """Two-way streets every 250 m over the mainland, starting 125 m in; nodes are "column,line"."""
+    lattice = networkx.grid_2d_graph(16, 12)
+    lon, lat = degrees(*(np.array(lattice.nodes) * 250 + 125).T)
+    graph = networkx.MultiDiGraph(crs="epsg:4326")
+    for (column, line), x, y in zip(lattice.nodes, lon, lat, strict=True):
+        graph.add_node(f"{column},{line}", x=x, y=y)
+    for ends in lattice.to_directed().edges:
+        graph.add_edge(*("{},{}".format(*end) for end in ends), length=250.0, highway="residential")
+    return graph
+
+
+def write_streets(path, graph=None):
+    osmnx.save_graphml(street_graph() if graph is None else graph, path)
+    return path
+
+
+def point_trip_frame(per_day=300, seed=0):
+    """Trips with coordinates, denser in the south-west, at SECONDS_A_KM along the streets."""
+    trips = trip_frame(per_day, seed).drop(columns=["PULocationID", "DOLocationID"])
+    rng = np.random.default_rng(seed)
+    start, end = (rng.beta(1.2, 2, (2, len(trips), 2)) * (16, 12)).astype(int) * 250 + 125
+    km = np.abs(start - end).sum(axis=1) / 1000
+    for name, points in (("pickup", start), ("dropoff", end)):
+        near = points + rng.uniform(-40, 40, points.shape)
+        trips[f"{name}_longitude"], trips[f"{name}_latitude"] = degrees(*near.T)
+    seconds = np.rint(km * SECONDS_A_KM * rng.lognormal(0, 0.1, len(km)))
+    trips["tpep_dropoff_datetime"] = trips.tpep_pickup_datetime + pd.to_timedelta(seconds, "s")
+    return trips.assign(trip_distance=(km / 1.609344).round(2), fare_amount=3 + 2 * km)

@@ -49,11 +49,15 @@ def _facts(manifest: Manifest) -> Iterator[tuple[str, str]]:
     if manifest.generated_from:
         yield "models of", manifest.generated_from.id
     area = ", ".join(manifest.network.area)
-    yield "network", f"{tables['nodes'].rows:,} nodes, {tables['arcs'].rows:,} arcs: {area}"
-    yield from _listed("left out", manifest.network.left_out)
+    yield "network", f"{tables['nodes'].rows:,} nodes, {tables['arcs'].rows:,} arcs"
+    yield "area", f"{area or 'all zones'} ({manifest.network.kind})"
+    left_out = manifest.network.left_out
+    more = [f"and {len(left_out) - 5} more"] if len(left_out) > 5 else []
+    yield from _listed("left out", left_out[:5] + more)
+    yield from _listed("notes", manifest.network.notes + cleaning.notes)
     volume = f"{plan.scale * 100:g}% of real demand" + (", synthetic" if manifest.synthetic else "")
     size = f"{plan.horizon_s / 3600:g} h with about {_requests_an_episode(manifest):,} requests"
-    yield "episodes", f"{plan.test} stored, of {size} ({volume})"
+    yield "episodes", f"{plan.test} stored, of {size} ({volume}; {plan.mode})"
     yield from _listed("settings", [f"{n}: {_rules(r)}" for n, r in manifest.settings.items()])
     days = f"{fit.days} days from {fit.first_day} to {fit.last_day}"
     yield "fitted on", f"{fit.trips:,} trips of {days} ({fit.sample * 100:g}% of all trips)"

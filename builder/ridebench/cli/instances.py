@@ -55,7 +55,13 @@ def validate(instance: str, as_json: bool) -> None:
 @click.argument("recipe")
 @out_option
 @click.option("--trips", multiple=True, metavar="PATH", help="A file, folder or quoted glob.")
-@click.option("--zones", metavar="FILE", help="TLC's taxi zones, zipped or not.")
+@click.option(
+    "--zones", metavar="FILE", help="Zone polygons: a shapefile, zip, GeoJSON or the like."
+)
+@click.option("--streets", metavar="FILE", help="A street graph in GraphML.")
+@click.option(
+    "--stations", metavar="FILE", help="Charging stations: an AFDC file, or counts by zone."
+)
 @click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help="Override a recipe key.")
 @overwrite_option
 @json_option
@@ -63,6 +69,7 @@ def build(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
     """Build an instance from trip files.
 
     RECIPE is a name from `ridebench list`, or a TOML file. --trips and --set may be repeated.
+    Files that are not given are downloaded.
     """
     from ridebench.recipes.loading import parse_override
 
@@ -74,6 +81,7 @@ def build(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
 @click.argument("instance")
 @out_option
 @click.option("--scale", type=float, metavar="X", help="The share of real demand; 1 is all of it.")
+@click.option("--requests", type=int, metavar="N", help="Or a number of requests in each episode.")
 @click.option("--vehicles", type=int, metavar="N", help="The fleet. [default: grows with --scale]")
 @click.option("--episodes", type=int, metavar="N", help="Test episodes to store.")
 @click.option("--seed", type=int, metavar="N", help="Another seed gives other days.")

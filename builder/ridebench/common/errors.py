@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from pathlib import Path
 
 _MOST_CHOICES_LISTED = 20
 
@@ -33,3 +34,11 @@ def require_within(name: str, value: float, least: float, most: float) -> None:
     """Refuse an argument outside its limits. NaN is outside any."""
     if not least <= value <= most:
         raise InputError(f"{name} is {value}; give a value from {least:,} to {most:,}.")
+
+
+def require_file(path: Path, what: str) -> None:
+    """Refuse a path that is no file, and name the nearest one beside it."""
+    if not path.is_file():
+        nearby = [str(file) for file in sorted(path.parent.glob("[!.]*")) if file.is_file()]
+        hint = suggest(str(path), nearby) or "Check the path."
+        raise InputError(f"There is no {what} {path}. {hint}")

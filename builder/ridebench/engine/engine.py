@@ -44,7 +44,6 @@ class Engine:
         self.state: State | None = None
         self._task = task
         self._roads = load_roads(task)
-        self._briefing = Briefing(task)
         self._horizon_s = task.instance.horizon_s
         self._step_events = MAX_JOB_EVENTS * task.rules.vehicles
         self._warm_up()
@@ -52,7 +51,8 @@ class Engine:
     def run(self, policy: Policy, episode: Episode) -> Outcome:
         """Play an episode to its end."""
         state: State | None = self.reset(episode)
-        policy.reset(self._briefing)
+        # A briefing of its own, as a policy may edit the tables in it.
+        policy.reset(Briefing(self._task))
         while state is not None:
             state = self.step(policy.decide(state))
         return self.outcome()
@@ -102,6 +102,7 @@ class Engine:
             options = self.reset(self._task.episode("test", 0)).options()
             options.best(options.reward)
             options.greedy(options.reward)
+        Briefing(self._task)  # reads the models
 
 
 def _why_unusable(decision: object) -> str:

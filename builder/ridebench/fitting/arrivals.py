@@ -17,12 +17,15 @@ _GRAVITY_BANDS = 16
 _GRAVITY_ROUNDS = 30
 
 
-def fit_arrivals(counts: Columns, nodes: int, trips_per_day: float) -> Columns:
+def fit_arrivals(
+    counts: Columns, sectors: int, trips_per_day: float, hours: tuple[int, int] = (0, 24)
+) -> Columns:
     """The table `arrivals`: the city's profile over the day, split among origins hour by hour."""
-    by_slot = _tally(counts, (counts["slot"], counts["origin"]), (_SLOTS, nodes))
+    by_slot = _tally(counts, (counts["slot"], counts["origin"]), (_SLOTS, sectors))
     profile = by_slot.sum(axis=1)
-    slot_share = shrink(profile, _neighbours(profile) + _PSEUDO_TRIPS)
-    by_hour = by_slot.reshape(24, _SLOTS_AN_HOUR, nodes).sum(axis=1)
+    is_fitted = np.isin(np.arange(_SLOTS) // _SLOTS_AN_HOUR, range(*hours))
+    slot_share = shrink(profile, (_neighbours(profile) + _PSEUDO_TRIPS) * is_fitted)
+    by_hour = by_slot.reshape(24, _SLOTS_AN_HOUR, sectors).sum(axis=1)
     around = shrink(_neighbours(by_hour), by_hour.sum(axis=0) + _PSEUDO_TRIPS)
     origin_share = np.repeat(shrink(by_hour, around), _SLOTS_AN_HOUR, axis=0)
     slot, origin = np.indices(by_slot.shape).reshape(2, -1)
@@ -36,15 +39,16 @@ def fit_arrivals(counts: Columns, nodes: int, trips_per_day: float) -> Columns:
 
 
 def fit_destinations(counts: Columns, seconds: Array, hours: Sequence[int]) -> Columns:
-    """The table `destinations`, from the travel `seconds` between nodes and the periods' hours.
+    """The table `destinations`, from the travel `seconds` between sectors and the periods' hours.
+
+    No ride stays within a sector whose `seconds` to itself are 0.
 
     A period's counts lean on the other periods', which lean on a gravity model.
     """
-    nodes = len(seconds)
     bounds = np.array([*hours, 24]) * HOUR_S
     period = np.searchsorted(bounds, counts["slot"] * SLOT_S, side="right") - 1
     trips = _tally(
-        counts, (period, counts["origin"], counts["destination"]), (len(hours), nodes, nodes)
+        counts, (period, counts["origin"], counts["destination"]), (len(hours), *seconds.shape)
     )
     all_day = trips.sum(axis=0)
     others = shrink(all_day - trips, _gravity(all_day, seconds))
@@ -77,11 +81,11 @@ def _neighbours(by_time: Array) -> Array:
 
 def _gravity(trips: Array, seconds: Array) -> Array:
     """Shares as a destination's pull times a factor for the band of travel time."""
-    elsewhere = ~np.eye(len(trips), dtype=bool)
-    edges = np.geomspace(seconds[elsewhere].min(), seconds.max() + 1, _GRAVITY_BANDS + 1)
+    possible = seconds > 0
+    edges = np.geomspace(seconds[possible].min(), seconds.max() + 1, _GRAVITY_BANDS + 1)
     band = np.searchsorted(edges[1:-1].round(), seconds).ravel()
     leaving = trips.sum(axis=1, keepdims=True)
-    shares = normalised(elsewhere.astype(float))
+    shares = normalised(possible.astype(float))
     arriving = trips.sum(axis=0) + _PSEUDO_TRIPS
     in_band = np.bincount(band, trips.ravel()) + _PSEUDO_TRIPS
     for _ in range(_GRAVITY_ROUNDS):

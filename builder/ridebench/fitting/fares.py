@@ -9,6 +9,7 @@ from ridebench.common.errors import InputError
 from ridebench.fitting.flat_fares import find_flat_fares
 from ridebench.fitting.options import FareFormula
 from ridebench.fitting.smoothing import even_quantiles
+from ridebench.instance.table_files import empty_table
 from ridebench.instance.tables import MODEL_TABLES
 from ridebench.instance.travel import Travel
 
@@ -27,11 +28,11 @@ def stated_fares(formula: FareFormula) -> dict[str, Columns]:
     return {
         "fares": {name: np.array([value]) for name, value in values.items()},
         "fare_spread": {"from_meters": np.zeros(1), "ratio": np.ones(1)},
-        "pair_fares": {name: np.empty(0) for name in MODEL_TABLES["pair_fares"]},
+        "pair_fares": empty_table("pair_fares"),
     }
 
 
-def fit_fares(sample: Columns, travel: Travel, districts: Array) -> dict[str, Columns]:
+def fit_fares(sample: Columns, travel: Travel, nodes: Columns) -> dict[str, Columns]:
     """The tables `fares`, `fare_spread` and `pair_fares`."""
     trips = select(sample, sample["cents"] > 0)
     if not len(trips["cents"]):
@@ -39,8 +40,10 @@ def fit_fares(sample: Columns, travel: Travel, districts: Array) -> dict[str, Co
             "No trip has a fare. Add files with fares, or state a formula in the recipe, such as "
             "--set fit.fare.base=2.5 --set fit.fare.per_km=1.6."
         )
-    flat = find_flat_fares(trips, districts)
-    pairs = pd.MultiIndex.from_arrays([trips[end] for end in _PAIR], names=_PAIR)
+    ends = {end: nodes["sector"][trips[end]] for end in _PAIR}
+    districts = nodes["district"][np.unique(nodes["sector"], return_index=True)[1]]
+    flat = find_flat_fares(trips | ends, districts)
+    pairs = pd.MultiIndex.from_arrays(list(ends.values()), names=_PAIR)
     is_metered = flat["flat_cents"].reindex(pairs).to_numpy() != trips["cents"]
     if is_metered.any():
         trips, pairs = select(trips, is_metered), pairs[is_metered]

@@ -14,6 +14,7 @@ from ridebench.instance.travel import HOUR_S
 from ridebench.networks.network import Network
 
 _BINS = 10
+_ENDS = ("origin", "destination")
 
 
 def check_on_held_out_days(
@@ -24,7 +25,7 @@ def check_on_held_out_days(
     if not row_count(known.sample) or not row_count(held.sample):
         return None
     try:
-        models = fit_models(network, known, options, sample=1)
+        models = fit_models(network, known, options, sample=1, cache=False)
     except InputError:
         return None
     demand, travel = DemandModel(models.tables, models.travel), models.travel
@@ -37,14 +38,16 @@ def check_on_held_out_days(
         "seconds": travel.seconds(drawn["origin"], drawn["destination"], drawn["time_s"]),
         "cents": np.rint(drawn["fare"] * 100),
     }
+    if network.geometry == "abstract":
+        drawn["seconds"] = np.zeros(size)
     return Holdout(
         days=held.day_count,
         trips=held.trips,
-        travel_time=_error(travel.seconds(*trip), held.sample["seconds"]),
+        travel_time=_error(travel.seconds(*trip), held.sample["seconds"])
+        if network.geometry != "abstract"
+        else None,
         fare=_error(demand.fares.typical(*trip) * 100, held.sample["cents"]),
-        distances=_distances(
-            _some(held.sample, size), drawn, _some(known.sample, size), network.size
-        ),
+        distances=_distances(_some(held.sample, size), drawn, _some(known.sample, size), network),
     )
 
 
@@ -61,16 +64,18 @@ def _error(predicted: Array, real: Array) -> PredictionError | None:
 
 
 def _some(trips: Columns, size: int) -> Columns:
-    order = np.argsort(Stream("holdout", "real").uniform(row_count(trips)), kind="stable")
-    return select(trips, order[:size])
+    return select(trips, Stream("holdout", "real").permutation(row_count(trips))[:size])
 
 
-def _distances(held: Columns, drawn: Columns, known: Columns, nodes: int) -> dict[str, Distance]:
+def _distances(
+    held: Columns, drawn: Columns, known: Columns, network: Network
+) -> dict[str, Distance]:
     samples = (held, drawn, known)
+    origins, destinations = ([network.sector[t[end]] for t in samples] for end in _ENDS)
     cells = {
         "hours": [trips["second"] // HOUR_S for trips in samples],
-        "origins": [trips["origin"] for trips in samples],
-        "pairs": [trips["origin"].astype(int) * nodes + trips["destination"] for trips in samples],
+        "origins": origins,
+        "pairs": [o * network.sectors + d for o, d in zip(origins, destinations, strict=True)],
     }
     for name, column in (("fares", "cents"), ("durations", "seconds")):
         values = [trips[column][trips[column] > 0] for trips in samples]

@@ -6,7 +6,8 @@ from typing import Final, Self
 
 import numpy as np
 
-from ridebench.common.columns import Columns, row_count, select
+from ridebench.common.columns import Array, Columns, concatenate, row_count, select
+from ridebench.networks.network import Network
 from ridebench.sources.clean import CleanTrips
 
 SLOT_S: Final = 900
@@ -15,16 +16,23 @@ _HELD_OUT_SHARE = 0.2
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _PRIME = 2**31 - 1
 
+_WITH_HELD = "(SELECT *, held IS NOT NULL AS is_held FROM kept LEFT JOIN held_days ON day = held)"
 _COUNTS = f"""
-    SELECT list_contains($held, day) AS held, second // {SLOT_S} AS slot, origin, destination,
-        passengers, count(*) AS trips
-    FROM kept GROUP BY ALL
+    SELECT is_held AS held, second // {SLOT_S} AS slot, starts.sector AS origin,
+        ends.sector AS destination, passengers, count(*) AS trips
+    FROM {_WITH_HELD}
+    JOIN sectors AS starts ON origin = starts.node JOIN sectors AS ends ON destination = ends.node
+    GROUP BY 1, 2, 3, 4, 5
+"""
+_ENDS = f"""
+    SELECT is_held AS held, origin IS NOT NULL AS is_pickup, coalesce(origin, destination) AS node,
+        count(*) AS trips
+    FROM {_WITH_HELD} GROUP BY GROUPING SETS ((is_held, origin), (is_held, destination))
 """
 # A hash of the trip itself, so that the sample depends on neither file order nor threads.
 _SAMPLE = f"""
-    SELECT list_contains($held, day) AS held, day, second, origin, destination,
-        coalesce(seconds, -1) AS seconds, coalesce(meters, -1) AS meters,
-        coalesce(cents, -1) AS cents
+    SELECT day, second, origin, destination, passengers, coalesce(seconds, -1) AS seconds,
+        coalesce(meters, -1) AS meters, coalesce(cents, -1) AS cents
     FROM (
         SELECT *, ((abs(day)::BIGINT * 86400 + second) * 48271 + origin * 7919 + destination)
             % {_PRIME} AS mixed
@@ -39,18 +47,21 @@ _SAMPLE = f"""
 class Observations:
     """Integer aggregates, which come out the same with any number of threads."""
 
+    hours: tuple[int, int]
+    """The part of the day that the trips are from."""
     days: Columns
-    """`trips` on each day."""
+    """`trips` on each `day`."""
     counts: Columns
-    """`trips` by `slot` of the day, `origin`, `destination` and `passengers`."""
+    """`trips` by `slot` of the day, sectors of `origin` and `destination`, and `passengers`."""
+    ends: Columns
+    """`trips` by `node` and `is_pickup`."""
     sample: Columns
-    """Trips with `second` of the day, `origin`, `destination`, `seconds`, `meters` and `cents`;
-    the last three are -1 where unknown."""
+    """As from `sample_trips`."""
 
     def part(self, held: bool) -> Self:
         """The held-out days, or the others."""
-        tables = (self.days, self.counts, self.sample)
-        return type(self)(*(select(table, table["held"] == held) for table in tables))
+        tables = (self.days, self.counts, self.ends, self.sample)
+        return type(self)(self.hours, *(select(table, table["held"] == held) for table in tables))
 
     @property
     def day_count(self) -> int:
@@ -63,22 +74,63 @@ class Observations:
         return int(self.days["trips"].sum())
 
 
-def observe(trips: CleanTrips) -> Observations:
-    """Summarise clean trips, marking a fifth of the days as held out."""
-    dates = sorted(trips.days)
-    # Steps of the golden ratio spread the days over seasons and weekdays alike.
-    place = np.arange(1, len(dates) + 1) * _GOLDEN_RATIO % 1
-    held = place <= max(_HELD_OUT_SHARE, place.min()) if len(dates) > 1 else np.zeros(1, bool)
-    epoch = datetime.date(1970, 1, 1)
-    held_days = [(date - epoch).days for date, is_held in zip(dates, held, strict=True) if is_held]
-    threshold = _PRIME * _SAMPLE_TRIPS // max(trips.kept, _SAMPLE_TRIPS)
-
-    def fetch(query: str, **parameters: object) -> Columns:
-        result = trips.connection.execute(query, {"held": held_days, **parameters}).fetchnumpy()
-        return {name: np.asarray(values) for name, values in result.items()}
-
+def observe(trips: CleanTrips, network: Network, hours: tuple[int, int]) -> Observations:
+    """Summarise clean trips on the network's nodes, marking a fifth of the days as held out."""
+    days = day_numbers(trips)
+    place = spread_over(len(days))
+    held = place <= max(_HELD_OUT_SHARE, place.min()) if len(days) > 1 else np.zeros(1, bool)
+    run = trips.connection.execute
+    run("CREATE TABLE held_days AS SELECT unnest(?::INTEGER[]) AS held", [days[held].tolist()])
+    run(
+        "CREATE TABLE sectors AS SELECT unnest(?::INTEGER[]) AS node, unnest(?::INTEGER[]) AS sector",
+        [list(range(network.size)), network.sector.tolist()],
+    )
+    counts = fetch(trips, _COUNTS)
+    sample = sample_trips(trips, _SAMPLE_TRIPS / trips.kept)
     return Observations(
-        days={"held": held, "trips": np.array([trips.days[date] for date in dates])},
-        counts=fetch(_COUNTS),
-        sample=fetch(_SAMPLE, threshold=threshold),
+        hours=hours,
+        days={"held": held, "day": days, "trips": np.array(list(trips.days.values()))},
+        counts=counts,
+        ends=fetch(trips, _ENDS) if network.sectors < network.size else _ends_of(counts, network),
+        sample=sample | {"held": np.isin(sample["day"], days[held])},
+    )
+
+
+def sample_trips(trips: CleanTrips, share: float) -> Columns:
+    """About that share of the trips, in order of `day` and `second`.
+
+    Their `seconds`, `meters` and `cents` are -1 where unknown.
+    """
+    return fetch(trips, _SAMPLE, threshold=round(min(share, 1) * _PRIME))
+
+
+def fetch(trips: CleanTrips, query: str, **parameters: object) -> Columns:
+    """The result of a query on the view `kept`."""
+    result = trips.connection.execute(query, parameters).fetchnumpy()
+    return {name: np.asarray(values) for name, values in result.items()}
+
+
+def day_numbers(trips: CleanTrips) -> Array:
+    """The covered days, counted from 1970."""
+    return np.array([(date - datetime.date(1970, 1, 1)).days for date in trips.days])
+
+
+def spread_over(days: int) -> Array:
+    """A number in [0, 1) for each day, so that any range takes all seasons and weekdays alike."""
+    return np.arange(1, days + 1) * _GOLDEN_RATIO % 1
+
+
+def _ends_of(counts: Columns, network: Network) -> Columns:
+    """Where each sector is one node, the counts save a scan of the trips."""
+    node = np.argsort(network.sector)
+    return concatenate(
+        [
+            {
+                "held": counts["held"],
+                "is_pickup": np.full(row_count(counts), end == "origin"),
+                "node": node[counts[end]],
+                "trips": counts["trips"],
+            }
+            for end in ("origin", "destination")
+        ]
     )

@@ -1,8 +1,8 @@
 """The recipe table [fit]."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from ridebench.common.documents import Document
 
@@ -12,20 +12,28 @@ Dollars = Annotated[float, Field(ge=0, le=10_000)]
 class FareFormula(Document):
     """Fares for trip files that have none."""
 
-    base: Dollars
+    base: Dollars = 0
     """Dollars a ride."""
     per_km: Dollars = 0
     """Dollars a kilometre of the fastest path."""
     per_minute: Dollars = 0
     """Dollars a minute of it."""
 
+    @model_validator(mode="after")
+    def _earns_something(self) -> Self:
+        if not (self.base or self.per_km or self.per_minute):
+            raise ValueError("every fare would be 0. Give a base or a rate above 0.")
+        return self
+
 
 class Fitting(Document):
     """How the models are fitted."""
 
     travel_times: Literal["paths", "pilot"] = "paths"
-    """`paths` fits arc times to whole trips, with hourly speeds. `pilot` takes each arc's median
-    trip, as Pilot and Siddig do."""
+    """`paths` fits arc times to whole trips, with hourly speeds. `pilot` is Pilot and Siddig's
+    method: each arc's median trip between zones, and one pace on finer networks."""
+    kmh: Annotated[float, Field(ge=1, le=200)] | None = None
+    """One stated speed for all arcs and hours, in place of fitted times."""
     periods: list[Annotated[int, Field(ge=0, le=23)]] = Field(default=[0, 6, 10, 16, 20])
     """The hours at which the mix of destinations changes."""
     day_variation: Annotated[float, Field(ge=0, le=0.4)] | None = None

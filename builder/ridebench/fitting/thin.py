@@ -18,24 +18,27 @@ def thin_spots(
     network: Network, seen: Observations, models: Models, options: Fitting
 ) -> Iterator[str]:
     """Sentences for the manifest."""
-    counts, nodes = seen.counts, network.size
-    if sparse := (np.bincount(counts["origin"], counts["trips"], nodes) < _FEW_TRIPS).sum():
+    counts, sectors = seen.counts, network.sectors
+    if sparse := (np.bincount(counts["origin"], counts["trips"], sectors) < _FEW_TRIPS).sum():
         yield (
-            f"{sparse} of {nodes} zones have under {_FEW_TRIPS} pickups; their hours and "
+            f"{sparse} of {sectors} sectors have under {_FEW_TRIPS} pickups; their hours and "
             "destinations follow the whole area's."
         )
-    pairs = len(np.unique(counts["origin"].astype(np.int64) * nodes + counts["destination"]))
-    if unseen := nodes * (nodes - 1) - pairs:
+    pairs = len(np.unique(counts["origin"].astype(np.int64) * sectors + counts["destination"]))
+    if unseen := (models.tables["destinations"]["start_s"] == 0).sum() - pairs:
         yield (
-            f"{unseen:,} of {unseen + pairs:,} pairs of zones have no trip; their demand comes "
+            f"{unseen:,} of {unseen + pairs:,} pairs of sectors have no trip; their demand comes "
             "from a gravity model."
         )
     hour = counts["slot"] * SLOT_S // HOUR_S
-    if quiet := (np.bincount(hour, counts["trips"], 24) < _FEW_TRIPS).sum():
-        yield f"{quiet} hours of the day have under {_FEW_TRIPS} trips; they take the day's speed."
+    if quiet := (np.bincount(hour, counts["trips"], 24)[slice(*seen.hours)] < _FEW_TRIPS).sum():
+        yield f"{quiet} hours have under {_FEW_TRIPS} trips; they follow the other hours."
+    unvisited = len(models.tables["places"]["node"]) - len(np.unique(seen.ends["node"]))
+    if unvisited and sectors < network.size:
+        yield f"No trip starts or ends at {unvisited:,} nodes; they get a little of their sector's."
     if models.unseen_arcs:
         yield (
-            f"{models.unseen_arcs:,} of {len(network.tail):,} arcs carry no trip; their times "
+            f"{models.unseen_arcs:,} of {len(network.arcs['tail']):,} arcs carry no trip; their times "
             "rest on the area's mean pace."
         )
     if options.day_variation is not None:

@@ -8,11 +8,15 @@ from scipy.sparse import csr_array
 
 from ridebench.common.columns import Array, Columns, select
 from ridebench.common.errors import InputError
+from ridebench.common.progress import track
+from ridebench.fitting.options import Fitting
 from ridebench.fitting.routes import route
-from ridebench.instance.travel import HOUR_S, PERMILLE
+from ridebench.instance.travel import DAY_S, HOUR_S, PERMILLE
 from ridebench.networks.network import Network
 
 _REROUTINGS = 12
+# Routing is slow on many nodes, and each arc's few trips gain little from more rounds.
+_MANY_NODES, _FEW_REROUTINGS = 2000, 4
 _STEPS = 15
 # The weight, in trips, of the city's mean pace on an arc and of the day's speed on an hour.
 _ARC_PRIOR_TRIPS = 0.5
@@ -24,10 +28,11 @@ _FASTEST_M_PER_S, _SLOWEST_M_PER_S = 30, 0.5
 
 
 class TravelFit(NamedTuple):
-    """The tables `arcs` and `speeds`, and the number of arcs that no trip informed."""
+    """The tables `arcs` and `speeds`, their method, and the number of arcs that no trip informed."""
 
     arcs: Columns
     speeds: Columns
+    method: str
     unseen_arcs: int
 
 
@@ -48,40 +53,67 @@ class _Pairs:
         return route(network, arc_seconds, self.origin, self.destination)
 
 
-def fit_travel(network: Network, sample: Columns, method: str) -> TravelFit:
-    """Fit by the recipe's method, "paths" or "pilot"."""
+def fit_travel(network: Network, sample: Columns, options: Fitting) -> TravelFit:
+    """Fit by the recipe's method, unless the times are stated."""
+    meters = network.arcs["meters"]
+    if network.geometry == "abstract":
+        return _tables(network, network.arcs["seconds"], meters, "stated")
+    if options.kmh is not None:
+        return _tables(network, meters * 3.6 / options.kmh, meters, "stated")
     trips = select(sample, sample["seconds"] > 0)
     if not len(trips["seconds"]):
         raise InputError(
-            "No trip has a plausible duration, so travel times cannot be fitted. "
-            "Add trip files with drop-off times."
+            "No trip has a plausible duration, so travel times cannot be fitted. Add trip files "
+            "with drop-off times, or state a speed, as in --set fit.kmh=18."
         )
     pairs = _Pairs(trips, network.size)
-    crow_meters = pairs.route(network, network.meters) @ network.meters
-    at_mean_pace = network.meters * np.median(trips["seconds"] / crow_meters[pairs.of_trip])
-    if method == "pilot":
-        seconds, unseen = _median_trips(network, trips, pairs, at_mean_pace)
-        paths, speeds = pairs.route(network, seconds), np.ones(24)
-    else:
+    estimate = network.arcs.get("seconds", meters)
+    paths = pairs.route(network, estimate)
+    at_mean_pace = estimate * np.median(trips["seconds"] / (paths @ estimate)[pairs.of_trip])
+    speeds, unseen = None, 0
+    if options.travel_times == "paths":
         seconds = _match_paths(network, trips, pairs, at_mean_pace)
         paths = pairs.route(network, seconds)
         speeds = _hourly_speeds(trips, (paths @ seconds)[pairs.of_trip])
         unseen = int((paths.sum(axis=0) == 0).sum())
-    detour = _detour(trips, (paths @ network.meters)[pairs.of_trip])
-    arcs = {"tail": network.tail, "head": network.head, "seconds": seconds}
-    return TravelFit(
-        arcs | {"meters": np.rint(network.meters * detour)},
-        {"hour": np.arange(24), "speed_permille": np.rint(np.clip(speeds, 0.1, 10) * PERMILLE)},
-        unseen,
-    )
+    elif network.geometry == "zones":
+        seconds, unseen = _median_trips(network, trips, pairs, at_mean_pace)
+        paths = pairs.route(network, seconds)
+    else:
+        seconds = meters * straight_line_pace(network, trips)
+    if network.geometry != "exact":
+        meters = meters * _detour(trips, (paths @ meters)[pairs.of_trip])
+    return _tables(network, seconds, meters, options.travel_times, speeds, unseen)
+
+
+def straight_line_pace(network: Network, trips: Columns) -> float:
+    """Seconds a metre of straight line, by least squares through the origin."""
+    meters = network.crow_meters(trips["origin"], trips["destination"])
+    return round(float((meters * trips["seconds"]).sum() / max((meters**2).sum(), 1)), 4)
+
+
+def _tables(
+    network: Network,
+    seconds: Array,
+    meters: Array,
+    method: str,
+    speeds: Array | None = None,
+    unseen: int = 0,
+) -> TravelFit:
+    arcs = {name: network.arcs[name] for name in ("tail", "head")}
+    arcs |= {"seconds": np.clip(np.rint(seconds), 1, DAY_S), "meters": np.rint(meters)}
+    permille = np.rint(np.clip(np.ones(24) if speeds is None else speeds, 0.1, 10) * PERMILLE)
+    return TravelFit(arcs, {"hour": np.arange(24), "speed_permille": permille}, method, unseen)
 
 
 def _match_paths(network: Network, trips: Columns, pairs: _Pairs, prior: Array) -> Array:
     """Alternate between routing the trips, the hours' speeds and the arcs' times."""
     weight = np.minimum(pairs.trips, _MOST_TRIPS_A_PAIR)
-    least, most = network.meters / _FASTEST_M_PER_S, network.meters / _SLOWEST_M_PER_S
+    least, most = (network.arcs["meters"] / v for v in (_FASTEST_M_PER_S, _SLOWEST_M_PER_S))
     seconds = prior
-    for _ in range(_REROUTINGS):
+    for _ in track(
+        range(_REROUTINGS if network.size < _MANY_NODES else _FEW_REROUTINGS), "Routing"
+    ):
         paths = pairs.route(network, seconds)
         speeds = _hourly_speeds(trips, (paths @ seconds)[pairs.of_trip])
         target = pairs.median(trips["seconds"] * (speeds / np.median(speeds))[_hour(trips)])
@@ -120,8 +152,9 @@ def _median_trips(
 ) -> tuple[Array, int]:
     """Each arc's median trip; failing that the opposite arc's, and then the mean pace."""
     medians = pd.Series(pairs.median(trips["seconds"]), pairs.keys)
-    along = medians.reindex(network.tail * network.size + network.head).to_numpy()
-    against = medians.reindex(network.head * network.size + network.tail).to_numpy()
+    tail, head = network.arcs["tail"], network.arcs["head"]
+    along = medians.reindex(tail * network.size + head).to_numpy()
+    against = medians.reindex(head * network.size + tail).to_numpy()
     seconds = np.where(np.isnan(along), against, along)
     unseen = np.isnan(seconds)
     return np.maximum(np.rint(np.where(unseen, prior, seconds)), 1), int(unseen.sum())

@@ -16,14 +16,16 @@ def table_entry(name: str, columns: Columns) -> TableEntry:
     """The row count and the digest of a table's values, whatever file they came from."""
     rows = row_count(columns)
     digest = hashlib.sha256()
-    for column, spec in TABLES[name].items():
-        digest.update(f"{column}:{spec.dtype}:{rows}\n".encode())
-        if spec.dtype == "string":
-            for text in map(str.encode, columns[column]):
+    for column in TABLES[name]:
+        values = columns[column]
+        dtype = "string" if values.dtype == object else values.dtype.name
+        digest.update(f"{column}:{dtype}:{rows}\n".encode())
+        if dtype == "string":
+            for text in map(str.encode, values):
                 digest.update(len(text).to_bytes(4, "little") + text)
         else:
-            little_endian = np.dtype(spec.dtype).newbyteorder("<")
-            digest.update(np.ascontiguousarray(columns[column], little_endian).data)
+            little_endian = values.dtype.newbyteorder("<")
+            digest.update(np.ascontiguousarray(values, little_endian).data)
     return TableEntry(rows=rows, digest=digest.hexdigest())
 
 

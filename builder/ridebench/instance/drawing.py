@@ -1,12 +1,13 @@
-"""Drawing episodes from the fitted models."""
+"""Drawing episodes from the fitted models, or from real days."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from ridebench.common.columns import Array, Columns
+from ridebench.common.columns import Array, Columns, row_count, select
 from ridebench.instance.fares import FareModel
 from ridebench.instance.manifest import EpisodePlan
+from ridebench.instance.places import PlaceModel
 from ridebench.instance.streams import Choice, Stream
 from ridebench.instance.table_files import conform
 from ridebench.instance.travel import Travel
@@ -24,6 +25,7 @@ class DemandModel:
         self._destination = Choice(
             self._destinations["share"], period * self._nodes + self._destinations["origin"]
         )
+        self._places = PlaceModel(tables["places"], tables["lengths"], travel.paths)
         self._parties = tables["parties"]
         self._party = Choice(self._parties["share"])
         self._volumes = tables["volumes"]["factor"]
@@ -42,7 +44,9 @@ class DemandModel:
         time_s, origin = self._draw_arrivals(stream, ungrouped)
         period = np.searchsorted(self._period_starts, time_s, side="right") - 1
         rows = self._destination.draw(stream, period * self._nodes + origin)
-        destination = self._destinations["destination"][rows]
+        origin, destination = self._places.draw(
+            stream, origin, self._destinations["destination"][rows]
+        )
         return {
             "time_s": time_s,
             "origin": origin,
@@ -59,12 +63,34 @@ class DemandModel:
         return time_s[order], self._arrivals["origin"][rows[order]]
 
 
-def draw_requests(demand: DemandModel, plan: EpisodePlan, split: str, number: int) -> Columns:
-    """The requests of one episode."""
-    stream = Stream(plan.seed, split, number, "requests")
-    count = demand.draw_count(stream, plan.scale)
-    keys = {"episode": np.full(count, number), "request": np.arange(count)}
-    return conform("requests", keys | demand.draw(stream, count))
+class RequestSource:
+    """The requests of any episode, in the plan's mode."""
+
+    def __init__(self, tables: Mapping[str, Columns], travel: Travel, plan: EpisodePlan) -> None:
+        self._tables = tables
+        self._plan = plan
+        self._demand = DemandModel(tables, travel)
+
+    def draw(self, split: str, number: int) -> Columns:
+        """The requests of one episode."""
+        plan, demand = self._plan, self._demand
+        stream = Stream(plan.seed, split, number, "requests")
+        if plan.mode == "model":
+            requests = demand.draw(stream, plan.requests or demand.draw_count(stream, plan.scale))
+        else:
+            requests = self._real_trips(stream, split, number)
+        count = row_count(requests)
+        keys = {"episode": np.full(count, number), "request": np.arange(count)}
+        return conform("requests", keys | requests)
+
+    def _real_trips(self, stream: Stream, split: str, number: int) -> Columns:
+        days, trips = self._tables["real_days"], self._tables["real_trips"]
+        rows = np.flatnonzero(days["split"] == split)
+        turn = number if self._plan.mode == "replay" else stream.below(len(rows), 1)[0]
+        row = rows[turn % len(rows)]
+        first, end = np.searchsorted(trips["day"], days["day"][row] + np.arange(2, dtype=np.int32))
+        taken = np.sort(stream.permutation(end - first)[: days["requests"][row]])
+        return select(trips, first + taken)
 
 
 def draw_vehicles(nodes: int, plan: EpisodePlan, split: str, number: int) -> Columns:

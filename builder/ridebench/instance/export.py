@@ -19,10 +19,11 @@ from ridebench.instance.limits import check_size
 from ridebench.instance.manifest import FORMAT
 from ridebench.instance.paths import Paths
 from ridebench.instance.rules import DEFAULT_SETTING
-from ridebench.instance.tables import EPISODE_TABLES, NETWORK_TABLES
+from ridebench.instance.tables import EPISODE_TABLES, NETWORK_TABLES, STATION_TABLES
 
 _WRITERS = {"csv": pyarrow.csv.CSVWriter, "parquet": pyarrow.parquet.ParquetWriter}
-_TABLES = (*NETWORK_TABLES, *EPISODE_TABLES, "travel")
+_NETWORK = (*NETWORK_TABLES, *STATION_TABLES)
+_TABLES = (*_NETWORK, *EPISODE_TABLES, "travel")
 _EXPORT_FOLDER = FolderKind(
     "an export", "rules.json", [f"{name}.{suffix}" for name in _TABLES for suffix in _WRITERS]
 )
@@ -52,12 +53,12 @@ def export(
     manifest = task.instance._manifest
     numbers = first_episodes(task.instance, split, episodes)
     check_size(
-        manifest.fit.trips_per_day * manifest.episodes.scale, task.rules.vehicles, len(numbers)
+        manifest.fit.real_requests * manifest.episodes.scale, task.rules.vehicles, len(numbers)
     )
     path = _EXPORT_FOLDER.check(out, overwrite)
     drawn = [task.episode(split, number) for number in track(numbers, "Episodes")]
     parts: dict[str, Iterable[Columns]] = {
-        **{name: [task.instance._tables[name]] for name in NETWORK_TABLES},
+        **{name: [task.instance._tables[name]] for name in _NETWORK if name in manifest.tables},
         "travel": _travel_parts(task.instance._travel.paths),
         "requests": [episode._requests for episode in drawn],
         "vehicles": [episode._vehicles for episode in drawn],

@@ -14,6 +14,7 @@ class FareModel:
 
     def __init__(self, tables: Mapping[str, Columns], travel: Travel) -> None:
         self._travel = travel
+        self._sector = tables["nodes"]["sector"]
         self._formula = {name: float(values[0]) for name, values in tables["fares"].items()}
         self._ratios = tables["fare_spread"]["ratio"]
         self._bands, band = np.unique(tables["fare_spread"]["from_meters"], return_inverse=True)
@@ -51,7 +52,7 @@ class FareModel:
         return formula["base"] + formula["per_km"] * km + formula["per_minute"] * minutes
 
     def _pair_rows(self, origin: Array, destination: Array) -> Array:
-        keys = self._key(origin, destination)
+        keys = self._key(self._sector[origin], self._sector[destination])
         rows = np.searchsorted(self._keys, keys)
         return np.where(self._keys[rows] == keys, rows, -1)
 

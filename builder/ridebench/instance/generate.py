@@ -6,9 +6,17 @@ import os
 from ridebench.common.errors import InputError, require_within
 from ridebench.instance.digest import instance_digest
 from ridebench.instance.instance import Instance, InstanceLike, load
-from ridebench.instance.limits import MAX_EPISODES, MAX_SCALE, MAX_SEED, MAX_VEHICLES, check_size
-from ridebench.instance.manifest import EpisodePlan, Manifest, Parent
+from ridebench.instance.limits import (
+    MAX_EPISODE_REQUESTS,
+    MAX_EPISODES,
+    MAX_SCALE,
+    MAX_SEED,
+    MAX_VEHICLES,
+    check_size,
+)
+from ridebench.instance.manifest import EpisodePlan, Manifest, Parent, scale_of
 from ridebench.instance.rules import DEFAULT_SETTING
+from ridebench.instance.tables import MODEL_TABLES, NETWORK_TABLES, STATION_TABLES
 from ridebench.instance.writing import INSTANCE_FOLDER, with_test_episodes, write_instance
 
 
@@ -17,6 +25,7 @@ def generate(
     out: str | os.PathLike[str],
     *,
     scale: float | None = None,
+    requests: int | None = None,
     vehicles: int | None = None,
     episodes: int | None = None,
     seed: int | None = None,
@@ -24,43 +33,63 @@ def generate(
 ) -> Instance:
     """Draw a new instance into `out`, offline. What is not given stays as in `instance`.
 
-    `scale` is the share of real demand. `vehicles` is the fleet of the setting `default`; without
-    it the fleet grows with the scale. Other settings' fleets keep their proportion to it.
+    `scale` is the share of real demand; or `requests` states their number in every episode.
+    `vehicles` is the fleet of the setting `default`; without it the fleet grows with the demand.
+    Other settings' fleets keep their proportion to it.
     """
     parent = load(instance)
     folder = INSTANCE_FOLDER.check(out, overwrite)
     old = parent._manifest
-    scale = old.episodes.scale if scale is None else float(scale)
+    scale, requests = _volume(old, scale, requests)
     episodes = old.episodes.test if episodes is None else operator.index(episodes)
     seed = old.episodes.seed if seed is None else operator.index(seed)
-    if not 0 < scale <= MAX_SCALE:
-        raise InputError(
-            f"The scale is {scale}; give the share of real demand, above 0 and up to {MAX_SCALE:,}."
-        )
     require_within("The number of episodes", episodes, 1, MAX_EPISODES)
     require_within("The seed", seed, 0, MAX_SEED)
 
     growth = _fleet_growth(old, scale, vehicles)
     stored = _grown(old.episodes.vehicles, growth)
-    check_size(old.fit.trips_per_day * scale, stored, episodes)
-    changes = {"scale": scale, "seed": seed, "test": episodes, "vehicles": stored}
+    check_size(old.fit.real_requests * scale, stored, episodes)
+    changes = {"mode": "model", "scale": scale, "requests": requests, "seed": seed}
+    changes |= {"test": episodes, "vehicles": stored}
     plan = EpisodePlan.parse(old.episodes.model_dump() | changes, "generate")
     settings = {
         name: rules.model_copy(update={"vehicles": _grown(rules.vehicles, growth)})
         for name, rules in old.settings.items()
+    }
+    fitted = {
+        name: parent._tables[name]
+        for name in NETWORK_TABLES | MODEL_TABLES | STATION_TABLES
+        if name in old.tables
     }
     root = old.generated_from or Parent(id=old.id, digest=old.digest)
     name, _, version = root.id.rpartition("-")
     write_instance(
         out,
         f"{name}-g{instance_digest(old.tables, plan)[:8]}-{version}",
-        with_test_episodes(parent._tables, plan),
+        with_test_episodes(fitted, plan),
         plan,
         settings,
         old.model_copy(update={"generated_from": root}),
         overwrite,
     )
     return Instance(folder)
+
+
+def _volume(old: Manifest, scale: float | None, requests: int | None) -> tuple[float, int | None]:
+    """The new scale and, if this or the old instance states one, the number of requests."""
+    if scale is None and requests is None:
+        return old.episodes.scale, old.episodes.requests
+    if scale is not None and requests is not None:
+        raise InputError("Both the scale and the number of requests are given. Give only one.")
+    if requests is not None:
+        require_within("The number of requests", operator.index(requests), 1, MAX_EPISODE_REQUESTS)
+        return scale_of(requests, old.fit.real_requests), int(requests)
+    if scale is None or not 0 < scale <= MAX_SCALE:
+        raise InputError(
+            f"The scale is {scale}; give the share of real demand, above 0 and up to {MAX_SCALE:,}."
+        )
+    stated = None if old.episodes.requests is None else max(1, round(scale * old.fit.real_requests))
+    return float(scale), stated
 
 
 def _fleet_growth(old: Manifest, scale: float, vehicles: int | None) -> float:

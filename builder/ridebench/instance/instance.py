@@ -14,13 +14,13 @@ from ridebench.common.columns import Columns, select, to_frame
 from ridebench.common.errors import InputError, require_within, suggest
 from ridebench.instance.catalogue import locate, read_manifest
 from ridebench.instance.digest import instance_digest, task_digest
-from ridebench.instance.drawing import DemandModel, draw_requests, draw_vehicles
+from ridebench.instance.drawing import RequestSource, draw_vehicles
 from ridebench.instance.episode import SPLITS, Episode, apply_setting
 from ridebench.instance.limits import MAX_EPISODES
 from ridebench.instance.manifest import MANIFEST_FILE, Manifest
 from ridebench.instance.rules import DEFAULT_SETTING, Rules
-from ridebench.instance.table_files import REMEDY, StoredTables
-from ridebench.instance.tables import FITTED_TABLES, TABLES
+from ridebench.instance.table_files import REMEDY, StoredTables, empty_table
+from ridebench.instance.tables import FITTED_TABLES, REAL_DAY_TABLES, REQUIRED_TABLES, TABLES
 from ridebench.instance.travel import Travel
 
 if TYPE_CHECKING:
@@ -69,6 +69,11 @@ class Instance:
         return to_frame(self._tables["arcs"])
 
     @cached_property
+    def stations(self) -> "pd.DataFrame":
+        """The charging stations, of which most networks have none."""
+        return to_frame(self._tables.get("stations") or empty_table("stations"))
+
+    @cached_property
     def requests(self) -> "pd.DataFrame":
         """The requests of all test episodes."""
         return to_frame(self._tables["requests"])
@@ -97,7 +102,7 @@ class Instance:
             requests, vehicles = self._stored("requests", number), self._stored("vehicles", number)
         else:
             plan = self._manifest.episodes
-            requests = draw_requests(self._demand, plan, split, number)
+            requests = self._source.draw(split, number)
             vehicles = draw_vehicles(self._travel.paths.nodes, plan, split, number)
         return Episode(split, number, requests, vehicles)
 
@@ -106,15 +111,22 @@ class Instance:
         settings = self._manifest.settings
         if setting not in settings:
             raise InputError(f"{self.id} has no setting '{setting}'. {suggest(setting, settings)}")
-        return Task(self, setting, settings[setting])
+        task = Task(self, setting, settings[setting])
+        if task.digest != self._manifest.tasks.get(setting):
+            raise InputError(
+                f"{self.path / MANIFEST_FILE}: the setting '{setting}' has changed since the "
+                "instance was written. Restore it, and give other rules to `build --set` or "
+                "another fleet to `generate --vehicles`."
+            )
+        return task
 
     @cached_property
     def _travel(self) -> Travel:
         return Travel.from_tables(self._tables, self._manifest.episodes.start_s)
 
     @cached_property
-    def _demand(self) -> DemandModel:
-        return DemandModel(self._tables, self._travel)
+    def _source(self) -> RequestSource:
+        return RequestSource(self._tables, self._travel, self._manifest.episodes)
 
     def _stored(self, table: str, number: int) -> Columns:
         columns = self._tables[table]
@@ -168,8 +180,9 @@ def _check_split(split: str) -> None:
 
 
 def _check_manifest(manifest: Manifest, path: Path) -> None:
-    if manifest.tables.keys() != TABLES.keys():
-        raise InputError(f"{path} must list the tables {', '.join(TABLES)}. {REMEDY}")
+    needed = REQUIRED_TABLES | ({} if manifest.episodes.mode == "model" else REAL_DAY_TABLES)
+    if not needed.keys() <= manifest.tables.keys() <= TABLES.keys():
+        raise InputError(f"{path} must list the tables {', '.join(needed)}. {REMEDY}")
     if instance_digest(manifest.tables, manifest.episodes) != manifest.digest:
         raise InputError(
             f"{path} has changed: its digest does not match its 'tables' and 'episodes'. {REMEDY}"

@@ -5,6 +5,7 @@ from typing import Final
 from ridebench.common.errors import InputError
 
 MAX_NODES: Final = 20_000
+MAX_SECTORS: Final = 400
 MAX_VEHICLES: Final = 50_000
 MAX_EPISODES: Final = 10_000
 MAX_EPISODE_REQUESTS: Final = 2_000_000
@@ -12,6 +13,14 @@ MAX_STORED_ROWS: Final = 50_000_000
 MAX_SECONDS: Final = 31 * 86_400
 MAX_SEED: Final = 2**63 - 1
 MAX_SCALE: Final = 1_000
+
+
+def check_nodes(nodes: float, remedy: str) -> None:
+    """Refuse a network whose travel tables, of 8 bytes a pair, would be too large."""
+    if nodes > MAX_NODES:
+        raise InputError(
+            f"The network would have about {nodes:,.0f} nodes; the limit is {MAX_NODES:,}. {remedy}"
+        )
 
 
 def check_size(requests_per_episode: float, vehicles: int, episodes: int) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated, Final, Literal
 from pydantic import Field, StringConstraints, field_validator
 
 from ridebench.common.documents import Document
-from ridebench.instance.limits import MAX_EPISODES, MAX_SCALE, MAX_SEED
+from ridebench.instance.limits import MAX_EPISODE_REQUESTS, MAX_EPISODES, MAX_SCALE, MAX_SEED
 from ridebench.instance.rules import DEFAULT_SETTING, FleetSize, Name, PositiveSeconds, Rules
 
 FORMAT: Final = 1
@@ -15,20 +15,29 @@ MANIFEST_FILE: Final = "manifest.json"
 Sha256 = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{64}$")]
 Scale = Annotated[float, Field(gt=0, le=MAX_SCALE, strict=True)]
 Seed = Annotated[int, Field(ge=0, le=MAX_SEED, strict=True)]
+Mode = Literal["model", "resample", "replay"]
+RequestCount = Annotated[int, Field(ge=1, le=MAX_EPISODE_REQUESTS, strict=True)]
 EpisodeCount = Annotated[int, Field(ge=1, le=MAX_EPISODES, strict=True)]
+
+
+def scale_of(requests: int, real_requests: float) -> float:
+    """The share of real demand that a stated number of requests is."""
+    return float(f"{requests / real_requests:.6g}")
 
 
 class EpisodePlan(Document):
     """How episodes arise. Part of the instance's digest."""
 
-    mode: Literal["model"] = "model"
-    """Episodes are drawn from the fitted models."""
+    mode: Mode = "model"
+    """Requests are drawn from the models, or are some or all trips of a real day."""
     start_s: Annotated[int, Field(ge=0, lt=86_400)] = 0
     """The local clock time at which an episode starts, in seconds after midnight."""
     horizon_s: PositiveSeconds = 86_400
     """An episode's length."""
-    scale: Scale
+    scale: Annotated[float, Field(gt=0)]
     """Demand as a share of the real demand."""
+    requests: RequestCount | None = None
+    """A stated number of requests in every episode."""
     seed: Seed
     """The seed of all three splits."""
     test: EpisodeCount
@@ -47,7 +56,7 @@ class TableEntry(Document):
 class Source(Document):
     """A file that the instance was made from."""
 
-    role: Literal["trips", "zones"]
+    role: Literal["trips", "zones", "streets", "stations", "weights"]
     name: str
     sha256: Sha256
     rows: int
@@ -65,6 +74,8 @@ class CleaningReport(Document):
     """Rows by the first reason that applied. With `kept`, they add up to `rows`."""
     repaired: dict[str, int]
     """Kept rows by repair."""
+    notes: list[str] = Field(default=[])
+    """What else was done to the trips."""
 
 
 class NetworkReport(Document):
@@ -73,7 +84,9 @@ class NetworkReport(Document):
     kind: str
     area: list[str]
     left_out: list[str]
-    """Zones of the area that no road joins to the rest."""
+    """Zones of the area that have no node."""
+    notes: list[str] = Field(default=[])
+    """How nodes were joined, and what was assumed."""
 
 
 class PredictionError(Document):
@@ -115,7 +128,11 @@ class FitReport(Document):
     sample: float
     """The share of all real trips that the files hold."""
     trips_per_day: float
-    """Real demand: requests in a mean episode at scale 1."""
+    """All real trips of a mean day, within the area and hours that were fitted."""
+    real_requests: float
+    """Those within an episode: its mean demand at scale 1."""
+    seconds_per_meter: float | None
+    """The slope of the trips' durations on their straight-line lengths."""
     day_variation: float
     """The coefficient of variation of daily volume, less sampling noise."""
     travel_method: str

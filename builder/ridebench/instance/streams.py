@@ -32,6 +32,10 @@ class Stream:
         """Integers from 0 up to, but not including, the bounds."""
         return (self.uniform(count) * bounds).astype(np.int64)
 
+    def permutation(self, count: int) -> Array:
+        """The numbers below `count` in a random order."""
+        return np.argsort(self.uniform(count), kind="stable")
+
     def poisson(self, mean: float) -> int:
         """One Poisson count, by inverting probabilities that are built up from their ratios."""
         reach = 10 * math.isqrt(math.ceil(mean)) + 20
@@ -50,9 +54,18 @@ class Choice:
         groups = np.zeros(len(weights), np.int64) if groups is None else groups
         self._first_row = np.searchsorted(groups, np.arange(groups[-1] + 2))
 
-    def draw(self, stream: Stream, groups: Array) -> Array:
-        """A row for each of `groups`."""
+    def draw(self, stream: Stream, groups: Array, barred: Array | None = None) -> Array:
+        """A row for each of `groups`, but never the `barred` row given beside it."""
+        cumulative = self._cumulative
         first, end = self._first_row[groups], self._first_row[groups + 1]
-        low, high = self._cumulative[first], self._cumulative[end]
-        points = low + stream.uniform(len(groups)) * (high - low)
-        return np.minimum(np.searchsorted(self._cumulative, points, side="right"), end) - 1
+        low, high = cumulative[first], cumulative[end]
+        uniform = stream.uniform(len(groups))
+        if barred is None:
+            points = low + uniform * (high - low)
+        else:
+            applies = (first <= barred) & (barred < end)
+            gap = np.where(applies, cumulative[barred + 1] - cumulative[barred], 0)
+            points = low + uniform * (high - low - gap)
+            past = applies & (points >= cumulative[barred])
+            points = np.where(past, cumulative[barred + 1] + (points - cumulative[barred]), points)
+        return np.minimum(np.searchsorted(cumulative, points, side="right"), end) - 1

@@ -11,7 +11,7 @@ from ridebench.common.columns import Columns, from_arrow, read_only, row_count, 
 from ridebench.common.errors import InputError
 from ridebench.instance.digest import table_entry
 from ridebench.instance.manifest import Manifest
-from ridebench.instance.tables import TABLES
+from ridebench.instance.tables import TABLES, Column
 
 REMEDY = "Restore it from a copy, or build or generate the instance again."
 
@@ -26,6 +26,8 @@ class StoredTables(Mapping[str, Columns]):
 
     def __getitem__(self, name: str) -> Columns:
         if name not in self._read:
+            if name not in self._manifest.tables:
+                raise KeyError(name)
             path = self._folder / f"{name}.parquet"
             columns = _read_columns(path, name)
             _check_unchanged(path, name, columns, self._manifest)
@@ -34,23 +36,36 @@ class StoredTables(Mapping[str, Columns]):
         return self._read[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(TABLES)
+        return iter(self._manifest.tables)
 
     def __len__(self) -> int:
-        return len(TABLES)
+        return len(self._manifest.tables)
 
 
 def conform(name: str, columns: Columns) -> Columns:
     """The columns in the order and types of the table `name`."""
-    return {
-        column: np.asarray(columns[column], object if spec.dtype == "string" else spec.dtype)
-        for column, spec in TABLES[name].items()
-    }
+    conformed = {}
+    for column, spec in TABLES[name].items():
+        values = np.asarray(columns[column])
+        dtype = _dtype(spec, is_text=values.dtype.kind in "OU")
+        conformed[column] = values.astype(object if dtype == "string" else dtype, copy=False)
+    return conformed
+
+
+def empty_table(name: str) -> Columns:
+    """The table `name` without rows."""
+    return conform(name, dict.fromkeys(TABLES[name], np.empty(0)))
 
 
 def write_table(folder: Path, name: str, columns: Columns) -> None:
     """Write one table."""
     pq.write_table(to_table(columns), folder / f"{name}.parquet", compression="zstd")
+
+
+def _dtype(spec: Column, is_text: bool) -> str:
+    if spec.dtype == "id":
+        return "string" if is_text else "int64"
+    return spec.dtype
 
 
 def _read_columns(path: Path, name: str) -> Columns:
@@ -66,7 +81,8 @@ def _read_columns(path: Path, name: str) -> Columns:
                 values = file.read([column]).column(0)
                 if values.null_count:
                     raise InputError(f"{path} has changed: '{column}' has empty values. {REMEDY}")
-                columns[column] = read_only(from_arrow(values, spec.dtype))
+                dtype = _dtype(spec, is_text=not pa.types.is_integer(values.type))
+                columns[column] = read_only(from_arrow(values, dtype))
             return columns
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"{path} is cut off or damaged ({error}). {REMEDY}") from None
@@ -84,7 +100,7 @@ def _check_values(path: Path, name: str, columns: Columns, nodes: int) -> None:
     """Compiled code indexes by these values without checking bounds."""
     for column, spec in TABLES[name].items():
         values = columns[column]
-        if spec.dtype == "string" or not len(values):
+        if spec.dtype in ("string", "id") or not len(values):
             continue
         most = nodes - 1 if spec.is_node else spec.most
         if not (spec.least <= values.min() and values.max() <= most and np.isfinite(values.max())):

@@ -9,7 +9,8 @@ from ridebench.instance.limits import MAX_SECONDS
 class Column(NamedTuple):
     """A column, which holds no nulls."""
 
-    dtype: Literal["int32", "float64", "string"]
+    dtype: Literal["int32", "float64", "string", "id"]
+    """An id is int64, or string where a city's ids are not numbers."""
     meaning: str
     least: float = 0
     most: float = math.inf
@@ -26,6 +27,9 @@ def _share(meaning: str) -> Column:
 
 _ORIGIN = _node("The pickup node.")
 _DESTINATION = _node("The drop-off node.")
+_FROM = _node("The sector of the pickup.")
+_TO = _node("The sector of the drop-off.")
+_DAY = Column("int32", "The date, in days since 1970.", least=-math.inf)
 _EPISODE = Column("int32", "The test episode, from 0.")
 _PASSENGERS = Column("int32", "The size of the party.", least=1)
 _START = Column("int32", "The period's start, in seconds of the episode.", most=MAX_SECONDS)
@@ -36,9 +40,10 @@ NETWORK_TABLES: Final = {
         "node": _node("The node, from 0 to n-1."),
         "lon": Column("float64", "Longitude, WGS 84.", -180, 180),
         "lat": Column("float64", "Latitude, WGS 84.", -90, 90),
-        "zone": Column("int32", "The zone's id in the source files."),
+        "zone": Column("id", "The id of the zone that it stands for or lies in."),
         "name": Column("string", "The zone's name."),
         "district": Column("string", "The borough or other district that holds the zone."),
+        "sector": _node("The group of nodes by which demand is modelled, from 0."),
     },
     "arcs": {
         "tail": _node("The node that the arc leaves."),
@@ -56,15 +61,25 @@ MODEL_TABLES: Final = {
     "arrivals": {
         "start_s": _START,
         "end_s": _END,
-        "origin": _ORIGIN,
+        "origin": _FROM,
         "requests": Column("float64", "Mean requests in the period, at scale 1."),
     },
     "destinations": {
         "start_s": _START,
         "end_s": _END,
-        "origin": _ORIGIN,
-        "destination": _DESTINATION,
+        "origin": _FROM,
+        "destination": _TO,
         "share": _share("The destination's share of the origin's requests in the period."),
+    },
+    "places": {
+        "sector": _node("The sector."),
+        "node": _node("One of its nodes at which rides start and end."),
+        "pickup_share": _share("The node's share of the sector's pickups."),
+        "dropoff_share": _share("Its share of the sector's drop-offs."),
+    },
+    "lengths": {
+        "from_meters": Column("int32", "The shortest path in this band of path lengths."),
+        "acceptance": _share("The chance that two nodes so far apart are kept, not drawn again."),
     },
     "volumes": {
         "factor": Column("float64", "One of equally likely factors on an episode's demand."),
@@ -82,8 +97,8 @@ MODEL_TABLES: Final = {
         "ratio": Column("float64", "One of the band's equally likely factors on the fare."),
     },
     "pair_fares": {
-        "origin": _ORIGIN,
-        "destination": _DESTINATION,
+        "origin": _FROM,
+        "destination": _TO,
         "factor": Column("float64", "A factor on the fare formula; 1 for pairs not listed."),
         "flat_fare": Column("float64", "The pair's flat fare, or 0."),
         "flat_share": _share("The share of its rides that pay the flat fare."),
@@ -108,7 +123,31 @@ EPISODE_TABLES: Final = {
     },
 }
 
-TABLES: Final = NETWORK_TABLES | MODEL_TABLES | EPISODE_TABLES
+STATION_TABLES: Final = {
+    "stations": {
+        "station": Column("int32", "The charging station, from 0."),
+        "node": _node("Where it is."),
+        "plugs": Column("int32", "Vehicles that it can charge at once; 0 if unknown."),
+    },
+}
+
+REAL_DAY_TABLES: Final = {
+    "real_days": {
+        "day": _DAY,
+        "split": Column("string", "A split that draws on the day."),
+        "requests": Column("int32", "How many of its trips an episode takes."),
+    },
+    "real_trips": {
+        "day": _DAY,
+        **{
+            name: EPISODE_TABLES["requests"][name]
+            for name in ("time_s", "origin", "destination", "passengers", "fare")
+        },
+    },
+}
+
+REQUIRED_TABLES: Final = NETWORK_TABLES | MODEL_TABLES | EPISODE_TABLES
+TABLES: Final = REQUIRED_TABLES | STATION_TABLES | REAL_DAY_TABLES
 
 # What users see as an instance's models.
 FITTED_TABLES: Final = ("speeds", *MODEL_TABLES)

@@ -27,9 +27,9 @@ class Travel:
         self._progress_by_hour = np.concatenate([[0], np.cumsum(self.speeds * HOUR_S)])
 
     @classmethod
-    def from_tables(cls, tables: Mapping[str, Columns], start_s: int) -> Self:
+    def from_tables(cls, tables: Mapping[str, Columns], start_s: int, cache: bool = True) -> Self:
         """Travel on the network in `tables`, for episodes that start at that clock time."""
-        paths = Paths(row_count(tables["nodes"]), tables["arcs"])
+        paths = Paths(row_count(tables["nodes"]), tables["arcs"], cache)
         return cls(paths, tables["speeds"]["speed_permille"], start_s)
 
     def seconds(self, origin: ArrayLike, destination: ArrayLike, at_s: ArrayLike = 0) -> Any:

@@ -8,7 +8,7 @@ from ridebench.common.columns import Array
 from ridebench.common.errors import InputError
 from ridebench.instance.catalogue import locate
 from ridebench.instance.instance import Instance, InstanceLike
-from ridebench.instance.manifest import MANIFEST_FILE
+from ridebench.instance.paths import largest_strong_component
 from ridebench.instance.table_files import REMEDY
 
 
@@ -34,23 +34,24 @@ def _table_problems(instance: Instance) -> Iterator[str]:
 
 
 def _setting_problems(instance: Instance) -> Iterator[str]:
-    stated = instance._manifest.tasks
-    actual = {name: instance.task(name).digest for name in instance.settings}
-    for name in sorted(stated.keys() | actual.keys()):
-        if stated.get(name) != actual.get(name):
-            yield (
-                f"{instance.path / MANIFEST_FILE}: the setting '{name}' has changed since the "
-                f"instance was written. {REMEDY}"
-            )
+    for name in sorted(instance._manifest.tasks.keys() | instance.settings.keys()):
+        try:
+            instance.task(name)
+        except InputError as error:
+            yield str(error)
 
 
 def _content_problems(instance: Instance) -> Iterator[tuple[str, str]]:
     """What a writer other than ridebench could get wrong, digests and all."""
     tables, plan = instance._tables, instance._manifest.episodes
     requests, vehicles = tables["requests"], tables["vehicles"]
-    # Finding the paths also refuses a network that is not strongly connected.
-    if not np.array_equal(tables["nodes"]["node"], np.arange(instance._travel.paths.nodes)):
+    nodes, arcs = tables["nodes"]["node"], tables["arcs"]
+    if not np.array_equal(nodes, np.arange(len(nodes))):
         yield "nodes", "nodes must run from 0 to n-1, in order"
+    if not largest_strong_component(len(nodes), arcs["tail"], arcs["head"]).all():
+        yield "arcs", "the network is not strongly connected"
+    if not np.array_equal(tables["speeds"]["hour"], np.arange(24)):
+        yield "speeds", "hours must run from 0 to 23, in order"
     order = requests["episode"].astype(np.int64) * plan.horizon_s + requests["time_s"]
     if (requests["time_s"] >= plan.horizon_s).any() or (requests["episode"] >= plan.test).any():
         yield "requests", "a request lies outside the test episodes"

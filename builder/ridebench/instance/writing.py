@@ -8,12 +8,11 @@ from ridebench.common.output import FolderKind
 from ridebench.common.progress import track
 from ridebench.common.version import __version__
 from ridebench.instance.digest import instance_digest, table_entry, task_digest
-from ridebench.instance.drawing import DemandModel, draw_requests, draw_vehicles
-from ridebench.instance.limits import check_size
+from ridebench.instance.drawing import RequestSource, draw_vehicles
 from ridebench.instance.manifest import FORMAT, MANIFEST_FILE, EpisodePlan, Manifest, Provenance
 from ridebench.instance.rules import Rules
 from ridebench.instance.table_files import conform, write_table
-from ridebench.instance.tables import MODEL_TABLES, NETWORK_TABLES, TABLES
+from ridebench.instance.tables import TABLES
 from ridebench.instance.travel import Travel
 
 INSTANCE_FOLDER = FolderKind("an instance", MANIFEST_FILE, [f"{name}.parquet" for name in TABLES])
@@ -21,13 +20,12 @@ INSTANCE_FOLDER = FolderKind("an instance", MANIFEST_FILE, [f"{name}.parquet" fo
 
 def with_test_episodes(fitted: Mapping[str, Columns], plan: EpisodePlan) -> dict[str, Columns]:
     """All of an instance's tables, from those of its network and models."""
-    tables = {name: conform(name, fitted[name]) for name in NETWORK_TABLES | MODEL_TABLES}
+    tables = {name: conform(name, columns) for name, columns in fitted.items()}
     travel = Travel.from_tables(tables, plan.start_s)
-    demand = DemandModel(tables, travel)
-    check_size(demand.mean_requests * plan.scale, plan.vehicles, plan.test)
+    source = RequestSource(tables, travel, plan)
     numbers = range(plan.test)
     tables["requests"] = concatenate(
-        [draw_requests(demand, plan, "test", n) for n in track(numbers, "Drawing episodes")]
+        [source.draw("test", n) for n in track(numbers, "Drawing episodes")]
     )
     tables["vehicles"] = concatenate(
         [draw_vehicles(travel.paths.nodes, plan, "test", n) for n in numbers]
@@ -45,7 +43,8 @@ def write_instance(
     overwrite: bool = False,
 ) -> None:
     """Write the tables and their manifest, all or nothing."""
-    entries = {name: table_entry(name, tables[name]) for name in TABLES}
+    tables = {name: conform(name, tables[name]) for name in TABLES if name in tables}
+    entries = {name: table_entry(name, columns) for name, columns in tables.items()}
     digest = instance_digest(entries, plan)
     manifest = Manifest(
         format=FORMAT,
@@ -60,6 +59,6 @@ def write_instance(
         **{name: getattr(provenance, name) for name in Provenance.model_fields},
     )
     with INSTANCE_FOLDER.writing(out, overwrite) as folder:
-        for name in TABLES:
-            write_table(folder, name, conform(name, tables[name]))
+        for name, columns in tables.items():
+            write_table(folder, name, columns)
         manifest.write(folder / MANIFEST_FILE)

@@ -1,36 +1,104 @@
 """A network before its travel times are fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from ridebench.common.columns import Array, Columns, row_count
-from ridebench.instance.manifest import NetworkReport, Source
+from ridebench.common.columns import Array, Columns, row_count, select
+from ridebench.instance.limits import MAX_SECTORS
+from ridebench.instance.paths import largest_strong_component, lightest_arcs
+
+_EARTH_RADIUS_M = 6_371_000
 
 
-@dataclass(frozen=True)
-class Network:
-    """A strongly connected graph. Arcs are sorted, and no two join the same nodes."""
+class Graph(NamedTuple):
+    """Nodes at `x` and `y` in metres, and arcs with `tail`, `head` and `meters`.
+
+    Both may have more columns. Arcs with `seconds` have an estimate of their time.
+    """
 
     nodes: Columns
-    """The table `nodes`."""
-    tail: Array
-    head: Array
-    meters: Array
-    """Each arc's length as the crow flies."""
-    report: NetworkReport
-    sources: list[Source]
+    arcs: Columns
+
+    @classmethod
+    def straight(cls, nodes: Columns, tail: Array, head: Array) -> Self:
+        """A graph whose arcs are as long as the crow flies."""
+        x, y = nodes["x"], nodes["y"]
+        meters = np.maximum(np.hypot(x[tail] - x[head], y[tail] - y[head]).round(), 1)
+        return cls(nodes, {"tail": tail, "head": head, "meters": meters}).simple()
 
     @property
     def size(self) -> int:
         """The number of nodes."""
         return row_count(self.nodes)
 
+    def simple(self) -> Self:
+        """Without loops, with only the best of parallel arcs, and in order."""
+        arcs = select(self.arcs, self.arcs["tail"] != self.arcs["head"])
+        best = lightest_arcs(arcs["tail"], arcs["head"], arcs.get("seconds", arcs["meters"]))
+        return type(self)(self.nodes, select(arcs, best))
 
-def largest_strong_component(nodes: int, tail: Array, head: Array) -> Array:
-    """Which nodes lie in the largest set that can all reach each other."""
-    graph = coo_array((np.ones(len(tail)), (tail, head)), shape=(nodes, nodes))
-    labels = connected_components(graph, connection="strong")[1]
-    return labels == labels[np.argmax(np.bincount(labels)[labels])]
+    def within(self, keep: Array) -> Self:
+        """The nodes of a mask, and the arcs between them."""
+        number = np.cumsum(keep) - 1
+        arcs = select(self.arcs, keep[self.arcs["tail"]] & keep[self.arcs["head"]])
+        arcs |= {end: number[arcs[end]] for end in ("tail", "head")}
+        return type(self)(select(self.nodes, keep), arcs)
+
+    def connected(self) -> Self:
+        """The largest part in which every node reaches every other."""
+        return self.within(
+            largest_strong_component(self.size, self.arcs["tail"], self.arcs["head"])
+        )
+
+
+@dataclass(frozen=True)
+class Network:
+    """A strongly connected, simple graph."""
+
+    nodes: Columns
+    """The table `nodes`."""
+    arcs: Columns
+    """As in a `Graph`."""
+    geometry: Literal["zones", "cells", "exact", "abstract"]
+    """Arcs of zones and cells are shortcuts, arcs of streets and the plane have their exact
+    length, and those of an abstract network have stated times that no trip bears on."""
+    idle: Array = field(default_factory=lambda: np.empty(0, int))
+    """Nodes at which no ride starts or ends."""
+    stations: Columns | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return row_count(self.nodes)
+
+    @property
+    def sector(self) -> Array:
+        """Each node's sector."""
+        return self.nodes["sector"]
+
+    @property
+    def sectors(self) -> int:
+        """The number of sectors."""
+        return int(self.sector.max()) + 1
+
+    def crow_meters(self, origin: Array, destination: Array) -> Array:
+        """Great-circle distances between nodes."""
+        lon, lat = np.radians(self.nodes["lon"]), np.radians(self.nodes["lat"])
+        north = np.sin((lat[origin] - lat[destination]) / 2) ** 2
+        east = np.sin((lon[origin] - lon[destination]) / 2) ** 2
+        chord = north + np.cos(lat[origin]) * np.cos(lat[destination]) * east
+        return 2 * _EARTH_RADIUS_M * np.arcsin(np.sqrt(chord))
+
+
+def sectors_of(groups: Array, x: Array, y: Array) -> Array:
+    """Number the nodes' groups; if there are too many to model pairs of, use squares instead."""
+    sector = np.unique(groups, return_inverse=True)[1]
+    side_m = 250.0
+    while sector.max() >= MAX_SECTORS:
+        squares = np.stack([x // side_m, y // side_m], axis=1)
+        sector = np.unique(squares, axis=0, return_inverse=True)[1].ravel()
+        side_m *= 1.25
+    return sector

@@ -1,8 +1,8 @@
 """New York's road bridges and tunnels, by the TLC taxi zones at their ends. Model-labelled."""
 
-from typing import Final
+import geopandas
 
-NYC_CROSSINGS: Final = {
+_CROSSINGS = {
     "Hugh L. Carey Tunnel": (261, 195),
     "Brooklyn Bridge": (209, 66),
     "Manhattan Bridge": (45, 65),
@@ -31,3 +31,9 @@ NYC_CROSSINGS: Final = {
     "Cross Bay Bridge": (30, 117),
     "Verrazzano-Narrows Bridge": (14, 6),
 }
+
+
+def nyc_crossings(zones: geopandas.GeoDataFrame) -> list[tuple[int, int]]:
+    """The crossings if these are New York's zones; another city's may have the same ids."""
+    is_new_york = ((zones["zone"] == 161) & (zones["district"] == "Manhattan")).any()
+    return list(_CROSSINGS.values()) if is_new_york else []

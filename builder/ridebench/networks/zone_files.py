@@ -1,66 +1,170 @@
 """Reading a file of zone polygons."""
 
+import gzip
 import shutil
 import tempfile
 import zipfile
 import zlib
+from collections.abc import Callable, Collection
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import geopandas
 import pandas as pd
 
-from ridebench.common.errors import InputError, suggest
+from ridebench.common.errors import InputError, require_file, suggest
+from ridebench.networks.options import Zoning
 
+TLC_ZONES = "TLC taxi zones"
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_GET_IT = "Give TLC's taxi_zones.zip, or the shapefile in it."
+_WHOLE_FILES = (".geojson", ".gpkg")
+_GIVE_POLYGONS = "Give polygons as a shapefile, zipped or not, as GeoJSON or as a GeoPackage."
+_LARGEST_PART_BYTES = 2 * 10**9
 
 
-def read_zones(path: Path) -> geopandas.GeoDataFrame:
-    """TLC's zones in order of id, as `zone`, `name`, `district` and a geometry in metres."""
-    frame = _read_polygons(path).rename(columns=str.lower)
-    for column in ("locationid", "zone", "borough"):
-        if column not in frame:
-            raise InputError(
-                f"{path} has no column '{column}', so it is not TLC's zones. {_GET_IT}"
-            )
-    if frame.crs is None:
-        raise InputError(f"{path} does not state its coordinate system. Put its .prj beside it.")
-    # TLC's file repeats LocationID 56 and 103, where trips use the zones' OBJECTIDs.
-    key = "objectid" if frame["locationid"].duplicated().any() else "locationid"
-    ids = pd.to_numeric(frame.get(key, frame["locationid"]), errors="coerce")
-    if ids.isna().any() or ids.duplicated().any():
-        raise InputError(f"{path} has zones whose ids are missing or repeated. {_GET_IT}")
+class _Layout(NamedTuple):
+    title: str
+    id: str
+    name: str
+    district: str | None = None
+    parent: str | None = None
+    """The column of a coarser zone, which trips fall back to."""
+
+
+_LAYOUTS = (
+    _Layout(TLC_ZONES, "locationid", "zone", district="borough"),
+    _Layout("Chicago community areas", "area_numbe", "community"),
+    _Layout("Chicago census tracts", "geoid10", "namelsad10", parent="commarea"),
+)
+_ID_NAMES = ("zone_id", "zoneid", "locationid", "id", "zone", "code")
+_NAME_NAMES = ("name", "zone_name", "label")
+_DISTRICT_NAMES = ("district", "borough")
+
+
+def read_zones(
+    path: Path, zoning: Zoning, trip_ids: Callable[[], Collection[str]] = tuple
+) -> tuple[geopandas.GeoDataFrame, str]:
+    """The zones in order of id, and the name of the file's layout.
+
+    The columns are `zone`, `name`, `district`, `parent` and a geometry in metres. `trip_ids` gives
+    ids that trips use, and is asked only if the id column cannot be told otherwise.
+    """
+    frame = _read_polygons(path)
+    layout = _layout(frame, zoning, path, trip_ids)
+    ids = frame[layout.id]
+    if layout.title == TLC_ZONES and ids.duplicated().any() and "objectid" in frame:
+        # TLC's file repeats LocationID 56 and 103, where trips use the zones' OBJECTIDs.
+        ids = frame["objectid"]
+    if ids.isna().any():
+        raise InputError(f"{path}: a zone has no '{layout.id}'. Fill it in, or set zones.id.")
+    ids = _as_ids(ids)
     zones = geopandas.GeoDataFrame(
-        {"zone": ids.astype(int), "name": frame["zone"], "district": frame["borough"]},
-        geometry=frame.geometry.make_valid(),
+        {
+            "zone": ids,
+            "name": frame[layout.name].fillna("").astype(str),
+            "district": frame[layout.district].fillna("").astype(str) if layout.district else "",
+            "parent": _as_ids(frame[layout.parent]) if layout.parent else ids,
+        },
+        geometry=frame.geometry,
     )
-    return zones.to_crs(zones.estimate_utm_crs()).sort_values("zone", ignore_index=True)
+    zones = zones.to_crs(zones.estimate_utm_crs())
+    zones.geometry = zones.geometry.make_valid()
+    if ids.duplicated().any():
+        zones = zones.dissolve("zone", as_index=False)
+    return zones.sort_values("zone", ignore_index=True), layout.title
+
+
+def _as_ids(values: pd.Series) -> pd.Series:
+    """Whole numbers if all are, and otherwise text."""
+    text = values.astype(str).str.strip()
+    digits = text.str.removesuffix(".0")
+    return digits.astype("int64") if digits.str.fullmatch(r"[0-9]{1,18}").all() else text
+
+
+def _layout(
+    frame: geopandas.GeoDataFrame,
+    zoning: Zoning,
+    path: Path,
+    trip_ids: Callable[[], Collection[str]],
+) -> _Layout:
+    columns = [name for name in frame.columns if name != "geometry"]
+    stated = {key: getattr(zoning, key) for key in ("id", "name", "district")}
+    stated = {key: name.lower() for key, name in stated.items() if name is not None}
+    for key, name in stated.items():
+        if name not in columns:
+            raise InputError(
+                f"zones.{key}: {path} has no column '{name}'. {suggest(name, columns)}"
+            )
+    for layout in _LAYOUTS:
+        if {*layout[1:]} - {None} <= {*columns} and stated.get("id", layout.id) == layout.id:
+            return layout._replace(**stated)
+    key = stated.get("id") or _find_id(frame, columns, path, trip_ids)
+    name = next((name for name in _NAME_NAMES if name in columns), key)
+    district = next((name for name in _DISTRICT_NAMES if name in columns), None)
+    return _Layout(f"polygons by '{key}'", key, name, district)._replace(**stated)
+
+
+def _find_id(
+    frame: pd.DataFrame, columns: list[str], path: Path, trip_ids: Callable[[], Collection[str]]
+) -> str:
+    ids = {name: _as_ids(frame[name]).astype(str) for name in columns if frame[name].notna().all()}
+    if len(ids) == 1:
+        return next(iter(ids))
+    used = set(trip_ids())
+    matches = {name: len(used.intersection(values)) for name, values in ids.items()}
+    best = [name for name, count in matches.items() if count == max(matches.values())]
+    if used and best and matches[best[0]]:
+        if all(ids[name].equals(ids[best[0]]) for name in best):
+            return best[0]
+    else:
+        best = [name for name in best if ids[name].is_unique]
+    named = [name for name in _ID_NAMES if name in best]
+    # Trips with only coordinates can do with any column that tells the zones apart.
+    if len(named) == 1 or (best and not used):
+        return (named or best)[0]
+    raise InputError(
+        f"{path}: cannot tell which column holds the zone ids that the trips use. Name it with "
+        f"--set zones.id=COLUMN. The columns are: {', '.join(columns) or 'none'}."
+    )
 
 
 def _read_polygons(path: Path) -> geopandas.GeoDataFrame:
-    if not path.is_file():
-        nearby = [str(file) for file in sorted(path.parent.glob("*")) if file.is_file()]
-        raise InputError(f"There is no zone file {path}. {suggest(str(path), nearby) or _GET_IT}")
+    require_file(path, "zone file")
     try:
         with tempfile.TemporaryDirectory(prefix="ridebench-") as scratch:
-            is_zip = path.suffix.lower() == ".zip"
-            frame = geopandas.read_file(_unzip(path, Path(scratch)) if is_zip else path.resolve())
-    except (RuntimeError, OSError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{path} is cut off, or not a map of zones ({error}). {_GET_IT}") from None
+            frame = geopandas.read_file(_unpacked(path, Path(scratch)))
+    except (RuntimeError, OSError, EOFError, UnicodeError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path} is cut off, or not a map ({error}). {_GIVE_POLYGONS}") from None
+    if isinstance(frame, geopandas.GeoDataFrame):
+        frame = frame[frame.geom_type.isin(["Polygon", "MultiPolygon"]) & ~frame.is_empty]
     if not isinstance(frame, geopandas.GeoDataFrame) or frame.empty:
-        raise InputError(f"{path} has no polygons. {_GET_IT}")
-    return frame
+        raise InputError(f"{path} has no polygons. {_GIVE_POLYGONS}")
+    if frame.crs is None or (frame.crs.is_geographic and abs(frame.total_bounds).max() > 360):
+        raise InputError(
+            f"{path} does not state the coordinate system that it uses. Put its .prj file beside "
+            "it, or save it in longitude and latitude."
+        )
+    return frame.rename(columns=lambda name: str(name).strip().lower()).reset_index(drop=True)
 
 
-def _unzip(path: Path, folder: Path) -> Path:
-    """Copy out the one shapefile, at any depth, under a name of our own."""
+def _unpacked(path: Path, folder: Path) -> Path:
+    """A file that GDAL can open. Packed files are copied out under names of our own."""
+    if path.suffix.lower() == ".gz":
+        copy = folder / f"zones{Path(path.stem).suffix}"
+        with gzip.open(path) as source, copy.open("wb") as target:
+            shutil.copyfileobj(source, target)
+        return copy
+    if path.suffix.lower() != ".zip":
+        return path.resolve()
     with zipfile.ZipFile(path) as archive:
-        members = {PurePosixPath(name.lower()): name for name in archive.namelist()}
-        shapes = [m for m in members if m.suffix == ".shp" and not m.name.startswith("._")]
-        if len(shapes) != 1:
-            raise InputError(f"{path} holds {len(shapes)} shapefiles, not one. {_GET_IT}")
-        for suffix in _SHAPEFILE_PARTS:
-            if name := members.get(shapes[0].with_suffix(suffix)):
-                with archive.open(name) as source, (folder / f"zones{suffix}").open("wb") as copy:
-                    shutil.copyfileobj(source, copy)
-    return folder / "zones.shp"
+        members = {PurePosixPath(info.filename.lower()): info for info in archive.infolist()}
+        maps = [m for m in members if m.suffix in (".shp", *_WHOLE_FILES) and m.name[:2] != "._"]
+        if len(maps) != 1:
+            raise InputError(f"{path} holds {len(maps)} maps, not one. Unzip it and name the one.")
+        for suffix in _SHAPEFILE_PARTS if maps[0].suffix == ".shp" else [maps[0].suffix]:
+            if info := members.get(maps[0].with_suffix(suffix)):
+                if info.file_size > _LARGEST_PART_BYTES:
+                    raise InputError(f"{path} unpacks to over 2 GB. Simplify its polygons.")
+                with archive.open(info) as source, (folder / f"zones{suffix}").open("wb") as target:
+                    shutil.copyfileobj(source, target)
+    return folder / f"zones{maps[0].suffix}"

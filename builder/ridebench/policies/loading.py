@@ -73,7 +73,7 @@ def load_policy(source: PolicyLike) -> Policy:
 
 def _name_of(policy: Policy) -> str:
     kind = type(policy)
-    name = str(getattr(policy, "name", kind.__name__))
+    name = " ".join(str(getattr(policy, "name", None) or "").split()) or kind.__name__
     # Results are compared with the built-in ones by label, so no other policy may bear theirs.
     if name in BUILT_IN and kind is not BUILT_IN[name]:
         return f"own-{name}" if kind.__name__ in BUILT_IN else kind.__name__

@@ -1,28 +1,26 @@
 """The pipeline from trip files to an instance."""
 
-import os
+import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
+from ridebench.common.columns import Columns
 from ridebench.common.errors import InputError
 from ridebench.common.progress import log
-from ridebench.fitting.holdout import check_on_held_out_days
 from ridebench.fitting.models import Models, fit_models
-from ridebench.fitting.observations import Observations, observe
-from ridebench.fitting.thin import thin_spots
+from ridebench.fitting.observations import observe
+from ridebench.fitting.real_days import real_day_tables
 from ridebench.instance.instance import Instance
 from ridebench.instance.limits import check_size
-from ridebench.instance.manifest import CleaningReport, EpisodePlan, FitReport, Provenance, Source
+from ridebench.instance.manifest import EpisodePlan, Provenance, scale_of
 from ridebench.instance.writing import INSTANCE_FOLDER, with_test_episodes, write_instance
 from ridebench.networks.network import Network
-from ridebench.networks.zones import zone_network
+from ridebench.networks.splitting import split_arcs
+from ridebench.recipes.inputs import Inputs, PathLike
 from ridebench.recipes.loading import load_recipe
-from ridebench.recipes.recipe import WEEKDAYS, Recipe
-from ridebench.sources.clean import CleanTrips, clean_trips
-from ridebench.sources.finding import find_trip_files
-
-PathLike = str | os.PathLike[str]
+from ridebench.recipes.mapping import mapped_trips
+from ridebench.recipes.recipe import Recipe
+from ridebench.recipes.reports import cleaning_report, fit_report, trip_sources
 
 
 def build(
@@ -31,90 +29,82 @@ def build(
     *,
     trips: PathLike | Sequence[PathLike] = (),
     zones: PathLike | None = None,
+    streets: PathLike | None = None,
+    stations: PathLike | None = None,
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> Instance:
     """Build an instance into `out` from a recipe: a published name or a TOML file.
 
-    `trips` are files, folders or globs, and `zones` is TLC's shapefile. `overrides` replaces
-    recipe keys, as in `{"sample": 0.001, "settings.default.seats": 4}`.
+    `trips` are files, folders or globs; `zones` are polygons, `streets` a GraphML file and
+    `stations` a table. What is needed and not given is downloaded. `overrides` replaces recipe
+    keys, as in `{"sample": 0.001, "settings.default.seats": 4}`.
     """
     chosen = load_recipe(recipe, overrides or {})
     folder = INSTANCE_FOLDER.check(out, overwrite)
-    plan = EpisodePlan(
-        scale=chosen.scale,
-        seed=chosen.seed,
-        test=chosen.episodes,
-        vehicles=max(rules.vehicles for rules in chosen.settings.values()),
+    check_size(chosen.requests or 0, chosen.vehicles, chosen.episodes)
+    inputs = Inputs(chosen, trips, zones, streets, stations)
+    with mapped_trips(chosen, inputs) as (network, network_report, clean):
+        seen = observe(clean, network, chosen.hours)
+        log.info("Fitting to %s trips of %d days", f"{seen.trips:,}", seen.day_count)
+        is_final = chosen.network.max_arc_s is None
+        models = fit_models(network, seen, chosen.fit, chosen.sample, cache=is_final)
+        tables = _episode_tables(chosen, network, models)
+        real_requests = float(f"{math.fsum(tables['arrivals']['requests']):.6g}")
+        plan = _plan(chosen, real_requests)
+        if plan.mode != "model":
+            stated_fares = chosen.fit.fare is not None
+            tables |= real_day_tables(
+                clean, models, chosen.window, plan, chosen.sample, stated_fares
+            )
+    provenance = Provenance(
+        description=chosen.description,
+        credit=chosen.credit,
+        sources=trip_sources(clean) + inputs.sources,
+        cleaning=cleaning_report(chosen, clean),
+        network=network_report,
+        fit=fit_report(chosen, network, clean, seen, models, real_requests),
     )
-    check_size(0, plan.vehicles, plan.test)
-    patterns = [trips] if isinstance(trips, str | os.PathLike) else trips
-    if not patterns or zones is None:
-        raise InputError("Name the trip files with --trips, and TLC's taxi_zones.zip with --zones.")
-    files = find_trip_files([os.fspath(pattern) for pattern in patterns])
-    network = zone_network(Path(zones).expanduser(), chosen.area)
-    log.info("Network: %d zones, %d arcs", network.size, len(network.tail))
-
-    with clean_trips(
-        files,
-        reading=chosen.reading,
-        cleaning=chosen.cleaning,
-        dates=chosen.dates,
-        weekdays=[WEEKDAYS.index(day) for day in chosen.weekdays],
-        zone_nodes={int(zone): node for node, zone in enumerate(network.nodes["zone"])},
-    ) as clean:
-        seen = observe(clean)
-    log.info("Fitting to %s trips of %d days", f"{seen.trips:,}", seen.day_count)
-    models = fit_models(network, seen, chosen.fit, chosen.sample)
-    _check_demand(models.trips_per_day, chosen)
-    tables = with_test_episodes(models.tables, plan)
-    provenance = _provenance(chosen, network, clean, seen, models)
+    tables = with_test_episodes(tables, plan)
     instance_id = f"{chosen.name}-v{chosen.version}"
     write_instance(out, instance_id, tables, plan, chosen.settings, provenance, overwrite)
     return Instance(folder)
 
 
-def _check_demand(trips_per_day: float, recipe: Recipe) -> None:
-    requests = trips_per_day * recipe.scale
-    if recipe.sample == 1 and requests < recipe.fleet:
+def _episode_tables(recipe: Recipe, network: Network, models: Models) -> dict[str, Columns]:
+    """The fitted tables in an episode's time, on the network as it is stored."""
+    tables = dict(models.tables)
+    for name in ("arrivals", "destinations"):
+        tables[name] = recipe.window.cut(tables[name])
+    if recipe.network.max_arc_s is not None:
+        split = split_arcs(tables["nodes"], tables["arcs"], recipe.network.max_arc_s)
+        tables["nodes"], tables["arcs"] = split
+    if network.stations is not None:
+        tables["stations"] = network.stations
+    return tables
+
+
+def _plan(recipe: Recipe, real_requests: float) -> EpisodePlan:
+    if real_requests == 0:
+        raise InputError("No trip falls within an episode. Check the recipe's `hours` and `start`.")
+    scale = recipe.scale if recipe.requests is None else scale_of(recipe.requests, real_requests)
+    if recipe.mode == "replay":
+        scale = 1.0
+    check_size(real_requests * scale, recipe.vehicles, recipe.episodes)
+    if recipe.sample == 1 and real_requests * scale < recipe.fleet:
         log.warning(
-            "An episode has only about %.1f requests for %d vehicles. If the files are a sample "
-            "of all trips, state its share, as in --set sample=0.001.",
-            requests,
+            "An episode has only about %.1f requests for %d vehicles. Raise `scale`; or if the "
+            "files are a sample of all trips, state its share, as in --set sample=0.001.",
+            real_requests * scale,
             recipe.fleet,
         )
-
-
-def _provenance(
-    recipe: Recipe, network: Network, clean: CleanTrips, seen: Observations, models: Models
-) -> Provenance:
-    trip_files = [
-        Source(role="trips", name=file.name, sha256=file.sha256, rows=file.rows, layout=file.layout)
-        for file in clean.files
-    ]
-    return Provenance(
-        description=recipe.description,
-        credit=recipe.credit,
-        sources=trip_files + network.sources,
-        cleaning=CleaningReport(
-            preset=recipe.cleaning.preset,
-            limits=clean.limits,
-            rows=clean.rows,
-            kept=clean.kept,
-            dropped=clean.dropped,
-            repaired=clean.repaired,
-        ),
-        network=network.report,
-        fit=FitReport(
-            first_day=min(clean.days),
-            last_day=max(clean.days),
-            days=seen.day_count,
-            trips=seen.trips,
-            sample=recipe.sample,
-            trips_per_day=round(models.trips_per_day, 1),
-            day_variation=round(float(models.tables["volumes"]["factor"].std()), 4),
-            travel_method=recipe.fit.travel_times,
-            holdout=check_on_held_out_days(network, seen, recipe.fit),
-            thin=list(thin_spots(network, seen, models, recipe.fit)),
-        ),
+    return EpisodePlan(
+        mode=recipe.mode,
+        start_s=recipe.window.start_s,
+        horizon_s=recipe.minutes * 60,
+        scale=scale,
+        requests=recipe.requests,
+        seed=recipe.seed,
+        test=recipe.episodes,
+        vehicles=recipe.vehicles,
     )

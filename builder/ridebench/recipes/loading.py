@@ -19,6 +19,13 @@ def load_recipe(reference: str | os.PathLike[str], overrides: Mapping[str, Any])
     """A published recipe by name, or a TOML file, with values set under dotted keys."""
     path = _locate(reference)
     data = _read_toml(path)
+    network = data.get("network")
+    if isinstance(network, dict) and isinstance(network.get("weights"), str):
+        network["weights"] = str(path.parent / network["weights"])
+    # Either of these, given as an override, replaces the recipe's other.
+    for key, other in (("scale", "requests"), ("requests", "scale")):
+        if overrides.get(key) is not None:
+            data.pop(other, None)
     for key, value in overrides.items():
         _set(data, key, value)
     return Recipe.parse(data, f"Recipe {reference}" + (" with --set" if overrides else ""))
@@ -40,7 +47,7 @@ def _parse_value(text: str) -> Any:
     except tomllib.TOMLDecodeError:
         if re.fullmatch(r"\.\d+", text):
             return float(text)
-        if re.fullmatch(r"\[.*\]|\d{4}-\d\d-\d\d,.*", text):
+        if re.fullmatch(r"\[.*\]|\d{4}-\d\d-\d\d,.*|\d+ ?, ?\d+", text):
             return [_parse_value(item.strip()) for item in text.strip("[]").split(",")]
         return text
 

@@ -1,18 +1,23 @@
 """What a recipe may say."""
 
 import datetime
-from typing import Annotated, Any, Final
+from typing import Annotated, Any, Final, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from ridebench.common.documents import Document
 from ridebench.common.errors import suggest
 from ridebench.fitting.options import Fitting
-from ridebench.instance.manifest import EpisodeCount, Scale, Seed
+from ridebench.fitting.window import Window
+from ridebench.instance.manifest import EpisodeCount, Mode, RequestCount, Scale, Seed
 from ridebench.instance.rules import DEFAULT_SETTING, FleetSize, Name, Rules
+from ridebench.networks.options import NetworkPlan, Zoning
+from ridebench.sources.downloads.options import Download
 from ridebench.sources.options import Cleaning, Reading
 
 WEEKDAYS: Final = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_Hour = Annotated[int, Field(ge=0, le=24, strict=True)]
+_Minute = Annotated[int, Field(ge=0, le=1440, strict=True)]
 
 
 class Recipe(Document):
@@ -28,22 +33,79 @@ class Recipe(Document):
     """The first and the last day of the trips to use."""
     weekdays: Annotated[list[str], Field(min_length=1)] = Field(default=list(WEEKDAYS))
     """The days of the week to use, in English; three letters will do."""
+    hours: tuple[_Hour, _Hour] = (0, 24)
+    """The trips to use start from the first of these clock hours, and before the second."""
     area: list[str] = Field(default=[])
-    """The boroughs that trips must start and end in; by default all."""
+    """The boroughs or other districts that trips must start and end in; by default all."""
     sample: Annotated[float, Field(gt=0, le=1, strict=True)] = 1
     """The share of all real trips that the files hold."""
+    mode: Mode = "model"
+    """Requests are drawn from the models, or are some (`resample`) or all (`replay`) trips of a
+    real day."""
     scale: Scale = 0.01
     """An episode's demand as a share of the real demand."""
+    requests: RequestCount | None = None
+    """The number of requests in every episode, in place of `scale`."""
+    start: datetime.time = datetime.time()
+    """The clock time at which an episode starts."""
+    minutes: Annotated[int, Field(ge=1, le=1440, strict=True)] = 1440
+    """An episode's length."""
+    demand_minutes: tuple[_Minute, _Minute] | None = None
+    """The part of an episode in which requests arise; by default all of it."""
     fleet: FleetSize
     """The vehicles of each setting that does not state its own."""
     episodes: EpisodeCount = 30
     """Test episodes to store."""
     seed: Seed = 0
-    reading: Reading = Field(default_factory=Reading)
+    download: Download = Field(default_factory=Download.model_construct)
+    zones: Zoning = Field(default_factory=Zoning)
+    network: NetworkPlan = Field(default_factory=NetworkPlan)
+    reading: Reading = Field(default_factory=Reading.model_construct)
     cleaning: Cleaning = Field(default_factory=Cleaning.model_construct)
     fit: Fitting = Field(default_factory=Fitting)
     settings: dict[Name, Rules] = Field(default={})
     """Named sets of rules. `default` exists even if it is not stated."""
+
+    @property
+    def weekday_numbers(self) -> list[int]:
+        """The weekdays, from Monday as 0."""
+        return [WEEKDAYS.index(day) for day in self.weekdays]
+
+    @property
+    def vehicles(self) -> int:
+        """The largest fleet of any setting."""
+        return max(rules.vehicles for rules in self.settings.values())
+
+    @property
+    def window(self) -> Window:
+        """When an episode starts, and when its requests arise."""
+        first, last = self.demand_minutes or (0, self.minutes)
+        start_s = self.start.hour * 3600 + self.start.minute * 60 + self.start.second
+        return Window(start_s, first * 60, last * 60)
+
+    @model_validator(mode="after")
+    def _agrees_with_itself(self) -> Self:
+        if self.hours[0] >= self.hours[1]:
+            raise ValueError("hours: the first must be before the second, as in [5, 9].")
+        if not self.window.from_s < self.window.to_s <= self.minutes * 60:
+            raise ValueError(f"demand_minutes must be in order, and within 0 to {self.minutes}.")
+        if self.requests is not None and "scale" in self.model_fields_set:
+            raise ValueError("both `scale` and `requests` state the demand. Remove one.")
+        if self.mode == "replay" and self.sample < 1:
+            raise ValueError(
+                f"mode 'replay' needs whole days, but a sample of {self.sample:g} has too few "
+                "trips. Give files with all trips, or set mode=model."
+            )
+        if self.mode == "replay" and self.requests is not None:
+            raise ValueError("mode 'replay' takes all of a day's trips. Set requests=null.")
+        return self
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _is_a_clock_time(cls, start: Any) -> Any:
+        if isinstance(start, int | float):
+            raise ValueError('give a clock time, such as "04:30".')
+        return start.zfill(5) if isinstance(start, str) else start
 
     @model_validator(mode="before")
     @classmethod

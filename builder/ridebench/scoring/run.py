@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ridebench.common.columns import Array, to_arrow, to_frame
+from ridebench.common.errors import InputError
 from ridebench.common.output import FolderKind
 from ridebench.instance.events import EVENT_KINDS, NO_REQUEST
 from ridebench.scoring.results import EpisodeResult, Results, episode_columns
@@ -52,6 +53,12 @@ def _labels(names: list[str], codes: Array) -> pa.Array:
     return to_arrow(np.array(names, object)).take(to_arrow(codes))
 
 
+def _stamp(events: Path | pa.Buffer) -> tuple[int, int] | None:
+    if not isinstance(events, Path) or not events.is_file():
+        return None
+    return events.stat().st_mtime_ns, events.stat().st_size
+
+
 class Run:
     """Verified scores of policies on a task's episodes. Printing it shows the table."""
 
@@ -59,6 +66,7 @@ class Run:
         self._results = results
         self._rows = rows
         self._events = events
+        self._stamp = _stamp(events)
 
     def __repr__(self) -> str:
         results = self._results
@@ -81,5 +89,7 @@ class Run:
     @cached_property
     def events(self) -> "pd.DataFrame":
         """The event log, as in events.parquet."""
+        if _stamp(self._events) != self._stamp:
+            raise InputError(f"{self._events} was moved or replaced since the run. Run it again.")
         with pq.ParquetFile(self._events) as file:
             return file.read().to_pandas().astype({"request": "Int32"})

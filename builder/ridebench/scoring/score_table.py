@@ -10,7 +10,8 @@ def score_table(summaries: dict[str, Summary]) -> str:
     baseline = baseline_of(list(summaries))
     compared = len(summaries) > 1
     header = ["policy", "share %", *[f"vs {baseline}"] * compared, "reward"]
-    rows = [[*header, "served", "wait s", "empty km"]]
+    uneven = len({summary.episodes for summary in summaries.values()}) > 1
+    rows = [[*header, "served", "wait s", "empty km", *["episodes"] * uneven]]
     for policy, summary in summaries.items():
         rows.append(
             [
@@ -22,10 +23,13 @@ def score_table(summaries: dict[str, Summary]) -> str:
                     _mean(e, ",.0f")
                     for e in (summary.served, summary.mean_wait_s, summary.empty_km)
                 ),
+                *[str(summary.episodes)] * uneven,
             ]
         )
     with_intervals = any(summary.episodes > 1 for summary in summaries.values())
     note = "Means, +/- half the 95% interval." if with_intervals else "One episode: no intervals."
+    if uneven:
+        note += " The policies ran different episodes: compare only the paired differences."
     return f"{text_table(rows)}\n{note}"
 
 

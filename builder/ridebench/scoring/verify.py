@@ -93,6 +93,12 @@ def verify(
     A run knows its setting and split, and its instance unless that has moved. A log cannot show
     that its policy did not look ahead, so it is at best feasible with foresight unchecked.
     """
+    for given in (run, events):
+        if not isinstance(given, str | os.PathLike | None):
+            raise InputError(
+                f"verify takes paths, not a {type(given).__name__}. Store a run with "
+                "evaluate(out=...), or a log with to_parquet, and give that path."
+            )
     if run is not None and (events, setting, split) == (None, None, None):
         return _verify_run(StoredRun(run), instance)
     if run is None and instance is not None and events is not None:

@@ -65,13 +65,15 @@ def unknown_references(instance: Instance, episode: Episode, log: Array) -> Iter
         "vehicle": np.isin(log["vehicle"], episode._vehicles["vehicle"]),
         "node": np.isin(log["node"], instance._tables["nodes"]["node"]),
         "kind": np.isin(log["kind"], range(len(EVENT_KINDS))),
-        "request": np.isin(log["request"], episode._requests["request"])
-        | (~with_rider & (log["request"] == NO_REQUEST)),
+        "request": np.isin(log["request"], episode._requests["request"]) | ~with_rider,
     }
     for column, is_known in known.items():
         for row in log[~is_known]:
             detail = f"the episode has no {column} {row[column]}"
             yield Violation("reference", int(row["vehicle"]), int(row["time_s"]), detail)
+    for row in log[~with_rider & (log["request"] != NO_REQUEST)]:
+        detail = "only a pickup or a drop-off names a request"
+        yield Violation("reference", int(row["vehicle"]), int(row["time_s"]), detail)
 
 
 def itineraries(instance: Instance, episode: Episode, log: Array) -> list[list[Event]]:

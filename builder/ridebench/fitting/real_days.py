@@ -1,0 +1,81 @@
+"""The real trips that episodes take in the modes `resample` and `replay`."""
+
+import datetime
+
+import numpy as np
+
+from ridebench.common.columns import Array, Columns, select
+from ridebench.common.errors import InputError
+from ridebench.fitting.models import Models
+from ridebench.fitting.observations import day_numbers, fetch, sample_trips, spread_over
+from ridebench.fitting.window import Window
+from ridebench.instance.episode import SPLITS
+from ridebench.instance.fares import FareModel
+from ridebench.instance.limits import MAX_STORED_ROWS, check_size
+from ridebench.instance.manifest import EpisodePlan
+from ridebench.instance.travel import DAY_S
+from ridebench.sources.clean import CleanTrips
+
+# A day keeps this many times the trips of an episode, so that episodes of one day differ.
+_POOL = 10
+_SPARE_TRIPS = 100
+_IN_WINDOW = f"""
+    SELECT day, count(*) AS trips FROM kept
+    WHERE (second - $start_s + {DAY_S}) % {DAY_S} BETWEEN $from_s AND $to_s - 1 GROUP BY day
+"""
+_OR_MODEL = "or draw from the fitted models with --set mode=model."
+
+
+def real_day_tables(
+    trips: CleanTrips,
+    models: Models,
+    window: Window,
+    plan: EpisodePlan,
+    sample: float,
+    stated_fares: bool,
+) -> dict[str, Columns]:
+    """The tables `real_days` and `real_trips`. Refuses a day with too few trips."""
+    days = day_numbers(trips)
+    counted = fetch(trips, _IN_WINDOW, **window._asdict())
+    held = np.zeros(len(days), int)
+    held[np.searchsorted(days, counted["day"])] = counted["trips"]
+    taken = _trips_taken(days, held, plan, sample)
+    check_size(taken.mean(), 0, len(days))
+    pool = min(_POOL, MAX_STORED_ROWS / taken.sum())
+    real = sample_trips(trips, ((pool * taken + _SPARE_TRIPS) / held).max())
+    real = select(real, window.holds(real["second"]))
+    real["time_s"] = window.time_s(real["second"])
+    real = select(real, np.lexsort((real["time_s"], real["day"])))
+    fares = FareModel(models.tables, models.travel)
+    modelled = fares.typical(real["origin"], real["destination"], real["second"]).round(2)
+    real["fare"] = np.where(stated_fares | (real["cents"] <= 0), modelled, real["cents"] / 100)
+    split, row = np.nonzero(_splits(len(days)))
+    table = {"day": days[row], "split": np.array(SPLITS, object)[split], "requests": taken[row]}
+    return {"real_days": table, "real_trips": real}
+
+
+def _trips_taken(days: Array, held: Array, plan: EpisodePlan, sample: float) -> Array:
+    if plan.mode == "replay":
+        taken, needed = held, np.full(len(days), plan.vehicles)
+        why, remedy = "for its fleet", "Leave the day out with `dates`, lower `fleet`,"
+    else:
+        shares = np.maximum(np.rint(held * plan.scale / sample), 1).astype(int)
+        taken = needed = shares if plan.requests is None else np.full(len(days), plan.requests)
+        why, remedy = "to resample", "Give files with more trips, lower `scale` or `requests`,"
+    for row in np.flatnonzero(held < needed)[:1]:
+        date = datetime.date(1970, 1, 1) + datetime.timedelta(int(days[row]))
+        raise InputError(
+            f"{date} has {held[row]:,} trips within an episode's hours, too few {why}: it needs "
+            f"{needed[row]:,}. {remedy} {_OR_MODEL}"
+        )
+    return taken
+
+
+def _splits(days: int) -> Array:
+    """For each split, a mask of its days: about 70, 10 and 20%, or all if there are under three."""
+    if days < len(SPLITS):
+        return np.ones((len(SPLITS), days), bool)
+    rank = np.argsort(np.argsort(spread_over(days)))
+    test, validation = max(1, days // 5), max(1, days // 10)
+    is_test, is_train = rank < test, rank >= test + validation
+    return np.array([is_train, ~is_train & ~is_test, is_test])

@@ -1,0 +1,39 @@
+"""From the clock's day to an episode's seconds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ridebench.common.columns import Array, Columns, concatenate, select
+from ridebench.fitting.smoothing import significant
+from ridebench.instance.travel import DAY_S
+
+
+class Window(NamedTuple):
+    """An episode starts at the clock time `start_s`; requests arise from `from_s` to `to_s` of it."""
+
+    start_s: int
+    from_s: int
+    to_s: int
+
+    def time_s(self, second: Array) -> Array:
+        """Seconds of the episode. Past midnight it goes on with the same day's early hours."""
+        return (second - self.start_s) % DAY_S
+
+    def holds(self, second: Array) -> Array:
+        """Whether requests arise at these clock times."""
+        return (self.from_s <= self.time_s(second)) & (self.time_s(second) < self.to_s)
+
+    def cut(self, table: Columns) -> Columns:
+        """The periods of a table that requests arise in, in the episode's seconds."""
+        parts = []
+        for shift in (-self.start_s, DAY_S - self.start_s):
+            start, end = (
+                np.clip(table[k] + shift, self.from_s, self.to_s) for k in ("start_s", "end_s")
+            )
+            part = table | {"start_s": start, "end_s": end}
+            if "requests" in table:
+                kept = (end - start) / (table["end_s"] - table["start_s"])
+                part["requests"] = significant(table["requests"] * kept, 4)
+            parts.append(select(part, end > start))
+        return concatenate(parts)

@@ -1,0 +1,69 @@
+"""Large travel tables, kept in the user's cache and memory-mapped."""
+
+import os
+import secrets
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from ridebench.common.cache import CACHE_VARIABLE, cache_folder
+from ridebench.common.columns import Array
+from ridebench.common.progress import log
+
+_MOST_BYTES = 8 * 10**9
+
+
+def cached(key: str, shape: tuple[int, ...], compute: Callable[[], Array]) -> Array:
+    """The int32 table of that name, computed only if the cache has no whole copy."""
+    path = cache_folder("paths") / f"{key}.npy"
+    table = _open(path, shape)
+    if table is not None:
+        return table
+    table = compute()
+    try:
+        _store(path, table)
+    except OSError as error:
+        log.warning(
+            "Cannot keep travel tables in %s (%s), so they are computed each time. Set %s to "
+            "another folder.",
+            path.parent,
+            error.strerror or error,
+            CACHE_VARIABLE,
+        )
+    stored = _open(path, shape)
+    return table if stored is None else stored
+
+
+def _open(path: Path, shape: tuple[int, ...]) -> Array | None:
+    try:
+        table = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (OSError, ValueError, EOFError):
+        return None
+    with suppress(OSError):
+        path.touch()
+    return np.asarray(table) if (table.shape, table.dtype) == (shape, np.int32) else None
+
+
+def _store(path: Path, table: Array) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    _make_room(path.parent, table.nbytes)
+    partial = path.with_suffix(f".{secrets.token_hex(4)}.partial")
+    try:
+        with partial.open("wb") as file:
+            np.save(file, table)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _make_room(folder: Path, needed: int) -> None:
+    """Drop the tables that were used longest ago."""
+    with suppress(OSError):  # another process may be doing the same
+        for file in sorted(folder.iterdir(), key=lambda file: -file.stat().st_mtime):
+            needed += file.stat().st_size
+            if needed > _MOST_BYTES:
+                file.unlink()

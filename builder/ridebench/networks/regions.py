@@ -1,0 +1,63 @@
+"""Regions of adjacent zones with a like rush-hour balance, after Dai, Wu and Zhang (2025)."""
+
+import numpy as np
+
+from ridebench.common.columns import Array
+from ridebench.common.errors import InputError
+from ridebench.networks.network import Graph, Network, sectors_of
+from ridebench.networks.sites import Ground, Traffic
+from ridebench.networks.zone_map import ZoneMap
+from ridebench.networks.zones import zone_sites
+
+_RUSH_HOURS = ((7, 10), (17, 20))
+
+
+def region_ground(zones: ZoneMap, regions: int, snap_m: float) -> Ground:
+    """The area's connected zones, to be merged into so many regions."""
+    graph = zones.graph()
+    if regions > graph.size:
+        raise InputError(
+            f"network.regions is {regions}, but the area has {graph.size} zones. Ask for fewer."
+        )
+
+    def finish(traffic: Traffic) -> tuple[Network, Array]:
+        trips = np.sum(traffic.ends(), axis=0) + 1
+        rushes = [traffic.ends(hours) for hours in _RUSH_HOURS]
+        balance = np.column_stack([(come - go) / (come + go + 1) for go, come in rushes])
+        region = merge_alike(graph, balance, trips, regions)
+        return _network(zones, graph, region, trips), region
+
+    return Ground(zone_sites(zones, graph, snap_m), finish)
+
+
+def merge_alike(graph: Graph, features: Array, weights: Array, groups: int) -> Array:
+    """Each node's group, by Ward's method: join the neighbours that add the least variance."""
+    tail, head = graph.arcs["tail"], graph.arcs["head"]
+    group, mean, weight = np.arange(graph.size), features.astype(float), weights.astype(float)
+    for _ in range(graph.size - groups):
+        one, other = group[tail], group[head]
+        gap = ((mean[one] - mean[other]) ** 2).sum(axis=1)
+        cost = (gap + 1e-9) * weight[one] * weight[other] / (weight[one] + weight[other])
+        arc = np.argmin(np.where(one < other, cost.round(9), np.inf))
+        pair = [one[arc], other[arc]]
+        mean[pair[0]] = np.average(mean[pair], axis=0, weights=weight[pair])
+        weight[pair[0]] = weight[pair].sum()
+        group[group == pair[1]] = pair[0]
+    return np.unique(group, return_inverse=True)[1]
+
+
+def _network(zones: ZoneMap, graph: Graph, region: Array, trips: Array) -> Network:
+    """A region lies at its trips' centre of gravity, and is named after its busiest zone."""
+    members = [np.flatnonzero(region == number) for number in range(region.max() + 1)]
+    row = graph.nodes["row"]
+    centres = {
+        axis: (np.bincount(region, graph.nodes[axis] * trips) / np.bincount(region, trips)).round()
+        for axis in ("x", "y")
+    }
+    centres["row"] = np.array([row[zone[trips[zone].argmax()]] for zone in members])
+    merged = Graph.straight(centres, region[graph.arcs["tail"]], region[graph.arcs["head"]])
+    nodes = zones.node_table(centres)
+    nodes["sector"] = sectors_of(nodes["node"], centres["x"], centres["y"])
+    ids = zones.column("zone")[row]
+    notes = [f"Node {n} has the zones {' '.join(map(str, ids[z]))}." for n, z in enumerate(members)]
+    return Network(nodes, merged.arcs, "zones", notes=tuple(notes))

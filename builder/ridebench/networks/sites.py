@@ -1,0 +1,88 @@
+"""Sites: the places that trips' ends are mapped to, before a network is final."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ridebench.common.columns import Array, Columns
+from ridebench.networks.network import Network
+from ridebench.networks.options import ZoneId
+from ridebench.networks.zone_map import ZoneMap
+
+Snap = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Sites 0 to n-1 are points. Each further one is a wide site, which stands for several."""
+
+    x: Array
+    y: Array
+    snap: Snap
+    """From longitudes and latitudes to sites, or -1."""
+    reach_m: float
+    """How far beyond the area's zones a point may still snap."""
+    points_first: bool
+    """Whether a trip's coordinates say more than its zone."""
+    zone_sites: dict[ZoneId, int]
+    tract_sites: dict[int, int]
+    wide: list[Array]
+    """The points of each wide site."""
+
+    @property
+    def points(self) -> int:
+        """The number of sites that are points."""
+        return len(self.x)
+
+
+class Traffic(Protocol):
+    """Clean trips between sites, with those of wide sites spread over their points."""
+
+    def ends(self, hours: tuple[int, int] = (0, 24)) -> tuple[Array, Array]:
+        """Pickups and drop-offs at each point, of the trips that start in those hours."""
+
+    def pairs(self) -> Columns:
+        """`trips` by `origin` and `destination`."""
+
+
+class Ground(NamedTuple):
+    """A network in two steps: trips are mapped to its sites, and may then shape it."""
+
+    sites: Sites
+    finish: Callable[[Traffic], tuple[Network, Array]]
+    """Gives the network, and the node of each point or -1."""
+
+    @classmethod
+    def fixed(cls, sites: Sites, network: Network) -> "Ground":
+        """A network whose first nodes are the points, whatever the trips."""
+        return cls(sites, lambda _: (network, np.arange(sites.points)))
+
+
+def nearest_point(zones: ZoneMap, points: Columns, limit_m: float) -> Snap:
+    """Snapping to the nearest of `points` within the limit."""
+    tree = KDTree(np.column_stack([points["x"], points["y"]]))
+
+    def snap(lon: Array, lat: Array) -> Array:
+        places = np.nan_to_num(np.column_stack(zones.meters(lon, lat)), nan=1e12, posinf=1e12)
+        nearest = tree.query(places, distance_upper_bound=limit_m)[1]
+        return np.where(nearest < tree.n, nearest, -1)
+
+    return snap
+
+
+def fine_sites(zones: ZoneMap, points: Columns, snap: Snap, reach_m: float) -> Sites:
+    """Sites for `points` that are finer than the zones, in which their `row` says they lie."""
+    zone_sites, wide = wide_sites(zones.column("parent")[points["row"]])
+    if not zones.has_ids:
+        zone_sites, wide = {}, []
+    return Sites(points["x"], points["y"], snap, reach_m, True, zone_sites, {}, wide)
+
+
+def wide_sites(zone_of_point: Array) -> tuple[dict[ZoneId, int], list[Array]]:
+    """A wide site for each zone, by id, and its points."""
+    ids, group = np.unique(zone_of_point, return_inverse=True)
+    sites = {zone: len(group) + number for number, zone in enumerate(ids.tolist())}
+    return sites, [np.flatnonzero(group == number) for number in range(len(ids))]

@@ -1,0 +1,105 @@
+"""Charging stations, from a file of the Alternative Fuels Data Center or from counts by zone."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ridebench.common.columns import Array, Columns, row_count, select
+from ridebench.common.errors import InputError
+from ridebench.common.tabular.typed import Kind
+from ridebench.instance.streams import Stream
+from ridebench.networks.point_files import PLACE, Roles, read_points
+from ridebench.networks.zone_map import ZoneMap
+
+_ROLES: Roles = {
+    **PLACE,
+    "fuel": (Kind.TEXT, ("Fuel Type Code",)),
+    "status": (Kind.TEXT, ("Status Code",)),
+    "slow": (Kind.WHOLE, ("EV Level2 EVSE Num",)),
+    "fast": (Kind.WHOLE, ("EV DC Fast Count",)),
+    "plugs": (Kind.WHOLE, ("plugs",)),
+    "zone": (Kind.TEXT, ("zone", "zone_id", "LocationID")),
+    "stations": (Kind.WHOLE, ("stations", "count")),
+}
+_ELECTRIC, _OUT_OF_SERVICE = "ELEC", "T"
+_MOST_A_ROW = 1000
+
+
+class Stations(NamedTuple):
+    """The stations in the area. `x` and `y` are NaN where only the zone `row` is known."""
+
+    row: Array
+    x: Array
+    y: Array
+    plugs: Array
+
+    @classmethod
+    def in_zones(cls, row: Array, plugs: Array | int = 0) -> "Stations":
+        """Stations somewhere in these zones."""
+        unknown = np.full(len(row), np.nan)
+        return cls(row, unknown, unknown, np.zeros(len(row), int) + plugs)
+
+    def within(self, rows: Array) -> "Stations":
+        """Those in some zones, in a fixed order."""
+        order = np.lexsort((self.plugs, self.y, self.x, self.row))
+        order = order[np.isin(self.row[order], rows)]
+        return Stations(*(values[order] for values in self))
+
+    def points(self, zones: ZoneMap, seed: int) -> Columns:
+        """Where they are, drawn within the zone where that is all that is known."""
+        drawn = zones.random_points(self.row, Stream(seed, "stations"))
+        x, y = (np.where(np.isnan(self.x), drawn[axis], getattr(self, axis)) for axis in "xy")
+        return {"x": x, "y": y, "row": self.row}
+
+
+def counted_stations(zones: ZoneMap, counts: int | dict[str, int]) -> Stations:
+    """The recipe's count for every zone, or for each by id."""
+    each = [counts if isinstance(counts, int) else counts.get(zone, 0) for zone in zones.row_of]
+    return Stations.in_zones(np.repeat(np.arange(len(each)), each))
+
+
+def read_stations(path: Path, zones: ZoneMap, snap_m: float) -> tuple[Stations, int]:
+    """A file's working or planned electric stations in the area, and its number of rows."""
+    everything = read_points(path, "station file", _ROLES)
+    rows = row_count(everything)
+    fuel, status = (
+        np.char.upper(everything.get(n, np.full(rows, "")).astype(str)) for n in ("fuel", "status")
+    )
+    is_electric = fuel == _ELECTRIC if "fuel" in everything else True
+    table = select(everything, is_electric & (status != _OUT_OF_SERVICE))
+    counts = [table[name] for name in ("slow", "fast", "plugs") if name in table]
+    plugs = np.nansum([np.zeros(row_count(table)), *counts], axis=0).clip(0, 10**6).astype(int)
+    if "lon" in table and "lat" in table:
+        x, y = zones.meters(table["lon"], table["lat"])
+        stations = Stations(zones.locate(x, y, snap_m), x.round(1), y.round(1), plugs)
+    elif "zone" in table:
+        stations = _by_zone(path, zones, table, plugs)
+    else:
+        raise InputError(
+            f"{path} says nowhere where its stations are. It needs the columns Longitude and "
+            "Latitude, or a column zone with an optional count."
+        )
+    stations = stations.within(np.arange(len(zones.shapes)))
+    if not len(stations.row):
+        raise InputError(f"{path} has no electric station in the recipe's area. Give another file.")
+    return stations, rows
+
+
+def _by_zone(path: Path, zones: ZoneMap, table: Columns, plugs: Array) -> Stations:
+    each = table.get("stations", np.ones(len(plugs)))
+    if not ((each >= 0) & (each <= _MOST_A_ROW)).all():
+        raise InputError(f"{path}: a count is blank, or not from 0 to {_MOST_A_ROW}. Correct it.")
+    ids = [zone.removesuffix(".0") for zone in table["zone"]]
+    ids = [
+        str(int(zone)) if zone.isdecimal() and zone not in zones.row_of else zone for zone in ids
+    ]
+    row = np.array([zones.row_of.get(zone, -1) for zone in ids], int)
+    return Stations.in_zones(np.repeat(row, each.astype(int)), np.repeat(plugs, each.astype(int)))
+
+
+def station_table(stations: Stations, nodes: Array) -> Columns | None:
+    """The table `stations`, of those that have a node; None if none has."""
+    kept = nodes >= 0
+    table = {"station": np.arange(kept.sum()), "node": nodes[kept], "plugs": stations.plugs[kept]}
+    return table if kept.any() else None

@@ -1,0 +1,184 @@
+"""The zones of a recipe's area: where points lie, and which zones adjoin."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import geopandas
+import numpy as np
+import shapely
+from pyproj import Transformer
+from scipy.spatial import KDTree
+
+from ridebench.common.columns import Array, Columns
+from ridebench.common.errors import InputError, suggest
+from ridebench.instance.streams import Stream
+from ridebench.networks.network import Graph, sectors_of
+from ridebench.networks.options import ZoneId
+
+# Neighbours' outlines miss each other by rounding errors.
+_TOUCH_M = 1.0
+_SQUARE_M = 1000
+
+
+class ZoneMap:
+    """Zones are known by their row in `zones`. Coordinates are metres in the map's projection."""
+
+    def __init__(
+        self,
+        everywhere: geopandas.GeoDataFrame,
+        area: Sequence[str] = (),
+        crossings: Sequence[tuple[ZoneId, ZoneId]] = (),
+        has_ids: bool = True,
+    ) -> None:
+        self.has_ids = has_ids
+        """Whether trips can name these zones."""
+        inside = _in_area(everywhere, area)
+        self.zones = everywhere[inside].reset_index(drop=True)
+        self.shapes: Array = self.zones.geometry.to_numpy()
+        self._index = shapely.STRtree(everywhere.geometry.to_numpy())
+        shapely.prepare(self._index.geometries)
+        self._row = np.append(np.where(inside, np.cumsum(inside) - 1, -1), -1)
+        self._to_meters = Transformer.from_crs(4326, everywhere.crs, always_xy=True)
+        self._to_degrees = Transformer.from_crs(everywhere.crs, 4326, always_xy=True)
+        self.row_of = {str(zone): row for row, zone in enumerate(self.zones["zone"])}
+        ends = [[self.row_of.get(str(zone), -1) for zone in pair] for pair in crossings]
+        self.crossings = np.array([pair for pair in ends if min(pair) >= 0], int).reshape(-1, 2)
+
+    @classmethod
+    def of_squares(cls, lon: Array, lat: Array) -> Self:
+        """Squares that cover some points, in place of a zone file."""
+        points = geopandas.GeoSeries.from_xy(lon, lat, crs=4326)
+        points = points.to_crs(points.estimate_utm_crs())
+        corners = np.unique(points.get_coordinates().to_numpy() // _SQUARE_M, axis=0) * _SQUARE_M
+        ids = np.arange(1, len(corners) + 1)
+        squares = geopandas.GeoDataFrame(
+            {"zone": ids, "name": [f"Square {n}" for n in ids], "district": "", "parent": ids},
+            geometry=shapely.box(*corners.T, *(corners + _SQUARE_M).T),
+            crs=points.crs,
+        )
+        return cls(squares, has_ids=False)
+
+    def column(self, name: str) -> Array:
+        """A column of `zones`."""
+        return self.zones[name].to_numpy()
+
+    def meters(self, lon: Array, lat: Array) -> tuple[Array, Array]:
+        """Project degrees."""
+        return _transform(self._to_meters, lon, lat)
+
+    def degrees(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Longitudes and latitudes, to a tenth of a metre."""
+        lon, lat = _transform(self._to_degrees, x, y)
+        return lon.round(6), lat.round(6)
+
+    def outline(self, margin_m: float) -> shapely.Geometry:
+        """The area with a margin, in degrees."""
+        shape = shapely.union_all(shapely.simplify(self.shapes, margin_m / 4)).buffer(margin_m)
+        simple = geopandas.GeoSeries([shape.simplify(margin_m / 4)], crs=self.zones.crs)
+        return simple.to_crs(4326)[0]
+
+    def bounds(self, margin_m: float) -> tuple[float, float, float, float]:
+        """West, south, east and north of the area with a margin, in degrees."""
+        box = self.zones.total_bounds + margin_m * np.array([-1, -1, 1, 1])
+        return self._to_degrees.transform_bounds(*box)
+
+    def locate(self, x: Array, y: Array, limit_m: float = 0) -> Array:
+        """The zone that holds each point or is nearest within the limit; -1 outside the area."""
+        points = shapely.points(x, y)
+        found = np.full(len(points), len(self._row) - 1)
+        # Asking by zone uses the prepared polygons, which is many times faster.
+        zone, point = shapely.STRtree(points).query(self._index.geometries, "intersects")
+        np.minimum.at(found, point, zone)
+        missed = np.flatnonzero(found == len(self._row) - 1)
+        if limit_m and len(missed):
+            edges, owner = self._edges
+            point, edge = edges.query_nearest(points[missed], max_distance=limit_m)
+            np.minimum.at(found, missed[point], owner[edge])
+        return self._row[found]
+
+    @cached_property
+    def touching(self) -> Array:
+        """Pairs of zones that share a side or a corner, each zone with itself too."""
+        return shapely.STRtree(self.shapes).query(self.shapes, "dwithin", distance=_TOUCH_M).T
+
+    @cached_property
+    def inner_points(self) -> Columns:
+        """Each zone's centroid, or another point where that falls outside a bent or split zone."""
+        centroids = shapely.centroid(self.shapes)
+        inside = shapely.contains(self.shapes, centroids)
+        points = np.where(inside, centroids, shapely.point_on_surface(self.shapes))
+        return {
+            "x": shapely.get_x(points),
+            "y": shapely.get_y(points),
+            "row": np.arange(len(points)),
+        }
+
+    def random_points(self, rows: Array, stream: Stream) -> Columns:
+        """A uniform point in each of the zones `rows`."""
+        shapes = self.shapes[rows]
+        shapely.prepare(shapes)
+        low, high = np.split(shapely.bounds(shapes), 2, axis=1)
+        points, pending = np.empty((len(rows), 2)), np.arange(len(rows))
+        while len(pending):
+            uniform = stream.uniform(2 * len(pending)).reshape(-1, 2)
+            points[pending] = (low[pending] + uniform * (high - low)[pending]).round(1)
+            pending = pending[~shapely.intersects_xy(shapes[pending], *points[pending].T)]
+        return {"x": points[:, 0], "y": points[:, 1], "row": rows}
+
+    def graph(self) -> Graph:
+        """The largest set of zones that borders and crossings connect."""
+        pairs = np.vstack([self.touching, self.crossings, self.crossings[:, ::-1]])
+        graph = Graph.straight(self.inner_points, *pairs.T).connected()
+        if graph.size < 2:
+            raise InputError(
+                "In the recipe's area, no two zones adjoin. Widen `area`, or join zones with "
+                "zones.crossings."
+            )
+        return graph
+
+    def node_table(self, nodes: Columns, idle: Array | None = None) -> Columns:
+        """The table `nodes`, for points `x` and `y` in the zones `row`."""
+        x, y, row = nodes["x"], nodes["y"], nodes["row"]
+        # An idle node joins the sector of the nearest other, so that no sector lacks rides.
+        like = np.arange(len(row))
+        if idle is not None:
+            busy = np.setdiff1d(like, idle)
+            like[idle] = busy[KDTree(np.c_[x[busy], y[busy]]).query(np.c_[x[idle], y[idle]])[1]]
+        lon, lat = self.degrees(x, y)
+        return {
+            "node": np.arange(len(row)),
+            "lon": lon,
+            "lat": lat,
+            **{name: self.column(name)[row] for name in ("zone", "name", "district")},
+            "sector": sectors_of(self.column("parent")[row[like]], x[like], y[like]),
+        }
+
+    @cached_property
+    def _edges(self) -> tuple[shapely.STRtree, Array]:
+        """Outlines as single segments, to which distances are quick, and the zone of each."""
+        lines, zone = shapely.get_parts(shapely.boundary(self._index.geometries), return_index=True)
+        points, line = shapely.get_coordinates(lines, return_index=True)
+        same = line[1:] == line[:-1]
+        segments = shapely.linestrings(np.stack([points[:-1][same], points[1:][same]], axis=1))
+        return shapely.STRtree(segments), zone[line[1:][same]]
+
+
+def _transform(transformer: Transformer, x: Array, y: Array) -> tuple[Array, Array]:
+    # Padded, as pyproj takes an array of one point for a scalar.
+    new_x, new_y = transformer.transform(np.append(x, [0, 0]), np.append(y, [0, 0]))
+    return new_x[:-2], new_y[:-2]
+
+
+def _in_area(zones: geopandas.GeoDataFrame, area: Sequence[str]) -> Array:
+    districts = {name.casefold(): name for name in sorted(set(zones["district"])) if name}
+    for name in area:
+        if name.casefold() not in districts:
+            hint = (
+                suggest(name, districts.values()) or "It has none: set zones.district, or area=[]."
+            )
+            raise InputError(
+                f"The recipe's `area` names '{name}', but the zone file has no such district. {hint}"
+            )
+    chosen = [districts[name.casefold()] for name in area]
+    return zones["district"].isin(chosen).to_numpy() if area else np.ones(len(zones), bool)

@@ -1,0 +1,120 @@
+"""The files that a build reads: the user's, or else downloaded ones."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from ridebench.common.errors import InputError, require_file
+from ridebench.common.hashing import file_sha256
+from ridebench.common.progress import log
+from ridebench.instance.manifest import Source
+from ridebench.networks.nyc_crossings import nyc_crossings
+from ridebench.networks.zone_files import read_zones
+from ridebench.networks.zone_map import ZoneMap
+from ridebench.recipes.recipe import Recipe
+from ridebench.sources.downloads.trips import fetch_trips
+from ridebench.sources.downloads.zones import fetch_zones
+from ridebench.sources.finding import find_trip_files
+from ridebench.sources.read_trips import read_trips
+
+if TYPE_CHECKING:
+    from ridebench.networks.street_files import Streets
+
+PathLike = str | os.PathLike[str]
+_STREET_MARGIN_M = 200
+
+
+class Inputs:
+    """Each is read or fetched on first use, and noted in `sources`."""
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        trips: PathLike | Sequence[PathLike],
+        zones: PathLike | None,
+        streets: PathLike | None,
+        stations: PathLike | None,
+    ) -> None:
+        self._recipe = recipe
+        patterns = [trips] if isinstance(trips, str | os.PathLike) else trips
+        self._trips = find_trip_files([os.fspath(p) for p in patterns]) if patterns else []
+        self._zones = _given(zones, "zone file")
+        self._streets = _given(streets, "street file")
+        self.stations = _given(stations, "station file")
+        self.sources: list[Source] = []
+        if self._streets and recipe.network.kind not in ("streets", "grid"):
+            log.warning("A network of the kind '%s' uses no street file.", recipe.network.kind)
+            self._streets = None
+        if not self._trips:
+            self._require_dataset("trip files", "--trips")
+            if recipe.sample != 1:
+                raise InputError("Downloads hold all trips. Set sample=1, or give --trips.")
+
+    @cached_property
+    def trips(self) -> list[Path]:
+        """The trip files."""
+        recipe = self._recipe
+        return self._trips or fetch_trips(recipe.download, recipe.dates, recipe.weekday_numbers)
+
+    @cached_property
+    def zones(self) -> ZoneMap:
+        """The zones of the area. Given trips and streets need none: squares stand in."""
+        recipe, path = self._recipe, self._zones
+        if path is None and self._streets and (self._trips or not recipe.download.dataset):
+            streets = self.streets
+            assert streets is not None
+            return ZoneMap.of_squares(streets.lon, streets.lat)
+        if path is None:
+            self._require_dataset("zones", "--zones")
+            path = fetch_zones(recipe.download)
+        zones, layout = read_zones(path, recipe.zones, self._trip_zone_ids)
+        known = [str(zone) for zone in zones["zone"]]
+        for zone in {str(zone) for pair in recipe.zones.crossings for zone in pair} - set(known):
+            raise InputError(f"zones.crossings names the zone {zone}, which {path} does not have.")
+        self.note("zones", path, len(zones), layout)
+        return ZoneMap(zones, recipe.area, [*nyc_crossings(zones), *recipe.zones.crossings])
+
+    @cached_property
+    def streets(self) -> "Streets | None":
+        """The streets. A grid does without, unless it is downloading its trips anyway."""
+        path = self._streets
+        if path is None and self._recipe.network.kind == "grid" and self._trips:
+            return None
+        # osmnx takes a second to import, which builds on zones need not wait for.
+        from ridebench.networks.street_files import read_streets
+        from ridebench.sources.downloads.streets import fetch_streets
+
+        path = path or fetch_streets(self._recipe.download, self.zones.outline(_STREET_MARGIN_M))
+        streets = read_streets(path)
+        self.note("streets", path, len(streets.tail), "GraphML")
+        return streets
+
+    def note(
+        self,
+        role: Literal["zones", "streets", "stations", "weights"],
+        path: Path,
+        rows: int,
+        layout: str,
+    ) -> None:
+        """Record a file for the manifest."""
+        self.sources.append(
+            Source(role=role, name=path.name, sha256=file_sha256(path), rows=rows, layout=layout)
+        )
+
+    def _trip_zone_ids(self) -> set[str]:
+        trips = read_trips(self.trips[0], reading=self._recipe.reading)
+        return {str(zone) for zone in trips["pickup_zone"].dropna().unique()}
+
+    def _require_dataset(self, what: str, flag: str) -> None:
+        if self._recipe.download.dataset is None:
+            raise InputError(
+                f"The recipe has no download.dataset to fetch {what} from. Give them with {flag}."
+            )
+
+
+def _given(path: PathLike | None, what: str) -> Path | None:
+    if path is not None:
+        require_file(Path(path).expanduser(), what)
+    return None if path is None else Path(path).expanduser()

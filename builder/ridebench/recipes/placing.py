@@ -1,0 +1,88 @@
+"""From clean trips on sites to clean trips on a finished network's nodes."""
+
+from concurrent.futures import Executor
+from functools import cached_property
+
+import numpy as np
+
+from ridebench.common.columns import Array, Columns
+from ridebench.fitting.observations import fetch
+from ridebench.networks.sites import Sites
+from ridebench.networks.zone_map import ZoneMap
+from ridebench.sources.clean import CleanTrips
+from ridebench.sources.locating import Locator
+
+# A wide site deals out this many tickets among its points.
+_TICKETS = 1024
+_ENDS = """
+    SELECT second // 3600 AS hour, origin IS NULL AS is_dropoff,
+        coalesce(origin, destination) AS site, count(*) AS trips
+    FROM kept GROUP BY GROUPING SETS ((hour, origin), (hour, destination))
+"""
+_PAIRS = "SELECT origin, destination, count(*) AS trips FROM kept GROUP BY ALL"
+
+
+def locator_of(sites: Sites, zones: ZoneMap, snapper: Executor) -> Locator:
+    """What reading needs to know of the sites.
+
+    Snapping runs on the one thread of `snapper`: pyproj crashes on the threads that DuckDB owns.
+    """
+    return Locator(
+        zone_sites=sites.zone_sites,
+        tract_sites=sites.tract_sites,
+        snap=lambda lon, lat: snapper.submit(sites.snap, lon, lat).result(),
+        bounds=zones.bounds(sites.reach_m),
+        points_first=sites.points_first,
+        first_wide_site=sites.points,
+    )
+
+
+class SiteTraffic:
+    """Clean trips on sites. `weights` of pickups and drop-offs spread those of wide sites."""
+
+    def __init__(self, trips: CleanTrips, sites: Sites, weights: Array | None) -> None:
+        self._trips = trips
+        self._sites = sites
+        self._weights = np.ones((2, sites.points)) if weights is None else weights
+
+    def ends(self, hours: tuple[int, int] = (0, 24)) -> tuple[Array, Array]:
+        """Pickups and drop-offs at each point, of the trips that start in those hours."""
+        sites = self._sites
+        counts = self._by_hour[:, slice(*hours)].sum(axis=1)
+        at_points = counts[:, : sites.points].copy()
+        for site, points in enumerate(sites.wide, sites.points):
+            weights = self._weights[:, points]
+            at_points[:, points] += counts[:, [site]] * weights / weights.sum(axis=1, keepdims=True)
+        return at_points[0], at_points[1]
+
+    def pairs(self) -> Columns:
+        """`trips` by `origin` and `destination`."""
+        return fetch(self._trips, _PAIRS)
+
+    @property
+    def wide_ends(self) -> int:
+        """How many of the trips' ends are known only by their zone."""
+        return int(self._by_hour[..., self._sites.points :].sum()) if self._sites.wide else 0
+
+    def on_nodes(self, node_of_point: Array) -> CleanTrips:
+        """The trips with every end at a node."""
+        sites = self._sites
+        if not self.wide_ends and np.array_equal(node_of_point, np.arange(sites.points)):
+            return self._trips
+        tickets = _TICKETS if self.wide_ends else 1
+        tables = np.full((2, sites.points + len(sites.wide), tickets), -1, np.int32)
+        tables[:, : sites.points] = node_of_point[:, None]
+        for site, points in enumerate(sites.wide, sites.points):
+            for table, weights in zip(tables, self._weights, strict=True):
+                cumulative = np.cumsum(weights[points])
+                marks = (np.arange(tickets) + 0.5) / tickets * cumulative[-1]
+                table[site] = node_of_point[points[np.searchsorted(cumulative, marks)]]
+        return self._trips.placed(tables[0], tables[1])
+
+    @cached_property
+    def _by_hour(self) -> Array:
+        """Ends by [pickup or drop-off, hour, site]."""
+        found = fetch(self._trips, _ENDS)
+        counts = np.zeros((2, 24, self._sites.points + len(self._sites.wide)))
+        counts[found["is_dropoff"].astype(int), found["hour"], found["site"]] = found["trips"]
+        return counts

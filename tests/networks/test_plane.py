@@ -1,0 +1,77 @@
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+
+import ridebench
+from support import town as truth
+
+PLANE = {"network__kind": "plane", "network__points": 200, "fit__kmh": 13}
+
+
+def mean_detour(instance):
+    nodes = instance.nodes
+    one, other = np.nonzero(~np.eye(len(nodes), dtype=bool))
+    lon, lat = nodes.lon.to_numpy(), nodes.lat.to_numpy()
+    straight = pyproj.Geod(ellps="WGS84").inv(lon[one], lat[one], lon[other], lat[other])[2]
+    apart = straight > 1
+    return (instance.travel_seconds(one, other)[apart] * 13 / 3.6 / straight[apart]).mean() - 1
+
+
+def test_paths_are_within_3_percent_of_straight_lines(build_town):
+    assert 0 < mean_detour(build_town(**PLANE)) < 0.03
+    assert 0 < mean_detour(ridebench.load("manhattan-ev-2018-v1")) < 0.03
+
+
+def test_counted_stations_get_nodes_of_their_own_in_their_zones(build_town):
+    instance = build_town(**PLANE, network__stations={"302": 3, "311": 1})
+    assert instance.nodes.zone[instance.stations.node].tolist() == [302, 302, 302, 311]
+    assert not instance.requests.origin.isin(instance.stations.node).any()
+
+
+@pytest.fixture
+def afdc(tmp_path):
+    """Two working chargers at one address; one closed, one of gas, one far away."""
+    lon, lat = truth.degrees([1500, 1500, 500, 500, 30_000], [500] * 5)
+    columns = {
+        "Fuel Type Code": ["ELEC", "ELEC", "ELEC", "CNG", "ELEC"],
+        "Status Code": list("EPTEE"),
+    }
+    columns |= {
+        "EV Level2 EVSE Num": [2, None, 1, None, 1],
+        "EV DC Fast Count": [1, 4, None, None, None],
+    }
+    pd.DataFrame(columns | {"Latitude": lat, "Longitude": lon}).to_csv(
+        tmp_path / "afdc.csv", index=False
+    )
+    return tmp_path / "afdc.csv"
+
+
+@pytest.mark.parametrize(
+    "keys", [PLANE, {}, {"network__kind": "grid"}], ids=["plane", "zones", "grid"]
+)
+def test_an_afdc_file_gives_the_working_chargers_in_the_area(build_town, afdc, keys):
+    instance = build_town({"stations": afdc}, **keys)
+    assert instance.nodes.zone[instance.stations.node].tolist() == [302, 302]
+    assert instance.stations.plugs.tolist() == [3, 4]
+    assert ridebench.generate(instance, afdc.parent / "again").stations.equals(instance.stations)
+
+
+def test_a_file_may_count_stations_by_zone(build_town, tmp_path):
+    (tmp_path / "s.csv").write_text("Zone;Count\n303;2\n0301;1\n999;5\n")
+    instance = build_town({"stations": tmp_path / "s.csv"})
+    assert instance.nodes.zone[instance.stations.node].tolist() == [301, 303, 303]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a,b\n1,2\n", "s.csv"),
+        ("zone,count\n301,many\n", "'many'"),
+        ("zone\n7\n", "no electric station"),
+    ],
+)
+def test_an_unusable_station_file_is_refused(build_town, tmp_path, text, message):
+    (tmp_path / "s.csv").write_text(text)
+    with pytest.raises(ridebench.InputError, match=message):
+        build_town({"stations": tmp_path / "s.csv"})
