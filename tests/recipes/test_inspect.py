@@ -41,7 +41,6 @@ def test_a_known_layout_is_described_without_guessing(tmp_path):
     [
         ({"Pickup_date": START, "locationID": 10}, "only where trips start"),
         (trip(to=264), "lack a known zone"),
-        ({"start": START, "start_x": 583_000.5, "start_y": 4_507_000.5}, "in degrees"),
     ],
 )
 def test_a_file_that_cannot_be_built_from_is_described_but_gets_no_recipe(
@@ -111,13 +110,14 @@ def test_of_two_likely_columns_neither_is_taken(look):
     ("row", "message"),
     [
         ({"zone": 1, "name": "Port"}, "no column could be.*reading.columns.pickup_time="),
+        ({"start": START, "start_x": 583_000.5, "start_y": 4_507_000.5}, "in degrees"),
         ({"t1": START, "t2": END}, "several columns could be"),
         (ZONED | {"start_time": "03/04/2024 08:00"}, "reading.date_order="),
         (ZONED | {"start_time": 1710403200}, "reading.epoch="),
         (ZONED | {"start_time": "2024-03-14T08:00:00Z"}, "reading.timezone="),
     ],
 )
-def test_what_the_times_leave_open_stops_the_inspection(look, row, message):
+def test_what_times_and_places_leave_open_stops_the_inspection(look, row, message):
     with pytest.raises(InputError, match=message):
         look(row)
 

@@ -75,6 +75,7 @@ def _head(trips: Path, found: Survey, has_fares: bool) -> Iterator[str]:
 def _volume(found: Survey, sample: float | None) -> Iterator[str]:
     real = found.outcome.kept / len(found.days) / (sample or 1)
     scale = min(1.0, float(f"{_REQUESTS_A_DAY / real:.2g}"))
+    yield ""
     yield from _comment(_SAMPLE_QUESTION)
     yield f"sample = {sample or 1.0}"
     yield ""

@@ -65,11 +65,10 @@ class _Guesser:
                 self._choose(role, options)
         if "pickup_time" not in self._columns:
             cause = "several columns" if found["pickup_time"] else "no column"
-            raise InputError(
-                f"{self._table.path} has no known layout, and {cause} could be the date and time "
-                f"of the pickup. {self._table.describe_columns()} If it holds trips, name that "
-                "column with --set reading.columns.pickup_time=NAME."
-            )
+            raise self._refusal(f"{cause} could be the date and time of the pickup", "pickup_time")
+        if not any(found[role] or role in self._columns for role in ("pickup_zone", "pickup_lon")):
+            cause = "no column could be the pickup's zone id, or its coordinates in degrees"
+            raise self._refusal(cause, "pickup_zone")
 
     def choose_units(self) -> None:
         open_roles = [
@@ -81,6 +80,13 @@ class _Guesser:
         for role in open_roles:
             if f"{role}_unit" not in self._keys:
                 self._measure_unit(role)
+
+    def _refusal(self, cause: str, role: str) -> InputError:
+        return InputError(
+            f"{self._table.path} has no known layout, and {cause}. "
+            f"{self._table.describe_columns()} If it holds trips, name the column as in "
+            f"--set reading.columns.{role}=NAME."
+        )
 
     def _choose(self, role: str, options: list[Candidate]) -> None:
         labels = [" with ".join(f"'{part.column.name}'" for part in each) for each in options]
