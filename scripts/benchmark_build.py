@@ -44,12 +44,13 @@ def write_trips(data, kind, folder, files):
     connection.execute("CREATE TABLE real AS FROM read_parquet(?)", [str(data / kind["files"])])
     (rows,) = connection.execute("SELECT count(*) FROM real").fetchone()
     for number in range(files):
-        day = f"DATE '2018-01-01' + ({number * DAYS_A_FILE} + hash(copy, {start}) % {DAYS_A_FILE})::INT"
+        day = f"({number * DAYS_A_FILE} + hash(copy, {start}) % {DAYS_A_FILE})::INT"
         connection.execute(
             f"""COPY (
-                SELECT moved AS {start}, moved + ({end} - {start}) AS {end}, {SHARED}, {kind["places"]}
+                SELECT moved AS {start}, moved + ({end} - {start}) AS {end},
+                    {SHARED}, {kind["places"]}
                 FROM (
-                    SELECT *, {day} + {start}::TIME AS moved
+                    SELECT *, DATE '2018-01-01' + {day} + {start}::TIME AS moved
                     FROM real, range({ROWS_A_FILE // rows + 1}) AS copies(copy) LIMIT {ROWS_A_FILE}
                 ) ORDER BY moved
             ) TO ? (FORMAT parquet)""",
@@ -64,7 +65,7 @@ def group_by_seconds(kind, folder):
             sum(passenger_count), sum(trip_distance), sum(fare_amount)
         FROM read_parquet(?) GROUP BY ALL"""
     began = time.perf_counter()
-    duckdb.connect().execute(query, [str(folder / "*.parquet")]).to_arrow_table()
+    duckdb.connect().execute(query, [str(folder / "*.parquet")]).fetchnumpy()
     return time.perf_counter() - began
 
 

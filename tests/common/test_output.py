@@ -57,7 +57,8 @@ def test_a_killed_build_leaves_the_old_instance_whole(town, built, copied):
 import os, signal, sys, ridebench
 from ridebench.instance.manifest import Manifest
 Manifest.write = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
-ridebench.build(*sys.argv[1:3], trips=sys.argv[3], zones=sys.argv[4], overrides={"seed": 9}, overwrite=True)
+files = {"trips": sys.argv[3], "zones": sys.argv[4]}
+ridebench.build(*sys.argv[1:3], **files, overrides={"seed": 9}, overwrite=True)
 """
     done = subprocess.run([sys.executable, "-c", code, town[0], copied, *town[1].values()])
     assert done.returncode == -signal.SIGKILL

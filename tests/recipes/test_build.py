@@ -72,3 +72,18 @@ def test_a_few_trips_of_one_day_build_with_their_thinness_stated(town, tmp_path)
 def test_a_stated_formula_replaces_the_fitted_fares(town, tmp_path):
     instance = ridebench.build(town[0], tmp_path, overrides={"fit.fare.base": 7.25}, **town[1])
     assert set(instance.requests.fare) == {7.25}
+
+
+def test_the_same_trips_in_two_formats_are_refused(town, build_town, tmp_path):
+    trip_frame().head(2000).to_csv(tmp_path / "copy.csv", index=False)
+    with pytest.raises(ridebench.InputError, match="same trips of 2021-02-01"):
+        build_town({"trips": [town[1]["trips"], tmp_path / "copy.csv"]})
+
+
+def test_a_file_that_ends_within_a_day_is_flagged(built, build_town, tmp_path, caplog):
+    trips = trip_frame()
+    trips[trips.tpep_pickup_datetime < "2021-02-03 12:00"].to_parquet(tmp_path / "cut.parquet")
+    (note,) = build_town({"trips": tmp_path / "cut.parquet"}).manifest["cleaning"]["notes"]
+    assert "2021-02-03 run only from 00:" in note
+    assert note in caplog.text
+    assert built.manifest["cleaning"]["notes"] == []

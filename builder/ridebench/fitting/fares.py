@@ -34,8 +34,8 @@ def stated_fares(formula: FareFormula) -> dict[str, Columns]:
 
 def fit_fares(sample: Columns, travel: Travel, nodes: Columns) -> dict[str, Columns]:
     """The tables `fares`, `fare_spread` and `pair_fares`."""
-    trips = select(sample, sample["cents"] > 0)
-    if not len(trips["cents"]):
+    trips = select(sample, sample["cents"] >= 0)
+    if not trips["cents"].any():
         raise InputError(
             "No trip has a fare. Add files with fares, or state a formula in the recipe, such as "
             "--set fit.fare.base=2.5 --set fit.fare.per_km=1.6."
@@ -45,7 +45,7 @@ def fit_fares(sample: Columns, travel: Travel, nodes: Columns) -> dict[str, Colu
     flat = find_flat_fares(trips | ends, districts)
     pairs = pd.MultiIndex.from_arrays(list(ends.values()), names=_PAIR)
     is_metered = flat["flat_cents"].reindex(pairs).to_numpy() != trips["cents"]
-    if is_metered.any():
+    if trips["cents"][is_metered].any():
         trips, pairs = select(trips, is_metered), pairs[is_metered]
 
     meters = travel.paths.meters[trips["origin"], trips["destination"]]
@@ -67,7 +67,7 @@ def fit_fares(sample: Columns, travel: Travel, nodes: Columns) -> dict[str, Colu
 
 def _fit_formula(terms: Array, fares: Array) -> Array:
     """Rates of zero or more, by least squares on relative errors, with outliers held in."""
-    predicted = np.full(len(fares), np.median(fares))
+    predicted = np.full(len(fares), np.median(fares[fares > 0]))
     target = fares
     for _ in range(_REWEIGHTINGS):
         scaled = terms / predicted

@@ -11,7 +11,7 @@ from ridebench.networks.network import Network
 from ridebench.sources.clean import CleanTrips
 
 SLOT_S: Final = 900
-_SAMPLE_TRIPS = 400_000
+_SAMPLE_TRIPS = 200_000
 _HELD_OUT_SHARE = 0.2
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _PRIME = 2**31 - 1
@@ -82,7 +82,7 @@ def observe(trips: CleanTrips, network: Network, hours: tuple[int, int]) -> Obse
     run = trips.connection.execute
     run("CREATE TABLE held_days AS SELECT unnest(?::INTEGER[]) AS held", [days[held].tolist()])
     run(
-        "CREATE TABLE sectors AS SELECT unnest(?::INTEGER[]) AS node, unnest(?::INTEGER[]) AS sector",
+        "CREATE TABLE sectors AS SELECT unnest(?::INT[]) AS node, unnest(?::INT[]) AS sector",
         [list(range(network.size)), network.sector.tolist()],
     )
     counts = fetch(trips, _COUNTS)

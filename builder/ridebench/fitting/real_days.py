@@ -48,7 +48,7 @@ def real_day_tables(
     real = select(real, np.lexsort((real["time_s"], real["day"])))
     fares = FareModel(models.tables, models.travel)
     modelled = fares.typical(real["origin"], real["destination"], real["second"]).round(2)
-    real["fare"] = np.where(stated_fares | (real["cents"] <= 0), modelled, real["cents"] / 100)
+    real["fare"] = np.where(stated_fares | (real["cents"] < 0), modelled, real["cents"] / 100)
     split, row = np.nonzero(_splits(len(days)))
     table = {"day": days[row], "split": np.array(SPLITS, object)[split], "requests": taken[row]}
     return {"real_days": table, "real_trips": real}

@@ -38,8 +38,8 @@ def thin_spots(
         yield f"No trip starts or ends at {unvisited:,} nodes; they get a little of their sector's."
     if models.unseen_arcs:
         yield (
-            f"{models.unseen_arcs:,} of {len(network.arcs['tail']):,} arcs carry no trip; their times "
-            "rest on the area's mean pace."
+            f"{models.unseen_arcs:,} of {len(network.arcs['tail']):,} arcs carry no trip; their "
+            "times rest on the area's mean pace."
         )
     if options.day_variation is not None:
         yield "The day-to-day variation in volume is the recipe's assumption."

@@ -28,7 +28,7 @@ _FASTEST_M_PER_S, _SLOWEST_M_PER_S = 30, 0.5
 
 
 class TravelFit(NamedTuple):
-    """The tables `arcs` and `speeds`, their method, and the number of arcs that no trip informed."""
+    """The tables `arcs` and `speeds`, their method, and how many arcs no trip informed."""
 
     arcs: Columns
     speeds: Columns

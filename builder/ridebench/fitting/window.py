@@ -10,7 +10,7 @@ from ridebench.instance.travel import DAY_S
 
 
 class Window(NamedTuple):
-    """An episode starts at the clock time `start_s`; requests arise from `from_s` to `to_s` of it."""
+    """An episode starts at the clock time `start_s`, and has requests from `from_s` to `to_s`."""
 
     start_s: int
     from_s: int

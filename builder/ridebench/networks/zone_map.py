@@ -178,7 +178,7 @@ def _in_area(zones: geopandas.GeoDataFrame, area: Sequence[str]) -> Array:
                 suggest(name, districts.values()) or "It has none: set zones.district, or area=[]."
             )
             raise InputError(
-                f"The recipe's `area` names '{name}', but the zone file has no such district. {hint}"
+                f"The recipe's `area` names '{name}', a district that the zone file lacks. {hint}"
             )
     chosen = [districts[name.casefold()] for name in area]
     return zones["district"].isin(chosen).to_numpy() if area else np.ones(len(zones), bool)

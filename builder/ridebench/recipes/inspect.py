@@ -10,7 +10,7 @@ from pydantic import Field
 
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError
-from ridebench.recipes.loading import _set
+from ridebench.recipes.loading import set_key
 from ridebench.recipes.starter import check_destination, starter_questions, write_starter
 from ridebench.sources.options import Cleaning, Reading
 from ridebench.sources.surveying import Survey, survey
@@ -113,7 +113,7 @@ def inspect(
 def _parse(overrides: Mapping[str, Any]) -> _Keys:
     data: dict[str, Any] = {}
     for key, value in overrides.items():
-        _set(data, key, value)
+        set_key(data, key, value)
     return _Keys.parse(data, "--set")
 
 

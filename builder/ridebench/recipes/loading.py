@@ -27,7 +27,7 @@ def load_recipe(reference: str | os.PathLike[str], overrides: Mapping[str, Any])
         if overrides.get(key) is not None:
             data.pop(other, None)
     for key, value in overrides.items():
-        _set(data, key, value)
+        set_key(data, key, value)
     return Recipe.parse(data, f"Recipe {reference}" + (" with --set" if overrides else ""))
 
 
@@ -84,7 +84,8 @@ def _decode(content: bytes) -> str:
     return re.sub(r"\r+\n?", "\n", content.decode("utf-16" if is_wide else "utf-8-sig"))
 
 
-def _set(data: dict[str, Any], key: str, value: Any) -> None:
+def set_key(data: dict[str, Any], key: str, value: Any) -> None:
+    """Put a value under a dotted key."""
     *tables, last = key.split(".")
     for table in tables:
         data = data.setdefault(table, {})

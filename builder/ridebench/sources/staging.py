@@ -8,6 +8,7 @@ from pathlib import Path
 from ridebench.common.progress import log
 from ridebench.common.tabular.workspace import Workspace
 from ridebench.sources.clock import clock_changes
+from ridebench.sources.day_spans import Spans, day_spans
 from ridebench.sources.layouts import Layout
 from ridebench.sources.locating import Locator, Sites
 from ridebench.sources.measuring import add_start, measure, measures_of
@@ -19,7 +20,10 @@ from ridebench.sources.verdicts import Verdict, judge
 # Rows by day (None if they have none), verdict and repairs.
 Tally = Counter[tuple[int | None, Verdict, int]]
 
-_COPY_OPTIONS = "FORMAT parquet, COMPRESSION uncompressed, PRESERVE_ORDER false"
+_COPY_OPTIONS = (
+    "FORMAT parquet, COMPRESSION uncompressed, PRESERVE_ORDER false, DICTIONARY_SIZE_LIMIT 0, "
+    "ROW_GROUP_SIZE 250000"
+)
 _EXPECTED = ("dropoff_time", "passengers", "duration", "distance", "fare")
 
 
@@ -30,6 +34,7 @@ class StagedFile:
     copy: Path
     layout: Layout
     tally: Tally
+    spans: Spans
     place_fault: str | None
     """Why none of its trips has a place at both ends, if none has."""
 
@@ -68,7 +73,8 @@ class Stager:
             trips.report_malformed(malformed, tally.total())
             is_placed = not tally or any(verdict > Verdict.UNLOCATED for _, verdict, _ in tally)
             fault = None if is_placed else why_unplaced(trips, self._locator)
-        return StagedFile(copy, trips.layout, tally, fault)
+        spans = day_spans(workspace, scan_staged(workspace, copy))
+        return StagedFile(copy, trips.layout, tally, spans, fault)
 
     def _judged(self, trips: OpenTrips) -> str:
         changes = clock_changes(trips.layout.city.timezone, self._dates)
