@@ -7,22 +7,26 @@ from typing import Final, Self
 import numpy as np
 
 from ridebench.common.columns import Array, Columns, concatenate, row_count, select
+from ridebench.instance.limits import MAX_SECTORS
+from ridebench.instance.travel import DAY_S
 from ridebench.networks.network import Network
 from ridebench.sources.clean import CleanTrips
 
 SLOT_S: Final = 900
+_SLOTS = DAY_S // SLOT_S
 _SAMPLE_TRIPS = 200_000
 _HELD_OUT_SHARE = 0.2
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
-_PRIME = 2**31 - 1
+_MASK = 2**31 - 1
 
 _WITH_HELD = "(SELECT *, held IS NOT NULL AS is_held FROM kept LEFT JOIN held_days ON day = held)"
+# One packed key groups much faster than five columns.
 _COUNTS = f"""
-    SELECT is_held AS held, second // {SLOT_S} AS slot, starts.sector AS origin,
-        ends.sector AS destination, passengers, count(*) AS trips
+    SELECT (((passengers::BIGINT * 2 + is_held::INTEGER) * {_SLOTS} + second // {SLOT_S})
+        * {MAX_SECTORS} + starts.sector) * {MAX_SECTORS} + ends.sector AS key, count(*) AS trips
     FROM {_WITH_HELD}
     JOIN sectors AS starts ON origin = starts.node JOIN sectors AS ends ON destination = ends.node
-    GROUP BY 1, 2, 3, 4, 5
+    GROUP BY key
 """
 _ENDS = f"""
     SELECT is_held AS held, origin IS NOT NULL AS is_pickup, coalesce(origin, destination) AS node,
@@ -35,10 +39,10 @@ _SAMPLE = f"""
         coalesce(meters, -1) AS meters, coalesce(cents, -1) AS cents
     FROM (
         SELECT *, ((abs(day)::BIGINT * 86400 + second) * 48271 + origin * 7919 + destination)
-            % {_PRIME} AS mixed
+            & {_MASK} AS mixed
         FROM kept
     )
-    WHERE mixed * mixed % {_PRIME} < $threshold
+    WHERE ((xor(mixed, mixed >> 13) * 2654435761) >> 8) & {_MASK} <= $threshold
     ORDER BY ALL
 """
 
@@ -85,7 +89,7 @@ def observe(trips: CleanTrips, network: Network, hours: tuple[int, int]) -> Obse
         "CREATE TABLE sectors AS SELECT unnest(?::INT[]) AS node, unnest(?::INT[]) AS sector",
         [list(range(network.size)), network.sector.tolist()],
     )
-    counts = fetch(trips, _COUNTS)
+    counts = _unpacked(fetch(trips, _COUNTS))
     sample = sample_trips(trips, _SAMPLE_TRIPS / trips.kept)
     return Observations(
         hours=hours,
@@ -101,7 +105,7 @@ def sample_trips(trips: CleanTrips, share: float) -> Columns:
 
     Their `seconds`, `meters` and `cents` are -1 where unknown.
     """
-    return fetch(trips, _SAMPLE, threshold=round(min(share, 1) * _PRIME))
+    return fetch(trips, _SAMPLE, threshold=round(min(share, 1) * _MASK))
 
 
 def fetch(trips: CleanTrips, query: str, **parameters: object) -> Columns:
@@ -118,6 +122,15 @@ def day_numbers(trips: CleanTrips) -> Array:
 def spread_over(days: int) -> Array:
     """A number in [0, 1) for each day, so that any range takes all seasons and weekdays alike."""
     return np.arange(1, days + 1) * _GOLDEN_RATIO % 1
+
+
+def _unpacked(counts: Columns) -> Columns:
+    rest, destination = np.divmod(counts["key"], MAX_SECTORS)
+    rest, origin = np.divmod(rest, MAX_SECTORS)
+    rest, slot = np.divmod(rest, _SLOTS)
+    passengers, held = np.divmod(rest, 2)
+    keys = {"held": held == 1, "slot": slot, "origin": origin, "destination": destination}
+    return keys | {"passengers": passengers, "trips": counts["trips"]}
 
 
 def _ends_of(counts: Columns, network: Network) -> Columns:

@@ -61,8 +61,8 @@ class _Keys(Document):
     """The recipe keys that bear on an inspection."""
 
     sample: Annotated[float, Field(gt=0, le=1, strict=True)] | None = None
-    reading: Reading = Field(default_factory=Reading)
-    cleaning: Cleaning = Field(default_factory=Cleaning)
+    reading: Reading = Field(default_factory=Reading.model_construct)
+    cleaning: Cleaning = Field(default_factory=Cleaning.model_construct)
 
 
 def inspect(
