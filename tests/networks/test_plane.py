@@ -75,3 +75,12 @@ def test_an_unusable_station_file_is_refused(build_town, tmp_path, text, message
     (tmp_path / "s.csv").write_text(text)
     with pytest.raises(ridebench.InputError, match=message):
         build_town({"stations": tmp_path / "s.csv"})
+
+
+def test_a_station_needs_a_place_that_exists(build_town, tmp_path):
+    assert len(build_town(network__stations={"0301": 2}).stations) == 2
+    with pytest.raises(ridebench.InputError, match="names the zone 999"):
+        build_town(network__stations={"999": 1})
+    (tmp_path / "s.csv").write_text("lon,lat\n-73.98,40.74\n-73.98,\n")
+    with pytest.raises(ridebench.InputError, match="blank"):
+        build_town({"stations": tmp_path / "s.csv"})

@@ -156,3 +156,20 @@ def test_every_real_street_file_is_read(real_data):
     assert len(sizes) == 3
     assert min(sizes) > 400
     assert 4541 in sizes
+
+
+def test_a_zone_that_the_streets_barely_enter_keeps_its_share_of_trips(build_town, town, tmp_path):
+    """The streets end 125 m into the third column of zones, so with the margin they cover 3/8."""
+    streets = truth.street_graph()
+    streets.remove_nodes_from([f"{column},{line}" for column in range(9, 16) for line in range(12)])
+    files = {"streets": truth.write_streets(tmp_path / "s.graphml", streets)}
+    instance = build_town(files, network__kind="streets", scale=20)
+    pickups = instance.nodes.zone[instance.requests.origin].value_counts()
+    assert pickups[307] / pickups[306] == pytest.approx(3 / 8, abs=0.07)
+    assert "only part of the zones 303 307 311" in " ".join(instance.manifest["network"]["notes"])
+
+
+def test_an_absurd_length_gives_way_to_the_drawn_one(tmp_path):
+    streets = truth.street_graph()
+    streets.edges["0,0", "1,0", 0]["length"] = float("inf")
+    assert graph_of(tmp_path, streets).arcs["meters"] == pytest.approx(250, abs=0.2)

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import ridebench
-from support.town import trip_frame
+from support.town import CELLS, point_trip_frame, trip_frame, zone_frame
 
 
 def test_the_manifest_accounts_for_every_file_and_row(town, built):
@@ -87,3 +87,39 @@ def test_a_file_that_ends_within_a_day_is_flagged(built, build_town, tmp_path, c
     assert "2021-02-03 run only from 00:" in note
     assert note in caplog.text
     assert built.manifest["cleaning"]["notes"] == []
+
+
+def test_overlapping_exports_are_refused_and_interleaved_ones_are_not(build_town, built, tmp_path):
+    trips = trip_frame().sort_values("tpep_pickup_datetime")
+    paths = [tmp_path / "a.parquet", tmp_path / "b.parquet"]
+    trips[:5050].to_parquet(paths[0])
+    trips[5000:].to_parquet(paths[1])
+    with pytest.raises(ridebench.InputError, match="overlap"):
+        build_town({"trips": paths})
+    trips[::2].to_parquet(paths[0])
+    trips[1::2].to_parquet(paths[1])
+    assert build_town({"trips": paths}).digest == built.digest
+
+
+def test_official_ids_are_not_matched_to_other_polygons_unless_stated(build_town, tmp_path):
+    """The trips' ids all name the airport and its neighbour, but their coordinates do not."""
+    point_trip_frame().assign(PULocationID=13, DOLocationID=4).to_parquet(tmp_path / "t.parquet")
+    zone_frame()[["geometry"]].assign(ward=range(1, 15)).to_file(tmp_path / "z.gpkg")
+    files = {"trips": tmp_path / "t.parquet", "zones": tmp_path / "z.gpkg"}
+    assert (build_town(files).requests.origin == 12).mean() < 0.01
+    assert (build_town(files, zones__id="ward").requests.origin == 12).mean() > 0.95
+
+
+def test_one_citys_trips_are_refused_on_the_others_zones(build_town, tmp_path):
+    zone_frame()[["geometry"]].assign(area_numbe=list(CELLS), community="A").to_file(
+        tmp_path / "z.gpkg"
+    )
+    with pytest.raises(
+        ridebench.InputError, match="trips of New York, but the zones are Chicago's"
+    ):
+        build_town({"zones": tmp_path / "z.gpkg"})
+
+
+def test_keys_of_another_kind_of_network_are_ignored_aloud(build_town, built, caplog):
+    assert build_town(network__max_arc_s=20).digest == built.digest
+    assert "ignores max_arc_s" in caplog.text

@@ -54,7 +54,7 @@ def test_resample_takes_a_share_of_one_day_and_splits_share_no_day(build_town, r
         ({"mode": "resample", "sample": 0.001, "scale": 0.01}, "too few to resample"),
         ({"mode": "replay", "sample": 0.5}, "needs whole days"),
         ({"mode": "replay", "fleet": 1000}, "too few for its fleet"),
-        ({"hours": [5, 9], "start": "12:00", "minutes": 60}, "No trip falls within an episode"),
+        ({"hours": [5, 9], "start": "12:00", "minutes": 60}, "arise outside hours"),
         ({"minutes": 60, "demand_minutes": [0, 61]}, "within 0 to 60"),
     ],
 )

@@ -11,6 +11,15 @@ ZoneId = int | str
 _NodeCount = Annotated[int, Field(ge=2, le=MAX_NODES, strict=True)]
 _CellSide = Annotated[float, Field(ge=10, le=100_000)]
 _StationCount = Annotated[int, Field(ge=0, le=1000, strict=True)]
+_KINDS_OF_KEY = {
+    "regions": ["regions"],
+    "cell_m": ["grid"],
+    "intersections": ["streets"],
+    "max_arc_s": ["streets", "grid"],
+    "weights": ["streets", "grid", "plane"],
+    "points": ["plane"],
+    **{key: ["communities"] for key in ("side", "directed", "removed_arcs")},
+}
 
 
 class Zoning(Document):
@@ -53,3 +62,10 @@ class NetworkPlan(Document):
     """communities: the share of arcs to remove."""
     stations: _StationCount | dict[str, _StationCount] = 0
     """Charging stations in every zone, or by zone id. A file of stations replaces this."""
+
+    def unused_keys(self) -> list[str]:
+        """The stated keys that belong to other kinds."""
+        stated = [key for key in _KINDS_OF_KEY if key in self.model_fields_set]
+        return [
+            k for k in stated if self.kind not in _KINDS_OF_KEY[k] and getattr(self, k) is not None
+        ]

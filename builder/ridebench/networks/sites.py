@@ -1,10 +1,11 @@
 """Sites: the places that trips' ends are mapped to, before a network is final."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
 from ridebench.common.columns import Array, Columns
@@ -13,6 +14,9 @@ from ridebench.networks.options import ZoneId
 from ridebench.networks.zone_map import ZoneMap
 
 Snap = Callable[[Array, Array], Array]
+
+_MARGIN_M = 250
+_MOSTLY = 0.8
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,8 @@ class Sites:
     tract_sites: dict[int, int]
     wide: list[Array]
     """The points of each wide site."""
+    covered: dict[int, float] = field(default_factory=dict)
+    """For wide sites that reach well beyond the network, the share of their area within it."""
 
     @property
     def points(self) -> int:
@@ -78,7 +84,18 @@ def fine_sites(zones: ZoneMap, points: Columns, snap: Snap, reach_m: float) -> S
     zone_sites, wide = wide_sites(zones.column("parent")[points["row"]])
     if not zones.has_ids:
         zone_sites, wide = {}, []
-    return Sites(points["x"], points["y"], snap, reach_m, True, zone_sites, {}, wide)
+    # The hull, so that a park or an airfield among the points does not count as beyond them.
+    hull = shapely.multipoints(np.c_[points["x"], points["y"]]).convex_hull.buffer(_MARGIN_M)
+    within, whole = (
+        shapely.area(shapely.intersection(zones.shapes, hull)),
+        shapely.area(zones.shapes),
+    )
+    covered = {}
+    for zone, site in zone_sites.items():
+        rows = zones.column("parent") == zone
+        if (share := round(within[rows].sum() / whole[rows].sum(), 3)) < _MOSTLY:
+            covered[site] = max(share, 0.001)
+    return Sites(points["x"], points["y"], snap, reach_m, True, zone_sites, {}, wide, covered)
 
 
 def wide_sites(zone_of_point: Array) -> tuple[dict[ZoneId, int], list[Array]]:

@@ -7,6 +7,8 @@ import numpy as np
 
 from ridebench.common.columns import Array, Columns, row_count, select
 from ridebench.common.errors import InputError
+from ridebench.common.ids import plain_id
+from ridebench.common.progress import log
 from ridebench.common.tabular.typed import Kind
 from ridebench.instance.streams import Stream
 from ridebench.networks.point_files import PLACE, Roles, read_points
@@ -55,7 +57,10 @@ class Stations(NamedTuple):
 
 def counted_stations(zones: ZoneMap, counts: int | dict[str, int]) -> Stations:
     """The recipe's count for every zone, or for each by id."""
-    each = [counts if isinstance(counts, int) else counts.get(zone, 0) for zone in zones.row_of]
+    if isinstance(counts, int):
+        counts = dict.fromkeys(zones.row_of, counts)
+    by_id = {plain_id(zone): count for zone, count in counts.items()}
+    each = [by_id.get(zone, 0) for zone in zones.row_of]
     return Stations.in_zones(np.repeat(np.arange(len(each)), each))
 
 
@@ -71,6 +76,11 @@ def read_stations(path: Path, zones: ZoneMap, snap_m: float) -> tuple[Stations, 
     counts = [table[name] for name in ("slow", "fast", "plugs") if name in table]
     plugs = np.nansum([np.zeros(row_count(table)), *counts], axis=0).clip(0, 10**6).astype(int)
     if "lon" in table and "lat" in table:
+        if not ((abs(table["lon"]) <= 180) & (abs(table["lat"]) <= 90)).all():
+            raise InputError(
+                f"{path}: a station's longitude or latitude is blank, or not in degrees. Correct "
+                "or remove that row."
+            )
         x, y = zones.meters(table["lon"], table["lat"])
         stations = Stations(zones.locate(x, y, snap_m), x.round(1), y.round(1), plugs)
     elif "zone" in table:
@@ -90,11 +100,9 @@ def _by_zone(path: Path, zones: ZoneMap, table: Columns, plugs: Array) -> Statio
     each = table.get("stations", np.ones(len(plugs)))
     if not ((each >= 0) & (each <= _MOST_A_ROW)).all():
         raise InputError(f"{path}: a count is blank, or not from 0 to {_MOST_A_ROW}. Correct it.")
-    ids = [zone.removesuffix(".0") for zone in table["zone"]]
-    ids = [
-        str(int(zone)) if zone.isdecimal() and zone not in zones.row_of else zone for zone in ids
-    ]
-    row = np.array([zones.row_of.get(zone, -1) for zone in ids], int)
+    row = np.array([zones.row_of.get(plain_id(zone), -1) for zone in table["zone"]], int)
+    if outside := sorted(set(table["zone"][row < 0])):
+        log.warning("%s: the zones %s are not in the area.", path, " ".join(outside[:20]))
     return Stations.in_zones(np.repeat(row, each.astype(int)), np.repeat(plugs, each.astype(int)))
 
 

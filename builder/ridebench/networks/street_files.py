@@ -18,6 +18,7 @@ from ridebench.common.errors import InputError, require_file
 
 _REMEDY = "Give a drive network as osmnx.save_graphml writes it."
 _FALLBACK_KMH = 40
+_LONGEST_M = 1_000_000
 # Attributes that we do not use stay text, so that an odd value in one cannot stop the reading.
 _NODE_TYPES = dict.fromkeys(("osmid", "street_count", "elevation", "elevation_res"), str)
 _EDGE_TYPES = dict.fromkeys(
@@ -98,7 +99,7 @@ def _streets(graph: Any, is_directed: bool) -> Streets:
     shapes = geopandas.GeoSeries(lines, crs=crs).to_crs(4326)
     stated = np.array([data.get("length", np.nan) for *_, data in edges], float)
     drawn = shapes.to_crs(points.estimate_utm_crs()).length.to_numpy()
-    meters = np.maximum(np.where(stated > 0, stated, drawn), 1)
+    meters = np.maximum(np.where((stated > 0) & (stated < _LONGEST_M), stated, drawn), 1)
     kmh = np.array([data["speed_kph"] for *_, data in edges], float)
     return Streets(
         lon=points.x.to_numpy(),

@@ -74,6 +74,13 @@ def read_zones(
     return zones.sort_values("zone", ignore_index=True), layout.title
 
 
+def official_city(layout: str) -> str | None:
+    """The city whose own zones these are, or None for any other polygons."""
+    if layout not in [known.title for known in _LAYOUTS]:
+        return None
+    return "New York" if layout == TLC_ZONES else "Chicago"
+
+
 def _as_ids(values: pd.Series) -> pd.Series:
     """Whole numbers if all are, and otherwise text."""
     text = values.astype(str).str.strip()

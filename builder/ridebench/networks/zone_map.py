@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from ridebench.common.columns import Array, Columns
 from ridebench.common.errors import InputError, suggest
+from ridebench.common.ids import plain_id
 from ridebench.instance.streams import Stream
 from ridebench.networks.network import Graph, sectors_of
 from ridebench.networks.options import ZoneId
@@ -30,7 +31,10 @@ class ZoneMap:
         area: Sequence[str] = (),
         crossings: Sequence[tuple[ZoneId, ZoneId]] = (),
         has_ids: bool = True,
+        city: str | None = None,
     ) -> None:
+        self.city = city
+        """The city whose official zones these are."""
         self.has_ids = has_ids
         """Whether trips can name these zones."""
         inside = _in_area(everywhere, area)
@@ -41,8 +45,8 @@ class ZoneMap:
         self._row = np.append(np.where(inside, np.cumsum(inside) - 1, -1), -1)
         self._to_meters = Transformer.from_crs(4326, everywhere.crs, always_xy=True)
         self._to_degrees = Transformer.from_crs(everywhere.crs, 4326, always_xy=True)
-        self.row_of = {str(zone): row for row, zone in enumerate(self.zones["zone"])}
-        ends = [[self.row_of.get(str(zone), -1) for zone in pair] for pair in crossings]
+        self.row_of = {plain_id(zone): row for row, zone in enumerate(self.zones["zone"])}
+        ends = [[self.row_of.get(plain_id(zone), -1) for zone in pair] for pair in crossings]
         self.crossings = np.array([pair for pair in ends if min(pair) >= 0], int).reshape(-1, 2)
 
     @classmethod

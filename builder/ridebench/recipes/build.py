@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ridebench.common.columns import Columns
-from ridebench.common.errors import InputError
 from ridebench.common.progress import log
 from ridebench.fitting.models import Models, fit_models
 from ridebench.fitting.observations import observe
@@ -85,8 +84,6 @@ def _episode_tables(recipe: Recipe, network: Network, models: Models) -> dict[st
 
 
 def _plan(recipe: Recipe, real_requests: float) -> EpisodePlan:
-    if real_requests == 0:
-        raise InputError("No trip falls within an episode. Check the recipe's `hours` and `start`.")
     scale = recipe.scale if recipe.requests is None else scale_of(recipe.requests, real_requests)
     if recipe.mode == "replay":
         scale = 1.0

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Literal
 
 from ridebench.common.errors import InputError, require_file
 from ridebench.common.hashing import file_sha256
+from ridebench.common.ids import plain_id
 from ridebench.common.progress import log
 from ridebench.instance.manifest import Source
 from ridebench.networks.nyc_crossings import nyc_crossings
-from ridebench.networks.zone_files import read_zones
+from ridebench.networks.zone_files import official_city, read_zones
 from ridebench.networks.zone_map import ZoneMap
 from ridebench.recipes.recipe import Recipe
 from ridebench.sources.downloads.trips import fetch_trips
@@ -70,11 +71,10 @@ class Inputs:
             self._require_dataset("zones", "--zones")
             path = fetch_zones(recipe.download)
         zones, layout = read_zones(path, recipe.zones, self._trip_zone_ids)
-        known = [str(zone) for zone in zones["zone"]]
-        for zone in {str(zone) for pair in recipe.zones.crossings for zone in pair} - set(known):
-            raise InputError(f"zones.crossings names the zone {zone}, which {path} does not have.")
+        _check_named_zones(recipe, set(map(plain_id, zones["zone"])), path)
         self.note("zones", path, len(zones), layout)
-        return ZoneMap(zones, recipe.area, [*nyc_crossings(zones), *recipe.zones.crossings])
+        crossings = [*nyc_crossings(zones), *recipe.zones.crossings]
+        return ZoneMap(zones, recipe.area, crossings, city=official_city(layout))
 
     @cached_property
     def streets(self) -> "Streets | None":
@@ -112,6 +112,17 @@ class Inputs:
             raise InputError(
                 f"The recipe has no download.dataset to fetch {what} from. Give them with {flag}."
             )
+
+
+def _check_named_zones(recipe: Recipe, known: set[str], path: Path) -> None:
+    stations = recipe.network.stations
+    named: dict[str, Sequence[int | str]] = {
+        "zones.crossings": [zone for pair in recipe.zones.crossings for zone in pair],
+        "network.stations": list(stations) if isinstance(stations, dict) else [],
+    }
+    for key, ids in named.items():
+        for zone in sorted(set(map(plain_id, ids)) - known):
+            raise InputError(f"{key} names the zone {zone}, which {path} lacks. Correct the id.")
 
 
 def _given(path: PathLike | None, what: str) -> Path | None:

@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ridebench.common.errors import InputError, suggest
+from ridebench.common.progress import log
 from ridebench.instance.catalogue import published_recipes
+from ridebench.networks.options import NetworkPlan
 from ridebench.recipes.recipe import Recipe
 
 _LARGEST_BYTES = 1_000_000
@@ -28,7 +30,14 @@ def load_recipe(reference: str | os.PathLike[str], overrides: Mapping[str, Any])
             data.pop(other, None)
     for key, value in overrides.items():
         set_key(data, key, value)
-    return Recipe.parse(data, f"Recipe {reference}" + (" with --set" if overrides else ""))
+    recipe = Recipe.parse(data, f"Recipe {reference}" + (" with --set" if overrides else ""))
+    if unused := recipe.network.unused_keys():
+        log.warning(
+            "A network of the kind '%s' ignores %s.", recipe.network.kind, ", ".join(unused)
+        )
+        kept = recipe.network.model_dump(exclude=set(unused), exclude_unset=True)
+        recipe = recipe.model_copy(update={"network": NetworkPlan(**kept)})
+    return recipe
 
 
 def parse_override(text: str) -> tuple[str, Any]:

@@ -40,7 +40,7 @@ def mapped_trips(
             dates=recipe.dates,
             weekdays=recipe.weekday_numbers,
             hours=recipe.hours,
-            locator=locator_of(sites, zones, snapper),
+            locator=locator_of(sites, zones, recipe.zones.id is not None, snapper),
         ) as on_sites,
     ):
         traffic = SiteTraffic(on_sites, sites, weights)
@@ -51,7 +51,7 @@ def mapped_trips(
         if network.stations is None and len(stations.row):
             nodes = _nodes_of(stations, zones, sites, node_of_point, recipe.seed)
             network = dataclasses.replace(network, stations=station_table(stations, nodes))
-        notes = [*network.notes, *_notes(traffic, weights, network, stations, zones)]
+        notes = [*network.notes, *_notes(traffic, sites, weights, network, stations, zones)]
         has_node = zones.locate(sites.x, sites.y, sites.reach_m)[node_of_point >= 0]
         report = _report(recipe, zones, network, has_node, notes)
         yield network, report, traffic.on_nodes(node_of_point)
@@ -75,6 +75,7 @@ def _nodes_of(
 
 def _notes(
     traffic: SiteTraffic,
+    sites: Sites,
     weights: Array | None,
     network: Network,
     stations: Stations,
@@ -85,6 +86,11 @@ def _notes(
     if traffic.wide_ends:
         how = "evenly" if weights is None else "by the recipe's weights"
         yield f"Trips' ends that give only a zone were placed within it {how}."
+        if partial := [str(z) for z, site in sites.zone_sites.items() if site in sites.covered]:
+            yield (
+                f"The network reaches only part of the zones {' '.join(partial)}; they keep that "
+                "share of such trips."
+            )
     if len(stations.row):
         placed = 0 if network.stations is None else len(network.stations["node"])
         yield f"{placed} of the area's {len(stations.row)} charging stations are on the network."

@@ -22,7 +22,7 @@ _ENDS = """
 _PAIRS = "SELECT origin, destination, count(*) AS trips FROM kept GROUP BY ALL"
 
 
-def locator_of(sites: Sites, zones: ZoneMap, snapper: Executor) -> Locator:
+def locator_of(sites: Sites, zones: ZoneMap, has_stated_ids: bool, snapper: Executor) -> Locator:
     """What reading needs to know of the sites.
 
     Snapping runs on the one thread of `snapper`: pyproj crashes on the threads that DuckDB owns.
@@ -34,6 +34,8 @@ def locator_of(sites: Sites, zones: ZoneMap, snapper: Executor) -> Locator:
         bounds=zones.bounds(sites.reach_m),
         points_first=sites.points_first,
         first_wide_site=sites.points,
+        zone_city=zones.city,
+        ids_are_guessed=zones.city is None and not has_stated_ids,
     )
 
 
@@ -52,7 +54,8 @@ class SiteTraffic:
         at_points = counts[:, : sites.points].copy()
         for site, points in enumerate(sites.wide, sites.points):
             weights = self._weights[:, points]
-            at_points[:, points] += counts[:, [site]] * weights / weights.sum(axis=1, keepdims=True)
+            shares = weights / weights.sum(axis=1, keepdims=True) * sites.covered.get(site, 1)
+            at_points[:, points] += counts[:, [site]] * shares
         return at_points[0], at_points[1]
 
     def pairs(self) -> Columns:
@@ -75,8 +78,9 @@ class SiteTraffic:
         for site, points in enumerate(sites.wide, sites.points):
             for table, weights in zip(tables, self._weights, strict=True):
                 cumulative = np.cumsum(weights[points])
-                marks = (np.arange(tickets) + 0.5) / tickets * cumulative[-1]
-                table[site] = node_of_point[points[np.searchsorted(cumulative, marks)]]
+                marks = (np.arange(tickets) + 0.5) / tickets / sites.covered.get(site, 1)
+                nodes = np.append(node_of_point[points], -1)
+                table[site] = nodes[np.searchsorted(cumulative, marks * cumulative[-1])]
         return self._trips.placed(tables[0], tables[1])
 
     @cached_property

@@ -89,6 +89,17 @@ class Recipe(Document):
             raise ValueError("hours: the first must be before the second, as in [5, 9].")
         if not self.window.from_s < self.window.to_s <= self.minutes * 60:
             raise ValueError(f"demand_minutes must be in order, and within 0 to {self.minutes}.")
+        clock_s = range(
+            self.window.start_s + self.window.from_s, self.window.start_s + self.window.to_s
+        )
+        if any(
+            second // 3600 % 24 not in range(*self.hours)
+            for second in [*clock_s[::60], clock_s[-1]]
+        ):
+            raise ValueError(
+                f"an episode's requests arise outside hours={list(self.hours)}, where no trips are "
+                "used. Widen `hours`, or set `start`, `minutes` or `demand_minutes` within them."
+            )
         if self.requests is not None and "scale" in self.model_fields_set:
             raise ValueError("both `scale` and `requests` state the demand. Remove one.")
         if self.mode == "replay" and self.sample < 1:

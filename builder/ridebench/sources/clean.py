@@ -17,12 +17,13 @@ from ridebench.common.hashing import file_sha256
 from ridebench.common.progress import log, track
 from ridebench.common.tabular.workspace import blaming, open_workspace
 from ridebench.sources.accounts import Ledger
-from ridebench.sources.day_spans import partial_day_notes, refuse_repeats
+from ridebench.sources.day_spans import partial_day_notes
 from ridebench.sources.locating import Locator
 from ridebench.sources.notes import layout_notes, repair_notes
 from ridebench.sources.nothing_left import NothingLeftError
 from ridebench.sources.options import Cleaning, Reading
 from ridebench.sources.period import Period
+from ridebench.sources.repeats import refuse_repeats
 from ridebench.sources.staging import StagedFile, Stager, Tally
 from ridebench.sources.verdicts import Verdict
 
@@ -133,7 +134,7 @@ def clean_trips(
         _require_places(list(staged.values()), period)
         _warn_of_stray_files(staged, period)
         spans = {path: file.spans for path, file in staged.items()}
-        refuse_repeats(spans, period.chosen())
+        refuse_repeats(workspace, staged, period.chosen())
         notes.update(partial_day_notes(spans, period.chosen()))
         ledger = Ledger.of(workspace, list(staged.values()), tally, period)
         yield _Batch(list(staged), read, cleaning, sorted(notes), ledger).settle(ledger)

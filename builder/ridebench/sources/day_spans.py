@@ -1,17 +1,16 @@
-"""Days that files hold twice or only in part, either of which would falsify the demand."""
+"""The part of each day that a file's rows span."""
 
 from collections.abc import Collection, Iterator, Mapping
 from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from ridebench.common.errors import InputError
 from ridebench.common.progress import log
 from ridebench.common.tabular.workspace import Workspace
 from ridebench.sources.clock import EPOCH
 
-# With this many rows, two files do not agree by chance, and hours are not empty by chance.
-_ALIKE_ROWS, _DENSE_ROWS = 20, 200
+# With this many rows, hours are not empty by chance.
+_DENSE_ROWS = 200
 _LATEST_START_S, _EARLIEST_END_S = 8 * 3600, 20 * 3600
 
 
@@ -19,7 +18,6 @@ class Span(NamedTuple):
     """A file's rows of one day, by their seconds of the day."""
 
     rows: int
-    total: int
     first: int
     last: int
 
@@ -30,24 +28,10 @@ Spans = Mapping[int, Span]
 def day_spans(workspace: Workspace, rows: str) -> Spans:
     """The span of each day among staged rows."""
     found = workspace.rows(
-        f"""SELECT day, count(*), sum(second), min(second), max(second) FROM {rows}
+        f"""SELECT day, count(*), min(second), max(second) FROM {rows}
         WHERE day IS NOT NULL GROUP BY day"""
     )
     return {day: Span(*values) for day, *values in found}
-
-
-def refuse_repeats(files: Mapping[Path, Spans], chosen: Collection[int]) -> None:
-    """Refuse two files with the same times on a day, such as a CSV and its Parquet copy."""
-    holders: dict[tuple[int, Span], Path] = {}
-    for path, spans in files.items():
-        for day in sorted(spans.keys() & chosen):
-            other = holders.setdefault((day, spans[day]), path)
-            is_whole_copy = files[other] == spans and sum(s.rows for s in spans.values()) > 1
-            if other != path and (spans[day].rows >= _ALIKE_ROWS or is_whole_copy):
-                raise InputError(
-                    f"{other} and {path} hold the same trips of {_date(day)}, which would count "
-                    "twice. Leave one of them out."
-                )
 
 
 def partial_day_notes(files: Mapping[Path, Spans], chosen: Collection[int]) -> Iterator[str]:

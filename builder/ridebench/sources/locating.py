@@ -11,14 +11,12 @@ import duckdb
 from duckdb.func import PythonUDFType
 
 from ridebench.common.errors import InputError
+from ridebench.common.ids import WHOLE_ID, plain_id
 from ridebench.common.tabular.typed import BLANKS
 from ridebench.common.tabular.workspace import Workspace
 from ridebench.sources.layouts import ENDS, Bounds
 from ridebench.sources.opening import OpenTrips
 from ridebench.sources.snapping import Snap, SnapMemo, cell_of
-
-# Spreadsheets drop an id's leading zeros, and pandas adds a point to it.
-_WHOLE_ID = r"^0*([0-9]{1,18})(?:[.,]0+)?$"
 
 
 @dataclass(frozen=True)
@@ -37,6 +35,11 @@ class Locator:
     """Whether coordinates win over zone ids. The loser places the rows that lack the winner."""
     first_wide_site: int
     """Sites from this one on stand for many nodes, so a trip within one is not `same_node`."""
+    zone_city: str | None = None
+    """The city whose official zones these are, if the zone file was recognised."""
+    ids_are_guessed: bool = False
+    """Whether nothing says that the ids are those of New York's or Chicago's trips. Such trips are
+    then placed by their coordinates where they have any."""
 
 
 class _Fit(IntEnum):
@@ -46,11 +49,6 @@ class _Fit(IntEnum):
     OUTSIDE = 1
     INSIDE = 2
     SWAPPED = 3
-
-
-def plain_id(zone: int | str) -> str:
-    """The spelling by which a zone id is matched."""
-    return re.sub(_WHOLE_ID, r"\1", str(zone).strip())
 
 
 class Sites:
@@ -64,13 +62,19 @@ class Sites:
             "snap_cell", self._memo.sites, ["BIGINT"], "INTEGER", type=PythonUDFType.ARROW
         )
         zones = _by_plain_id(locator.zone_sites)
-        numbered = {int(zone): site for zone, site in zones.items() if re.match(_WHOLE_ID, zone)}
+        numbered = {int(zone): site for zone, site in zones.items() if re.match(WHOLE_ID, zone)}
         self._register("text_zones", "VARCHAR", zones)
         self._register("whole_zones", "BIGINT", numbered)
         self._register("tracts", "BIGINT", {int(t): s for t, s in locator.tract_sites.items()})
 
     def locate(self, rows: str, trips: OpenTrips) -> str:
         """SQL that adds `origin` and `destination` to `rows`, and flags that say how they fared."""
+        city, zone_city = trips.layout.city, self._locator.zone_city
+        if city.last_zone and zone_city not in (None, city.name):
+            raise InputError(
+                f"{trips.path} has trips of {city.name}, but the zones are {zone_city}'s. Give "
+                "trips and zones of one city."
+            )
         for end in ENDS:
             rows = self._choose(self._look_up(rows, trips, end), trips, end)
         either = {
@@ -106,7 +110,7 @@ class Sites:
         zone, tract = f"{end}_zone", f"{end}_tract"
         zones, key = "whole_zones", zone
         if trips.holds_text(zone):
-            zones, key = "text_zones", f"regexp_replace({zone}, '{_WHOLE_ID}', '\\1')"
+            zones, key = "text_zones", f"regexp_replace({zone}, '{WHOLE_ID}', '\\1')"
         for role, table, value in ((zone, zones, key), (tract, "tracts", tract)):
             if role in trips.fields:
                 rows = f"""SELECT trips.*, site AS {role}_site
@@ -131,6 +135,8 @@ class Sites:
         point_wins = "true" if locator.points_first else f"NOT {has_zone}"
         if trips.layout.city.has_centroids:
             point_wins += f" AND ({end}_tract IS NOT NULL OR {zone_site} IS NULL)"
+        if locator.ids_are_guessed and trips.layout.city.last_zone:
+            point_wins = "true"
         by_point = f"({tract_site} IS NULL AND {has_point} AND {point_wins})"
         return f"""
             SELECT *, NOT ({has_zone} OR {has_tract} OR {has_point}) AS {end}_unlocated,

@@ -21,6 +21,10 @@ def measure(rows: str, trips: OpenTrips, changes: Sequence[ClockChange]) -> str:
     """SQL that adds `seconds`, `meters` and `clock_change` to the file's `rows`."""
     city = trips.layout.city
     end = "epoch_us(dropoff_time) // 1000000" if _has_true_end(trips) else "NULL::BIGINT"
+    if _has_true_end(trips) and not city.last_zone:
+        # With one date for both times, a trip that crosses midnight ends nearly a day too early.
+        wraps = f"pickup_s - {end} BETWEEN {DAY_S // 2} AND {DAY_S - 1}"
+        end += f" + CASE WHEN {wraps} THEN {DAY_S} ELSE 0 END"
     return f"""
         SELECT *, duration IS NULL AND shift <> 0 AS clock_change,
             coalesce(

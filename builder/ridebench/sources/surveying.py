@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ridebench.common.ids import plain_id
 from ridebench.common.tabular.typed import BLANKS
 from ridebench.common.tabular.workspace import open_workspace
 from ridebench.sources.clean import clean_trips
@@ -13,7 +14,7 @@ from ridebench.sources.clock import EPOCH
 from ridebench.sources.coverage import covered_days
 from ridebench.sources.guessing import Guess, guess_reading
 from ridebench.sources.layouts import ENDS, Layout
-from ridebench.sources.locating import Locator, plain_id
+from ridebench.sources.locating import Locator
 from ridebench.sources.nothing_left import NothingLeftError
 from ridebench.sources.opening import OpenTrips, open_trip_table, type_trips
 from ridebench.sources.options import Cleaning, Reading

@@ -108,9 +108,9 @@ class Client(requests.Session):
         self, prepared_request: requests.PreparedRequest, response: requests.Response
     ) -> None:
         """On a redirect, guard the token as requests guards `Authorization`."""
-        super().rebuild_auth(prepared_request, response)  # type: ignore[no-untyped-call]
-        old, new = response.url, prepared_request.url
-        if self.should_strip_auth(old, new):  # type: ignore[no-untyped-call]
+        super().rebuild_auth(prepared_request, response)
+        old, new = response.url, prepared_request.url or ""
+        if self.should_strip_auth(old, new):
             prepared_request.headers.pop(TOKEN_HEADER, None)
 
     def _redact(self, text: str) -> str:
