@@ -92,8 +92,8 @@ def test_a_file_that_ends_within_a_day_is_flagged(built, build_town, tmp_path, c
 def test_overlapping_exports_are_refused_and_interleaved_ones_are_not(build_town, built, tmp_path):
     trips = trip_frame().sort_values("tpep_pickup_datetime")
     paths = [tmp_path / "a.parquet", tmp_path / "b.parquet"]
-    trips[:5050].to_parquet(paths[0])
-    trips[5000:].to_parquet(paths[1])
+    trips[:4050].to_parquet(paths[0])
+    trips[4000:].to_parquet(paths[1])
     with pytest.raises(ridebench.InputError, match="overlap"):
         build_town({"trips": paths})
     trips[::2].to_parquet(paths[0])

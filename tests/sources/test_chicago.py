@@ -26,7 +26,7 @@ def test_rounded_times_are_spread_evenly_over_their_quarter_hour(tmp_path, has_i
     assert counts.sum() == 3000
     assert counts.min() > 430
     assert set(result.trips["seconds"]) == {380}
-    assert "up to 7.5 minutes either way" in result.notes[0]
+    assert "up to 7.5 minutes either way" in " ".join(result.notes)
 
 
 def test_a_trip_at_midnight_stays_on_its_day(tmp_path):
@@ -37,7 +37,7 @@ def test_a_trip_at_midnight_stays_on_its_day(tmp_path):
 
 
 def test_the_spread_depends_on_the_row_alone(tmp_path, monkeypatch):
-    rows = [chicago_trip(trip_id=f"a{n}") for n in range(200)]
+    rows = [chicago_trip(trip_id=f"a{n}", fare=5 + n) for n in range(200)]
     whole = clean(save(tmp_path / "all.parquet", rows), sites=AREAS)
     monkeypatch.setattr(workspace, "_MOST_THREADS", 1)
     parts = save(tmp_path / "a.csv", rows[:99:-1]), save(tmp_path / "b.json", rows[:100])

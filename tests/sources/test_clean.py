@@ -153,7 +153,10 @@ def test_a_file_too_thin_beside_the_others_is_named(tmp_path, caplog):
 
 
 def test_neither_file_order_nor_threads_change_the_result(tmp_path, monkeypatch):
-    rows = [trip(f"2018-03-{1 + n % 9:02} 08:00", fare=n % 70 - 9.0) for n in range(3000)]
+    rows = [
+        trip(f"2018-03-{1 + n % 9:02} 08:00", fare=n % 70 - 9.0, miles=1 + n / 1000)
+        for n in range(3000)
+    ]
     files = [save(tmp_path / "a.csv", rows[:1000]), save(tmp_path / "b.parquet", rows[1000:])]
     result = clean(*files, preset="pilot")
     monkeypatch.setattr(workspace, "_MOST_THREADS", 1)
