@@ -21,16 +21,18 @@ class Erratic(ridebench.Policy):
         return options.best(state.rng.normal(size=len(options)) + options.reward / 10)
 
 
-@settings(max_examples=150)
-@given(seeds)
-def test_whatever_a_policy_chooses_is_verified(tmp_path, seed):
-    instance = random_instance(tmp_path / "instance", seed)
-    policies = ["random", "nearest", "myopic", Erratic()]
+@settings(max_examples=250)
+@given(seeds, st.booleans())
+def test_whatever_a_policy_chooses_is_verified(tmp_path, seed, shares):
+    instance = random_instance(tmp_path / "instance", seed, shares)
+    policies = ["random", "nearest", "myopic", "myopic-rebalance", Erratic()]
     run = ridebench.evaluate(instance, policies, out=tmp_path / "run", overwrite=True)
     assert ridebench.verify(tmp_path / "run").problems == []
     pickups = run.events.query("kind == 'pickup'").merge(instance.requests, on="request")
     earned = pickups.groupby("policy").fare.sum().reindex(run.episodes.policy, fill_value=0)
-    assert earned.tolist() == run.episodes.reward.tolist()
+    rules = instance.task().rules
+    costs = earned.to_numpy() - run.episodes.reward
+    assert (costs >= 0).all() if rules.recharge_cost or rules.delay_cost else (costs == 0).all()
 
 
 def conceivable_jobs(instance, state, episode):

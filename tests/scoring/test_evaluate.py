@@ -6,7 +6,9 @@ from scipy import stats
 
 import ridebench
 from ridebench.engine.engine import Engine
+from ridebench.policies.myopic import Myopic
 from ridebench.scoring.statistics import estimate
+from support.instances import make_instance
 
 
 class Eager(ridebench.Policy):
@@ -116,3 +118,12 @@ def test_edited_rules_are_never_scored(copied):
     path.write_text(path.read_text().replace('"max_wait_s": 600', '"max_wait_s": 6000'))
     with pytest.raises(ridebench.InputError, match="'default' has changed"):
         ridebench.evaluate(copied)
+
+
+def test_failing_is_no_way_out_of_costs(tmp_path):
+    class Spendthrift(Myopic):
+        def decide(self, state):
+            return super().decide(state) if state.time_s == 0 else None
+
+    instance = make_instance(tmp_path, [], [(0, 0)], range_s=1000, recharge_cost=20)
+    assert ridebench.evaluate(instance, Spendthrift, keep_going=True).episodes.reward[0] == -20

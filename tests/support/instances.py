@@ -61,7 +61,7 @@ def make_instance(
     return ridebench.load(folder)
 
 
-def random_instance(folder, seed):
+def random_instance(folder, seed, shares=False):
     """A few nodes, vehicles and requests under random rules."""
     rng = np.random.default_rng(seed)
 
@@ -78,6 +78,12 @@ def random_instance(folder, seed):
         (time_s, *rng.choice(nodes, 2, replace=False), number(1, 5), number(1, 60) / 2)
         for time_s in sorted(rng.integers(0, horizon_s, number(0, 50)))
     ]
+    sharing = {
+        "max_groups": pick(1, 2, 2, 3),
+        "max_requests": pick(1, 2, 3),
+        "max_delay_s": pick(None, None, 0, 200),
+        "delay_cost": pick(0, 0, 0.7),
+    }
     return make_instance(
         folder,
         requests,
@@ -98,6 +104,8 @@ def random_instance(folder, seed):
         recharge_full_s=pick(0, 77, 900),
         initial_charge=pick(None, None, 1.0),
         max_party=pick(None, 3),
+        recharge_cost=pick(0, 7.5),
+        **(sharing if shares else {}),
     )
 
 

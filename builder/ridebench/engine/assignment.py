@@ -14,7 +14,9 @@ import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.resources import resource_at
 from ridebench.engine.world import NONE
+from ridebench.instance.limits import MAX_TRIP_REQUESTS
 
 # An option that gains over its vehicle's fallback.
 _ARC = np.dtype([("row", np.int64), ("vehicle", np.int64), ("gain", np.float64)])
@@ -51,6 +53,7 @@ def solve(
 ) -> bool:
     """Fill in each vehicle's `chosen` row and dual value, and each resource's dual price.
 
+    Options that use several resources are left out.
     Return false if a score is NaN or +inf, or a vehicle has no finite option without a resource.
     """
     bidders = np.zeros(len(chosen), _BIDDER)
@@ -78,11 +81,16 @@ def take_in_order(table: Array, order: Array, capacity: Array, chosen: Array) ->
         option = table[row]
         if chosen[option.vehicle] != NONE:
             continue
-        if option.resource != NONE:
-            if capacity[option.resource] == 0:
-                continue
-            capacity[option.resource] -= 1
-        chosen[option.vehicle] = row
+        used = 0
+        while used < MAX_TRIP_REQUESTS and resource_at(option, used) != NONE:
+            used += 1
+        scarcest = 1
+        for slot in range(used):
+            scarcest = min(scarcest, capacity[resource_at(option, slot)])
+        if scarcest:
+            for slot in range(used):
+                capacity[resource_at(option, slot)] -= 1
+            chosen[option.vehicle] = row
 
 
 @kernel
@@ -118,7 +126,7 @@ def _gainful_arcs(table: Array, scores: Array, bidders: Array, count: int) -> tu
     for row in range(len(table)):
         option = table[row]
         gain = scores[row] - bidders[option.vehicle].fallback
-        if option.resource != NONE and gain > 0:
+        if option.resource != NONE and not option.others and gain > 0:
             resource = resources[option.resource]
             arc = arcs[resource.end]
             arc.row, arc.vehicle, arc.gain = row, option.vehicle, gain

@@ -14,7 +14,8 @@ from ridebench.engine.options import Decision
 from ridebench.engine.policy import Policy
 from ridebench.engine.state import State
 from ridebench.engine.stepping import step
-from ridebench.engine.world import MAX_JOB_EVENTS, OPTION, World
+from ridebench.engine.stepping_shared import commit_shared
+from ridebench.engine.world import MAX_JOB_EVENTS, NONE, OPTION, World
 from ridebench.instance.episode import Episode
 from ridebench.instance.events import EVENT
 from ridebench.instance.instance import Task
@@ -41,6 +42,7 @@ class Engine:
     def __init__(self, task: Task) -> None:
         self.rules = task.rules
         self.full_energy = task.rules.range_s or 1
+        self.shares = task.rules.max_groups > 1 or task.rules.max_requests > 1
         self.state: State | None = None
         self._task = task
         self._roads = load_roads(task)
@@ -73,6 +75,8 @@ class Engine:
         if state is None or type(decision) is not Decision or decision._options._epoch is not state:
             raise PolicyError(_why_unusable(decision))
         next_s = state._time_s + self.rules.epoch_s
+        if self.shares:
+            commit_shared(self.handle, decision._options._table, decision._rows)
         events = step(self.handle, decision._options._table, decision._rows, next_s)
         log = self.world.log
         if events + self._step_events > len(log):
@@ -84,6 +88,7 @@ class Engine:
         """What has been committed so far, with events in order of vehicle and time."""
         tally = self.world.tally[0]
         log = self.world.log[: tally["events"]]
+        log = log[log["kind"] != NONE] if self.shares else log
         events = log[list(EVENT.names or ())].astype(EVENT)
         return Outcome(
             events.take(np.argsort(events["vehicle"], kind="stable")),
@@ -101,7 +106,7 @@ class Engine:
         with announcing_compilation():
             options = self.reset(self._task.episode("test", 0)).options()
             options.best(options.reward)
-            options.greedy(options.reward)
+            self.step(options.greedy(options.reward))
         Briefing(self._task)  # reads the models
 
 

@@ -75,7 +75,7 @@ def _approaches(world: World, requests: int, nearest: int) -> tuple[Array, Array
 def _add_approaches(world: World, request: Record, approaches: Array, count: int) -> int:
     rules, now, fleet = world.rules[0], world.tally[0].now, world.fleet
     seconds, speeds = world.roads.seconds, world.roads.speeds
-    deadline = _pickup_deadline(rules, request, now)
+    deadline = pickup_deadline(rules, request, now)
     for vehicle in range(len(fleet)):
         car = fleet[vehicle]
         start = max(now, car.ready_s)
@@ -90,7 +90,8 @@ def _add_approaches(world: World, request: Record, approaches: Array, count: int
 
 
 @kernel
-def _pickup_deadline(rules: Record, request: Record, now: int) -> int:
+def pickup_deadline(rules: Record, request: Record, now: int) -> int:
+    """The latest pickup of a request that is accepted now."""
     waiting_since = now if rules.wait_from_decision else request.time_s
     return min(rules.horizon_s, waiting_since + rules.max_wait_s)
 
@@ -105,7 +106,7 @@ def _list_serving(
         request = world.requests[world.open_rows[position]]
         if request.passengers > rules.seats:
             continue
-        deadline = _pickup_deadline(rules, request, now)
+        deadline = pickup_deadline(rules, request, now)
         base_s = world.roads.seconds[request.origin, request.destination]
         first = count
         for index in range(spans[position, 0], spans[position, 1]):
@@ -117,7 +118,7 @@ def _list_serving(
             end_s = pickup_s + drive_seconds(speeds, base_s, rules.start_s + pickup_s)
             energy = car.ready_energy - rules.energy_per_s * (end_s - max(now, car.ready_s))
             if energy >= 0:
-                _describe(table[count], vehicle, SERVE, request.destination, end_s, energy)
+                describe(table[count], vehicle, SERVE, request.destination, end_s, energy)
                 _attach(table[count], request, position, pickup_s, now)
                 count += 1
     return count
@@ -129,7 +130,7 @@ def _list_idling(world: World, table: Array) -> int:
     for vehicle in range(len(fleet)):
         car = fleet[vehicle]
         ready_s = max(now, car.ready_s)
-        _describe(table[vehicle], vehicle, IDLE, car.ready_node, ready_s, car.ready_energy)
+        describe(table[vehicle], vehicle, IDLE, car.ready_node, ready_s, car.ready_energy)
     return len(fleet)
 
 
@@ -157,7 +158,7 @@ def _list_relocating(world: World, table: Array, count: int) -> int:
             )
             energy = car.ready_energy - rules.energy_per_s * drive_s
             if energy >= 0:
-                _describe(table[count], vehicle, RELOCATE, target, start + drive_s, energy)
+                describe(table[count], vehicle, RELOCATE, target, start + drive_s, energy)
                 count += 1
     return count
 
@@ -170,7 +171,8 @@ def _list_recharging(world: World, table: Array, count: int, recharge_at: float)
         charge = car.ready_energy / rules.full_energy
         if _is_free_soon(rules, car, now) and charge < 1 and charge <= recharge_at:
             end_s = max(now, car.ready_s) + recharge_seconds(rules, car.ready_energy)
-            _describe(table[count], vehicle, RECHARGE, car.ready_node, end_s, rules.full_energy)
+            describe(table[count], vehicle, RECHARGE, car.ready_node, end_s, rules.full_energy)
+            table[count].reward -= rules.recharge_cost * (1 - charge)
             count += 1
     return count
 
@@ -182,11 +184,12 @@ def _is_free_soon(rules: Record, car: Record, now: int) -> bool:
 
 
 @kernel
-def _describe(option: Record, vehicle: int, kind: int, node: int, end_s: int, energy: int) -> None:
+def describe(option: Record, vehicle: int, kind: int, node: int, end_s: int, energy: int) -> None:
+    """Fill in an option that earns nothing and uses no resource."""
     option.vehicle, option.kind = vehicle, kind
     option.node, option.ready_s, option.energy = node, end_s, energy
     option.request = option.resource = NONE
-    option.approach_s = option.wait_s = 0
+    option.approach_s = option.wait_s = option.order = option.others = 0
     option.reward = 0.0
 
 

@@ -32,7 +32,10 @@ def load_roads(task: Task) -> Roads:
         np.fill_diagonal(allowed, False)
     origins, targets = np.nonzero(allowed)
     first_target = np.searchsorted(origins, np.arange(paths.nodes + 1))
-    return Roads(paths.seconds, paths.meters, travel.speeds, first_target, targets.astype(np.int32))
+    hops = paths.next_node if task.rules.max_groups > 1 else paths.seconds[:0]
+    return Roads(
+        paths.seconds, paths.meters, hops, travel.speeds, first_target, targets.astype(np.int32)
+    )
 
 
 def load_rules(task: Task) -> Array:
@@ -45,6 +48,11 @@ def load_rules(task: Task) -> Array:
         "max_wait_s": UNLIMITED if rules.max_wait_s is None else rules.max_wait_s,
         "wait_from_decision": rules.wait_from == "decision",
         "seats": rules.seats,
+        "max_groups": rules.max_groups,
+        "max_requests": rules.max_requests,
+        "max_delay_s": UNLIMITED if rules.max_delay_s is None else rules.max_delay_s,
+        "delay_cost": rules.delay_cost / 60,
+        "recharge_cost": rules.recharge_cost,
         "queue_depth": UNLIMITED if rules.queue_depth is None else rules.queue_depth,
         "full_energy": rules.range_s or 1,
         "energy_per_s": rules.range_s is not None,
@@ -59,14 +67,14 @@ def load_world(task: Task, roads: Roads, episode: Episode) -> World:
     fleet = _load_fleet(episode._vehicles, task.rules)
     requests = _load_requests(episode._requests, task.rules)
     open_rows = np.empty(len(requests), np.int32)
-    log = np.empty(MAX_JOB_EVENTS * (len(requests) + len(fleet)), LOG_ROW)
+    log = np.empty(3 * len(requests) + MAX_JOB_EVENTS * len(fleet), LOG_ROW)
     return World(roads, load_rules(task), np.zeros(1, TALLY), fleet, requests, open_rows, log)
 
 
 def _load_fleet(vehicles: Columns, rules: Rules) -> Array:
     fleet = np.zeros(row_count(vehicles), VEHICLE)
     fleet["ready_node"] = fleet["last_node"] = vehicles["node"]
-    fleet["next_event"] = fleet["last_event"] = NONE
+    fleet["next_event"] = fleet["last_event"] = fleet["lone_rider"] = NONE
     fleet["ready_energy"] = (
         1 if rules.range_s is None else np.floor(vehicles["charge"] * rules.range_s + 0.5)
     )

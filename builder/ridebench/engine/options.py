@@ -9,6 +9,9 @@ from ridebench.common.columns import Array, read_only
 from ridebench.common.errors import PolicyError
 from ridebench.engine import world
 from ridebench.engine.assignment import solve, take_in_order
+from ridebench.engine.integer_program import best_packing
+from ridebench.engine.packing import improve_by_trips
+from ridebench.engine.resources import resources_of
 from ridebench.engine.world import NONE
 
 
@@ -21,6 +24,10 @@ class Kind:
     """Fetch and carry a request, queued behind the committed jobs."""
     RELOCATE: Final = world.RELOCATE
     RECHARGE: Final = world.RECHARGE
+    POOL: Final = world.POOL
+    """Turn off with a lone rider to take one more request."""
+    MULTI: Final = world.MULTI
+    """Take several requests on one path."""
 
 
 class Decision:
@@ -47,6 +54,12 @@ class Decision:
         """The row of the options that each vehicle takes."""
         return self._rows.copy()
 
+    @property
+    def requests(self) -> Array:
+        """The rows of `state.requests` that are served."""
+        served = resources_of(self._options._table.take(self._rows))
+        return np.sort(served[served != NONE])
+
 
 class _Column:
     def __init__(self, meaning: str) -> None:
@@ -62,20 +75,35 @@ class _Column:
 class Options:
     """Feasible jobs, one a row, as read-only NumPy columns. Row v is vehicle v carrying on."""
 
-    __slots__ = ("_capacity", "_epoch", "_full_energy", "_table", "_vehicles", "_visible")
+    __slots__ = (
+        "_capacity",
+        "_epoch",
+        "_full_energy",
+        "_has_trips",
+        "_table",
+        "_vehicles",
+        "_visible",
+    )
 
     vehicle = _Column("The vehicle, which is also its row in `state.vehicles`.")
     kind = _Column("A value of `Kind`.")
-    request = _Column("The row in `state.requests` that the job serves, or -1.")
+    request = _Column("The row in `state.requests` that the job serves, or the oldest; or -1.")
     reward = _Column("What taking the option earns.")
-    wait_s = _Column("Seconds from the request to its pickup; 0 without a request.")
-    approach_s = _Column("Seconds from now to the pickup; 0 without a request.")
+    wait_s = _Column("Seconds from the request to its pickup, summed over the job's requests.")
+    approach_s = _Column("Seconds from now to the pickup, summed over the job's requests.")
     node = _Column("Where the vehicle is after the job.")
     ready_s = _Column("When it is there and free.")
 
     def __init__(
-        self, epoch: object, table: Array, capacity: Array, vehicles: int, full_energy: int
+        self,
+        epoch: object,
+        table: Array,
+        capacity: Array,
+        vehicles: int,
+        full_energy: int,
+        has_trips: bool,
     ) -> None:
+        self._has_trips = has_trips
         self._epoch = epoch
         self._table = table
         self._visible = read_only(table.view())
@@ -90,6 +118,11 @@ class Options:
     def charge(self) -> Array:
         """The vehicle's charge after the job, from 0 to 1."""
         return read_only(self._table["energy"] / self._full_energy)
+
+    @property
+    def requests(self) -> Array:
+        """A matrix of each job's rows in `state.requests`, filled up with -1."""
+        return read_only(resources_of(self._table))
 
     def best(self, scores: ArrayLike) -> Decision:
         """The feasible decision of the greatest total score. A score of -inf bars an option.
@@ -107,6 +140,11 @@ class Options:
                 f"Vehicle {vehicle} has nothing to fall back on: it needs a finite score for "
                 "carrying on, or for another option that no other vehicle can take from it."
             )
+        if self._has_trips:
+            hard, gains = improve_by_trips(self._table, scores, rows, values, prices)
+            if len(hard):
+                taken = hard[best_packing(self._table[hard], gains)]
+                rows[self.vehicle[taken]] = taken
         return Decision(self, rows, values, prices)
 
     def greedy(self, scores: ArrayLike) -> Decision:
@@ -120,8 +158,15 @@ class Options:
 
     def take(self, rows: ArrayLike = ()) -> Decision:
         """Take the given rows. The other vehicles carry on."""
+        wanted = np.ravel(rows)
+        if wanted.dtype.kind == "i" and ((wanted >= 0) & (wanted < len(self))).all():
+            taken = np.full(self._vehicles, NONE, np.int64)
+            take_in_order(self._table, wanted.astype(np.int64), self._capacity.copy(), taken)
+            if np.count_nonzero(taken != NONE) == len(wanted):
+                return _completed(self, taken)
+        # The slow way, which says what is wrong.
         draft = self.draft()
-        for row in np.ravel(rows):
+        for row in wanted:
             draft.take(row)
         return draft.decision()
 
@@ -153,13 +198,14 @@ class Draft:
         self._options = options
         self._rows = np.full(options._vehicles, NONE, np.int64)
         # One more entry, for the index NONE: the options that need no resource.
-        self._room = np.append(options._capacity, options._vehicles)
+        self._room = np.append(options._capacity, options._vehicles + 1)
+        self._resources = resources_of(options._table)
 
     @property
     def available(self) -> Array:
         """For each option, whether it can still be taken."""
-        table = self._options._table
-        return (self._rows[table["vehicle"]] == NONE) & (self._room[table["resource"]] > 0)
+        has_room = (self._room[self._resources] > 0).all(axis=1)
+        return (self._rows[self._options.vehicle] == NONE) & has_room
 
     def take(self, row: int) -> None:
         """Add an option to the decision."""
@@ -167,19 +213,19 @@ class Draft:
         whole = isinstance(row, int | np.integer) and not isinstance(row, bool)
         if not whole or not 0 <= row < len(table):
             raise PolicyError(f"{row} is not a row of the options: give 0 to {len(table) - 1}.")
-        vehicle, resource = table["vehicle"][row], table["resource"][row]
+        vehicle, resources = table["vehicle"][row], self._resources[row]
         if self._rows[vehicle] != NONE:
             raise PolicyError(
                 f"Vehicle {vehicle} cannot take option {row}: a vehicle takes one option in a "
                 f"decision, and it has option {self._rows[vehicle]}."
             )
-        if self._room[resource] == 0:
+        if not self._room[resources].all():
             raise PolicyError(
                 f"Vehicle {vehicle} cannot take option {row}: a request is served once, and "
                 "another vehicle has this one."
             )
         self._rows[vehicle] = row
-        self._room[resource] -= 1
+        self._room[resources] -= 1
 
     def decision(self) -> Decision:
         """The options taken so far. The other vehicles carry on."""

@@ -8,14 +8,16 @@ import numpy as np
 from ridebench.common.columns import Array, read_only
 from ridebench.common.errors import PolicyError
 from ridebench.engine.listing import list_options
+from ridebench.engine.listing_shared import add_shared_options
 from ridebench.engine.options import Options
-from ridebench.engine.world import IDLE, RECHARGE, RELOCATE, SERVE, UNLIMITED, World
+from ridebench.engine.world import IDLE, MULTI, POOL, RECHARGE, RELOCATE, SERVE, UNLIMITED, World
 from ridebench.instance.rules import Rules
 
 if TYPE_CHECKING:
     from ridebench.engine.engine import Engine
 
-_KIND_BITS = {kind: 1 << kind for kind in (IDLE, SERVE, RELOCATE, RECHARGE)}
+_KIND_BITS = {kind: 1 << kind for kind in (IDLE, SERVE, RELOCATE, RECHARGE, POOL, MULTI)}
+_SHARED_KINDS = _KIND_BITS[POOL] | _KIND_BITS[MULTI]
 _ALL_KINDS = sum(_KIND_BITS.values())
 
 
@@ -128,7 +130,10 @@ class State:
         bits = _ALL_KINDS if kinds is None else _kind_bits(kinds)
         limit = UNLIMITED if nearest is None else _nearest_limit(nearest)
         table, capacity = list_options(self._engine.handle, bits, limit, float(recharge_at))
-        return Options(self, table, capacity, len(world.fleet), self._engine.full_energy)
+        is_shared = self._engine.shares and bool(bits & _SHARED_KINDS)
+        if is_shared:
+            table = add_shared_options(self._engine.handle, table, bits, limit)
+        return Options(self, table, capacity, len(world.fleet), self._engine.full_energy, is_shared)
 
     def _world(self) -> World:
         if self._engine.state is not self:

@@ -37,52 +37,68 @@ def _serve(world: World, option: Record) -> None:
     request = world.requests[world.open_rows[option.request]]
     if car.ready_node != request.origin:
         _depart_empty(world, option.vehicle, request.origin)
-    _log(world, option.vehicle, PICKUP, tally.now + option.approach_s, request.origin, request.id)
-    _log(world, option.vehicle, DROPOFF, option.ready_s, option.node, request.id)
-    _commit(car, option)
-    car.parties += 1
-    request.taken = True
-    tally.served += 1
-    tally.wait_s += option.wait_s
-    tally.reward += option.reward
+    log_event(
+        world, option.vehicle, PICKUP, tally.now + option.approach_s, request.origin, request.id
+    )
+    log_event(world, option.vehicle, DROPOFF, option.ready_s, option.node, request.id)
+    commit(world, option)
+    accept(world, option.vehicle, request, tally.now + option.approach_s)
+    car.lone_rider, car.lone_pickup_s = (
+        world.open_rows[option.request],
+        tally.now + option.approach_s,
+    )
 
 
 @kernel
 def _relocate(world: World, option: Record) -> None:
     _depart_empty(world, option.vehicle, option.node)
-    _log(world, option.vehicle, ARRIVE, option.ready_s, option.node, NO_REQUEST)
-    _commit(world.fleet[option.vehicle], option)
+    log_event(world, option.vehicle, ARRIVE, option.ready_s, option.node, NO_REQUEST)
+    commit(world, option)
 
 
 @kernel
 def _recharge(world: World, option: Record) -> None:
     car = world.fleet[option.vehicle]
     start = max(world.tally[0].now, car.ready_s)
-    _log(world, option.vehicle, CHARGE_START, start, option.node, NO_REQUEST)
-    _log(world, option.vehicle, CHARGE_END, option.ready_s, option.node, NO_REQUEST)
-    _commit(car, option)
+    log_event(world, option.vehicle, CHARGE_START, start, option.node, NO_REQUEST)
+    log_event(world, option.vehicle, CHARGE_END, option.ready_s, option.node, NO_REQUEST)
+    commit(world, option)
 
 
 @kernel
 def _depart_empty(world: World, vehicle: int, target: int) -> None:
     car, tally = world.fleet[vehicle], world.tally[0]
-    _log(world, vehicle, DEPART, max(tally.now, car.ready_s), car.ready_node, NO_REQUEST)
+    log_event(world, vehicle, DEPART, max(tally.now, car.ready_s), car.ready_node, NO_REQUEST)
     tally.empty_m += world.roads.meters[car.ready_node, target]
 
 
 @kernel
-def _commit(car: Record, option: Record) -> None:
-    car.ready_node, car.ready_s, car.ready_energy = option.node, option.ready_s, option.energy
-    car.jobs += 1
+def accept(world: World, vehicle: int, request: Record, pickup_s: int) -> None:
+    """Count a request as served."""
+    world.fleet[vehicle].parties += 1
+    request.taken = True
+    world.tally[0].served += 1
+    world.tally[0].wait_s += pickup_s - request.time_s
 
 
 @kernel
-def _log(world: World, vehicle: int, kind: int, time_s: int, node: int, request: int) -> None:
+def commit(world: World, option: Record) -> None:
+    """End the job whose events were just logged."""
+    car = world.fleet[option.vehicle]
+    car.ready_node, car.ready_s, car.ready_energy = option.node, option.ready_s, option.energy
+    car.jobs += 1
+    car.lone_rider = NONE
+    world.log[car.last_event].ends_job = True
+    world.tally[0].reward += option.reward
+
+
+@kernel
+def log_event(world: World, vehicle: int, kind: int, time_s: int, node: int, request: int) -> None:
     """Add an event to the end of a vehicle's plan."""
     car, tally = world.fleet[vehicle], world.tally[0]
     event = world.log[tally.events]
     event.vehicle, event.kind, event.node, event.request = vehicle, kind, node, request
-    event.time_s, event.decided_s, event.next = time_s, tally.now, NONE
+    event.time_s, event.decided_s, event.next, event.ends_job = time_s, tally.now, NONE, False
     if car.next_event == NONE:
         car.next_event = tally.events
     else:
@@ -97,9 +113,10 @@ def _pass_events(world: World) -> None:
     for car in world.fleet:
         while car.next_event != NONE and log[car.next_event].time_s <= now:
             event = log[car.next_event]
-            car.last_node, car.next_event = event.node, event.next
+            car.next_event = event.next
+            car.last_node = car.last_node if event.kind == NONE else event.node
             car.parties -= event.kind == DROPOFF
-            car.jobs -= event.kind == DROPOFF or event.kind == ARRIVE or event.kind == CHARGE_END
+            car.jobs -= event.ends_job
 
 
 @kernel

@@ -1,7 +1,8 @@
 """The arrays that hold a running episode.
 
 A vehicle's plan is a chain of rows in the log, linked by `next`. Rows up to the present have
-happened; the rest are its committed jobs, after which it is in its ready state.
+happened; the rest are its committed jobs, after which it is in its ready state. Only a lone
+rider's drop-off at the plan's end can still change: pooling voids that row and logs new stops.
 """
 
 from typing import Any, Final, NamedTuple
@@ -10,11 +11,16 @@ import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.instance.events import EVENT
+from ridebench.instance.limits import MAX_TRIP_REQUESTS
 
 NONE: Final = -1
 UNLIMITED: Final = 2**31 - 1
 
-IDLE, SERVE, RELOCATE, RECHARGE = range(4)
+IDLE, SERVE, RELOCATE, RECHARGE, POOL, MULTI = range(6)
+
+# The widths of the entries of an option's `others` and `order`.
+OTHER_BITS: Final = 21
+STOP_BITS: Final = 3
 
 # One record of a structured array, as kernels see it.
 Record = Any
@@ -32,11 +38,16 @@ RULES: Final = _record(
     "max_wait_s",
     "wait_from_decision",
     "seats",
+    "max_groups",
+    "max_requests",
+    "max_delay_s",
     "queue_depth",
     "full_energy",
     "energy_per_s",  # 0 where there is no energy limit
     "recharge_setup_s",
     "recharge_full_s",
+    delay_cost=np.float64,  # a second
+    recharge_cost=np.float64,
 )
 
 TALLY: Final = _record(
@@ -59,6 +70,8 @@ VEHICLE: Final = _record(
     "last_node",  # of the last event that has happened
     "jobs",  # not finished, the one under way included
     "parties",  # accepted and not yet dropped off
+    "lone_rider",  # the request row of its last job, if that is a ride of one
+    "lone_pickup_s",
     "next_event",
     "last_event",
 )
@@ -75,7 +88,7 @@ REQUEST: Final = _record(
     fare=np.float64,
 )
 
-LOG_ROW: Final = _record(np.int32, *(EVENT.names or ()), "next")
+LOG_ROW: Final = _record(np.int32, *(EVENT.names or ()), "next", "ends_job")
 
 OPTION: Final = _record(
     np.int32,
@@ -88,11 +101,13 @@ OPTION: Final = _record(
     "node",
     "ready_s",
     "energy",
+    "order",  # a shared ride's stops: each is its rider's slot + 1, the first in the lowest bits
+    others=np.int64,  # the resources of slots 1 and up, each + 1
     reward=np.float64,
 )
 
-# A job logs a departure and an arrival for each of at most two legs.
-MAX_JOB_EVENTS: Final = 4
+# A departure or a diversion, and two stops for each request.
+MAX_JOB_EVENTS: Final = 1 + 2 * MAX_TRIP_REQUESTS
 
 
 class Roads(NamedTuple):
@@ -100,6 +115,8 @@ class Roads(NamedTuple):
 
     seconds: Array
     meters: Array
+    next_node: Array
+    """Empty where vehicles are never diverted."""
     speeds: Array
     first_target: Array
     """Node n may relocate to `targets[first_target[n] : first_target[n + 1]]`."""

@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from ridebench.common.documents import Document
-
-Dollars = Annotated[float, Field(ge=0, le=10_000)]
+from ridebench.instance.rules import Dollars
 
 
 class FareFormula(Document):

@@ -5,8 +5,16 @@ from typing import Final
 import numpy as np
 
 # In the order in which one job's events follow each other when they share a second.
-EVENT_KINDS: Final = ("depart", "arrive", "pickup", "dropoff", "charge_start", "charge_end")
-DEPART, ARRIVE, PICKUP, DROPOFF, CHARGE_START, CHARGE_END = range(len(EVENT_KINDS))
+EVENT_KINDS: Final = (
+    "depart",
+    "arrive",
+    "divert",
+    "dropoff",
+    "pickup",
+    "charge_start",
+    "charge_end",
+)
+DEPART, ARRIVE, DIVERT, DROPOFF, PICKUP, CHARGE_START, CHARGE_END = range(len(EVENT_KINDS))
 
 NO_REQUEST: Final = -1
 

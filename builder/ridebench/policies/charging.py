@@ -4,14 +4,13 @@ from ridebench import Kind, Options, State
 from ridebench.common.columns import Array
 
 _LOW_CHARGE = 0.1
-_KINDS = (Kind.SERVE, Kind.RECHARGE)
 # Above any score that a policy gives to a ride.
 _URGENT = 1e15
 
 
-def serve_or_recharge(state: State) -> Options:
-    """The options to serve, and those of low vehicles to recharge."""
-    return state.options(_KINDS, recharge_at=_LOW_CHARGE)
+def with_recharging(state: State, kinds: tuple[int, ...]) -> Options:
+    """The options of these kinds, and those of low vehicles to recharge."""
+    return state.options((*kinds, Kind.RECHARGE), recharge_at=_LOW_CHARGE)
 
 
 def recharging_first(options: Options, scores: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ridebench import Briefing, Decision, Kind, Policy, State
-from ridebench.policies.charging import recharging_first, serve_or_recharge
+from ridebench.policies.charging import recharging_first, with_recharging
 
 
 class Nearest(Policy):
@@ -15,7 +15,7 @@ class Nearest(Policy):
         self._rank_step = briefing.horizon_s + 1.0
 
     def decide(self, state: State) -> Decision:
-        options = serve_or_recharge(state)
+        options = with_recharging(state, (Kind.SERVE, Kind.POOL))
         rank = options.request * self._rank_step + options.approach_s
-        scores = np.where(options.kind == Kind.SERVE, -rank, -np.inf)
+        scores = np.where(options.request >= 0, -rank, -np.inf)
         return options.greedy(recharging_first(options, scores))

@@ -3,6 +3,7 @@
 import math
 import time
 import traceback
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,7 +30,7 @@ class Played(NamedTuple):
 
 
 class Player:
-    """Plays a split's episodes. With `keep_going`, a failed one scores as doing nothing."""
+    """Plays a split's episodes. With `keep_going`, a failed one scores at most 0."""
 
     def __init__(self, task: Task, split: str, keep_going: bool) -> None:
         self._task = task
@@ -50,6 +51,7 @@ class Player:
             failure = f"{where}, at {state.time_s if state else 0} s: {_describe(error)}"
             if not self._keep_going:
                 raise PolicyError(failure) from error
+            outcome = min(_NOTHING, self._engine.outcome(), key=attrgetter("reward"))
         cpu_seconds = time.process_time() - start
         verdict = verify_episode(self._task, episode, outcome.events)
         if fault := _disagreement(outcome, verdict):
@@ -80,6 +82,6 @@ def _disagreement(outcome: Outcome, verdict: Verdict) -> str | None:
         "empty_km": (outcome.empty_m / 1000, score.empty_km),
     }
     for name, (engine, verifier) in accounts.items():
-        if not math.isclose(engine, verifier, rel_tol=1e-9):
+        if not math.isclose(engine, verifier, rel_tol=1e-9, abs_tol=1e-6):
             return f"the engine has {name} {engine}, but the verifier {verifier}"
     return None

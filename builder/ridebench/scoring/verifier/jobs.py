@@ -15,39 +15,65 @@ from ridebench.instance.events import (
     PICKUP,
 )
 from ridebench.instance.instance import Task
-from ridebench.scoring.verifier.log import Event, Violation, broken
+from ridebench.scoring.verifier.log import Event, Request, Violation, broken
+from ridebench.scoring.verifier.sharing import check_pool, check_trip, riders
 
 _RIDES = {(PICKUP, DROPOFF), (DEPART, PICKUP, DROPOFF)}
+# The rider's drop-off then belongs to the job that pools another with it.
+_UNFINISHED_RIDES = {(PICKUP,), (DEPART, PICKUP)}
 _RELOCATIONS = {(ARRIVE,), (DEPART, ARRIVE)}
 _RECHARGE = (CHARGE_START, CHARGE_END)
 
 
 def check_jobs(
-    itinerary: list[Event], task: Task, arcs: set[tuple[int, int]]
+    itinerary: list[Event], requests: dict[int, Request], task: Task, arcs: set[tuple[int, int]]
 ) -> Iterator[Violation]:
     """Each decision gave the vehicle one job, of a kind that it could take at the time."""
     ends_s: list[int] = []
-    last_decided_s, last_dropoff_s = -1, 0
+    before: list[Event] = []
+    last_dropoff_s = 0
     for decided_s, events in groupby(itinerary, attrgetter("decided_s")):
         job = list(events)
-        yield from _check_decision(job[0], task, last_decided_s)
-        yield from _check_queue(
-            job[0], task, unfinished=len(ends_s) - bisect_right(ends_s, decided_s)
-        )
-        kinds = tuple(event.kind for event in job)
-        if kinds in _RIDES:
-            last_dropoff_s = job[-1].time_s
-        elif kinds in _RELOCATIONS:
-            yield from _check_free("relocation", job[0], task, last_dropoff_s)
-            yield from _check_target(job[-1], task, arcs)
-        elif kinds == _RECHARGE:
-            yield from _check_free("recharge", job[0], task, last_dropoff_s)
+        yield from _check_decision(job[0], task, before[0].decided_s if before else -1)
+        if _kinds(before) in _UNFINISHED_RIDES:
+            # Pooling changes the last job, and adds none to the queue.
+            yield from check_pool(job, before[-1], requests, task)
+            ends_s.pop()
         else:
-            listed = ", ".join(EVENT_KINDS[kind] for kind in kinds)
-            detail = f"the events decided at {decided_s} s ({listed}) are not one whole job"
-            yield broken("job", job[0], detail)
+            yield from _check_queue(job[0], task, len(ends_s) - bisect_right(ends_s, decided_s))
+            yield from _check_job(job, before, last_dropoff_s, task, arcs)
+        if riders(job, DROPOFF):
+            last_dropoff_s = job[-1].time_s
         ends_s.append(job[-1].time_s)
-        last_decided_s = decided_s
+        before = job
+
+
+def _kinds(job: list[Event]) -> tuple[int, ...]:
+    return tuple(event.kind for event in job)
+
+
+def _check_job(
+    job: list[Event],
+    before: list[Event],
+    last_dropoff_s: int,
+    task: Task,
+    arcs: set[tuple[int, int]],
+) -> Iterator[Violation]:
+    kinds = _kinds(job)
+    if kinds in _RIDES or kinds in _UNFINISHED_RIDES:
+        return
+    stops = set(kinds[1:] if kinds[0] == DEPART else kinds)
+    if stops == {PICKUP, DROPOFF} and riders(job, PICKUP) == riders(job, DROPOFF):
+        yield from check_trip(job, before, task)
+    elif kinds in _RELOCATIONS:
+        yield from _check_free("relocation", job[0], task, last_dropoff_s)
+        yield from _check_target(job[-1], task, arcs)
+    elif kinds == _RECHARGE:
+        yield from _check_free("recharge", job[0], task, last_dropoff_s)
+    else:
+        listed = ", ".join(EVENT_KINDS[kind] for kind in kinds)
+        detail = f"the events decided at {job[0].decided_s} s ({listed}) are not one whole job"
+        yield broken("job", job[0], detail)
 
 
 def _check_decision(first: Event, task: Task, last_decided_s: int) -> Iterator[Violation]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ridebench.common.columns import Array, Columns
 from ridebench.instance.episode import Episode
-from ridebench.instance.events import DROPOFF, EVENT_KINDS, NO_REQUEST, PICKUP
+from ridebench.instance.events import DIVERT, DROPOFF, EVENT_KINDS, NO_REQUEST, PICKUP
 from ridebench.instance.instance import Instance
 
 
@@ -83,7 +83,9 @@ def itineraries(instance: Instance, episode: Episode, log: Array) -> list[list[E
     is_first = np.diff(log["vehicle"], prepend=-1) != 0
     start_node = episode._vehicles["node"][log["vehicle"]]
     from_node = np.where(is_first, start_node, np.roll(log["node"], 1))
-    from_s = np.maximum(np.where(is_first, 0, np.roll(log["time_s"], 1)), log["decided_s"])
+    previous_s = np.where(is_first, 0, np.roll(log["time_s"], 1))
+    # A diversion ends a leg that began before it was decided.
+    from_s = np.where(log["kind"] == DIVERT, previous_s, np.maximum(previous_s, log["decided_s"]))
     columns |= {
         "from_node": from_node,
         "from_s": from_s,

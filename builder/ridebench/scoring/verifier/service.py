@@ -27,6 +27,28 @@ def check_service(
             yield from _check_place(event, requests[event.request].destination)
 
 
+def ride_delays(events: list[Event], requests: dict[int, Request], task: Task) -> dict[Event, int]:
+    """For each drop-off, how much later it is than a direct ride from its pickup would end."""
+    pickups = [event for event in events if event.kind == PICKUP]
+    direct_s = task.instance.travel_seconds(
+        [event.node for event in pickups],
+        [requests[event.request].destination for event in pickups],
+        [event.time_s for event in pickups],
+    )
+    due_s = {e.request: e.time_s + s for e, s in zip(pickups, direct_s.tolist(), strict=True)}
+    dropoffs = [event for event in events if event.kind == DROPOFF and event.request in due_s]
+    return {event: event.time_s - due_s[event.request] for event in dropoffs}
+
+
+def check_delays(delays_s: dict[Event, int], task: Task) -> Iterator[Violation]:
+    """No ride is delayed past the limit."""
+    limit_s = task.rules.max_delay_s
+    for event, delay_s in delays_s.items():
+        if limit_s is not None and delay_s > limit_s:
+            detail = f"request {event.request} is delayed by {delay_s} s; the limit is {limit_s} s"
+            yield broken("max_delay_s", event, detail)
+
+
 def _check_place(event: Event, node: int) -> Iterator[Violation]:
     if event.node != node:
         end = "starts" if event.kind == PICKUP else "ends"

@@ -18,8 +18,13 @@ from ridebench.scoring.verifier.log import (
     requests_by_id,
     unknown_references,
 )
-from ridebench.scoring.verifier.service import check_service
-from ridebench.scoring.verifier.vehicles import check_driving, check_energy, check_load
+from ridebench.scoring.verifier.service import check_delays, check_service, ride_delays
+from ridebench.scoring.verifier.vehicles import (
+    check_driving,
+    check_energy,
+    check_load,
+    recharge_cost,
+)
 
 
 @dataclass(frozen=True)
@@ -51,18 +56,25 @@ def verify_episode(task: Task, episode: Episode, log: Array) -> Verdict:
     plans = [] if violations else itineraries(task.instance, episode, log)
     table = task.instance._tables["arcs"]
     arcs = set(zip(table["tail"].tolist(), table["head"].tolist(), strict=True))
-    violations += check_service(chain(*plans), requests, task)
+    events = list(chain(*plans))
+    delays_s = ride_delays(events, requests, task)
+    costs = [task.rules.delay_cost * sum(delays_s.values()) / 60]
+    violations += check_service(events, requests, task)
+    violations += check_delays(delays_s, task)
     for itinerary in plans:
         charge = float(episode._vehicles["charge"][itinerary[0].vehicle])
         violations += check_driving(itinerary)
         violations += check_load(itinerary, requests, task.rules)
         violations += check_energy(itinerary, charge, task.rules)
-        violations += check_jobs(itinerary, task, arcs)
+        violations += check_jobs(itinerary, requests, task, arcs)
+        costs.append(recharge_cost(itinerary, charge, task.rules))
     violations.sort(key=lambda violation: violation.time_s)
-    return Verdict(violations, _score(() if violations else chain(*plans), requests, task))
+    if violations:
+        return Verdict(violations, _score((), 0, requests, task))
+    return Verdict([], _score(events, math.fsum(costs), requests, task))
 
 
-def _score(events: Iterable[Event], requests: dict[int, Request], task: Task) -> Score:
+def _score(events: Iterable[Event], cost: float, requests: dict[int, Request], task: Task) -> Score:
     fares, waits_s, empty_m, parties = [], [], 0, 0
     for event in events:
         if parties == 0:
@@ -73,7 +85,7 @@ def _score(events: Iterable[Event], requests: dict[int, Request], task: Task) ->
             waits_s.append(event.time_s - requests[event.request].time_s)
         elif event.kind == DROPOFF:
             parties -= 1
-    reward = math.fsum(fares)
+    reward = math.fsum(fares) - cost
     offered = math.fsum(request.fare for request in requests.values())
     return Score(
         reward=reward,

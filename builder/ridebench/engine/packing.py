@@ -1,0 +1,174 @@
+"""Assignment with options that use several requests, which is an integer program.
+
+It starts from the best decision without them. That stands if its duals price them all out.
+Otherwise the problem is split into pieces that share no vehicle or request: small ones are solved
+by dynamic programming over sets of requests, and the rest are left to HiGHS.
+"""
+
+import numpy as np
+
+from ridebench.common.columns import Array
+from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.resources import resource_at
+from ridebench.engine.world import NONE
+from ridebench.instance.limits import MAX_TRIP_REQUESTS
+
+# Options times sets of requests. This many steps take about as long as a call of HiGHS.
+_MOST_STEPS = 2**23
+_MOST_REQUESTS = 20
+# Relative to a score: what rounding may add to its reduced cost.
+_ROUNDING = 1e-13
+
+
+@entry_kernel
+def improve_by_trips(
+    table: Array, scores: Array, chosen: Array, values: Array, prices: Array
+) -> tuple[Array, Array]:
+    """Improve `chosen`, which is optimal among options of one resource and has these duals.
+
+    Every resource has a capacity of one. Return the rows that HiGHS must choose among, and their
+    gains; their vehicles are left on their fallbacks.
+    """
+    reduced = _reduced_costs(table, scores, values, prices)
+    # No decision beats the present one by more than the sum of these.
+    hope = np.zeros(len(chosen))
+    for row in range(len(table)):
+        if table[row].others and reduced[row] > _ROUNDING * abs(scores[row]):
+            hope[table[row].vehicle] = max(hope[table[row].vehicle], reduced[row])
+    if not hope.any():
+        return np.empty(0, np.int64), np.empty(0)
+
+    fallback = _fallback_rows(table, scores, len(chosen))
+    gains = np.empty(len(table))
+    for row in range(len(table)):
+        gains[row] = scores[row] - scores[fallback[table[row].vehicle]]
+    useful = (gains > 0) & (reduced >= -hope.sum() - 1e-9)
+    useful[chosen] = gains[chosen] > 0
+    piece = _pieces(table, np.flatnonzero(useful), len(chosen), len(prices))
+    hard = np.zeros(len(table), np.bool_)
+    is_solved = np.zeros(len(piece), np.bool_)
+    for vehicle in np.flatnonzero(hope):
+        if not is_solved[piece[vehicle]]:
+            is_solved[piece[vehicle]] = True
+            rows = _rows_of_piece(table, useful, piece, piece[vehicle])
+            for row in rows:
+                chosen[table[row].vehicle] = fallback[table[row].vehicle]
+            hard[rows] = not _solve_small(table, rows, gains, len(prices), chosen)
+    return np.flatnonzero(hard), gains[hard]
+
+
+@kernel
+def _reduced_costs(table: Array, scores: Array, values: Array, prices: Array) -> Array:
+    reduced = np.empty(len(table))
+    for row in range(len(table)):
+        reduced[row] = scores[row] - values[table[row].vehicle]
+        for slot in range(MAX_TRIP_REQUESTS):
+            resource = resource_at(table[row], slot)
+            if resource == NONE:
+                break
+            reduced[row] -= prices[resource]
+    return reduced
+
+
+@kernel
+def _fallback_rows(table: Array, scores: Array, vehicles: int) -> Array:
+    best = np.full(vehicles, NONE)
+    for row in range(len(table)):
+        vehicle = table[row].vehicle
+        if table[row].resource == NONE and (
+            best[vehicle] == NONE or scores[row] > scores[best[vehicle]]
+        ):
+            best[vehicle] = row
+    return best
+
+
+@kernel
+def _pieces(table: Array, rows: Array, vehicles: int, resources: int) -> Array:
+    """A label for each vehicle and then each resource, shared by all that `rows` connect."""
+    parent = np.arange(vehicles + resources)
+    for row in rows:
+        for slot in range(MAX_TRIP_REQUESTS):
+            resource = resource_at(table[row], slot)
+            if resource != NONE:
+                parent[_root(parent, vehicles + resource)] = _root(parent, table[row].vehicle)
+    for member in range(len(parent)):
+        parent[member] = _root(parent, member)
+    return parent
+
+
+@kernel
+def _root(parent: Array, member: int) -> int:
+    while parent[member] != member:
+        parent[member] = parent[parent[member]]
+        member = parent[member]
+    return member
+
+
+@kernel
+def _rows_of_piece(table: Array, useful: Array, piece: Array, label: int) -> Array:
+    """In order of vehicle."""
+    keys = np.empty(len(table), np.int64)
+    count = 0
+    for row in range(len(table)):
+        if useful[row] and piece[table[row].vehicle] == label:
+            keys[count] = table[row].vehicle * len(table) + row
+            count += 1
+    keys[:count].sort()
+    return keys[:count] % len(table)
+
+
+@kernel
+def _solve_small(table: Array, rows: Array, gains: Array, resources: int, chosen: Array) -> bool:
+    """Find the best gain for every set of requests, vehicle by vehicle, if there are few sets."""
+    needs, requests = _request_sets(table, rows, resources)
+    if requests > _MOST_REQUESTS or len(rows) << requests > _MOST_STEPS:
+        return False
+    everything = (1 << requests) - 1
+    stage = np.zeros(len(rows), np.int64)
+    for index in range(1, len(rows)):
+        stage[index] = stage[index - 1] + (
+            table[rows[index]].vehicle != table[rows[index - 1]].vehicle
+        )
+    taken = np.full((stage[-1] + 1, everything + 1), NONE, np.int32)
+    best = before = np.zeros(everything + 1)
+    for index in range(len(rows)):
+        if index == 0 or stage[index] != stage[index - 1]:
+            before, best = best, best.copy()
+        _offer(before, best, taken[stage[index]], needs[index], gains[rows[index]], index)
+    left = everything
+    for vehicle in range(stage[-1], -1, -1):
+        index = taken[vehicle, left]
+        if index != NONE:
+            chosen[table[rows[index]].vehicle] = rows[index]
+            left ^= needs[index]
+    return True
+
+
+@kernel
+def _offer(before: Array, best: Array, taken: Array, need: int, gain: float, index: int) -> None:
+    """Try one option on top of every set that leaves its requests free."""
+    free = rest = (len(best) - 1) ^ need
+    while True:
+        if before[rest] + gain > best[rest | need]:
+            best[rest | need], taken[rest | need] = before[rest] + gain, index
+        if rest == 0:
+            break
+        rest = (rest - 1) & free
+
+
+@kernel
+def _request_sets(table: Array, rows: Array, resources: int) -> tuple[Array, int]:
+    """Each row's requests as bits, if they are few; and the number of requests."""
+    bit = np.full(resources, NONE)
+    needs = np.zeros(len(rows), np.int64)
+    count = 0
+    for index in range(len(rows)):
+        for slot in range(MAX_TRIP_REQUESTS):
+            resource = resource_at(table[rows[index]], slot)
+            if resource == NONE:
+                break
+            if bit[resource] == NONE:
+                bit[resource] = count
+                count += 1
+            needs[index] |= 1 << min(bit[resource], _MOST_REQUESTS)
+    return needs, count

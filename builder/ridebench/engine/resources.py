@@ -1,0 +1,24 @@
+"""The limited resources that an option uses: its `resource`, and those packed into `others`."""
+
+import numpy as np
+
+from ridebench.common.columns import Array
+from ridebench.engine.compiling import kernel
+from ridebench.engine.world import OTHER_BITS, Record
+from ridebench.instance.limits import MAX_TRIP_REQUESTS
+
+_MASK = 2**OTHER_BITS - 1
+
+
+@kernel
+def resource_at(option: Record, slot: int) -> int:
+    """The resource in a slot, or NONE. Slots are filled from 0."""
+    if slot == 0:
+        return option.resource
+    return (option.others >> OTHER_BITS * (slot - 1) & _MASK) - 1
+
+
+def resources_of(table: Array) -> Array:
+    """Every slot of every option, as a matrix."""
+    shifts = OTHER_BITS * np.arange(MAX_TRIP_REQUESTS - 1)
+    return np.column_stack([table["resource"], (table["others"][:, None] >> shifts & _MASK) - 1])

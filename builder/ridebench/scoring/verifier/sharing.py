@@ -1,0 +1,59 @@
+"""Checks of jobs that share a vehicle."""
+
+from collections.abc import Iterator
+
+from ridebench.instance.events import DIVERT, DROPOFF, PICKUP
+from ridebench.instance.instance import Task
+from ridebench.scoring.verifier.log import Event, Request, Violation, broken
+
+
+def riders(job: list[Event], kind: int) -> list[int]:
+    """The requests that a job picks up, or drops off, in order of id."""
+    return sorted(event.request for event in job if event.kind == kind)
+
+
+def check_trip(job: list[Event], before: list[Event], task: Task) -> Iterator[Violation]:
+    """A trip of several requests is within the limit, and does not queue behind a lone rider."""
+    count, most = len(riders(job, PICKUP)), task.rules.max_requests
+    if count > most:
+        yield broken(
+            "max_requests", job[0], f"it takes {count} requests at once; the limit is {most}"
+        )
+    is_lone = len(riders(before, PICKUP)) == len(riders(before, DROPOFF)) == 1
+    if count > 1 and is_lone and before[-1].time_s > job[0].decided_s:
+        yield broken("job", job[0], "behind a lone rider it may queue only one request")
+
+
+def check_pool(
+    job: list[Event], lone: Event, requests: dict[int, Request], task: Task
+) -> Iterator[Violation]:
+    """The job after the pickup `lone` turns off at the next node and serves one more rider."""
+    stops = job[1:] if job[0].kind == DIVERT else job
+    new = riders(stops, PICKUP)
+    if len(stops) != 3 or len(new) != 1 or riders(stops, DROPOFF) != sorted([*new, lone.request]):
+        yield broken("job", job[0], f"it must pool one request with request {lone.request}")
+        return
+    ride = requests[lone.request]
+    node, time_s = _turning_point(ride, lone.time_s, job[0].decided_s, task)
+    turned = job[0] if job[0].kind == DIVERT else lone
+    pickup = next(event for event in stops if event.kind == PICKUP)
+    if task.rules.max_groups == 1:
+        yield broken("max_groups", job[0], "this setting has no pooling")
+    elif node == ride.destination:
+        yield broken("divert", job[0], "it has passed the last node at which it could turn off")
+    elif (turned.node, turned.time_s) != (node, time_s) or (node == ride.origin) != (
+        turned is lone
+    ):
+        yield broken("divert", job[0], f"it turns off at node {node}, at {time_s} s")
+    elif pickup.time_s > stops[0].time_s:
+        yield broken("job", job[0], "a pooled request is picked up before any drop-off")
+
+
+def _turning_point(ride: Request, pickup_s: int, decided_s: int, task: Task) -> tuple[int, int]:
+    travel = task.instance._travel
+    path = [ride.origin]
+    while path[-1] != ride.destination:
+        path.append(int(travel.paths.next_node[path[-1], ride.destination]))
+    times_s = (pickup_s + travel.seconds(ride.origin, path, pickup_s)).tolist()
+    ahead = [stop for stop in zip(path, times_s, strict=True) if stop[1] >= decided_s]
+    return ahead[0] if ahead else (path[-1], times_s[-1])

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from ridebench.engine import options as options_module
+from ridebench.engine.options import Options
+from ridebench.engine.world import OPTION, OTHER_BITS
+
+
+def random_options(rng, vehicles, requests, count):
+    """Options of none to three requests, and which vehicle and requests each uses."""
+    table = np.zeros(vehicles + count, OPTION)
+    table["vehicle"] = np.concatenate([np.arange(vehicles), rng.integers(0, vehicles, count)])
+    table["resource"] = -1
+    uses = np.zeros((vehicles + requests, len(table)))
+    uses[table["vehicle"], np.arange(len(table))] = 1
+    for row in range(vehicles, len(table)):
+        trip = rng.permutation(requests)[: rng.integers(0, 4)]
+        uses[vehicles + trip, row] = 1
+        table["resource"][row] = trip[0] if len(trip) else -1
+        table["others"][row] = sum(
+            (int(r) + 1) << OTHER_BITS * slot for slot, r in enumerate(trip[1:])
+        )
+    return Options(None, table, np.ones(requests, np.int32), vehicles, 1, True), uses
+
+
+SCORES = {
+    "continuous": lambda rng, served: rng.normal(served.sum(axis=0), 1),
+    "fares with ties": lambda rng, served: rng.integers(1, 4, len(served)) @ served,
+    "trips are poor": lambda rng, served: rng.random(served.shape[1]) - served.sum(axis=0) ** 2 / 4,
+}
+
+
+@pytest.mark.parametrize("style", SCORES)
+@pytest.mark.parametrize(("most", "cases", "needs_highs"), [(10, 150, False), (40, 8, True)])
+def test_the_objective_is_that_of_a_plain_integer_program(
+    monkeypatch, style, most, cases, needs_highs
+):
+    calls, best_packing = [], options_module.best_packing
+    monkeypatch.setattr(
+        options_module, "best_packing", lambda *a: calls.append(a) or best_packing(*a)
+    )
+    rng = np.random.default_rng(most)
+    for _ in range(cases):
+        vehicles, requests = rng.integers(most // 10, most, 2)
+        options, uses = random_options(rng, vehicles, requests, rng.integers(0, 6 * most))
+        scores = SCORES[style](rng, uses[vehicles:])
+        rows = options.best(scores).rows
+        assert options.vehicle[rows].tolist() == list(range(vehicles))
+        assert uses[:, rows].sum(axis=1).max() == 1
+        limits = LinearConstraint(uses, np.arange(len(uses)) < vehicles, 1)
+        plain = milp(
+            -scores,
+            constraints=limits,
+            integrality=1,
+            bounds=Bounds(0, 1),
+            options={"mip_rel_gap": 0},
+        )
+        assert scores[rows].sum() == pytest.approx(-plain.fun, abs=1e-6)
+        assert np.array_equal(options.best(scores).rows, rows)
+    assert bool(calls) == (needs_highs and style != "trips are poor")
