@@ -17,9 +17,9 @@ INSTANCE = "manhattan-zones-2018-v1"
 ROUNDS = 9
 
 
-def requests_per_cpu_second():
+def requests_per_cpu_second(setting):
     """On the median day, as the peer reports its median run."""
-    episodes = ridebench.evaluate(INSTANCE, "myopic", episodes=15).episodes
+    episodes = ridebench.evaluate(INSTANCE, "myopic", setting=setting, episodes=15).episodes
     return (episodes["requests"] / episodes["cpu_seconds"]).median()
 
 
@@ -28,14 +28,14 @@ def peer_requests_per_cpu_second(command):
     return json.loads(output.stdout.splitlines()[-1])["requests_per_cpu_s"]
 
 
-def throughput(peer):
+def throughput(setting, peer):
     """Alternate with the peer, so that both meet the same noise."""
     ours, theirs = [], []
     for _ in range(ROUNDS):
-        ours.append(requests_per_cpu_second())
+        ours.append(requests_per_cpu_second(setting))
         if peer:
             theirs.append(peer_requests_per_cpu_second(peer))
-    print(f"myopic: {median(ours):,.0f} requests a CPU-second")
+    print(f"myopic on {setting}: {median(ours):,.0f} requests a CPU-second")
     if peer:
         ratios = [one / other for one, other in zip(ours, theirs, strict=True)]
         spread = f"{min(ratios):.1f} to {max(ratios):.1f}"
@@ -76,7 +76,10 @@ def main():
         help="times a peer on a day of 44 vehicles and 2,400 requests, and prints JSON with the "
         "key requests_per_cpu_s",
     )
-    throughput(parser.parse_args().peer)
+    parser.add_argument("--pool-peer", metavar="COMMAND", help="the same, with shared rides")
+    arguments = parser.parse_args()
+    throughput("default", arguments.peer)
+    throughput("pool", arguments.pool_peer)
     with tempfile.TemporaryDirectory() as scratch:
         full_scale(Path(scratch))
         start_up(Path(scratch))

@@ -63,6 +63,8 @@ def recipe_schema():
     schema = Recipe.model_json_schema()
     # A setting without `vehicles` takes the recipe's fleet.
     del schema["$defs"]["Rules"]["required"]
+    like = {"type": "string", "description": "An earlier setting whose rules this starts from."}
+    schema["$defs"]["Rules"]["properties"]["like"] = like
     return schema
 
 

@@ -68,3 +68,19 @@ def test_the_manhattan_grid_is_near_pilot_and_siddigs():
     assert (fit["trips_per_day"], fit["seconds_per_meter"]) == pytest.approx(
         (395_605, 0.216), rel=0.03
     )
+
+
+@pytest.mark.parametrize("name", ZONE_INSTANCES)
+def test_every_setting_runs_and_verifies(name):
+    instance = ridebench.load(name)
+    runs = {
+        s: ridebench.evaluate(instance, "myopic", setting=s, episodes=1) for s in instance.settings
+    }
+    share = {setting: run.episodes.share[0] for setting, run in runs.items()}
+    assert len(share) == 8
+    assert share["pool"] > share["default"]
+    assert share["paper-dcfc"] > share["paper-l2c"]
+    assert (
+        runs["paper-ice"].episodes.requests[0]
+        == (instance.episode("test", 0).requests.passengers <= 4).sum()
+    )

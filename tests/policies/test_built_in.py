@@ -46,3 +46,12 @@ def test_random_does_everything_and_repeats_itself():
     )
     assert first.equals(second)
     assert {"pickup", "arrive", "charge_end"} <= set(first.kind)
+
+
+def test_rebalancing_walks_the_nearer_idle_vehicle_to_a_lost_request(tmp_path):
+    requests = [(0, 3, 2, 1, 5), (1000, 3, 2, 1, 7)]
+    instance = make_instance(tmp_path, requests, [(0, 1), (1, 1)], max_wait_s=100, response_s=0)
+    run = ridebench.evaluate(instance, ["myopic", "myopic-rebalance"])
+    arrivals = run.events.query("kind == 'arrive'")
+    assert arrivals[["vehicle", "node", "time_s"]].to_numpy().tolist() == [[1, 2, 200], [1, 3, 500]]
+    assert run.episodes.reward.tolist() == [0, 7]

@@ -31,10 +31,11 @@ def test_set_takes_values_as_people_type_them(change, key, value):
 
 def test_settings_take_the_fleet_unless_they_state_their_own():
     recipe = with_set("fleet=9", "settings.few.vehicles=2", "settings.default.max_wait_s=null")
-    assert {name: rules.vehicles for name, rules in recipe.settings.items()} == {
-        "default": 9,
-        "few": 2,
-    }
+    fleets = [
+        recipe.settings[name].vehicles for name in ("default", "few", "pool", "paper-l2c-pool")
+    ]
+    assert fleets == [9, 2, 9, 44]
+    assert recipe.settings["pool"].max_wait_s is None
     assert recipe.settings["default"].max_wait_s is None
 
 
@@ -52,6 +53,7 @@ def test_settings_take_the_fleet_unless_they_state_their_own():
         ("weekdays=mon,frday", "Did you mean 'friday'"),
         ("dates=2018-03-01", "the first and the last day"),
         ("dates=[2018-03-02,2018-03-01]", "Swap them"),
+        ("settings.new.like=pol", "Did you mean 'pool'"),
         ("scale.x=1", "'scale' is not a table"),
         ("scale", "KEY=VALUE"),
         ("name=../up", "name is"),

@@ -13,10 +13,16 @@ from typing import Final
 from ridebench.common.errors import InputError, suggest
 from ridebench.engine.policy import Policy
 from ridebench.policies.myopic import Myopic
+from ridebench.policies.myopic_rebalance import MyopicRebalance
 from ridebench.policies.nearest import Nearest
 from ridebench.policies.random import Random
 
-BUILT_IN: Final[dict[str, type[Policy]]] = {"random": Random, "nearest": Nearest, "myopic": Myopic}
+BUILT_IN: Final[dict[str, type[Policy]]] = {
+    "random": Random,
+    "nearest": Nearest,
+    "myopic": Myopic,
+    "myopic-rebalance": MyopicRebalance,
+}
 _FORMS = "Give your own as file.py:Class or module:Class."
 
 PolicyLike = str | Policy | type[Policy]

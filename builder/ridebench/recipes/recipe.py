@@ -64,7 +64,8 @@ class Recipe(Document):
     cleaning: Cleaning = Field(default_factory=Cleaning.model_construct)
     fit: Fitting = Field(default_factory=Fitting)
     settings: dict[Name, Rules] = Field(default={})
-    """Named sets of rules. `default` exists even if it is not stated."""
+    """Named sets of rules. `default` exists even if it is not stated. A setting with the key
+    `like` starts from the rules of that earlier one."""
 
     @property
     def weekday_numbers(self) -> list[int]:
@@ -120,16 +121,18 @@ class Recipe(Document):
 
     @model_validator(mode="before")
     @classmethod
-    def _give_settings_the_fleet(cls, data: Any) -> Any:
+    def _complete_settings(cls, data: Any) -> Any:
         if not isinstance(data, dict) or not isinstance(data.get("settings", {}), dict):
             return data
         # A bad fleet is reported once, under its own key.
         fleet = data.get("fleet")
         vehicles = fleet if type(fleet) is int and fleet > 0 else 1
-        settings = {
-            name: {"vehicles": vehicles} | rules if isinstance(rules, dict) else rules
-            for name, rules in ({DEFAULT_SETTING: {}} | data.get("settings", {})).items()
-        }
+        settings: dict[str, Any] = {}
+        for name, rules in ({DEFAULT_SETTING: {}} | data.get("settings", {})).items():
+            if isinstance(rules, dict):
+                own = {key: value for key, value in rules.items() if key != "like"}
+                rules = {"vehicles": vehicles} | _rules_like(rules.get("like"), settings) | own
+            settings[name] = rules
         return data | {"settings": settings}
 
     @field_validator("dates", mode="before")
@@ -159,3 +162,11 @@ class Recipe(Document):
             if len(name) < 3 or not any(day.startswith(name.lower()) for day in WEEKDAYS):
                 raise ValueError(f"'{name}' is not a day of the week. {suggest(name, WEEKDAYS)}")
         return [day for day in WEEKDAYS if day.startswith(tuple(map(str.lower, names)))]
+
+
+def _rules_like(name: object, earlier: dict[str, Any]) -> dict[str, Any]:
+    if name is None:
+        return {}
+    if not isinstance(name, str) or not isinstance(earlier.get(name), dict):
+        raise ValueError(f"like = '{name}' names no earlier setting. {suggest(str(name), earlier)}")
+    return earlier[name]

@@ -1,0 +1,63 @@
+"""`myopic`, with the rebalancing step of Beirigo, Schulte and Negenborn (2022), section 5.5."""
+
+import numpy as np
+
+from ridebench import Briefing, Decision, Kind, Options, State
+from ridebench.common.columns import Array
+from ridebench.policies.myopic import RIDES, Myopic
+
+
+class MyopicRebalance(Myopic):
+    """Matches the vehicles left idle to the requests left unserved, by least total travel time.
+
+    A relocation reaches only nearby nodes, so a vehicle keeps its target over several steps, and
+    can take a request after each.
+    """
+
+    name = "myopic-rebalance"
+    _kinds = (*RIDES, Kind.RELOCATE)
+
+    def reset(self, briefing: Briefing) -> None:
+        # Imported late, as it would slow the start of every `evaluate`.
+        from scipy.optimize import linear_sum_assignment
+
+        super().reset(briefing)
+        self._match = linear_sum_assignment
+        self._travel_seconds = briefing.travel_seconds
+        self._target = np.full(briefing.rules.vehicles, -1)
+
+    def decide(self, state: State) -> Decision:
+        options = self._options(state)
+        decision = self._best(options)
+        rows, vehicles = decision.rows, state.vehicles
+        self._target[(options.kind[rows] != Kind.IDLE) | (self._target == vehicles.node)] = -1
+        moves = np.flatnonzero(options.kind == Kind.RELOCATE)
+        moves = moves[options.kind[rows[options.vehicle[moves]]] == Kind.IDLE]
+
+        self._assign_targets(state, decision, np.unique(options.vehicle[moves]))
+        target = self._target[options.vehicle[moves]]
+        moves = moves[(target >= 0) & (target != vehicles.node[options.vehicle[moves]])]
+        if len(moves):
+            steps = self._steps(options, moves)
+            rows[options.vehicle[steps]] = steps
+        return options.take(rows)
+
+    def _assign_targets(self, state: State, decision: Decision, idle: Array) -> None:
+        """A request draws a vehicle once: at the last decision that it is open for."""
+        requests = state.requests
+        is_lost = requests.close_s < state.time_s + state.rules.epoch_s
+        is_lost[decision.requests] = False
+        free, origins = idle[self._target[idle] < 0], requests.origin[is_lost]
+        if len(free) and len(origins):
+            seconds = self._travel_seconds(state.vehicles.node[free, None], origins, state.time_s)
+            vehicle, request = self._match(seconds)
+            self._target[free[vehicle]] = origins[request]
+
+    def _steps(self, options: Options, moves: Array) -> Array:
+        """Of each vehicle's moves, the one by which it reaches its target first."""
+        vehicle, ready_s = options.vehicle[moves], options.ready_s[moves]
+        arrival_s = ready_s + self._travel_seconds(
+            options.node[moves], self._target[vehicle], ready_s
+        )
+        order = np.lexsort((-ready_s, arrival_s, vehicle))
+        return moves[order[np.unique(vehicle[order], return_index=True)[1]]]
