@@ -74,9 +74,9 @@ def test_the_manhattan_grid_is_near_pilot_and_siddigs():
 def test_every_setting_runs_and_verifies(name):
     instance = ridebench.load(name)
     runs = {
-        s: ridebench.evaluate(instance, "myopic", setting=s, episodes=1) for s in instance.settings
+        s: ridebench.evaluate(instance, "myopic", setting=s, episodes=5) for s in instance.settings
     }
-    share = {setting: run.episodes.share[0] for setting, run in runs.items()}
+    share = {setting: run.episodes.share.mean() for setting, run in runs.items()}
     assert len(share) == 8
     assert share["pool"] > share["default"]
     assert share["paper-dcfc"] > share["paper-l2c"]
