@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ridebench.instance.generate import generate
     from ridebench.instance.instance import Instance, load
     from ridebench.instance.validate import validate
+    from ridebench.policies.learning.training import train
     from ridebench.recipes.build import build
     from ridebench.recipes.inspect import inspect
     from ridebench.scoring.evaluate import evaluate
@@ -40,6 +41,7 @@ _HOMES = {
     "inspect": "recipes.inspect",
     "load": "instance.instance",
     "read_trips": "sources.read_trips",
+    "train": "policies.learning.training",
     "validate": "instance.validate",
     "verify": "scoring.verify",
 }
@@ -63,6 +65,7 @@ __all__ = [
     "inspect",
     "load",
     "read_trips",
+    "train",
     "validate",
     "verify",
 ]

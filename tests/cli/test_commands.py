@@ -109,3 +109,15 @@ def test_a_failing_policy_or_check_exits_with_1(cli, tmp_path, copied):
 def test_bad_input_exits_with_2_and_writes_nothing(cli, tmp_path, line, message):
     assert message in cli(line, 2).stderr
     assert list(tmp_path.iterdir()) == []
+
+
+def test_trained_weights_are_evaluated_by_name(cli, built):
+    policy = json.loads(cli(f"train {built.path} --policy vfa --out W --episodes 2 --json").stdout)[
+        "policy"
+    ]
+    assert (
+        cli(f"evaluate {built.path} --policy {policy} --out R")
+        .stdout.splitlines()[2]
+        .startswith("vfa ")
+    )
+    assert "ridebench train" in cli(f"evaluate {built.path} --policy vfa --out S", 2).stderr

@@ -40,8 +40,9 @@ def test_jfk_keeps_its_flat_fare():
     assert (from_jfk.fare[~to_manhattan] == 52).mean() < 0.05
 
 
-def test_they_stay_under_15_mb():
-    assert sum(file.stat().st_size for file in (ROOT / "instances").rglob("*")) < 15e6
+@pytest.mark.parametrize(("pattern", "most"), [("*-v*/*", 15e6), ("weights/**/*.npz", 20e6)])
+def test_instances_and_weights_stay_small(pattern, most):
+    assert 0 < sum(file.stat().st_size for file in (ROOT / "instances").glob(pattern)) < most
 
 
 def test_loading_imports_nothing_heavy():
@@ -84,3 +85,12 @@ def test_every_setting_runs_and_verifies(name):
         runs["paper-ice"].episodes.requests[0]
         == (instance.episode("test", 0).requests.passengers <= 4).sum()
     )
+
+
+@pytest.mark.parametrize("setting", ["default", "pool"])
+@pytest.mark.parametrize("name", ZONE_INSTANCES)
+def test_published_weights_are_found_for_generated_days_and_beat_myopic(name, setting, tmp_path):
+    other_days = ridebench.generate(name, tmp_path, episodes=5, seed=1)
+    results = ridebench.evaluate(other_days, ["vfa", "myopic"], setting=setting).results
+    assert results["policies"]["vfa"]["difference"]["mean"] > 0.03
+    assert results["transfers"] == {"vfa": f"{name}:{setting}"}

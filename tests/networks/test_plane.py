@@ -69,6 +69,7 @@ def test_a_file_may_count_stations_by_zone(build_town, tmp_path):
         ("a,b\n1,2\n", "s.csv"),
         ("zone,count\n301,many\n", "'many'"),
         ("zone\n7\n", "no electric station"),
+        ("zone,Fuel Type Code\n301,ELEC.\n", "unknown fuel type"),
     ],
 )
 def test_an_unusable_station_file_is_refused(build_town, tmp_path, text, message):

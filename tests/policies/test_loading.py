@@ -2,8 +2,9 @@ import random
 
 import pytest
 
+import ridebench
 from ridebench import InputError
-from ridebench.policies.loading import load_entrants
+from ridebench.policies import loading
 from ridebench.policies.myopic import Myopic
 
 IDLE = """
@@ -19,6 +20,10 @@ class Idle(ridebench.Policy):
 """
 
 
+def load_entrants(policies):
+    return loading.load_entrants(policies, ridebench.load("manhattan-zones-2018-v1").task())
+
+
 def labels(policies):
     return [entrant.label for entrant in load_entrants(policies)]
 
@@ -28,7 +33,7 @@ def test_every_form_loads_and_labels_are_distinct(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     policies = ["my_fleet.py:Idle", "my_fleet:Idle", Myopic, Myopic(), "nearest"]
     assert labels(policies) == ["Idle", "Idle-2", "myopic", "myopic-2", "nearest"]
-    assert labels(None) == ["random", "nearest", "myopic", "myopic-rebalance"]
+    assert labels(None) == ["random", "nearest", "myopic", "myopic-rebalance", "vfa"]
 
 
 def test_a_subclass_does_not_pass_for_the_baseline():

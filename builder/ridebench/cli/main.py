@@ -12,6 +12,7 @@ import click
 from ridebench.cli.inspecting import inspect
 from ridebench.cli.instances import build, export, generate, info, list_instances, validate
 from ridebench.cli.scores import evaluate, verify
+from ridebench.cli.training import train
 from ridebench.common.errors import InputError, PolicyError, VerificationError
 from ridebench.common.progress import log
 from ridebench.common.version import __version__
@@ -43,7 +44,18 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[list_instances, info, validate, inspect, build, generate, export, evaluate, verify],
+    commands=[
+        list_instances,
+        info,
+        validate,
+        inspect,
+        build,
+        generate,
+        export,
+        train,
+        evaluate,
+        verify,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="ridebench")

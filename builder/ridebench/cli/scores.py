@@ -26,7 +26,7 @@ from ridebench.cli.shared import (
     "policies",
     multiple=True,
     metavar="P",
-    help="A built-in name, file.py:Class or module:Class; repeatable. [default: all built-in]",
+    help="A name, name@weights, file.py:Class or module:Class; repeatable. [default: built-ins]",
 )
 @setting_option
 @split_option

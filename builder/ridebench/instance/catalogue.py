@@ -23,6 +23,13 @@ def published_recipes() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_INSTANCES.glob("recipes/*.toml"))}
 
 
+def published_weights(manifest: Manifest, setting: str, policy: str) -> Path | None:
+    """The weights published for an instance, or for the one that it was generated from."""
+    original = (manifest.generated_from or manifest).id
+    path = _INSTANCES / "weights" / original / setting / f"{policy}.npz"
+    return path if path.is_file() else None
+
+
 def locate(reference: str | os.PathLike[str]) -> Path:
     """The folder of an instance. A published id wins over a folder of that name."""
     published = published_instances()

@@ -25,6 +25,7 @@ _ROLES: Roles = {
     "stations": (Kind.WHOLE, ("stations", "count")),
 }
 _ELECTRIC, _OUT_OF_SERVICE = "ELEC", "T"
+_FUELS = {_ELECTRIC, "BD", "CNG", "E85", "HY", "LNG", "LPG", "RD"}
 _MOST_A_ROW = 1000
 
 
@@ -71,6 +72,8 @@ def read_stations(path: Path, zones: ZoneMap, snap_m: float) -> tuple[Stations, 
     fuel, status = (
         np.char.upper(everything.get(n, np.full(rows, "")).astype(str)) for n in ("fuel", "status")
     )
+    for code in sorted(set(fuel) - _FUELS) if "fuel" in everything else ():
+        raise InputError(f"{path} has the unknown fuel type '{code}'. Electric ones are ELEC.")
     is_electric = fuel == _ELECTRIC if "fuel" in everything else True
     table = select(everything, is_electric & (status != _OUT_OF_SERVICE))
     counts = [table[name] for name in ("slow", "fast", "plugs") if name in table]

@@ -12,10 +12,14 @@ from typing import Final
 
 from ridebench.common.errors import InputError, suggest
 from ridebench.engine.policy import Policy
+from ridebench.instance.catalogue import published_weights
+from ridebench.instance.instance import Task
+from ridebench.policies.learning.stored_vfa import stored_vfa
 from ridebench.policies.myopic import Myopic
 from ridebench.policies.myopic_rebalance import MyopicRebalance
 from ridebench.policies.nearest import Nearest
 from ridebench.policies.random import Random
+from ridebench.policies.vfa import Vfa
 
 BUILT_IN: Final[dict[str, type[Policy]]] = {
     "random": Random,
@@ -38,15 +42,15 @@ class Entrant:
     """What a worker process loads the policy from."""
 
 
-def load_entrants(policies: PolicyLike | Iterable[PolicyLike] | None) -> list[Entrant]:
-    """Load the policies, by default all built-in ones, and label them apart."""
+def load_entrants(policies: PolicyLike | Iterable[PolicyLike] | None, task: Task) -> list[Entrant]:
+    """Load the policies, by default all that suit the task, and label them apart."""
     if policies is None:
-        policies = list(BUILT_IN)
+        policies = _suited_to(task)
     elif isinstance(policies, str) or not isinstance(policies, Iterable):
         policies = [policies]
     entrants: dict[str, Entrant] = {}
     for source in policies:
-        policy = load_policy(source)
+        policy = load_policy(source, task)
         label = name = _name_of(policy)
         copies = 1
         while label in entrants:
@@ -58,8 +62,10 @@ def load_entrants(policies: PolicyLike | Iterable[PolicyLike] | None) -> list[En
     return list(entrants.values())
 
 
-def load_policy(source: PolicyLike) -> Policy:
+def load_policy(source: PolicyLike, task: Task) -> Policy:
     """The policy that `source` names or is."""
+    if isinstance(source, str) and source.partition("@")[0] == Vfa.name:
+        return _trained(source.partition("@")[2], task)
     found = _find(source) if isinstance(source, str) else source
     if isinstance(found, type) and issubclass(found, Policy):
         try:
@@ -77,6 +83,26 @@ def load_policy(source: PolicyLike) -> Policy:
     return found
 
 
+def _trained(weights: str, task: Task) -> Policy:
+    published = published_weights(task.instance._manifest, task.setting, Vfa.name)
+    path = Path(weights).expanduser() if weights else published
+    if path is None:
+        raise InputError(
+            f"No weights of 'vfa' are published for {task.instance.id}, setting {task.setting}. "
+            "Make them with `ridebench train`, and give vfa@FILE."
+        )
+    return stored_vfa(path, task)[1]
+
+
+def _suited_to(task: Task) -> list[str]:
+    """The built-in policies that need no weights, or have published ones that fit."""
+    try:
+        _trained("", task)
+    except InputError:
+        return list(BUILT_IN)
+    return [*BUILT_IN, Vfa.name]
+
+
 def _name_of(policy: Policy) -> str:
     kind = type(policy)
     name = " ".join(str(getattr(policy, "name", None) or "").split()) or kind.__name__
@@ -91,7 +117,9 @@ def _find(text: str) -> object:
         return BUILT_IN[text]
     place, _, name = text.rpartition(":")
     if not place or not name.isidentifier():
-        raise InputError(f"There is no policy '{text}'. {suggest(text, BUILT_IN)} {_FORMS}")
+        raise InputError(
+            f"There is no policy '{text}'. {suggest(text, [*BUILT_IN, Vfa.name])} {_FORMS}"
+        )
     try:
         module = _import_file(Path(place)) if place.endswith(".py") else _import_module(place)
     except InputError:

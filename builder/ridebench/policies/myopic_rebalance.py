@@ -17,12 +17,14 @@ class MyopicRebalance(Myopic):
     name = "myopic-rebalance"
     _kinds = (*RIDES, Kind.RELOCATE)
 
-    def reset(self, briefing: Briefing) -> None:
+    def __init__(self) -> None:
         # Imported late, as it would slow the start of every `evaluate`.
         from scipy.optimize import linear_sum_assignment
 
-        super().reset(briefing)
         self._match = linear_sum_assignment
+
+    def reset(self, briefing: Briefing) -> None:
+        super().reset(briefing)
         self._travel_seconds = briefing.travel_seconds
         self._target = np.full(briefing.rules.vehicles, -1)
 

@@ -16,7 +16,7 @@ from ridebench.common.version import __version__
 from ridebench.instance.catalogue import published_instances
 from ridebench.instance.instance import InstanceLike, Task, first_episodes, load
 from ridebench.instance.rules import DEFAULT_SETTING
-from ridebench.policies.loading import PolicyLike, load_entrants
+from ridebench.policies.loading import Entrant, PolicyLike, load_entrants
 from ridebench.scoring.playing import Played
 from ridebench.scoring.results import (
     RUN_FORMAT,
@@ -54,24 +54,26 @@ def evaluate(
 ) -> Run:
     """Run one policy or several on a task's first episodes, and verify every episode.
 
-    A policy is a `Policy`, its class, a built-in name, "file.py:Class" or "module:Class"; by
-    default all built-in ones run. With `out`, the run is stored there. A policy that fails raises
+    A policy is a `Policy`, its class, a built-in name, "name@weights", "file.py:Class" or
+    "module:Class"; by default all built-in ones that suit the task run.
+
+    With `out`, the run is stored there. A policy that fails raises
     `PolicyError`, unless `keep_going` has the episode scored as failed instead.
     """
     task = load(instance).task(setting)
     numbers = first_episodes(task.instance, split, episodes)
     require_within("The number of jobs", operator.index(jobs), 1, _MAX_JOBS)
     path = None if out is None else RUN_FOLDER.check(out, overwrite)
-    entrants = load_entrants(policies)
+    entrants = load_entrants(policies, task)
     played = play_all(task, split, entrants, numbers, jobs, keep_going)
     total = len(entrants) * len(numbers)
     if path is None:
         memory = pa.BufferOutputStream()
         rows = _record(played, total, memory)
-        return Run(_results(task, split, rows, path), rows, memory.getvalue())
+        return Run(_results(task, split, entrants, rows, path), rows, memory.getvalue())
     with RUN_FOLDER.writing(path, overwrite) as folder:
         rows = _record(played, total, folder / EVENTS_FILE)
-        results = _results(task, split, rows, path)
+        results = _results(task, split, entrants, rows, path)
         pq.write_table(to_table(episode_columns(rows)), folder / EPISODES_FILE)
         results.write(folder / RESULTS_FILE)
     return Run(results, rows, path / EVENTS_FILE)
@@ -89,7 +91,9 @@ def _record(
     return rows
 
 
-def _results(task: Task, split: str, rows: list[EpisodeResult], run: Path | None) -> Results:
+def _results(
+    task: Task, split: str, entrants: list[Entrant], rows: list[EpisodeResult], run: Path | None
+) -> Results:
     summaries = summarise(rows)
     return Results.model_validate(
         {
@@ -105,6 +109,11 @@ def _results(task: Task, split: str, rows: list[EpisodeResult], run: Path | None
             "episodes": len(rows) // len(summaries),
             "baseline": baseline_of(list(summaries)),
             "policies": summaries,
+            "transfers": {
+                entrant.label: origin
+                for entrant in entrants
+                if (origin := getattr(entrant.policy, "transferred_from", None))
+            },
         }
     )
 

@@ -33,14 +33,14 @@ class Player:
     """Plays a split's episodes. With `keep_going`, a failed one scores at most 0."""
 
     def __init__(self, task: Task, split: str, keep_going: bool) -> None:
-        self._task = task
+        self.task = task
         self._split = split
         self._keep_going = keep_going
         self._engine = Engine(task)
 
     def play(self, label: str, policy: Policy, number: int) -> Played:
         """Run and verify an episode. The score is the verifier's."""
-        episode = self._task.episode(self._split, number)
+        episode = self.task.episode(self._split, number)
         where = f"Policy '{label}', {self._split} episode {number}"
         outcome, failure = _NOTHING, ""
         start = time.process_time()
@@ -53,7 +53,7 @@ class Player:
                 raise PolicyError(failure) from error
             outcome = min(_NOTHING, self._engine.outcome(), key=attrgetter("reward"))
         cpu_seconds = time.process_time() - start
-        verdict = verify_episode(self._task, episode, outcome.events)
+        verdict = verify_episode(self.task, episode, outcome.events)
         if fault := _disagreement(outcome, verdict):
             raise VerificationError(
                 f"{where}: {fault}. Unless the policy changed the engine's private arrays, this "

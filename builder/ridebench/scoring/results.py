@@ -62,6 +62,8 @@ class Results(Document):
     baseline: str
     """The policy that differences refer to: `myopic`, or without it the first."""
     policies: dict[str, Summary]
+    transfers: dict[str, str]
+    """Policies whose weights were trained on another task, and that task."""
 
 
 def baseline_of(policies: Sequence[str]) -> str:

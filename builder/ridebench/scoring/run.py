@@ -71,9 +71,10 @@ class Run:
     def __repr__(self) -> str:
         results = self._results
         episodes = f"{results.episodes} {results.split} episode{'s' * (results.episodes > 1)}"
+        transfers = [f"\n{name} was trained on {task}." for name, task in results.transfers.items()]
         return (
             f"{results.instance}, setting {results.setting}, {results.rules.vehicles:,} vehicles, "
-            f"{episodes}, verified\n{score_table(results.policies)}"
+            f"{episodes}, verified\n{score_table(results.policies)}{''.join(transfers)}"
         )
 
     @property

@@ -75,7 +75,8 @@ def _play_in_worker(
     game: tuple[Path, str, str, bool], label: str, packed: bytes, number: int
 ) -> Played:
     with redirect_stdout(sys.stderr):
-        return _player(*game).play(label, _unpack(packed), number)
+        player = _player(*game)
+        return player.play(label, _unpack(packed, player), number)
 
 
 @cache
@@ -84,5 +85,5 @@ def _player(folder: Path, setting: str, split: str, keep_going: bool) -> Player:
 
 
 @cache
-def _unpack(packed: bytes) -> Policy:
-    return load_policy(cloudpickle.loads(packed))
+def _unpack(packed: bytes, player: Player) -> Policy:
+    return load_policy(cloudpickle.loads(packed), player.task)

@@ -1,0 +1,25 @@
+"""The command that trains a policy."""
+
+from typing import Any
+
+import click
+
+import ridebench
+from ridebench.cli.shared import json_option, setting_option, show
+
+
+@click.command()
+@click.argument("instance")
+@click.option("--policy", required=True, metavar="NAME", help="The policy to train: vfa.")
+@click.option("--out", required=True, metavar="FILE", help="The weights, and the checkpoint.")
+@setting_option
+@click.option("--episodes", default=3000, show_default=True, metavar="N", help="Days to train on.")
+@click.option("--seed", default=0, show_default=True, metavar="N", help="Picks those days.")
+@click.option("--method", default="default", metavar="M", help="default, or paper.")
+@click.option("--overwrite", "--force", is_flag=True, help="Replace other weights in FILE.")
+@json_option
+def train(as_json: bool, **arguments: Any) -> None:
+    """Train a policy. Run the same command again to go on after an interruption."""
+    path = ridebench.train(**arguments)
+    policy = f"{arguments['policy']}@{path}"
+    show({"weights": str(path), "policy": policy}, f"Evaluate it with --policy {policy}", as_json)

@@ -1,0 +1,1 @@
+"""What the learning policies share: value tables, weights files and the training loop."""

@@ -1,0 +1,117 @@
+"""Weights files: a zip of NumPy arrays and one JSON document. Loading runs no code."""
+
+import json
+import secrets
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Final, Literal, Self
+
+import numpy as np
+
+from ridebench.common.columns import Array
+from ridebench.common.documents import Document
+from ridebench.common.errors import InputError, require_file
+from ridebench.common.version import __version__
+from ridebench.instance.instance import Task
+from ridebench.instance.tables import NETWORK_TABLES
+
+_FORMAT: Final = 1
+_CARD = "card"
+# The rules that give a vehicle's state its meaning. The others may differ from training.
+_SHAPING_RULES = ("epoch_s", "range_s", "recharge_setup_s", "recharge_full_s", "max_groups")
+_AGAIN = "Train the policy again."
+
+
+class Needs(Document):
+    """What a task must have for the weights to apply."""
+
+    network: list[str]
+    """The digests of the network's tables."""
+    start_s: int
+    horizon_s: int
+    rules: dict[str, int | None]
+
+    @classmethod
+    def of(cls, task: Task) -> Self:
+        """What `task` has."""
+        manifest = task.instance._manifest
+        return cls(
+            network=[manifest.tables[name].digest for name in NETWORK_TABLES],
+            start_s=manifest.episodes.start_s,
+            horizon_s=manifest.episodes.horizon_s,
+            rules={name: getattr(task.rules, name) for name in _SHAPING_RULES},
+        )
+
+
+class Card(Document):
+    """What a weights file holds, and how it was trained."""
+
+    format: Literal[1] = _FORMAT
+    version: str = __version__
+    policy: str
+    instance: str
+    setting: str
+    task_digest: str
+    needs: Needs
+    seed: int
+    episodes: int
+    options: dict[str, Any]
+
+    def check_fit(self, path: Path, task: Task) -> None:
+        """Refuse a task that the weights do not apply to."""
+        needs, has = self.needs, Needs.of(task)
+        trained = f"{path} was trained on {self.instance}, setting {self.setting}"
+        if needs.network != has.network:
+            raise InputError(f"{trained}, whose network is not this one. {_AGAIN}")
+        mine, theirs = (
+            n.rules | n.model_dump(include={"start_s", "horizon_s"}) for n in (needs, has)
+        )
+        for name in theirs:
+            if mine.get(name) != theirs[name]:
+                raise InputError(
+                    f"{trained}, with {name}={mine.get(name)}, not {theirs[name]}. {_AGAIN}"
+                )
+
+
+def write_weights(path: Path, card: Card, arrays: Mapping[str, Array]) -> None:
+    """Replace the file whole. The same weights give the same bytes."""
+    text = np.frombuffer(card.model_dump_json().encode(), np.uint8)
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with zipfile.ZipFile(partial, "w") as archive:
+            for name, values in {_CARD: text, **arrays}.items():
+                entry = zipfile.ZipInfo(f"{name}.npy")
+                entry.compress_type = zipfile.ZIP_DEFLATED
+                with archive.open(entry, "w", force_zip64=True) as file:
+                    np.lib.format.write_array(file, values, allow_pickle=False)
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Name another file.") from error
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def read_weights(path: Path) -> tuple[Card, dict[str, Array]]:
+    """The card and the arrays."""
+    require_file(path, "weights file")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            arrays = {
+                name.removesuffix(".npy"): np.lib.format.read_array(
+                    archive.open(name), allow_pickle=False
+                )
+                for name in archive.namelist()
+            }
+        card = json.loads(arrays.pop(_CARD).tobytes())
+        is_newer = card["format"] > _FORMAT
+    except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, EOFError) as error:
+        raise InputError(
+            f"{path} is cut off, or not a weights file ({error}). Give a file that `train` wrote."
+        ) from None
+    if is_newer:
+        raise InputError(f"{path} has a newer format than this ridebench reads. Upgrade ridebench.")
+    return Card.parse(card, path), arrays
