@@ -4,6 +4,7 @@ import pytest
 
 from ridebench.engine.assignment import solve
 from ridebench.engine.world import OPTION
+from ridebench.policies.learning.duals import mix_in_losses
 
 
 def run_solver(vehicle, resource, scores, capacity):
@@ -108,3 +109,15 @@ def test_a_tie_with_carrying_on_carries_on():
 @pytest.mark.parametrize("scores", [[0, np.nan], [0, np.inf], [-np.inf, 1]])
 def test_scores_without_a_sure_solution_are_refused(scores):
     assert not run_solver([0, 0], [-1, 0], scores, [1])[0]
+
+
+@pytest.mark.parametrize("style", SCORES)
+def test_the_greatest_duals_are_what_highs_loses_without_a_vehicle(style):
+    for seed in range(0, 24, 2):
+        problem = vehicle, resource, scores, capacity = random_problem(seed, style)
+        chosen = run_solver(*problem)[1]
+        whole = highs_optimum(*problem, np.ones(len(chosen)))
+        lost = [whole - highs_optimum(*problem, 1 - one) for one in np.eye(len(chosen))]
+        found = np.zeros(len(chosen))
+        mix_in_losses(found, 1.0, vehicle, resource, scores, chosen, len(capacity))
+        assert found == pytest.approx(lost, abs=1e-6)

@@ -5,45 +5,14 @@ import pytest
 
 import ridebench
 from ridebench import InputError
-from ridebench.policies.learning.value_table import ValueTable
 from ridebench.policies.learning.weights import read_weights, write_weights
 
 
-def learn_one(table, place, ready_s, charge, dual, step=1.0):
-    table.learn(*(np.array([[value]]) for value in (place, ready_s, charge, dual)), step, 0.0)
-
-
-def test_an_update_takes_along_the_states_that_it_must():
-    table = ValueTable.empty(places=1000, horizon_s=300, bin_s=100, levels=3)
-    learn_one(table, 7, 200, 0.5, 10.0, step=0.8)
-    learn_one(table, 7, 100, 0.5, 3.0)
-    assert table.blocks[1].T.tolist() == [[0] * 5, [8, 3, 3, 0, 0], [8, 8, 8, 0, 0]]
-    assert len(table.blocks) == 2
-    assert table.values(np.array([7, 8]), np.array([50, 50]), np.full(2, 0.5)).tolist() == [5.5, 0]
-
-
-def test_a_trace_passes_a_surprise_back_a_decision():
-    table = ValueTable.empty(places=2, horizon_s=300, bin_s=100, levels=1)
-    day = np.array([[0], [1]]), np.array([[0], [100]]), np.ones((2, 1)), np.array([[1.0], [10.0]])
-    table.learn(*day, 1.0, 0.5)
-    assert table.values(*(part.ravel() for part in day[:3])).tolist() == [6, 10]
-
-
-def test_the_table_stays_monotone_under_any_updates():
-    rng = np.random.default_rng(0)
-    table = ValueTable.empty(places=3, horizon_s=2000, bin_s=100, levels=5)
-    shape = (200, 4)
-    day = rng.integers(0, 3, shape), rng.integers(0, 2500, shape), rng.random(shape)
-    table.learn(*day, rng.uniform(-5, 50, shape), 0.7, 0.3)
-    assert table.blocks.max() > 0
-    assert (np.diff(table.blocks, axis=1) <= 0).all()
-    assert (np.diff(table.blocks, axis=2) >= 0).all()
-
-
-def test_training_beats_myopic_where_vehicles_get_stranded(tmp_path):
+def test_a_short_training_beats_rebalancing(tmp_path):
     name = "manhattan-zones-2018-v1"
-    weights = ridebench.train(name, "vfa", tmp_path / "w", episodes=120)
-    run = ridebench.evaluate(name, [f"vfa@{weights}", "myopic"], split="validation", episodes=10)
+    weights = ridebench.train(name, "vfa", tmp_path / "w", episodes=80)
+    policies = ["myopic-rebalance", f"vfa@{weights}"]
+    run = ridebench.evaluate(name, policies, split="validation", episodes=10)
     assert run.results["policies"]["vfa"]["difference"]["low"] > 0
 
 
@@ -96,7 +65,7 @@ def test_weights_that_do_not_fit_are_refused(build_town, weights, keys, message)
 
 def test_damaged_weights_are_refused(built, weights):
     card, arrays = read_weights(weights)
-    write_weights(weights, card, arrays | {"block_of": arrays["block_of"] + 99})
+    write_weights(weights, card, arrays | {"cells": arrays["cells"][:-1]})
     with pytest.raises(InputError, match="damaged table"):
         ridebench.evaluate(built, f"vfa@{weights}")
     with zipfile.ZipFile(weights, "a") as archive, archive.open("code.npy", "w") as file:

@@ -1,51 +1,32 @@
 """The value function approximation policy of Pilot and Siddig (2025), sections 4.2 and 4.3."""
 
-from typing import Annotated, Any, Final
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from ridebench import Briefing, Decision, Kind, Options, Policy, State
 from ridebench.common.columns import Array
-from ridebench.common.documents import Document
-from ridebench.policies.learning.value_table import ValueTable
+from ridebench.engine.compiling import entry_kernel
+from ridebench.policies.learning.duals import mix_in_losses
+from ridebench.policies.learning.value_table import States, ValueTable
+from ridebench.policies.learning.vfa_options import VfaOptions
 
-_Share = Annotated[float, Field(ge=0, le=1)]
 # Multi-trips would spoil the duals, so training leaves them out.
 _SURROGATE = (Kind.SERVE, Kind.POOL, Kind.RELOCATE, Kind.RECHARGE)
+_RELOCATE = Kind.RELOCATE
 # Breaks ties toward the earliest pickup.
 _DOLLARS_PER_S = 1e-6
+# A vehicle crowds its node if it is free there this soon after the next decision.
+_SOON_S = 300
 
 
-class VfaOptions(Document):
-    """How `vfa` learns."""
-
-    harmonic: Annotated[float, Field(gt=0)] = 5
-    """Day n has the step size largest_step * harmonic / (harmonic + n)."""
-    largest_step: _Share = 0.3
-    trace: _Share = 0.9
-    """The share of a surprise that is passed back to the vehicle's decision before."""
-    bin_s: Annotated[int, Field(ge=60, le=86_400, strict=True)] = 300
-    charge_levels: Annotated[int, Field(ge=1, le=20, strict=True)] = 9
-    margin: Annotated[float, Field(ge=0)] = 0.5
-    """Dollars by which a relocation must beat standing, so that vehicles do not chase noise."""
-    by_occupancy: bool = False
-    """Whether a vehicle with riders has values of its own."""
-    demand_share: _Share = 0
-    """What a request that stays open is worth, as a share of its fare."""
-    explore: bool = False
-    """Whether training redraws each relocation's target in proportion to its value."""
-
-
-PAPER: Final[dict[str, Any]] = {
-    "harmonic": 300,
-    "largest_step": 1,
-    "trace": 0,
-    "margin": 0,
-    "by_occupancy": True,
-    "demand_share": 0.9,
-    "explore": True,
-}
+class _Scores(NamedTuple):
+    total: Array
+    values: Array
+    """Of the vehicle after the option."""
+    penalties: Array
+    """What steers the choice, but is no real cost."""
+    charge: Array
 
 
 class Vfa(Policy):
@@ -61,24 +42,26 @@ class Vfa(Policy):
 
     def decide(self, state: State) -> Decision:
         options = state.options()
-        return options.best(self._scores(state, options)[0])
+        return options.best(self._scores(state, options).total)
 
-    def _scores(self, state: State, options: Options) -> tuple[Array, Array]:
-        """Each option's score, and the part of it that is its vehicle's value."""
-        next_s = state.time_s + state.rules.epoch_s
-        place = options.node
-        if self.options.by_occupancy:
+    def _scores(self, state: State, options: Options) -> _Scores:
+        own, next_s = self.options, state.time_s + state.rules.epoch_s
+        place = node = options.node
+        if own.by_occupancy:
             has_riders = (options.request >= 0) | (state.vehicles.parties[options.vehicle] > 0)
-            place = 2 * place + (has_riders & (options.ready_s > next_s))
-        values = self.table.values(place, np.maximum(options.ready_s, next_s), options.charge)
-        scores = values + options.reward - _DOLLARS_PER_S * options.approach_s
-        if self.options.margin:
-            scores -= self.options.margin * (options.kind == Kind.RELOCATE)
-        if self.options.demand_share:
+            place = 2 * node + (has_riders & (options.ready_s > next_s))
+        charge = options.charge
+        values = self.table.values(place, options.ready_s, charge, next_s)
+        crowd = state.rules.vehicles, next_s + _SOON_S, own.crowding
+        penalties = _penalties(
+            options.vehicle, options.kind, node, options.ready_s, own.margin, *crowd
+        )
+        total = _total(values, options.reward, options.approach_s, penalties)
+        if own.demand_share:
             requests = state.requests
-            worth = self.options.demand_share * requests.fare * (requests.close_s >= next_s)
-            scores -= np.append(worth, 0)[options.requests].sum(axis=1)
-        return scores, values
+            worth = own.demand_share * requests.fare * (requests.close_s >= next_s)
+            total -= np.append(worth, 0)[options.requests].sum(axis=1)
+        return _Scores(total, values, penalties, charge)
 
 
 class VfaLearner(Vfa):
@@ -86,23 +69,71 @@ class VfaLearner(Vfa):
 
     def reset(self, briefing: Briefing) -> None:
         self._seen: list[tuple[Array, ...]] = []
+        self._times: list[int] = []
 
     def decide(self, state: State) -> Decision:
-        options, vehicles = state.options(_SURROGATE), state.vehicles
-        scores, values = self._scores(state, options)
-        decision = options.best(scores)
-        place = vehicles.node
+        options, fleet = state.options(_SURROGATE), slice(state.rules.vehicles)
+        scores = self._scores(state, options)
+        decision, duals = self._solve(options, scores.total)
+        duals += scores.penalties[decision.rows]
+        # The first rows carry on, so they show the vehicles as they are.
+        place = options.node[fleet].copy()
         if self.options.by_occupancy:
-            place = 2 * place + (vehicles.parties > 0)
-        assert decision.vehicle_values is not None
-        self._seen.append((place, vehicles.ready_s, vehicles.charge, decision.vehicle_values))
-        return _explore(state, options, decision, values) if self.options.explore else decision
+            place = 2 * place + (state.vehicles.parties > 0)
+        self._seen.append(
+            (place, options.ready_s[fleet].copy(), scores.charge[fleet].copy(), duals)
+        )
+        self._times.append(state.time_s)
+        if self.options.explore:
+            return _explore(state, options, decision, scores.values)
+        return decision
 
     def learn(self, day: int) -> None:
         """Update the table from the day just played, which is the `day`-th from 0."""
-        step = self.options.largest_step * self.options.harmonic / (self.options.harmonic + day)
         place, ready_s, charge, duals = map(np.array, zip(*self._seen, strict=True))
-        self.table.learn(place, ready_s, charge, duals, step, self.options.trace)
+        now_s = np.broadcast_to(np.array(self._times)[:, None], place.shape)
+        self.table.learn(States(place, ready_s, charge, now_s), duals, day, self.options.trace)
+
+    def _solve(self, options: Options, scores: Array) -> tuple[Decision, Array]:
+        """The best decision, and each vehicle's dual."""
+        decision, share = options.best(scores), self.options.loss_share
+        gains, prices = decision.vehicle_values, decision.prices
+        assert gains is not None
+        assert prices is not None
+        if share:
+            columns = options.vehicle, options.request, scores
+            mix_in_losses(gains, share, *columns, decision.rows, len(prices))
+        return decision, gains
+
+
+@entry_kernel
+def _total(values: Array, reward: Array, approach_s: Array, penalties: Array) -> Array:
+    return values + reward - _DOLLARS_PER_S * approach_s - penalties
+
+
+@entry_kernel
+def _penalties(
+    vehicle: Array,
+    kind: Array,
+    node: Array,
+    ready_s: Array,
+    margin: float,
+    vehicles: int,
+    soon_s: int,
+    crowding: float,
+) -> Array:
+    """Values add up over vehicles, so without a penalty all would head for the best node."""
+    crowd = np.zeros(node.max() + 1, np.int32)
+    for own in range(vehicles):
+        crowd[node[own]] += ready_s[own] < soon_s
+    penalties = np.empty(len(node))
+    for row in range(len(node)):
+        own = vehicle[row]
+        others = crowd[node[row]] - (ready_s[own] < soon_s and node[own] == node[row])
+        penalties[row] = margin * (kind[row] == _RELOCATE)
+        if others:
+            penalties[row] += crowding * np.log(1.0 + others)
+    return penalties
 
 
 def _explore(state: State, options: Options, decision: Decision, values: Array) -> Decision:

@@ -7,15 +7,19 @@ import numpy as np
 from ridebench.common.errors import InputError
 from ridebench.instance.instance import Task
 from ridebench.policies.learning.value_table import ValueTable
+from ridebench.policies.learning.vfa_options import VfaOptions
 from ridebench.policies.learning.weights import Card, read_weights
-from ridebench.policies.vfa import Vfa, VfaOptions
+from ridebench.policies.vfa import Vfa
 
 
 def untrained_vfa(task: Task, options: VfaOptions) -> Vfa:
     """The policy with a table of zeros."""
-    places = task.instance._manifest.tables["nodes"].rows * (1 + options.by_occupancy)
-    levels = 1 if task.rules.range_s is None else options.charge_levels
-    return Vfa(options, ValueTable.empty(places, task.instance.horizon_s, options.bin_s, levels))
+    nodes = task.instance._tables["nodes"]
+    maps = {"fleet": 0 * nodes["node"], "sector": nodes["sector"], "node": nodes["node"]}
+    groups = np.array([maps[layer.place] for layer in options.layers])
+    if options.by_occupancy:
+        groups = (2 * groups[:, :, None] + np.arange(2)).reshape(len(groups), -1)
+    return Vfa(options, ValueTable(options.layers, groups, task.instance.horizon_s))
 
 
 def stored_vfa(path: Path, task: Task) -> tuple[Card, Vfa]:
@@ -25,17 +29,8 @@ def stored_vfa(path: Path, task: Task) -> tuple[Card, Vfa]:
         raise InputError(f"{path} holds weights of '{card.policy}', not 'vfa'. Give another file.")
     card.check_fit(path, task)
     policy = untrained_vfa(task, VfaOptions.parse(card.options, path))
-    table = policy.table
-    block_of, blocks = (arrays.get(name, np.empty(0)) for name in ("block_of", "blocks"))
-    # Compiled code indexes by these without checking bounds.
-    if not (
-        (block_of.shape, block_of.dtype) == (table.block_of.shape, table.block_of.dtype)
-        and (blocks.shape[1:], blocks.dtype) == (table.blocks.shape[1:], table.blocks.dtype)
-        and 0 <= block_of.min() <= block_of.max() < len(blocks)
-        and np.isfinite(blocks).all()
-    ):
+    if not policy.table.restore(arrays):
         raise InputError(f"{path} has a damaged table. Train the policy again.")
-    table.block_of, table.blocks = block_of, np.ascontiguousarray(blocks)
     if card.task_digest != task.digest:
         policy.transferred_from = f"{card.instance}:{card.setting}"
     return card, policy

@@ -15,12 +15,12 @@ from ridebench.instance.limits import MAX_SEED
 from ridebench.instance.rules import DEFAULT_SETTING
 from ridebench.instance.streams import derive_seed
 from ridebench.policies.learning.stored_vfa import stored_vfa, untrained_vfa
+from ridebench.policies.learning.vfa_options import METHODS, VfaOptions
 from ridebench.policies.learning.weights import Card, Needs, read_weights, write_weights
-from ridebench.policies.vfa import PAPER, Vfa, VfaLearner, VfaOptions
+from ridebench.policies.vfa import Vfa, VfaLearner
 
 _MOST_EPISODES = 1_000_000
 _CHECKPOINT_S = 60
-_METHODS: dict[str, dict[str, Any]] = {"default": {}, "paper": PAPER}
 
 
 def train(
@@ -43,11 +43,11 @@ def train(
     task = load(instance).task(setting)
     if policy != Vfa.name:
         raise InputError(f"'{policy}' is not a policy that trains. {suggest(policy, [Vfa.name])}")
-    if method not in _METHODS:
-        raise InputError(f"There is no method '{method}'. {suggest(method, _METHODS)}")
+    if method not in METHODS:
+        raise InputError(f"There is no method '{method}'. {suggest(method, METHODS)}")
     require_within("The number of episodes", operator.index(episodes), 1, _MOST_EPISODES)
     require_within("The seed", operator.index(seed), 0, MAX_SEED)
-    chosen = VfaOptions.parse(_METHODS[method] | dict(options or {}), "Training options")
+    chosen = VfaOptions.parse(METHODS[method] | dict(options or {}), "Training options")
     card = Card(
         policy=policy,
         instance=task.instance.id,
@@ -96,7 +96,6 @@ def _forward_passes(task: Task, learner: VfaLearner, card: Card, done: int, path
         engine.run(learner, task.episode("train", first + day))
         learner.learn(day)
         if time.monotonic() - saved_at > _CHECKPOINT_S or day + 1 == card.episodes:
-            arrays = {"block_of": learner.table.block_of, "blocks": learner.table.blocks}
-            write_weights(path, card.model_copy(update={"episodes": day + 1}), arrays)
+            write_weights(path, card.model_copy(update={"episodes": day + 1}), learner.table.arrays)
             log.info("Saved after %d of %d episodes", day + 1, card.episodes)
             saved_at = time.monotonic()
