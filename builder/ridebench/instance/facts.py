@@ -1,0 +1,58 @@
+"""A manifest in words, for `info` and for the report's data card."""
+
+from collections.abc import Iterator
+
+from ridebench.instance.manifest import Holdout, Manifest
+from ridebench.instance.rules import Rules
+
+
+def facts(manifest: Manifest) -> dict[str, list[str]]:
+    """Lines of text by topic, without the topics on which there is nothing to say."""
+    plan, fit, cleaning = manifest.episodes, manifest.fit, manifest.cleaning
+    network, tables = manifest.network, manifest.tables
+    more = [f"and {len(network.left_out) - 5} more"] if len(network.left_out) > 5 else []
+    volume = f"{plan.scale * 100:g}% of real demand" + (", synthetic" if manifest.synthetic else "")
+    size = f"{plan.horizon_s / 3600:g} h with about {requests_an_episode(manifest):,} requests"
+    days = f"{fit.days} days from {fit.first_day} to {fit.last_day}"
+    topics = {
+        "digest": [manifest.digest],
+        "models of": [manifest.generated_from.id] if manifest.generated_from else [],
+        "network": [f"{tables['nodes'].rows:,} nodes, {tables['arcs'].rows:,} arcs"],
+        "area": [f"{', '.join(network.area) or 'all zones'} ({network.kind})"],
+        "left out": network.left_out[:5] + more,
+        "notes": network.notes + cleaning.notes,
+        "episodes": [f"{plan.test} stored, of {size} ({volume}; {plan.mode})"],
+        "settings": [f"{name}: {_rules(rules)}" for name, rules in manifest.settings.items()],
+        "fitted on": [f"{fit.trips:,} trips of {days} ({fit.sample * 100:g}% of all trips)"],
+        "cleaning": [f"kept {cleaning.kept:,} of {cleaning.rows:,} rows ({cleaning.preset})"],
+        "dropped": [f"{n:,} {why}" for why, n in cleaning.dropped.items() if n],
+        "repaired": [f"{n:,} {why}" for why, n in cleaning.repaired.items() if n],
+        "held out": list(_holdout(fit.holdout)),
+        "thin data": fit.thin,
+        "credit": [manifest.credit] if manifest.credit else [],
+    }
+    return {topic: lines for topic, lines in topics.items() if lines}
+
+
+def requests_an_episode(manifest: Manifest) -> int:
+    """The mean number of requests in a stored episode."""
+    return round(manifest.tables["requests"].rows / manifest.episodes.test)
+
+
+def _rules(rules: Rules) -> str:
+    shown = {"vehicles", "epoch_s", "response_s", "max_wait_s", "seats"}
+    shown |= rules.model_dump(exclude_defaults=True).keys()
+    values = rules.model_dump(include=shown)
+    return " ".join(f"{key}={'null' if value is None else value}" for key, value in values.items())
+
+
+def _holdout(holdout: Holdout | None) -> Iterator[str]:
+    if holdout is None:
+        yield "nothing: too few days"
+        return
+    yield f"{holdout.trips:,} trips of {holdout.days} days"
+    for name, error in (("travel time", holdout.travel_time), ("fare", holdout.fare)):
+        if error:
+            yield f"{name}: median error {error.median_abs_error:.1%}, bias {error.bias:+.1%}"
+    for name, distance in holdout.distances.items():
+        yield f"{name}: distance {distance.model:.3f}, between real samples {distance.noise:.3f}"

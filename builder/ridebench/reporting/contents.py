@@ -1,0 +1,83 @@
+"""All that a report says, checked, before it takes a form."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from ridebench.instance.instance import Instance, InstanceLike
+from ridebench.reporting.card_tables import card_tables
+from ridebench.reporting.entries import Conditions, Source
+from ridebench.reporting.leaderboard_tables import leaderboard_table
+from ridebench.reporting.merging import merge
+from ridebench.reporting.operations import Operations, operations
+from ridebench.reporting.ranking import Leaderboard, rank
+from ridebench.reporting.reading import find_instance, read_sources
+from ridebench.reporting.tables import Table
+
+
+class Section(NamedTuple):
+    """A leaderboard; for a task also its instance and operations, if they can be had."""
+
+    board: Leaderboard
+    instance: Instance | None = None
+    operations: Operations | None = None
+
+    @property
+    def checked(self) -> str:
+        """How far the numbers were checked."""
+        stated = "Means were recomputed from episodes.parquet, and agree with results.json."
+        if self.board.is_suite:
+            return f"{stated} Each task says which event logs were rechecked."
+        if self.operations is None:
+            return f"{stated} No event log was rechecked: {self._why_no_logs()}"
+        (task,) = self.board.field.tasks
+        count, policies = self.operations.episodes, list(self.operations.days)
+        every_episode, everyone = count == task.episodes, len(policies) == len(self.board.standings)
+        episodes = (
+            "every episode" if every_episode else f"the first {count} of {task.episodes} episodes"
+        )
+        whose = "every policy" if everyone else ", ".join(policies)
+        rest = "" if every_episode and everyone else " The other episodes are as their files state."
+        return f"{stated} The verifier rechecked the events of {episodes} of {whose}.{rest}"
+
+    def _why_no_logs(self) -> str:
+        if self.board.field.tasks[0].secret_sha256:
+            return "hidden episodes leave none, so there are no day charts or maps."
+        if self.instance is None:
+            return (
+                "the instance has moved or changed. Name its folder too, for day charts and maps."
+            )
+        return "the folders hold none, so there are no day charts or maps."
+
+
+class Contents(NamedTuple):
+    """Sections, and the instances that get a data card."""
+
+    sources: list[Source]
+    sections: list[Section]
+    named: list[Instance]
+
+    @property
+    def instances(self) -> list[Instance]:
+        """Those named and those of the tasks, each once."""
+        found = [section.instance for section in self.sections if section.instance]
+        return list({instance.path: instance for instance in (*self.named, *found)}.values())
+
+    def tables(self) -> list[Table]:
+        """The leaderboards, and the tables of the instances that were named."""
+        cards = [table for instance in self.named for table in card_tables(instance._manifest)]
+        return [*(leaderboard_table(section.board) for section in self.sections), *cards]
+
+
+def gather(given: Iterable[InstanceLike]) -> Contents:
+    """Read, check, merge and rank."""
+    sources, named = read_sources(given)
+    sections = []
+    for board in map(rank, merge(sources)):
+        instance = None if board.is_suite else _instance(board.field.tasks[0], sources, named)
+        sections.append(Section(board, instance, operations(board, instance) if instance else None))
+    return Contents(sources, sections, named)
+
+
+def _instance(wanted: Conditions, sources: list[Source], named: list[Instance]) -> Instance | None:
+    tasks = (task for source in sources for task in source.tasks if task.conditions == wanted)
+    return next(filter(None, (find_instance(task, named) for task in tasks)), None)

@@ -1,0 +1,77 @@
+"""What a report compares: the results of policies, and the episodes that they met."""
+
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ridebench.common.columns import Array
+from ridebench.scoring.results import EpisodeResult
+
+
+class Conditions(NamedTuple):
+    """Policies under equal conditions met the same episodes."""
+
+    instance: str
+    setting: str
+    task_digest: str
+    split: str
+    episodes: int
+    secret_sha256: str | None
+
+    @property
+    def title(self) -> str:
+        """The task's name."""
+        return f"{self.instance}, setting {self.setting}"
+
+    @property
+    def episodes_text(self) -> str:
+        """Such as "30 test episodes"."""
+        kind = "hidden" if self.secret_sha256 else self.split
+        return f"{self.episodes:,} {kind} episode{'s' * (self.episodes > 1)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One policy's results on one task, as one folder states them."""
+
+    name: str
+    folder: Path
+    conditions: Conditions
+    rows: list[EpisodeResult]
+    """In order of episode."""
+    transfer: str | None
+    """The other task that it was trained on."""
+    events: Path | None
+
+    @cached_property
+    def _measures(self) -> Array:
+        return np.array([(*astuple(row.score), bool(row.failure)) for row in self.rows], float)
+
+    def values(self, measure: str) -> list[float]:
+        """A measure in each episode."""
+        return [getattr(row.score, measure) for row in self.rows]
+
+    def repeats(self, other: "Entry") -> bool:
+        """Whether both have one name and the same results, and so count as one policy."""
+        return (self.name, self.conditions) == (other.name, other.conditions) and np.allclose(
+            self._measures, other._measures, rtol=1e-9, atol=1e-12, equal_nan=True
+        )
+
+
+class StatedTask(NamedTuple):
+    """A task's part of a folder, with what is known of its instance."""
+
+    conditions: Conditions
+    instance_folders: list[Path]
+    entries: list[Entry]
+
+
+class Source(NamedTuple):
+    """A run, which has one task, or a scored submission."""
+
+    folder: Path
+    version: str
+    tasks: list[StatedTask]

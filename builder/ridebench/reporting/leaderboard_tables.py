@@ -1,0 +1,70 @@
+"""Leaderboards as tables and as plain data."""
+
+from typing import Any
+
+from ridebench.reporting.ranking import Leaderboard, Standing
+from ridebench.reporting.tables import Cell, Column, Table
+from ridebench.scoring.statistics import Estimate, estimate
+
+_MEASURES = [
+    Column("reward", "Reward", ",.0f"),
+    Column("served", "Served", ",.0f"),
+    Column("mean_wait_s", "Wait (s)", ",.0f"),
+    Column("empty_km", "Empty (km)", ",.0f"),
+]
+_SHOWN_IF_ANY = [
+    Column("failed", "Failed", ",d"),
+    Column("tied_with", "Tied with"),
+    Column("transfer", "Trained on"),
+]
+
+
+def leaderboard_table(board: Leaderboard) -> Table:
+    """A row for each policy."""
+    rows = [_row(standing, board) for standing in board.standings]
+    columns = [
+        Column("rank", "Rank", "d"),
+        Column("policy", "Policy"),
+        Column("share", "Share (%)", ".2f", 100),
+    ]
+    if len(rows) > 1:
+        columns.append(Column("difference", f"vs {board.baseline} (points)", "+.2f", 100))
+    if not board.is_suite:
+        columns += _MEASURES
+    columns += [column for column in _SHOWN_IF_ANY if any(row[column.key] for row in rows)]
+    episodes = "" if board.is_suite else f", {board.field.tasks[0].episodes_text}"
+    return Table(board.title + episodes, columns, rows)
+
+
+def leaderboard_data(board: Leaderboard) -> dict[str, Any]:
+    """What --json says of a leaderboard."""
+    policies = [
+        {key: _plain(cell) for key, cell in _row(standing, board).items()}
+        | {"tied_with": standing.tied_with}
+        for standing in board.standings
+    ]
+    tasks = [conditions._asdict() for conditions in board.field.tasks]
+    return {"title": board.title, "tasks": tasks, "policies": policies}
+
+
+def _row(standing: Standing, board: Leaderboard) -> dict[str, Cell]:
+    transfers = dict.fromkeys(entry.transfer for entry in standing.entries if entry.transfer)
+    row: dict[str, Cell] = {
+        "rank": standing.rank,
+        "policy": standing.policy,
+        "share": standing.share,
+        "baseline": board.baseline,
+        "difference": standing.difference or Estimate(mean=None),
+    }
+    if not board.is_suite:
+        (entry,) = standing.entries
+        row |= {column.key: estimate(entry.values(column.key)).mean for column in _MEASURES}
+    return row | {
+        "failed": standing.failed,
+        "tied_with": ", ".join(standing.tied_with),
+        "transfer": "; ".join(transfers),
+    }
+
+
+def _plain(cell: Cell) -> object:
+    return cell.model_dump() if isinstance(cell, Estimate) else cell

@@ -1,0 +1,112 @@
+"""Bringing the policies of many sources together, where they met the same episodes."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+from ridebench.common.errors import InputError
+from ridebench.reporting.entries import Conditions, Entry, Source
+from ridebench.reporting.episode_rows import REMEDY, agree
+
+
+class Field(NamedTuple):
+    """The policies of one leaderboard: on a task, or on the tasks of a suite."""
+
+    tasks: list[Conditions]
+    policies: dict[str, list[Entry]]
+    """By label, an entry for each task."""
+
+
+def merge(sources: list[Source]) -> list[Field]:
+    """A field for each suite and then for each task. Refuses sources that are not comparable."""
+    _refuse_different_episodes(sources)
+    candidates: dict[tuple[Conditions, ...], list[list[Entry]]] = {}
+    for source in sources:
+        if len(source.tasks) > 1:
+            tasks = sorted(source.tasks, key=lambda task: task.conditions[:3])
+            by_name = [{entry.name: entry for entry in task.entries} for task in tasks]
+            on_all = [name for name in by_name[0] if all(name in task for task in by_name)]
+            suite = candidates.setdefault(tuple(task.conditions for task in tasks), [])
+            suite += [[task[name] for task in by_name] for name in on_all]
+    for source in sources:
+        for task in source.tasks:
+            candidates.setdefault((task.conditions,), []).extend([e] for e in task.entries)
+    names = folder_names([source.folder for source in sources])
+    return [
+        Field(list(tasks), _labelled(_distinct(policies), names))
+        for tasks, policies in candidates.items()
+        if policies
+    ]
+
+
+def folder_names(folders: Sequence[Path]) -> dict[Path, str]:
+    """As little of the end of each path as tells them apart."""
+    parts = {folder: folder.resolve().parts for folder in folders}
+    for depth in count(1):
+        names = {folder: Path(*path[-depth:]).as_posix() for folder, path in parts.items()}
+        if len(set(names.values())) == len(set(parts.values())):
+            break
+    return names
+
+
+def _refuse_different_episodes(sources: list[Source]) -> None:
+    first: dict[str, tuple[Source, set[Conditions]]] = {}
+    for source in sources:
+        for task in source.tasks:
+            title = task.conditions.title
+            own = {other.conditions for other in source.tasks if other.conditions.title == title}
+            earlier, theirs = first.setdefault(title, (source, own))
+            if own != theirs:
+                one, other = (next(iter(a - b or a)) for a, b in ((theirs, own), (own, theirs)))
+                raise InputError(
+                    f"{earlier.folder} and {source.folder} met different episodes of {title}: "
+                    f"{'; '.join(_differences(one, other))}. Run both in the same way, or write "
+                    "a report for each."
+                )
+
+
+def _differences(one: Conditions, other: Conditions) -> Iterator[str]:
+    if one.task_digest != other.task_digest:
+        yield f"the task digests are {one.task_digest[:12]} and {other.task_digest[:12]}"
+    if one.split != other.split:
+        yield f"the splits are {one.split} and {other.split}"
+    if one.episodes != other.episodes:
+        yield f"the numbers of episodes are {one.episodes} and {other.episodes}"
+    if one.secret_sha256 != other.secret_sha256:
+        both = one.secret_sha256 and other.secret_sha256
+        yield "the secrets differ" if both else "only one was scored with a secret"
+
+
+def _distinct(policies: list[list[Entry]]) -> list[list[Entry]]:
+    """Each policy once, from a source that has its events if there is one."""
+    kept: list[list[Entry]] = []
+    for policy in sorted(policies, key=lambda entries: entries[0].events is None):
+        for entry, first in zip(policy, policies[0], strict=True):
+            _refuse_different_demand(first, entry)
+        if not any(all(map(Entry.repeats, policy, other)) for other in kept):
+            kept.append(policy)
+    return kept
+
+
+def _refuse_different_demand(one: Entry, other: Entry) -> None:
+    for name in ("requests", "offered", "vehicles"):
+        if not all(map(agree, one.values(name), other.values(name))):
+            raise InputError(
+                f"'{one.name}' in {one.folder} and '{other.name}' in {other.folder} name the same "
+                f"episodes, but differ in the column '{name}'. {REMEDY}"
+            )
+
+
+def _labelled(policies: list[list[Entry]], folders: dict[Path, str]) -> dict[str, list[Entry]]:
+    uses = Counter(entries[0].name for entries in policies)
+    labelled: dict[str, list[Entry]] = {}
+    for entries in policies:
+        label = name = entries[0].name
+        if uses[name] > 1:
+            label = f"{name} ({folders[entries[0].folder]})"
+            while label in uses or label in labelled:
+                label += "'"
+        labelled[label] = entries
+    return labelled

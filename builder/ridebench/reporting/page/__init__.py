@@ -1,0 +1,1 @@
+"""The HTML page: its views, templates, style and script."""
