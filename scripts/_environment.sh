@@ -15,3 +15,16 @@ install_into_venv() {
     "$bin/python" -m pip install --quiet --disable-pip-version-check --editable "$1" >&2
     touch "$stamp"
 }
+
+# The report's browser tests skip without Chromium, so a failure here is only a warning.
+install_chromium() {
+    command -v chromium >/dev/null && return
+    if [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; then
+        echo "Installing Chromium, for the tests of the report." >&2
+        apt-get update -qq >&2 &&
+            DEBIAN_FRONTEND=noninteractive \
+                apt-get install -qq --yes --no-install-recommends chromium >/dev/null &&
+            return
+    fi
+    echo "chromium is not on PATH, so the browser tests will be skipped." >&2
+}

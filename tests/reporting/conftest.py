@@ -1,0 +1,81 @@
+import shutil
+
+import pytest
+
+import ridebench
+from support.instances import make_instance
+from support.policies import Scripted
+
+MANHATTAN = "manhattan-zones-2018-v1"
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture(scope="session")
+def run(tmp_path_factory):
+    """Three built-in policies on three days of Manhattan."""
+    folder = tmp_path_factory.mktemp("runs") / "run"
+    ridebench.evaluate(MANHATTAN, ["random", "nearest", "myopic"], episodes=3, out=folder)
+    return folder
+
+
+@pytest.fixture
+def run_copy(run, tmp_path):
+    """A copy of that run, free to damage."""
+    return shutil.copytree(run, tmp_path / "copy")
+
+
+@pytest.fixture
+def by_hand(tmp_path):
+    """Writes a run on the line of four nodes, in which vehicle 1 stands still at node 3.
+
+    Vehicle 0 drives to a pickup until 100 s, carries the rider to node 2 until 300 s, and
+    relocates to node 1 from 600 to 800 s. The request at 1,000 s is lost.
+    """
+
+    def write(name="Scripted", folder="run", **options):
+        requests = [(0, 1, 2, 1, 10.0), (1000, 0, 3, 1, 30.0)]
+        instance = make_instance(tmp_path / "line", requests, [(0, 1.0), (3, 1.0)], **options)
+        script = {0: [(0, ridebench.Kind.SERVE, 0)], 600: [(0, ridebench.Kind.RELOCATE, 1)]}
+        policy = type(name, (Scripted,), {})(script)
+        ridebench.evaluate(instance, policy, out=tmp_path / folder)
+        return tmp_path / folder
+
+    return write
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Headless Chromium."""
+    if not (path := shutil.which("chromium")):
+        pytest.skip("chromium is not on PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=path, args=QUIET)
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def open_report(browser, tmp_path):
+    """Opens the report on some sources. A script error or a further request fails the test."""
+    context = browser.new_context(offline=True)
+    faults = []
+
+    def open_page(sources, width=1200):
+        url = ridebench.report(sources, tmp_path / "report.html").path.as_uri()
+        page = context.new_page()
+        page.set_viewport_size({"width": width, "height": 800})
+        page.on("pageerror", faults.append)
+        page.on("request", lambda request: request.url == url or faults.append(request.url))
+        page.goto(url)
+        return page
+
+    yield open_page
+    context.close()
+    assert faults == []

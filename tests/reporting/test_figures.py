@@ -1,0 +1,106 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import ridebench
+from ridebench.reporting import operations
+from ridebench.reporting.activity import ACTIVITIES, WITH_RIDER, spans
+from ridebench.reporting.clock import Clock
+from ridebench.reporting.contents import gather
+from ridebench.reporting.figures.maps import NetworkMap
+from ridebench.reporting.figures.svg import round_ticks
+from ridebench.reporting.replay import replay
+from support.instances import random_instance
+
+
+def operations_of(run):
+    return gather([run]).sections[0].operations
+
+
+def test_a_day_worked_out_by_hand(by_hand):
+    found = operations_of(by_hand())
+    day = found.days["Scripted"]
+    assert found.clock.period_s == 120
+    seconds = dict(zip(ACTIVITIES, 120 * day.vehicles, strict=True))
+    assert seconds["to pickup"][:2] == pytest.approx([100, 0])
+    assert seconds["with rider"][:4] == pytest.approx([20, 120, 60, 0])
+    assert seconds["relocating"][4:8] == pytest.approx([0, 120, 80, 0])
+    assert seconds["idle"].sum() == pytest.approx(2 * 3600 - 500)
+    assert (day.fares[0], day.fares.sum(), day.offered[8], day.mean_wait_s[0]) == (10, 10, 30, 100)
+    assert np.isnan(day.mean_wait_s[1:]).all()
+    assert day.requests_by_node.tolist() == [1, 1, 0, 0]
+    assert day.lost_by_node.tolist() == [1, 0, 0, 0]
+
+
+def test_the_figures_add_up_to_the_scores(run):
+    means = pd.read_parquet(run / "episodes.parquet").groupby("policy").mean(numeric_only=True)
+    days = operations_of(run).days
+    assert days.keys() == set(means.index)
+    for policy, day in days.items():
+        mean = means.loc[policy]
+        assert (day.fares.sum(), day.offered.sum()) == pytest.approx((mean.reward, mean.offered))
+        assert day.lost_by_node.sum() == pytest.approx(mean.requests - mean.served)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_vehicle_has_a_rider_in_just_the_seconds_of_its_rides(seed, tmp_path):
+    instance = random_instance(tmp_path / "instance", seed, shares=True)
+    events = ridebench.evaluate(instance, "random", out=tmp_path / "run").events
+    rides = events.dropna().groupby(["vehicle", "request"]).time_s.agg(["min", "max"])
+    expected = {(v, t) for (v, _), ride in rides.iterrows() for t in range(*ride)}
+    found = pd.DataFrame(spans(operations_of(tmp_path / "run").first_logs["random"]))
+    seconds = [
+        (s.vehicle, t, s.activity) for s in found.itertuples() for t in range(s.start_s, s.end_s)
+    ]
+    assert {(v, t) for v, t, activity in seconds if activity == WITH_RIDER} == expected
+    assert len({(v, t) for v, t, _ in seconds}) == len(seconds)
+    assert "Fleet activity" in ridebench.report(
+        tmp_path / "run", tmp_path / "r.html"
+    ).path.read_text("utf-8")
+
+
+def test_a_large_run_is_drawn_in_part_and_says_so(run, monkeypatch):
+    monkeypatch.setattr(operations, "_MOST_REQUESTS", 1)
+    monkeypatch.setattr(operations, "_MOST_POLICIES", 2)
+    (section,) = gather([run]).sections
+    assert section.operations.days.keys() == {"nearest", "myopic"}
+    assert "the first 1 of 3 episodes" in section.checked
+
+
+def test_a_replay_keeps_within_its_budget(run):
+    found = operations_of(run)
+    points = NetworkMap(found.instance, "map").points
+    played = replay(found.first_logs["myopic"], points, most_spans=400)
+    assert 0 < sum(len(track) - 2 for track in played["tracks"]) / 5 <= 400
+    assert 0 < len(played["lost"]) <= 100
+    assert len(played["tracks"]) < played["fleet"] == 44
+
+
+def test_the_largest_network_makes_a_small_page_and_loses_no_count(tmp_path):
+    instance = ridebench.load("nyc-grid-2009-v1")
+    totals = NetworkMap(instance, "map").totals(np.ones(len(instance.nodes)))
+    assert len(totals) <= 400
+    assert totals.sum() == len(instance.nodes)
+    assert ridebench.report(instance, tmp_path / "card.html").path.stat().st_size < 400_000
+
+
+@pytest.mark.parametrize(
+    ("start_s", "horizon_s", "period", "labels"),
+    [
+        (8 * 3600, 3600, "2 min", ["08:00", "08:10"]),
+        (3 * 3600, 86_400, "30 min", ["04:00", "08:00"]),
+        (0, 8 * 86_400, "4 h", ["day 1", "day 3"]),
+    ],
+)
+def test_the_time_axis_suits_the_episode(start_s, horizon_s, period, labels):
+    clock = Clock(start_s, horizon_s)
+    assert (clock.period_text, list(clock.ticks().values())[:2]) == (period, labels)
+    assert clock.edges_s[[0, -1]].tolist() == [0, horizon_s]
+
+
+@pytest.mark.parametrize(("least", "most"), [(0, 0), (-3.2, 0.4), (71.78, 71.8), (0, 123_456)])
+def test_ticks_span_the_values_with_labels_that_differ(least, most):
+    ticks = round_ticks(least, most)
+    assert min(ticks) <= least + 1e-9
+    assert max(ticks) >= most - 1e-9
+    assert 2 <= len(set(ticks.values())) == len(ticks) <= 7

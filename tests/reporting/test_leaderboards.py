@@ -1,0 +1,132 @@
+import shutil
+
+import pandas as pd
+import pytest
+from scipy import stats
+
+import ridebench
+from ridebench import InputError
+from ridebench.reporting.entries import Conditions, Entry
+from ridebench.reporting.merging import Field
+from ridebench.reporting.ranking import rank
+from ridebench.scoring.results import EpisodeResult
+from ridebench.scoring.verifier.verdict import Score
+
+MANHATTAN = "manhattan-zones-2018-v1"
+
+
+class Mine(ridebench.Policy):
+    def __init__(self, serves):
+        self.serves = serves
+
+    def decide(self, state):
+        options = state.options()
+        return options.best(options.reward) if self.serves else options.take()
+
+
+class Broken(ridebench.Policy):
+    def decide(self, state):
+        return 1 / 0
+
+
+def boards(sources, tmp_path):
+    written = ridebench.report(sources, tmp_path / "report.html", overwrite=True)
+    return written.results["leaderboards"]
+
+
+def by_policy(board):
+    return {row["policy"]: row for row in board["policies"]}
+
+
+def ranked(**shares):
+    def entry(name, values):
+        conditions = Conditions("town-v1", "default", "0" * 64, "test", len(values), None)
+        scores = [Score(share, 1, share, 1, 1, 1, 0, 0) for share in values]
+        rows = [EpisodeResult(name, n, score) for n, score in enumerate(scores)]
+        return Entry(name, None, conditions, rows, None, None)
+
+    policies = {name: [entry(name, values)] for name, values in shares.items()}
+    return [(s.policy, s.rank, s.tied_with) for s in rank(Field([], policies)).standings]
+
+
+def test_a_steady_lead_is_no_tie_though_the_intervals_overlap():
+    assert ranked(b=[0.2, 0.5, 0.8], a=[0.21, 0.511, 0.81]) == [("a", 1, []), ("b", 2, [])]
+
+
+def test_an_unsteady_lead_is_a_tie_and_shares_the_rank():
+    standings = ranked(a=[0.7, 0.5, 0.9], b=[0.6, 0.6, 0.6], c=[0.1, 0.1, 0.11])
+    assert standings == [("a", 1, ["b"]), ("b", 1, ["a"]), ("c", 3, [])]
+
+
+def test_with_one_episode_only_equal_shares_tie():
+    assert ranked(a=[0.5], b=[0.5], c=[0.6]) == [("c", 1, []), ("a", 2, ["b"]), ("b", 2, ["a"])]
+
+
+def test_differences_are_those_of_a_paired_t_test(run, tmp_path):
+    shares = pd.read_parquet(run / "episodes.parquet").pivot(
+        index="episode", columns="policy", values="share"
+    )
+    row = by_policy(boards(run, tmp_path)[0])["random"]
+    low, high = stats.ttest_rel(shares["random"], shares["myopic"]).confidence_interval()
+    assert (row["difference"]["low"], row["difference"]["high"]) == pytest.approx((low, high))
+    assert (row["share"]["mean"], row["rank"]) == (pytest.approx(shares["random"].mean()), 3)
+
+
+def test_equal_policies_appear_once_and_namesakes_apart(tmp_path):
+    runs = [tmp_path / "one" / "run", tmp_path / "two" / "run"]
+    for folder, serves in zip(runs, (True, False), strict=True):
+        ridebench.evaluate(MANHATTAN, [Mine(serves), "myopic"], episodes=2, out=folder)
+    (board,) = boards([*runs, runs[0]], tmp_path)
+    rows = by_policy(board)
+    assert sorted(rows) == ["Mine (one/run)", "Mine (two/run)", "myopic"]
+    assert rows["Mine (two/run)"]["served"] == 0 < rows["Mine (one/run)"]["served"]
+
+
+def test_each_task_gets_its_own_leaderboard(run, by_hand, tmp_path):
+    found = boards([run, by_hand()], tmp_path)
+    assert [(b["tasks"][0]["instance"], len(b["policies"])) for b in found] == [
+        (MANHATTAN, 3),
+        ("made-up-v1", 1),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"episodes": 2}, "numbers of episodes are 3 and 2"),
+        ({"episodes": 3, "split": "validation"}, "splits are test and validation"),
+    ],
+)
+def test_runs_on_other_episodes_are_refused(run, tmp_path, options, cause):
+    ridebench.evaluate(MANHATTAN, "myopic", out=tmp_path / "other", **options)
+    with pytest.raises(InputError, match=f"run and .*other met different episodes.*{cause}"):
+        boards([run, tmp_path / "other"], tmp_path)
+    assert not (tmp_path / "report.html").exists()
+
+
+def test_runs_under_other_rules_of_the_same_name_are_refused(by_hand, tmp_path):
+    with pytest.raises(InputError, match="task digests are"):
+        boards([by_hand(folder="a"), by_hand(folder="b", seats=2)], tmp_path)
+
+
+def test_failures_are_counted_and_explained(tmp_path):
+    run = tmp_path / "run"
+    ridebench.evaluate(MANHATTAN, Broken, episodes=2, out=run, keep_going=True)
+    assert by_policy(boards(run, tmp_path)[0])["Broken"]["failed"] == 2
+    assert "ZeroDivisionError" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_transfer_is_shown(tmp_path):
+    instance = ridebench.generate(MANHATTAN, tmp_path / "small", scale=0.001, episodes=1)
+    stated = ridebench.evaluate(instance, "vfa", out=tmp_path / "run").results["transfers"]
+    assert by_policy(boards(tmp_path / "run", tmp_path)[0])["vfa"]["transfer"] == stated["vfa"]
+    assert "Trained on" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_moved_instance_costs_only_the_figures_until_it_is_named(by_hand, tmp_path):
+    run = by_hand()
+    moved = shutil.move(tmp_path / "line", tmp_path / "elsewhere")
+    (board,) = boards(run, tmp_path)
+    assert board["policies"][0]["share"]["mean"] == 0.25
+    assert "the instance has moved" in board["checked"]
+    assert "every episode of every policy" in boards([run, moved], tmp_path)[0]["checked"]
