@@ -1,29 +1,23 @@
-"""Train the published weights of `vfa`, and print how long each took."""
+"""Train the published weights of `vfa`, for every task of the suite."""
 
 import argparse
-import time
-from pathlib import Path
 
 import ridebench
+from ridebench.instance.catalogue import PUBLISHED_WEIGHTS, SUITE_FILE
+from ridebench.instance.suite import read_suite
 
-WEIGHTS = Path(__file__).resolve().parents[1] / "instances" / "weights"
 EPISODES = {"manhattan-zones-2018-v1": 3000, "nyc-zones-2018-v1": 1000}
-SETTINGS = ("default", "pool")
+OTHERS = 300
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--setting", choices=SETTINGS, help="only this one")
-    only = parser.parse_args().setting
-    for instance, episodes in EPISODES.items():
-        for setting in [only] if only else SETTINGS:
-            start = time.perf_counter()
-            out = WEIGHTS / instance / setting / "vfa.npz"
-            ridebench.train(
-                instance, "vfa", out, setting=setting, episodes=episodes, overwrite=True
-            )
-            seconds = time.perf_counter() - start
-            print(f"{instance}, {setting}: {episodes:,} days in {seconds:.0f} s", flush=True)
+    parser.add_argument("--jobs", type=int, default=2)
+    jobs, by_days = parser.parse_args().jobs, {}
+    for task in read_suite(SUITE_FILE):
+        by_days.setdefault(EPISODES.get(task.instance.id, OTHERS), []).append(task)
+    for days, tasks in by_days.items():
+        ridebench.train(tasks, "vfa", PUBLISHED_WEIGHTS, episodes=days, jobs=jobs, overwrite=True)
 
 
 if __name__ == "__main__":

@@ -6,9 +6,13 @@ from pathlib import Path
 
 from ridebench.instance.events import EVENT_KINDS
 from ridebench.instance.manifest import Manifest
-from ridebench.instance.tables import TABLES
+from ridebench.instance.rules import Rules
+from ridebench.instance.suite import Suite
+from ridebench.instance.tables import FITTED_TABLES, NETWORK_TABLES, TABLES
 from ridebench.recipes.recipe import Recipe
 from ridebench.scoring.results import Results
+from ridebench.scoring.scores import Scores
+from ridebench.scoring.submissions.protocol import COLUMNS, PROTOCOL, Reply
 
 DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 TYPES = {"int32": "integer", "float64": "number", "string": "string", "id": ["integer", "string"]}
@@ -68,12 +72,59 @@ def recipe_schema():
     return schema
 
 
+def record(properties):
+    return {"type": "object", "properties": properties, "required": list(properties)}
+
+
+def by_column(columns):
+    return record({name: {"type": "array", "items": item} for name, item in columns.items()})
+
+
+def state_column(name):
+    if name == "requests":
+        return {"type": "array", "items": {"type": "integer"}}
+    return {"type": "number" if name in ("charge", "fare", "reward") else "integer"}
+
+
+def protocol_schema():
+    """The evaluator's three messages, which may gain keys, and the reply."""
+    whole, reply = {"type": "integer"}, Reply.model_json_schema()
+    tables = {
+        name: by_column({key: column_schema(column) for key, column in TABLES[name].items()})
+        for name in (*NETWORK_TABLES, *FITTED_TABLES)
+    }
+    state = {
+        table: by_column({name: state_column(name) for name in names})
+        for table, names in COLUMNS.items()
+    }
+    contents = {
+        "task": {
+            "protocol": {"const": PROTOCOL},
+            "rules": Rules.model_json_schema(),
+            **{"horizon_s": whole, "start_s": whole, "scale": {"type": "number"}},
+            "tables": record(tables),
+        },
+        "episode": {"seed": {"type": "string", "pattern": "^[0-9a-f]{32}$"}},
+        "state": {"time_s": whole, **state},
+    }
+    messages = {name: record({"type": {"const": name}} | keys) for name, keys in contents.items()}
+    return {
+        "title": "Protocol",
+        "description": "A line between the evaluator and a submission.",
+        "oneOf": [{"$ref": f"#/$defs/{name}"} for name in (*messages, "reply")],
+        "$defs": reply.pop("$defs") | messages | {"reply": reply},
+    }
+
+
 def schemas():
     """Each file's name and content."""
     contents = {
         "manifest": Manifest.model_json_schema(),
         "recipe": recipe_schema(),
         "results": Results.model_json_schema(),
+        "scores": Scores.model_json_schema(),
+        "suite": Suite.model_json_schema(),
+        "protocol": protocol_schema(),
         "tables": tables_schema(),
     }
     return {f"{name}.schema.json": DIALECT | schema for name, schema in contents.items()}

@@ -12,18 +12,19 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def blocks(language):
     pattern = re.compile(rf"^```{language}\n(.*?)^```", re.DOTALL | re.MULTILINE)
-    return [
-        pytest.param(block, id=page.name)
-        for page in PAGES
-        for block in pattern.findall(page.read_text(encoding="utf-8"))
-    ]
+    found = {page.name: pattern.findall(page.read_text(encoding="utf-8")) for page in PAGES}
+    if found["tutorial.md"]:
+        found["tutorial.md"] = ["".join(found["tutorial.md"])]
+    return [pytest.param(block, id=name) for name, texts in found.items() for block in texts]
 
 
 @pytest.mark.parametrize("code", blocks("python"))
 def test_an_example_runs_and_prints(code, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(code, {"__name__": "example"})
-    assert capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert printed
+    assert "failed" not in printed
 
 
 @pytest.mark.parametrize("text", blocks("toml"))

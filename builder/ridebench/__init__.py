@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from ridebench.engine.options import Decision, Kind, Options
     from ridebench.engine.policy import Policy
     from ridebench.engine.state import State
+    from ridebench.environment.agent import AgentPolicy
+    from ridebench.environment.env import make_env
     from ridebench.instance.export import export
     from ridebench.instance.generate import generate
     from ridebench.instance.instance import Instance, load
@@ -21,12 +23,15 @@ if TYPE_CHECKING:
     from ridebench.policies.learning.training import train
     from ridebench.recipes.build import build
     from ridebench.recipes.inspect import inspect
+    from ridebench.reporting.report import report
     from ridebench.scoring.evaluate import evaluate
+    from ridebench.scoring.score import score
     from ridebench.scoring.verify import verify
     from ridebench.sources.read_trips import read_trips
 
 # Imported on first use, so that loading an instance waits for neither numba nor geopandas.
 _HOMES = {
+    "AgentPolicy": "environment.agent",
     "Briefing": "engine.briefing",
     "Decision": "engine.options",
     "Instance": "instance.instance",
@@ -40,13 +45,17 @@ _HOMES = {
     "generate": "instance.generate",
     "inspect": "recipes.inspect",
     "load": "instance.instance",
+    "make_env": "environment.env",
     "read_trips": "sources.read_trips",
+    "report": "reporting.report",
+    "score": "scoring.score",
     "train": "policies.learning.training",
     "validate": "instance.validate",
     "verify": "scoring.verify",
 }
 
 __all__ = [
+    "AgentPolicy",
     "Briefing",
     "Decision",
     "InputError",
@@ -64,7 +73,10 @@ __all__ = [
     "generate",
     "inspect",
     "load",
+    "make_env",
     "read_trips",
+    "report",
+    "score",
     "train",
     "validate",
     "verify",

@@ -26,3 +26,17 @@ def row_of(state, options, vehicle, kind, target=None):
         matches &= options.node == target
     (row,) = np.flatnonzero(matches)
     return row
+
+
+class Restless(Policy):
+    """Draws random numbers, and takes its decision from the first of two lists."""
+
+    def reset(self, briefing):
+        self.far = briefing.travel_seconds(0, briefing.nodes.node.to_numpy())
+        self.far = self.far / briefing.models["arrivals"].requests.sum()
+
+    def decide(self, state):
+        options = state.options()
+        serving = len(state.options([Kind.SERVE], nearest=1))
+        scores = options.reward + state.rng.random(len(options)) - self.far[options.node] / serving
+        return options.best(scores + state.vehicles.charge[options.vehicle] * len(state.requests))

@@ -11,7 +11,8 @@ import click
 
 from ridebench.cli.inspecting import inspect
 from ridebench.cli.instances import build, export, generate, info, list_instances, validate
-from ridebench.cli.scores import evaluate, verify
+from ridebench.cli.reporting import report
+from ridebench.cli.scores import evaluate, score, verify
 from ridebench.cli.training import train
 from ridebench.common.errors import InputError, PolicyError, VerificationError
 from ridebench.common.progress import log
@@ -55,6 +56,8 @@ class _Commands(click.Group):
         train,
         evaluate,
         verify,
+        score,
+        report,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

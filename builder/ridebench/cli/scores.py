@@ -9,13 +9,18 @@ import click
 import ridebench
 from ridebench.cli.shared import (
     episodes_option,
+    jobs_option,
     json_option,
     out_option,
     overwrite_option,
+    scheduler_option,
     setting_option,
     show,
     split_option,
 )
+
+_FORMS = "A name, name@weights, file.py:Class, module:Class or exec:COMMAND"
+_FAILURES_SHOWN = 3
 
 
 @click.command()
@@ -26,12 +31,13 @@ from ridebench.cli.shared import (
     "policies",
     multiple=True,
     metavar="P",
-    help="A name, name@weights, file.py:Class or module:Class; repeatable. [default: built-ins]",
+    help=f"{_FORMS}; repeatable. [default: built-ins]",
 )
 @setting_option
 @split_option
 @episodes_option
-@click.option("--jobs", default=1, show_default=True, metavar="N", help="Worker processes.")
+@jobs_option
+@scheduler_option
 @overwrite_option
 @json_option
 def evaluate(policies: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
@@ -44,6 +50,46 @@ def evaluate(policies: tuple[str, ...], as_json: bool, **arguments: Any) -> None
     for failure in reversed(first_failures.values()):
         click.echo(f"Error: {failure}", err=True)
     if first_failures:
+        raise SystemExit(1)
+
+
+@click.command(epilog=f"POLICY: {_FORMS}.")
+@click.argument("policy")
+@out_option
+@click.option("--name", metavar="TEXT", help="The submission's label.")
+@click.option(
+    "--task",
+    "tasks",
+    multiple=True,
+    metavar="INSTANCE[:SETTING]",
+    help="Repeatable. [default: the suite]",
+)
+@click.option(
+    "--suite", metavar="FILE", help="A TOML list of tasks, in place of the published one."
+)
+@episodes_option
+@click.option("--secret-file", metavar="F", help="Score on hidden days, drawn from this file.")
+@click.option("--start-limit", type=float, metavar="S", help="Seconds to start. [default: 60]")
+@click.option("--decision-limit", type=float, metavar="S", help="Seconds a decision. [default: 10]")
+@click.option("--episode-limit", type=float, metavar="S", help="Seconds an episode. [default: 600]")
+@click.option("--memory-limit", type=float, metavar="MB", help="Megabytes. [default: 4096]")
+@jobs_option
+@scheduler_option
+@overwrite_option
+@json_option
+def score(as_json: bool, **arguments: Any) -> None:
+    """Rank a policy among the references, on the suite or on chosen tasks.
+
+    The policy runs in a process of its own, within limits. That is no sandbox for hostile code.
+    """
+    given = {key: value for key, value in arguments.items() if value not in (None, ())}
+    card = ridebench.score(**given)
+    show(card.results, card, as_json)
+    for failure in card.failures[:_FAILURES_SHOWN]:
+        click.echo(f"Error: {failure}", err=True)
+    if (more := len(card.failures) - _FAILURES_SHOWN) > 0:
+        click.echo(f"{more} more episodes failed: see `failure` in episodes.parquet.", err=True)
+    if card.failures:
         raise SystemExit(1)
 
 

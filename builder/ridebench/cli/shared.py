@@ -18,6 +18,12 @@ split_option = click.option(
 episodes_option = click.option(
     "--episodes", type=int, metavar="N", help="Only the first N. [default: as many as are stored]"
 )
+jobs_option = click.option(
+    "--jobs", default=1, show_default=True, metavar="N", help="Local worker processes."
+)
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Use this Dask cluster's workers instead."
+)
 
 
 def show(data: object, text: object, as_json: bool) -> None:

@@ -5,21 +5,28 @@ from typing import Any
 import click
 
 import ridebench
-from ridebench.cli.shared import json_option, setting_option, show
+from ridebench.cli.shared import jobs_option, json_option, scheduler_option, setting_option, show
 
 
 @click.command()
-@click.argument("instance")
+@click.argument("tasks", nargs=-1, required=True, metavar="INSTANCE[:SETTING]...")
 @click.option("--policy", required=True, metavar="NAME", help="The policy to train: vfa.")
-@click.option("--out", required=True, metavar="FILE", help="The weights, and the checkpoint.")
+@click.option(
+    "--out",
+    required=True,
+    metavar="FILE",
+    help="The weights, and the checkpoint. For several tasks, a folder.",
+)
 @setting_option
 @click.option("--episodes", default=3000, show_default=True, metavar="N", help="Days to train on.")
 @click.option("--seed", default=0, show_default=True, metavar="N", help="Picks those days.")
 @click.option("--method", default="default", metavar="M", help="default, or paper.")
+@jobs_option
+@scheduler_option
 @click.option("--overwrite", "--force", is_flag=True, help="Replace other weights in FILE.")
 @json_option
-def train(as_json: bool, **arguments: Any) -> None:
+def train(tasks: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
     """Train a policy. Run the same command again to go on after an interruption."""
-    path = ridebench.train(**arguments)
+    path = ridebench.train(tasks if len(tasks) > 1 else tasks[0], **arguments)
     policy = f"{arguments['policy']}@{path}"
     show({"weights": str(path), "policy": policy}, f"Evaluate it with --policy {policy}", as_json)

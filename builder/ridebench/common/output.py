@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ridebench.common.errors import InputError
 
-_LITTER = {".DS_Store", "Thumbs.db"}
+LITTER = {".DS_Store", "Thumbs.db"}
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class FolderKind:
             raise InputError(f"{out} is the current folder. Name a new folder inside it.")
         if not os.access(path.parent if existing == path else existing, os.W_OK):
             raise InputError(f"You may not write to {out}. Name another folder.")
-        names = {entry.name for entry in path.iterdir()} - _LITTER if existing == path else set()
+        names = {entry.name for entry in path.iterdir()} - LITTER if existing == path else set()
         if not names:
             return path
         foreign = sorted(names - {self.marker, *self.files})

@@ -1,30 +1,49 @@
 """What a policy may know before an episode."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from numpy.typing import ArrayLike
 
-from ridebench.common.columns import to_frame
+from ridebench.common.columns import Columns, to_frame
 from ridebench.instance.instance import Task
+from ridebench.instance.rules import Rules
 from ridebench.instance.tables import FITTED_TABLES, NETWORK_TABLES
+from ridebench.instance.travel import Travel
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+class PublicTask(NamedTuple):
+    """The part of a task that is no secret from a policy."""
+
+    rules: Rules
+    horizon_s: int
+    scale: float
+    tables: dict[str, Columns]
+    travel: Travel
+
+    @classmethod
+    def of(cls, task: Task) -> Self:
+        """That part of `task`."""
+        instance = task.instance
+        tables = {name: instance._tables[name] for name in (*NETWORK_TABLES, *FITTED_TABLES)}
+        return cls(task.rules, instance.horizon_s, task._plan.scale, tables, instance._travel)
+
+
 class Briefing:
     """The network, the rules and the fitted models. It holds no request and no seed."""
 
-    def __init__(self, task: Task) -> None:
-        instance = task.instance
-        self._tables = {name: instance._tables[name] for name in (*NETWORK_TABLES, *FITTED_TABLES)}
-        self._travel = instance._travel
-        self.rules = task.rules
-        self.horizon_s = instance.horizon_s
-        self.start_s = instance._travel.start_s
+    def __init__(self, task: Task | PublicTask) -> None:
+        known = PublicTask.of(task) if isinstance(task, Task) else task
+        self._tables = known.tables
+        self._travel = known.travel
+        self.rules = known.rules
+        self.horizon_s = known.horizon_s
+        self.start_s = known.travel.start_s
         """The clock time at which an episode starts."""
-        self.scale = instance._manifest.episodes.scale
+        self.scale = known.scale
         """The factor from the models' demand to an episode's."""
 
     @cached_property

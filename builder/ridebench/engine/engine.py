@@ -5,21 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.common.errors import PolicyError
 from ridebench.engine.briefing import Briefing
 from ridebench.engine.compiling import announcing_compilation
 from ridebench.engine.handle import handle_of
+from ridebench.engine.listing import list_options
+from ridebench.engine.listing_shared import add_shared_options
 from ridebench.engine.loading import load_roads, load_world
-from ridebench.engine.options import Decision
+from ridebench.engine.options import Decision, Options, check_decision
 from ridebench.engine.policy import Policy
-from ridebench.engine.state import State
+from ridebench.engine.state import Listing, State
 from ridebench.engine.stepping import step
 from ridebench.engine.stepping_shared import commit_shared
-from ridebench.engine.world import MAX_JOB_EVENTS, NONE, OPTION, World
+from ridebench.engine.world import MAX_JOB_EVENTS, MULTI, NONE, OPTION, POOL, World
 from ridebench.instance.episode import Episode
 from ridebench.instance.events import EVENT
 from ridebench.instance.instance import Task
 from ridebench.instance.streams import derive_seed
+
+_SHARED_KINDS = 1 << POOL | 1 << MULTI
 
 
 class Outcome(NamedTuple):
@@ -62,8 +65,7 @@ class Engine:
     def reset(self, episode: Episode) -> State:
         """Start an episode, and return the state at its first decision."""
         self._enter(load_world(self._task, self._roads, episode))
-        plan = self._task.instance._manifest.episodes
-        seed = derive_seed(plan.seed, episode.split, episode.number, "policy")
+        seed = derive_seed(self._task._plan.seed, episode.split, episode.number, "policy")
         self.rng = np.random.Generator(np.random.PCG64(seed))
         step(self.handle, np.empty(0, OPTION), np.empty(0, np.int64), 0)
         self.state = State(self, 0)
@@ -72,8 +74,8 @@ class Engine:
     def step(self, decision: Decision) -> State | None:
         """Apply a decision. Return the next state, or None after the last decision."""
         state = self.state
-        if state is None or type(decision) is not Decision or decision._options._epoch is not state:
-            raise PolicyError(_why_unusable(decision))
+        check_decision(decision, state)
+        assert state is not None
         next_s = state._time_s + self.rules.epoch_s
         if self.shares:
             commit_shared(self.handle, decision._options._table, decision._rows)
@@ -98,6 +100,24 @@ class Engine:
             int(tally["empty_m"]),
         )
 
+    def fleet(self) -> Array:
+        """The vehicles' records."""
+        return self.world.fleet
+
+    def open_requests(self) -> Array:
+        """The open requests' records."""
+        world = self.world
+        return world.requests.take(world.open_rows[: world.tally["open"][0]])
+
+    def options(self, listing: Listing) -> Options:
+        """The present state's options."""
+        table, capacity = list_options(self.handle, *listing)
+        is_shared = self.shares and bool(listing.kind_bits & _SHARED_KINDS)
+        if is_shared:
+            table = add_shared_options(self.handle, table, listing.kind_bits, listing.nearest)
+        vehicles = self.rules.vehicles
+        return Options(self.state, table, capacity, vehicles, self.full_energy, is_shared)
+
     def _enter(self, world: World) -> None:
         self.world, self.handle = world, handle_of(world)
 
@@ -108,12 +128,3 @@ class Engine:
             options.best(options.reward)
             self.step(options.greedy(options.reward))
         Briefing(self._task)  # reads the models
-
-
-def _why_unusable(decision: object) -> str:
-    if isinstance(decision, Decision):
-        return "The decision was made from an earlier state's options. List them anew each time."
-    return (
-        f"decide returned {type(decision).__name__}, not a Decision. Return options.best(scores), "
-        "options.take(rows), or options.take() to let every vehicle carry on."
-    )

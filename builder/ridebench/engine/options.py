@@ -234,3 +234,17 @@ class Draft:
 
 def _completed(options: Options, rows: Array) -> Decision:
     return Decision(options, np.where(rows == NONE, np.arange(len(rows)), rows))
+
+
+def check_decision(decision: object, state: object) -> None:
+    """Refuse what is not a decision for this state."""
+    if type(decision) is not Decision:
+        raise PolicyError(
+            f"decide returned {type(decision).__name__}, not a Decision. Return "
+            "options.best(scores), options.take(rows), or options.take() to let every vehicle "
+            "carry on."
+        )
+    if decision._options._epoch is not state:
+        raise PolicyError(
+            "The decision was made from an earlier state's options. List them anew each time."
+        )

@@ -1,24 +1,52 @@
 """What a policy sees at a decision."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import Final, NamedTuple, Protocol
 
 import numpy as np
 
 from ridebench.common.columns import Array, read_only
 from ridebench.common.errors import PolicyError
-from ridebench.engine.listing import list_options
-from ridebench.engine.listing_shared import add_shared_options
 from ridebench.engine.options import Options
-from ridebench.engine.world import IDLE, MULTI, POOL, RECHARGE, RELOCATE, SERVE, UNLIMITED, World
+from ridebench.engine.world import IDLE, MULTI, POOL, RECHARGE, RELOCATE, SERVE, UNLIMITED
 from ridebench.instance.rules import Rules
 
-if TYPE_CHECKING:
-    from ridebench.engine.engine import Engine
-
-_KIND_BITS = {kind: 1 << kind for kind in (IDLE, SERVE, RELOCATE, RECHARGE, POOL, MULTI)}
-_SHARED_KINDS = _KIND_BITS[POOL] | _KIND_BITS[MULTI]
+KINDS: Final = (IDLE, SERVE, RELOCATE, RECHARGE, POOL, MULTI)
+_KIND_BITS = {kind: 1 << kind for kind in KINDS}
 _ALL_KINDS = sum(_KIND_BITS.values())
+
+
+class Listing(NamedTuple):
+    """The arguments of `State.options`, as kernels take them."""
+
+    kind_bits: int
+    nearest: int
+    recharge_at: float
+
+
+def listing_of(kinds: Iterable[int] | None, nearest: int | None, recharge_at: float) -> Listing:
+    """Check the arguments of `State.options`."""
+    bits = _ALL_KINDS if kinds is None else _kind_bits(kinds)
+    limit = UNLIMITED if nearest is None else _nearest_limit(nearest)
+    return Listing(bits, limit, float(recharge_at))
+
+
+class Source(Protocol):
+    """What a state shows: the engine, or in a submission's process the messages from it."""
+
+    rules: Rules
+    rng: np.random.Generator
+    full_energy: int
+    state: "State | None"
+
+    def fleet(self) -> Array:
+        """The vehicles' records."""
+
+    def open_requests(self) -> Array:
+        """The open requests' records."""
+
+    def options(self, listing: Listing) -> Options:
+        """The present state's options."""
 
 
 class _Snapshot:
@@ -81,10 +109,10 @@ class Vehicles(_Snapshot):
 class State:
     """The present of an episode. It is good for one decision; the arrays it gives last."""
 
-    __slots__ = ("_engine", "_time_s")
+    __slots__ = ("_source", "_time_s")
 
-    def __init__(self, engine: "Engine", time_s: int) -> None:
-        self._engine = engine
+    def __init__(self, source: Source, time_s: int) -> None:
+        self._source = source
         self._time_s = time_s
 
     @property
@@ -95,23 +123,22 @@ class State:
     @property
     def rules(self) -> Rules:
         """The setting's rules."""
-        return self._engine.rules
+        return self._source.rules
 
     @property
     def rng(self) -> np.random.Generator:
         """The episode's own generator. A policy that draws from it is reproducible."""
-        return self._engine.rng
+        return self._source.rng
 
     @property
     def vehicles(self) -> Vehicles:
         """The fleet."""
-        return Vehicles(self._world().fleet, self._time_s, self._engine.full_energy)
+        return Vehicles(self._present().fleet(), self._time_s, self._source.full_energy)
 
     @property
     def requests(self) -> Requests:
         """The open requests."""
-        world = self._world()
-        return Requests(world.requests.take(world.open_rows[: world.tally["open"][0]]))
+        return Requests(self._present().open_requests())
 
     def options(
         self,
@@ -126,22 +153,15 @@ class State:
         vehicles: those that would pick it up first. `recharge_at` offers a recharge only to
         vehicles whose charge is at most that.
         """
-        world = self._world()
-        bits = _ALL_KINDS if kinds is None else _kind_bits(kinds)
-        limit = UNLIMITED if nearest is None else _nearest_limit(nearest)
-        table, capacity = list_options(self._engine.handle, bits, limit, float(recharge_at))
-        is_shared = self._engine.shares and bool(bits & _SHARED_KINDS)
-        if is_shared:
-            table = add_shared_options(self._engine.handle, table, bits, limit)
-        return Options(self, table, capacity, len(world.fleet), self._engine.full_energy, is_shared)
+        return self._present().options(listing_of(kinds, nearest, recharge_at))
 
-    def _world(self) -> World:
-        if self._engine.state is not self:
+    def _present(self) -> Source:
+        if self._source.state is not self:
             raise PolicyError(
                 f"This state is of the decision at {self._time_s} s, which is over. To remember "
                 "a state, keep its `vehicles`, `requests` or `options()`."
             )
-        return self._engine.world
+        return self._source
 
 
 def _kind_bits(kinds: Iterable[int]) -> int:

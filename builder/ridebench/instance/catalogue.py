@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Final
 
 from ridebench.common.errors import InputError, suggest
 from ridebench.instance.manifest import FORMAT, MANIFEST_FILE, Manifest
@@ -10,6 +11,9 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the folder inside the package; a checkout has it at its root.
 _ROOT = _PACKAGE / "_data" if (_PACKAGE / "_data").is_dir() else _PACKAGE.parents[1]
 _INSTANCES = _ROOT / "instances"
+PUBLISHED_WEIGHTS: Final = _INSTANCES / "weights"
+SUITE_FILE: Final = _INSTANCES / "suite.toml"
+REFERENCES_FILE: Final = _INSTANCES / "references.parquet"
 
 
 def published_instances() -> dict[str, Path]:
@@ -23,11 +27,16 @@ def published_recipes() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_INSTANCES.glob("recipes/*.toml"))}
 
 
-def published_weights(manifest: Manifest, setting: str, policy: str) -> Path | None:
-    """The weights published for an instance, or for the one that it was generated from."""
-    original = (manifest.generated_from or manifest).id
-    path = _INSTANCES / "weights" / original / setting / f"{policy}.npz"
-    return path if path.is_file() else None
+def weights_file(folder: Path, instance_id: str, setting: str, policy: str) -> Path:
+    """Where a folder of weights, such as the published one, keeps those for a task."""
+    return folder / instance_id / setting / f"{policy}.npz"
+
+
+def find_weights(folder: Path, manifest: Manifest, setting: str, policy: str) -> Path | None:
+    """The folder's weights for an instance, or for the one that it was generated from."""
+    ids = manifest.id, (manifest.generated_from or manifest).id
+    paths = (weights_file(folder, instance_id, setting, policy) for instance_id in ids)
+    return next(filter(Path.is_file, paths), None)
 
 
 def locate(reference: str | os.PathLike[str]) -> Path:

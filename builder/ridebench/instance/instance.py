@@ -17,7 +17,7 @@ from ridebench.instance.digest import instance_digest, task_digest
 from ridebench.instance.drawing import RequestSource, draw_vehicles
 from ridebench.instance.episode import SPLITS, Episode, apply_setting
 from ridebench.instance.limits import MAX_EPISODES
-from ridebench.instance.manifest import MANIFEST_FILE, Manifest
+from ridebench.instance.manifest import MANIFEST_FILE, EpisodePlan, Manifest
 from ridebench.instance.rules import DEFAULT_SETTING, Rules
 from ridebench.instance.table_files import REMEDY, StoredTables, empty_table
 from ridebench.instance.tables import FITTED_TABLES, REAL_DAY_TABLES, REQUIRED_TABLES, TABLES
@@ -150,6 +150,10 @@ class Task:
     def episode(self, split: str, number: int) -> Episode:
         """An episode with the setting's fleet, and the requests that count."""
         return apply_setting(self.instance.episode(split, number), self.rules)
+
+    @cached_property
+    def _plan(self) -> EpisodePlan:
+        return self.instance._manifest.episodes
 
 
 InstanceLike = Instance | str | os.PathLike[str]

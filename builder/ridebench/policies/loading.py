@@ -1,20 +1,19 @@
-"""Turning a policy's name, file, module, class or object into a labelled policy."""
+"""Turning a policy's name, file, module, class or object into a policy."""
 
 import hashlib
 import importlib
 import sys
 import traceback
-from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Final
 
 from ridebench.common.errors import InputError, suggest
 from ridebench.engine.policy import Policy
-from ridebench.instance.catalogue import published_weights
+from ridebench.instance.catalogue import PUBLISHED_WEIGHTS, find_weights
 from ridebench.instance.instance import Task
 from ridebench.policies.learning.stored_vfa import stored_vfa
+from ridebench.policies.learning.weights import Needs, read_weights
 from ridebench.policies.myopic import Myopic
 from ridebench.policies.myopic_rebalance import MyopicRebalance
 from ridebench.policies.nearest import Nearest
@@ -27,45 +26,26 @@ BUILT_IN: Final[dict[str, type[Policy]]] = {
     "myopic": Myopic,
     "myopic-rebalance": MyopicRebalance,
 }
-_FORMS = "Give your own as file.py:Class or module:Class."
+FORMS: Final = "Give your own as file.py:Class, module:Class or exec:COMMAND."
+NAMES: Final = (*BUILT_IN, Vfa.name)
 
 PolicyLike = str | Policy | type[Policy]
 
 
-@dataclass(frozen=True)
-class Entrant:
-    """A policy under its label in the results."""
-
-    label: str
-    policy: Policy
-    source: PolicyLike
-    """What a worker process loads the policy from."""
-
-
-def load_entrants(policies: PolicyLike | Iterable[PolicyLike] | None, task: Task) -> list[Entrant]:
-    """Load the policies, by default all that suit the task, and label them apart."""
-    if policies is None:
-        policies = _suited_to(task)
-    elif isinstance(policies, str) or not isinstance(policies, Iterable):
-        policies = [policies]
-    entrants: dict[str, Entrant] = {}
-    for source in policies:
-        policy = load_policy(source, task)
-        label = name = _name_of(policy)
-        copies = 1
-        while label in entrants:
-            copies += 1
-            label = f"{name}-{copies}"
-        entrants[label] = Entrant(label, policy, source)
-    if not entrants:
-        raise InputError(f"No policy was given. Name one of {', '.join(BUILT_IN)}. {_FORMS}")
-    return list(entrants.values())
+def is_built_in(source: PolicyLike) -> bool:
+    """Whether `source` is a built-in policy's name, with or without weights."""
+    return isinstance(source, str) and (source in BUILT_IN or source.partition("@")[0] == Vfa.name)
 
 
 def load_policy(source: PolicyLike, task: Task) -> Policy:
     """The policy that `source` names or is."""
-    if isinstance(source, str) and source.partition("@")[0] == Vfa.name:
-        return _trained(source.partition("@")[2], task)
+    if weights := weights_of(source, task):
+        return stored_vfa(weights, task)[1]
+    return load_without_weights(source)
+
+
+def load_without_weights(source: PolicyLike) -> Policy:
+    """The same, for a policy that needs no task to load."""
     found = _find(source) if isinstance(source, str) else source
     if isinstance(found, type) and issubclass(found, Policy):
         try:
@@ -83,32 +63,37 @@ def load_policy(source: PolicyLike, task: Task) -> Policy:
     return found
 
 
-def _trained(weights: str, task: Task) -> Policy:
-    published = published_weights(task.instance._manifest, task.setting, Vfa.name)
-    path = Path(weights).expanduser() if weights else published
-    if path is None:
-        raise InputError(
-            f"No weights of 'vfa' are published for {task.instance.id}, setting {task.setting}. "
-            "Make them with `ridebench train`, and give vfa@FILE."
-        )
-    return stored_vfa(path, task)[1]
+def weights_of(source: PolicyLike, task: Task) -> Path | None:
+    """The weights file that `source` stands for on this task, if it is a trained policy."""
+    if not isinstance(source, str) or source.partition("@")[0] != Vfa.name:
+        return None
+    given = source.partition("@")[2]
+    place = Path(given).expanduser() if given else PUBLISHED_WEIGHTS
+    if not place.is_dir():
+        return place
+    if path := find_weights(place, task.instance._manifest, task.setting, Vfa.name):
+        return path
+    raise InputError(
+        f"No weights of 'vfa' are {f'in {place}' if given else 'published'} for "
+        f"{task.instance.id}, setting {task.setting}. Make them with `ridebench train`, and give "
+        "vfa@FILE."
+    )
 
 
-def _suited_to(task: Task) -> list[str]:
+def suited_to(task: Task) -> list[str]:
     """The built-in policies that need no weights, or have published ones that fit."""
-    try:
-        _trained("", task)
-    except InputError:
-        return list(BUILT_IN)
-    return [*BUILT_IN, Vfa.name]
+    path = find_weights(PUBLISHED_WEIGHTS, task.instance._manifest, task.setting, Vfa.name)
+    fits = path is not None and read_weights(path)[0].needs == Needs.of(task)
+    return list(NAMES if fits else BUILT_IN)
 
 
-def _name_of(policy: Policy) -> str:
+def name_of(policy: Policy) -> str:
+    """The policy's label in results."""
     kind = type(policy)
     name = " ".join(str(getattr(policy, "name", None) or "").split()) or kind.__name__
     # Results are compared with the built-in ones by label, so no other policy may bear theirs.
-    if name in BUILT_IN and kind is not BUILT_IN[name]:
-        return f"own-{name}" if kind.__name__ in BUILT_IN else kind.__name__
+    if name in NAMES and kind is not BUILT_IN.get(name, Vfa):
+        return f"own-{name}" if kind.__name__ in NAMES else kind.__name__
     return name
 
 
@@ -117,9 +102,7 @@ def _find(text: str) -> object:
         return BUILT_IN[text]
     place, _, name = text.rpartition(":")
     if not place or not name.isidentifier():
-        raise InputError(
-            f"There is no policy '{text}'. {suggest(text, [*BUILT_IN, Vfa.name])} {_FORMS}"
-        )
+        raise InputError(f"There is no policy '{text}'. {suggest(text, NAMES)} {FORMS}")
     try:
         module = _import_file(Path(place)) if place.endswith(".py") else _import_module(place)
     except InputError:

@@ -7,6 +7,7 @@ import numpy as np
 from ridebench import Briefing, Decision, Kind, Options, Policy, State
 from ridebench.common.columns import Array
 from ridebench.engine.compiling import entry_kernel
+from ridebench.engine.world import OPTION
 from ridebench.policies.learning.duals import mix_in_losses
 from ridebench.policies.learning.value_table import States, ValueTable
 from ridebench.policies.learning.vfa_options import VfaOptions
@@ -39,6 +40,8 @@ class Vfa(Policy):
     def __init__(self, options: VfaOptions, table: ValueTable) -> None:
         self.options = options
         self.table = table
+        # Loads the kernels now, so that no episode's time includes that.
+        self._own_scores(Options(None, np.zeros(1, OPTION), np.zeros(0), 1, 1, False), None, 1, 0)
 
     def decide(self, state: State) -> Decision:
         options = state.options()
@@ -46,21 +49,26 @@ class Vfa(Policy):
 
     def _scores(self, state: State, options: Options) -> _Scores:
         own, next_s = self.options, state.time_s + state.rules.epoch_s
-        place = node = options.node
+        place = None
         if own.by_occupancy:
             has_riders = (options.request >= 0) | (state.vehicles.parties[options.vehicle] > 0)
-            place = 2 * node + (has_riders & (options.ready_s > next_s))
-        charge = options.charge
-        values = self.table.values(place, options.ready_s, charge, next_s)
-        crowd = state.rules.vehicles, next_s + _SOON_S, own.crowding
-        penalties = _penalties(
-            options.vehicle, options.kind, node, options.ready_s, own.margin, *crowd
-        )
-        total = _total(values, options.reward, options.approach_s, penalties)
+            place = 2 * options.node + (has_riders & (options.ready_s > next_s))
+        scores = self._own_scores(options, place, state.rules.vehicles, next_s)
         if own.demand_share:
             requests = state.requests
             worth = own.demand_share * requests.fare * (requests.close_s >= next_s)
-            total -= np.append(worth, 0)[options.requests].sum(axis=1)
+            scores.total[:] -= np.append(worth, 0)[options.requests].sum(axis=1)
+        return scores
+
+    def _own_scores(
+        self, options: Options, place: Array | None, vehicles: int, next_s: int
+    ) -> _Scores:
+        """The scores, but for what requests are worth if they stay open."""
+        node, ready_s, charge = options.node, options.ready_s, options.charge
+        values = self.table.values(node if place is None else place, ready_s, charge, next_s)
+        steering = self.options.margin, vehicles, next_s + _SOON_S, self.options.crowding
+        penalties = _penalties(options.vehicle, options.kind, node, ready_s, *steering)
+        total = _total(values, options.reward, options.approach_s, penalties)
         return _Scores(total, values, penalties, charge)
 
 

@@ -1,6 +1,5 @@
 """Reading a recipe, and overriding its keys."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -10,17 +9,16 @@ from typing import Any
 
 from ridebench.common.errors import InputError, suggest
 from ridebench.common.progress import log
+from ridebench.common.toml_files import read_toml
 from ridebench.instance.catalogue import published_recipes
 from ridebench.networks.options import NetworkPlan
 from ridebench.recipes.recipe import Recipe
-
-_LARGEST_BYTES = 1_000_000
 
 
 def load_recipe(reference: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Recipe:
     """A published recipe by name, or a TOML file, with values set under dotted keys."""
     path = _locate(reference)
-    data = _read_toml(path)
+    data = read_toml(path, "a recipe", "Trip files go after --trips.")
     network = data.get("network")
     if isinstance(network, dict) and isinstance(network.get("weights"), str):
         network["weights"] = str(path.parent / network["weights"])
@@ -73,24 +71,6 @@ def _locate(reference: str | os.PathLike[str]) -> Path:
             + suggest(str(reference), [*published, *nearby])
         )
     return path
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        if path.stat().st_size > _LARGEST_BYTES:
-            raise InputError(f"{path} is too large to be a recipe. Trip files go after --trips.")
-        return tomllib.loads(_decode(path.read_bytes()))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the file's permissions.") from None
-    except UnicodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
-
-
-def _decode(content: bytes) -> str:
-    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return re.sub(r"\r+\n?", "\n", content.decode("utf-16" if is_wide else "utf-8-sig"))
 
 
 def set_key(data: dict[str, Any], key: str, value: Any) -> None:

@@ -2,9 +2,7 @@
 
 import math
 import time
-import traceback
 from operator import attrgetter
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +13,11 @@ from ridebench.engine.engine import Engine, Outcome
 from ridebench.engine.policy import Policy
 from ridebench.instance.events import EVENT
 from ridebench.instance.instance import Task
+from ridebench.scoring.failures import describe
 from ridebench.scoring.results import EpisodeResult
+from ridebench.scoring.submissions.remote import Remote
 from ridebench.scoring.verifier.verdict import Verdict, verify_episode
 
-_PACKAGE = Path(__file__).parents[1]
 _NOTHING = Outcome(np.empty(0, EVENT), reward=0.0, served=0, wait_s=0, empty_m=0)
 
 
@@ -30,29 +29,30 @@ class Played(NamedTuple):
 
 
 class Player:
-    """Plays a split's episodes. With `keep_going`, a failed one scores at most 0."""
+    """Plays a split's episodes."""
 
-    def __init__(self, task: Task, split: str, keep_going: bool) -> None:
+    def __init__(self, task: Task, split: str) -> None:
         self.task = task
         self._split = split
-        self._keep_going = keep_going
         self._engine = Engine(task)
 
-    def play(self, label: str, policy: Policy, number: int) -> Played:
-        """Run and verify an episode. The score is the verifier's."""
+    def play(self, label: str, policy: Policy, number: int, keep_going: bool) -> Played:
+        """Run and verify an episode. With `keep_going`, a failed one scores at most 0."""
         episode = self.task.episode(self._split, number)
-        where = f"Policy '{label}', {self._split} episode {number}"
+        where = _where(self._split, label, number)
         outcome, failure = _NOTHING, ""
         start = time.process_time()
         try:
             outcome = self._engine.run(policy, episode)
         except (Exception, SystemExit) as error:
             state = self._engine.state
-            failure = f"{where}, at {state.time_s if state else 0} s: {_describe(error)}"
-            if not self._keep_going:
+            failure = f"{where}, at {state.time_s if state else 0} s: {describe(error)}"
+            if not keep_going:
                 raise PolicyError(failure) from error
             outcome = min(_NOTHING, self._engine.outcome(), key=attrgetter("reward"))
         cpu_seconds = time.process_time() - start
+        if isinstance(policy, Remote):
+            cpu_seconds += policy.cpu_seconds
         verdict = verify_episode(self.task, episode, outcome.events)
         if fault := _disagreement(outcome, verdict):
             raise VerificationError(
@@ -63,12 +63,15 @@ class Player:
         return Played(result, outcome.events)
 
 
-def _describe(error: BaseException) -> str:
-    """The error, and the frames of its traceback that are the policy's own."""
-    cause = str(error) if isinstance(error, PolicyError) else f"{type(error).__name__}: {error}"
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if not Path(frame.filename).is_relative_to(_PACKAGE)]
-    return "\n".join([cause, "".join(traceback.format_list(own))]).rstrip()
+def forfeited(task: Task, split: str, label: str, number: int, cause: str) -> Played:
+    """An episode of which nothing is known, scored as doing nothing."""
+    score = verify_episode(task, task.episode(split, number), _NOTHING.events).score
+    failure = f"{_where(split, label, number)}: {cause}"
+    return Played(EpisodeResult(label, number, score, 0.0, failure), _NOTHING.events)
+
+
+def _where(split: str, label: str, number: int) -> str:
+    return f"Policy '{label}', {split} episode {number}"
 
 
 def _disagreement(outcome: Outcome, verdict: Verdict) -> str | None:

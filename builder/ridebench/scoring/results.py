@@ -1,8 +1,9 @@
 """results.json, and the summaries in it."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Final, Literal, NamedTuple
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Final, Literal, NamedTuple
 
 import numpy as np
 
@@ -93,6 +94,16 @@ def episode_columns(results: Sequence[EpisodeResult]) -> Columns:
         "cpu_seconds": np.array([result.cpu_seconds for result in results]),
         "failure": np.array([result.failure for result in results], object),
     }
+
+
+def episode_result(row: Mapping[str, Any]) -> EpisodeResult:
+    """A row of episodes.parquet, read back."""
+    measures: dict[str, Any] = {
+        name: math.nan if row[name] is None else row[name] for name in MEASURES
+    }
+    seconds, failure = row.get("cpu_seconds"), row.get("failure") or ""
+    seconds = math.nan if seconds is None else seconds
+    return EpisodeResult(row["policy"], row["episode"], Score(**measures), seconds, failure)
 
 
 def _summary(rows: list[EpisodeResult], baseline: dict[int, float] | None) -> Summary:

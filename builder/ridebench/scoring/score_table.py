@@ -16,9 +16,9 @@ def score_table(summaries: dict[str, Summary]) -> str:
         rows.append(
             [
                 f"{policy} ({summary.failed} failed)" if summary.failed else policy,
-                _with_interval(summary.share, ".2f", 100),
-                *[_with_interval(summary.difference, "+.2f", 100)] * compared,
-                _with_interval(summary.reward, ",.0f"),
+                with_interval(summary.share, ".2f", 100),
+                *[with_interval(summary.difference, "+.2f", 100)] * compared,
+                with_interval(summary.reward, ",.0f"),
                 *(
                     _mean(e, ",.0f")
                     for e in (summary.served, summary.mean_wait_s, summary.empty_km)
@@ -39,7 +39,8 @@ def _mean(estimate: Estimate | None, style: str, unit: float = 1) -> str:
     return format(estimate.mean * unit, style)
 
 
-def _with_interval(estimate: Estimate | None, style: str, unit: float = 1) -> str:
+def with_interval(estimate: Estimate | None, style: str, unit: float = 1) -> str:
+    """A mean and half its interval, in a format and a unit."""
     text = _mean(estimate, style, unit)
     if estimate is None or estimate.low is None or estimate.high is None:
         return text

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from ridebench.common.documents import Document
 
@@ -25,3 +25,16 @@ def estimate(values: Iterable[float]) -> Estimate:
     mean = statistics.fmean(sample)
     half = float(stdtrit(len(sample) - 1, 0.975)) * statistics.stdev(sample) / len(sample) ** 0.5
     return Estimate(mean=mean, low=mean - half, high=mean + half)
+
+
+def estimate_over_tasks(samples: Sequence[Sequence[float]]) -> Estimate:
+    """Estimate the mean of the tasks' means, from each task's values by episode.
+
+    Tasks can share days, so they are not taken to be independent.
+    """
+    if len({len(sample) for sample in samples}) == 1:
+        return estimate(map(statistics.fmean, zip(*samples, strict=True)))
+    # Averaging the tasks' intervals is on the safe side under any correlation.
+    parts = [estimate(sample).model_dump() for sample in samples]
+    known = [key for key in Estimate.model_fields if all(part[key] is not None for part in parts)]
+    return Estimate(**{key: statistics.fmean(part[key] for part in parts) for key in known})

@@ -38,7 +38,7 @@ class StoredRun:
                 f"`evaluate` wrote, or give --instance and --events. {suggest(str(folder), nearby)}"
             )
         self.results = Results.read(self.path / RESULTS_FILE, RUN_FORMAT)
-        self.rows = _read_rows(self.path / EPISODES_FILE)
+        self.rows = read_rows(self.path / EPISODES_FILE)
         self.keys = [(p, n) for p in self.results.policies for n in range(self.results.episodes)]
         if not self.keys:
             raise InputError(f"{self.path / RESULTS_FILE} lists no policy. Evaluate again.")
@@ -70,7 +70,7 @@ class StoredRun:
                 continue
             for name in MEASURES:
                 actual = getattr(result.score, name)
-                if not _agree(row[name], actual):
+                if not agree(row[name], actual):
                     yield (
                         f"{result.policy}, episode {result.episode}: {EPISODES_FILE} has the "
                         f"{name} {row[name]}, but the events give {actual}"
@@ -83,7 +83,7 @@ class StoredRun:
         for policy, summary in verified.items():
             stated = self.results.policies[policy].model_dump()
             for name, actual in summary.model_dump().items():
-                if not _agree(stated[name], actual):
+                if not agree(stated[name], actual):
                     yield (
                         f"{policy}: {RESULTS_FILE} has the {name} {stated[name]}, but the events "
                         f"give {actual}"
@@ -103,7 +103,8 @@ class StoredRun:
         )
 
 
-def _read_rows(path: Path) -> list[_Row]:
+def read_rows(path: Path) -> list[_Row]:
+    """The rows of an episodes.parquet."""
     try:
         with pq.ParquetFile(path) as file:
             table = file.read()
@@ -115,9 +116,10 @@ def _read_rows(path: Path) -> list[_Row]:
     return table.to_pylist()
 
 
-def _agree(stated: object, actual: object) -> bool:
+def agree(stated: object, actual: object) -> bool:
+    """Whether a stated figure, or each of a dictionary, is the actual one."""
     if isinstance(stated, dict) and isinstance(actual, dict):
-        return all(_agree(stated[key], actual[key]) for key in actual)
+        return stated.keys() == actual.keys() and all(agree(stated[k], actual[k]) for k in actual)
     if isinstance(actual, float) and math.isnan(actual):
         return stated is None or stated != stated
     if isinstance(stated, int | float) and isinstance(actual, int | float):

@@ -17,7 +17,9 @@ from ridebench.scoring.event_files import read_event_file
 from ridebench.scoring.results import EpisodeResult, episode_columns, summarise
 from ridebench.scoring.run import EVENTS_FILE
 from ridebench.scoring.score_table import score_table
+from ridebench.scoring.scores import holds_scores
 from ridebench.scoring.stored_run import StoredRun
+from ridebench.scoring.stored_scores import ScoresVerification, StoredScores
 from ridebench.scoring.verifier.verdict import verify_episode
 
 if TYPE_CHECKING:
@@ -87,8 +89,8 @@ def verify(
     events: str | os.PathLike[str] | None = None,
     setting: str | None = None,
     split: str | None = None,
-) -> Verification:
-    """Recheck a stored `run`, or score a CSV or Parquet file of `events` on an `instance`.
+) -> Verification | ScoresVerification:
+    """Recheck a stored `run` or scored submission, or score a file of `events` on an `instance`.
 
     A run knows its setting and split, and its instance unless that has moved. A log cannot show
     that its policy did not look ahead, so it is at best feasible with foresight unchecked.
@@ -100,6 +102,8 @@ def verify(
                 "evaluate(out=...), or a log with to_parquet, and give that path."
             )
     if run is not None and (events, setting, split) == (None, None, None):
+        if holds_scores(Path(run).expanduser()):
+            return _verify_scores(StoredScores(Path(run).expanduser()), instance)
         return _verify_run(StoredRun(run), instance)
     if run is None and instance is not None and events is not None:
         task = load(instance).task(setting or DEFAULT_SETTING)
@@ -138,6 +142,18 @@ def _verify_run(run: StoredRun, instance: InstanceLike | None) -> Verification:
         rows = [row._replace(failure=failures[row.policy, row.episode]) for row in rows]
         problems += run.summary_problems(summarise(rows))
     return Verification(task, split, rows, problems, own=True)
+
+
+def _verify_scores(stored: StoredScores, instance: InstanceLike | None) -> ScoresVerification:
+    moved = None if instance is None else load(instance)
+    problems, rows = [], []
+    for stated in stored.scores.tasks:
+        is_moved = moved is not None and moved.id == stated.instance
+        run = _verify_run(stored.run_of(stated), moved if is_moved else None)
+        found = run.problems or stored.task_problems(stated, run._task, run._rows)
+        problems += [f"{stated.instance}:{stated.setting}: {text}" for text in found]
+        rows.append((run._task, run._rows))
+    return ScoresVerification(stored.scores, rows, problems or list(stored.suite_problems()))
 
 
 def _check_logs(task: Task, split: str, logs: _Logs) -> tuple[list[EpisodeResult], list[str]]:

@@ -2,29 +2,51 @@
 
 import operator
 import os
+import pickle
+import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ridebench.common.errors import InputError, require_within, suggest
+from ridebench.common.errors import InputError, PolicyError, require_within, suggest
 from ridebench.common.progress import log, track
+from ridebench.common.workers import WorkerLostError, Workers, open_workers
 from ridebench.engine.engine import Engine
-from ridebench.instance.instance import InstanceLike, Task, load
+from ridebench.instance.catalogue import weights_file
+from ridebench.instance.instance import Task
 from ridebench.instance.limits import MAX_SEED
+from ridebench.instance.portable import PortableTask
 from ridebench.instance.rules import DEFAULT_SETTING
 from ridebench.instance.streams import derive_seed
+from ridebench.instance.suite import TaskLike, is_one_task, load_tasks, task_name
 from ridebench.policies.learning.stored_vfa import stored_vfa, untrained_vfa
 from ridebench.policies.learning.vfa_options import METHODS, VfaOptions
-from ridebench.policies.learning.weights import Card, Needs, read_weights, write_weights
+from ridebench.policies.learning.weights import (
+    Card,
+    Needs,
+    read_weights,
+    replace_file,
+    write_weights,
+)
 from ridebench.policies.vfa import Vfa, VfaLearner
 
 _MOST_EPISODES = 1_000_000
-_CHECKPOINT_S = 60
+_CHECKPOINT_S = 30
+
+
+class _Training(NamedTuple):
+    task: Task
+    card: Card
+    """As it will be at the end."""
+    path: Path
+    done: int
 
 
 def train(
-    instance: InstanceLike,
+    instance: TaskLike | Iterable[TaskLike],
     policy: str,
     out: str | os.PathLike[str],
     *,
@@ -33,14 +55,19 @@ def train(
     seed: int = 0,
     method: str = "default",
     options: Mapping[str, Any] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
     overwrite: bool = False,
 ) -> Path:
     """Train `policy` until it has seen so many episodes, and return the weights file `out`.
 
     The file is also the checkpoint: if it holds this very training, that goes on from there.
     `method` is "default" or "paper", and `options` changes single values of it.
+
+    For a list of tasks, each INSTANCE or "INSTANCE:SETTING", `out` is a folder of such files, and
+    `jobs` or a `scheduler` trains them side by side.
     """
-    task = load(instance).task(setting)
+    tasks = load_tasks(instance, setting)
     if policy != Vfa.name:
         raise InputError(f"'{policy}' is not a policy that trains. {suggest(policy, [Vfa.name])}")
     if method not in METHODS:
@@ -48,25 +75,30 @@ def train(
     require_within("The number of episodes", operator.index(episodes), 1, _MOST_EPISODES)
     require_within("The seed", operator.index(seed), 0, MAX_SEED)
     chosen = VfaOptions.parse(METHODS[method] | dict(options or {}), "Training options")
-    card = Card(
-        policy=policy,
-        instance=task.instance.id,
-        setting=setting,
-        task_digest=task.digest,
-        needs=Needs.of(task),
-        seed=seed,
-        episodes=episodes,
-        options=chosen.model_dump(),
-    )
-    path = Path(out).expanduser()
-    done, start = _resumed(path, card, task, overwrite) or (0, untrained_vfa(task, chosen))
-    _forward_passes(task, VfaLearner(chosen, start.table), card, done, path)
-    return path
+    place = Path(out).expanduser()
+    trainings = []
+    for task in tasks:
+        card = Card(
+            policy=policy,
+            instance=task.instance.id,
+            setting=task.setting,
+            task_digest=task.digest,
+            needs=Needs.of(task),
+            seed=seed,
+            episodes=episodes,
+            options=chosen.model_dump(),
+        )
+        in_folder = weights_file(place, card.instance, card.setting, policy)
+        path = place if is_one_task(instance) and not place.is_dir() else in_folder
+        trainings.append(_Training(task, card, path, _episodes_done(path, card, overwrite)))
+    with closing(open_workers(jobs, scheduler)) as workers:
+        list(workers.each(partial(_carry_out, workers), trainings))
+    return place
 
 
-def _resumed(path: Path, wanted: Card, task: Task, overwrite: bool) -> tuple[int, Vfa] | None:
+def _episodes_done(path: Path, wanted: Card, overwrite: bool) -> int:
     if not path.exists():
-        return None
+        return 0
     try:
         found = read_weights(path)[0]
     except InputError:
@@ -74,7 +106,7 @@ def _resumed(path: Path, wanted: Card, task: Task, overwrite: bool) -> tuple[int
             f"{path} is not a weights file, and is never overwritten. Name another."
         ) from None
     if overwrite:
-        return None
+        return 0
     same = {"policy", "task_digest", "seed", "options"}
     if (
         found.model_dump(include=same) != wanted.model_dump(include=same)
@@ -84,18 +116,58 @@ def _resumed(path: Path, wanted: Card, task: Task, overwrite: bool) -> tuple[int
             f"{path} holds another or a longer training. Name another file, or replace it with "
             "--overwrite (in Python, overwrite=True)."
         )
-    log.info("Going on from episode %d", found.episodes)
-    return found.episodes, stored_vfa(path, task)[1]
+    log.info("%s: going on from episode %d", path, found.episodes)
+    return found.episodes
 
 
-def _forward_passes(task: Task, learner: VfaLearner, card: Card, done: int, path: Path) -> None:
+def _carry_out(workers: Workers, training: _Training) -> None:
+    """Stretch by stretch, so that a worker that dies costs only one."""
+    task, card, path, done = training
+    portable = workers.share(pickle.dumps(PortableTask.of(task, workers.shares_disk)))
+    weights = path.read_bytes() if done else None
+    while done < card.episodes:
+        # The first is one day long, which shows at once if the file cannot be written.
+        seconds = _CHECKPOINT_S if weights else 0
+        try:
+            done, weights = workers.call(
+                _stretch, portable, card, weights, seconds, workers.is_here
+            )
+        except WorkerLostError:
+            raise PolicyError(
+                f"Workers died while training on {task_name(task)}, perhaps for lack of memory. "
+                "Run the same command again to go on, with fewer jobs."
+            ) from None
+        replace_file(path, weights)
+        log.info("%s: saved after %d of %d episodes", task_name(task), done, card.episodes)
+
+
+def _stretch(
+    portable: bytes, card: Card, weights: bytes | None, seconds: float, shows_progress: bool
+) -> tuple[int, bytes]:
+    """Go on from `weights` for about so long. Return the episodes done, and the new weights."""
+    with tempfile.TemporaryDirectory() as scratch:
+        task, path = pickle.loads(portable).open(Path(scratch)), Path(scratch) / "weights"
+        done, start = 0, untrained_vfa(task, VfaOptions(**card.options))
+        if weights:
+            path.write_bytes(weights)
+            found, start = stored_vfa(path, task)
+            done = found.episodes
+        learner, days = VfaLearner(start.options, start.table), range(done, card.episodes)
+        shown = track(days, "Training", card.episodes, done) if shows_progress else days
+        done = _forward_passes(task, learner, card.seed, shown, seconds)
+        write_weights(path, card.model_copy(update={"episodes": done}), learner.table.arrays)
+        return done, path.read_bytes()
+
+
+def _forward_passes(
+    task: Task, learner: VfaLearner, seed: int, days: Iterable[int], seconds: float
+) -> int:
     engine = Engine(task)
-    first = derive_seed(card.seed, "training") % (2**31 - _MOST_EPISODES)
-    saved_at = -float("inf")
-    for day in track(range(done, card.episodes), "Training"):
+    first = derive_seed(seed, "training") % (2**31 - _MOST_EPISODES)
+    deadline = time.monotonic() + seconds
+    for day in days:
         engine.run(learner, task.episode("train", first + day))
         learner.learn(day)
-        if time.monotonic() - saved_at > _CHECKPOINT_S or day + 1 == card.episodes:
-            write_weights(path, card.model_copy(update={"episodes": day + 1}), learner.table.arrays)
-            log.info("Saved after %d of %d episodes", day + 1, card.episodes)
-            saved_at = time.monotonic()
+        if time.monotonic() >= deadline:
+            break
+    return day + 1

@@ -1,5 +1,6 @@
 """Weights files: a zip of NumPy arrays and one JSON document. Loading runs no code."""
 
+import io
 import json
 import secrets
 import zipfile
@@ -76,17 +77,24 @@ class Card(Document):
 
 
 def write_weights(path: Path, card: Card, arrays: Mapping[str, Array]) -> None:
-    """Replace the file whole. The same weights give the same bytes."""
+    """Write a weights file. The same weights give the same bytes."""
     text = np.frombuffer(card.model_dump_json().encode(), np.uint8)
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, values in {_CARD: text, **arrays}.items():
+            entry = zipfile.ZipInfo(f"{name}.npy")
+            entry.compress_type = zipfile.ZIP_DEFLATED
+            with archive.open(entry, "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, values, allow_pickle=False)
+    replace_file(path, content.getvalue())
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """Replace the file whole, or not at all."""
     partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with zipfile.ZipFile(partial, "w") as archive:
-            for name, values in {_CARD: text, **arrays}.items():
-                entry = zipfile.ZipInfo(f"{name}.npy")
-                entry.compress_type = zipfile.ZIP_DEFLATED
-                with archive.open(entry, "w", force_zip64=True) as file:
-                    np.lib.format.write_array(file, values, allow_pickle=False)
+        partial.write_bytes(content)
         partial.replace(path)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Name another file.") from error

@@ -4,8 +4,8 @@ import pytest
 
 import ridebench
 from ridebench import InputError
-from ridebench.policies import loading
 from ridebench.policies.myopic import Myopic
+from ridebench.scoring import entrants
 
 IDLE = """
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Idle(ridebench.Policy):
 
 
 def load_entrants(policies):
-    return loading.load_entrants(policies, ridebench.load("manhattan-zones-2018-v1").task())
+    return entrants.load_entrants(policies, ridebench.load("manhattan-zones-2018-v1").task())
 
 
 def labels(policies):

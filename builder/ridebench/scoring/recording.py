@@ -1,0 +1,99 @@
+"""Turning played matches into a run."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ridebench.common.columns import to_table
+from ridebench.common.version import __version__
+from ridebench.instance.catalogue import published_instances
+from ridebench.scoring.checkpoint import Checkpoint, Match
+from ridebench.scoring.results import (
+    RUN_FORMAT,
+    EpisodeResult,
+    Results,
+    baseline_of,
+    episode_columns,
+    summarise,
+)
+from ridebench.scoring.run import (
+    EPISODES_FILE,
+    EVENTS_FILE,
+    EVENTS_SCHEMA,
+    RESULTS_FILE,
+    Run,
+    event_table,
+)
+
+
+def run_in_memory(matches: Sequence[Match], checkpoint: Checkpoint) -> Run:
+    """The run of matches that share their task and episodes."""
+    memory = pa.BufferOutputStream()
+    rows = _write_events(matches, checkpoint, memory)
+    return Run(_results(matches, rows, None), rows, memory.getvalue())
+
+
+def write_run(
+    matches: Sequence[Match], checkpoint: Checkpoint, folder: Path, final: Path
+) -> tuple[Results, list[EpisodeResult]]:
+    """Write that run into `folder`, which will be renamed to `final`."""
+    rows = _write_events(matches, checkpoint, folder / EVENTS_FILE)
+    results = _results(matches, rows, final)
+    pq.write_table(to_table(episode_columns(rows)), folder / EPISODES_FILE)
+    results.write(folder / RESULTS_FILE)
+    return results, rows
+
+
+def _write_events(
+    matches: Sequence[Match], checkpoint: Checkpoint, sink: Path | pa.NativeFile
+) -> list[EpisodeResult]:
+    """Stream the logs to `sink`, and keep only the scores."""
+    rows = []
+    with pq.ParquetWriter(sink, EVENTS_SCHEMA, compression="zstd") as writer:
+        for match in matches:
+            for number in match.numbers:
+                result, events = checkpoint.get(match, number)
+                writer.write_table(event_table(result.policy, result.episode, events))
+                rows.append(result)
+    return rows
+
+
+def _results(matches: Sequence[Match], rows: list[EpisodeResult], run: Path | None) -> Results:
+    task, split, entrants = matches[0].task, matches[0].split, [m.entrant for m in matches]
+    summaries = summarise(rows)
+    return Results.model_validate(
+        {
+            "format": RUN_FORMAT,
+            "version": __version__,
+            "instance": task.instance.id,
+            "digest": task.instance.digest,
+            "instance_paths": ways_to(task.instance.path, run),
+            "setting": task.setting,
+            "task_digest": task.digest,
+            "rules": task.rules,
+            "split": split,
+            "episodes": len(rows) // len(summaries),
+            "baseline": baseline_of(list(summaries)),
+            "policies": summaries,
+            "transfers": {
+                entrant.label: origin
+                for entrant in entrants
+                if (origin := getattr(entrant.policy, "transferred_from", None))
+            },
+        }
+    )
+
+
+def ways_to(instance: Path, run: Path | None) -> list[str]:
+    """Paths by which `verify` finds the instance, even after one or both folders have moved."""
+    if instance in published_instances().values():
+        return []
+    paths = [instance.as_posix()]
+    if run is not None:
+        with suppress(ValueError):  # on another drive
+            paths.insert(0, Path(os.path.relpath(instance, run)).as_posix())
+    return paths

@@ -1,0 +1,202 @@
+"""Scoring a submission against the reference policies."""
+
+import hashlib
+import json
+import os
+import platform
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from typing import Final, NamedTuple
+
+import pyarrow.parquet as pq
+
+from ridebench.common.columns import to_table
+from ridebench.common.errors import InputError
+from ridebench.common.output import LITTER, FolderKind
+from ridebench.common.version import __version__
+from ridebench.common.workers import open_workers
+from ridebench.instance.catalogue import SUITE_FILE
+from ridebench.instance.hidden import HiddenTask
+from ridebench.instance.instance import Task, first_episodes
+from ridebench.instance.suite import TaskLike, load_tasks, read_suite
+from ridebench.policies.loading import NAMES, PolicyLike
+from ridebench.scoring.checkpoint import Checkpoint, Match, checkpoint_for
+from ridebench.scoring.entrants import Entrant, load_entrants, load_submission
+from ridebench.scoring.matches import play_matches
+from ridebench.scoring.recording import ways_to, write_run
+from ridebench.scoring.references import columns_by_task, stored_references
+from ridebench.scoring.results import EpisodeResult
+from ridebench.scoring.run import EPISODES_FILE, RESULTS_FILE, RUN_FOLDER
+from ridebench.scoring.scorecard import Scorecard
+from ridebench.scoring.scores import RUNS_FOLDER, SCORE_FORMAT, Scores, TaskScores
+from ridebench.scoring.secret import Secret, read_secret
+from ridebench.scoring.standings import suite_standing, task_standing
+from ridebench.scoring.submissions.limits import Limits
+
+_FOLDER: Final = FolderKind("a scored submission", RESULTS_FILE, [EPISODES_FILE, RUNS_FOLDER])
+_LIBRARIES = ("numpy", "numba", "scipy", "highspy")
+_LONGEST_NAME = 200
+_Path = str | os.PathLike[str]
+
+
+class _Contest(NamedTuple):
+    """The submission on one task, and the references: stored, or still to be played."""
+
+    own: Match
+    stored: list[EpisodeResult]
+    others: list[Match]
+
+    def rows(self, checkpoint: Checkpoint) -> list[EpisodeResult]:
+        matches = [self.own, *self.others]
+        return [checkpoint.get(m, n).result for m in matches for n in m.numbers] + self.stored
+
+    @property
+    def run(self) -> str:
+        return f"{RUNS_FOLDER}/{self.own.task.instance.id}--{self.own.task.setting}"
+
+
+def score(
+    policy: PolicyLike,
+    out: _Path | None = None,
+    *,
+    name: str | None = None,
+    tasks: TaskLike | Iterable[TaskLike] | None = None,
+    suite: _Path | None = None,
+    episodes: int | None = None,
+    secret_file: _Path | None = None,
+    start_limit: float = 60,
+    decision_limit: float = 10,
+    episode_limit: float = 600,
+    memory_limit: float = 4096,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+) -> Scorecard:
+    """Run a policy in a process of its own, verify every episode, and rank it.
+
+    `tasks` are INSTANCE or "INSTANCE:SETTING"; or `suite` is a TOML file of them; by default the
+    published suite is run. With `secret_file`, all policies meet hidden days drawn from it.
+    Limits are in seconds and megabytes. A failed episode is scored, and listed in `failures`.
+    """
+    times = {
+        "start_limit": start_limit,
+        "decision_limit": decision_limit,
+        "episode_limit": episode_limit,
+    }
+    limits = Limits.parse(times | {"memory_limit": memory_limit}, "The limits")
+    secret = None if secret_file is None else read_secret(secret_file)
+    chosen = _chosen_tasks(tasks, suite, secret)
+    numbers = [first_episodes(task.instance, "test", episodes) for task in chosen]
+    name = None if name is None else _checked_name(name)
+    path = None if out is None else _checked_folder(out, overwrite)
+    with closing(open_workers(jobs, scheduler)) as workers:
+        entrants = load_submission(policy, chosen, limits)
+        label = name or entrants[0].label
+        label = f"submitted-{label}" if label in NAMES else label
+        contests = [
+            _contest(task, some, replace(entrant, label=label), secret)
+            for task, some, entrant in zip(chosen, numbers, entrants, strict=True)
+        ]
+        with checkpoint_for(path, anew=overwrite) as checkpoint:
+            matches = [match for one in contests for match in (one.own, *one.others)]
+            play_matches(matches, workers, checkpoint, keep_going=True)
+            card = _scorecard(contests, checkpoint, limits, secret, path)
+            if path is not None:
+                _write(card, contests, checkpoint, path, overwrite)
+    return card
+
+
+def _chosen_tasks(
+    tasks: TaskLike | Iterable[TaskLike] | None, suite: _Path | None, secret: Secret | None
+) -> list[Task]:
+    if tasks is not None and suite is not None:
+        raise InputError("Both tasks and a suite are given. Give only one.")
+    chosen = read_suite(suite or SUITE_FILE) if tasks is None else load_tasks(tasks)
+    return chosen if secret is None else [HiddenTask.of(task, secret.seed) for task in chosen]
+
+
+def _checked_name(given: str) -> str:
+    name = " ".join(given.encode(errors="replace").decode().split())
+    if not 0 < len(name) <= _LONGEST_NAME:
+        raise InputError(f"The name has {len(name)} characters. Give 1 to {_LONGEST_NAME}.")
+    if name in NAMES:
+        raise InputError(f"'{name}' is the name of a reference policy. Choose another.")
+    return name
+
+
+def _checked_folder(out: _Path, overwrite: bool) -> Path:
+    path = _FOLDER.check(out, overwrite)
+    for run in path.glob(f"{RUNS_FOLDER}/*"):
+        if run.name not in LITTER:
+            RUN_FOLDER.check(run, overwrite)
+    return path
+
+
+def _contest(task: Task, numbers: range, entrant: Entrant, secret: Secret | None) -> _Contest:
+    stored = [] if secret else stored_references(task, numbers)
+    references = [] if stored else load_entrants(None, task)
+    others = [Match(task, "test", numbers, one, keeps_events=False) for one in references]
+    return _Contest(Match(task, "test", numbers, entrant, secret is None), stored, others)
+
+
+def _scorecard(
+    contests: list[_Contest],
+    checkpoint: Checkpoint,
+    limits: Limits,
+    secret: Secret | None,
+    out: Path | None,
+) -> Scorecard:
+    entrant, rows = contests[0].own.entrant, [contest.rows(checkpoint) for contest in contests]
+    tasks = [_task_scores(one, some, out) for one, some in zip(contests, rows, strict=True)]
+    secret_sha256 = None if secret is None else secret.sha256
+    days = [secret_sha256, *sorted((task.task_digest, task.episodes) for task in tasks)]
+    source = entrant.source
+    kind = source if isinstance(source, type) else type(source)
+    scores = Scores(
+        format=SCORE_FORMAT,
+        kind="score",
+        version=__version__,
+        software={"python": platform.python_version()}
+        | {n: metadata.version(n) for n in _LIBRARIES},
+        digest=hashlib.sha256(json.dumps(days).encode()).hexdigest(),
+        name=entrant.label,
+        policy=source if isinstance(source, str) else f"{kind.__module__}:{kind.__qualname__}",
+        policy_files={k: v for c in contests for k, v in c.own.entrant.files(c.own.task).items()},
+        limits=limits,
+        secret_sha256=secret_sha256,
+        tasks=tasks,
+        **suite_standing(entrant.label, rows),
+    )
+    played = [contest.own.task for contest in contests]
+    return Scorecard(scores, columns_by_task(list(zip(played, rows, strict=True))))
+
+
+def _task_scores(contest: _Contest, rows: list[EpisodeResult], out: Path | None) -> TaskScores:
+    task = contest.own.task
+    is_hidden = isinstance(task, HiddenTask)
+    return TaskScores(
+        instance=task.instance.id,
+        digest=task.instance.digest,
+        instance_paths=ways_to(task.instance.path, out),
+        setting=task.setting,
+        task_digest=task.digest,
+        seed=None if is_hidden else task._plan.seed,
+        episodes=len(contest.own.numbers),
+        run=None if is_hidden or out is None else contest.run,
+        **task_standing(contest.own.entrant.label, rows),
+    )
+
+
+def _write(
+    card: Scorecard, contests: list[_Contest], checkpoint: Checkpoint, path: Path, overwrite: bool
+) -> None:
+    with _FOLDER.writing(path, overwrite) as folder:
+        for contest in contests:
+            if contest.own.keeps_events:
+                (folder / contest.run).mkdir(parents=True)
+                write_run([contest.own], checkpoint, folder / contest.run, path / contest.run)
+        pq.write_table(to_table(card._episodes), folder / EPISODES_FILE)
+        card._scores.write(folder / RESULTS_FILE)

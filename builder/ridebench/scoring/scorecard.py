@@ -1,0 +1,93 @@
+"""What `score` returns."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from ridebench.common.columns import Columns, to_frame
+from ridebench.common.text_table import text_table
+from ridebench.scoring.score_table import with_interval
+from ridebench.scoring.scores import Scores
+from ridebench.scoring.standings import rank_of
+from ridebench.scoring.statistics import Estimate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Scorecard:
+    """A submission's verified scores beside the references'. Printing it shows the tables."""
+
+    def __init__(self, scores: Scores, episodes: Columns) -> None:
+        self._scores = scores
+        self._episodes = episodes
+        self.failures = [
+            f"{instance}:{setting}: {failure}"
+            for instance, setting, failure in zip(
+                episodes["instance"], episodes["setting"], episodes["failure"], strict=True
+            )
+            if failure
+        ]
+        """Why each failed episode failed."""
+
+    def __repr__(self) -> str:
+        scores = self._scores
+        tasks, episodes = len(scores.tasks), sum(task.episodes for task in scores.tasks)
+        days = "test" if scores.secret_sha256 is None else "hidden"
+        failed = f", {len(self.failures)} failed" if self.failures else ""
+        lines = [
+            f"{scores.name} on {tasks} task{'s' * (tasks > 1)}, {episodes} {days} "
+            f"episode{'s' * (episodes > 1)}{failed}, verified",
+            _task_table(scores),
+            "",
+            _ranking(scores),
+            "",
+            f"Suite score {_share(scores.suite[scores.name])}, rank {scores.rank} of "
+            f"{len(scores.suite)}. Shares in percent, +/- half the 95% interval; differences are "
+            "paired.",
+        ]
+        secret = [f"SHA-256 of the secret: {scores.secret_sha256}"] * (days == "hidden")
+        return "\n".join(lines + secret)
+
+    @property
+    def results(self) -> dict[str, Any]:
+        """The contents of results.json."""
+        return self._scores.model_dump(mode="json")
+
+    @cached_property
+    def episodes(self) -> "pd.DataFrame":
+        """A row for each task, policy and episode, as in episodes.parquet."""
+        return to_frame(self._episodes)
+
+
+def _task_table(scores: Scores) -> str:
+    references = list(dict.fromkeys(label for task in scores.tasks for label in task.differences))
+    rows = [["task", "share %", *(f"vs {label}" for label in references), "rank"]]
+    for task in scores.tasks:
+        own = task.policies[scores.name]
+        failed = f" ({own.failed} failed)" if own.failed else ""
+        rows.append(
+            [
+                f"{task.instance}:{task.setting}".removesuffix(":default") + failed,
+                _share(own.share),
+                *(_difference(task.differences.get(label)) for label in references),
+                f"{task.rank} of {len(task.policies)}",
+            ]
+        )
+    return text_table(rows)
+
+
+def _ranking(scores: Scores) -> str:
+    ranks = {label: rank_of(label, scores.suite) for label in scores.suite}
+    rows = [["rank", "policy", "suite score", f"lead of {scores.name}"]]
+    for label in sorted(ranks, key=ranks.__getitem__):
+        lead = _difference(scores.differences.get(label))
+        rows.append([str(ranks[label]), label, _share(scores.suite[label]), lead])
+    return text_table(rows, left=2)
+
+
+def _share(estimate: Estimate) -> str:
+    return with_interval(estimate, ".2f", 100)
+
+
+def _difference(estimate: Estimate | None) -> str:
+    return with_interval(estimate, "+.2f", 100)

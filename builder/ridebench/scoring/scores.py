@@ -1,0 +1,75 @@
+"""The folder that `score` writes: results.json, episodes.parquet, and a run for each task."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Final, Literal
+
+from pydantic import Field, StringConstraints
+
+from ridebench.common.documents import Document
+from ridebench.instance.manifest import EpisodeCount, Sha256
+from ridebench.scoring.results import Summary
+from ridebench.scoring.run import RESULTS_FILE
+from ridebench.scoring.statistics import Estimate
+from ridebench.scoring.submissions.limits import Limits
+
+SCORE_FORMAT: Final = 1
+RUNS_FOLDER: Final = "runs"
+
+
+class TaskScores(Document):
+    """A submission and the reference policies on one task."""
+
+    instance: str
+    digest: Sha256
+    """The instance's digest."""
+    instance_paths: list[str]
+    """Where an unpublished instance was: relative to this folder, and absolute."""
+    setting: str
+    task_digest: Sha256
+    seed: int | None
+    """The seed of the episodes; null if it comes from a secret."""
+    episodes: EpisodeCount
+    """Every policy met the first so many test episodes, or hidden ones."""
+    run: Annotated[str, StringConstraints(pattern=r"^runs/[0-9a-z][0-9a-z._-]*$")] | None
+    """The folder of the submission's run, with its events; null with a secret."""
+    policies: dict[str, Summary]
+    """The submission, and then the references. Differences refer to `myopic`."""
+    differences: dict[str, Estimate]
+    """The submission's share less each reference's, paired by episode."""
+    rank: int
+
+
+class Scores(Document):
+    """The results of scoring a submission."""
+
+    format: Literal[1]
+    kind: Literal["score"]
+    version: str
+    """The version of ridebench."""
+    software: dict[str, str]
+    """The versions of Python and of the libraries that shape a decision."""
+    digest: Sha256
+    """Covers the tasks, their numbers of episodes and the secret: equal digests are comparable."""
+    name: str
+    """The submission's label."""
+    policy: str
+    """The submission, as it was given."""
+    policy_files: dict[str, Sha256]
+    """The files of its code or weights that are known."""
+    limits: Limits
+    secret_sha256: Sha256 | None
+    tasks: Annotated[list[TaskScores], Field(min_length=1)]
+    suite: dict[str, Estimate]
+    """The mean share over the tasks, of the submission and the references that ran on all."""
+    differences: dict[str, Estimate]
+    """The submission's suite score less each of those references', paired by episode."""
+    rank: int
+
+
+def holds_scores(folder: Path) -> bool:
+    """Whether `score` wrote the folder, and not `evaluate`."""
+    try:
+        return bool(json.loads((folder / RESULTS_FILE).read_bytes())["kind"] == "score")
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return False

@@ -1,0 +1,1 @@
+"""Running a policy in a process of its own."""

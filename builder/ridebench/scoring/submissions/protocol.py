@@ -1,0 +1,120 @@
+"""The messages between the evaluator and a submission. docs/protocol.md specifies them."""
+
+from typing import Annotated, Any, Final, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from pydantic_core import to_json
+
+from ridebench.common.columns import Array
+from ridebench.common.documents import Document
+from ridebench.engine.briefing import PublicTask
+from ridebench.engine.options import Options
+from ridebench.engine.state import KINDS, Listing, State, listing_of
+from ridebench.engine.world import NONE, OPTION, REQUEST, UNLIMITED, VEHICLE
+
+PROTOCOL: Final = 1
+REPLY_MARK: Final = b"@reply"
+
+COLUMNS: Final = {
+    "vehicles": ("node", "ready_s", "charge", "last_node", "jobs", "parties"),
+    "requests": ("id", "time_s", "close_s", "origin", "destination", "passengers", "fare"),
+    "options": (
+        *("vehicle", "kind", "request", "requests", "reward", "wait_s", "approach_s"),
+        *("node", "ready_s", "charge"),
+    ),
+}
+# What follows a packed state's line, in this order.
+PACKED: Final = (VEHICLE, REQUEST, OPTION, np.dtype(np.int32))
+
+_Whole = Annotated[int, Field(ge=-(2**62), le=2**62, strict=True)]
+
+
+class Narrowing(Document):
+    """Which options are listed, as the arguments of `state.options`."""
+
+    kinds: list[Annotated[int, Field(ge=0, le=max(KINDS), strict=True)]] | None = None
+    nearest: Annotated[int, Field(ge=1, strict=True)] | None = None
+    recharge_at: float = 1.0
+
+    @classmethod
+    def of(cls, listing: Listing) -> Self:
+        """The same, from the engine's form."""
+        return cls.model_construct(
+            kinds=[kind for kind in KINDS if listing.kind_bits >> kind & 1],
+            nearest=None if listing.nearest == UNLIMITED else listing.nearest,
+            # A charge lies from 0 to 1, and JSON has no infinity.
+            recharge_at=min(listing.recharge_at, 1.0) if listing.recharge_at >= 0 else -1.0,
+        )
+
+    def listing(self) -> Listing:
+        """The engine's form."""
+        return listing_of(self.kinds, self.nearest, self.recharge_at)
+
+
+class Reply(Document):
+    """What a submission answers to any message."""
+
+    name: Annotated[str, Field(max_length=200)] | None = None
+    """To `task`: its label in the results."""
+    packed: bool = False
+    """To `task`, by ridebench's own Python side only: send states as the engine's records."""
+    options: Narrowing | None = None
+    """Which options to list, now and from now on. Alone, it asks for the same state again."""
+    rows: list[_Whole] | None = None
+    """To `state`: the options to take. The other vehicles carry on."""
+    scores: list[Annotated[float, Field(strict=True)]] | None = None
+    """To `state`: a number for each option. The decision of the greatest total is taken."""
+    error: str | None = None
+    """Fails the episode with this message."""
+    cause: Literal["input"] | None = None
+    """With an `error` to `task`: the submission was named wrongly, so nothing is scored."""
+
+    @model_validator(mode="after")
+    def _one_decision(self) -> Self:
+        if self.rows is not None and self.scores is not None:
+            raise ValueError("it has both 'rows' and 'scores'. Give one.")
+        return self
+
+
+def line(message: dict[str, Any]) -> bytes:
+    """A message as a line of JSON."""
+    return to_json(message) + b"\n"
+
+
+def task_message(task: PublicTask) -> bytes:
+    """The first message."""
+    tables = {
+        name: {column: values.tolist() for column, values in columns.items()}
+        for name, columns in task.tables.items()
+    }
+    facts = {"horizon_s": task.horizon_s, "start_s": task.travel.start_s, "scale": task.scale}
+    return line(
+        {"type": "task", "protocol": PROTOCOL, "rules": task.rules, **facts, "tables": tables}
+    )
+
+
+def state_message(state: State, options: Options) -> bytes:
+    """A state with its options."""
+    parts = {"vehicles": state.vehicles, "requests": state.requests, "options": options}
+    tables = {
+        name: {column: _listed(getattr(part, column)) for column in COLUMNS[name]}
+        for name, part in parts.items()
+    }
+    return line({"type": "state", "time_s": state.time_s, **tables})
+
+
+def packed_state_message(state: State, options: Options) -> bytes:
+    """The same without the cost of JSON: a line of counts, and then bytes."""
+    source = state._source
+    parts = source.fleet(), source.open_requests(), options._table, options._capacity
+    counts = {"counts": [len(part) for part in parts], "has_trips": options._has_trips}
+    header = line({"type": "state", "time_s": state.time_s, **counts})
+    return b"".join([header, *(part.tobytes() for part in parts)])
+
+
+def _listed(column: Array) -> list[Any]:
+    if column.ndim == 1:
+        return column.tolist()
+    # A matrix is no wider than it must be, but has one column at least.
+    return column[:, : max(1, np.count_nonzero((column != NONE).any(axis=0)))].tolist()

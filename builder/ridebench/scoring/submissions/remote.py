@@ -1,0 +1,152 @@
+"""The evaluator's side of the protocol: a policy that asks another process."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from pydantic_core import from_json
+
+from ridebench.common.errors import InputError, PolicyError
+from ridebench.engine.briefing import Briefing, PublicTask
+from ridebench.engine.options import Decision
+from ridebench.engine.policy import Policy
+from ridebench.engine.state import State
+from ridebench.scoring.submissions.channel import Channel
+from ridebench.scoring.submissions.limits import Limits
+from ridebench.scoring.submissions.protocol import (
+    REPLY_MARK,
+    Narrowing,
+    Reply,
+    line,
+    packed_state_message,
+    state_message,
+    task_message,
+)
+
+_GRACE_S = 2
+_LONGEST_ERROR = 8_000
+
+
+class Remote(Policy):
+    """One process plays the episodes of a task. After a failure, a new one goes on."""
+
+    def __init__(self, words: Sequence[str], task: PublicTask, limits: Limits) -> None:
+        self._words = words
+        self._task = task
+        self._limits = limits
+        self._channel: Channel | None = None
+        self.name: str | None = None
+        self.cpu_seconds = 0.0
+        """Of its process, in the last episode."""
+
+    def start(self) -> None:
+        """Start the process, unless it runs, and tell it the task."""
+        if self._channel is None:
+            self._channel = Channel(self._words, self._limits.memory_limit)
+            self._listing, self._is_python = Narrowing().listing(), False
+            limit_s = self._limits.start_limit
+            late = (
+                f"It did not answer the message 'task' within {limit_s:g} s. A reply is a line "
+                f"that starts with {REPLY_MARK.decode()}, and must be flushed."
+            )
+            with self._ending_on_failure():
+                reply = self._ask(task_message(self._task), limit_s, late)
+            self.name = " ".join((reply.name or "").split()) or None
+            self._is_python = reply.packed
+
+    def close(self, grace_s: float = _GRACE_S) -> None:
+        """End the process and all that it started."""
+        channel, self._channel = self._channel, None
+        if channel is not None:
+            channel.close(grace_s)
+
+    def reset(self, briefing: Briefing) -> None:
+        self._is_new, self.cpu_seconds = True, 0.0
+        self.start()
+
+    def decide(self, state: State) -> Decision:
+        with self._ending_on_failure():
+            if self._is_new:
+                self._begin_episode(state)
+            asked_at = time.monotonic()
+            decision = self._negotiate(state, asked_at)
+            self._episode_left_s -= time.monotonic() - asked_at
+            if state.time_s + state.rules.epoch_s > self._task.horizon_s:
+                self._running.check_memory()
+                self.cpu_seconds = max(0.0, self._running.process.cpu_seconds() - self._cpu_before)
+            return decision
+
+    @property
+    def _running(self) -> Channel:
+        assert self._channel is not None
+        return self._channel
+
+    @contextmanager
+    def _ending_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self.close(grace_s=0)
+            raise
+
+    def _begin_episode(self, state: State) -> None:
+        self._is_new = False
+        self._running.forget_printing()
+        self._cpu_before = self._running.process.cpu_seconds()
+        seed = state.rng.bit_generator.seed_seq.entropy  # type: ignore[attr-defined]
+        asked_at, limits = time.monotonic(), self._limits
+        limit_s = min(limits.start_limit, limits.episode_limit)
+        late = f"It took more than the time limit of {limit_s:g} s to reset."
+        self._ask(line({"type": "episode", "seed": f"{seed:032x}"}), limit_s, late)
+        self._episode_left_s = limits.episode_limit - (time.monotonic() - asked_at)
+
+    def _negotiate(self, state: State, asked_at: float) -> Decision:
+        limit_s, late = self._time_limit()
+        while True:
+            listing = self._listing
+            options = state._source.options(listing)
+            left_s = asked_at + limit_s - time.monotonic()
+            message = packed_state_message if self._is_python else state_message
+            reply = self._ask(message(state, options), left_s, late, len(options))
+            if reply.rows is None and reply.scores is None:
+                if reply.options is None:
+                    raise PolicyError("Its reply to a state has no 'rows', 'scores' or 'options'.")
+                continue
+            if self._listing != listing:
+                options = state._source.options(self._listing)
+            if reply.scores is not None:
+                return options.best(reply.scores)
+            return options.take(np.array(reply.rows, np.int64))
+
+    def _time_limit(self) -> tuple[float, str]:
+        limits, late = self._limits, "It took more than the time limit of {:g} s for {}."
+        if self._episode_left_s < limits.decision_limit:
+            return self._episode_left_s, late.format(limits.episode_limit, "an episode")
+        return limits.decision_limit, late.format(limits.decision_limit, "a decision")
+
+    def _ask(self, message: bytes, seconds: float, late: str, rows: int = 0) -> Reply:
+        try:
+            reply = _parse(self._running.ask(message, seconds, rows))
+        except TimeoutError:
+            if self._is_python:
+                self._running.process.ask_for_traceback()
+            raise self._running.failure(late) from None
+        if reply.error is not None:
+            kind = InputError if reply.cause == "input" else PolicyError
+            raise kind(reply.error[:_LONGEST_ERROR])
+        if reply.options is not None:
+            self._listing = reply.options.listing()
+        return reply
+
+
+def _parse(text: bytes) -> Reply:
+    try:
+        return Reply.parse(from_json(text), "Its reply is malformed")
+    except InputError as error:
+        # A fault in every entry of a list would give a line for each.
+        first = str(error).partition("\n")[0].replace(" is None.", " is null (in JSON, also NaN).")
+        raise PolicyError(first) from None
+    except ValueError as error:
+        shown = text.strip()[:200].decode(errors="replace")
+        raise PolicyError(f"Its reply is malformed: {shown!r} is not JSON ({error}).") from None

@@ -1,0 +1,68 @@
+"""Time a decision out of process against one within it, and two jobs against one."""
+
+import argparse
+import shutil
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+from statistics import median
+
+from measuring import RIDEBENCH, measure
+
+import ridebench
+from ridebench.engine.briefing import PublicTask
+from ridebench.engine.engine import Engine
+from ridebench.policies.loading import load_policy
+from ridebench.scoring.submissions.limits import Limits
+from ridebench.scoring.submissions.program import Program
+from ridebench.scoring.submissions.remote import Remote
+
+INSTANCE = "manhattan-zones-2018-v1"
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+EAGER = f"{EXAMPLES / 'eager.py'}:Eager"
+DAYS, ROUNDS = 15, 3
+
+
+def added_by_a_process(label, instance, here, there):
+    """Wall time, on the same days in turn."""
+    task = ridebench.load(instance).task()
+    engine, decisions = Engine(task), task.instance.horizon_s // task.rules.epoch_s + 1
+    policy = load_policy(here, task)
+
+    def milliseconds(player, day):
+        episode, start = task.episode("test", day), time.perf_counter()
+        engine.run(player, episode)
+        return 1000 * (time.perf_counter() - start) / decisions
+
+    with tempfile.TemporaryDirectory() as scratch:
+        words = Program.of(there or policy, shares_disk=True).command(Path(scratch))
+        with closing(Remote(words, PublicTask.of(task), Limits())) as remote:
+            remote.start()
+            added = [milliseconds(remote, day) - milliseconds(policy, day) for day in range(DAYS)]
+    print(f"{label} on {instance}: {median(added):.2f} ms more a decision")
+
+
+def two_jobs(episodes):
+    with tempfile.TemporaryDirectory() as scratch:
+        words = ["evaluate", INSTANCE, "--policy", "vfa", "--split", "validation", "--overwrite"]
+        words += ["--episodes", episodes, "--out", Path(scratch) / "run", "--jobs"]
+        for _ in range(ROUNDS):
+            one, two = (measure(RIDEBENCH, *words, jobs).seconds for jobs in (1, 2))
+            print(f"{episodes} episodes: {one:.0f} s, and {two:.0f} s in two jobs: {one / two:.2f}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--episodes", type=int, default=600, help="of the long run")
+    episodes = parser.parse_args().episodes
+    added_by_a_process("eager.py", INSTANCE, EAGER, EAGER)
+    for instance in (INSTANCE, "nyc-zones-2018-v1"):
+        added_by_a_process("vfa, which lists every option,", instance, "vfa", None)
+    if shutil.which("node"):
+        added_by_a_process("eager.js", INSTANCE, EAGER, f"exec:node '{EXAMPLES / 'eager.js'}'")
+    two_jobs(episodes)
+
+
+if __name__ == "__main__":
+    main()

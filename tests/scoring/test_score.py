@@ -1,0 +1,147 @@
+import hashlib
+import json
+import shutil
+from pathlib import Path
+
+import jsonschema
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from scipy import stats
+
+import ridebench
+from ridebench import InputError
+from ridebench.cli.main import main
+from ridebench.engine.engine import Engine
+from ridebench.instance.catalogue import SUITE_FILE
+from ridebench.instance.suite import read_suite, task_name
+from ridebench.policies.loading import suited_to
+from ridebench.scoring.references import stored_references
+from ridebench.scoring.statistics import estimate, estimate_over_tasks
+
+ROOT = Path(__file__).parents[2]
+TASKS = ["manhattan-zones-2018-v1", "chicago-areas-2022-v1:default"]
+
+
+@pytest.fixture(scope="module")
+def scored(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("scored") / "out"
+    policy = f"{ROOT}/examples/eager.py:Eager"
+    return folder, ridebench.score(policy, folder, name="<mine>", tasks=TASKS, episodes=3)
+
+
+def test_the_figures_are_those_of_the_episodes(scored):
+    folder, card = scored
+    rows = pd.read_parquet(folder / "episodes.parquet")
+    shares = rows.pivot_table("share", "episode", "policy")
+    results = json.loads((folder / "results.json").read_text())
+    lead = stats.ttest_rel(shares["<mine>"], shares["myopic"]).confidence_interval()
+    assert results == card.results
+    assert results["suite"]["<mine>"]["mean"] == pytest.approx(shares["<mine>"].mean())
+    assert [results["differences"]["myopic"][end] for end in ("low", "high")] == pytest.approx(lead)
+    assert results["rank"] == shares.mean().rank(ascending=False)["<mine>"]
+    assert f"rank {results['rank']} of 6" in str(card)
+    jsonschema.validate(results, json.loads((ROOT / "schemas/scores.schema.json").read_text()))
+
+
+@pytest.mark.parametrize("whose", [None, "<mine>", "vfa", "rank"])
+def test_verify_finds_a_changed_figure(scored, tmp_path, whose):
+    folder = shutil.copytree(scored[0], tmp_path / "copy")
+    rows = pd.read_parquet(folder / "episodes.parquet")
+    rows.loc[rows.policy == whose, "served"] += 1
+    rows.to_parquet(folder / "episodes.parquet")
+    if whose == "rank":
+        (folder / "results.json").write_text(json.dumps(scored[1].results | {"rank": 1}))
+    problems = ridebench.verify(folder).problems
+    assert problems == [] if whose is None else whose in problems[0]
+
+
+def test_a_file_put_among_the_runs_is_never_overwritten(scored, tmp_path):
+    folder = shutil.copytree(scored[0], tmp_path / "copy")
+    (next(folder.glob("runs/*")) / "notes").touch()
+    with pytest.raises(InputError, match="never overwritten"):
+        ridebench.score("myopic", folder, overwrite=True)
+
+
+@pytest.mark.parametrize("task", read_suite(SUITE_FILE), ids=task_name)
+def test_the_stored_references_are_what_the_policies_earn(task):
+    """If not, run scripts/write_references.py."""
+    stored = stored_references(task, range(task.instance.test_episodes))
+    assert len(stored) == len(suited_to(task)) * task.instance.test_episodes
+    fresh = ridebench.evaluate(task.instance, setting=task.setting, episodes=1).episodes
+    first = {row.policy: row.score.reward for row in stored if row.episode == 0}
+    assert first == pytest.approx(dict(zip(fresh.policy, fresh.reward, strict=True)))
+
+
+def test_stored_references_are_not_run_again(monkeypatch):
+    played, run = [], Engine.run
+    monkeypatch.setattr(Engine, "run", lambda *given: played.append(given) or run(*given))
+    results = ridebench.score("vfa", tasks=TASKS[0], episodes=2).results
+    assert len(played) == 2
+    assert (results["name"], results["differences"]["vfa"]["high"]) == ("submitted-vfa", 0)
+
+
+def test_a_secret_gives_all_policies_the_same_hidden_days(built, tmp_path):
+    def score(policy, secret, out=None):
+        (tmp_path / "secret").write_text(secret)
+        return ridebench.score(
+            policy, out, tasks=built, episodes=2, secret_file=tmp_path / "secret"
+        )
+
+    def days(card):
+        (offered,) = set(card.episodes.groupby("policy").offered.agg(tuple))
+        return set(offered)
+
+    first = score("random", "open sesame", tmp_path / "out")
+    public = set(ridebench.evaluate(built, "random", episodes=2).episodes.offered)
+    assert days(first) == days(score("nearest", "open sesame"))
+    assert len(days(first) | days(score("nearest", "another")) | public) == 6
+    assert first.results["differences"]["random"]["mean"] == 0
+    assert first.results["secret_sha256"] == hashlib.sha256(b"open sesame").hexdigest()
+    assert first.results["tasks"][0]["seed"] is None
+    assert {file.name for file in (tmp_path / "out").rglob("*")} == {
+        "results.json",
+        "episodes.parquet",
+    }
+    with pytest.raises(InputError, match="is empty"):
+        score("random", "\n")
+
+
+def test_a_suite_file_finds_folders_beside_it(copied, tmp_path):
+    (tmp_path / "suite.toml").write_text(f'tasks = ["copy:default", "{TASKS[0]}:pool"]', "utf-16")
+    names = list(map(task_name, read_suite(tmp_path / "suite.toml")))
+    assert names == ["town-v1:default", f"{TASKS[0]}:pool"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"tasks": []}, "No task"),
+        ({"tasks": [TASKS[0], f"{TASKS[0]}:default"]}, "given twice"),
+        ({"tasks": f"{TASKS[0]}:pol"}, "Did you mean 'pool'"),
+        ({"tasks": TASKS, "suite": SUITE_FILE}, "Give only one"),
+        ({"suite": "none.toml"}, "no suite file"),
+        ({"name": "myopic"}, "reference policy"),
+        ({"decision_limit": 0}, "decision_limit is 0"),
+        ({"episodes": 31}, "stores 30"),
+    ],
+)
+def test_bad_arguments_are_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        ridebench.score("myopic", **keys)
+
+
+def test_the_command_goes_on_after_a_failure_and_exits_with_1(built, tmp_path):
+    words = ["score", "exec:false", "--task", str(built.path), "--out", str(tmp_path), "--json"]
+    result = CliRunner().invoke(main, words)
+    assert result.exit_code == 1
+    assert json.loads(result.stdout)["suite"]["false"]["mean"] == 0
+    assert "ended with the exit code 1" in result.stderr
+    assert ridebench.verify(tmp_path).ok
+
+
+def test_tasks_of_unequal_length_count_equally():
+    short, long = [0.1, 0.3], [0.5, 0.6, 0.7]
+    both = estimate_over_tasks([short, long])
+    assert both.mean == pytest.approx(0.4)
+    assert both.high == pytest.approx((estimate(short).high + estimate(long).high) / 2)
