@@ -113,7 +113,9 @@ def test_failures_are_counted_and_explained(tmp_path):
     run = tmp_path / "run"
     ridebench.evaluate(MANHATTAN, Broken, episodes=2, out=run, keep_going=True)
     assert by_policy(boards(run, tmp_path)[0])["Broken"]["failed"] == 2
-    assert "ZeroDivisionError" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "ZeroDivisionError" in page
+    assert "Its log is empty" in page
 
 
 def test_a_transfer_is_shown(tmp_path):

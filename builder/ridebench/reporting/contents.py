@@ -36,7 +36,7 @@ class Section(NamedTuple):
             "every episode" if every_episode else f"the first {count} of {task.episodes} episodes"
         )
         whose = "every policy" if everyone else ", ".join(policies)
-        rest = "" if every_episode and everyone else " The other episodes are as their files state."
+        rest = "" if every_episode and everyone else " The rest is as the files state it."
         return f"{stated} The verifier rechecked the events of {episodes} of {whose}.{rest}"
 
     def _why_no_logs(self) -> str:

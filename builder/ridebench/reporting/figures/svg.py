@@ -79,7 +79,7 @@ def legend(keys: Sequence[tuple[str, Markup]], top: float) -> tuple[list[Markup]
     parts, x, y = [], 8, top + _LEGEND_LINE / 2
     for label, symbol in keys:
         label = shorten(label, 44)
-        width = 38 + CHARACTER_WIDTH * len(label)
+        width = 42 + CHARACTER_WIDTH * len(label)
         if x + width > WIDTH + 8:
             x, y = 8, y + _LEGEND_LINE
         parts.append(tag("g", symbol, text(27, 0, label), transform=f"translate({x} {y})"))

@@ -11,6 +11,7 @@ from ridebench.reporting.figures import svg
 from ridebench.reporting.figures.maps import NetworkMap
 from ridebench.reporting.figures.svg import Figure, tag
 from ridebench.reporting.figures.timelines import ACTIVITY_COLOURS, activity_chart, line_chart
+from ridebench.reporting.logs import Log
 from ridebench.reporting.operations import Operations
 from ridebench.reporting.replay import replay
 
@@ -36,7 +37,7 @@ def operations_view(operations: Operations, network: NetworkMap, most_spans: int
                 f"{day.lost_by_node.sum():,.0f} an episode, on the scale of the demand.",
                 network.bubbles("lost requests", day.lost_by_node, most, svg.VERMILION),
             ),
-            "selection": _selection(played),
+            "selection": _selection(played, operations.first_logs[label]),
         }
         for (label, day), played in zip(operations.days.items(), replays, strict=True)
     ]
@@ -86,8 +87,9 @@ def _replay_keys(operations: Operations) -> list[tuple[str, Markup]]:
     return [*keys, ("lost request", cross)]
 
 
-def _selection(played: dict[str, Any]) -> str:
+def _selection(played: dict[str, Any], log: Log) -> str:
     shown, fleet, every = len(played["tracks"]), played["fleet"], played["every"]
     vehicles = "every vehicle" if shown == fleet else f"the first {shown:,} of {fleet:,} vehicles"
     lost = "every lost request" if every == 1 else f"one lost request in {every:,}"
-    return f"Episode 0, with {vehicles} and {lost}."
+    empty = "" if len(log.events) else " Its log is empty: the policy failed, or did nothing."
+    return f"Episode 0, with {vehicles} and {lost}.{empty}"
