@@ -16,13 +16,15 @@ import pandas as pd
 import ridebench
 from ridebench import Kind
 
-INSTANCES = [
-    "manhattan-grid-2009-v1",
-    "nyc-grid-2009-v1",
-    "manhattan-zones-2018-v1",
-    "nyc-zones-2018-v1",
-]
-CASES = list(itertools.product([1, 2, 3, 4], [False, True], ["dcfc", "l2c", "ice"]))
+# The paper's instances, with the training days of its method and the test episodes that fit in
+# about two hours on two cores. The paper has 3,000 and 30.
+INSTANCES = {
+    1: ("manhattan-grid-2009-v1", 1000, 10),
+    2: ("nyc-grid-2009-v1", 500, 5),
+    3: ("manhattan-zones-2018-v1", 3000, 30),
+    4: ("nyc-zones-2018-v1", 3000, 30),
+}
+CASES = list(itertools.product(INSTANCES, [False, True], ["dcfc", "l2c", "ice"]))
 # The means of Table 3, in the order of CASES.
 PAPER = {
     "PM": [
@@ -55,8 +57,10 @@ class AnyTies(ridebench.Policy):
 def run_case(case, arguments):
     """A row for each policy and test episode."""
     number, pooling, fleet = case
-    instance, setting = INSTANCES[number - 1], f"paper-{fleet}{'-pool' * pooling}"
-    paper_days, episodes = arguments.grids if "grid" in instance else arguments.zones
+    instance, paper_days, episodes = INSTANCES[number]
+    if arguments.size:
+        paper_days, episodes = arguments.size
+    setting = f"paper-{fleet}{'-pool' * pooling}"
     stem = arguments.out / f"{instance}-{setting}"
     stored = Path(f"{stem}-{paper_days}-{arguments.days}-{episodes}.parquet")
     if not stored.exists():
@@ -92,15 +96,18 @@ def print_tables(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("out/pilot"))
-    sizes = {"type": int, "nargs": 2, "metavar": ("DAYS", "EPISODES")}
-    sizes["help"] = "training days of the paper's method, and test episodes"
-    parser.add_argument("--zones", default=(3000, 30), **sizes)
-    parser.add_argument("--grids", default=(1000, 10), **sizes)
+    parser.add_argument(
+        "--size",
+        type=int,
+        nargs=2,
+        metavar=("DAYS", "EPISODES"),
+        help="for all instances: training days of the paper's method, and test episodes",
+    )
     parser.add_argument("--days", type=int, default=300, help="of the default method")
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        print_tables(pd.concat(pool.map(partial(run_case, arguments=arguments), CASES)))
+        print_tables(pd.concat(pool.map(partial(run_case, arguments=arguments), CASES[::-1])))
 
 
 if __name__ == "__main__":
