@@ -4,6 +4,7 @@ The names in `__all__` are the public API. The subpackages are private.
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from ridebench.common.errors import InputError, PolicyError, VerificationError
@@ -81,6 +82,10 @@ __all__ = [
     "validate",
     "verify",
 ]
+
+# Registers the environment for those who use Gymnasium, and costs the others nothing.
+if "gymnasium" in sys.modules:
+    importlib.import_module("ridebench.environment")
 
 
 def __getattr__(name: str) -> Any:

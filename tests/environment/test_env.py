@@ -141,3 +141,8 @@ def test_what_is_no_action_is_refused_and_changes_nothing(line, action):
 def test_bad_arguments_are_explained(line, keywords, options, message):
     with pytest.raises(ridebench.InputError, match=message):
         ridebench.make_env(line, **keywords).reset(options=options)
+
+
+def test_importing_ridebench_after_gymnasium_registers_the_id():
+    code = "import gymnasium, ridebench; gymnasium.spec('ridebench/Fleet-v0')"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

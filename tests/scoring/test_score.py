@@ -81,6 +81,12 @@ def test_stored_references_are_not_run_again(monkeypatch):
     assert (results["name"], results["differences"]["vfa"]["high"]) == ("submitted-vfa", 0)
 
 
+def test_a_reference_that_was_trained_on_another_task_is_marked(tmp_path):
+    smaller = ridebench.generate(TASKS[0], tmp_path, vehicles=5, episodes=1)
+    (task,) = ridebench.score("nearest", tasks=smaller).results["tasks"]
+    assert task["transfers"] == {"vfa": f"{TASKS[0]}:default"}
+
+
 def test_a_secret_gives_all_policies_the_same_hidden_days(built, tmp_path):
     def score(policy, secret, out=None):
         (tmp_path / "secret").write_text(secret)

@@ -104,12 +104,9 @@ def _scored_task(folder: Path, scores: Scores, task: TaskScores, rows: list[Row]
     )
     own = [row for row in rows if all(row[name] == getattr(task, name) for name in _TASK_COLUMNS)]
     results = checked_results(folder / EPISODES_FILE, own, task.policies, task.episodes)
-    transfers, events = {}, {}
-    if task.run and (folder / task.run / RESULTS_FILE).is_file():
-        transfers = Results.read(folder / task.run / RESULTS_FILE, RUN_FORMAT).transfers
-        events = {scores.name: _events_in(folder / task.run)}
+    events = {scores.name: _events_in(folder / task.run)} if task.run else {}
     entries = [
-        Entry(name, folder, conditions, episodes, transfers.get(name), events.get(name))
+        Entry(name, folder, conditions, episodes, task.transfers.get(name), events.get(name))
         for name, episodes in results.items()
     ]
     folders = [(folder / path).resolve() for path in task.instance_paths]

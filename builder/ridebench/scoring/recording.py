@@ -63,7 +63,7 @@ def _write_events(
 
 
 def _results(matches: Sequence[Match], rows: list[EpisodeResult], run: Path | None) -> Results:
-    task, split, entrants = matches[0].task, matches[0].split, [m.entrant for m in matches]
+    task, split = matches[0].task, matches[0].split
     summaries = summarise(rows)
     return Results.model_validate(
         {
@@ -79,13 +79,18 @@ def _results(matches: Sequence[Match], rows: list[EpisodeResult], run: Path | No
             "episodes": len(rows) // len(summaries),
             "baseline": baseline_of(list(summaries)),
             "policies": summaries,
-            "transfers": {
-                entrant.label: origin
-                for entrant in entrants
-                if (origin := getattr(entrant.policy, "transferred_from", None))
-            },
+            "transfers": transfers_of(matches),
         }
     )
+
+
+def transfers_of(matches: Sequence[Match]) -> dict[str, str]:
+    """The policies that were trained on another task, and that task."""
+    return {
+        match.entrant.label: origin
+        for match in matches
+        if (origin := getattr(match.entrant.policy, "transferred_from", None))
+    }
 
 
 def ways_to(instance: Path, run: Path | None) -> list[str]:

@@ -46,7 +46,12 @@ class Scorecard:
             "paired.",
         ]
         secret = [f"SHA-256 of the secret: {scores.secret_sha256}"] * (days == "hidden")
-        return "\n".join(lines + secret)
+        transfers = [
+            f"On {task.instance}, {label} has the weights of {origin}."
+            for task in scores.tasks
+            for label, origin in task.transfers.items()
+        ]
+        return "\n".join(lines + transfers + secret)
 
     @property
     def results(self) -> dict[str, Any]:

@@ -38,6 +38,8 @@ class TaskScores(Document):
     differences: dict[str, Estimate]
     """The submission's share less each reference's, paired by episode."""
     rank: int
+    transfers: dict[str, str]
+    """Policies whose weights were trained on another task, and that task."""
 
 
 class Scores(Document):
