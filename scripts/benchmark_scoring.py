@@ -36,8 +36,8 @@ def added_by_a_process(label, instance, here, there):
         return 1000 * (time.perf_counter() - start) / decisions
 
     with tempfile.TemporaryDirectory() as scratch:
-        words = Program.of(there or policy, shares_disk=True).command(Path(scratch))
-        with closing(Remote(words, PublicTask.of(task), Limits())) as remote:
+        command = Program.of(there or policy, shares_disk=True).command(Path(scratch))
+        with closing(Remote(command, PublicTask.of(task), Limits())) as remote:
             remote.start()
             added = [milliseconds(remote, day) - milliseconds(policy, day) for day in range(DAYS)]
     print(f"{label} on {instance}: {median(added):.2f} ms more a decision")

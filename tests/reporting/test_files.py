@@ -29,11 +29,11 @@ def test_a_failed_write_keeps_the_old_report(built, tmp_path, monkeypatch):
     out = ridebench.report(built, tmp_path / "report.html").path
     old = out.read_bytes()
 
-    def fill_disk(path, text, **options):
-        path.write_bytes(b"half")
+    def fill_disk(path, content):
+        path.write_text("half")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_text", fill_disk)
+    monkeypatch.setattr(Path, "write_bytes", fill_disk)
     with pytest.raises(InputError, match="No space left"):
         ridebench.report(built, out, overwrite=True)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [old]

@@ -53,6 +53,11 @@ def test_a_steady_lead_is_no_tie_though_the_intervals_overlap():
     assert ranked(b=[0.2, 0.5, 0.8], a=[0.21, 0.511, 0.81]) == [("a", 1, []), ("b", 2, [])]
 
 
+def test_being_erratic_earns_no_rank():
+    standings = ranked(a=[0.9, 0.9], b=[0.8, 0.8], wild=[0.0, 0.7])
+    assert [rank for _, rank, _ in standings] == [1, 2, 2]
+
+
 def test_an_unsteady_lead_is_a_tie_and_shares_the_rank():
     standings = ranked(a=[0.7, 0.5, 0.9], b=[0.6, 0.6, 0.6], c=[0.1, 0.1, 0.11])
     assert standings == [("a", 1, ["b"]), ("b", 1, ["a"]), ("c", 3, [])]

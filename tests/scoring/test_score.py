@@ -56,6 +56,15 @@ def test_verify_finds_a_changed_figure(scored, tmp_path, whose):
     assert problems == [] if whose is None else whose in problems[0]
 
 
+@pytest.mark.parametrize(
+    "change", [{"digest": "0" * 64}, {"secret_sha256": "0" * 64}, {"name": "x"}]
+)
+def test_results_that_contradict_themselves_are_refused(scored, tmp_path, change):
+    (tmp_path / "results.json").write_text(json.dumps(scored[1].results | change))
+    with pytest.raises(InputError, match="Restore the file"):
+        ridebench.verify(tmp_path)
+
+
 def test_a_file_put_among_the_runs_is_never_overwritten(scored, tmp_path):
     folder = shutil.copytree(scored[0], tmp_path / "copy")
     (next(folder.glob("runs/*")) / "notes").touch()

@@ -12,6 +12,7 @@ import pytest
 import ridebench
 from ridebench.engine.engine import Engine
 from ridebench.instance.portable import PortableTask
+from ridebench.scoring.submissions.code_files import files_of
 from ridebench.scoring.submissions.program import Program
 from support.processes import is_gone, wait_until
 
@@ -102,12 +103,32 @@ def test_what_a_cluster_is_sent_needs_none_of_our_files(copied, killer, tmp_path
     for file in ("killer.py", "helper.py"):
         Path(file).unlink()
     (scratch := tmp_path / "worker").mkdir()
-    moved = program.command(scratch)[-1]
-    assert Path(moved).with_name("helper.py").is_file()
+    command = program.command(scratch)
+    moved = str(command.folder / command.words[-1])
+    assert (command.folder / "helper.py").is_file()
     assert (
         ridebench.evaluate(portable.open(scratch).instance, moved).results["task_digest"]
         == task.digest
     )
+
+
+@pytest.mark.parametrize(
+    ("source", "expected"),
+    [
+        ("main.py:P", "main.py lib/__init__.py lib/part.py"),
+        ("lib.part:P", "lib/__init__.py lib/part.py"),
+        ("exec:python -m main", "main.py lib/__init__.py lib/part.py"),
+        ("exec:{}/other.py --fast", "other.py"),
+        ("installed.elsewhere:P", ""),
+    ],
+)
+def test_the_files_of_a_policy_are_found(tmp_path, monkeypatch, source, expected):
+    monkeypatch.chdir(tmp_path)
+    Path("lib").mkdir()
+    for name in ("main.py", "other.py", "lib/__init__.py", "lib/part.py"):
+        Path(name).write_text("from lib import part" * (name == "main.py"))
+    found = files_of(source.format(tmp_path))
+    assert [file.absolute() for file in found] == [tmp_path / name for name in expected.split()]
 
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(built, monkeypatch):

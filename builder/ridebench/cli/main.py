@@ -32,6 +32,9 @@ class _Commands(click.Group):
         except (InputError, PolicyError, VerificationError) as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(2 if isinstance(error, InputError) else 1)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(130)
         except OSError as error:
             if error.filename is None:
                 raise

@@ -85,9 +85,10 @@ def score(as_json: bool, **arguments: Any) -> None:
     given = {key: value for key, value in arguments.items() if value not in (None, ())}
     card = ridebench.score(**given)
     show(card.results, card, as_json)
-    for failure in card.failures[:_FAILURES_SHOWN]:
+    shown = card.failures if arguments["secret_file"] else card.failures[:_FAILURES_SHOWN]
+    for failure in shown:
         click.echo(f"Error: {failure}", err=True)
-    if (more := len(card.failures) - _FAILURES_SHOWN) > 0:
+    if (more := len(card.failures) - len(shown)) > 0:
         click.echo(f"{more} more episodes failed: see `failure` in episodes.parquet.", err=True)
     if card.failures:
         raise SystemExit(1)

@@ -51,9 +51,13 @@ def load_without_weights(source: PolicyLike) -> Policy:
         try:
             return found()
         except Exception as error:
+            remedy = (
+                "It must define decide and take no arguments, or be given as an object."
+                if isinstance(error, TypeError)
+                else "Fix that first."
+            )
             raise InputError(
-                f"Cannot make a {found.__name__}: {_one_line(error)}. It must define "
-                "decide(self, state) and take no arguments, or be passed as an object."
+                f"Cannot make a {found.__name__}: {_one_line(error)}. {remedy}"
             ) from error
     if not isinstance(found, Policy):
         raise InputError(

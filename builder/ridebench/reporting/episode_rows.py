@@ -1,35 +1,15 @@
-"""Reading episodes.parquet, and holding it to the results.json beside it."""
+"""Holding episodes.parquet to the results.json beside it."""
 
 import math
 from pathlib import Path
-from typing import Any, Final
-
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from ridebench.common.errors import InputError
 from ridebench.scoring.results import MEASURES, EpisodeResult, Summary, summarise
 from ridebench.scoring.run import RESULTS_FILE
+from ridebench.scoring.stored_run import REMEDY, Row, agree
 from ridebench.scoring.verifier.verdict import Score
 
-REMEDY: Final = "Restore the folder, or write it again with `evaluate` or `score`."
-
-Row = dict[str, Any]
 _LARGEST = 1e15
-
-
-def read_rows(path: Path, labels: tuple[str, ...] = ()) -> list[Row]:
-    """The file's rows, with the further text columns `labels`."""
-    types = {name: pa.string() for name in ("policy", "failure", *labels)}
-    types |= {"episode": pa.int64()} | {name: pa.float64() for name in MEASURES}
-    try:
-        with pq.ParquetFile(path) as file:
-            table = file.read()
-        if missing := [name for name in types if name not in table.column_names]:
-            raise InputError(f"{path} has no column '{missing[0]}'. {REMEDY}")
-        return table.select(list(types)).cast(pa.schema(types)).to_pylist()
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{path} is missing or damaged ({error}). {REMEDY}") from None
 
 
 def checked_results(
@@ -51,17 +31,6 @@ def checked_results(
                     f"give {actual}, not {claimed}. {REMEDY}"
                 )
     return {name: results[n * episodes : (n + 1) * episodes] for n, name in enumerate(stated)}
-
-
-def agree(stated: Any, actual: Any) -> bool:
-    """Whether two numbers, or two dicts of them, are equal but for rounding."""
-    if isinstance(stated, dict) and isinstance(actual, dict):
-        return all(agree(stated[key], actual[key]) for key in actual)
-    if stated is None or actual is None:
-        return stated is actual
-    if math.isnan(actual):
-        return math.isnan(stated)
-    return math.isclose(stated, actual, rel_tol=1e-9, abs_tol=1e-12)
 
 
 def _result(path: Path, row: Row) -> EpisodeResult:

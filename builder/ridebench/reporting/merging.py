@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ridebench.common.errors import InputError
 from ridebench.reporting.entries import Conditions, Entry, Source
-from ridebench.reporting.episode_rows import REMEDY, agree
+from ridebench.scoring.stored_run import REMEDY, agree
 
 
 class Field(NamedTuple):

@@ -1,8 +1,6 @@
-"""A file that appears whole or not at all, and replaces only an earlier report."""
+"""Making sure that a report replaces only an earlier one."""
 
 import os
-import secrets
-from contextlib import suppress
 from pathlib import Path
 
 from ridebench.common.errors import InputError
@@ -26,23 +24,6 @@ def check_file(out: str | os.PathLike[str], mark: str, overwrite: bool) -> Path:
             "(in Python, overwrite=True)."
         )
     return path
-
-
-def write_file(path: Path, text: str) -> None:
-    """Write beside `path`, and then take its place."""
-    scratch = path.with_name(f".report.{secrets.token_hex(4)}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        scratch.write_text(text, encoding="utf-8", newline="\n")
-        scratch.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Nothing there was changed; free "
-            "some space or name another file."
-        ) from error
-    finally:
-        with suppress(OSError):
-            scratch.unlink()
 
 
 def _is_empty_or_marked(path: Path, mark: bytes) -> bool:

@@ -1,6 +1,6 @@
 """Ranks and ties, from paired differences in share."""
 
-from itertools import combinations
+from itertools import accumulate, combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ class Standing(NamedTuple):
     policy: str
     entries: list[Entry]
     rank: int
-    """One more than the number of policies that beat it."""
+    """One more than the number of policies that beat it, but no better than the line above."""
     tied_with: list[str]
     share: Estimate
     difference: Estimate | None
@@ -63,12 +63,14 @@ def rank(field: Field) -> Leaderboard:
         else:
             ties[higher].append(lower)
             ties[lower].append(higher)
+    # Else a poor policy would rank first by being too erratic to be beaten.
+    ranks = dict(zip(order, accumulate((1 + beaten_by[name] for name in order), max), strict=True))
     baseline = baseline_of(list(policies))
     standings = [
         Standing(
             name,
             policies[name],
-            1 + beaten_by[name],
+            ranks[name],
             ties[name],
             shares[name],
             None if name == baseline else _difference(policies[name], policies[baseline]),

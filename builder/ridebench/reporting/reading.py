@@ -10,10 +10,11 @@ from ridebench.instance.catalogue import published_instances
 from ridebench.instance.instance import Instance, InstanceLike, load
 from ridebench.instance.manifest import MANIFEST_FILE
 from ridebench.reporting.entries import Conditions, Entry, Source, StatedTask
-from ridebench.reporting.episode_rows import Row, checked_results, read_rows
+from ridebench.reporting.episode_rows import checked_results
 from ridebench.scoring.results import RUN_FORMAT, Results
 from ridebench.scoring.run import EPISODES_FILE, EVENTS_FILE, RESULTS_FILE
 from ridebench.scoring.scores import SCORE_FORMAT, Scores, TaskScores, holds_scores
+from ridebench.scoring.stored_run import Row, read_rows
 
 _TASK_COLUMNS = ("instance", "setting", "task_digest")
 

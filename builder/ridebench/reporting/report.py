@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from ridebench.common.errors import InputError
+from ridebench.common.output import replace_file
 from ridebench.common.text_table import text_table
 from ridebench.instance.instance import InstanceLike
 from ridebench.reporting.contents import Contents, gather
 from ridebench.reporting.leaderboard_tables import leaderboard_data, leaderboard_table
-from ridebench.reporting.output import check_file, write_file
+from ridebench.reporting.output import check_file
 from ridebench.reporting.page.rendering import PAGE_MARK, render_page
 from ridebench.reporting.ranking import Leaderboard
 from ridebench.reporting.table_formats import TABLE_FORMATS, one_line
@@ -71,7 +72,7 @@ def report(
     contents = gather(sources)
     text = form.write(contents.tables()) if form else render_page(contents)
     path = check_file(out, mark, overwrite)
-    write_file(path, text)
+    replace_file(path, text.encode())
     return Report(path, contents)
 
 

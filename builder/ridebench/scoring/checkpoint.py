@@ -35,18 +35,25 @@ class Match:
     keeps_events: bool = True
 
     @cached_property
+    def files(self) -> dict[str, str]:
+        """The hashes of the policy's files, when first asked for."""
+        return self.entrant.files(self.task)
+
+    @cached_property
     def key(self) -> str:
         """Covers all that is known to shape an episode's result."""
         task = self.task
         facts = __version__, task.digest, task._plan.seed, self.split, self.keeps_events
-        return hashlib.sha256(ascii((facts, self.entrant.fingerprint(task))).encode()).hexdigest()
+        return hashlib.sha256(
+            ascii((facts, self.entrant.fingerprint(self.files))).encode()
+        ).hexdigest()
 
 
 class Checkpoint:
     """A folder with a file for each episode: a line of JSON and the events, compressed."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self.folder = folder
 
     def has(self, match: Match, number: int) -> bool:
         """Whether an episode need not be played again. A failed one must."""
@@ -73,18 +80,19 @@ class Checkpoint:
         )
 
     def _path(self, match: Match, number: int) -> Path:
-        return self._folder / f"{match.key[:32]}-{number}"
+        return self.folder / f"{match.key[:32]}-{number}"
 
 
 @contextmanager
-def checkpoint_for(out: Path | None, anew: bool) -> Iterator[Checkpoint]:
+def checkpoint_for(out: Path | None, overwrite: bool) -> Iterator[Checkpoint]:
     """A hidden folder beside `out`, which is left only if the block is interrupted."""
     if out is None:
         with tempfile.TemporaryDirectory() as scratch:
             yield Checkpoint(Path(scratch))
         return
     folder = out.with_name(f".{out.name}.resume")
-    if anew:
+    # Where there is a result to replace, the flag is needed for that, and means no more.
+    if overwrite and not any(out.glob("*")):
         shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True, exist_ok=True)
     try:

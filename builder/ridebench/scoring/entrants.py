@@ -12,10 +12,9 @@ from pathlib import Path
 
 from ridebench.common.errors import InputError, PolicyError
 from ridebench.common.hashing import file_sha256
-from ridebench.engine.briefing import Briefing, PublicTask
-from ridebench.engine.options import Decision
+from ridebench.common.progress import log
+from ridebench.engine.briefing import PublicTask
 from ridebench.engine.policy import Policy
-from ridebench.engine.state import State
 from ridebench.instance.instance import Task
 from ridebench.policies.loading import (
     BUILT_IN,
@@ -28,8 +27,9 @@ from ridebench.policies.loading import (
     suited_to,
     weights_of,
 )
+from ridebench.scoring.submissions.code_files import files_of, is_command, words_of
 from ridebench.scoring.submissions.limits import Limits
-from ridebench.scoring.submissions.program import Program, files_of, is_command, words_of
+from ridebench.scoring.submissions.program import Program
 from ridebench.scoring.submissions.remote import Remote
 
 
@@ -47,8 +47,8 @@ class Entrant:
 
     def program(self, shares_disk: bool) -> Program:
         """What another process runs. Built-in ones go as objects, with their weights."""
-        is_ours = is_built_in(self.source) or isinstance(self.policy, _Unstarted)
-        return Program.of(self.policy if is_ours and self.policy else self.source, shares_disk)
+        source = self.policy if is_built_in(self.source) and self.policy else self.source
+        return Program.of(source, shares_disk)
 
     def files(self, task: Task) -> dict[str, str]:
         """The SHA-256 of its weights, or of the known files of its code."""
@@ -57,29 +57,17 @@ class Entrant:
             return {f"{task.instance.id}:{task.setting}": file_sha256(weights)} if weights else {}
         return {str(file): file_sha256(file) for file in files_of(self.source)}
 
-    def fingerprint(self, task: Task) -> str:
+    def fingerprint(self, files: dict[str, str]) -> str:
         """Differs whenever the policy is known to. One that cannot be told gets a new one."""
-        files, source = self.files(task), self.source
+        source = self.source
         if isinstance(source, str):
-            return repr((self.label, source, files, self.limits))
+            is_known = files or is_built_in(source)
+            return repr((self.label, source, files, self.limits, is_known or secrets.token_hex()))
         try:
             content = hashlib.sha256(pickle.dumps(source)).hexdigest() if files else None
         except Exception:
             content = None
         return repr((self.label, content or secrets.token_hex(), files, self.limits, sys.argv))
-
-
-class _Unstarted(Policy):
-    """A submission that could not start. It fails each episode without being waited for again."""
-
-    def __init__(self, failure: str) -> None:
-        self._failure = failure
-
-    def reset(self, briefing: Briefing) -> None:
-        raise PolicyError(self._failure)
-
-    def decide(self, state: State) -> Decision:
-        raise PolicyError(self._failure)
 
 
 def load_entrants(policies: PolicyLike | Iterable[PolicyLike] | None, task: Task) -> list[Entrant]:
@@ -116,12 +104,12 @@ def _loaded(source: PolicyLike, task: Task) -> Entrant:
 def _tried(source: PolicyLike, task: Task, limits: Limits) -> Entrant:
     """Start it once, to learn its name and to refuse a wrong one before any episode is played."""
     with tempfile.TemporaryDirectory() as scratch:
-        words = Program.of(source, shares_disk=True).command(Path(scratch))
-        with closing(Remote(words, PublicTask.of(task), limits)) as remote:
+        command = Program.of(source, shares_disk=True).command(Path(scratch))
+        with closing(Remote(command, PublicTask.of(task), limits)) as remote:
             try:
                 remote.start()
             except PolicyError as error:
-                return Entrant(_given_name(source), source, _Unstarted(str(error)))
+                log.warning("The policy did not start, and is tried again. %s", error)
     name = remote.name or _given_name(source)
     return Entrant(f"own-{name}" if name in NAMES else name, source, None, limits)
 

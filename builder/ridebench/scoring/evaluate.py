@@ -41,7 +41,7 @@ def evaluate(
     path = None if out is None else RUN_FOLDER.check(out, overwrite)
     with closing(open_workers(jobs, scheduler)) as workers:
         matches = [Match(task, split, numbers, one) for one in load_entrants(policies, task)]
-        with checkpoint_for(path, anew=overwrite) as checkpoint:
+        with checkpoint_for(path, overwrite) as checkpoint:
             play_matches(matches, workers, checkpoint, keep_going)
             if path is None:
                 return run_in_memory(matches, checkpoint)

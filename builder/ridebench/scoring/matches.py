@@ -26,11 +26,13 @@ def play_matches(
     todo = [play for play in wanted if not checkpoint.has(*play)]
     if len(todo) < len(wanted):
         kept = len(wanted) - len(todo)
-        log.warning("Going on after %d of %d episodes; --overwrite starts anew.", kept, len(wanted))
+        log.warning(
+            "Going on after %d of %d episodes, kept in %s.", kept, len(wanted), checkpoint.folder
+        )
     if workers.shares_disk:
         for task in {match.task.digest: match.task for match, _ in todo}.values():
             Engine(task)  # so that other processes find it compiled
-    with closing(_Here() if workers.is_here else _Elsewhere(workers, matches)) as venue:
+    with closing(_Here(matches) if workers.is_here else _Elsewhere(workers, matches)) as venue:
 
         def play(item: tuple[Match, int]) -> None:
             checkpoint.put(item[0], venue.play(*item, keep_going))
@@ -44,7 +46,12 @@ def play_matches(
 class _Here:
     """Plays in this process."""
 
-    def __init__(self) -> None:
+    def __init__(self, matches: Sequence[Match]) -> None:
+        self._programs = {
+            match: match.entrant.program(shares_disk=True)
+            for match in matches
+            if match.entrant.limits
+        }
         self._match: Match | None = None
         self._seat = Seat()
 
@@ -55,7 +62,7 @@ class _Here:
             self._match, self._seat = match, Seat()
             self._seat.player = Player(match.task, match.split)
             if entrant.limits is not None:
-                self._seat.start_remote(entrant.program(shares_disk=True), entrant.limits)
+                self._seat.start_remote(self._programs[match], entrant.limits)
             elif entrant.policy is not None:
                 self._seat.policy = entrant.policy
         return self._seat.player.play(entrant.label, self._seat.policy, number, keep_going)

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.common.errors import PolicyError, VerificationError
+from ridebench.common.errors import InputError, PolicyError, VerificationError
 from ridebench.engine.engine import Engine, Outcome
 from ridebench.engine.policy import Policy
 from ridebench.instance.events import EVENT
 from ridebench.instance.instance import Task
 from ridebench.scoring.failures import describe
 from ridebench.scoring.results import EpisodeResult
-from ridebench.scoring.submissions.remote import Remote
+from ridebench.scoring.submissions.remote import Remote, UnusableError
 from ridebench.scoring.verifier.verdict import Verdict, verify_episode
 
 _NOTHING = Outcome(np.empty(0, EVENT), reward=0.0, served=0, wait_s=0, empty_m=0)
@@ -44,6 +44,8 @@ class Player:
         start = time.process_time()
         try:
             outcome = self._engine.run(policy, episode)
+        except UnusableError as error:
+            raise InputError(str(error)) from None
         except (Exception, SystemExit) as error:
             state = self._engine.state
             failure = f"{where}, at {state.time_s if state else 0} s: {describe(error)}"

@@ -1,7 +1,5 @@
 """Scoring a submission against the reference policies."""
 
-import hashlib
-import json
 import os
 import platform
 from collections.abc import Iterable
@@ -31,10 +29,10 @@ from ridebench.scoring.references import columns_by_task, stored_references
 from ridebench.scoring.results import EpisodeResult
 from ridebench.scoring.run import EPISODES_FILE, RESULTS_FILE, RUN_FOLDER
 from ridebench.scoring.scorecard import Scorecard
-from ridebench.scoring.scores import RUNS_FOLDER, SCORE_FORMAT, Scores, TaskScores
+from ridebench.scoring.scores import RUNS_FOLDER, SCORE_FORMAT, Scores, TaskScores, days_digest
 from ridebench.scoring.secret import Secret, read_secret
 from ridebench.scoring.standings import suite_standing, task_standing
-from ridebench.scoring.submissions.limits import Limits
+from ridebench.scoring.submissions.limits import DECISION_S, EPISODE_S, MEMORY_MB, START_S, Limits
 
 _FOLDER: Final = FolderKind("a scored submission", RESULTS_FILE, [EPISODES_FILE, RUNS_FOLDER])
 _LIBRARIES = ("numpy", "numba", "scipy", "highspy")
@@ -67,10 +65,10 @@ def score(
     suite: _Path | None = None,
     episodes: int | None = None,
     secret_file: _Path | None = None,
-    start_limit: float = 60,
-    decision_limit: float = 10,
-    episode_limit: float = 600,
-    memory_limit: float = 4096,
+    start_limit: float = START_S,
+    decision_limit: float = DECISION_S,
+    episode_limit: float = EPISODE_S,
+    memory_limit: float = MEMORY_MB,
     jobs: int = 1,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -100,7 +98,7 @@ def score(
             _contest(task, some, replace(entrant, label=label), secret)
             for task, some, entrant in zip(chosen, numbers, entrants, strict=True)
         ]
-        with checkpoint_for(path, anew=overwrite) as checkpoint:
+        with checkpoint_for(path, overwrite) as checkpoint:
             matches = [match for one in contests for match in (one.own, *one.others)]
             play_matches(matches, workers, checkpoint, keep_going=True)
             card = _scorecard(contests, checkpoint, limits, secret, path)
@@ -152,7 +150,6 @@ def _scorecard(
     entrant, rows = contests[0].own.entrant, [contest.rows(checkpoint) for contest in contests]
     tasks = [_task_scores(one, some, out) for one, some in zip(contests, rows, strict=True)]
     secret_sha256 = None if secret is None else secret.sha256
-    days = [secret_sha256, *sorted((task.task_digest, task.episodes) for task in tasks)]
     source = entrant.source
     kind = source if isinstance(source, type) else type(source)
     scores = Scores(
@@ -161,10 +158,10 @@ def _scorecard(
         version=__version__,
         software={"python": platform.python_version()}
         | {n: metadata.version(n) for n in _LIBRARIES},
-        digest=hashlib.sha256(json.dumps(days).encode()).hexdigest(),
+        digest=days_digest(tasks, secret_sha256),
         name=entrant.label,
         policy=source if isinstance(source, str) else f"{kind.__module__}:{kind.__qualname__}",
-        policy_files={k: v for c in contests for k, v in c.own.entrant.files(c.own.task).items()},
+        policy_files={k: v for c in contests for k, v in c.own.files.items()},
         limits=limits,
         secret_sha256=secret_sha256,
         tasks=tasks,

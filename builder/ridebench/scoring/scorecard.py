@@ -3,6 +3,8 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ridebench.common.columns import Columns, to_frame
 from ridebench.common.text_table import text_table
 from ridebench.scoring.score_table import with_interval
@@ -12,6 +14,9 @@ from ridebench.scoring.statistics import Estimate
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_WITHHELD = "Failed on a hidden day. The message was shown when it was scored, and is not stored."
 
 
 class Scorecard:
@@ -28,6 +33,9 @@ class Scorecard:
             if failure
         ]
         """Why each failed episode failed."""
+        if scores.secret_sha256 is not None:
+            # A policy's messages may quote the hidden requests.
+            episodes["failure"] = np.where(episodes["failure"] == "", "", _WITHHELD).astype(object)
 
     def __repr__(self) -> str:
         scores = self._scores
@@ -47,7 +55,7 @@ class Scorecard:
         ]
         secret = [f"SHA-256 of the secret: {scores.secret_sha256}"] * (days == "hidden")
         transfers = [
-            f"On {task.instance}, {label} has the weights of {origin}."
+            f"On {task.instance}:{task.setting}, {label} has the weights of {origin}."
             for task in scores.tasks
             for label, origin in task.transfers.items()
         ]

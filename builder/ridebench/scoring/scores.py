@@ -1,10 +1,11 @@
 """The folder that `score` writes: results.json, episodes.parquet, and a run for each task."""
 
+import hashlib
 import json
 from pathlib import Path
-from typing import Annotated, Final, Literal
+from typing import Annotated, Final, Literal, Self
 
-from pydantic import Field, StringConstraints
+from pydantic import Field, StringConstraints, model_validator
 
 from ridebench.common.documents import Document
 from ridebench.instance.manifest import EpisodeCount, Sha256
@@ -67,6 +68,22 @@ class Scores(Document):
     differences: dict[str, Estimate]
     """The submission's suite score less each of those references', paired by episode."""
     rank: int
+
+    @model_validator(mode="after")
+    def _agrees_with_itself(self) -> Self:
+        is_hidden = self.secret_sha256 is not None
+        if self.digest != days_digest(self.tasks, self.secret_sha256):
+            raise ValueError("the digest is not that of its tasks and secret. Restore the file.")
+        for task in self.tasks:
+            if self.name not in task.policies or is_hidden != (task.seed is None):
+                raise ValueError(f"{task.instance} has a wrong name or seed. Restore the file.")
+        return self
+
+
+def days_digest(tasks: list[TaskScores], secret_sha256: str | None) -> str:
+    """Identifies the episodes that were met."""
+    days = [secret_sha256, *sorted((task.task_digest, task.episodes) for task in tasks)]
+    return hashlib.sha256(json.dumps(days).encode()).hexdigest()
 
 
 def holds_scores(folder: Path) -> bool:

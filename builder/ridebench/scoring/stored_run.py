@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -23,7 +23,9 @@ from ridebench.scoring.results import (
 )
 from ridebench.scoring.run import EPISODES_FILE, RESULTS_FILE
 
-_Row = dict[str, Any]
+REMEDY: Final = "Restore the folder, or write it again with `evaluate` or `score`."
+
+Row = dict[str, Any]
 
 
 class StoredRun:
@@ -103,17 +105,18 @@ class StoredRun:
         )
 
 
-def read_rows(path: Path) -> list[_Row]:
-    """The rows of an episodes.parquet."""
+def read_rows(path: Path, labels: tuple[str, ...] = ()) -> list[Row]:
+    """The file's rows, with the further text columns `labels`."""
+    types = {name: pa.string() for name in ("policy", "failure", *labels)}
+    types |= {"episode": pa.int64()} | {name: pa.float64() for name in MEASURES}
     try:
         with pq.ParquetFile(path) as file:
             table = file.read()
+        if missing := [name for name in types if name not in table.column_names]:
+            raise InputError(f"{path} has no column '{missing[0]}'. {REMEDY}")
+        return table.select(list(types)).cast(pa.schema(types)).to_pylist()
     except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{path} is missing or damaged ({error}). Evaluate again.") from None
-    for name in ("policy", "episode", *MEASURES):
-        if name not in table.column_names:
-            raise InputError(f"{path} has no column '{name}'. Restore it, or evaluate again.")
-    return table.to_pylist()
+        raise InputError(f"{path} is missing or damaged ({error}). {REMEDY}") from None
 
 
 def agree(stated: object, actual: object) -> bool:

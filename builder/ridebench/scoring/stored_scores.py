@@ -30,8 +30,8 @@ class StoredScores:
         self.path = path
         self.scores = Scores.read(path / RESULTS_FILE, SCORE_FORMAT)
         self._rows: dict[str, list[EpisodeResult]] = {}
-        for row in read_rows(path / EPISODES_FILE):
-            self._rows.setdefault(row.get("task_digest", ""), []).append(episode_result(row))
+        for row in read_rows(path / EPISODES_FILE, ("task_digest",)):
+            self._rows.setdefault(row["task_digest"], []).append(episode_result(row))
 
     def run_of(self, stated: TaskScores) -> StoredRun:
         """The submission's run on a task."""
@@ -50,7 +50,12 @@ class StoredScores:
         found = {(row.policy, row.episode): row for row in rows}
         keys = {(policy, n) for policy in (name, *stated.policies) for n in range(stated.episodes)}
         own = {(row.policy, row.episode) for row in verified}
-        if task.digest != stated.task_digest or own != {key for key in keys if key[0] == name}:
+        is_same = (stated.task_digest, stated.digest, stated.seed) == (
+            task.digest,
+            task.instance.digest,
+            task._plan.seed,
+        )
+        if not is_same or own != {key for key in keys if key[0] == name}:
             yield f"its run is not that of {name} on this task and these episodes"
         elif len(rows) != len(keys) or found.keys() != keys:
             yield f"{EPISODES_FILE} must have one row for each policy and episode of {RESULTS_FILE}"

@@ -119,15 +119,40 @@ def test_slow_decisions_add_up_to_the_limit_of_an_episode(built, command):
     assert "time limit of 0.5 s for an episode" in card.failures[0]
 
 
-def test_a_command_that_never_answers_is_waited_for_once(built, command):
+def test_a_command_that_never_answers_is_given_up(built, command):
     silent = command("open('starts', 'a').write('x'); print('{}'); import time; time.sleep(100)")
-    card = ridebench.score(silent, tasks=built, episodes=3, start_limit=1)
+    card = ridebench.score(silent, tasks=built, episodes=3, start_limit=0.7)
     assert ["starts with @reply" in failure for failure in card.failures] == [True] * 3
-    assert Path("starts").read_text() == "x"
+    assert Path("starts").read_text() == "xxx"  # a trial, and two episodes
+
+
+def test_failing_to_start_on_one_task_costs_no_other(built, command, tmp_path):
+    single = ridebench.generate(built, tmp_path / "single", vehicles=1)
+    picky = "    assert message.get('rules', {}).get('vehicles') != 1\n    if message.get("
+    policy = command(
+        SPEAKER.format(fault="reply({'rows': []})").replace("    if message.get(", picky)
+    )
+    results = ridebench.score(policy, tasks=[single, built], episodes=1).results
+    assert [task["policies"]["my policy"]["failed"] for task in results["tasks"]] == [1, 0]
+
+
+def test_code_that_changes_during_a_run_is_refused(built, command):
+    policy = command(SPEAKER.format(fault="open(__file__, 'a').write('# edited'); sys.exit(1)"))
+    with pytest.raises(ridebench.InputError, match="changed since the run began"):
+        ridebench.score(policy, tasks=built, episodes=2)
+
+
+def test_what_a_policy_says_of_hidden_days_is_not_stored(built, command):
+    Path("secret").write_text("x" * 32)
+    policy = command(SPEAKER.format(fault="sys.exit(line)"))
+    card = ridebench.score(policy, "out", tasks=built, episodes=1, secret_file="secret")
+    assert "ready_s" in card.failures[0]
+    assert not any(b"ready_s" in file.read_bytes() for file in Path("out").iterdir())
+    assert "not stored" in card.episodes.failure[0]
 
 
 def test_printing_is_shown_and_breaks_nothing(built, command, capsys):
-    fault = "print('{}\\n\\x00 half a line', end=''); reply({'rows': []})"
+    fault = "print('{} my @reply is due\\n\\x00 half a line', end=''); reply({'rows': []})"
     assert not ridebench.score(
         command(SPEAKER.format(fault=fault)), tasks=built, episodes=1
     ).failures

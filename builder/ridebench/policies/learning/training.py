@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ridebench.common.errors import InputError, PolicyError, require_within, suggest
+from ridebench.common.output import replace_file
 from ridebench.common.progress import log, track
 from ridebench.common.workers import WorkerLostError, Workers, open_workers
 from ridebench.engine.engine import Engine
@@ -28,7 +29,6 @@ from ridebench.policies.learning.weights import (
     Card,
     Needs,
     read_weights,
-    replace_file,
     write_weights,
 )
 from ridebench.policies.vfa import Vfa, VfaLearner
@@ -76,6 +76,7 @@ def train(
     require_within("The seed", operator.index(seed), 0, MAX_SEED)
     chosen = VfaOptions.parse(METHODS[method] | dict(options or {}), "Training options")
     place = Path(out).expanduser()
+    is_folder = not is_one_task(instance) or place.is_dir() or os.fspath(out).endswith(os.sep)
     trainings = []
     for task in tasks:
         card = Card(
@@ -89,7 +90,7 @@ def train(
             options=chosen.model_dump(),
         )
         in_folder = weights_file(place, card.instance, card.setting, policy)
-        path = place if is_one_task(instance) and not place.is_dir() else in_folder
+        path = in_folder if is_folder else place
         trainings.append(_Training(task, card, path, _episodes_done(path, card, overwrite)))
     with closing(open_workers(jobs, scheduler)) as workers:
         list(workers.each(partial(_carry_out, workers), trainings))

@@ -2,7 +2,6 @@
 
 import io
 import json
-import secrets
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -14,6 +13,7 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError, require_file
+from ridebench.common.output import replace_file
 from ridebench.common.version import __version__
 from ridebench.instance.instance import Task
 from ridebench.instance.tables import NETWORK_TABLES
@@ -87,20 +87,6 @@ def write_weights(path: Path, card: Card, arrays: Mapping[str, Array]) -> None:
             with archive.open(entry, "w", force_zip64=True) as file:
                 np.lib.format.write_array(file, values, allow_pickle=False)
     replace_file(path, content.getvalue())
-
-
-def replace_file(path: Path, content: bytes) -> None:
-    """Replace the file whole, or not at all."""
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_bytes(content)
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Name another file.") from error
-    finally:
-        if partial.exists():
-            partial.unlink()
 
 
 def read_weights(path: Path) -> tuple[Card, dict[str, Array]]:

@@ -1,14 +1,15 @@
 """Asking a submission's process for one reply, within its limits."""
 
 import os
+import re
 import selectors
 import sys
 import time
-from collections.abc import Sequence
 from contextlib import suppress
 
 from ridebench.common.errors import PolicyError
 from ridebench.scoring.submissions.process import Process
+from ridebench.scoring.submissions.program import Command
 from ridebench.scoring.submissions.protocol import REPLY_MARK
 
 _CHECK_S = 0.1
@@ -17,13 +18,15 @@ _MOST_PRINTED = 16_000_000
 _MOST_SHOWN = 20_000
 _TAIL = 2_000
 _BYTES_A_ROW = 32
+# A reply may follow printing that did not end its line, but then it must look like one.
+_REPLY = re.compile(rb"(?:^%b|%b(?= *\{))(.*)\n" % (REPLY_MARK, REPLY_MARK), re.MULTILINE)
 
 
 class Channel:
     """Messages go to its stdin, and marked lines of its stdout are replies. The rest is shown."""
 
-    def __init__(self, words: Sequence[str], megabytes: float) -> None:
-        self.process = Process(words)
+    def __init__(self, command: Command, megabytes: float) -> None:
+        self.process = Process(command.words, command.folder)
         self._megabytes = megabytes
         self._selector = selectors.DefaultSelector()
         for pipe in (self.process.stdout, self.process.stderr):
@@ -123,15 +126,9 @@ class Channel:
                 self._sort(bytes(lines) + b"\n")
 
     def _sort(self, lines: bytes) -> None:
-        """A reply may follow printing that did not end its line."""
-        printed = b""
-        while lines:
-            before, mark, rest = lines.partition(REPLY_MARK)
-            reply, _, lines = rest.partition(b"\n")
-            printed += before
-            if mark:
-                self._replies.append(reply)
-        if printed:
+        parts = _REPLY.split(lines)
+        self._replies += parts[1::2]
+        if printed := b"".join(parts[::2]):
             self._show(printed)
 
     def _show(self, data: bytes) -> None:

@@ -138,16 +138,21 @@ def _warm_up(rules: Rules) -> None:
     options.greedy([0.0])
 
 
-def _begin_episode(policy: Policy, task: PublicTask, mirror: _Mirror, seed: int) -> None:
-    mirror.rng, mirror.state = np.random.Generator(np.random.PCG64(seed)), None
-    # So that a policy that draws from the global generators is reproducible too.
+def _seed_globals(seed: int) -> None:
+    """So that a policy that draws from the global generators is reproducible too."""
     random.seed(seed)
     np.random.seed(seed % 2**32)
+
+
+def _begin_episode(policy: Policy, task: PublicTask, mirror: _Mirror, seed: int) -> None:
+    mirror.rng, mirror.state = np.random.Generator(np.random.PCG64(seed)), None
+    _seed_globals(seed)
     policy.reset(Briefing(task))
 
 
 def _serve(wire: _Wire, form: str, source: str) -> None:
     task = _public_task(wire.receive())
+    _seed_globals(0)
     try:
         policy = _load(form, source)
     except InputError as error:

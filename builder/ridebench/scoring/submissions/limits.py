@@ -7,19 +7,24 @@ from pydantic import Field
 
 from ridebench.common.documents import Document
 
+START_S: Final = 60
+DECISION_S: Final = 10
+EPISODE_S: Final = 600
+MEMORY_MB: Final = 4096
+
 _Seconds = Annotated[float, Field(gt=0, le=1e6)]
 
 
 class Limits(Document):
     """Times are those spent waiting for the policy, on the wall clock."""
 
-    start_limit: _Seconds = 60
+    start_limit: _Seconds = START_S
     """Seconds to start and to answer the message `task`."""
-    decision_limit: _Seconds = 10
+    decision_limit: _Seconds = DECISION_S
     """Seconds for a decision."""
-    episode_limit: _Seconds = 600
+    episode_limit: _Seconds = EPISODE_S
     """Seconds for an episode, with its reset."""
-    memory_limit: Annotated[float, Field(gt=0)] = 4096
+    memory_limit: Annotated[float, Field(gt=0)] = MEMORY_MB
     """Megabytes, of the process and those that it starts."""
 
 

@@ -6,6 +6,7 @@ import signal
 import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 
@@ -21,7 +22,7 @@ _GONE = (psutil.Error, OSError)
 class Process:
     """A command with three pipes that do not block."""
 
-    def __init__(self, words: Sequence[str]) -> None:
+    def __init__(self, words: Sequence[str], folder: Path) -> None:
         if os.name != "posix":
             raise InputError("Submissions run on Linux and macOS only. On Windows, use WSL.")
         self._mark = secrets.token_hex(8)
@@ -32,6 +33,7 @@ class Process:
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
                 bufsize=0,
+                cwd=folder,
                 start_new_session=True,
                 env=os.environ | {_MARK: self._mark},
             )

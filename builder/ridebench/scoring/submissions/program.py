@@ -1,25 +1,38 @@
 """A policy in a form that another process or machine can run."""
 
-import ast
-import inspect
 import os
 import pickle
-import shlex
 import sys
-import sysconfig
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Final, Self
+from typing import NamedTuple, Self
 
 import cloudpickle
 
 from ridebench.common.errors import InputError
+from ridebench.common.hashing import file_sha256
 from ridebench.policies.loading import PolicyLike
+from ridebench.scoring.submissions.code_files import files_of, is_command, words_of
 
-COMMAND_PREFIX: Final = "exec:"
 _HOST = (sys.executable, "-P", "-u", "-m", "ridebench.scoring.submissions.host")
-_PACKAGE = Path(__file__).parents[2]
+
+
+class Command(NamedTuple):
+    """How to start a policy's process."""
+
+    words: list[str]
+    folder: Path
+    hashes: dict[Path, str]
+    """Of the code as it was when the run began."""
+
+    def check_unchanged(self) -> None:
+        """Refuse to run other code than the earlier episodes did."""
+        for path, sha256 in self.hashes.items():
+            if not path.is_file() or file_sha256(path) != sha256:
+                raise InputError(
+                    f"{path} has changed since the run began, and a score must be that of one "
+                    "policy. Start again; or restore the file, and the same command goes on."
+                )
 
 
 @dataclass(frozen=True)
@@ -27,123 +40,64 @@ class Program:
     """`source` is exec:COMMAND, file.py:Class, module:Class, or a pickled class or object."""
 
     source: str | bytes
-    files: dict[str, tuple[bytes, int]] = field(default_factory=dict)
-    """Where the disk is not shared: the content and mode of its files, by path."""
-    paths: list[str] = field(default_factory=list)
-    """Where the modules of what is pickled are found."""
+    folder: Path
+    """Where it runs."""
+    module_paths: list[str]
+    hashes: dict[Path, str] = field(default_factory=dict)
+    copies: dict[Path, tuple[bytes, int]] | None = None
+    """Where the disk is not shared: the content and mode of its files."""
 
     @classmethod
     def of(cls, source: PolicyLike, shares_disk: bool) -> Self:
-        """Pack a policy."""
-        if not isinstance(source, str):
-            return cls(_pickled(source, shares_disk), paths=list(sys.path) * shares_disk)
-        files = [] if shares_disk else files_of(source)
-        return cls(source, {str(file): (file.read_bytes(), file.stat().st_mode) for file in files})
+        """Pack a policy, as it is now."""
+        packed = source if isinstance(source, str) else _pickled(source)
+        files = [_absolute(file) for file in files_of(source)]
+        paths = [str(_absolute(path)) for path in sys.path]
+        if shares_disk:
+            # A command's other files may be its output.
+            code = [file for file in files if file == files[0] or file.suffix == ".py"]
+            return cls(packed, Path.cwd(), paths, {file: file_sha256(file) for file in code})
+        copies = {file: (file.read_bytes(), file.stat().st_mode) for file in files}
+        return cls(packed, Path.cwd(), paths, copies=copies)
 
-    def command(self, scratch: Path) -> list[str]:
-        """The words that start it, which hold as long as the folder `scratch`."""
+    def command(self, scratch: Path) -> Command:
+        """What starts it, which holds as long as the folder `scratch`."""
+        # Copies keep their places, under another root, so that relative paths hold.
+        root = Path(self.folder.anchor) if self.copies is None else scratch / "root"
+
+        def here(path: Path | str) -> Path:
+            return root.joinpath(*Path(path).parts[1:])
+
+        def renamed(word: str) -> str:
+            path = Path(os.path.normpath(os.path.expanduser(word)))  # noqa: PTH111
+            return str(here(path)) if path in (self.copies or ()) else word
+
+        here(self.folder).mkdir(parents=True, exist_ok=True)
+        for path, (content, mode) in (self.copies or {}).items():
+            here(path).parent.mkdir(parents=True, exist_ok=True)
+            here(path).write_bytes(content)
+            here(path).chmod(mode & 0o700)
         if isinstance(self.source, bytes):
-            (scratch / "policy").write_bytes(pickle.dumps((self.paths, self.source)))
-            return [*_HOST, "pickle", str(scratch / "policy")]
-        moved = self._unpack(scratch)
-        if is_command(self.source):
-            return [str(moved.get(Path(word), word)) for word in words_of(self.source)]
-        name = self.source.rpartition(":")[2]
-        return [*_HOST, "name", f"{next(iter(moved.values()))}:{name}" if moved else self.source]
-
-    def _unpack(self, scratch: Path) -> dict[Path, Path]:
-        """Files of one folder stay together."""
-        moved, folders = {}, list({Path(name).parent for name in self.files})
-        for name, (content, mode) in self.files.items():
-            old = Path(name)
-            new = moved[old] = scratch / str(folders.index(old.parent)) / old.name
-            new.parent.mkdir(exist_ok=True)
-            new.write_bytes(content)
-            new.chmod(mode & 0o700)
-        return moved
+            paths = [str(here(path)) for path in self.module_paths]
+            (scratch / "policy").write_bytes(pickle.dumps((paths, self.source)))
+            words = [*_HOST, "pickle", str(scratch / "policy")]
+        elif is_command(self.source):
+            words = list(map(renamed, words_of(self.source)))
+        else:
+            place, colon, name = self.source.rpartition(":")
+            words = [*_HOST, "name", renamed(place) + colon + name]
+        return Command(words, here(self.folder), self.hashes)
 
 
-def is_command(source: object) -> bool:
-    """Whether `source` is exec:COMMAND."""
-    return isinstance(source, str) and source.startswith(COMMAND_PREFIX)
+def _absolute(path: Path | str) -> Path:
+    return Path(os.path.normpath(Path(path).absolute()))
 
 
-def words_of(source: str) -> list[str]:
-    """A command's words, split as by a shell. No shell runs it."""
+def _pickled(source: object) -> bytes:
     try:
-        words = shlex.split(source.removeprefix(COMMAND_PREFIX))
-    except ValueError as error:
-        raise InputError(
-            f"Cannot read the command '{source}': {error}. Check its quotes."
-        ) from None
-    if not words:
-        raise InputError("'exec:' names no command. Give one, as in 'exec:node policy.js'.")
-    return [str(Path(word).expanduser()) if word.startswith("~/") else word for word in words]
-
-
-def files_of(source: PolicyLike) -> list[Path]:
-    """The files that a policy is known to be made of, its main one first."""
-    if not isinstance(source, str):
-        main = _own_file(source)
-        return [] if main is None else _with_imports(main)
-    if is_command(source):
-        first, *rest = words_of(source)
-        # An installed interpreter is not the policy.
-        is_own = "/" in first and not (rest and Path(first).is_absolute())
-        named = [Path(word) for word in [first] * is_own + rest if _is_file(word)]
-        return list(dict.fromkeys(file for main in named for file in _with_imports(main)))
-    place = source.rpartition(":")[0]
-    main = Path(place if place.endswith(".py") else f"{place}.py").expanduser()
-    return _with_imports(main) if _is_file(main) else []
-
-
-def _is_file(word: str | Path) -> bool:
-    return os.path.isfile(word)  # noqa: PTH113 - pathlib raises on a word too long for a name
-
-
-def _with_imports(main: Path) -> list[Path]:
-    """A file, and the modules beside it that it imports, directly or not."""
-    files = [main]
-    for file in files:
-        if file.suffix == ".py":
-            beside = (main.with_name(f"{name}.py") for name in sorted(_imported(file)))
-            files += [other for other in beside if other.is_file() and other not in files]
-    return files
-
-
-def _imported(file: Path) -> set[str]:
-    names: set[str] = set()
-    with suppress(SyntaxError, ValueError):  # reported when it is loaded
-        for node in ast.walk(ast.parse(file.read_bytes())):
-            if isinstance(node, ast.Import):
-                names |= {alias.name for alias in node.names}
-            elif isinstance(node, ast.ImportFrom) and node.module:
-                names.add(node.module)
-    return names
-
-
-def _own_file(source: object) -> Path | None:
-    """The file of a policy's class, unless that is installed."""
-    module = inspect.getmodule(source if isinstance(source, type) else type(source))
-    path = Path(getattr(module, "__file__", None) or "")
-    installed = _PACKAGE, sysconfig.get_path("purelib"), sysconfig.get_path("stdlib")
-    return (
-        path if path.is_file() and not any(path.is_relative_to(str(p)) for p in installed) else None
-    )
-
-
-def _pickled(source: object, shares_disk: bool) -> bytes:
-    module = inspect.getmodule(source if isinstance(source, type) else type(source))
-    by_value = not shares_disk and module is not None and _own_file(source) is not None
-    try:
-        if by_value:
-            cloudpickle.register_pickle_by_value(module)
         return cloudpickle.dumps(source)
     except Exception as error:
         raise InputError(
             f"The policy {source!r} cannot be sent to a worker process ({error}). Give it as "
             "file.py:Class."
         ) from error
-    finally:
-        if by_value:
-            cloudpickle.unregister_pickle_by_value(module)

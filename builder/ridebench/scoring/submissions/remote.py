@@ -1,7 +1,7 @@
 """The evaluator's side of the protocol: a policy that asks another process."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -14,6 +14,7 @@ from ridebench.engine.policy import Policy
 from ridebench.engine.state import State
 from ridebench.scoring.submissions.channel import Channel
 from ridebench.scoring.submissions.limits import Limits
+from ridebench.scoring.submissions.program import Command
 from ridebench.scoring.submissions.protocol import (
     REPLY_MARK,
     Narrowing,
@@ -25,14 +26,21 @@ from ridebench.scoring.submissions.protocol import (
 )
 
 _GRACE_S = 2
+# In a row. After that, the task's episodes fail without more waiting.
+_MOST_FAILED_STARTS = 2
 _LONGEST_ERROR = 8_000
+
+
+class UnusableError(InputError):
+    """The submission cannot be run as it was named, which is no fault of the policy."""
 
 
 class Remote(Policy):
     """One process plays the episodes of a task. After a failure, a new one goes on."""
 
-    def __init__(self, words: Sequence[str], task: PublicTask, limits: Limits) -> None:
-        self._words = words
+    def __init__(self, command: Command, task: PublicTask, limits: Limits) -> None:
+        self._command = command
+        self._failed_starts: list[str] = []
         self._task = task
         self._limits = limits
         self._channel: Channel | None = None
@@ -42,18 +50,30 @@ class Remote(Policy):
 
     def start(self) -> None:
         """Start the process, unless it runs, and tell it the task."""
-        if self._channel is None:
-            self._channel = Channel(self._words, self._limits.memory_limit)
-            self._listing, self._is_python = Narrowing().listing(), False
-            limit_s = self._limits.start_limit
-            late = (
-                f"It did not answer the message 'task' within {limit_s:g} s. A reply is a line "
-                f"that starts with {REPLY_MARK.decode()}, and must be flushed."
-            )
-            with self._ending_on_failure():
-                reply = self._ask(task_message(self._task), limit_s, late)
-            self.name = " ".join((reply.name or "").split()) or None
-            self._is_python = reply.packed
+        if self._channel is not None:
+            return
+        if len(self._failed_starts) == _MOST_FAILED_STARTS:
+            raise PolicyError(self._failed_starts[-1])
+        try:
+            reply = self._launch()
+        except PolicyError as error:
+            self._failed_starts.append(str(error))
+            raise
+        self._failed_starts.clear()
+        self.name = " ".join((reply.name or "").split()) or None
+        self._is_python = reply.packed
+
+    def _launch(self) -> Reply:
+        self._command.check_unchanged()
+        self._channel = Channel(self._command, self._limits.memory_limit)
+        self._listing, self._is_python = Narrowing().listing(), False
+        limit_s = self._limits.start_limit
+        late = (
+            f"It did not answer the message 'task' within {limit_s:g} s. A reply is a line that "
+            f"starts with {REPLY_MARK.decode()}, and must be flushed."
+        )
+        with self._ending_on_failure():
+            return self._ask(task_message(self._task), limit_s, late)
 
     def close(self, grace_s: float = _GRACE_S) -> None:
         """End the process and all that it started."""
@@ -63,7 +83,10 @@ class Remote(Policy):
 
     def reset(self, briefing: Briefing) -> None:
         self._is_new, self.cpu_seconds = True, 0.0
-        self.start()
+        try:
+            self.start()
+        except InputError as error:
+            raise UnusableError(str(error)) from None
 
     def decide(self, state: State) -> Decision:
         with self._ending_on_failure():
