@@ -21,7 +21,7 @@ from ridebench.scoring.submissions.remote import Remote
 INSTANCE = "manhattan-zones-2018-v1"
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 EAGER = f"{EXAMPLES / 'eager.py'}:Eager"
-DAYS, ROUNDS = 15, 3
+DAYS = 15
 
 
 def added_by_a_process(label, instance, here, there):
@@ -47,14 +47,13 @@ def two_jobs(episodes):
     with tempfile.TemporaryDirectory() as scratch:
         words = ["evaluate", INSTANCE, "--policy", "vfa", "--split", "validation", "--overwrite"]
         words += ["--episodes", episodes, "--out", Path(scratch) / "run", "--jobs"]
-        for _ in range(ROUNDS):
-            one, two = (measure(RIDEBENCH, *words, jobs).seconds for jobs in (1, 2))
-            print(f"{episodes} episodes: {one:.0f} s, and {two:.0f} s in two jobs: {one / two:.2f}")
+        one, two = (measure(RIDEBENCH, *words, jobs).seconds for jobs in (1, 2))
+    print(f"{episodes:,} episodes: {one:.0f} s, and {two:.0f} s in two jobs: {one / two:.2f}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--episodes", type=int, default=600, help="of the long run")
+    parser.add_argument("--episodes", type=int, default=1000, help="of the long run")
     episodes = parser.parse_args().episodes
     added_by_a_process("eager.py", INSTANCE, EAGER, EAGER)
     for instance in (INSTANCE, "nyc-zones-2018-v1"):

@@ -21,11 +21,10 @@ ROUNDS, WARM_UP_DAYS = 15, 50
 
 
 class HighsLearner(VfaLearner):
-    """One solver is kept, given sparse arrays and spared presolving, which is its fastest use."""
+    """One solver is kept, and given sparse arrays."""
 
     solver = highspy.Highs()
     solver.silent()
-    solver.setOptionValue("presolve", "off")
 
     def _solve(self, options, scores):
         columns, vehicles = len(options), options.vehicle.max() + 1
@@ -45,8 +44,9 @@ class HighsLearner(VfaLearner):
         return decision, np.array(solution.row_dual[:vehicles])
 
 
-def against_highs():
-    """Both play the same days in turn, on one table."""
+def against_highs(presolve):
+    """Both play the same days in turn, on one table. HiGHS is fastest without presolving."""
+    HighsLearner.solver.setOptionValue("presolve", presolve)
     task, options = ridebench.load(ZONES).task(), VfaOptions()
     engine, table = Engine(task), untrained_vfa(task, options).table
 
@@ -62,7 +62,8 @@ def against_highs():
     ours, theirs = np.array([[seconds(VfaLearner, d), seconds(HighsLearner, d)] for d in days]).T
     ratios = theirs / ours
     print(
-        f"a training day: {1000 * median(ours):.0f} ms; with HiGHS {1000 * median(theirs):.0f} ms; "
+        f"a training day: {1000 * median(ours):.0f} ms; with HiGHS and presolve={presolve} "
+        f"{1000 * median(theirs):.0f} ms; "
         f"ratio {median(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f})"
     )
 
@@ -79,7 +80,8 @@ def main():
     parser.add_argument("--zone-days", type=int, default=3000)
     parser.add_argument("--grid-days", type=int, default=200)
     arguments = parser.parse_args()
-    against_highs()
+    for presolve in ("choose", "off"):
+        against_highs(presolve)
     whole_training(ZONES, arguments.zone_days, "default")
     for method in ("default", "paper"):
         whole_training(GRID, arguments.grid_days, method)

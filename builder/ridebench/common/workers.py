@@ -1,5 +1,6 @@
 """Calling functions in this process, in local worker processes, or on a Dask cluster."""
 
+import gc
 import operator
 import os
 import threading
@@ -65,7 +66,8 @@ class _Processes(Workers):
     is_here = False
 
     def __init__(self, jobs: int) -> None:
-        self.slots = jobs
+        # More than the workers, so that none waits while its last result is stored.
+        self.slots = 2 * jobs
         self._pools: dict[int, Any] = {}
         self._free: LifoQueue[int] = LifoQueue()
         self._lock = threading.Lock()
@@ -118,6 +120,7 @@ def _start_worker(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    gc.set_threshold(100_000)  # verifying makes many objects, and no cycles
     os.dup2(2, 1)  # what a worker prints must not spoil --json
     threading.Thread(target=end_with_parent, daemon=True).start()
 

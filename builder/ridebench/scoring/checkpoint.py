@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import json
 import shutil
+import struct
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from ridebench.common.errors import PolicyError, VerificationError
 from ridebench.common.version import __version__
@@ -22,6 +24,9 @@ from ridebench.scoring.entrants import Entrant
 from ridebench.scoring.playing import Played
 from ridebench.scoring.results import EpisodeResult
 from ridebench.scoring.verifier.verdict import Score
+
+_HEADER = struct.Struct("<IQ")
+_CODEC = "lz4"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,21 +64,26 @@ class Checkpoint:
         """Whether an episode need not be played again. A failed one must."""
         try:
             return not self.get(match, number).result.failure
-        except (OSError, zlib.error):
+        except (OSError, ValueError, struct.error):
             return False
 
     def put(self, match: Match, played: Played) -> None:
-        """Keep an episode. The compression's checksum tells if it was cut off."""
+        """Keep an episode."""
         result = played.result
         line = json.dumps([*result._replace(score=dataclasses.asdict(result.score))])  # type: ignore[arg-type]
         events = played.events.tobytes() if match.keeps_events else b""
-        self._path(match, result.episode).write_bytes(
-            zlib.compress(f"{line}\n".encode() + events, 1)
-        )
+        content = f"{line}\n".encode() + events
+        packed = pa.compress(content, _CODEC, asbytes=True)
+        header = _HEADER.pack(zlib.crc32(packed), len(content))
+        self._path(match, result.episode).write_bytes(header + packed)
 
     def get(self, match: Match, number: int) -> Played:
         """An episode that was kept."""
-        line, _, events = zlib.decompress(self._path(match, number).read_bytes()).partition(b"\n")
+        stored = self._path(match, number).read_bytes()
+        (checksum, size), packed = _HEADER.unpack_from(stored), stored[_HEADER.size :]
+        if zlib.crc32(packed) != checksum or not size:
+            raise ValueError(f"{self._path(match, number)} is cut off.")
+        line, _, events = pa.decompress(packed, size, _CODEC, asbytes=True).partition(b"\n")
         label, _, score, *rest = json.loads(line)
         return Played(
             EpisodeResult(label, number, Score(**score), *rest), np.frombuffer(events, EVENT)

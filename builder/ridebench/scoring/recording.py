@@ -29,6 +29,9 @@ from ridebench.scoring.run import (
     event_table,
 )
 
+# Times seldom repeat, so dictionaries of them would only make the file larger.
+_ENCODING = {"use_dictionary": ["policy", "episode", "kind"], "write_statistics": ["episode"]}
+
 
 def run_in_memory(matches: Sequence[Match], checkpoint: Checkpoint) -> Run:
     """The run of matches that share their task and episodes."""
@@ -53,7 +56,7 @@ def _write_events(
 ) -> list[EpisodeResult]:
     """Stream the logs to `sink`, and keep only the scores."""
     rows = []
-    with pq.ParquetWriter(sink, EVENTS_SCHEMA, compression="zstd") as writer:
+    with pq.ParquetWriter(sink, EVENTS_SCHEMA, compression="zstd", **_ENCODING) as writer:
         for match in matches:
             for number in match.numbers:
                 result, events = checkpoint.get(match, number)
