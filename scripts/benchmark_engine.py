@@ -57,6 +57,16 @@ def full_scale(scratch):
     )
 
 
+def on_events(scratch):
+    """Kullman et al.'s rules, at their least and their greatest size."""
+    name = "manhattan-ev-2018-v1"
+    large = ridebench.generate(name, scratch / "large", requests=14_000, episodes=3)
+    for instance in (name, large):
+        days = ridebench.evaluate(instance, "nearest", setting="paper", episodes=3).episodes
+        size = f"{days.requests[0]:,} requests and {days.vehicles[0]} vehicles"
+        print(f"nearest on events, {size}: {days.cpu_seconds.median():.2f} CPU-seconds")
+
+
 def start_up(scratch):
     cache = {"NUMBA_CACHE_DIR": str(scratch / "kernels")}
     times = [
@@ -82,6 +92,7 @@ def main():
     throughput("pool", arguments.pool_peer)
     with tempfile.TemporaryDirectory() as scratch:
         full_scale(Path(scratch))
+        on_events(Path(scratch))
         start_up(Path(scratch))
 
 

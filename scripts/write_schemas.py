@@ -91,7 +91,7 @@ def protocol_schema():
     whole, reply = {"type": "integer"}, Reply.model_json_schema()
     tables = {
         name: by_column({key: column_schema(column) for key, column in TABLES[name].items()})
-        for name in (*NETWORK_TABLES, *FITTED_TABLES)
+        for name in (*NETWORK_TABLES, "stations", *FITTED_TABLES)
     }
     state = {
         table: by_column({name: state_column(name) for name in names})

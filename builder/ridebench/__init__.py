@@ -11,6 +11,7 @@ from ridebench.common.errors import InputError, PolicyError, VerificationError
 from ridebench.common.version import __version__
 
 if TYPE_CHECKING:
+    from ridebench.bounds.bound import bound
     from ridebench.engine.briefing import Briefing
     from ridebench.engine.options import Decision, Kind, Options
     from ridebench.engine.policy import Policy
@@ -40,6 +41,7 @@ _HOMES = {
     "Options": "engine.options",
     "Policy": "engine.policy",
     "State": "engine.state",
+    "bound": "bounds.bound",
     "build": "recipes.build",
     "evaluate": "scoring.evaluate",
     "export": "instance.export",
@@ -68,6 +70,7 @@ __all__ = [
     "State",
     "VerificationError",
     "__version__",
+    "bound",
     "build",
     "evaluate",
     "export",

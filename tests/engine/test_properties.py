@@ -21,27 +21,28 @@ class Erratic(ridebench.Policy):
         return options.best(state.rng.normal(size=len(options)) + options.reward / 10)
 
 
-@settings(max_examples=250)
-@given(seeds, st.booleans())
-def test_whatever_a_policy_chooses_is_verified(tmp_path, seed, shares):
-    instance = random_instance(tmp_path / "instance", seed, shares)
-    policies = ["random", "nearest", "myopic", "myopic-rebalance", Erratic()]
+@settings(max_examples=300)
+@given(seeds, st.booleans(), st.booleans())
+def test_whatever_a_policy_chooses_is_verified(tmp_path, seed, shares, electric):
+    instance = random_instance(tmp_path / "instance", seed, shares, electric)
+    policies = ["random", "nearest", "myopic", "myopic-rebalance", "reopt", Erratic()]
     run = ridebench.evaluate(instance, policies, out=tmp_path / "run", overwrite=True)
     assert ridebench.verify(tmp_path / "run").problems == []
-    pickups = run.events.query("kind == 'pickup'").merge(instance.requests, on="request")
+    pickups = run.events.query("kind == 'pickup'").merge(
+        instance.task().episode("test", 0).requests, on="request"
+    )
     earned = pickups.groupby("policy").fare.sum().reindex(run.episodes.policy, fill_value=0)
     rules = instance.task().rules
     costs = earned.to_numpy() - run.episodes.reward
-    assert (costs >= 0).all() if rules.recharge_cost or rules.delay_cost else (costs == 0).all()
+    has_costs = rules.recharge_cost or rules.delay_cost or rules.km_cost
+    assert (costs > -1e-9).all() if has_costs else np.allclose(costs, 0)
 
 
 def conceivable_jobs(instance, state, episode):
     """Every job of every vehicle as (option key, events), whether or not the rules allow it."""
-    rules, travel, now = state.rules, instance.travel_seconds, state.time_s
+    travel, now = instance.travel_seconds, state.time_s
     fleet = state.vehicles
-    for v, (here, start, charge) in enumerate(
-        zip(fleet.node, fleet.ready_s, fleet.charge, strict=True)
-    ):
+    for v, (here, start) in enumerate(zip(fleet.node, fleet.ready_s, strict=True)):
         for request in episode.requests.itertuples():
             pickup = start + travel(here, request.origin, start)
             dropoff = pickup + travel(request.origin, request.destination, pickup)
@@ -55,30 +56,59 @@ def conceivable_jobs(instance, state, episode):
         for node in instance.nodes.node:
             arrival = start + travel(here, node, start)
             yield (v, Kind.RELOCATE, node), [(v, arrival, now, kinds.ARRIVE, node, -1)]
-        filling = np.ceil(round(rules.recharge_full_s * (1 - charge), 6))
-        yield (
-            (v, Kind.RECHARGE, here),
-            [
-                (v, start, now, kinds.CHARGE_START, here, -1),
-                (v, start + rules.recharge_setup_s + filling, now, kinds.CHARGE_END, here, -1),
-            ],
-        )
+            yield (v, Kind.RECHARGE, node), recharge(instance, state, v, node)
 
 
-@settings(max_examples=50)
-@given(seeds, st.floats(0, 1))
-def test_the_engine_offers_exactly_the_jobs_that_the_verifier_accepts(tmp_path, seed, progress):
-    instance = random_instance(tmp_path / "instance", seed)
+def recharge(instance, state, v, node):
+    rules, fleet, now = state.rules, state.vehicles, state.time_s
+    here, start = fleet.node[v], fleet.ready_s[v]
+    arrival = start + instance.travel_seconds(here, node, start)
+    used = instance._travel.paths.meters[here, node] / (rules.range_m or np.inf)
+    filling = np.ceil(round(rules.recharge_full_s * (1 - fleet.charge[v] + used), 6))
+    return [
+        *[(v, arrival, now, kinds.ARRIVE, node, -1)] * int(node != here),
+        (v, arrival, now, kinds.CHARGE_START, node, -1),
+        (v, arrival + rules.recharge_setup_s + filling, now, kinds.CHARGE_END, node, -1),
+    ]
+
+
+def cut_short(events, state, v):
+    """The log, with a relocation that vehicle `v` breaks off ending at its next node."""
+    fleet, own = state.vehicles, np.flatnonzero(events["vehicle"] == v)
+    if fleet.target[v] == fleet.node[v]:
+        return events
+    if events[own[-2]]["node"] == fleet.node[v]:
+        return np.delete(events, own[-2:])
+    events = events.copy()
+    events[["node", "time_s"]][own[-1]] = fleet.node[v], fleet.ready_s[v]
+    return events
+
+
+@settings(max_examples=70)
+@given(seeds, st.floats(0, 1), st.booleans())
+def test_the_engine_offers_exactly_the_jobs_that_the_verifier_accepts(
+    tmp_path, seed, progress, electric
+):
+    instance = random_instance(tmp_path / "instance", seed, electric=electric)
     task = instance.task()
     engine, episode = Engine(task), task.episode("test", 0)
     state = engine.reset(episode)
-    while state.time_s + task.rules.epoch_s <= progress * instance.horizon_s:
+    times_s = []
+    while state is not None:
+        times_s.append(state.time_s)
+        state = engine.step(Erratic().decide(state))
+    state = engine.reset(episode)
+    while state.time_s < times_s[int(progress * (len(times_s) - 1))]:
         state = engine.step(Erratic().decide(state))
     so_far = engine.outcome().events
+
+    def is_accepted(v, job):
+        log = np.append(cut_short(so_far, state, v), np.array(job, EVENT))
+        # The log stops short, so it does not show how vehicles park later.
+        return {one.rule for one in verify_episode(task, episode, log).violations} <= {"parking"}
+
     accepted = {
-        key
-        for key, job in conceivable_jobs(instance, state, episode)
-        if not verify_episode(task, episode, np.append(so_far, np.array(job, EVENT))).violations
+        key for key, job in conceivable_jobs(instance, state, episode) if is_accepted(key[0], job)
     }
     options = state.options()
     ids = np.append(state.requests.id, -1)[options.request]

@@ -123,6 +123,21 @@ def test_failures_are_counted_and_explained(tmp_path):
     assert "Its log is empty" in page
 
 
+def test_settings_with_the_same_requests_are_paired(tmp_path):
+    name, folders = "manhattan-ev-2018-v1", [tmp_path / "a", tmp_path / "b"]
+    one = ridebench.evaluate(name, "nearest", setting="paper", episodes=2, out=folders[0])
+    other = ridebench.evaluate(name, "reopt", setting="paper-batched", episodes=2, out=folders[1])
+    rows = pd.read_csv(ridebench.report(folders, tmp_path / "tables.csv").path).dropna(
+        subset="setting"
+    )
+    lead = (other.episodes.share - one.episodes.share).mean()
+    assert rows.setting.tolist() == ["paper", "paper-batched"]
+    assert rows.difference.iloc[1] == pytest.approx(lead)
+    assert (
+        "vs nearest on paper" in ridebench.report(folders, tmp_path / "page.html").path.read_text()
+    )
+
+
 def test_a_transfer_is_shown(tmp_path):
     instance = ridebench.generate(MANHATTAN, tmp_path / "small", scale=0.001, episodes=1)
     stated = ridebench.evaluate(instance, "vfa", out=tmp_path / "run").results["transfers"]

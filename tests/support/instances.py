@@ -11,6 +11,17 @@ from ridebench.instance.writing import write_instance
 
 # 0 -100 s- 1 -200 s- 2 -300 s- 3, at 10 metres a second.
 LINE = [(0, 1, 100), (1, 0, 100), (1, 2, 200), (2, 1, 200), (2, 3, 300), (3, 2, 300)]
+KULLMAN = {
+    "epoch_s": 0,
+    "response_s": 0,
+    "max_wait_s": 300,
+    "queue_depth": 1,
+    "queue_from": "pickup",
+    "relocation": "stations",
+    "interruptible": True,
+    "parking": "stations",
+    "charging": "parked",
+}
 
 
 def table(name, rows):
@@ -28,17 +39,19 @@ def make_instance(
     speeds=(1000,) * 24,
     horizon_s=3600,
     start_s=0,
+    stations=(),
     **rules,
 ):
     """One test episode, with the given rules as `default`.
 
-    Requests are (time_s, origin, destination, passengers, fare); vehicles are (node, charge).
+    Requests are (time_s, origin, destination, passengers, fare); vehicles are (node, charge); arcs
+    are (tail, head, seconds), and perhaps meters.
     """
-    nodes = range(1 + max(tail for tail, _, _ in arcs))
+    nodes = range(1 + max(arc[0] for arc in arcs))
     pairs = [(o, d) for o in nodes for d in nodes if o != d]
     rows = {
         "nodes": [(n, -74 + n / 100, 40.7, n + 1, f"Zone {n + 1}", "Town", n) for n in nodes],
-        "arcs": [(tail, head, seconds, 10 * seconds) for tail, head, seconds in arcs],
+        "arcs": [(*arc, 10 * arc[2])[:4] for arc in arcs],
         "speeds": list(enumerate(speeds)),
         "arrivals": [(0, horizon_s, n, 5.0) for n in nodes],
         "destinations": [(0, horizon_s, o, d, 1 / (len(nodes) - 1)) for o, d in pairs],
@@ -52,8 +65,16 @@ def make_instance(
         "requests": [(0, index, *request) for index, request in enumerate(requests)],
         "vehicles": [(0, index, *vehicle) for index, vehicle in enumerate(vehicles)],
     }
+    if len(stations):
+        rows["stations"] = [(index, node, 0) for index, node in enumerate(stations)]
     plan = EpisodePlan(
-        start_s=start_s, horizon_s=horizon_s, scale=1.0, seed=0, test=1, vehicles=len(vehicles)
+        fleet_start="stations" if rules.get("parking") == "stations" else "anywhere",
+        start_s=start_s,
+        horizon_s=horizon_s,
+        scale=1.0,
+        seed=0,
+        test=1,
+        vehicles=len(vehicles),
     )
     settings = {"default": Rules(**{"vehicles": len(vehicles), **rules})}
     tables = {name: table(name, content) for name, content in rows.items()}
@@ -61,7 +82,7 @@ def make_instance(
     return ridebench.load(folder)
 
 
-def random_instance(folder, seed, shares=False):
+def random_instance(folder, seed, shares=False, electric=False):
     """A few nodes, vehicles and requests under random rules."""
     rng = np.random.default_rng(seed)
 
@@ -84,29 +105,52 @@ def random_instance(folder, seed, shares=False):
         "max_delay_s": pick(None, None, 0, 200),
         "delay_cost": pick(0, 0, 0.7),
     }
-    return make_instance(
-        folder,
-        requests,
-        [(number(0, nodes - 1), number(0, 100) / 100) for _ in range(number(1, 5))],
-        arcs=[(tail, head, pick(number(1, 400), 60)) for tail, head in ring + chords],
-        speeds=rng.integers(300, 3000, 24),
-        horizon_s=horizon_s,
-        start_s=pick(0, 84_000, number(0, 86_399)),
-        epoch_s=pick(30, 60, 120, 301),
-        response_s=pick(0, 100, 300),
-        max_wait_s=pick(None, 0, 120, 600),
-        wait_from=pick("request", "decision"),
-        seats=number(2, 5),
-        queue_depth=pick(None, 0, 1, 2),
-        relocation=pick("neighbours", "neighbours", "none"),
-        range_s=pick(None, 500, 2000),
-        recharge_setup_s=pick(1, 50, 400),
-        recharge_full_s=pick(0, 77, 900),
-        initial_charge=pick(None, None, 1.0),
-        max_party=pick(None, 3),
-        recharge_cost=pick(0, 7.5),
-        **(sharing if shares else {}),
-    )
+    vehicles = [(number(0, nodes - 1), number(0, 100) / 100) for _ in range(number(1, 5))]
+    keys = {
+        "arcs": [(tail, head, pick(number(1, 400), 60)) for tail, head in ring + chords],
+        "speeds": rng.integers(300, 3000, 24),
+        "horizon_s": horizon_s,
+        "start_s": pick(0, 84_000, number(0, 86_399)),
+        "epoch_s": pick(30, 60, 120, 301),
+        "response_s": pick(0, 100, 300),
+        "max_wait_s": pick(None, 0, 120, 600),
+        "wait_from": pick("request", "decision"),
+        "seats": number(2, 5),
+        "queue_depth": pick(None, 0, 1, 2),
+        "relocation": pick("neighbours", "neighbours", "none"),
+        "range_s": pick(None, 500, 2000),
+        "recharge_setup_s": pick(1, 50, 400),
+        "recharge_full_s": pick(0, 77, 900),
+        "initial_charge": pick(None, None, 1.0),
+        "max_party": pick(None, 3),
+        "recharge_cost": pick(0, 7.5),
+    }
+    if electric:
+        keys |= _electric_rules(keys, pick, rng.choice(nodes, number(1, 3)))
+    if keys.get("parking") == "stations":
+        vehicles = [(pick(*keys["stations"]), charge) for _, charge in vehicles]
+    return make_instance(folder, requests, vehicles, **keys | (sharing if shares else {}))
+
+
+def _electric_rules(keys, pick, stations):
+    rules = {
+        "stations": stations,
+        "arcs": [(*arc, pick(10 * arc[2], 500, 3000)) for arc in keys["arcs"]],
+        "epoch_s": pick(0, keys["epoch_s"]),
+        "queue_from": pick("acceptance", "pickup"),
+        "relocation": pick("stations", "stations", "neighbours"),
+        "interruptible": pick(True, True, False),
+        "km_cost": pick(0, 0.53),
+        "charging": pick("anywhere", "stations", "parked"),
+        **pick({}, {"fare_base": 3.0, "fare_per_km": 1.1}),
+    }
+    if rules["charging"] != "anywhere" or pick(True, False):
+        rules |= {"range_s": None, "range_m": pick(8000, 30_000)}
+    if rules["charging"] == "parked":
+        rules |= {"recharge_full_s": pick(77, 2000), "recharge_cost": 0}
+    if rules["charging"] != "anywhere" and rules["relocation"] == "stations":
+        rules["parking"] = pick("stations", "stations", "anywhere")
+    return rules
 
 
 def _provenance():

@@ -9,6 +9,7 @@ import sys
 
 import click
 
+from ridebench.cli.bounding import bound
 from ridebench.cli.inspecting import inspect
 from ridebench.cli.instances import build, export, generate, info, list_instances, validate
 from ridebench.cli.reporting import report
@@ -59,6 +60,7 @@ class _Commands(click.Group):
         train,
         evaluate,
         verify,
+        bound,
         score,
         report,
     ],

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ridebench.common.columns import Columns, to_frame
 from ridebench.instance.instance import Task
 from ridebench.instance.rules import Rules
+from ridebench.instance.table_files import empty_table
 from ridebench.instance.tables import FITTED_TABLES, NETWORK_TABLES
 from ridebench.instance.travel import Travel
 
@@ -29,6 +30,7 @@ class PublicTask(NamedTuple):
         """That part of `task`."""
         instance = task.instance
         tables = {name: instance._tables[name] for name in (*NETWORK_TABLES, *FITTED_TABLES)}
+        tables["stations"] = instance._tables.get("stations") or empty_table("stations")
         return cls(task.rules, instance.horizon_s, task._plan.scale, tables, instance._travel)
 
 
@@ -55,6 +57,11 @@ class Briefing:
     def arcs(self) -> "pd.DataFrame":
         """As `Instance.arcs`."""
         return to_frame(self._tables["arcs"])
+
+    @cached_property
+    def stations(self) -> "pd.DataFrame":
+        """As `Instance.stations`."""
+        return to_frame(self._tables["stations"])
 
     @cached_property
     def models(self) -> dict[str, "pd.DataFrame"]:

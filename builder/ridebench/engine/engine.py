@@ -8,6 +8,7 @@ from ridebench.common.columns import Array
 from ridebench.engine.briefing import Briefing
 from ridebench.engine.compiling import announcing_compilation
 from ridebench.engine.handle import handle_of
+from ridebench.engine.journeys import after_time, before_jobs, correct_options
 from ridebench.engine.listing import list_options
 from ridebench.engine.listing_shared import add_shared_options
 from ridebench.engine.loading import load_roads, load_world
@@ -44,8 +45,13 @@ class Engine:
 
     def __init__(self, task: Task) -> None:
         self.rules = task.rules
-        self.full_energy = task.rules.range_s or 1
-        self.shares = task.rules.max_groups > 1 or task.rules.max_requests > 1
+        self.full_energy = task.rules._range or 1
+        self.shares = task.rules._shares
+        self._has_journeys = (
+            task.rules.interruptible
+            or task.rules.parking == "stations"
+            or task.rules.charging == "parked"
+        )
         self.state: State | None = None
         self._task = task
         self._roads = load_roads(task)
@@ -76,21 +82,34 @@ class Engine:
         state = self.state
         check_decision(decision, state)
         assert state is not None
-        next_s = state._time_s + self.rules.epoch_s
+        table, rows, epoch_s = decision._options._table, decision._rows, self.rules.epoch_s
+        next_s = state._time_s + epoch_s if epoch_s else NONE
+        if self._has_journeys:
+            before_jobs(self.handle, table, rows)
         if self.shares:
-            commit_shared(self.handle, decision._options._table, decision._rows)
-        events = step(self.handle, decision._options._table, decision._rows, next_s)
+            commit_shared(self.handle, table, rows)
+        events = step(self.handle, table, rows, next_s)
+        if self._has_journeys:
+            after_time(self.handle)
+        if not epoch_s:
+            next_s = int(self.world.tally["now"][0])
         log = self.world.log
         if events + self._step_events > len(log):
             self._enter(self.world._replace(log=np.concatenate([log, np.empty_like(log)])))
         self.state = State(self, next_s) if next_s <= self._horizon_s else None
         return self.state
 
+    def abandon(self) -> Outcome:
+        """Let every vehicle carry on to the end, as some rules ask more of it than to stand."""
+        while self.state is not None:
+            self.step(self.state.options(()).take())
+        return self.outcome()
+
     def outcome(self) -> Outcome:
         """What has been committed so far, with events in order of vehicle and time."""
         tally = self.world.tally[0]
         log = self.world.log[: tally["events"]]
-        log = log[log["kind"] != NONE] if self.shares else log
+        log = log[log["kind"] != NONE] if self.shares or self._has_journeys else log
         events = log[list(EVENT.names or ())].astype(EVENT)
         return Outcome(
             events.take(np.argsort(events["vehicle"], kind="stable")),
@@ -115,6 +134,8 @@ class Engine:
         is_shared = self.shares and bool(listing.kind_bits & _SHARED_KINDS)
         if is_shared:
             table = add_shared_options(self.handle, table, listing.kind_bits, listing.nearest)
+        if self._has_journeys:
+            correct_options(self.handle, table)
         vehicles = self.rules.vehicles
         return Options(self.state, table, capacity, vehicles, self.full_energy, is_shared)
 

@@ -26,6 +26,7 @@ _LABEL: Final = np.dtype(
         ("stops", np.int64),
         ("pickups_s", np.int64),  # the sum of the pickups' times
         ("delay_s", np.int64),  # the sum over riders dropped off
+        ("meters", np.int64),  # 0 where they do not count
         ("beaten", np.int64),
     ]
 )
@@ -63,7 +64,7 @@ def start_empty(search: Search, node: int, time_s: int) -> None:
     label = search.labels[0]
     label.node, label.time_s = node, time_s
     label.seats = label.groups = label.last = label.picked = label.dropped = 0
-    label.order = label.stops = label.pickups_s = label.delay_s = label.beaten = 0
+    label.order = label.stops = label.pickups_s = label.delay_s = label.meters = label.beaten = 0
 
 
 @kernel
@@ -100,6 +101,8 @@ def find_paths(world: World, search: Search, riders: int, flat_s: int) -> tuple[
                 fits, due_s[count, slot] = _visit(
                     rules, seconds, speeds, label, rider, slot, due_s[count, slot]
                 )
+                if rules.counts_meters:
+                    label.meters += world.roads.meters[labels[parent].node, label.node]
                 if fits and label.time_s <= flat_s:
                     count += _survives(rules, labels, end, count, riders)
         first, end = end, count
@@ -159,9 +162,10 @@ def _survives(rules: Record, labels: Array, first: int, new: int, riders: int) -
 
 @kernel
 def _is_no_worse(rules: Record, one: Record, other: Record) -> bool:
-    """No later and no dearer; between equals, the earlier pickups win."""
+    """No later, no longer and no dearer; between equals, the earlier pickups win."""
     later_s = one.time_s - other.time_s
     dearer = rules.delay_cost * (one.delay_s - other.delay_s)
-    if later_s == 0 and dearer == 0:
+    longer_m = one.meters - other.meters
+    if later_s == 0 and dearer == 0 and longer_m == 0:
         return one.pickups_s <= other.pickups_s
-    return later_s <= 0 and dearer <= 0
+    return later_s <= 0 and dearer <= 0 and longer_m <= 0

@@ -79,7 +79,7 @@ def _add_approaches(world: World, request: Record, approaches: Array, count: int
     for vehicle in range(len(fleet)):
         car = fleet[vehicle]
         start = max(now, car.ready_s)
-        if start > deadline or car.jobs > rules.queue_depth:
+        if start > deadline or not may_queue(rules, car, now):
             continue
         base_s = seconds[car.ready_node, request.origin]
         pickup_s = start + drive_seconds(speeds, base_s, rules.start_s + start)
@@ -87,6 +87,13 @@ def _add_approaches(world: World, request: Record, approaches: Array, count: int
             approaches[count] = pickup_s << _VEHICLE_BITS | vehicle
             count += 1
     return count
+
+
+@kernel
+def may_queue(rules: Record, car: Record, now: int) -> bool:
+    """Whether the vehicle may add a job to those that it has."""
+    awaits_pickup = rules.queues_from_pickup and car.last_pickup_s > now
+    return car.jobs <= rules.queue_depth and not awaits_pickup
 
 
 @kernel
@@ -101,14 +108,14 @@ def _list_serving(
     world: World, table: Array, count: int, approaches: Array, spans: Array, nearest: int
 ) -> int:
     rules, now, fleet = world.rules[0], world.tally[0].now, world.fleet
-    speeds = world.roads.speeds
+    speeds, meters = world.roads.speeds, world.roads.meters
     for position in range(len(spans)):
         request = world.requests[world.open_rows[position]]
         if request.passengers > rules.seats:
             continue
         deadline = pickup_deadline(rules, request, now)
         base_s = world.roads.seconds[request.origin, request.destination]
-        first = count
+        reserve, first = world.roads.reserve[request.destination], count
         for index in range(spans[position, 0], spans[position, 1]):
             pickup_s = approaches[index] >> _VEHICLE_BITS
             vehicle = approaches[index] & _VEHICLE_MASK
@@ -117,9 +124,17 @@ def _list_serving(
             car = fleet[vehicle]
             end_s = pickup_s + drive_seconds(speeds, base_s, rules.start_s + pickup_s)
             energy = car.ready_energy - rules.energy_per_s * (end_s - max(now, car.ready_s))
-            if energy >= 0:
+            driven_m = 0
+            if rules.counts_meters:
+                driven_m = (
+                    meters[car.ready_node, request.origin]
+                    + meters[request.origin, request.destination]
+                )
+                energy -= rules.energy_per_m * driven_m
+            if energy >= reserve:
                 describe(table[count], vehicle, SERVE, request.destination, end_s, energy)
                 _attach(table[count], request, position, pickup_s, now)
+                table[count].reward -= rules.cost_per_m * driven_m
                 count += 1
     return count
 
@@ -146,33 +161,64 @@ def _count_targets(world: World) -> int:
 @kernel
 def _list_relocating(world: World, table: Array, count: int) -> int:
     rules, now, fleet, roads = world.rules[0], world.tally[0].now, world.fleet, world.roads
+    seconds, meters, speeds = roads.seconds, roads.meters, roads.speeds
     for vehicle in range(len(fleet)):
         car = fleet[vehicle]
-        if not _is_free_soon(rules, car, now):
+        if car.goal == NONE and not _is_free_soon(rules, car, now):
             continue
-        start, here = max(now, car.ready_s), car.ready_node
+        here = car.ready_node
         for index in range(roads.first_target[here], roads.first_target[here + 1]):
             target = roads.targets[index]
-            drive_s = drive_seconds(
-                roads.speeds, roads.seconds[here, target], rules.start_s + start
-            )
-            energy = car.ready_energy - rules.energy_per_s * drive_s
-            if energy >= 0:
-                describe(table[count], vehicle, RELOCATE, target, start + drive_s, energy)
-                count += 1
+            driven_m = meters[here, target] if rules.counts_meters else 0
+            start = max(now, car.ready_s)
+            drive_s = drive_seconds(speeds, seconds[here, target], rules.start_s + start)
+            _describe_drive(table[count], rules, vehicle, car, target, start, drive_s, driven_m)
+            count += table[count].energy >= roads.reserve[target]
     return count
+
+
+@kernel
+def describe_relocation(world: World, option: Record, vehicle: int, target: int) -> None:
+    """Fill in a vehicle's drive to a node, whether or not its energy lasts."""
+    rules, roads, car = world.rules[0], world.roads, world.fleet[vehicle]
+    here, start = car.ready_node, max(world.tally[0].now, car.ready_s)
+    drive_s = drive_seconds(roads.speeds, roads.seconds[here, target], rules.start_s + start)
+    _describe_drive(option, rules, vehicle, car, target, start, drive_s, roads.meters[here, target])
+
+
+@kernel
+def _describe_drive(
+    option: Record,
+    rules: Record,
+    vehicle: int,
+    car: Record,
+    target: int,
+    start: int,
+    drive_s: int,
+    driven_m: int,
+) -> None:
+    energy = car.ready_energy - rules.energy_per_s * drive_s - rules.energy_per_m * driven_m
+    describe(option, vehicle, RELOCATE, target, start + drive_s, energy)
+    option.reward -= rules.cost_per_m * driven_m
 
 
 @kernel
 def _list_recharging(world: World, table: Array, count: int, recharge_at: float) -> int:
     rules, now, fleet = world.rules[0], world.tally[0].now, world.fleet
-    for vehicle in range(len(fleet)):
-        car = fleet[vehicle]
-        charge = car.ready_energy / rules.full_energy
-        if _is_free_soon(rules, car, now) and charge < 1 and charge <= recharge_at:
-            end_s = max(now, car.ready_s) + recharge_seconds(rules, car.ready_energy)
-            describe(table[count], vehicle, RECHARGE, car.ready_node, end_s, rules.full_energy)
-            table[count].reward -= rules.recharge_cost * (1 - charge)
+    for vehicle in range(0 if rules.charges_parked else len(fleet)):
+        car, option = fleet[vehicle], table[count]
+        if car.ready_energy / rules.full_energy > recharge_at or not _is_free_soon(rules, car, now):
+            continue
+        if rules.charges_at_stations:
+            describe_relocation(world, option, vehicle, world.roads.nearest_station[car.ready_node])
+        else:
+            describe(
+                option, vehicle, RELOCATE, car.ready_node, max(now, car.ready_s), car.ready_energy
+            )
+        if 0 <= option.energy < rules.full_energy:
+            option.reward -= rules.recharge_cost * (1 - option.energy / rules.full_energy)
+            option.ready_s += recharge_seconds(rules, option.energy)
+            option.kind, option.energy = RECHARGE, rules.full_energy
             count += 1
     return count
 
@@ -180,7 +226,8 @@ def _list_recharging(world: World, table: Array, count: int, recharge_at: float)
 @kernel
 def _is_free_soon(rules: Record, car: Record, now: int) -> bool:
     """Whether a vehicle has no rider to serve, and is ready before the next decision."""
-    return car.parties == 0 and car.ready_s < now + rules.epoch_s and car.jobs <= rules.queue_depth
+    is_ready = car.ready_s < now + max(rules.epoch_s, 1)
+    return car.parties == 0 and is_ready and car.jobs <= rules.queue_depth
 
 
 @kernel

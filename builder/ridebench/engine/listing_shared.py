@@ -14,7 +14,7 @@ from ridebench.engine.labelling import (
     set_rider,
     start_empty,
 )
-from ridebench.engine.listing import describe, pickup_deadline
+from ridebench.engine.listing import describe, may_queue, pickup_deadline
 from ridebench.engine.world import MULTI, OPTION, OTHER_BITS, POOL, UNLIMITED, Record, World
 from ridebench.instance.limits import MAX_TRIP_REQUESTS
 
@@ -56,9 +56,7 @@ def _start_of_sharing(world: World, car: Record, kinds: int) -> tuple[bool, int,
     """Whether the vehicle may take a shared ride, and from where and when."""
     rules, now = world.rules[0], world.tally[0].now
     if not has_lone_rider(car, now):
-        takes_trips = (
-            kinds >> MULTI & 1 and rules.max_requests > 1 and car.jobs <= rules.queue_depth
-        )
+        takes_trips = kinds >> MULTI & 1 and rules.max_requests > 1 and may_queue(rules, car, now)
         return bool(takes_trips), car.ready_node, max(now, car.ready_s)
     if rules.max_groups == 1 or not kinds >> POOL & 1:
         return False, car.ready_node, car.ready_s
@@ -150,17 +148,23 @@ def _add_paths(
     first, end = find_paths(world, search, len(trip) + search.labels[0].groups, flat_s)
     if count + end - first > len(table):
         table = _larger(table, count, end - first)
+    # The rest of a lone ride was paid for, and is now driven otherwise.
+    spared_m = (
+        world.roads.meters[search.labels[0].node, car.ready_node] if rules.counts_meters else 0
+    )
     for label in search.labels[first:end]:
-        if label.beaten:
+        driven_m = label.meters - spared_m
+        energy = flat_s - label.time_s if rules.energy_per_s else car.ready_energy
+        energy -= rules.energy_per_m * driven_m
+        if label.beaten or energy < world.roads.reserve[label.node]:
             continue
         option = table[count]
-        energy = flat_s - label.time_s if rules.energy_per_s else car.ready_energy
         describe(option, vehicle, kind, label.node, label.time_s, energy)
         option.request = option.resource = trip[0]
         option.others, option.order = others, label.order
         option.approach_s = label.pickups_s - len(trip) * now
         option.wait_s = label.pickups_s - made_s
-        option.reward = fares - rules.delay_cost * label.delay_s
+        option.reward = fares - rules.delay_cost * label.delay_s - rules.cost_per_m * driven_m
         count += 1
     return table, count
 

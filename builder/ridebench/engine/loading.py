@@ -18,23 +18,37 @@ from ridebench.engine.world import (
 from ridebench.instance.episode import Episode
 from ridebench.instance.instance import Task
 from ridebench.instance.rules import Rules
+from ridebench.instance.stations import nearest_stations, station_nodes
 
 
 def load_roads(task: Task) -> Roads:
     """The travel tables, and where a vehicle may relocate from each node."""
     travel = task.instance._travel
     paths = travel.paths
+    rules, stations = task.rules, station_nodes(task.instance._tables)
     allowed = np.zeros((paths.nodes, paths.nodes), bool)
-    if task.rules.relocation == "neighbours":
+    if rules.relocation == "neighbours":
         arcs = task.instance._tables["arcs"]
-        np.less_equal(paths.seconds, task.rules.epoch_s, out=allowed)
+        np.less_equal(paths.seconds, rules.epoch_s, out=allowed)
         allowed[arcs["tail"], arcs["head"]] = True
-        np.fill_diagonal(allowed, False)
+    elif rules.relocation == "stations":
+        allowed[:, stations] = True
+    np.fill_diagonal(allowed, False)
     origins, targets = np.nonzero(allowed)
-    first_target = np.searchsorted(origins, np.arange(paths.nodes + 1))
-    hops = paths.next_node if task.rules.max_groups > 1 else paths.seconds[:0]
+    nearest, reserve = np.full(paths.nodes, NONE, np.int32), np.zeros(paths.nodes, np.int32)
+    if rules._needs_stations:
+        nearest = nearest_stations(stations, paths)
+    if rules.charging != "anywhere":
+        reserve = paths.meters[np.arange(paths.nodes), nearest]
     return Roads(
-        paths.seconds, paths.meters, hops, travel.speeds, first_target, targets.astype(np.int32)
+        paths.seconds,
+        paths.meters,
+        paths.next_node if rules.max_groups > 1 or rules.interruptible else paths.seconds[:0],
+        travel.speeds,
+        np.searchsorted(origins, np.arange(paths.nodes + 1)),
+        targets.astype(np.int32),
+        nearest,
+        reserve,
     )
 
 
@@ -54,7 +68,15 @@ def load_rules(task: Task) -> Array:
         "delay_cost": rules.delay_cost / 60,
         "recharge_cost": rules.recharge_cost,
         "queue_depth": UNLIMITED if rules.queue_depth is None else rules.queue_depth,
-        "full_energy": rules.range_s or 1,
+        "queues_from_pickup": rules.queue_from == "pickup",
+        "interruptible": rules.interruptible,
+        "parks_at_stations": rules.parking == "stations",
+        "charges_at_stations": rules.charging == "stations",
+        "charges_parked": rules.charging == "parked",
+        "counts_meters": bool(rules.range_m or rules.km_cost),
+        "cost_per_m": rules.km_cost / 1000,
+        "full_energy": rules._range or 1,
+        "energy_per_m": rules.range_m is not None,
         "energy_per_s": rules.range_s is not None,
         "recharge_setup_s": rules.recharge_setup_s,
         "recharge_full_s": rules.recharge_full_s,
@@ -74,9 +96,9 @@ def load_world(task: Task, roads: Roads, episode: Episode) -> World:
 def _load_fleet(vehicles: Columns, rules: Rules) -> Array:
     fleet = np.zeros(row_count(vehicles), VEHICLE)
     fleet["ready_node"] = fleet["last_node"] = vehicles["node"]
-    fleet["next_event"] = fleet["last_event"] = fleet["lone_rider"] = NONE
-    fleet["ready_energy"] = (
-        1 if rules.range_s is None else np.floor(vehicles["charge"] * rules.range_s + 0.5)
+    fleet["next_event"] = fleet["last_event"] = fleet["lone_rider"] = fleet["goal"] = NONE
+    fleet["ready_energy"] = fleet["parked_energy"] = (
+        1 if rules._range is None else np.floor(vehicles["charge"] * rules._range + 0.5)
     )
     return fleet
 
@@ -86,6 +108,7 @@ def _load_requests(columns: Columns, rules: Rules) -> Array:
     requests["id"] = columns["request"]
     for name in ("time_s", "origin", "destination", "passengers", "fare"):
         requests[name] = columns[name]
-    first_decision = -(-columns["time_s"] // rules.epoch_s) * rules.epoch_s
+    step_s = max(rules.epoch_s, 1)
+    first_decision = -(-columns["time_s"] // step_s) * step_s
     requests["close_s"] = np.maximum(columns["time_s"] + rules.response_s, first_decision)
     return requests

@@ -8,7 +8,7 @@ import numpy as np
 from ridebench.common.columns import Array, read_only
 from ridebench.common.errors import PolicyError
 from ridebench.engine.options import Options
-from ridebench.engine.world import IDLE, MULTI, POOL, RECHARGE, RELOCATE, SERVE, UNLIMITED
+from ridebench.engine.world import IDLE, MULTI, NONE, POOL, RECHARGE, RELOCATE, SERVE, UNLIMITED
 from ridebench.instance.rules import Rules
 
 KINDS: Final = (IDLE, SERVE, RELOCATE, RECHARGE, POOL, MULTI)
@@ -99,6 +99,12 @@ class Vehicles(_Snapshot):
     def ready_s(self) -> Array:
         """When its committed jobs end; now, if it has none."""
         return read_only(np.maximum(self._records["ready_s"], self._now))
+
+    @property
+    def target(self) -> Array:
+        """Where a relocation that can be broken off would end; otherwise `node`."""
+        goal = self._records["goal"]
+        return read_only(np.where(goal == NONE, self._records["ready_node"], goal))
 
     @property
     def charge(self) -> Array:

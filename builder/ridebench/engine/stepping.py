@@ -2,6 +2,7 @@
 
 from ridebench.common.columns import Array
 from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.driving import drive_seconds
 from ridebench.engine.world import NONE, RECHARGE, RELOCATE, SERVE, Record, World
 from ridebench.instance.events import (
     ARRIVE,
@@ -16,16 +17,19 @@ from ridebench.instance.events import (
 
 @entry_kernel
 def step(world: World, table: Array, chosen: Array, next_s: int) -> int:
-    """Commit the chosen rows of `table` and move on to `next_s`. Return the log's length."""
+    """Commit the chosen rows, and move on to `next_s` or, if that is NONE, to the next event.
+
+    Return the log's length.
+    """
     for row in chosen:
         option = table[row]
         if option.kind == SERVE:
             _serve(world, option)
         elif option.kind == RELOCATE:
-            _relocate(world, option)
+            relocate(world, option)
         elif option.kind == RECHARGE:
             _recharge(world, option)
-    world.tally[0].now = next_s
+    world.tally[0].now = _next_event_s(world) if next_s == NONE else next_s
     _pass_events(world)
     _update_open_requests(world)
     return world.tally[0].events
@@ -50,16 +54,29 @@ def _serve(world: World, option: Record) -> None:
 
 
 @kernel
-def _relocate(world: World, option: Record) -> None:
+def relocate(world: World, option: Record) -> None:
+    """Send a vehicle to the option's node."""
+    car, tally = world.fleet[option.vehicle], world.tally[0]
+    start = max(tally.now, car.ready_s)
     _depart_empty(world, option.vehicle, option.node)
     log_event(world, option.vehicle, ARRIVE, option.ready_s, option.node, NO_REQUEST)
-    commit(world, option)
+    if world.rules[0].interruptible:
+        car.goal, car.ready_s, car.lone_rider = option.node, start, NONE
+        car.leg_node, car.leg_s, car.leg_energy = car.ready_node, start, car.ready_energy
+        tally.reward += option.reward
+    else:
+        commit(world, option)
 
 
 @kernel
 def _recharge(world: World, option: Record) -> None:
-    car = world.fleet[option.vehicle]
+    car, roads = world.fleet[option.vehicle], world.roads
     start = max(world.tally[0].now, car.ready_s)
+    if option.node != car.ready_node:
+        _depart_empty(world, option.vehicle, option.node)
+        base_s = roads.seconds[car.ready_node, option.node]
+        start += drive_seconds(roads.speeds, base_s, world.rules[0].start_s + start)
+        log_event(world, option.vehicle, ARRIVE, start, option.node, NO_REQUEST)
     log_event(world, option.vehicle, CHARGE_START, start, option.node, NO_REQUEST)
     log_event(world, option.vehicle, CHARGE_END, option.ready_s, option.node, NO_REQUEST)
     commit(world, option)
@@ -75,7 +92,9 @@ def _depart_empty(world: World, vehicle: int, target: int) -> None:
 @kernel
 def accept(world: World, vehicle: int, request: Record, pickup_s: int) -> None:
     """Count a request as served."""
-    world.fleet[vehicle].parties += 1
+    car = world.fleet[vehicle]
+    car.parties += 1
+    car.last_pickup_s = pickup_s
     request.taken = True
     world.tally[0].served += 1
     world.tally[0].wait_s += pickup_s - request.time_s
@@ -86,6 +105,7 @@ def commit(world: World, option: Record) -> None:
     """End the job whose events were just logged."""
     car = world.fleet[option.vehicle]
     car.ready_node, car.ready_s, car.ready_energy = option.node, option.ready_s, option.energy
+    car.parked_energy = option.energy
     car.jobs += 1
     car.lone_rider = NONE
     world.log[car.last_event].ends_job = True
@@ -105,6 +125,22 @@ def log_event(world: World, vehicle: int, kind: int, time_s: int, node: int, req
         world.log[car.last_event].next = tally.events
     car.last_event = tally.events
     tally.events += 1
+
+
+@kernel
+def _next_event_s(world: World) -> int:
+    """When the next request is made or the next rider gets out; past the horizon, if neither."""
+    tally, log = world.tally[0], world.log
+    next_s = world.rules[0].horizon_s + 1
+    if tally.released < len(world.requests):
+        next_s = min(next_s, world.requests[tally.released].time_s)
+    for car in world.fleet:
+        row = car.next_event
+        while row != NONE and log[row].kind != DROPOFF:
+            row = log[row].next
+        if row != NONE:
+            next_s = min(next_s, log[row].time_s)
+    return next_s
 
 
 @kernel

@@ -43,11 +43,19 @@ RULES: Final = _record(
     "max_delay_s",
     "queue_depth",
     "full_energy",
-    "energy_per_s",  # 0 where there is no energy limit
+    "queues_from_pickup",
+    "interruptible",
+    "parks_at_stations",
+    "charges_at_stations",
+    "charges_parked",
+    "counts_meters",
+    "energy_per_s",  # 1 or 0, as is the next
+    "energy_per_m",
     "recharge_setup_s",
     "recharge_full_s",
     delay_cost=np.float64,  # a second
     recharge_cost=np.float64,
+    cost_per_m=np.float64,
 )
 
 TALLY: Final = _record(
@@ -72,6 +80,12 @@ VEHICLE: Final = _record(
     "parties",  # accepted and not yet dropped off
     "lone_rider",  # the request row of its last job, if that is a ride of one
     "lone_pickup_s",
+    "last_pickup_s",
+    "parked_energy",  # at ready_s, before any charging while parked
+    "goal",  # of a relocation under way that can be broken off
+    "leg_node",  # and where, when and with what energy that began
+    "leg_s",
+    "leg_energy",
     "next_event",
     "last_event",
 )
@@ -121,6 +135,10 @@ class Roads(NamedTuple):
     first_target: Array
     """Node n may relocate to `targets[first_target[n] : first_target[n + 1]]`."""
     targets: Array
+    nearest_station: Array
+    """NONE where the rules have no use for stations."""
+    reserve: Array
+    """The energy that a job must leave at each node, to reach a station."""
 
 
 class World(NamedTuple):

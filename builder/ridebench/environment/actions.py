@@ -21,15 +21,15 @@ _FIRST_ACTION, _END_ACTION = zip(*pairwise(accumulate(_GROUP_SIZES, initial=0)),
 ACTIONS: Final = sum(_GROUP_SIZES)
 
 
-def groups_of(options: Options, city: City) -> Array:
-    """The group of each option."""
+def groups_of(options: Options, nodes: Array, city: City) -> Array:
+    """The group of each option, of vehicles that are ready at `nodes`."""
     kind = options.kind
     groups = np.where(options.request < 0, _RECHARGE, _SERVE)
     groups[kind == Kind.IDLE] = _IDLE
     groups[kind == Kind.POOL] = _POOL
     groups[kind == Kind.MULTI] = _MULTI
     moves = np.flatnonzero(kind == Kind.RELOCATE)
-    origins = options.node[options.vehicle[moves]]
+    origins = nodes[options.vehicle[moves]]
     groups[moves] = _NORTH + city.direction(origins, options.node[moves])
     return groups
 

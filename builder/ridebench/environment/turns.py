@@ -43,7 +43,7 @@ class Turns:
         self._waiting = iter(_turn_order(options, vehicles))
         if len(options) > vehicles:
             demand = city.demand(options.node, options.ready_s)
-            self._groups = groups_of(options, city)
+            self._groups = groups_of(options, state.vehicles.node, city)
             self._ranked = ranked_rows(options, self._groups, demand)
             self._first = [0, *np.bincount(options.vehicle).cumsum().tolist()]
             self._observer = Observer(city, state, options, demand)

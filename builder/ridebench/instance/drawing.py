@@ -8,6 +8,7 @@ from ridebench.common.columns import Array, Columns, row_count, select
 from ridebench.instance.fares import FareModel
 from ridebench.instance.manifest import EpisodePlan
 from ridebench.instance.places import PlaceModel
+from ridebench.instance.stations import closing_weights
 from ridebench.instance.streams import Choice, Stream
 from ridebench.instance.table_files import conform
 from ridebench.instance.travel import Travel
@@ -63,15 +64,15 @@ class DemandModel:
         return time_s[order], self._arrivals["origin"][rows[order]]
 
 
-class RequestSource:
-    """The requests of any episode, in the plan's mode."""
+class EpisodeSource:
+    """The requests and vehicles of any episode, in the plan's mode."""
 
     def __init__(self, tables: Mapping[str, Columns], travel: Travel, plan: EpisodePlan) -> None:
         self._tables = tables
         self._plan = plan
         self._demand = DemandModel(tables, travel)
 
-    def draw(self, split: str, number: int) -> Columns:
+    def requests(self, split: str, number: int) -> Columns:
         """The requests of one episode."""
         plan, demand = self._plan, self._demand
         stream = Stream(plan.seed, split, number, "requests")
@@ -83,6 +84,21 @@ class RequestSource:
         keys = {"episode": np.full(count, number), "request": np.arange(count)}
         return conform("requests", keys | requests)
 
+    def vehicles(self, split: str, number: int) -> Columns:
+        """The vehicles of one episode, uniform in charge. A larger fleet extends them."""
+        plan, count = self._plan, self._plan.vehicles
+        charge = Stream(plan.seed, split, number, "charges").uniform(count)
+        stream = Stream(plan.seed, split, number, "vehicles")
+        if plan.fleet_start == "stations":
+            rows = Choice(closing_weights(self._tables)).draw(stream, np.zeros(count, np.int64))
+            node = self._tables["stations"]["node"][rows]
+        else:
+            node = stream.below(row_count(self._tables["nodes"]), count)
+        keys = {"episode": np.full(count, number), "vehicle": np.arange(count)}
+        return conform(
+            "vehicles", keys | {"node": node, "charge": np.rint(charge * 10_000) / 10_000}
+        )
+
     def _real_trips(self, stream: Stream, split: str, number: int) -> Columns:
         days, trips = self._tables["real_days"], self._tables["real_trips"]
         rows = np.flatnonzero(days["split"] == split)
@@ -91,16 +107,3 @@ class RequestSource:
         first, end = np.searchsorted(trips["day"], days["day"][row] + np.arange(2, dtype=np.int32))
         taken = np.sort(stream.permutation(end - first)[: days["requests"][row]])
         return select(trips, first + taken)
-
-
-def draw_vehicles(nodes: int, plan: EpisodePlan, split: str, number: int) -> Columns:
-    """The vehicles of one episode, uniform in place and charge. A larger fleet extends them."""
-    count = plan.vehicles
-    charge = Stream(plan.seed, split, number, "charges").uniform(count)
-    columns = {
-        "episode": np.full(count, number),
-        "vehicle": np.arange(count),
-        "node": Stream(plan.seed, split, number, "vehicles").below(nodes, count),
-        "charge": np.rint(charge * 10_000) / 10_000,
-    }
-    return conform("vehicles", columns)

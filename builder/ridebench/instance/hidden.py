@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Self
 
 from ridebench.common.errors import InputError
-from ridebench.instance.drawing import RequestSource, draw_vehicles
+from ridebench.instance.drawing import EpisodeSource
 from ridebench.instance.episode import Episode, apply_setting
 from ridebench.instance.instance import Task
 from ridebench.instance.manifest import EpisodePlan
@@ -32,10 +32,9 @@ class HiddenTask(Task):
         return super()._plan.model_copy(update={"seed": self.hidden_seed})
 
     @cached_property
-    def _source(self) -> RequestSource:
-        return RequestSource(self.instance._tables, self.instance._travel, self._plan)
+    def _source(self) -> EpisodeSource:
+        return EpisodeSource(self.instance._tables, self.instance._travel, self._plan)
 
     def episode(self, split: str, number: int) -> Episode:
-        vehicles = draw_vehicles(self.instance._travel.paths.nodes, self._plan, split, number)
-        episode = Episode(split, number, self._source.draw(split, number), vehicles)
-        return apply_setting(episode, self.rules)
+        parts = self._source.requests(split, number), self._source.vehicles(split, number)
+        return apply_setting(Episode(split, number, *parts), self.rules, self.instance._travel)

@@ -14,10 +14,10 @@ from ridebench.common.columns import Columns, select, to_frame
 from ridebench.common.errors import InputError, require_within, suggest
 from ridebench.instance.catalogue import locate, read_manifest
 from ridebench.instance.digest import instance_digest, task_digest
-from ridebench.instance.drawing import RequestSource, draw_vehicles
+from ridebench.instance.drawing import EpisodeSource
 from ridebench.instance.episode import SPLITS, Episode, apply_setting
 from ridebench.instance.limits import MAX_EPISODES
-from ridebench.instance.manifest import MANIFEST_FILE, EpisodePlan, Manifest
+from ridebench.instance.manifest import MANIFEST_FILE, EpisodePlan, Manifest, check_settings
 from ridebench.instance.rules import DEFAULT_SETTING, Rules
 from ridebench.instance.table_files import REMEDY, StoredTables, empty_table
 from ridebench.instance.tables import FITTED_TABLES, REAL_DAY_TABLES, REQUIRED_TABLES, TABLES
@@ -101,9 +101,8 @@ class Instance:
         if split == "test":
             requests, vehicles = self._stored("requests", number), self._stored("vehicles", number)
         else:
-            plan = self._manifest.episodes
-            requests = self._source.draw(split, number)
-            vehicles = draw_vehicles(self._travel.paths.nodes, plan, split, number)
+            requests = self._source.requests(split, number)
+            vehicles = self._source.vehicles(split, number)
         return Episode(split, number, requests, vehicles)
 
     def task(self, setting: str = DEFAULT_SETTING) -> "Task":
@@ -125,8 +124,8 @@ class Instance:
         return Travel.from_tables(self._tables, self._manifest.episodes.start_s)
 
     @cached_property
-    def _source(self) -> RequestSource:
-        return RequestSource(self._tables, self._travel, self._manifest.episodes)
+    def _source(self) -> EpisodeSource:
+        return EpisodeSource(self._tables, self._travel, self._manifest.episodes)
 
     def _stored(self, table: str, number: int) -> Columns:
         columns = self._tables[table]
@@ -149,7 +148,9 @@ class Task:
 
     def episode(self, split: str, number: int) -> Episode:
         """An episode with the setting's fleet, and the requests that count."""
-        return apply_setting(self.instance.episode(split, number), self.rules)
+        return apply_setting(
+            self.instance.episode(split, number), self.rules, self.instance._travel
+        )
 
     @cached_property
     def _plan(self) -> EpisodePlan:
@@ -191,6 +192,7 @@ def _check_manifest(manifest: Manifest, path: Path) -> None:
         raise InputError(
             f"{path} has changed: its digest does not match its 'tables' and 'episodes'. {REMEDY}"
         )
+    check_settings(manifest.settings, manifest.episodes, "stations" in manifest.tables)
     for name, rules in manifest.settings.items():
         if rules.vehicles > manifest.episodes.vehicles:
             raise InputError(

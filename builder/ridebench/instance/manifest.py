@@ -1,11 +1,13 @@
 """manifest.json: what an instance is, and what it was made from."""
 
 import datetime
+from collections.abc import Mapping
 from typing import Annotated, Final, Literal
 
 from pydantic import Field, StringConstraints, field_validator
 
 from ridebench.common.documents import Document
+from ridebench.common.errors import InputError
 from ridebench.instance.limits import MAX_EPISODE_REQUESTS, MAX_EPISODES, MAX_SCALE, MAX_SEED
 from ridebench.instance.rules import DEFAULT_SETTING, FleetSize, Name, PositiveSeconds, Rules
 
@@ -16,6 +18,7 @@ Sha256 = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{64}$")]
 Scale = Annotated[float, Field(gt=0, le=MAX_SCALE, strict=True)]
 Seed = Annotated[int, Field(ge=0, le=MAX_SEED, strict=True)]
 Mode = Literal["model", "resample", "replay"]
+FleetStart = Literal["anywhere", "stations"]
 RequestCount = Annotated[int, Field(ge=1, le=MAX_EPISODE_REQUESTS, strict=True)]
 EpisodeCount = Annotated[int, Field(ge=1, le=MAX_EPISODES, strict=True)]
 
@@ -44,6 +47,23 @@ class EpisodePlan(Document):
     """The number of stored test episodes."""
     vehicles: FleetSize
     """Vehicles stored for each episode."""
+    fleet_start: FleetStart = "anywhere"
+    """At any node; or at stations, as the drop-offs of the last hour of demand are spread."""
+
+
+def check_settings(settings: Mapping[str, Rules], plan: EpisodePlan, has_stations: bool) -> None:
+    """Refuse rules that the instance cannot meet."""
+    for name, rules in settings.items():
+        if not has_stations and (rules._needs_stations or plan.fleet_start == "stations"):
+            raise InputError(
+                f"The setting '{name}' needs stations, and the network has none. Give --stations, "
+                "or the recipe's table network.stations."
+            )
+        if rules.parking == "stations" and plan.fleet_start != "stations":
+            raise InputError(
+                f"The setting '{name}' parks only at stations, so the fleet must start there. Set "
+                "the recipe's fleet_start='stations'."
+            )
 
 
 class TableEntry(Document):

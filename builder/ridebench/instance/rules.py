@@ -1,8 +1,8 @@
 """The rules of a setting. Defaults never change, as task digests leave them out."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, StringConstraints
+from pydantic import Field, StringConstraints, model_validator
 
 from ridebench.common.documents import Document
 from ridebench.instance.limits import MAX_SECONDS, MAX_TRIP_REQUESTS, MAX_VEHICLES
@@ -22,8 +22,8 @@ class Rules(Document):
 
     vehicles: FleetSize
     """The fleet: the first so many stored vehicles of each episode."""
-    epoch_s: PositiveSeconds = 120
-    """Seconds between decisions."""
+    epoch_s: Seconds = 120
+    """Seconds between decisions. With 0, there is one at each request and each drop-off."""
     response_s: Seconds = 300
     """How long a request stays open. Every request is open for at least one decision."""
     max_wait_s: Seconds | None = None
@@ -42,10 +42,22 @@ class Rules(Document):
     """The penalty for each minute by which a request's ride is longer than a direct one."""
     queue_depth: Annotated[int, Field(ge=0, le=1_000_000, strict=True)] | None = None
     """Jobs that may wait behind the one under way; null is no limit."""
-    relocation: Literal["neighbours", "none"] = "neighbours"
-    """Where an empty vehicle may be sent: to adjacent nodes and those within an epoch's drive."""
+    queue_from: Literal["acceptance", "pickup"] = "acceptance"
+    """From when on a ride may have a job queued behind it."""
+    relocation: Literal["neighbours", "stations", "none"] = "neighbours"
+    """Where an empty vehicle may be sent. Neighbours are adjacent or within an epoch's drive."""
+    interruptible: bool = False
+    """Whether a new job breaks off a relocation at the next node."""
+    parking: Literal["anywhere", "stations"] = "anywhere"
+    """Where a vehicle may stand. Elsewhere, carrying on takes it to the nearest station."""
+    km_cost: Dollars = 0.0
+    """The cost of each kilometre driven."""
     range_s: PositiveSeconds | None = None
     """Seconds of driving on a full charge; null is no energy limit."""
+    range_m: Annotated[int, Field(ge=1, le=10_000_000, strict=True)] | None = None
+    """Metres of driving on a full charge, in place of `range_s`."""
+    charging: Literal["anywhere", "stations", "parked"] = "anywhere"
+    """A recharge is on the spot, or at the nearest station; or vehicles parked at one charge."""
     recharge_setup_s: PositiveSeconds = 900
     """The fixed part of a recharge's duration."""
     recharge_full_s: Seconds = 0
@@ -56,3 +68,49 @@ class Rules(Document):
     """Every vehicle's charge at the start; null takes the stored charges."""
     max_party: Headcount | None = None
     """Larger parties are left out of the episode; null keeps all."""
+    fare_base: Dollars | None = None
+    """With `fare_per_km`, replaces the stored fares."""
+    fare_per_km: Dollars | None = None
+    """Dollars for each kilometre of a direct ride."""
+
+    @property
+    def _range(self) -> int | None:
+        """A full battery, in seconds or metres."""
+        return self.range_s or self.range_m
+
+    @property
+    def _shares(self) -> bool:
+        return self.max_groups > 1 or self.max_requests > 1
+
+    @property
+    def _needs_stations(self) -> bool:
+        return self.relocation == "stations" or self.charging != "anywhere"
+
+    @model_validator(mode="after")
+    def _can_work(self) -> Self:
+        is_parked = self.charging == "parked"
+        conflicts = {
+            "range_s and range_m both limit the energy. Keep one.": self.range_s and self.range_m,
+            "charging at stations needs range_m, by which one is kept in reach. Set it.": (
+                self.charging != "anywhere" and not self.range_m
+            ),
+            "charging='parked' takes its rate from recharge_full_s, which is 0. Set it.": (
+                is_parked and not self.recharge_full_s
+            ),
+            "charging='parked' is no job, so no recharge_cost can be charged. Set it to 0.": (
+                is_parked and self.recharge_cost
+            ),
+            "parking='stations' needs a way to get there. Set relocation='stations'.": (
+                self.parking == "stations" and self.relocation != "stations"
+            ),
+            "with parking='stations', a vehicle must keep one in reach. Set charging too.": (
+                self.parking == "stations" and self._range and self.charging == "anywhere"
+            ),
+            "a fare formula needs both fare_base and fare_per_km. Give the other.": (
+                (self.fare_base is None) != (self.fare_per_km is None)
+            ),
+        }
+        for conflict, holds in conflicts.items():
+            if holds:
+                raise ValueError(conflict)
+        return self

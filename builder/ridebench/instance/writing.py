@@ -8,7 +8,7 @@ from ridebench.common.output import FolderKind
 from ridebench.common.progress import track
 from ridebench.common.version import __version__
 from ridebench.instance.digest import instance_digest, table_entry, task_digest
-from ridebench.instance.drawing import RequestSource, draw_vehicles
+from ridebench.instance.drawing import EpisodeSource
 from ridebench.instance.manifest import FORMAT, MANIFEST_FILE, EpisodePlan, Manifest, Provenance
 from ridebench.instance.rules import Rules
 from ridebench.instance.table_files import conform, write_table
@@ -22,14 +22,12 @@ def with_test_episodes(fitted: Mapping[str, Columns], plan: EpisodePlan) -> dict
     """All of an instance's tables, from those of its network and models."""
     tables = {name: conform(name, columns) for name, columns in fitted.items()}
     travel = Travel.from_tables(tables, plan.start_s)
-    source = RequestSource(tables, travel, plan)
+    source = EpisodeSource(tables, travel, plan)
     numbers = range(plan.test)
     tables["requests"] = concatenate(
-        [source.draw("test", n) for n in track(numbers, "Drawing episodes")]
+        [source.requests("test", n) for n in track(numbers, "Drawing episodes")]
     )
-    tables["vehicles"] = concatenate(
-        [draw_vehicles(travel.paths.nodes, plan, "test", n) for n in numbers]
-    )
+    tables["vehicles"] = concatenate([source.vehicles("test", n) for n in numbers])
     return tables
 
 

@@ -13,11 +13,12 @@ from ridebench.engine.policy import Policy
 from ridebench.instance.catalogue import PUBLISHED_WEIGHTS, find_weights
 from ridebench.instance.instance import Task
 from ridebench.policies.learning.stored_vfa import stored_vfa
-from ridebench.policies.learning.weights import Needs, read_weights
+from ridebench.policies.learning.weights import read_weights
 from ridebench.policies.myopic import Myopic
 from ridebench.policies.myopic_rebalance import MyopicRebalance
 from ridebench.policies.nearest import Nearest
 from ridebench.policies.random import Random
+from ridebench.policies.reopt import Reopt
 from ridebench.policies.vfa import Vfa
 
 BUILT_IN: Final[dict[str, type[Policy]]] = {
@@ -25,6 +26,7 @@ BUILT_IN: Final[dict[str, type[Policy]]] = {
     "nearest": Nearest,
     "myopic": Myopic,
     "myopic-rebalance": MyopicRebalance,
+    "reopt": Reopt,
 }
 FORMS: Final = "Give your own as file.py:Class, module:Class or exec:COMMAND."
 NAMES: Final = (*BUILT_IN, Vfa.name)
@@ -85,10 +87,13 @@ def weights_of(source: PolicyLike, task: Task) -> Path | None:
 
 
 def suited_to(task: Task) -> list[str]:
-    """The built-in policies that need no weights, or have published ones that fit."""
+    """The built-in policies that are made for the task's rules, or have weights that fit them."""
     path = find_weights(PUBLISHED_WEIGHTS, task.instance._manifest, task.setting, Vfa.name)
-    fits = path is not None and read_weights(path)[0].needs == Needs.of(task)
-    return list(NAMES if fits else BUILT_IN)
+    suits = {
+        Reopt.name: task.rules.relocation == "stations",
+        Vfa.name: path is not None and read_weights(path)[0].misfit(task) is None,
+    }
+    return [name for name in NAMES if suits.get(name, True)]
 
 
 def name_of(policy: Policy) -> str:

@@ -47,7 +47,7 @@ class MyopicRebalance(Myopic):
     def _assign_targets(self, state: State, decision: Decision, idle: Array) -> None:
         """A request draws a vehicle once: at the last decision that it is open for."""
         requests = state.requests
-        is_lost = requests.close_s < state.time_s + state.rules.epoch_s
+        is_lost = requests.close_s < state.time_s + max(state.rules.epoch_s, 1)
         is_lost[decision.requests] = False
         free, origins = idle[self._target[idle] < 0], requests.origin[is_lost]
         if len(free) and len(origins):

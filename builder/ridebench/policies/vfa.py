@@ -19,6 +19,8 @@ _RELOCATE = Kind.RELOCATE
 _DOLLARS_PER_S = 1e-6
 # A vehicle crowds its node if it is free there this soon after the next decision.
 _SOON_S = 300
+# Where decisions follow events, the next one is taken to be this far off.
+_BETWEEN_EVENTS_S = 60
 
 
 class _Scores(NamedTuple):
@@ -48,7 +50,7 @@ class Vfa(Policy):
         return options.best(self._scores(state, options).total)
 
     def _scores(self, state: State, options: Options) -> _Scores:
-        own, next_s = self.options, state.time_s + state.rules.epoch_s
+        own, next_s = self.options, state.time_s + (state.rules.epoch_s or _BETWEEN_EVENTS_S)
         place = None
         if own.by_occupancy:
             has_riders = (options.request >= 0) | (state.vehicles.parties[options.vehicle] > 0)

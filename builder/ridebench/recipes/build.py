@@ -11,7 +11,7 @@ from ridebench.fitting.observations import observe
 from ridebench.fitting.real_days import real_day_tables
 from ridebench.instance.instance import Instance
 from ridebench.instance.limits import check_size
-from ridebench.instance.manifest import EpisodePlan, Provenance, scale_of
+from ridebench.instance.manifest import EpisodePlan, Provenance, check_settings, scale_of
 from ridebench.instance.writing import INSTANCE_FOLDER, with_test_episodes, write_instance
 from ridebench.networks.network import Network
 from ridebench.networks.splitting import split_arcs
@@ -51,6 +51,7 @@ def build(
         tables = _episode_tables(chosen, network, models)
         real_requests = float(f"{math.fsum(tables['arrivals']['requests']):.6g}")
         plan = _plan(chosen, real_requests)
+        check_settings(chosen.settings, plan, "stations" in tables)
         if plan.mode != "model":
             stated_fares = chosen.fit.fare is not None
             tables |= real_day_tables(
@@ -104,4 +105,5 @@ def _plan(recipe: Recipe, real_requests: float) -> EpisodePlan:
         seed=recipe.seed,
         test=recipe.episodes,
         vehicles=recipe.vehicles,
+        fleet_start=recipe.fleet_start,
     )

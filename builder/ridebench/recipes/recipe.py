@@ -9,7 +9,7 @@ from ridebench.common.documents import Document
 from ridebench.common.errors import suggest
 from ridebench.fitting.options import Fitting
 from ridebench.fitting.window import Window
-from ridebench.instance.manifest import EpisodeCount, Mode, RequestCount, Scale, Seed
+from ridebench.instance.manifest import EpisodeCount, FleetStart, Mode, RequestCount, Scale, Seed
 from ridebench.instance.rules import DEFAULT_SETTING, FleetSize, Name, Rules
 from ridebench.networks.options import NetworkPlan, Zoning
 from ridebench.sources.downloads.options import Download
@@ -54,6 +54,8 @@ class Recipe(Document):
     """The part of an episode in which requests arise; by default all of it."""
     fleet: FleetSize
     """The vehicles of each setting that does not state its own."""
+    fleet_start: FleetStart = "anywhere"
+    """At any node; or at stations, as the drop-offs of the last hour of demand are spread."""
     episodes: EpisodeCount = 30
     """Test episodes to store."""
     seed: Seed = 0

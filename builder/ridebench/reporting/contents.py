@@ -9,6 +9,7 @@ from ridebench.reporting.entries import Conditions, Source
 from ridebench.reporting.leaderboard_tables import leaderboard_table
 from ridebench.reporting.merging import merge
 from ridebench.reporting.operations import Operations, operations
+from ridebench.reporting.pairing import paired_tables
 from ridebench.reporting.ranking import Leaderboard, rank
 from ridebench.reporting.reading import find_instance, read_sources
 from ridebench.reporting.tables import Table
@@ -62,10 +63,16 @@ class Contents(NamedTuple):
         found = [section.instance for section in self.sections if section.instance]
         return list({instance.path: instance for instance in (*self.named, *found)}.values())
 
+    @property
+    def pairs(self) -> list[Table]:
+        """Settings of one instance beside each other."""
+        return paired_tables([section.board for section in self.sections])
+
     def tables(self) -> list[Table]:
         """The leaderboards, and the tables of the instances that were named."""
         cards = [table for instance in self.named for table in card_tables(instance._manifest)]
-        return [*(leaderboard_table(section.board) for section in self.sections), *cards]
+        boards = [leaderboard_table(section.board) for section in self.sections]
+        return [*boards, *self.pairs, *cards]
 
 
 def gather(given: Iterable[InstanceLike]) -> Contents:

@@ -2,7 +2,6 @@
 
 import math
 import time
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -44,14 +43,17 @@ class Player:
         start = time.process_time()
         try:
             outcome = self._engine.run(policy, episode)
+            if isinstance(policy, Remote):
+                policy.end_episode()
         except UnusableError as error:
             raise InputError(str(error)) from None
         except (Exception, SystemExit) as error:
             state = self._engine.state
-            failure = f"{where}, at {state.time_s if state else 0} s: {describe(error)}"
+            time_s = state.time_s if state else self.task.instance.horizon_s
+            failure = f"{where}, at {time_s} s: {describe(error)}"
             if not keep_going:
                 raise PolicyError(failure) from error
-            outcome = min(_NOTHING, self._engine.outcome(), key=attrgetter("reward"))
+            outcome = self._engine.abandon() if self._engine.outcome().reward < 0 else _NOTHING
         cpu_seconds = time.process_time() - start
         if isinstance(policy, Remote):
             cpu_seconds += policy.cpu_seconds

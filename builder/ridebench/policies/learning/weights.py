@@ -16,12 +16,21 @@ from ridebench.common.errors import InputError, require_file
 from ridebench.common.output import replace_file
 from ridebench.common.version import __version__
 from ridebench.instance.instance import Task
+from ridebench.instance.rules import Rules
 from ridebench.instance.tables import NETWORK_TABLES
 
 _FORMAT: Final = 1
 _CARD = "card"
 # The rules that give a vehicle's state its meaning. The others may differ from training.
-_SHAPING_RULES = ("epoch_s", "range_s", "recharge_setup_s", "recharge_full_s", "max_groups")
+_SHAPING_RULES = (
+    "epoch_s",
+    "range_s",
+    "range_m",
+    "charging",
+    "recharge_setup_s",
+    "recharge_full_s",
+    "max_groups",
+)
 _AGAIN = "Train the policy again."
 
 
@@ -32,7 +41,8 @@ class Needs(Document):
     """The digests of the network's tables."""
     start_s: int
     horizon_s: int
-    rules: dict[str, int | None]
+    rules: dict[str, int | str | None]
+    """One that is missing is at its default, so a new rule outdates no weights."""
 
     @classmethod
     def of(cls, task: Task) -> Self:
@@ -42,8 +52,12 @@ class Needs(Document):
             network=[manifest.tables[name].digest for name in NETWORK_TABLES],
             start_s=manifest.episodes.start_s,
             horizon_s=manifest.episodes.horizon_s,
-            rules={name: getattr(task.rules, name) for name in _SHAPING_RULES},
+            rules=task.rules.model_dump(include=set(_SHAPING_RULES)),
         )
+
+    def _values(self) -> dict[str, object]:
+        defaults = {name: Rules.model_fields[name].default for name in _SHAPING_RULES}
+        return defaults | self.rules | self.model_dump(include={"start_s", "horizon_s"})
 
 
 class Card(Document):
@@ -60,20 +74,19 @@ class Card(Document):
     episodes: int
     options: dict[str, Any]
 
+    def misfit(self, task: Task) -> str | None:
+        """Why the weights do not apply to a task, if they do not."""
+        if self.needs.network != Needs.of(task).network:
+            return "whose network is not this one"
+        mine, theirs = self.needs._values(), Needs.of(task)._values()
+        differing = (f"with {k}={mine[k]}, not {theirs[k]}" for k in theirs if mine[k] != theirs[k])
+        return next(differing, None)
+
     def check_fit(self, path: Path, task: Task) -> None:
         """Refuse a task that the weights do not apply to."""
-        needs, has = self.needs, Needs.of(task)
-        trained = f"{path} was trained on {self.instance}, setting {self.setting}"
-        if needs.network != has.network:
-            raise InputError(f"{trained}, whose network is not this one. {_AGAIN}")
-        mine, theirs = (
-            n.rules | n.model_dump(include={"start_s", "horizon_s"}) for n in (needs, has)
-        )
-        for name in theirs:
-            if mine.get(name) != theirs[name]:
-                raise InputError(
-                    f"{trained}, with {name}={mine.get(name)}, not {theirs[name]}. {_AGAIN}"
-                )
+        if why := self.misfit(task):
+            trained = f"{path} was trained on {self.instance}, setting {self.setting}"
+            raise InputError(f"{trained}, {why}. {_AGAIN}")
 
 
 def write_weights(path: Path, card: Card, arrays: Mapping[str, Array]) -> None:

@@ -41,6 +41,7 @@ def render_page(contents: Contents) -> str:
         version=__version__,
         sources=[(names[source.folder], source.version) for source in contents.sources],
         boards=[view(section) for section in contents.sections],
+        pairs=contents.pairs,
         cards=[card_view(one._manifest, maps[one.path]) for one in instances],
         networks=[network.definition() for network in maps.values()],
     )

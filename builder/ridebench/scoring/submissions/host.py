@@ -62,7 +62,7 @@ class _Mirror:
 
     def __init__(self, wire: _Wire, rules: Rules) -> None:
         self.rules = rules
-        self.full_energy = rules.range_s or 1
+        self.full_energy = rules._range or 1
         self.state: State | None = None
         self.listing = listing_of((), None, 1)
         self._wire = wire
@@ -132,8 +132,7 @@ def _warm_up(rules: Rules) -> None:
     """Load the kernels now, so that no decision's time includes that."""
     table = np.zeros(1, OPTION)
     table["resource"] = NONE
-    shares = rules.max_groups > 1 or rules.max_requests > 1
-    options = Options(None, table, np.zeros(0, np.int32), 1, 1, shares)
+    options = Options(None, table, np.zeros(0, np.int32), 1, 1, rules._shares)
     options.best([0.0])
     options.greedy([0.0])
 

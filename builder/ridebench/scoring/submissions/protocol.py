@@ -17,7 +17,7 @@ PROTOCOL: Final = 1
 REPLY_MARK: Final = b"@reply"
 
 COLUMNS: Final = {
-    "vehicles": ("node", "ready_s", "charge", "last_node", "jobs", "parties"),
+    "vehicles": ("node", "ready_s", "charge", "target", "last_node", "jobs", "parties"),
     "requests": ("id", "time_s", "close_s", "origin", "destination", "passengers", "fare"),
     "options": (
         *("vehicle", "kind", "request", "requests", "reward", "wait_s", "approach_s"),

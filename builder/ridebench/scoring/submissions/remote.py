@@ -95,10 +95,13 @@ class Remote(Policy):
             asked_at = time.monotonic()
             decision = self._negotiate(state, asked_at)
             self._episode_left_s -= time.monotonic() - asked_at
-            if state.time_s + state.rules.epoch_s > self._task.horizon_s:
-                self._running.check_memory()
-                self.cpu_seconds = max(0.0, self._running.process.cpu_seconds() - self._cpu_before)
             return decision
+
+    def end_episode(self) -> None:
+        """Take the process's account, which may fail the episode yet."""
+        with self._ending_on_failure():
+            self._running.check_memory()
+        self.cpu_seconds = max(0.0, self._running.process.cpu_seconds() - self._cpu_before)
 
     @property
     def _running(self) -> Channel:

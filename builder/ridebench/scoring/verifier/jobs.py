@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import groupby
 from operator import attrgetter
 
@@ -16,6 +17,8 @@ from ridebench.instance.events import (
 )
 from ridebench.instance.instance import Task
 from ridebench.scoring.verifier.log import Event, Request, Violation, broken
+from ridebench.scoring.verifier.relocating import check_relocation
+from ridebench.scoring.verifier.setting import Decisions, Map
 from ridebench.scoring.verifier.sharing import check_pool, check_trip, riders
 
 _RIDES = {(PICKUP, DROPOFF), (DEPART, PICKUP, DROPOFF)}
@@ -23,29 +26,51 @@ _RIDES = {(PICKUP, DROPOFF), (DEPART, PICKUP, DROPOFF)}
 _UNFINISHED_RIDES = {(PICKUP,), (DEPART, PICKUP)}
 _RELOCATIONS = {(ARRIVE,), (DEPART, ARRIVE)}
 _RECHARGE = (CHARGE_START, CHARGE_END)
+_RECHARGES = {_RECHARGE, (ARRIVE, *_RECHARGE), (DEPART, ARRIVE, *_RECHARGE)}
+
+
+@dataclass
+class _Past:
+    """What a vehicle's earlier jobs leave behind."""
+
+    job: list[Event] = field(default_factory=list)
+    ends_s: list[int] = field(default_factory=list)
+    """Of the jobs that count toward the queue."""
+    last_pickup_s: int = 0
+    last_dropoff_s: int = 0
 
 
 def check_jobs(
-    itinerary: list[Event], requests: dict[int, Request], task: Task, arcs: set[tuple[int, int]]
+    itinerary: list[Event],
+    requests: dict[int, Request],
+    task: Task,
+    places: Map,
+    decisions: Decisions,
 ) -> Iterator[Violation]:
     """Each decision gave the vehicle one job, of a kind that it could take at the time."""
-    ends_s: list[int] = []
-    before: list[Event] = []
-    last_dropoff_s = 0
-    for decided_s, events in groupby(itinerary, attrgetter("decided_s")):
-        job = list(events)
-        yield from _check_decision(job[0], task, before[0].decided_s if before else -1)
-        if _kinds(before) in _UNFINISHED_RIDES:
+    past = _Past()
+    jobs = [list(events) for _, events in groupby(itinerary, attrgetter("decided_s"))]
+    for job, after in zip(jobs, [*jobs[1:], None], strict=True):
+        yield from _check_decision(job[0], decisions, past.job[0].decided_s if past.job else -1)
+        if _kinds(past.job) in _UNFINISHED_RIDES:
             # Pooling changes the last job, and adds none to the queue.
-            yield from check_pool(job, before[-1], requests, task)
-            ends_s.pop()
+            yield from check_pool(job, past.job[-1], requests, task)
+            past.ends_s.pop()
         else:
-            yield from _check_queue(job[0], task, len(ends_s) - bisect_right(ends_s, decided_s))
-            yield from _check_job(job, before, last_dropoff_s, task, arcs)
-        if riders(job, DROPOFF):
-            last_dropoff_s = job[-1].time_s
-        ends_s.append(job[-1].time_s)
-        before = job
+            yield from _check_queue(job[0], task, past)
+            yield from _check_job(job, past, after[0].decided_s if after else None, task, places)
+        for event in job:
+            if event.kind == PICKUP:
+                past.last_pickup_s = event.time_s
+            elif event.kind == DROPOFF:
+                past.last_dropoff_s = event.time_s
+        if not _is_interruptible(job, task):
+            past.ends_s.append(job[-1].time_s)
+        past.job = job
+
+
+def _is_interruptible(job: list[Event], task: Task) -> bool:
+    return task.rules.interruptible and _kinds(job) in _RELOCATIONS
 
 
 def _kinds(job: list[Event]) -> tuple[int, ...]:
@@ -53,40 +78,42 @@ def _kinds(job: list[Event]) -> tuple[int, ...]:
 
 
 def _check_job(
-    job: list[Event],
-    before: list[Event],
-    last_dropoff_s: int,
-    task: Task,
-    arcs: set[tuple[int, int]],
+    job: list[Event], past: _Past, next_decided_s: int | None, task: Task, places: Map
 ) -> Iterator[Violation]:
     kinds = _kinds(job)
     if kinds in _RIDES or kinds in _UNFINISHED_RIDES:
         return
     stops = set(kinds[1:] if kinds[0] == DEPART else kinds)
     if stops == {PICKUP, DROPOFF} and riders(job, PICKUP) == riders(job, DROPOFF):
-        yield from check_trip(job, before, task)
+        yield from check_trip(job, past.job, task)
     elif kinds in _RELOCATIONS:
-        yield from _check_free("relocation", job[0], task, last_dropoff_s)
-        yield from _check_target(job[-1], task, arcs)
-    elif kinds == _RECHARGE:
-        yield from _check_free("recharge", job[0], task, last_dropoff_s)
+        if not _is_interruptible(past.job, task):
+            yield from _check_free("relocation", job[0], task, past.last_dropoff_s)
+        yield from check_relocation(job[-1], next_decided_s, task, places)
+    elif kinds in _RECHARGES:
+        yield from _check_free("recharge", job[0], task, past.last_dropoff_s)
+        yield from _check_charger(job, task, places)
     else:
         listed = ", ".join(EVENT_KINDS[kind] for kind in kinds)
         detail = f"the events decided at {job[0].decided_s} s ({listed}) are not one whole job"
         yield broken("job", job[0], detail)
 
 
-def _check_decision(first: Event, task: Task, last_decided_s: int) -> Iterator[Violation]:
+def _check_decision(first: Event, decisions: Decisions, last_decided_s: int) -> Iterator[Violation]:
     decided_s = first.decided_s
-    if decided_s % task.rules.epoch_s or not 0 <= decided_s <= task.instance.horizon_s:
+    if decisions.first_from(decided_s) != decided_s:
         yield broken("epoch_s", first, f"no decision is made at {decided_s} s")
     elif decided_s < last_decided_s:
         detail = f"a job decided at {decided_s} s runs after one decided at {last_decided_s} s"
         yield broken("job", first, detail)
 
 
-def _check_queue(first: Event, task: Task, unfinished: int) -> Iterator[Violation]:
+def _check_queue(first: Event, task: Task, past: _Past) -> Iterator[Violation]:
     depth = task.rules.queue_depth
+    unfinished = len(past.ends_s) - bisect_right(past.ends_s, first.decided_s)
+    if task.rules.queue_from == "pickup" and past.last_pickup_s > first.decided_s:
+        detail = f"it takes a job at {first.decided_s} s, before a pickup at {past.last_pickup_s} s"
+        yield broken("queue_from", first, detail)
     if depth is not None and unfinished > depth:
         detail = f"it takes a job at {first.decided_s} s with {unfinished} unfinished"
         yield broken("queue_depth", first, f"{detail}; the limit is {depth}")
@@ -95,18 +122,12 @@ def _check_queue(first: Event, task: Task, unfinished: int) -> Iterator[Violatio
 def _check_free(rule: str, first: Event, task: Task, last_dropoff_s: int) -> Iterator[Violation]:
     if last_dropoff_s > first.decided_s:
         yield broken(rule, first, f"it still has a rider at the decision, at {first.decided_s} s")
-    elif first.from_s >= first.decided_s + task.rules.epoch_s:
+    elif first.from_s >= first.decided_s + max(task.rules.epoch_s, 1):
         yield broken(rule, first, f"it is busy through the epoch from {first.decided_s} s")
 
 
-def _check_target(arrival: Event, task: Task, arcs: set[tuple[int, int]]) -> Iterator[Violation]:
-    start, end = arrival.from_node, arrival.node
-    if task.rules.relocation == "none":
-        yield broken("relocation", arrival, "this setting has no relocation")
-    elif start == end:
-        yield broken("relocation", arrival, f"it is at node {end} already")
-    elif (start, end) not in arcs and (
-        task.instance._travel.paths.seconds[start, end] > task.rules.epoch_s
-    ):
-        detail = f"node {end} is neither next to node {start} nor within an epoch's drive"
-        yield broken("relocation", arrival, detail)
+def _check_charger(job: list[Event], task: Task, places: Map) -> Iterator[Violation]:
+    here = job[0].from_node
+    node = places.nearest_station(here) if task.rules.charging == "stations" else here
+    if job[-1].node != node or (node == here) != (_kinds(job) == _RECHARGE):
+        yield broken("charging", job[0], f"from node {here}, a recharge is at node {node}")

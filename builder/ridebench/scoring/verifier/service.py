@@ -58,7 +58,8 @@ def _check_place(event: Event, node: int) -> Iterator[Violation]:
 
 def _check_answer(pickup: Event, request: Request, task: Task) -> Iterator[Violation]:
     rules = task.rules
-    first_decision_s = math.ceil(request.time_s / rules.epoch_s) * rules.epoch_s
+    step_s = max(rules.epoch_s, 1)
+    first_decision_s = math.ceil(request.time_s / step_s) * step_s
     close_s = max(request.time_s + rules.response_s, first_decision_s)
     if min(pickup.time_s, pickup.decided_s) < request.time_s:
         detail = f"request {pickup.request} is taken before it is made, at {request.time_s} s"

@@ -1,6 +1,5 @@
-"""Checks of what one vehicle can physically do: driving, carrying and charging."""
+"""Checks of what one vehicle can physically do: driving and carrying."""
 
-import math
 from collections.abc import Iterator
 
 from ridebench.instance.events import (
@@ -50,40 +49,3 @@ def check_load(
             yield broken("ride", event, f"it drops off request {event.request}, who is not in it")
     for request in on_board:
         yield broken("ride", itinerary[-1], f"request {request} is never dropped off")
-
-
-def check_energy(itinerary: list[Event], charge: float, rules: Rules) -> Iterator[Violation]:
-    """The battery never runs flat, and recharges take their time."""
-    if rules.range_s is None:
-        for event in itinerary:
-            if event.kind == CHARGE_START:
-                yield broken("recharge", event, "this setting has no energy")
-        return
-    for event, left_s in _ranges(itinerary, charge, rules.range_s):
-        if 0 <= left_s < event.leg_s:
-            detail = f"the battery is flat: it drives {event.leg_s} s with {left_s} s of range"
-            yield broken("range_s", event, detail)
-        if event.kind == CHARGE_START and left_s == rules.range_s:
-            yield broken("recharge", event, "it is full already")
-        elif event.kind == CHARGE_END:
-            filling_s = -(-rules.recharge_full_s * (rules.range_s - left_s) // rules.range_s)
-            due_s = event.from_s + rules.recharge_setup_s + filling_s
-            if event.time_s != due_s:
-                yield broken("recharge", event, f"its recharge ends at {due_s} s")
-
-
-def recharge_cost(itinerary: list[Event], charge: float, rules: Rules) -> float:
-    """What the vehicle's recharges cost."""
-    if rules.range_s is None or not rules.recharge_cost:
-        return 0.0
-    ranges = _ranges(itinerary, charge, rules.range_s)
-    filled_s = sum(rules.range_s - left_s for event, left_s in ranges if event.kind == CHARGE_END)
-    return rules.recharge_cost * filled_s / rules.range_s
-
-
-def _ranges(itinerary: list[Event], charge: float, range_s: int) -> Iterator[tuple[Event, int]]:
-    """Each event, with the range that is left before the leg to it."""
-    left_s = math.floor(charge * range_s + 0.5)
-    for event in itinerary:
-        yield event, left_s
-        left_s = range_s if event.kind == CHARGE_END else left_s - event.leg_s

@@ -9,6 +9,7 @@ from ridebench.common.columns import Array
 from ridebench.instance.episode import Episode
 from ridebench.instance.events import DROPOFF, PICKUP
 from ridebench.instance.instance import Task
+from ridebench.scoring.verifier.energy import check_energy, recharge_cost
 from ridebench.scoring.verifier.jobs import check_jobs
 from ridebench.scoring.verifier.log import (
     Event,
@@ -18,13 +19,10 @@ from ridebench.scoring.verifier.log import (
     requests_by_id,
     unknown_references,
 )
+from ridebench.scoring.verifier.relocating import check_parking
 from ridebench.scoring.verifier.service import check_delays, check_service, ride_delays
-from ridebench.scoring.verifier.vehicles import (
-    check_driving,
-    check_energy,
-    check_load,
-    recharge_cost,
-)
+from ridebench.scoring.verifier.setting import Decisions, Map
+from ridebench.scoring.verifier.vehicles import check_driving, check_load
 
 
 @dataclass(frozen=True)
@@ -54,20 +52,23 @@ def verify_episode(task: Task, episode: Episode, log: Array) -> Verdict:
     requests = requests_by_id(episode)
     violations = list(unknown_references(task.instance, episode, log))
     plans = [] if violations else itineraries(task.instance, episode, log)
-    table = task.instance._tables["arcs"]
-    arcs = set(zip(table["tail"].tolist(), table["head"].tolist(), strict=True))
     events = list(chain(*plans))
+    places, decisions = Map(task), Decisions(task, requests.values(), events)
     delays_s = ride_delays(events, requests, task)
     costs = [task.rules.delay_cost * sum(delays_s.values()) / 60]
+    if task.rules.km_cost:
+        costs.append(task.rules.km_cost * sum(event.leg_m for event in events) / 1000)
     violations += check_service(events, requests, task)
     violations += check_delays(delays_s, task)
     for itinerary in plans:
         charge = float(episode._vehicles["charge"][itinerary[0].vehicle])
         violations += check_driving(itinerary)
         violations += check_load(itinerary, requests, task.rules)
-        violations += check_energy(itinerary, charge, task.rules)
-        violations += check_jobs(itinerary, requests, task, arcs)
-        costs.append(recharge_cost(itinerary, charge, task.rules))
+        violations += check_energy(itinerary, charge, task.rules, places)
+        violations += check_jobs(itinerary, requests, task, places, decisions)
+        if task.rules.parking == "stations":
+            violations += check_parking(itinerary, places, decisions)
+        costs.append(recharge_cost(itinerary, charge, task.rules, places))
     violations.sort(key=lambda violation: violation.time_s)
     if violations:
         return Verdict(violations, _score((), 0, requests, task))

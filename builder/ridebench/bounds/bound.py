@@ -1,0 +1,156 @@
+"""Computing the bounds of a task's episodes."""
+
+import math
+import pickle
+import tempfile
+import time
+from collections.abc import Iterable
+from contextlib import closing
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Final
+
+import numpy as np
+
+from ridebench.bounds.flow import flow_bound
+from ridebench.bounds.perfect_information import MOST_RIDES, perfect_information_bound
+from ridebench.bounds.rides import rides_of, serve_all
+from ridebench.common.columns import to_frame
+from ridebench.common.errors import InputError, require_within, suggest
+from ridebench.common.progress import track
+from ridebench.common.text_table import text_table
+from ridebench.common.workers import WorkerLostError, open_workers
+from ridebench.instance.instance import InstanceLike, Task, first_episodes, load
+from ridebench.instance.portable import PortableTask
+from ridebench.instance.rules import DEFAULT_SETTING, Rules
+from ridebench.scoring.score_table import with_interval
+from ridebench.scoring.statistics import estimate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SERVE_ALL, _FLOW, _PERFECT = _NAMES = ("serve-all", "flow", "perfect-information")
+_DAY_S: Final = 86_400
+
+
+class Bounds:
+    """What no policy can exceed in each episode. Printing it shows the means."""
+
+    def __init__(self, task: Task, split: str, rows: list[dict[str, float]]) -> None:
+        self._task = task
+        self._split = split
+        self._offered = [row["offered"] for row in rows]
+        self.bounds = {name: [row[name] for row in rows] for name in _NAMES if name in rows[0]}
+        """For each name, a reward for each episode."""
+
+    def __repr__(self) -> str:
+        task, count = self._task, len(self._offered)
+        rows = [["bound", "share %", "reward"]]
+        for name, values in self.bounds.items():
+            shares = (v / o if o else 0.0 for v, o in zip(values, self._offered, strict=True))
+            rows.append(
+                [
+                    name,
+                    with_interval(estimate(shares), ".2f", 100),
+                    with_interval(estimate(values), ",.0f"),
+                ]
+            )
+        episodes = f"{count} {self._split} episode{'s' * (count > 1)}"
+        return f"{task.instance.id}, setting {task.setting}, {episodes}\n{text_table(rows)}"
+
+    @property
+    def results(self) -> dict[str, Any]:
+        """The bounds as plain data, with the task that they hold for."""
+        task = self._task
+        return {
+            "instance": task.instance.id,
+            "digest": task.instance.digest,
+            "setting": task.setting,
+            "task_digest": task.digest,
+            "split": self._split,
+            "offered": self._offered,
+            "bounds": self.bounds,
+        }
+
+    @cached_property
+    def episodes(self) -> "pd.DataFrame":
+        """A row for each episode, with `offered` and a column for each bound."""
+        columns = {"episode": range(len(self._offered)), "offered": self._offered, **self.bounds}
+        return to_frame({name: np.array(values) for name, values in columns.items()})
+
+
+def bound(
+    instance: InstanceLike,
+    bounds: str | Iterable[str] | None = None,
+    *,
+    setting: str = DEFAULT_SETTING,
+    split: str = "test",
+    episodes: int | None = None,
+    time_limit: float = 20,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> Bounds:
+    """Bound the reward of a task's first episodes; by default in every way that suits the task.
+
+    An episode takes about `time_limit` seconds at most. With more, its bounds are tighter.
+    """
+    task = load(instance).task(setting)
+    numbers = first_episodes(task.instance, split, episodes)
+    require_within("The time limit", time_limit, 0, _DAY_S)
+    names = _chosen(bounds, task.rules)
+    with closing(open_workers(jobs, scheduler)) as workers:
+        portable = workers.share(pickle.dumps(PortableTask.of(task, workers.shares_disk)))
+
+        def one(number: int) -> tuple[int, dict[str, float]]:
+            if workers.is_here:
+                return number, _of_episode(task, split, number, names, time_limit)
+            try:
+                return number, workers.call(_on_worker, portable, split, number, names, time_limit)
+            except WorkerLostError:
+                raise InputError(
+                    "Workers died, perhaps for lack of memory. Use fewer jobs."
+                ) from None
+
+        rows = dict(track(workers.each(one, numbers), "Episodes", len(numbers)))
+    return Bounds(task, split, [rows[number] for number in numbers])
+
+
+def _chosen(given: str | Iterable[str] | None, rules: Rules) -> list[str]:
+    needs = {
+        _SERVE_ALL: None,
+        _FLOW: "a task without sharing" if rules._shares else None,
+        _PERFECT: "a task without sharing whose vehicles park at stations"
+        if rules._shares or rules.parking != "stations"
+        else None,
+    }
+    names = [given] if isinstance(given, str) else list(given or ())
+    for name in names:
+        if name not in needs:
+            raise InputError(f"There is no bound '{name}'. {suggest(name, needs)}")
+        if needs[name]:
+            raise InputError(f"The bound '{name}' needs {needs[name]}. Leave it out.")
+    return names or [name for name, need in needs.items() if need is None]
+
+
+def _on_worker(
+    portable: bytes, split: str, number: int, names: list[str], seconds: float
+) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as scratch:
+        return _of_episode(
+            pickle.loads(portable).open(Path(scratch)), split, number, names, seconds
+        )
+
+
+def _of_episode(
+    task: Task, split: str, number: int, names: list[str], seconds: float
+) -> dict[str, float]:
+    deadline, episode = time.monotonic() + seconds, task.episode(split, number)
+    rides, vehicles = rides_of(task, episode), episode._vehicles
+    found = {_SERVE_ALL: serve_all(rides)}
+    if names != [_SERVE_ALL]:
+        has_master = _PERFECT in names and len(rides.value) <= MOST_RIDES
+        found[_FLOW] = flow_bound(task, rides, vehicles["node"], seconds / (1 + has_master))
+    if _PERFECT in names:
+        master = perfect_information_bound(task, rides, vehicles, deadline - time.monotonic())
+        found[_PERFECT] = min(found[_FLOW], master)
+    return {"offered": math.fsum(episode._requests["fare"])} | {name: found[name] for name in names}

@@ -1,0 +1,110 @@
+"""The flow bound: put a price on each ride, and let every vehicle take its best route alone."""
+
+import time
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from ridebench.bounds.graph import Graph, build_graph
+from ridebench.bounds.rides import Rides, serve_all
+from ridebench.common.columns import Array
+from ridebench.common.progress import log
+from ridebench.engine.compiling import entry_kernel
+from ridebench.engine.world import NONE
+from ridebench.instance.instance import Task
+
+# As shares of a ride's mean value. Each stage has an equal part of the time that is left.
+_TEMPERATURES = (0.1, 0.04, 0.016, 0.006, 0.002, 0.0005)
+# An arc so many temperatures below the best carries no flow to speak of.
+_NEGLIGIBLE = 15.0
+
+
+def flow_bound(task: Task, rides: Rides, starts: Array, seconds: float) -> float:
+    """The least bound that is found in about so long. Any prices give a valid one."""
+    deadline, best = time.monotonic() + seconds, serve_all(rides)
+    graph = build_graph(task, rides, starts)
+    if graph is None:
+        log.warning("The episode is too large for the flow bound, which is serve-all here.")
+    if graph is None or not (graph.value > 0).any():
+        return best
+    most = np.maximum(graph.value, 0)
+    prices = most / 2
+    for stage, share in enumerate(_TEMPERATURES):
+        now = time.monotonic()
+        until = now + (deadline - now) / (len(_TEMPERATURES) - stage)
+        prices = _improved(graph, prices, most, share * most.mean(), until)
+        best = min(best, graph.granted + _dual(graph, prices, 0.0)[0])
+    return best
+
+
+def _improved(graph: Graph, prices: Array, most: Array, temperature: float, until: float) -> Array:
+    """Best routes herd, so their gradient is poor. Soft maxima spread them over near-best ones."""
+
+    def stop_in_time(_: Any) -> None:
+        if time.monotonic() > until:
+            raise StopIteration
+
+    if time.monotonic() > until:
+        return prices
+    # In units of the temperature, so that the first step has a sensible length.
+    found = minimize(
+        lambda scaled: _scaled_dual(graph, scaled, temperature),
+        prices / temperature,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds(0, most / temperature),
+        callback=stop_in_time,
+        options={"ftol": 1e-10, "maxcor": 20},
+    )
+    return np.maximum(found.x * temperature, 0)
+
+
+def _scaled_dual(graph: Graph, scaled: Array, temperature: float) -> tuple[float, Array]:
+    value, gradient = _dual(graph, scaled * temperature, temperature)
+    return value / temperature, gradient
+
+
+def _dual(graph: Graph, prices: Array, temperature: float) -> tuple[float, Array]:
+    """The prices plus the vehicles' profits, and its gradient. At temperature 0, a bound."""
+    shares = np.empty(len(graph.head), np.float32)
+    profit = _profits(graph, graph.value - prices, temperature, shares)
+    unserved = 1 - _uses(graph, shares) if temperature else np.empty(0)
+    return float(prices.sum() + profit[graph.sources].sum()), unserved
+
+
+@entry_kernel
+def _profits(graph: Graph, gains: Array, temperature: float, shares: Array) -> Array:
+    """The soft maximum of a route's gain from each vertex on, and each arc's share of its flow."""
+    head, cost = graph.head, graph.cost
+    profit = np.zeros(len(graph.order) + 1)  # the last is that of NONE
+    for vertex in graph.order:
+        first, end = graph.first_arc[vertex], graph.first_arc[vertex + 1]
+        best, total = -np.inf, 0.0
+        for arc in range(first, end):
+            best = max(best, profit[head[arc]] - cost[arc])
+        if temperature:
+            for arc in range(first, end):
+                below = (profit[head[arc]] - cost[arc] - best) * (1 / temperature)
+                shares[arc] = weight = np.exp(below) if below > -_NEGLIGIBLE else 0.0
+                total += weight
+            for arc in range(first, end):
+                shares[arc] *= 1 / total
+            best += temperature * np.log(total)
+        profit[vertex] = best + (0.0 if graph.ride[vertex] == NONE else gains[graph.ride[vertex]])
+    return profit
+
+
+@entry_kernel
+def _uses(graph: Graph, shares: Array) -> Array:
+    """How much of the fleet's flow serves each ride."""
+    flow, uses = np.zeros(len(graph.order) + 1), np.zeros(len(graph.value))
+    for source in graph.sources:
+        flow[source] = 1.0
+    for vertex in graph.order[::-1]:
+        if flow[vertex] > 1e-12:
+            if graph.ride[vertex] != NONE:
+                uses[graph.ride[vertex]] += flow[vertex]
+            for arc in range(graph.first_arc[vertex], graph.first_arc[vertex + 1]):
+                flow[graph.head[arc]] += flow[vertex] * shares[arc]
+    return uses

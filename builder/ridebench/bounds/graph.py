@@ -1,0 +1,190 @@
+"""The routes of a clairvoyant vehicle, as paths in an acyclic graph.
+
+A ride has a vertex for each step of its pickup window, and an arrival is rounded down to one.
+Arcs lead to the rides that can follow. Those that it would have to wait for are reached through
+one more vertex of the ride, its hub, and a chain of the rides of each origin.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ridebench.bounds.rides import Rides, least_meters, serve_all
+from ridebench.common.columns import Array
+from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.driving import drive_seconds
+from ridebench.engine.world import NONE
+from ridebench.instance.instance import Task
+
+_STEPS_A_WINDOW = 20
+_MOST_ARCS = 12_000_000
+_MOST_PAIRS = 30_000_000
+
+
+class Graph(NamedTuple):
+    """The arcs of vertex v are `first_arc[v] : first_arc[v + 1]`."""
+
+    order: Array
+    """The vertices, each after all that it leads to."""
+    ride: Array
+    """The ride that a vertex serves, or NONE."""
+    first_arc: Array
+    head: Array
+    """NONE ends the route."""
+    cost: Array
+    sources: Array
+    """A vertex for each vehicle."""
+    value: Array
+    """Of each ride."""
+    granted: float
+    """The value of the rides that are too short for the graph, and count as served."""
+
+
+class _Jobs(NamedTuple):
+    """The rides by origin and time, and then a ride of no length to where each vehicle starts."""
+
+    origin: Array
+    destination: Array
+    earliest_s: Array
+    latest_s: Array
+    first_step: Array
+    """The job's first vertex. Its hub is its last."""
+    first_at: Array
+    """The first ride of each origin that has any."""
+    cost: Array
+    """Of driving on from each job to each such origin."""
+
+
+def build_graph(task: Task, rides: Rides, starts: Array) -> Graph | None:
+    """The finest graph that is small enough, if any is."""
+    if len(rides.value) * len(np.unique(rides.origin)) > _MOST_PAIRS:
+        return None
+    travel = task.instance._travel
+    shortest_s = travel.paths.seconds[rides.origin, rides.destination] * 1000 // travel.speeds.max()
+    step_s = max(1, int((rides.latest_s - rides.earliest_s).max(initial=0)) // _STEPS_A_WINDOW)
+    while True:
+        # Rounding down must not take a vehicle back in time.
+        is_short = shortest_s < step_s
+        jobs, value = _jobs(task, rides.where(~is_short), starts, step_s)
+        roads = travel.paths.seconds, travel.speeds, travel.start_s
+        first_arc, head, cost = _arcs(jobs, *roads, step_s, _MOST_ARCS + jobs.cost.size)
+        if len(first_arc):
+            break
+        step_s *= 2
+    order, ride = _order(jobs, step_s)
+    sources = jobs.first_step[len(value) : -1]
+    return Graph(
+        order, ride, first_arc, head, cost, sources, value, serve_all(rides.where(is_short))
+    )
+
+
+def _jobs(task: Task, rides: Rides, starts: Array, step_s: int) -> tuple[_Jobs, Array]:
+    rides = rides.where(np.argsort(rides.origin, kind="stable"))
+    origins, first_at = np.unique(rides.origin, return_index=True)
+    extras = starts, starts, 0 * starts, 0 * starts
+    origin, destination, earliest_s, latest_s = map(
+        np.concatenate, zip(rides[:4], extras, strict=True)
+    )
+    cost = np.zeros((len(origin), len(origins)), np.float32)
+    if task.rules.km_cost:
+        # Rounded so that single precision never makes a way dearer.
+        cost[:] = least_meters(task, destination)[:, origins] * (task.rules.km_cost / 1000.001)
+    first_step = np.concatenate([[0], np.cumsum((latest_s - earliest_s) // step_s + 2)])
+    first_at = np.append(first_at, len(rides.value))
+    return _Jobs(origin, destination, earliest_s, latest_s, first_step, first_at, cost), rides.value
+
+
+def _order(jobs: _Jobs, step_s: int) -> tuple[Array, Array]:
+    """After the jobs' own vertices, each ride has one in its origin's chain."""
+    rides, counts = jobs.first_at[-1], np.diff(jobs.first_step)
+    job = np.repeat(np.arange(len(counts)), counts)
+    step = np.arange(len(job)) - jobs.first_step[job]
+    is_hub = step == counts[job] - 1
+    time_s = np.where(job < rides, jobs.earliest_s[job] + (step - is_hub) * step_s, -1)
+    keys = np.concatenate([3 * time_s + is_hub, 3 * jobs.earliest_s[:rides] - 1])
+    ride = np.append(np.where(is_hub | (job >= rides), NONE, job), np.full(rides, NONE))
+    return np.argsort(keys, kind="stable")[::-1].copy(), ride
+
+
+@entry_kernel
+def _arcs(
+    jobs: _Jobs, seconds: Array, speeds: Array, start_s: int, step_s: int, most: int
+) -> tuple[Array, Array, Array]:
+    """`first_arc`, `head` and `cost`; or nothing, if there would be more than `most` arcs."""
+    chain, rides = jobs.first_step[-1], jobs.first_at[-1]
+    first_arc = np.zeros(chain + rides + 1, np.int64)
+    head, cost = (
+        np.empty(most + 3 * rides + 2, np.int32),
+        np.zeros(most + 3 * rides + 2, np.float32),
+    )
+    count = 0
+    for job in range(len(jobs.origin)):
+        hub = jobs.first_step[job + 1] - 1
+        arrivals_s = _arrivals(jobs, job, seconds, speeds, start_s, step_s)
+        spans = _in_reach(jobs, arrivals_s[0], arrivals_s[-1])
+        for step in range(len(arrivals_s)):
+            if count > most:
+                return first_arc[:0], head, cost
+            first_arc[jobs.first_step[job] + step], head[count] = count, hub
+            count = _add_near(jobs, job, arrivals_s[step], spans, step_s, head, cost, count + 1)
+        first_arc[hub], head[count] = count, NONE
+        count += 1
+        for place in range(len(spans)):
+            if spans[place, 1] < jobs.first_at[place + 1]:
+                head[count], cost[count] = chain + spans[place, 1], jobs.cost[job, place]
+                count += 1
+    if count > most:
+        return first_arc[:0], head, cost
+    for ride in range(rides):
+        first_arc[chain + ride], head[count] = count, jobs.first_step[ride]
+        head[count + 1] = chain + ride + 1
+        count += 1 + (ride + 1 < rides and jobs.origin[ride + 1] == jobs.origin[ride])
+    first_arc[-1] = count
+    return first_arc, head[:count], cost[:count]
+
+
+@kernel
+def _arrivals(
+    jobs: _Jobs, job: int, seconds: Array, speeds: Array, start_s: int, step_s: int
+) -> Array:
+    """When a vehicle would be at each origin, for each step of the job's pickup."""
+    steps, end = jobs.first_step[job + 1] - jobs.first_step[job] - 1, jobs.destination[job]
+    arrivals_s = np.empty((steps, len(jobs.first_at) - 1), np.int64)
+    for step in range(steps):
+        free_s = jobs.earliest_s[job] + step * step_s
+        free_s += drive_seconds(speeds, seconds[jobs.origin[job], end], start_s + free_s)
+        for place in range(arrivals_s.shape[1]):
+            base_s = seconds[end, jobs.origin[jobs.first_at[place]]]
+            arrivals_s[step, place] = free_s + drive_seconds(speeds, base_s, start_s + free_s)
+    return arrivals_s
+
+
+@kernel
+def _in_reach(jobs: _Jobs, soonest_s: Array, slowest_s: Array) -> Array:
+    """For each origin, its rides that can be met in time, but perhaps not at their earliest."""
+    spans = np.empty((len(soonest_s), 2), np.int64)
+    for place in range(len(spans)):
+        first, end = jobs.first_at[place], jobs.first_at[place + 1]
+        spans[place, 0] = first + np.searchsorted(jobs.latest_s[first:end], soonest_s[place])
+        spans[place, 1] = first + np.searchsorted(jobs.earliest_s[first:end], slowest_s[place])
+    return spans
+
+
+@kernel
+def _add_near(
+    jobs: _Jobs,
+    job: int,
+    arrivals_s: Array,
+    spans: Array,
+    step_s: int,
+    head: Array,
+    cost: Array,
+    count: int,
+) -> int:
+    for place in range(len(spans)):
+        for ride in range(spans[place, 0], spans[place, 1]):
+            if arrivals_s[place] <= jobs.latest_s[ride] and ride != job:
+                step = max(0, arrivals_s[place] - jobs.earliest_s[ride]) // step_s
+                head[count], cost[count] = jobs.first_step[ride] + step, jobs.cost[job, place]
+                count += 1
+    return count

@@ -1,0 +1,144 @@
+"""The bound of Kullman et al. (2022), section 5.2: routes from a master problem, and cuts."""
+
+import time
+from bisect import bisect_left
+from itertools import pairwise
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from ridebench.bounds.links import Links, links_of
+from ridebench.bounds.rides import Rides
+from ridebench.bounds.route_charging import extra_meters
+from ridebench.common.columns import Array, Columns
+from ridebench.instance.instance import Task
+
+# Beyond this, HiGHS does not get through the master's first relaxation in minutes.
+MOST_RIDES = 400
+_TOLERANCE = 1e-6
+
+
+def perfect_information_bound(task: Task, rides: Rides, vehicles: Columns, seconds: float) -> float:
+    """The master's dual bound when no cut is left or the time is up; infinite, if it has none."""
+    deadline, best = time.monotonic() + seconds, np.inf
+    if not 0 < len(rides.value) <= MOST_RIDES:
+        return best
+    links = links_of(task, rides, vehicles["node"])
+    energies_m = np.floor(vehicles["charge"] * (task.rules.range_m or 0) + 0.5)
+    master, has_cut = _Master(rides, links, task.rules.km_cost / 1000), True
+    while has_cut and (left_s := deadline - time.monotonic()) > 0:
+        bound, routes = master.solve(left_s)
+        best, has_cut = min(best, bound), False
+        for vehicle, route in routes.items():
+            if task.rules.range_m and time.monotonic() < deadline:
+                has_cut |= _cut(master, vehicle, route, float(energies_m[vehicle]), task)
+    return best
+
+
+def _cut(master: "_Master", vehicle: int, route: list[int], energy_m: float, task: Task) -> bool:
+    def extra_m(length: int) -> float | None:
+        return extra_meters(route[:length], energy_m, master.rides, master.links, task.rules)
+
+    extra = extra_m(len(route))
+    if extra is None:
+        shortest = bisect_left(range(len(route)), True, lo=2, key=lambda n: extra_m(n) is None)
+        master.forbid(route[:shortest])
+        return True
+    return master.charge(vehicle, route, extra * task.rules.km_cost / 1000)
+
+
+class _Master:
+    """Columns: whether each link is taken, each ride's pickup time, each vehicle's further cost."""
+
+    def __init__(self, rides: Rides, links: Links, cost_per_m: float) -> None:
+        self.rides, self.links = rides, links
+        self._tail, self._head = np.nonzero(links.is_possible)
+        self._column = {
+            link: index
+            for index, link in enumerate(zip(self._tail.tolist(), self._head.tolist(), strict=True))
+        }
+        count, self._vehicles = len(self._tail), len(links.ride_s) - len(rides.value)
+        self._first_cost = count + len(rides.value)
+        self._model = model = highspy.Highs()  # type: ignore[no-untyped-call]
+        model.silent()
+        model.setOptionValue("mip_rel_gap", 0.0)
+        gains = rides.value[self._head] - cost_per_m * links.least_m[self._tail, self._head]
+        self._add_columns(gains, 0, 1)
+        self._add_columns(np.zeros(len(rides.value)), rides.earliest_s, rides.latest_s)
+        self._add_columns(np.full(self._vehicles, -1.0), 0, np.inf)
+        model.changeColsIntegrality(count, np.arange(count), np.ones(count, np.uint8))
+        model.changeObjectiveSense(highspy.ObjSense.kMaximize)
+        self._add_paths()
+        self._add_times()
+
+    def solve(self, seconds: float) -> tuple[float, dict[int, list[int]]]:
+        """A dual bound, and the routes of the best solution that was found."""
+        model = self._model
+        model.setOptionValue("time_limit", seconds)
+        model.run()
+        if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            is_late = model.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
+            return abs(model.getInfo().mip_dual_bound) if is_late else np.inf, {}
+        self._values = np.array(model.getSolution().col_value)
+        taken = self._values[: len(self._tail)] > 0.5
+        following = dict(zip(self._tail[taken].tolist(), self._head[taken].tolist(), strict=True))
+        routes = {vehicle: [len(self.rides.value) + vehicle] for vehicle in range(self._vehicles)}
+        for route in routes.values():
+            while route[-1] in following:
+                route.append(following[route[-1]])
+        bound = model.getInfo().mip_dual_bound if len(self._tail) else 0.0
+        return bound, {vehicle: route for vehicle, route in routes.items() if len(route) > 1}
+
+    def forbid(self, route: list[int]) -> None:
+        """A feasibility cut: no route begins like this."""
+        columns = [self._column[link] for link in pairwise(route)]
+        self._model.addRow(-np.inf, len(columns) - 1, len(columns), columns, np.ones(len(columns)))
+
+    def charge(self, vehicle: int, route: list[int], cost: float) -> bool:
+        """An optimality cut, if the solution breaks it: a route that begins so costs this more."""
+        if self._values[self._first_cost + vehicle] >= cost - _TOLERANCE * (1 + cost * len(route)):
+            return False
+        links = [self._column[link] for link in pairwise(route)]
+        columns, factors = [*links, self._first_cost + vehicle], [*[cost] * len(links), -1]
+        self._model.addRow(-np.inf, cost * (len(links) - 1), len(columns), columns, factors)
+        return True
+
+    def _add_columns(self, gains: Array, least: Array | float, most: Array | float) -> None:
+        zeros, none = np.zeros(len(gains)), np.empty(0, np.int32)
+        self._model.addCols(
+            len(gains), gains, zeros + least, zeros + most, 0, none, none, zeros[:0]
+        )
+
+    def _add_rows(self, matrix: sparse.sparray, most: Array) -> None:
+        rows = sparse.csr_array(matrix)
+        least = np.full(len(most), -np.inf)
+        self._model.addRows(
+            len(most), least, most, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+        )
+
+    def _add_paths(self) -> None:
+        """A ride is entered at most once, and left only if it was; a start is left at most once."""
+        rides, count = len(self.rides.value), len(self._tail)
+        shape, columns = (rides + self._vehicles, count), np.arange(count)
+        enters = sparse.csr_array((np.ones(count), (self._head, columns)), shape=shape)
+        leaves = sparse.csr_array((np.ones(count), (self._tail, columns)), shape=shape)
+        self._add_rows(enters, np.ones(shape[0]))
+        self._add_rows(leaves - enters, 1.0 * (np.arange(shape[0]) >= rides))
+
+    def _add_times(self) -> None:
+        """A link that is taken keeps its pickups apart. Few links can fail to."""
+        rides, count = self.rides, len(self._tail)
+        apart_s = self.links.ride_s[self._tail] + self.links.direct_s[self._tail, self._head]
+        latest_s = np.append(rides.latest_s, np.zeros(self._vehicles))[self._tail]
+        slack_s = latest_s + apart_s - rides.earliest_s[self._head]
+        tight = np.flatnonzero(slack_s > 0)
+        tail, head, rows = self._tail[tight], self._head[tight], np.arange(len(tight))
+        is_ride = tail < len(rides.value)
+        factors = np.concatenate([slack_s[tight], np.ones(is_ride.sum()), -np.ones(len(tight))])
+        at = (
+            np.concatenate([rows, rows[is_ride], rows]),
+            np.concatenate([tight, count + tail[is_ride], count + head]),
+        )
+        matrix = sparse.csr_array((factors, at), shape=(len(tight), self._first_cost))
+        self._add_rows(matrix, (slack_s - apart_s)[tight])

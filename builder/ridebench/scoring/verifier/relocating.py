@@ -1,0 +1,65 @@
+"""Checks of where a vehicle goes without a rider, and where it stands."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ridebench.instance.instance import Task
+from ridebench.scoring.verifier.log import Event, Violation, broken
+from ridebench.scoring.verifier.setting import Decisions, Map
+
+
+def check_relocation(
+    arrival: Event, next_decided_s: int | None, task: Task, places: Map
+) -> Iterator[Violation]:
+    """It ends at a target; or, if the next job breaks it off, at the next node toward one."""
+    rules, start, end = task.rules, arrival.from_node, arrival.node
+    if rules.relocation == "none":
+        yield broken("relocation", arrival, "this setting has no relocation")
+    elif start == end:
+        yield broken("relocation", arrival, f"it is at node {end} already")
+    elif rules.interruptible and next_decided_s is not None and next_decided_s <= arrival.time_s:
+        passed_s = task.instance.travel_seconds(
+            start, _nodes_before(arrival, task, places), arrival.from_s
+        )
+        if not (arrival.from_s + passed_s < next_decided_s).any():
+            detail = f"node {end} is not the next on its way to a target at {next_decided_s} s"
+            yield broken("interruptible", arrival, detail)
+    elif rules.relocation == "stations" and end not in places.stations:
+        yield broken("relocation", arrival, f"node {end} has no station")
+    elif rules.relocation == "neighbours" and not _is_near(start, end, task, places):
+        detail = f"node {end} is neither next to node {start} nor within an epoch's drive"
+        yield broken("relocation", arrival, detail)
+
+
+def check_parking(itinerary: list[Event], places: Map, decisions: Decisions) -> Iterator[Violation]:
+    """Away from a station, a vehicle has a job by the first decision that finds it standing."""
+    for event, after in zip(itinerary, [*itinerary[1:], None], strict=True):
+        due_s = None if event.node in places.stations else decisions.first_from(event.time_s)
+        if due_s is not None and (after is None or after.decided_s > due_s):
+            detail = f"it stays at node {event.node}, which has no station, past {due_s} s"
+            yield broken("parking", event, detail)
+
+
+def _is_near(start: int, end: int, task: Task, places: Map) -> bool:
+    return (start, end) in places.arcs or places.paths.seconds[start, end] <= task.rules.epoch_s
+
+
+def _nodes_before(arrival: Event, task: Task, places: Map) -> list[int]:
+    """The nodes from which a vehicle on its way to any target reaches the arrival's."""
+    start, paths = arrival.from_node, places.paths
+    if task.rules.relocation == "stations":
+        targets = np.array(sorted(places.stations))
+    else:
+        targets = np.array(
+            [end for end in range(paths.nodes) if _is_near(start, end, task, places)]
+        )
+    before: set[int] = set()
+    at = np.full(len(targets), start)
+    while len(at):
+        ahead = paths.next_node[at, targets]
+        before.update(at[ahead == arrival.node].tolist())
+        is_short = paths.seconds[start, ahead] < paths.seconds[start, arrival.node]
+        goes_on = is_short & (ahead != targets)
+        at, targets = ahead[goes_on], targets[goes_on]
+    return sorted(before)

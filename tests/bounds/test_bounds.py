@@ -1,0 +1,140 @@
+import json
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ridebench
+from ridebench import Kind
+from ridebench.cli.main import main
+from ridebench.engine.engine import Engine
+from support.instances import KULLMAN, make_instance, random_instance
+
+
+def bounds(instance):
+    found = ridebench.bound(instance, episodes=1, time_limit=10).bounds
+    return {name: values[0] for name, values in found.items()}
+
+
+def optimum(instance):
+    """The best of all sequences of decisions of a single vehicle."""
+    task = instance.task()
+    engine, episode = Engine(task), task.episode("test", 0)
+    best, paths = -np.inf, [()]
+    while paths:
+        path, state = paths.pop(), engine.reset(episode)
+        for row in path:
+            state = engine.step(state.options().take([row]))
+        if state is None:
+            best = max(best, engine.outcome().reward)
+        else:
+            paths += [(*path, row) for row in range(len(state.options()))]
+    return best
+
+
+def test_one_vehicle_cannot_serve_two_rides_at_once(tmp_path):
+    requests = [(0, 0, 2, 1, 10), (0, 0, 1, 1, 7), (360, 2, 3, 1, 5), (360, 1, 0, 9, 50)]
+    instance = make_instance(tmp_path, requests, [(0, 1)], max_wait_s=60, km_cost=1)
+    assert bounds(instance) == pytest.approx({"serve-all": 7 + 6 + 2, "flow": 7 + 2}, abs=0.02)
+
+
+def test_two_vehicles_cannot_serve_one_ride_twice(tmp_path):
+    requests = [(0, 0, 1, 1, 10), (0, 3, 2, 1, 7)]
+    instance = make_instance(tmp_path, requests, [(0, 1), (0, 1)], max_wait_s=60)
+    assert bounds(instance)["flow"] == pytest.approx(10, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("charge", "second_s", "earned"),
+    [
+        (1.0, 100, 9 + 9),  # straight back
+        (0.25, 100, 9),  # too low for both, and no time to charge: a feasibility cut
+        (0.25, 900, 9 + 9 - 2),  # by way of the station
+    ],
+)
+def test_perfect_information_knows_the_battery_and_the_ban_on_parking(
+    tmp_path, charge, second_s, earned
+):
+    requests = [(0, 0, 1, 1, 10), (second_s, 1, 2, 1, 11)]
+    rules = KULLMAN | {"km_cost": 1, "range_m": 12_000, "recharge_full_s": 600, "max_wait_s": 100}
+    found = bounds(make_instance(tmp_path, requests, [(0, charge)], stations=[0], **rules))
+    assert found["flow"] == pytest.approx(18, abs=0.02)
+    assert found["perfect-information"] == pytest.approx(earned, abs=0.02)
+
+
+def test_a_vehicle_may_charge_before_it_sets_out_if_there_is_time(tmp_path):
+    requests = [(0, 0, 1, 1, 10), (100, 1, 2, 1, 11)]
+    rules = KULLMAN | {"km_cost": 1, "range_m": 12_000, "recharge_full_s": 600, "max_wait_s": 900}
+    found = bounds(make_instance(tmp_path, requests, [(0, 0.25)], stations=[0], **rules))
+    assert found["perfect-information"] == pytest.approx(18, abs=0.02)  # it charges first
+    rules["max_wait_s"], requests = 0, [(0, 0, 1, 1, 10)]
+    found = bounds(make_instance(tmp_path, requests, [(0, 0.1)], stations=[0], **rules))
+    assert found["perfect-information"] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_detour_to_charge_is_paid_for_by_an_optimality_cut(tmp_path):
+    requests = [(0, 0, 2, 1, 20), (300, 2, 3, 1, 20)]
+    rules = KULLMAN | {"km_cost": 1, "range_m": 10_500, "recharge_full_s": 600, "max_wait_s": 900}
+    found = bounds(make_instance(tmp_path, requests, [(0, 1)], stations=[0, 1], **rules))
+    assert [found["flow"], found["perfect-information"]] == pytest.approx([34, 34 - 4], abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_bound_is_below_the_exhaustive_optimum(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    requests = [
+        (time_s, *rng.choice(3, 2, replace=False), 1, rng.integers(3, 12))
+        for time_s in sorted(rng.integers(0, 600, 3))
+    ]
+    rules = {"epoch_s": 200, "max_wait_s": 250, "km_cost": 0.5, "horizon_s": 800}
+    if seed % 2:
+        rules |= KULLMAN | {"stations": [0, 2], "range_m": 6000, "recharge_full_s": 900}
+    instance = make_instance(tmp_path, requests, [(0, rng.uniform(0.3, 1))], **rules)
+    assert min(bounds(instance).values()) >= optimum(instance) - 1e-6
+
+
+def test_the_flow_bound_is_the_optimum_if_all_happens_at_decisions(tmp_path):
+    arcs = [(tail, head, 100) for tail in range(3) for head in range(3) if abs(tail - head) == 1]
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        requests = [
+            (100 * step, *rng.choice(3, 2, replace=False), 1, rng.integers(3, 12))
+            for step in sorted(rng.integers(0, 4, 6))
+        ]
+        rules = {"epoch_s": 100, "max_wait_s": 0, "horizon_s": 399, "km_cost": 0.5}
+        instance = make_instance(tmp_path, requests, [(1, 1)], arcs=arcs, **rules)
+        assert bounds(instance)["flow"] == pytest.approx(optimum(instance), abs=0.02)
+
+
+class Thrifty(ridebench.Policy):
+    def decide(self, state):
+        options = state.options()
+        return options.best(
+            options.reward + 3 * (options.kind == Kind.RECHARGE) * state.rng.random()
+        )
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 2**32), st.booleans(), st.booleans())
+def test_no_policy_exceeds_a_bound(tmp_path, seed, shares, electric):
+    instance = random_instance(tmp_path / "instance", seed, shares, electric)
+    earned = ridebench.evaluate(instance, ["myopic", "myopic-rebalance", Thrifty]).episodes.reward
+    found = ridebench.bound(instance, time_limit=0.2).bounds
+    assert min(values[0] for values in found.values()) >= earned.max() - 1e-6
+
+
+def test_the_command_gives_a_value_for_each_episode(built):
+    words = ["bound", str(built.path), "--episodes", "2", "--time-limit", "0.3", "--json"]
+    found = json.loads(CliRunner().invoke(main, words).stdout)
+    earned = ridebench.evaluate(built, "myopic", episodes=2).episodes
+    assert found["offered"] == earned.offered.tolist()
+    assert (earned.reward <= found["bounds"]["flow"]).all()
+    assert (np.array(found["bounds"]["flow"]) <= found["bounds"]["serve-all"]).all()
+
+
+@pytest.mark.parametrize(("name", "message"), [("flow", "without sharing"), ("flw", "mean 'flow'")])
+def test_a_bound_that_does_not_suit_is_refused(name, message):
+    with pytest.raises(ridebench.InputError, match=message):
+        ridebench.bound("manhattan-zones-2018-v1", name, setting="pool")
