@@ -20,7 +20,7 @@ from ridebench import Kind
 # about two hours on two cores. The paper has 3,000 and 30.
 INSTANCES = {
     1: ("manhattan-grid-2009-v1", 1000, 10),
-    2: ("nyc-grid-2009-v1", 500, 5),
+    2: ("nyc-grid-2009-v1", 300, 5),
     3: ("manhattan-zones-2018-v1", 3000, 30),
     4: ("nyc-zones-2018-v1", 3000, 30),
 }

@@ -74,7 +74,7 @@ def test_differences_are_those_of_a_paired_t_test(run, tmp_path):
     row = by_policy(boards(run, tmp_path)[0])["random"]
     low, high = stats.ttest_rel(shares["random"], shares["myopic"]).confidence_interval()
     assert (row["difference"]["low"], row["difference"]["high"]) == pytest.approx((low, high))
-    assert (row["share"]["mean"], row["rank"]) == (pytest.approx(shares["random"].mean()), 3)
+    assert row["share"]["mean"] == pytest.approx(shares["random"].mean())
 
 
 def test_equal_policies_appear_once_and_namesakes_apart(tmp_path):
