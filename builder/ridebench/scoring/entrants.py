@@ -121,5 +121,4 @@ def _given_name(source: PolicyLike) -> str:
         name = next(iter(files_of(source)), Path(words_of(source)[0])).stem
     else:
         name = source.rpartition(":")[2]
-    name = " ".join(name.split()) or "policy"
-    return f"own-{name}" if name in NAMES else name
+    return " ".join(name.split()) or "policy"

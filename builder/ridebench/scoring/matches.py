@@ -29,7 +29,7 @@ def play_matches(
         log.warning(
             "Going on after %d of %d episodes, kept in %s.", kept, len(wanted), checkpoint.folder
         )
-    if workers.shares_disk:
+    if workers.shares_disk and not workers.is_here:
         for task in {match.task.digest: match.task for match, _ in todo}.values():
             Engine(task)  # so that other processes find it compiled
     with closing(_Here(matches) if workers.is_here else _Elsewhere(workers, matches)) as venue:

@@ -14,7 +14,7 @@ from ridebench.instance.portable import PortableTask
 from ridebench.policies.loading import load_without_weights
 from ridebench.scoring.playing import Played, Player
 from ridebench.scoring.submissions.limits import Limits
-from ridebench.scoring.submissions.program import Command, Program
+from ridebench.scoring.submissions.program import Program, check_unchanged
 from ridebench.scoring.submissions.remote import Remote
 
 # A worker of a cluster outlives a run that was killed, so it clears up by itself.
@@ -82,7 +82,7 @@ def _new_seat(order: Order) -> Seat:
     if order.limits is not None:
         seat.start_remote(order.program, order.limits)
     else:
-        Command([], seat.scratch, order.program.hashes).check_unchanged()
+        check_unchanged(order.program.hashes)
         seat.policy = load_without_weights(
             source if isinstance(source, str) else pickle.loads(source)
         )

@@ -25,14 +25,15 @@ class Command(NamedTuple):
     hashes: dict[Path, str]
     """Of the code as it was when the run began."""
 
-    def check_unchanged(self) -> None:
-        """Refuse to run other code than the earlier episodes did."""
-        for path, sha256 in self.hashes.items():
-            if not path.is_file() or file_sha256(path) != sha256:
-                raise InputError(
-                    f"{path} has changed since the run began, and a score must be that of one "
-                    "policy. Start again; or restore the file, and the same command goes on."
-                )
+
+def check_unchanged(hashes: dict[Path, str]) -> None:
+    """Refuse to run other code than the earlier episodes did."""
+    for path, sha256 in hashes.items():
+        if not path.is_file() or file_sha256(path) != sha256:
+            raise InputError(
+                f"{path} has changed since the run began, and a score must be that of one "
+                "policy. Start again; or restore the file, and the same command goes on."
+            )
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ridebench.engine.policy import Policy
 from ridebench.engine.state import State
 from ridebench.scoring.submissions.channel import Channel
 from ridebench.scoring.submissions.limits import Limits
-from ridebench.scoring.submissions.program import Command
+from ridebench.scoring.submissions.program import Command, check_unchanged
 from ridebench.scoring.submissions.protocol import (
     REPLY_MARK,
     Narrowing,
@@ -64,7 +64,7 @@ class Remote(Policy):
         self._is_python = reply.packed
 
     def _launch(self) -> Reply:
-        self._command.check_unchanged()
+        check_unchanged(self._command.hashes)
         self._channel = Channel(self._command, self._limits.memory_limit)
         self._listing, self._is_python = Narrowing().listing(), False
         limit_s = self._limits.start_limit
