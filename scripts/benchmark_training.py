@@ -52,8 +52,9 @@ def against_highs(presolve):
 
     def seconds(kind, day):
         start, learner = time.process_time(), kind(options, table)
+        learner.episode = day
         engine.run(learner, task.episode("train", day))
-        learner.learn(day)
+        learner.learn()
         return time.process_time() - start
 
     for day in range(WARM_UP_DAYS):

@@ -6,7 +6,11 @@ import ridebench
 from ridebench.instance.catalogue import PUBLISHED_WEIGHTS, SUITE_FILE
 from ridebench.instance.suite import read_suite
 
-EPISODES = {"manhattan-zones-2018-v1": 3000, "nyc-zones-2018-v1": 1000}
+EPISODES = {
+    "manhattan-zones-2018-v1": 3000,
+    "nyc-zones-2018-v1": 1000,
+    "manhattan-regions-2019-v1": 30,
+}
 OTHERS = 300
 
 

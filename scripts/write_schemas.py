@@ -21,6 +21,7 @@ RUN_TABLES = {
         "policy": {"type": "string"},
         **{name: {"type": "integer"} for name in ("episode", "vehicles", "requests", "served")},
         **{name: {"type": "number"} for name in ("reward", "offered", "share", "empty_km")},
+        "daily_reward": {"type": "number"},
         "mean_wait_s": {"type": ["number", "null"]},
         "cpu_seconds": {"type": "number"},
         "failure": {"type": "string"},
@@ -105,7 +106,7 @@ def protocol_schema():
             "tables": record(tables),
         },
         "episode": {"seed": {"type": "string", "pattern": "^[0-9a-f]{32}$"}},
-        "state": {"time_s": whole, **state},
+        "state": {"time_s": whole, **state, "capacity": {"type": "array", "items": whole}},
     }
     messages = {name: record({"type": {"const": name}} | keys) for name, keys in contents.items()}
     return {

@@ -108,6 +108,25 @@ def test_the_flow_bound_is_the_optimum_if_all_happens_at_decisions(tmp_path):
         assert bounds(instance)["flow"] == pytest.approx(optimum(instance), abs=0.02)
 
 
+@pytest.mark.parametrize("is_exact", [True, False])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_lattice_bounds_the_optimum_and_meets_it_on_whole_epochs(
+    tmp_path, monkeypatch, seed, is_exact
+):
+    monkeypatch.setattr("ridebench.bounds.flow._MANY_RIDES", 0)
+    rng = np.random.default_rng(seed)
+    requests = [
+        (time_s, *rng.choice(3, 2), 1, rng.integers(3, 12))
+        for time_s in sorted(rng.integers(0, 450, 7))
+    ]
+    arcs = [(a, b, 110 + 30 * abs(a - b)) for a in range(3) for b in range(3) if a != b]
+    rules = {"epoch_s": 150, "max_wait_s": 160, "horizon_s": 450, "km_cost": 0.5}
+    rules |= {"whole_epochs": True, "pickup": "same_node"} if is_exact else {}
+    instance = make_instance(tmp_path, requests, [(1, 1)], arcs=arcs, local_s=[90] * 3, **rules)
+    found, best = bounds(instance), optimum(instance)
+    assert best - 1e-6 <= found["flow"] < (best + 0.02 if is_exact else found["serve-all"])
+
+
 class Thrifty(ridebench.Policy):
     def decide(self, state):
         options = state.options()
@@ -116,10 +135,10 @@ class Thrifty(ridebench.Policy):
         )
 
 
-@settings(max_examples=30)
-@given(st.integers(0, 2**32), st.booleans(), st.booleans())
-def test_no_policy_exceeds_a_bound(tmp_path, seed, shares, electric):
-    instance = random_instance(tmp_path / "instance", seed, shares, electric)
+@settings(max_examples=40)
+@given(st.integers(0, 2**32), st.booleans(), st.booleans(), st.booleans())
+def test_no_policy_exceeds_a_bound(tmp_path, seed, shares, electric, regions):
+    instance = random_instance(tmp_path / "instance", seed, shares, electric, regions)
     earned = ridebench.evaluate(instance, ["myopic", "myopic-rebalance", Thrifty]).episodes.reward
     found = ridebench.bound(instance, time_limit=0.2).bounds
     assert min(values[0] for values in found.values()) >= earned.max() - 1e-6

@@ -7,7 +7,7 @@ from ridebench.engine.options import Options
 from ridebench.engine.world import OPTION, OTHER_BITS
 
 
-def random_options(rng, vehicles, requests, count):
+def random_options(rng, vehicles, requests, count, most_capacity):
     """Options of none to three requests, and which vehicle and requests each uses."""
     table = np.zeros(vehicles + count, OPTION)
     table["vehicle"] = np.concatenate([np.arange(vehicles), rng.integers(0, vehicles, count)])
@@ -21,7 +21,8 @@ def random_options(rng, vehicles, requests, count):
         table["others"][row] = sum(
             (int(r) + 1) << OTHER_BITS * slot for slot, r in enumerate(trip[1:])
         )
-    return Options(None, table, np.ones(requests, np.int32), vehicles, 1, True), uses
+    capacity = rng.integers(1, most_capacity + 1, requests, np.int32)
+    return Options(None, table, capacity, vehicles, 1, True), uses
 
 
 SCORES = {
@@ -32,9 +33,11 @@ SCORES = {
 
 
 @pytest.mark.parametrize("style", SCORES)
-@pytest.mark.parametrize(("most", "cases", "needs_highs"), [(10, 150, False), (40, 8, True)])
+@pytest.mark.parametrize(
+    ("most", "cases", "most_capacity"), [(10, 150, 1), (40, 8, 1), (10, 40, 3)]
+)
 def test_the_objective_is_that_of_a_plain_integer_program(
-    monkeypatch, style, most, cases, needs_highs
+    monkeypatch, style, most, cases, most_capacity
 ):
     calls, best_packing = [], options_module.best_packing
     monkeypatch.setattr(
@@ -43,12 +46,15 @@ def test_the_objective_is_that_of_a_plain_integer_program(
     rng = np.random.default_rng(most)
     for _ in range(cases):
         vehicles, requests = rng.integers(most // 10, most, 2)
-        options, uses = random_options(rng, vehicles, requests, rng.integers(0, 6 * most))
+        options, uses = random_options(
+            rng, vehicles, requests, rng.integers(0, 6 * most), most_capacity
+        )
         scores = SCORES[style](rng, uses[vehicles:])
         rows = options.best(scores).rows
         assert options.vehicle[rows].tolist() == list(range(vehicles))
-        assert uses[:, rows].sum(axis=1).max() == 1
-        limits = LinearConstraint(uses, np.arange(len(uses)) < vehicles, 1)
+        room = np.append(np.ones(vehicles), options.capacity)
+        assert (uses[:, rows].sum(axis=1) <= room).all()
+        limits = LinearConstraint(uses, np.arange(len(uses)) < vehicles, room)
         plain = milp(
             -scores,
             constraints=limits,
@@ -58,4 +64,5 @@ def test_the_objective_is_that_of_a_plain_integer_program(
         )
         assert scores[rows].sum() == pytest.approx(-plain.fun, abs=1e-6)
         assert np.array_equal(options.best(scores).rows, rows)
+    needs_highs = most > 10 or most_capacity > 1
     assert bool(calls) == (needs_highs and style != "trips are poor")

@@ -1,7 +1,7 @@
 """Random policies on random instances, against the verifier."""
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import ridebench
@@ -22,10 +22,11 @@ class Erratic(ridebench.Policy):
 
 
 @settings(max_examples=300)
-@given(seeds, st.booleans(), st.booleans())
-def test_whatever_a_policy_chooses_is_verified(tmp_path, seed, shares, electric):
-    instance = random_instance(tmp_path / "instance", seed, shares, electric)
-    policies = ["random", "nearest", "myopic", "myopic-rebalance", "reopt", Erratic()]
+@example(seed=9470, shares=True, electric=True, regions=False)  # pools far from a station
+@given(seeds, st.booleans(), st.booleans(), st.booleans())
+def test_whatever_a_policy_chooses_is_verified(tmp_path, seed, shares, electric, regions):
+    instance = random_instance(tmp_path / "instance", seed, shares, electric, regions)
+    policies = ["random", "nearest", "myopic", "myopic-rebalance", "reopt", "power-of-k", Erratic()]
     run = ridebench.evaluate(instance, policies, out=tmp_path / "run", overwrite=True)
     assert ridebench.verify(tmp_path / "run").problems == []
     pickups = run.events.query("kind == 'pickup'").merge(
@@ -45,7 +46,9 @@ def conceivable_jobs(instance, state, episode):
     for v, (here, start) in enumerate(zip(fleet.node, fleet.ready_s, strict=True)):
         for request in episode.requests.itertuples():
             pickup = start + travel(here, request.origin, start)
-            dropoff = pickup + travel(request.origin, request.destination, pickup)
+            dropoff = pickup + instance._travel.ride_seconds(
+                request.origin, request.destination, pickup
+            )
             yield (
                 (v, Kind.SERVE, request.request),
                 [
@@ -64,11 +67,17 @@ def recharge(instance, state, v, node):
     here, start = fleet.node[v], fleet.ready_s[v]
     arrival = start + instance.travel_seconds(here, node, start)
     used = instance._travel.paths.meters[here, node] / (rules.range_m or np.inf)
-    filling = np.ceil(round(rules.recharge_full_s * (1 - fleet.charge[v] + used), 6))
+    left = max(0, round((fleet.charge[v] - used) * (rules._range or 0)))
+    slowest = rules.recharge_full_s / 100
+    by_percent = np.full(100, slowest)
+    for top, seconds in reversed(rules.recharge_curve):
+        by_percent[:top] = max(seconds, slowest)
+    missing = np.clip(np.arange(1, 101) - 100 * left / (rules._range or 1), 0, 1)
+    seconds = rules.session_s or rules.recharge_setup_s + np.ceil(round(missing @ by_percent, 6))
     return [
         *[(v, arrival, now, kinds.ARRIVE, node, -1)] * int(node != here),
         (v, arrival, now, kinds.CHARGE_START, node, -1),
-        (v, arrival + rules.recharge_setup_s + filling, now, kinds.CHARGE_END, node, -1),
+        (v, arrival + seconds, now, kinds.CHARGE_END, node, -1),
     ]
 
 
@@ -85,11 +94,11 @@ def cut_short(events, state, v):
 
 
 @settings(max_examples=70)
-@given(seeds, st.floats(0, 1), st.booleans())
+@given(seeds, st.floats(0, 1), st.booleans(), st.booleans())
 def test_the_engine_offers_exactly_the_jobs_that_the_verifier_accepts(
-    tmp_path, seed, progress, electric
+    tmp_path, seed, progress, electric, regions
 ):
-    instance = random_instance(tmp_path / "instance", seed, electric=electric)
+    instance = random_instance(tmp_path / "instance", seed, False, electric, regions)
     task = instance.task()
     engine, episode = Engine(task), task.episode("test", 0)
     state = engine.reset(episode)

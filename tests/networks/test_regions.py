@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import ridebench
 from ridebench import InputError
 from ridebench.networks.network import Graph
 from ridebench.networks.regions import merge_alike
@@ -23,10 +24,59 @@ def test_homes_and_workplaces_become_two_regions(build_town, tmp_path):
     instance = build_town(
         {"trips": tmp_path / "t.parquet"}, network__kind="regions", network__regions=2
     )
-    assert (
-        instance.manifest["network"]["notes"][0] == "Node 0 has the zones 301 302 305 306 309 310."
-    )
+    zones = [note.partition("zones ")[2] for note in instance.manifest["network"]["notes"]]
+    assert "301 302 305 306 309 310." in zones
     assert len(instance.arcs) == 2
+    assert instance.nodes.lat.is_monotonic_decreasing
+
+
+def test_trips_within_a_region_are_rides_of_their_median_length(build_town):
+    instance = build_town(network__kind="regions", network__regions=3, fit__fare_spread=False)
+    assert instance.manifest["cleaning"]["dropped"]["same_node"] == 0
+    assert (len(instance.arcs), ridebench.validate(instance)) == (6, [])
+    notes = instance.manifest["network"]["notes"]
+    node = {int(z): n for n, note in enumerate(notes) for z in note[:-1].split()[5:]}
+    trips = truth.trip_frame().query("tpep_pickup_datetime.dt.day_of_week < 5")
+    origin, destination = trips.PULocationID.map(node), trips.DOLocationID.map(node)
+    requests = instance.requests
+    share = (requests.origin == requests.destination).mean()
+    assert share == pytest.approx((origin == destination).mean(), abs=0.05)
+
+    largest = origin.mode()[0]
+    within = trips[(origin == largest) & (destination == largest)]
+    calm = within[~within.tpep_pickup_datetime.dt.hour.isin(truth.RUSH_HOURS)]
+    seconds = (calm.tpep_dropoff_datetime - calm.tpep_pickup_datetime).dt.total_seconds().median()
+    events = ridebench.evaluate(instance, "myopic").events.merge(
+        requests, on=["episode", "request"]
+    )
+    own = events.query("origin == @largest and destination == @largest")
+    rides = own.pivot_table("time_s_x", ["episode", "request"], "kind")
+    assert (rides.dropoff - rides.pickup).median() == pytest.approx(seconds, rel=0.15)
+    assert own.fare.mean() == pytest.approx(within.fare_amount.mean(), rel=0.1)
+    assert instance.travel_seconds(largest, largest) == 0
+
+
+def test_episodes_of_several_days_repeat_the_day_and_are_scored_by_it(build_town):
+    instance = build_town(days=3, start="06:00", fit__day_variation=0)
+    hours = instance.requests.time_s // 3600
+    assert (instance.horizon_s, hours.max()) == (3 * 86_400, 71)
+    assert set(hours.value_counts().index[:6]) == {2, 3, 26, 27, 50, 51}
+    run = ridebench.evaluate(instance, "myopic", episodes=1)
+    assert run.episodes.daily_reward[0] == pytest.approx(run.episodes.reward[0] / 3)
+    assert "reward a day" in repr(run)
+
+
+def test_demand_is_scaled_to_the_rides_under_way_at_the_peak(build_town):
+    instance = build_town(peak_rides=50, episodes=20, fit__day_variation=0)
+    rides = instance.requests
+    end_s = rides.time_s + instance.travel_seconds(rides.origin, rides.destination, rides.time_s)
+    under_way = [((rides.time_s <= t) & (t < end_s)).sum() / 20 for t in range(0, 86_400, 900)]
+    assert max(under_way) == pytest.approx(50, rel=0.1)
+
+
+def test_sharing_is_refused_on_regions(build_town):
+    with pytest.raises(InputError, match="no path to share"):
+        build_town(network__kind="regions", settings__default__max_groups=2)
 
 
 def test_more_regions_than_zones_are_refused(build_town):

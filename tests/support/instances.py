@@ -22,6 +22,20 @@ KULLMAN = {
     "parking": "stations",
     "charging": "parked",
 }
+DAI = {
+    "epoch_s": 300,
+    "response_s": 599,
+    "max_wait_s": 300,
+    "wait_from": "decision",
+    "pickup": "same_node",
+    "whole_epochs": True,
+    "range_m": 100_000,
+    "charging": "stations",
+    "recharge_full_s": 3120,
+    "recharge_curve": ((10, 47), (40, 33), (60, 40), (80, 60), (90, 107), (95, 173), (100, 533)),
+    "session_s": 300,
+    "recharge_cost": 20,
+}
 
 
 def table(name, rows):
@@ -40,12 +54,13 @@ def make_instance(
     horizon_s=3600,
     start_s=0,
     stations=(),
+    local_s=(),
     **rules,
 ):
     """One test episode, with the given rules as `default`.
 
     Requests are (time_s, origin, destination, passengers, fare); vehicles are (node, charge); arcs
-    are (tail, head, seconds), and perhaps meters.
+    are (tail, head, seconds), and perhaps meters. `local_s` is each node's ride within itself.
     """
     nodes = range(1 + max(arc[0] for arc in arcs))
     pairs = [(o, d) for o in nodes for d in nodes if o != d]
@@ -66,7 +81,11 @@ def make_instance(
         "vehicles": [(0, index, *vehicle) for index, vehicle in enumerate(vehicles)],
     }
     if len(stations):
-        rows["stations"] = [(index, node, 0) for index, node in enumerate(stations)]
+        rows["stations"] = [(index, node, index % 3) for index, node in enumerate(stations)]
+    if len(local_s):
+        rows["local_rides"] = [
+            (node, seconds, 10 * seconds) for node, seconds in enumerate(local_s)
+        ]
     plan = EpisodePlan(
         fleet_start="stations" if rules.get("parking") == "stations" else "anywhere",
         start_s=start_s,
@@ -82,7 +101,7 @@ def make_instance(
     return ridebench.load(folder)
 
 
-def random_instance(folder, seed, shares=False, electric=False):
+def random_instance(folder, seed, shares=False, electric=False, regions=False):
     """A few nodes, vehicles and requests under random rules."""
     rng = np.random.default_rng(seed)
 
@@ -95,8 +114,9 @@ def random_instance(folder, seed, shares=False, electric=False):
     nodes, horizon_s = number(2, 7), number(300, 6000)
     ring = [(n, (n + 1) % nodes) for n in range(nodes)]
     chords = [tuple(rng.choice(nodes, 2, replace=False)) for _ in range(number(0, 8))]
+    has_local = regions and not shares and pick(True, False)
     requests = [
-        (time_s, *rng.choice(nodes, 2, replace=False), number(1, 5), number(1, 60) / 2)
+        (time_s, *rng.choice(nodes, 2, replace=has_local), number(1, 5), number(1, 60) / 2)
         for time_s in sorted(rng.integers(0, horizon_s, number(0, 50)))
     ]
     sharing = {
@@ -127,6 +147,9 @@ def random_instance(folder, seed, shares=False, electric=False):
     }
     if electric:
         keys |= _electric_rules(keys, pick, rng.choice(nodes, number(1, 3)))
+    if regions:
+        keys |= _regional_rules(keys, pick, nodes, shares)
+        keys["local_s"] = [number(1, 300) for _ in range(nodes * has_local)]
     if keys.get("parking") == "stations":
         vehicles = [(pick(*keys["stations"]), charge) for _, charge in vehicles]
     return make_instance(folder, requests, vehicles, **keys | (sharing if shares else {}))
@@ -150,6 +173,21 @@ def _electric_rules(keys, pick, stations):
         rules |= {"recharge_full_s": pick(77, 2000), "recharge_cost": 0}
     if rules["charging"] != "anywhere" and rules["relocation"] == "stations":
         rules["parking"] = pick("stations", "stations", "anywhere")
+    return rules
+
+
+def _regional_rules(keys, pick, nodes, shares):
+    rules = {"recharge_curve": pick((), ((10, 9), (80, 1), (100, 30)))}
+    is_parked = keys.get("charging") == "parked"
+    if keys["recharge_full_s"] and not is_parked:
+        rules["session_s"] = pick(None, 45, 120)
+    if keys.get("charging") == "stations":
+        by_node = (1, *(pick(0, 1, 2) for _ in range(nodes - 1)))
+        rules["plugs"] = pick(1, 2, "listed", *[by_node] * (keys.get("parking") != "stations"))
+    if not shares:
+        rules["pickup"] = pick("anywhere", "same_node", "same_node")
+        if keys["epoch_s"] and not is_parked and not keys.get("interruptible"):
+            rules["whole_epochs"] = pick(True, True, False)
     return rules
 
 

@@ -20,9 +20,13 @@ from ridebench.common.errors import InputError, require_within, suggest
 from ridebench.common.progress import track
 from ridebench.common.text_table import text_table
 from ridebench.common.workers import WorkerLostError, open_workers
+from ridebench.engine.briefing import PublicTask
 from ridebench.instance.instance import InstanceLike, Task, first_episodes, load
 from ridebench.instance.portable import PortableTask
-from ridebench.instance.rules import DEFAULT_SETTING, Rules
+from ridebench.instance.rules import DEFAULT_SETTING
+from ridebench.instance.travel import DAY_S
+from ridebench.policies.fluid.mean_day import misfit
+from ridebench.policies.fluid.plan import fluid_plan
 from ridebench.scoring.score_table import with_interval
 from ridebench.scoring.statistics import estimate
 
@@ -30,18 +34,22 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SERVE_ALL, _FLOW, _PERFECT = _NAMES = ("serve-all", "flow", "perfect-information")
-_DAY_S: Final = 86_400
+_FLUID: Final = "fluid"
 
 
 class Bounds:
     """What no policy can exceed in each episode. Printing it shows the means."""
 
-    def __init__(self, task: Task, split: str, rows: list[dict[str, float]]) -> None:
+    def __init__(
+        self, task: Task, split: str, rows: list[dict[str, float]], long_run: dict[str, float]
+    ) -> None:
         self._task = task
         self._split = split
         self._offered = [row["offered"] for row in rows]
         self.bounds = {name: [row[name] for row in rows] for name in _NAMES if name in rows[0]}
         """For each name, a reward for each episode."""
+        self.long_run = long_run
+        """For each name, a bound on the mean daily reward, which one episode may exceed."""
 
     def __repr__(self) -> str:
         task, count = self._task, len(self._offered)
@@ -56,7 +64,11 @@ class Bounds:
                 ]
             )
         episodes = f"{count} {self._split} episode{'s' * (count > 1)}"
-        return f"{task.instance.id}, setting {task.setting}, {episodes}\n{text_table(rows)}"
+        lines = [f"{task.instance.id}, setting {task.setting}, {episodes}"]
+        lines += [text_table(rows)] * bool(self.bounds)
+        for name, value in self.long_run.items():
+            lines.append(f"{name}: {value:,.0f} a day in the long run; an episode may earn more.")
+        return "\n".join(lines)
 
     @property
     def results(self) -> dict[str, Any]:
@@ -70,6 +82,7 @@ class Bounds:
             "split": self._split,
             "offered": self._offered,
             "bounds": self.bounds,
+            "long_run": self.long_run,
         }
 
     @cached_property
@@ -96,8 +109,10 @@ def bound(
     """
     task = load(instance).task(setting)
     numbers = first_episodes(task.instance, split, episodes)
-    require_within("The time limit", time_limit, 0, _DAY_S)
-    names = _chosen(bounds, task.rules)
+    require_within("The time limit", time_limit, 0, DAY_S)
+    chosen = _chosen(bounds, task)
+    names = [name for name in chosen if name != _FLUID]
+    long_run = {_FLUID: fluid_plan(PublicTask.of(task)).daily_reward} if _FLUID in chosen else {}
     with closing(open_workers(jobs, scheduler)) as workers:
         portable = workers.share(pickle.dumps(PortableTask.of(task, workers.shares_disk)))
 
@@ -112,16 +127,20 @@ def bound(
                 ) from None
 
         rows = dict(track(workers.each(one, numbers), "Episodes", len(numbers)))
-    return Bounds(task, split, [rows[number] for number in numbers])
+    return Bounds(task, split, [rows[number] for number in numbers], long_run)
 
 
-def _chosen(given: str | Iterable[str] | None, rules: Rules) -> list[str]:
+def _chosen(given: str | Iterable[str] | None, task: Task) -> list[str]:
+    rules = task.rules
     needs = {
         _SERVE_ALL: None,
         _FLOW: "a task without sharing" if rules._shares else None,
         _PERFECT: "a task without sharing whose vehicles park at stations"
         if rules._shares or rules.parking != "stations"
         else None,
+        _FLUID: misfit(PublicTask.of(task))
+        if task._plan.mode == "model"
+        else "episodes that are drawn from the models",
     }
     names = [given] if isinstance(given, str) else list(given or ())
     for name in names:
@@ -147,7 +166,7 @@ def _of_episode(
     deadline, episode = time.monotonic() + seconds, task.episode(split, number)
     rides, vehicles = rides_of(task, episode), episode._vehicles
     found = {_SERVE_ALL: serve_all(rides)}
-    if names != [_SERVE_ALL]:
+    if set(names) - {_SERVE_ALL}:
         has_master = _PERFECT in names and len(rides.value) <= MOST_RIDES
         found[_FLOW] = flow_bound(task, rides, vehicles["node"], seconds / (1 + has_master))
     if _PERFECT in names:

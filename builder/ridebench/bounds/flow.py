@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from ridebench.bounds.graph import Graph, build_graph
+from ridebench.bounds.lattice import lattice_graph
 from ridebench.bounds.rides import Rides, serve_all
 from ridebench.common.columns import Array
 from ridebench.common.progress import log
@@ -18,12 +19,16 @@ from ridebench.instance.instance import Task
 _TEMPERATURES = (0.1, 0.04, 0.016, 0.006, 0.002, 0.0005)
 # An arc so many temperatures below the best carries no flow to speak of.
 _NEGLIGIBLE = 15.0
+# With more, the graph of rides would have to be coarse.
+_MANY_RIDES = 20_000
 
 
 def flow_bound(task: Task, rides: Rides, starts: Array, seconds: float) -> float:
     """The least bound that is found in about so long. Any prices give a valid one."""
     deadline, best = time.monotonic() + seconds, serve_all(rides)
-    graph = build_graph(task, rides, starts)
+    prefers_lattice = task.rules._on_lattice or len(rides.value) > _MANY_RIDES
+    graph = lattice_graph(task, rides, starts) if prefers_lattice else None
+    graph = graph or build_graph(task, rides, starts)
     if graph is None:
         log.warning("The episode is too large for the flow bound, which is serve-all here.")
     if graph is None or not (graph.value > 0).any():
@@ -100,7 +105,7 @@ def _uses(graph: Graph, shares: Array) -> Array:
     """How much of the fleet's flow serves each ride."""
     flow, uses = np.zeros(len(graph.order) + 1), np.zeros(len(graph.value))
     for source in graph.sources:
-        flow[source] = 1.0
+        flow[source] += 1.0
     for vertex in graph.order[::-1]:
         if flow[vertex] > 1e-12:
             if graph.ride[vertex] != NONE:

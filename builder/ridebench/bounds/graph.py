@@ -5,7 +5,7 @@ Arcs lead to the rides that can follow. Those that it would have to wait for are
 one more vertex of the ride, its hub, and a chain of the rides of each origin.
 """
 
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ridebench.engine.world import NONE
 from ridebench.instance.instance import Task
 
 _STEPS_A_WINDOW = 20
-_MOST_ARCS = 12_000_000
+MOST_ARCS: Final = 12_000_000
 _MOST_PAIRS = 30_000_000
 
 
@@ -47,6 +47,8 @@ class _Jobs(NamedTuple):
     destination: Array
     earliest_s: Array
     latest_s: Array
+    ride_s: Array
+    """At a speed of 1000 per mille."""
     first_step: Array
     """The job's first vertex. Its hub is its last."""
     first_at: Array
@@ -60,14 +62,14 @@ def build_graph(task: Task, rides: Rides, starts: Array) -> Graph | None:
     if len(rides.value) * len(np.unique(rides.origin)) > _MOST_PAIRS:
         return None
     travel = task.instance._travel
-    shortest_s = travel.paths.seconds[rides.origin, rides.destination] * 1000 // travel.speeds.max()
+    shortest_s = travel.ride_base(rides.origin, rides.destination) * 1000 // travel.speeds.max()
     step_s = max(1, int((rides.latest_s - rides.earliest_s).max(initial=0)) // _STEPS_A_WINDOW)
     while True:
         # Rounding down must not take a vehicle back in time.
         is_short = shortest_s < step_s
         jobs, value = _jobs(task, rides.where(~is_short), starts, step_s)
         roads = travel.paths.seconds, travel.speeds, travel.start_s
-        first_arc, head, cost = _arcs(jobs, *roads, step_s, _MOST_ARCS + jobs.cost.size)
+        first_arc, head, cost = _arcs(jobs, *roads, step_s, MOST_ARCS + jobs.cost.size)
         if len(first_arc):
             break
         step_s *= 2
@@ -91,7 +93,9 @@ def _jobs(task: Task, rides: Rides, starts: Array, step_s: int) -> tuple[_Jobs, 
         cost[:] = least_meters(task, destination)[:, origins] * (task.rules.km_cost / 1000.001)
     first_step = np.concatenate([[0], np.cumsum((latest_s - earliest_s) // step_s + 2)])
     first_at = np.append(first_at, len(rides.value))
-    return _Jobs(origin, destination, earliest_s, latest_s, first_step, first_at, cost), rides.value
+    ride_s = np.append(task.instance._travel.ride_base(rides.origin, rides.destination), 0 * starts)
+    jobs = _Jobs(origin, destination, earliest_s, latest_s, ride_s, first_step, first_at, cost)
+    return jobs, rides.value
 
 
 def _order(jobs: _Jobs, step_s: int) -> tuple[Array, Array]:
@@ -152,7 +156,7 @@ def _arrivals(
     arrivals_s = np.empty((steps, len(jobs.first_at) - 1), np.int64)
     for step in range(steps):
         free_s = jobs.earliest_s[job] + step * step_s
-        free_s += drive_seconds(speeds, seconds[jobs.origin[job], end], start_s + free_s)
+        free_s += drive_seconds(speeds, jobs.ride_s[job], start_s + free_s)
         for place in range(arrivals_s.shape[1]):
             base_s = seconds[end, jobs.origin[jobs.first_at[place]]]
             arrivals_s[step, place] = free_s + drive_seconds(speeds, base_s, start_s + free_s)

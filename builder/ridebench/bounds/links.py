@@ -7,7 +7,6 @@ import numpy as np
 from ridebench.bounds.rides import Rides, least_meters
 from ridebench.common.columns import Array
 from ridebench.instance.instance import Task
-from ridebench.instance.stations import station_nodes
 from ridebench.instance.travel import PERMILLE
 
 
@@ -33,10 +32,10 @@ class Links(NamedTuple):
 
 def links_of(task: Task, rides: Rides, starts: Array) -> Links:
     """Times are at the day's best speed, and distances by the shortest way."""
-    travel, stations = task.instance._travel, station_nodes(task.instance._tables)
+    travel, stations = task.instance._travel, np.unique(task._stations["node"])
     seconds, pace = travel.paths.seconds, PERMILLE / travel.speeds.max()
     ends, none = np.concatenate([rides.destination, starts]), np.zeros(len(starts))
-    ride_s = np.append(seconds[rides.origin, rides.destination] * pace, none)
+    ride_s = np.append(travel.ride_base(rides.origin, rides.destination) * pace, none)
     from_ends, from_stations = least_meters(task, ends), least_meters(task, stations)
     direct_s, direct_m = seconds[np.ix_(ends, rides.origin)] * pace, from_ends[:, rides.origin]
     via_s = (
@@ -47,7 +46,7 @@ def links_of(task: Task, rides: Rides, starts: Array) -> Links:
     soonest_s = (np.append(rides.earliest_s, none) + ride_s)[:, None] + direct_s
     return Links(
         ride_s,
-        np.append(travel.paths.meters[rides.origin, rides.destination], none),
+        np.append(travel.ride_meters(rides.origin, rides.destination), none),
         direct_s,
         direct_m,
         via_s,
@@ -65,7 +64,7 @@ def _through(there: Array, onward: Array) -> Array:
 
 
 def _last_end_s(task: Task, rides: Rides, vehicles: int) -> Array:
-    ride_s = task.instance.travel_seconds(rides.origin, rides.destination, rides.latest_s)
+    ride_s = task.instance._travel.ride_seconds(rides.origin, rides.destination, rides.latest_s)
     return np.append(rides.latest_s + ride_s, np.zeros(vehicles))
 
 

@@ -37,7 +37,7 @@ def rides_of(task: Task, episode: Episode) -> Rides:
     latest_s = np.minimum(since_s + wait_s, horizon_s)
     ends = requests["origin"].astype(np.int64), requests["destination"].astype(np.int64)
     # Riders who share a vehicle also share its costs.
-    cost = 0 if rules._shares else rules.km_cost * task.instance._travel.paths.meters[ends] / 1000
+    cost = 0 if rules._shares else rules.km_cost * task.instance._travel.ride_meters(*ends) / 1000
     rides = Rides(*ends, first_s, latest_s, requests["fare"] - cost)
     return rides.where((first_s <= latest_s) & (requests["passengers"] <= rules.seats))
 

@@ -23,7 +23,7 @@ from ridebench.cli.shared import (
     "bounds",
     multiple=True,
     metavar="NAME",
-    help="serve-all, flow or perfect-information; repeatable. [default: all that suit]",
+    help="serve-all, flow, perfect-information or fluid; repeatable. [default: all that suit]",
 )
 @setting_option
 @split_option

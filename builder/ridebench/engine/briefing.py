@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from ridebench.common.columns import Columns, to_frame
 from ridebench.instance.instance import Task
 from ridebench.instance.rules import Rules
-from ridebench.instance.table_files import empty_table
 from ridebench.instance.tables import FITTED_TABLES, NETWORK_TABLES
 from ridebench.instance.travel import Travel
 
@@ -29,8 +28,8 @@ class PublicTask(NamedTuple):
     def of(cls, task: Task) -> Self:
         """That part of `task`."""
         instance = task.instance
-        tables = {name: instance._tables[name] for name in (*NETWORK_TABLES, *FITTED_TABLES)}
-        tables["stations"] = instance._tables.get("stations") or empty_table("stations")
+        tables = {name: instance._table(name) for name in (*NETWORK_TABLES, *FITTED_TABLES)}
+        tables["stations"] = task._stations
         return cls(task.rules, instance.horizon_s, task._plan.scale, tables, instance._travel)
 
 
@@ -38,7 +37,7 @@ class Briefing:
     """The network, the rules and the fitted models. It holds no request and no seed."""
 
     def __init__(self, task: Task | PublicTask) -> None:
-        known = PublicTask.of(task) if isinstance(task, Task) else task
+        known = self._public = PublicTask.of(task) if isinstance(task, Task) else task
         self._tables = known.tables
         self._travel = known.travel
         self.rules = known.rules
@@ -60,7 +59,7 @@ class Briefing:
 
     @cached_property
     def stations(self) -> "pd.DataFrame":
-        """As `Instance.stations`."""
+        """As `Instance.stations`, unless the setting places its own."""
         return to_frame(self._tables["stations"])
 
     @cached_property

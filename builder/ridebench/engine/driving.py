@@ -1,8 +1,7 @@
-"""Kernels for the duration of a leg and of a recharge."""
+"""The kernel for the duration of a leg."""
 
 from ridebench.common.columns import Array
 from ridebench.engine.compiling import kernel
-from ridebench.engine.world import Record
 from ridebench.instance.travel import HOUR_S, PERMILLE
 
 
@@ -18,10 +17,3 @@ def drive_seconds(speeds: Array, base_s: int, clock_s: int) -> int:
             return elapsed + (remaining + speed - 1) // speed
         remaining -= speed * left_in_hour
         elapsed += left_in_hour
-
-
-@kernel
-def recharge_seconds(rules: Record, energy: int) -> int:
-    """The duration of a full recharge from `energy`."""
-    filling = rules.recharge_full_s * (rules.full_energy - energy)
-    return rules.recharge_setup_s + (filling + rules.full_energy - 1) // rules.full_energy

@@ -9,6 +9,7 @@ from ridebench.engine.briefing import Briefing
 from ridebench.engine.compiling import announcing_compilation
 from ridebench.engine.handle import handle_of
 from ridebench.engine.journeys import after_time, before_jobs, correct_options
+from ridebench.engine.limiting import limit_options
 from ridebench.engine.listing import list_options
 from ridebench.engine.listing_shared import add_shared_options
 from ridebench.engine.loading import load_roads, load_world
@@ -17,7 +18,7 @@ from ridebench.engine.policy import Policy
 from ridebench.engine.state import Listing, State
 from ridebench.engine.stepping import step
 from ridebench.engine.stepping_shared import commit_shared
-from ridebench.engine.world import MAX_JOB_EVENTS, MULTI, NONE, OPTION, POOL, World
+from ridebench.engine.world import MAX_JOB_EVENTS, MULTI, NONE, OPTION, POOL, RECHARGE, World
 from ridebench.instance.episode import Episode
 from ridebench.instance.events import EVENT
 from ridebench.instance.instance import Task
@@ -136,6 +137,8 @@ class Engine:
             table = add_shared_options(self.handle, table, listing.kind_bits, listing.nearest)
         if self._has_journeys:
             correct_options(self.handle, table)
+        if self.rules.plugs is not None:
+            table, capacity = limit_options(table, capacity, RECHARGE, self.world.free_plugs)
         vehicles = self.rules.vehicles
         return Options(self.state, table, capacity, vehicles, self.full_energy, is_shared)
 

@@ -14,12 +14,13 @@ _OPTIONS: dict[str, bool | float | str] = {
 }
 
 
-def best_packing(table: Array, gains: Array) -> Array:
-    """A mask of the options of the greatest total gain, no two with one vehicle or resource."""
+def best_packing(table: Array, gains: Array, capacity: Array) -> Array:
+    """A mask of the options of the greatest total gain, one a vehicle and within `capacity`."""
     import highspy
 
     resources = resources_of(table)
-    uses = np.column_stack([table["vehicle"], resources + table["vehicle"].max() + 1])
+    vehicles = table["vehicle"].max() + 1
+    uses = np.column_stack([table["vehicle"], resources + vehicles])
     is_used = np.column_stack([np.ones(len(table), bool), resources >= 0])
     limits, row = np.unique(uses[is_used], return_inverse=True)
 
@@ -28,7 +29,8 @@ def best_packing(table: Array, gains: Array) -> Array:
     program.num_col_, program.num_row_ = len(table), len(limits)
     program.col_cost_ = gains
     program.col_lower_, program.col_upper_ = np.zeros(len(table)), np.ones(len(table))
-    program.row_lower_, program.row_upper_ = np.zeros(len(limits)), np.ones(len(limits))
+    program.row_lower_ = np.zeros(len(limits))
+    program.row_upper_ = np.append(np.ones(vehicles), capacity)[limits]
     program.integrality_ = [highspy.HighsVarType.kInteger] * len(table)
     program.a_matrix_.start_ = np.concatenate([[0], np.cumsum(is_used.sum(axis=1))])
     program.a_matrix_.index_, program.a_matrix_.value_ = row, np.ones(len(row))

@@ -5,6 +5,7 @@ ready state, so options are listed as for any other vehicle, and then corrected 
 """
 
 from ridebench.common.columns import Array
+from ridebench.engine.battery import charged_for
 from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.driving import drive_seconds
 from ridebench.engine.listing import describe_relocation
@@ -24,6 +25,8 @@ def correct_options(world: World, table: Array) -> None:
         elif _must_park(world, car):
             describe_relocation(world, option, vehicle, world.roads.nearest_station[car.ready_node])
             option.kind = IDLE
+            if rules.whole_epochs:
+                option.ready_s += -option.ready_s % rules.epoch_s
     if rules.cost_per_m:
         for option in table[len(fleet) :]:
             car = fleet[option.vehicle]
@@ -55,8 +58,9 @@ def after_time(world: World) -> None:
         if car.ready_node == car.goal and car.ready_s <= now:
             car.goal = NONE
         if rules.charges_parked and car.ready_s < now and _is_at_station(world, car):
-            gained = rules.full_energy * (now - car.ready_s) // rules.recharge_full_s
-            car.ready_energy = min(rules.full_energy, car.parked_energy + gained)
+            car.ready_energy = charged_for(
+                roads.bands, rules.full_energy, car.parked_energy, now - car.ready_s
+            )
 
 
 @kernel

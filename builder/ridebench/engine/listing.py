@@ -3,8 +3,9 @@
 import numpy as np
 
 from ridebench.common.columns import Array
+from ridebench.engine.battery import recharged
 from ridebench.engine.compiling import entry_kernel, kernel
-from ridebench.engine.driving import drive_seconds, recharge_seconds
+from ridebench.engine.driving import drive_seconds
 from ridebench.engine.world import (
     IDLE,
     NONE,
@@ -45,6 +46,9 @@ def list_options(world: World, kinds: int, nearest: int, recharge_at: float) -> 
         count = _list_relocating(world, table, count)
     if kinds >> RECHARGE & 1:
         count = _list_recharging(world, table, count, recharge_at)
+    rules = world.rules[0]
+    for option in table[: count if rules.whole_epochs else 0]:
+        option.ready_s += -option.ready_s % rules.epoch_s
     return table[:count], np.ones(open_requests, np.int32)
 
 
@@ -81,6 +85,8 @@ def _add_approaches(world: World, request: Record, approaches: Array, count: int
         start = max(now, car.ready_s)
         if start > deadline or not may_queue(rules, car, now):
             continue
+        if rules.same_node and car.ready_node != request.origin:
+            continue
         base_s = seconds[car.ready_node, request.origin]
         pickup_s = start + drive_seconds(speeds, base_s, rules.start_s + start)
         if pickup_s <= deadline:
@@ -114,7 +120,6 @@ def _list_serving(
         if request.passengers > rules.seats:
             continue
         deadline = pickup_deadline(rules, request, now)
-        base_s = world.roads.seconds[request.origin, request.destination]
         reserve, first = world.roads.reserve[request.destination], count
         for index in range(spans[position, 0], spans[position, 1]):
             pickup_s = approaches[index] >> _VEHICLE_BITS
@@ -122,14 +127,11 @@ def _list_serving(
             if pickup_s > deadline or count - first == nearest:
                 continue
             car = fleet[vehicle]
-            end_s = pickup_s + drive_seconds(speeds, base_s, rules.start_s + pickup_s)
+            end_s = pickup_s + drive_seconds(speeds, request.ride_s, rules.start_s + pickup_s)
             energy = car.ready_energy - rules.energy_per_s * (end_s - max(now, car.ready_s))
             driven_m = 0
             if rules.counts_meters:
-                driven_m = (
-                    meters[car.ready_node, request.origin]
-                    + meters[request.origin, request.destination]
-                )
+                driven_m = meters[car.ready_node, request.origin] + request.ride_m
                 energy -= rules.energy_per_m * driven_m
             if energy >= reserve:
                 describe(table[count], vehicle, SERVE, request.destination, end_s, energy)
@@ -216,9 +218,9 @@ def _list_recharging(world: World, table: Array, count: int, recharge_at: float)
                 option, vehicle, RELOCATE, car.ready_node, max(now, car.ready_s), car.ready_energy
             )
         if 0 <= option.energy < rules.full_energy:
-            option.reward -= rules.recharge_cost * (1 - option.energy / rules.full_energy)
-            option.ready_s += recharge_seconds(rules, option.energy)
-            option.kind, option.energy = RECHARGE, rules.full_energy
+            seconds, energy = recharged(rules, world.roads.bands, option.energy)
+            option.reward -= rules.recharge_cost * (energy - option.energy) / rules.full_energy
+            option.kind, option.ready_s, option.energy = RECHARGE, option.ready_s + seconds, energy
             count += 1
     return count
 

@@ -18,14 +18,14 @@ from ridebench.engine.world import (
 from ridebench.instance.episode import Episode
 from ridebench.instance.instance import Task
 from ridebench.instance.rules import Rules
-from ridebench.instance.stations import nearest_stations, station_nodes
+from ridebench.instance.stations import charging_bands, nearest_stations, plugs_by_node
 
 
 def load_roads(task: Task) -> Roads:
     """The travel tables, and where a vehicle may relocate from each node."""
     travel = task.instance._travel
     paths = travel.paths
-    rules, stations = task.rules, station_nodes(task.instance._tables)
+    rules, stations = task.rules, np.unique(task._stations["node"])
     allowed = np.zeros((paths.nodes, paths.nodes), bool)
     if rules.relocation == "neighbours":
         arcs = task.instance._tables["arcs"]
@@ -49,6 +49,7 @@ def load_roads(task: Task) -> Roads:
         targets.astype(np.int32),
         nearest,
         reserve,
+        charging_bands(rules),
     )
 
 
@@ -61,6 +62,8 @@ def load_rules(task: Task) -> Array:
         "epoch_s": rules.epoch_s,
         "max_wait_s": UNLIMITED if rules.max_wait_s is None else rules.max_wait_s,
         "wait_from_decision": rules.wait_from == "decision",
+        "same_node": rules.pickup == "same_node",
+        "whole_epochs": rules.whole_epochs,
         "seats": rules.seats,
         "max_groups": rules.max_groups,
         "max_requests": rules.max_requests,
@@ -79,7 +82,7 @@ def load_rules(task: Task) -> Array:
         "energy_per_m": rules.range_m is not None,
         "energy_per_s": rules.range_s is not None,
         "recharge_setup_s": rules.recharge_setup_s,
-        "recharge_full_s": rules.recharge_full_s,
+        "session_s": rules.session_s or 0,
     }
     return np.array([tuple(values[name] for name in RULES.names or ())], RULES)
 
@@ -87,10 +90,12 @@ def load_rules(task: Task) -> Array:
 def load_world(task: Task, roads: Roads, episode: Episode) -> World:
     """The world before an episode's first decision."""
     fleet = _load_fleet(episode._vehicles, task.rules)
-    requests = _load_requests(episode._requests, task.rules)
+    requests = _load_requests(episode._requests, task)
     open_rows = np.empty(len(requests), np.int32)
     log = np.empty(3 * len(requests) + MAX_JOB_EVENTS * len(fleet), LOG_ROW)
-    return World(roads, load_rules(task), np.zeros(1, TALLY), fleet, requests, open_rows, log)
+    plugs = plugs_by_node(task.rules, task._stations, len(roads.seconds))
+    tally = np.zeros(1, TALLY)
+    return World(roads, load_rules(task), tally, fleet, requests, open_rows, plugs, log)
 
 
 def _load_fleet(vehicles: Columns, rules: Rules) -> Array:
@@ -103,11 +108,14 @@ def _load_fleet(vehicles: Columns, rules: Rules) -> Array:
     return fleet
 
 
-def _load_requests(columns: Columns, rules: Rules) -> Array:
+def _load_requests(columns: Columns, task: Task) -> Array:
+    rules, travel = task.rules, task.instance._travel
     requests = np.zeros(row_count(columns), REQUEST)
     requests["id"] = columns["request"]
     for name in ("time_s", "origin", "destination", "passengers", "fare"):
         requests[name] = columns[name]
+    requests["ride_s"] = travel.ride_base(columns["origin"], columns["destination"])
+    requests["ride_m"] = travel.ride_meters(columns["origin"], columns["destination"])
     step_s = max(rules.epoch_s, 1)
     first_decision = -(-columns["time_s"] // step_s) * step_s
     requests["close_s"] = np.maximum(columns["time_s"] + rules.response_s, first_decision)

@@ -11,8 +11,11 @@ from ridebench.engine import world
 from ridebench.engine.assignment import solve, take_in_order
 from ridebench.engine.integer_program import best_packing
 from ridebench.engine.packing import improve_by_trips
-from ridebench.engine.resources import resources_of
+from ridebench.engine.resources import requests_of, resources_of
 from ridebench.engine.world import NONE
+
+_SERVED_ONCE = "a request is served once, and another vehicle has this one"
+_LIMITS = {world.RECHARGE: "other vehicles have all the plugs at its node"}
 
 
 class Kind:
@@ -47,7 +50,7 @@ class Decision:
         self.vehicle_values = vehicle_values
         """From `best`: what one more vehicle like each one would add to the total score."""
         self.prices = prices
-        """From `best`: what the total score would lose without each open request."""
+        """From `best`: what the total score would lose without each resource, or its last unit."""
 
     @property
     def rows(self) -> Array:
@@ -57,7 +60,7 @@ class Decision:
     @property
     def requests(self) -> Array:
         """The rows of `state.requests` that are served."""
-        served = resources_of(self._options._table.take(self._rows))
+        served = requests_of(self._options._table.take(self._rows))
         return np.sort(served[served != NONE])
 
 
@@ -88,6 +91,7 @@ class Options:
     vehicle = _Column("The vehicle, which is also its row in `state.vehicles`.")
     kind = _Column("A value of `Kind`.")
     request = _Column("The row in `state.requests` that the job serves, or the oldest; or -1.")
+    resource = _Column("The row in `capacity` of what limits the option, or -1.")
     reward = _Column("What taking the option earns.")
     wait_s = _Column("Seconds from the request to its pickup, summed over the job's requests.")
     approach_s = _Column("Seconds from now to the pickup, summed over the job's requests.")
@@ -122,7 +126,12 @@ class Options:
     @property
     def requests(self) -> Array:
         """A matrix of each job's rows in `state.requests`, filled up with -1."""
-        return read_only(resources_of(self._table))
+        return read_only(requests_of(self._table))
+
+    @property
+    def capacity(self) -> Array:
+        """How many options each resource allows: the open requests, then places such as plugs."""
+        return read_only(self._capacity.view())
 
     def best(self, scores: ArrayLike) -> Decision:
         """The feasible decision of the greatest total score. A score of -inf bars an option.
@@ -141,9 +150,11 @@ class Options:
                 "carrying on, or for another option that no other vehicle can take from it."
             )
         if self._has_trips:
-            hard, gains = improve_by_trips(self._table, scores, rows, values, prices)
+            hard, gains = improve_by_trips(
+                self._table, scores, self._capacity, rows, values, prices
+            )
             if len(hard):
-                taken = hard[best_packing(self._table[hard], gains)]
+                taken = hard[best_packing(self._table[hard], gains, self._capacity)]
                 rows[self.vehicle[taken]] = taken
         return Decision(self, rows, values, prices)
 
@@ -220,10 +231,8 @@ class Draft:
                 f"decision, and it has option {self._rows[vehicle]}."
             )
         if not self._room[resources].all():
-            raise PolicyError(
-                f"Vehicle {vehicle} cannot take option {row}: a request is served once, and "
-                "another vehicle has this one."
-            )
+            rule = _LIMITS.get(table["kind"][row], _SERVED_ONCE)
+            raise PolicyError(f"Vehicle {vehicle} cannot take option {row}: {rule}.")
         self._rows[vehicle] = row
         self._room[resources] -= 1
 

@@ -22,12 +22,12 @@ _ROUNDING = 1e-13
 
 @entry_kernel
 def improve_by_trips(
-    table: Array, scores: Array, chosen: Array, values: Array, prices: Array
+    table: Array, scores: Array, capacity: Array, chosen: Array, values: Array, prices: Array
 ) -> tuple[Array, Array]:
     """Improve `chosen`, which is optimal among options of one resource and has these duals.
 
-    Every resource has a capacity of one. Return the rows that HiGHS must choose among, and their
-    gains; their vehicles are left on their fallbacks.
+    Return the rows that HiGHS must choose among, and their gains; their vehicles are left on their
+    fallbacks.
     """
     reduced = _reduced_costs(table, scores, values, prices)
     # No decision beats the present one by more than the sum of these.
@@ -53,7 +53,7 @@ def improve_by_trips(
             rows = _rows_of_piece(table, useful, piece, piece[vehicle])
             for row in rows:
                 chosen[table[row].vehicle] = fallback[table[row].vehicle]
-            hard[rows] = not _solve_small(table, rows, gains, len(prices), chosen)
+            hard[rows] = not _solve_small(table, rows, gains, capacity, chosen)
     return np.flatnonzero(hard), gains[hard]
 
 
@@ -118,9 +118,12 @@ def _rows_of_piece(table: Array, useful: Array, piece: Array, label: int) -> Arr
 
 
 @kernel
-def _solve_small(table: Array, rows: Array, gains: Array, resources: int, chosen: Array) -> bool:
+def _solve_small(table: Array, rows: Array, gains: Array, capacity: Array, chosen: Array) -> bool:
     """Find the best gain for every set of requests, vehicle by vehicle, if there are few sets."""
-    needs, requests = _request_sets(table, rows, resources)
+    for row in rows:
+        if table[row].resource != NONE and capacity[table[row].resource] != 1:
+            return False
+    needs, requests = _request_sets(table, rows, len(capacity))
     if requests > _MOST_REQUESTS or len(rows) << requests > _MOST_STEPS:
         return False
     everything = (1 << requests) - 1

@@ -20,5 +20,14 @@ def resource_at(option: Record, slot: int) -> int:
 
 def resources_of(table: Array) -> Array:
     """Every slot of every option, as a matrix."""
+    return _with_others(table["resource"], table)
+
+
+def requests_of(table: Array) -> Array:
+    """The same, without the resources that are no requests."""
+    return _with_others(table["request"], table)
+
+
+def _with_others(first: Array, table: Array) -> Array:
     shifts = OTHER_BITS * np.arange(MAX_TRIP_REQUESTS - 1)
-    return np.column_stack([table["resource"], (table["others"][:, None] >> shifts & _MASK) - 1])
+    return np.column_stack([first, (table["others"][:, None] >> shifts & _MASK) - 1])

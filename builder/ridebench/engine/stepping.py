@@ -1,6 +1,7 @@
 """Kernels that apply a decision and advance the clock."""
 
 from ridebench.common.columns import Array
+from ridebench.engine.battery import recharged
 from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.driving import drive_seconds
 from ridebench.engine.world import NONE, RECHARGE, RELOCATE, SERVE, Record, World
@@ -39,18 +40,15 @@ def step(world: World, table: Array, chosen: Array, next_s: int) -> int:
 def _serve(world: World, option: Record) -> None:
     car, tally = world.fleet[option.vehicle], world.tally[0]
     request = world.requests[world.open_rows[option.request]]
+    pickup_s = tally.now + option.approach_s
+    ride_s = drive_seconds(world.roads.speeds, request.ride_s, world.rules[0].start_s + pickup_s)
     if car.ready_node != request.origin:
         _depart_empty(world, option.vehicle, request.origin)
-    log_event(
-        world, option.vehicle, PICKUP, tally.now + option.approach_s, request.origin, request.id
-    )
-    log_event(world, option.vehicle, DROPOFF, option.ready_s, option.node, request.id)
+    log_event(world, option.vehicle, PICKUP, pickup_s, request.origin, request.id)
+    log_event(world, option.vehicle, DROPOFF, pickup_s + ride_s, option.node, request.id)
     commit(world, option)
-    accept(world, option.vehicle, request, tally.now + option.approach_s)
-    car.lone_rider, car.lone_pickup_s = (
-        world.open_rows[option.request],
-        tally.now + option.approach_s,
-    )
+    accept(world, option.vehicle, request, pickup_s)
+    car.lone_rider, car.lone_pickup_s = world.open_rows[option.request], pickup_s
 
 
 @kernel
@@ -58,8 +56,7 @@ def relocate(world: World, option: Record) -> None:
     """Send a vehicle to the option's node."""
     car, tally = world.fleet[option.vehicle], world.tally[0]
     start = max(tally.now, car.ready_s)
-    _depart_empty(world, option.vehicle, option.node)
-    log_event(world, option.vehicle, ARRIVE, option.ready_s, option.node, NO_REQUEST)
+    _drive_empty(world, option.vehicle, option.node)
     if world.rules[0].interruptible:
         car.goal, car.ready_s, car.lone_rider = option.node, start, NONE
         car.leg_node, car.leg_s, car.leg_energy = car.ready_node, start, car.ready_energy
@@ -70,16 +67,28 @@ def relocate(world: World, option: Record) -> None:
 
 @kernel
 def _recharge(world: World, option: Record) -> None:
-    car, roads = world.fleet[option.vehicle], world.roads
-    start = max(world.tally[0].now, car.ready_s)
+    rules, car = world.rules[0], world.fleet[option.vehicle]
+    free_s = start_s = max(world.tally[0].now, car.ready_s)
     if option.node != car.ready_node:
-        _depart_empty(world, option.vehicle, option.node)
-        base_s = roads.seconds[car.ready_node, option.node]
-        start += drive_seconds(roads.speeds, base_s, world.rules[0].start_s + start)
-        log_event(world, option.vehicle, ARRIVE, start, option.node, NO_REQUEST)
-    log_event(world, option.vehicle, CHARGE_START, start, option.node, NO_REQUEST)
-    log_event(world, option.vehicle, CHARGE_END, option.ready_s, option.node, NO_REQUEST)
+        start_s = _drive_empty(world, option.vehicle, option.node)
+    used = rules.energy_per_m * world.roads.meters[car.ready_node, option.node]
+    used += rules.energy_per_s * (start_s - free_s)
+    end_s = start_s + recharged(rules, world.roads.bands, car.ready_energy - used)[0]
+    log_event(world, option.vehicle, CHARGE_START, start_s, option.node, NO_REQUEST)
+    log_event(world, option.vehicle, CHARGE_END, end_s, option.node, NO_REQUEST)
+    world.free_plugs[option.node] -= 1
     commit(world, option)
+
+
+@kernel
+def _drive_empty(world: World, vehicle: int, target: int) -> int:
+    """Log a drive to a node, and return when it ends."""
+    car, roads = world.fleet[vehicle], world.roads
+    time_s, base_s = max(world.tally[0].now, car.ready_s), roads.seconds[car.ready_node, target]
+    time_s += drive_seconds(roads.speeds, base_s, world.rules[0].start_s + time_s)
+    _depart_empty(world, vehicle, target)
+    log_event(world, vehicle, ARRIVE, time_s, target, NO_REQUEST)
+    return time_s
 
 
 @kernel
@@ -145,13 +154,14 @@ def _next_event_s(world: World) -> int:
 
 @kernel
 def _pass_events(world: World) -> None:
-    now, log = world.tally[0].now, world.log
+    now, log, free_plugs = world.tally[0].now, world.log, world.free_plugs
     for car in world.fleet:
         while car.next_event != NONE and log[car.next_event].time_s <= now:
             event = log[car.next_event]
             car.next_event = event.next
             car.last_node = car.last_node if event.kind == NONE else event.node
             car.parties -= event.kind == DROPOFF
+            free_plugs[event.node] += event.kind == CHARGE_END
             car.jobs -= event.ends_job
 
 

@@ -37,6 +37,8 @@ RULES: Final = _record(
     "epoch_s",
     "max_wait_s",
     "wait_from_decision",
+    "same_node",
+    "whole_epochs",
     "seats",
     "max_groups",
     "max_requests",
@@ -52,7 +54,7 @@ RULES: Final = _record(
     "energy_per_s",  # 1 or 0, as is the next
     "energy_per_m",
     "recharge_setup_s",
-    "recharge_full_s",
+    "session_s",  # 0 where a recharge fills the battery
     delay_cost=np.float64,  # a second
     recharge_cost=np.float64,
     cost_per_m=np.float64,
@@ -99,6 +101,8 @@ REQUEST: Final = _record(
     "passengers",
     "close_s",  # no decision after this sees it
     "taken",
+    "ride_s",  # at a speed of 1000 per mille
+    "ride_m",
     fare=np.float64,
 )
 
@@ -109,7 +113,7 @@ OPTION: Final = _record(
     "vehicle",
     "kind",
     "request",  # a position among the open requests
-    "resource",  # what limits the option: for now, its request
+    "resource",  # what limits the option: its request, or after those a place at a node
     "approach_s",
     "wait_s",
     "node",
@@ -139,6 +143,8 @@ class Roads(NamedTuple):
     """NONE where the rules have no use for stations."""
     reserve: Array
     """The energy that a job must leave at each node, to reach a station."""
+    bands: Array
+    """As `charging_bands` gives them."""
 
 
 class World(NamedTuple):
@@ -150,4 +156,5 @@ class World(NamedTuple):
     fleet: Array
     requests: Array
     open_rows: Array
+    free_plugs: Array
     log: Array

@@ -32,7 +32,7 @@ def stated_fares(formula: FareFormula) -> dict[str, Columns]:
     }
 
 
-def fit_fares(sample: Columns, travel: Travel, nodes: Columns) -> dict[str, Columns]:
+def fit_fares(sample: Columns, travel: Travel, nodes: Columns, spread: bool) -> dict[str, Columns]:
     """The tables `fares`, `fare_spread` and `pair_fares`."""
     trips = select(sample, sample["cents"] >= 0)
     if not trips["cents"].any():
@@ -45,18 +45,21 @@ def fit_fares(sample: Columns, travel: Travel, nodes: Columns) -> dict[str, Colu
     flat = find_flat_fares(trips | ends, districts)
     pairs = pd.MultiIndex.from_arrays(list(ends.values()), names=_PAIR)
     is_metered = flat["flat_cents"].reindex(pairs).to_numpy() != trips["cents"]
-    if trips["cents"][is_metered].any():
+    if spread and trips["cents"][is_metered].any():
         trips, pairs = select(trips, is_metered), pairs[is_metered]
 
-    meters = travel.paths.meters[trips["origin"], trips["destination"]]
-    seconds = travel.seconds(
+    meters = travel.ride_meters(trips["origin"], trips["destination"])
+    seconds = travel.ride_seconds(
         trips["origin"], trips["destination"], trips["second"] - travel.start_s
     )
     terms = np.stack([np.ones(len(meters)), meters / 1000, seconds / 60])
     rates = _fit_formula(terms, trips["cents"] / 100)
     ratio = trips["cents"] / 100 / (rates[:, None] * terms).sum(axis=0)
-    factors = _pair_factors(pd.Series(ratio, pairs))
+    factors = _pair_factors(pd.Series(ratio, pairs), "median" if spread else "mean")
     formula = dict(zip(("base", "per_km", "per_minute"), rates, strict=True))
+    if not spread:
+        plain = stated_fares(FareFormula(**formula))
+        return plain | {"pair_fares": _pair_table(factors, flat[:0])}
     formula |= _minimum_and_step(trips["cents"])
     return {
         "fares": {name: np.array([value]) for name, value in formula.items()},
@@ -81,11 +84,11 @@ def _fit_formula(terms: Array, fares: Array) -> Array:
     return rates
 
 
-def _pair_factors(ratio: pd.Series) -> pd.Series:
-    """Each pair's median ratio, drawn toward the city's where trips are few."""
-    by_pair = ratio.groupby(level=_PAIR).agg(["median", "size"])
+def _pair_factors(ratio: pd.Series, middle: str) -> pd.Series:
+    """Each pair's median or mean ratio, drawn toward the city's where trips are few."""
+    by_pair = ratio.groupby(level=_PAIR).agg([middle, "size"])
     trust = by_pair["size"] / (by_pair["size"] + _PAIR_PRIOR_TRIPS)
-    return (1 + trust * (by_pair["median"] - 1)).round(2).rename("factor")
+    return (1 + trust * (by_pair[middle] - 1)).round(2).rename("factor")
 
 
 def _spread(meters: Array, ratio: Array) -> Columns:

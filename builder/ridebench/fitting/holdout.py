@@ -35,7 +35,7 @@ def check_on_held_out_days(
     drawn = demand.draw(Stream("holdout", "model"), size)
     drawn |= {
         "second": drawn["time_s"],
-        "seconds": travel.seconds(drawn["origin"], drawn["destination"], drawn["time_s"]),
+        "seconds": travel.ride_seconds(drawn["origin"], drawn["destination"], drawn["time_s"]),
         "cents": np.rint(drawn["fare"] * 100),
     }
     if network.geometry == "abstract":
@@ -43,7 +43,7 @@ def check_on_held_out_days(
     return Holdout(
         days=held.day_count,
         trips=held.trips,
-        travel_time=_error(travel.seconds(*trip), held.sample["seconds"])
+        travel_time=_error(travel.ride_seconds(*trip), held.sample["seconds"])
         if network.geometry != "abstract"
         else None,
         fare=_error(demand.fares.typical(*trip) * 100, held.sample["cents"]),

@@ -32,12 +32,14 @@ def fit_models(
 
     `cache` keeps the travel tables, which is worth it if these arcs are the instance's.
     """
-    arcs, speeds, method, unseen_arcs = fit_travel(network, seen.sample, options)
+    arcs, speeds, method, unseen_arcs, local_rides = fit_travel(network, seen.sample, options)
     tables = _conformed({"nodes": network.nodes, "arcs": arcs, "speeds": speeds})
+    if local_rides is not None:
+        tables |= _conformed({"local_rides": local_rides})
     travel = Travel.from_tables(tables, start_s=0, cache=cache)
     trips_per_day = seen.trips / seen.day_count / sample
     places = fit_places(seen.ends, network)
-    between = sector_seconds(places, travel.paths.seconds)
+    between = sector_seconds(places, travel)
     tables |= {
         "arrivals": fit_arrivals(seen.counts, network.sectors, trips_per_day, seen.hours),
         "destinations": fit_destinations(seen.counts, between, options.periods),
@@ -47,7 +49,7 @@ def fit_models(
         "parties": fit_parties(seen.counts),
     }
     if options.fare is None:
-        tables |= fit_fares(seen.sample, travel, network.nodes)
+        tables |= fit_fares(seen.sample, travel, network.nodes, options.fare_spread)
     else:
         tables |= stated_fares(options.fare)
     return Models(_conformed(tables), travel, method, trips_per_day, unseen_arcs)

@@ -37,6 +37,8 @@ class Fitting(Document):
     """The hours at which the mix of destinations changes."""
     day_variation: Annotated[float, Field(ge=0, le=0.4)] | None = None
     """An assumed coefficient of variation of daily volume, in place of the fitted one."""
+    fare_spread: bool = True
+    """Whether fares scatter as real ones do. Without, each is the mean of its pair and hour."""
     fare: FareFormula | None = None
     """A fare formula, in place of the fitted fares."""
 

@@ -7,6 +7,7 @@ from ridebench.fitting.smoothing import shrink, significant
 from ridebench.instance.paths import Paths
 from ridebench.instance.places import PlaceModel
 from ridebench.instance.streams import Stream
+from ridebench.instance.travel import Travel
 from ridebench.networks.network import Network
 
 _BANDS_M = (0, 250, 500, 750, 1_000, 1_250, 1_500, 2_000, 3_000)
@@ -51,13 +52,13 @@ def fit_lengths(sample: Columns, places: Columns, network: Network, paths: Paths
     return lengths
 
 
-def sector_seconds(places: Columns, seconds: Array) -> Array:
-    """Travel times between sectors' busiest nodes; within one, 0 only if it has one node."""
+def sector_seconds(places: Columns, travel: Travel) -> Array:
+    """Travel times between sectors' busiest nodes; within one, 0 only if no ride can be."""
     order = np.lexsort((-places["pickup_share"], places["sector"]))
     sector, node = places["sector"][order], places["node"][order]
     busiest = node[np.unique(sector, return_index=True)[1]]
-    between = np.array(seconds[np.ix_(busiest, busiest)])
-    within = np.bincount(sector, seconds[busiest[sector], node]) / np.bincount(sector)
+    between = travel.paths.seconds[np.ix_(busiest, busiest)].copy()
+    within = np.bincount(sector, travel.ride_base(busiest[sector], node)) / np.bincount(sector)
     np.fill_diagonal(between, np.ceil(within))
     return between
 

@@ -18,9 +18,11 @@ _REROUTINGS = 12
 # Routing is slow on many nodes, and each arc's few trips gain little from more rounds.
 _MANY_NODES, _FEW_REROUTINGS = 2000, 4
 _STEPS = 15
+_SPEED_ROUNDS = 3
 # The weight, in trips, of the city's mean pace on an arc and of the day's speed on an hour.
 _ARC_PRIOR_TRIPS = 0.5
 _HOUR_PRIOR_TRIPS = 10
+_PAIR_PRIOR_TRIPS = 2
 # Past this, a pair's error is that of the network's shape, which more trips do not shrink.
 _MOST_TRIPS_A_PAIR = 200
 _LARGEST_RESIDUAL = 0.5
@@ -34,6 +36,7 @@ class TravelFit(NamedTuple):
     speeds: Columns
     method: str
     unseen_arcs: int
+    local_rides: Columns | None = None
 
 
 class _Pairs:
@@ -58,14 +61,11 @@ def fit_travel(network: Network, sample: Columns, options: Fitting) -> TravelFit
     meters = network.arcs["meters"]
     if network.geometry == "abstract":
         return _tables(network, network.arcs["seconds"], meters, "stated")
+    if network.geometry == "regions":
+        return _direct_legs(network, sample, options)
     if options.kmh is not None:
         return _tables(network, meters * 3.6 / options.kmh, meters, "stated")
-    trips = select(sample, sample["seconds"] > 0)
-    if not len(trips["seconds"]):
-        raise InputError(
-            "No trip has a plausible duration, so travel times cannot be fitted. Add trip files "
-            "with drop-off times, or state a speed, as in --set fit.kmh=18."
-        )
+    trips = _timed(sample)
     pairs = _Pairs(trips, network.size)
     estimate = network.arcs.get("seconds", meters)
     paths = pairs.route(network, estimate)
@@ -86,6 +86,57 @@ def fit_travel(network: Network, sample: Columns, options: Fitting) -> TravelFit
     return _tables(network, seconds, meters, options.travel_times, speeds, unseen)
 
 
+def _timed(sample: Columns) -> Columns:
+    trips = select(sample, sample["seconds"] > 0)
+    if not len(trips["seconds"]):
+        raise InputError(
+            "No trip has a plausible duration, so travel times cannot be fitted. Add trip files "
+            "with drop-off times, or state a speed, as in --set fit.kmh=18."
+        )
+    return trips
+
+
+def _direct_legs(network: Network, sample: Columns, options: Fitting) -> TravelFit:
+    """Each pair of regions, and each region within itself, takes its own median trip."""
+    size = network.size
+    crow = network.crow_meters(*np.indices((size, size)))
+    np.fill_diagonal(crow, np.sort(crow, axis=1)[:, 1] / 2)
+    measured = select(sample, sample["meters"] > 0)
+    meters = _pair_medians(measured, measured["meters"], np.maximum(crow, 1))
+    speeds, unseen = np.ones(24), 0
+    if options.kmh is None:
+        trips = _timed(sample)
+        ends = trips["origin"], trips["destination"]
+        seconds = _pair_medians(trips, trips["seconds"], meters)
+        for _ in range(_SPEED_ROUNDS if options.travel_times == "paths" else 0):
+            speeds = _hourly_speeds(trips, seconds[ends])
+            seconds = _pair_medians(trips, trips["seconds"] * speeds[_hour(trips)], meters)
+        keys = network.arcs["tail"] * size + network.arcs["head"]
+        unseen = len(np.setdiff1d(keys, _Pairs(trips, size).keys))
+    else:
+        seconds = meters * 3.6 / options.kmh
+    arcs = network.arcs["tail"], network.arcs["head"]
+    method = options.travel_times if options.kmh is None else "stated"
+    local = {"node": np.arange(size), **_rounded(seconds.diagonal(), meters.diagonal())}
+    fit = _tables(network, seconds[arcs], meters[arcs], method, speeds, unseen)
+    return fit._replace(local_rides=local)
+
+
+def _pair_medians(trips: Columns, values: Array, shape: Array) -> Array:
+    """A matrix of medians. Where trips are few, it leans on `shape` at the trips' usual ratio."""
+    if not len(values):
+        return shape
+    fitted = shape * np.median(values / shape[trips["origin"], trips["destination"]])
+    pairs = _Pairs(trips, len(shape))
+    trust = pairs.trips / (pairs.trips + _PAIR_PRIOR_TRIPS)
+    fitted.flat[pairs.keys] += trust * (pairs.median(values) - fitted.flat[pairs.keys])
+    return fitted
+
+
+def _rounded(seconds: Array, meters: Array) -> Columns:
+    return {"seconds": np.clip(np.rint(seconds), 1, DAY_S), "meters": np.rint(meters)}
+
+
 def straight_line_pace(network: Network, trips: Columns) -> float:
     """Seconds a metre of straight line, by least squares through the origin."""
     meters = network.crow_meters(trips["origin"], trips["destination"])
@@ -101,7 +152,7 @@ def _tables(
     unseen: int = 0,
 ) -> TravelFit:
     arcs = {name: network.arcs[name] for name in ("tail", "head")}
-    arcs |= {"seconds": np.clip(np.rint(seconds), 1, DAY_S), "meters": np.rint(meters)}
+    arcs |= _rounded(seconds, meters)
     permille = np.rint(np.clip(np.ones(24) if speeds is None else speeds, 0.1, 10) * PERMILLE)
     return TravelFit(arcs, {"hour": np.arange(24), "speed_permille": permille}, method, unseen)
 

@@ -27,7 +27,7 @@ class Window(NamedTuple):
     def cut(self, table: Columns) -> Columns:
         """The periods of a table that requests arise in, in the episode's seconds."""
         parts = []
-        for shift in (-self.start_s, DAY_S - self.start_s):
+        for shift in range(-self.start_s, self.to_s, DAY_S):
             start, end = (
                 np.clip(table[k] + shift, self.from_s, self.to_s) for k in ("start_s", "end_s")
             )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Final
 
 import numpy as np
 
-from ridebench.common.columns import Columns, select, to_frame
+from ridebench.common.columns import Array, Columns, select, to_frame
 from ridebench.instance.rules import Rules
 from ridebench.instance.travel import Travel
 
@@ -36,15 +36,19 @@ class Episode:
         return to_frame(self._vehicles)
 
 
+def formula_fares(base: float, per_km: float, meters: Array) -> Array:
+    """A setting's own fares, in whole cents."""
+    return np.rint(100 * (base + per_km * (meters / 1000))) / 100
+
+
 def apply_setting(episode: Episode, rules: Rules, travel: Travel) -> Episode:
     """The vehicles and requests that take part under `rules`. Requests keep their ids."""
     requests = episode._requests
     if rules.max_party is not None:
         requests = select(requests, requests["passengers"] <= rules.max_party)
     if rules.fare_base is not None and rules.fare_per_km is not None:
-        km = travel.paths.meters[requests["origin"], requests["destination"]] / 1000
-        cents = np.rint(100 * (rules.fare_base + rules.fare_per_km * km))
-        requests = requests | {"fare": cents / 100}
+        meters = travel.ride_meters(requests["origin"], requests["destination"])
+        requests = requests | {"fare": formula_fares(rules.fare_base, rules.fare_per_km, meters)}
     vehicles = select(episode._vehicles, slice(rules.vehicles))
     if rules.initial_charge is not None:
         vehicles["charge"] = np.full(rules.vehicles, rules.initial_charge)

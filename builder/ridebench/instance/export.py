@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow.csv
 import pyarrow.parquet
 
-from ridebench.common.columns import Array, Columns, to_table
+from ridebench.common.columns import Array, Columns, row_count, to_table
 from ridebench.common.errors import InputError, suggest
 from ridebench.common.output import FolderKind
 from ridebench.common.progress import track
@@ -19,11 +19,11 @@ from ridebench.instance.limits import check_size
 from ridebench.instance.manifest import FORMAT
 from ridebench.instance.paths import Paths
 from ridebench.instance.rules import DEFAULT_SETTING
-from ridebench.instance.tables import EPISODE_TABLES, NETWORK_TABLES, STATION_TABLES
+from ridebench.instance.tables import EPISODE_TABLES, LOCAL_TABLES, NETWORK_TABLES, STATION_TABLES
 
 _WRITERS = {"csv": pyarrow.csv.CSVWriter, "parquet": pyarrow.parquet.ParquetWriter}
-_NETWORK = (*NETWORK_TABLES, *STATION_TABLES)
-_TABLES = (*_NETWORK, *EPISODE_TABLES, "travel")
+_NETWORK = (*NETWORK_TABLES, *LOCAL_TABLES)
+_TABLES = (*_NETWORK, *STATION_TABLES, *EPISODE_TABLES, "travel")
 _EXPORT_FOLDER = FolderKind(
     "an export", "rules.json", [f"{name}.{suffix}" for name in _TABLES for suffix in _WRITERS]
 )
@@ -32,7 +32,7 @@ _TRAVEL_TIME = (
     "Take `seconds` of the pair from the table travel. In each whole second a vehicle covers "
     "speed_permille / 1000 of those seconds, with the speed of the hour "
     "(start_s + time_s) // 3600 % 24 from the table speeds. It arrives at the first whole second "
-    "by which it has covered them all."
+    "by which it has covered them all. A ride within a node takes its `seconds` from local_rides."
 )
 
 
@@ -59,6 +59,7 @@ def export(
     drawn = [task.episode(split, number) for number in track(numbers, "Episodes")]
     parts: dict[str, Iterable[Columns]] = {
         **{name: [task.instance._tables[name]] for name in _NETWORK if name in manifest.tables},
+        **({"stations": [task._stations]} if row_count(task._stations) else {}),
         "travel": _travel_parts(task.instance._travel.paths),
         "requests": [episode._requests for episode in drawn],
         "vehicles": [episode._vehicles for episode in drawn],

@@ -27,6 +27,11 @@ class FareModel:
         self._flat_fare = np.append(pairs["flat_fare"], 0.0)
         self._flat_share = np.append(pairs["flat_share"], 0.0)
 
+    @property
+    def has_spread(self) -> bool:
+        """Whether two requests of one pair and time can have different fares."""
+        return len(self._ratios) > len(self._bands) or bool(self._flat_share.any())
+
     def typical(self, origin: Array, destination: Array, time_s: Array) -> Array:
         """The fare at the middle of its spread, or the flat fare where most rides pay it."""
         pair = self._pair_rows(origin, destination)
@@ -36,7 +41,7 @@ class FareModel:
     def draw(self, stream: Stream, origin: Array, destination: Array, time_s: Array) -> Array:
         """A fare for each request, in whole cents."""
         pair = self._pair_rows(origin, destination)
-        meters = self._travel.paths.meters[origin, destination]
+        meters = self._travel.ride_meters(origin, destination)
         band = np.searchsorted(self._bands, meters, side="right") - 1
         ratio = self._ratios[self._spread.draw(stream, band)]
         fare = self._metered(origin, destination, time_s) * self._factor[pair] * ratio
@@ -46,8 +51,8 @@ class FareModel:
         return np.rint(np.where(is_flat, self._flat_fare[pair], fare) * 100) / 100
 
     def _metered(self, origin: Array, destination: Array, time_s: Array) -> Array:
-        km = self._travel.paths.meters[origin, destination] / 1000
-        minutes = self._travel.seconds(origin, destination, time_s) / 60
+        km = self._travel.ride_meters(origin, destination) / 1000
+        minutes = self._travel.ride_seconds(origin, destination, time_s) / 60
         formula = self._formula
         return formula["base"] + formula["per_km"] * km + formula["per_minute"] * minutes
 

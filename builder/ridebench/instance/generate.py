@@ -15,8 +15,8 @@ from ridebench.instance.limits import (
     check_size,
 )
 from ridebench.instance.manifest import EpisodePlan, Manifest, Parent, scale_of
-from ridebench.instance.rules import DEFAULT_SETTING
-from ridebench.instance.tables import MODEL_TABLES, NETWORK_TABLES, STATION_TABLES
+from ridebench.instance.rules import DEFAULT_SETTING, Rules
+from ridebench.instance.tables import LOCAL_TABLES, MODEL_TABLES, NETWORK_TABLES, STATION_TABLES
 from ridebench.instance.writing import INSTANCE_FOLDER, with_test_episodes, write_instance
 
 
@@ -35,7 +35,7 @@ def generate(
 
     `scale` is the share of real demand; or `requests` states their number in every episode.
     `vehicles` is the fleet of the setting `default`; without it the fleet grows with the demand.
-    Other settings' fleets keep their proportion to it.
+    Other settings' fleets, and the plugs that they state, keep their proportion to it.
     """
     parent = load(instance)
     folder = INSTANCE_FOLDER.check(out, overwrite)
@@ -52,13 +52,10 @@ def generate(
     changes = {"mode": "model", "scale": scale, "requests": requests, "seed": seed}
     changes |= {"test": episodes, "vehicles": stored}
     plan = EpisodePlan.parse(old.episodes.model_dump() | changes, "generate")
-    settings = {
-        name: rules.model_copy(update={"vehicles": _grown(rules.vehicles, growth)})
-        for name, rules in old.settings.items()
-    }
+    settings = {name: _grown_rules(rules, growth) for name, rules in old.settings.items()}
     fitted = {
         name: parent._tables[name]
-        for name in NETWORK_TABLES | MODEL_TABLES | STATION_TABLES
+        for name in NETWORK_TABLES | MODEL_TABLES | STATION_TABLES | LOCAL_TABLES
         if name in old.tables
     }
     root = old.generated_from or Parent(id=old.id, digest=old.digest)
@@ -97,6 +94,15 @@ def _fleet_growth(old: Manifest, scale: float, vehicles: int | None) -> float:
         return scale / old.episodes.scale
     require_within("The number of vehicles", operator.index(vehicles), 1, MAX_VEHICLES)
     return vehicles / old.settings[DEFAULT_SETTING].vehicles
+
+
+def _grown_rules(rules: Rules, growth: float) -> Rules:
+    changes: dict[str, object] = {"vehicles": _grown(rules.vehicles, growth)}
+    if isinstance(rules.plugs, int):
+        changes["plugs"] = min(_grown(rules.plugs, growth), MAX_VEHICLES)
+    elif isinstance(rules.plugs, tuple):
+        changes["plugs"] = tuple(n and min(_grown(n, growth), MAX_VEHICLES) for n in rules.plugs)
+    return rules.model_copy(update=changes)
 
 
 def _grown(fleet: int, growth: float) -> int:

@@ -19,6 +19,7 @@ from ridebench.instance.episode import SPLITS, Episode, apply_setting
 from ridebench.instance.limits import MAX_EPISODES
 from ridebench.instance.manifest import MANIFEST_FILE, EpisodePlan, Manifest, check_settings
 from ridebench.instance.rules import DEFAULT_SETTING, Rules
+from ridebench.instance.stations import stations_under
 from ridebench.instance.table_files import REMEDY, StoredTables, empty_table
 from ridebench.instance.tables import FITTED_TABLES, REAL_DAY_TABLES, REQUIRED_TABLES, TABLES
 from ridebench.instance.travel import Travel
@@ -71,7 +72,7 @@ class Instance:
     @cached_property
     def stations(self) -> "pd.DataFrame":
         """The charging stations, of which most networks have none."""
-        return to_frame(self._tables.get("stations") or empty_table("stations"))
+        return to_frame(self._table("stations"))
 
     @cached_property
     def requests(self) -> "pd.DataFrame":
@@ -86,7 +87,7 @@ class Instance:
     @cached_property
     def models(self) -> dict[str, "pd.DataFrame"]:
         """The fitted tables, by name."""
-        return {name: to_frame(self._tables[name]) for name in FITTED_TABLES}
+        return {name: to_frame(self._table(name)) for name in FITTED_TABLES}
 
     def travel_seconds(self, origin: ArrayLike, destination: ArrayLike, at_s: ArrayLike = 0) -> Any:
         """Whole seconds to drive between nodes, leaving at `at_s`. Takes scalars or arrays."""
@@ -127,6 +128,9 @@ class Instance:
     def _source(self) -> EpisodeSource:
         return EpisodeSource(self._tables, self._travel, self._manifest.episodes)
 
+    def _table(self, name: str) -> Columns:
+        return self._tables.get(name) or empty_table(name)
+
     def _stored(self, table: str, number: int) -> Columns:
         columns = self._tables[table]
         first, end = np.searchsorted(columns["episode"], np.array([number, number + 1], np.int32))
@@ -155,6 +159,10 @@ class Task:
     @cached_property
     def _plan(self) -> EpisodePlan:
         return self.instance._manifest.episodes
+
+    @cached_property
+    def _stations(self) -> Columns:
+        return stations_under(self.rules, self.instance._tables)
 
 
 InstanceLike = Instance | str | os.PathLike[str]
@@ -192,7 +200,8 @@ def _check_manifest(manifest: Manifest, path: Path) -> None:
         raise InputError(
             f"{path} has changed: its digest does not match its 'tables' and 'episodes'. {REMEDY}"
         )
-    check_settings(manifest.settings, manifest.episodes, "stations" in manifest.tables)
+    rows = {name: entry.rows for name, entry in manifest.tables.items()}
+    check_settings(manifest.settings, manifest.episodes, rows)
     for name, rules in manifest.settings.items():
         if rules.vehicles > manifest.episodes.vehicles:
             raise InputError(

@@ -23,7 +23,7 @@ RequestCount = Annotated[int, Field(ge=1, le=MAX_EPISODE_REQUESTS, strict=True)]
 EpisodeCount = Annotated[int, Field(ge=1, le=MAX_EPISODES, strict=True)]
 
 
-def scale_of(requests: int, real_requests: float) -> float:
+def scale_of(requests: float, real_requests: float) -> float:
     """The share of real demand that a stated number of requests is."""
     return float(f"{requests / real_requests:.6g}")
 
@@ -51,13 +51,27 @@ class EpisodePlan(Document):
     """At any node; or at stations, as the drop-offs of the last hour of demand are spread."""
 
 
-def check_settings(settings: Mapping[str, Rules], plan: EpisodePlan, has_stations: bool) -> None:
-    """Refuse rules that the instance cannot meet."""
+def check_settings(
+    settings: Mapping[str, Rules], plan: EpisodePlan, rows: Mapping[str, int]
+) -> None:
+    """Refuse rules that an instance cannot meet, whose tables have so many `rows`."""
     for name, rules in settings.items():
-        if not has_stations and (rules._needs_stations or plan.fleet_start == "stations"):
+        by_node = rules.plugs if isinstance(rules.plugs, tuple) else ()
+        needs_table = (rules._needs_stations and not by_node) or plan.fleet_start == "stations"
+        if needs_table and "stations" not in rows:
             raise InputError(
                 f"The setting '{name}' needs stations, and the network has none. Give --stations, "
                 "or the recipe's table network.stations."
+            )
+        if len(by_node) > rows["nodes"]:
+            raise InputError(
+                f"The setting '{name}' has plugs for {len(by_node)} nodes, but the network has "
+                f"{rows['nodes']}. Give one number for each node."
+            )
+        if rules._shares and "local_rides" in rows:
+            raise InputError(
+                f"The setting '{name}' shares rides, but a ride within a region has no path to "
+                "share. Set max_groups and max_requests to 1, or choose a finer network."
             )
         if rules.parking == "stations" and plan.fleet_start != "stations":
             raise InputError(

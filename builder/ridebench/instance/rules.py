@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, StringConstraints, model_validator
 
 from ridebench.common.documents import Document
-from ridebench.instance.limits import MAX_SECONDS, MAX_TRIP_REQUESTS, MAX_VEHICLES
+from ridebench.instance.limits import MAX_NODES, MAX_SECONDS, MAX_TRIP_REQUESTS, MAX_VEHICLES
 
 Name = Annotated[str, StringConstraints(pattern=r"^[a-z0-9]+([-_.][a-z0-9]+)*$", max_length=100)]
 Seconds = Annotated[int, Field(ge=0, le=MAX_SECONDS, strict=True)]
@@ -13,6 +13,12 @@ PositiveSeconds = Annotated[int, Field(ge=1, le=MAX_SECONDS, strict=True)]
 FleetSize = Annotated[int, Field(ge=1, le=MAX_VEHICLES, strict=True)]
 Headcount = Annotated[int, Field(ge=1, le=100, strict=True)]
 Dollars = Annotated[float, Field(ge=0, le=10_000)]
+_Plugs = Annotated[int, Field(ge=0, le=MAX_VEHICLES, strict=True)]
+_PlugsByNode = Annotated[tuple[_Plugs, ...], Field(max_length=MAX_NODES)]
+_Band = tuple[
+    Annotated[int, Field(ge=1, le=100, strict=True)],
+    Annotated[int, Field(ge=0, le=20_000, strict=True)],
+]
 
 DEFAULT_SETTING = "default"
 
@@ -30,6 +36,10 @@ class Rules(Document):
     """The longest wait for a pickup; null leaves only the horizon."""
     wait_from: Literal["request", "decision"] = "request"
     """When the wait that `max_wait_s` limits starts."""
+    pickup: Literal["anywhere", "same_node"] = "anywhere"
+    """Whether a vehicle may drive to a request, or must be ready at its origin."""
+    whole_epochs: bool = False
+    """Whether a job keeps its vehicle until the first decision at or after its end."""
     seats: Headcount = 4
     """Passengers that a vehicle holds."""
     max_groups: Headcount = 1
@@ -64,6 +74,13 @@ class Rules(Document):
     """The rest of its duration from empty; less in proportion to the charge that is left."""
     recharge_cost: Dollars = 0.0
     """The cost of a recharge from empty; less in proportion to the charge that is left."""
+    recharge_curve: tuple[_Band, ...] = ()
+    """Pairs of a percentage and the least seconds that each percent up to it takes to charge."""
+    session_s: PositiveSeconds | None = None
+    """How long a recharge lasts, whatever it adds; with null, until the battery is full."""
+    plugs: _Plugs | _PlugsByNode | Literal["listed"] | None = None
+    """Vehicles that a node with a station charges at once: a number, or as the stations list.
+    Numbers by node, from 0, replace the stations. Null is no limit."""
     initial_charge: Annotated[float, Field(ge=0, le=1)] | None = None
     """Every vehicle's charge at the start; null takes the stored charges."""
     max_party: Headcount | None = None
@@ -86,10 +103,40 @@ class Rules(Document):
     def _needs_stations(self) -> bool:
         return self.relocation == "stations" or self.charging != "anywhere"
 
+    @property
+    def _on_lattice(self) -> bool:
+        """Whether every ride starts at a decision, and at the node where its vehicle is."""
+        return self.whole_epochs and self.pickup == "same_node"
+
     @model_validator(mode="after")
     def _can_work(self) -> Self:
         is_parked = self.charging == "parked"
+        percents = [percent for percent, _ in self.recharge_curve]
         conflicts = {
+            "recharge_curve must rise to 100 percent, as in [[80, 40], [100, 150]].": (
+                percents and (percents != sorted(set(percents)) or percents[-1] != 100)
+            ),
+            "session_s needs a recharge job and its rate. Set recharge_full_s, and no 'parked'.": (
+                self.session_s and (is_parked or not self.recharge_full_s)
+            ),
+            "plugs limit recharges at stations. Set charging='stations'.": (
+                self.plugs is not None and self.charging != "stations"
+            ),
+            "plugs leaves no plug at all. Give a node one.": (
+                self.plugs == 0 or (isinstance(self.plugs, tuple) and not any(self.plugs))
+            ),
+            "plugs by node replace the stations that the fleet starts at. Set parking too.": (
+                isinstance(self.plugs, tuple) and self.parking == "stations"
+            ),
+            "a shared ride drives to its pickups. Set pickup='anywhere'.": (
+                self._shares and self.pickup == "same_node"
+            ),
+            "whole_epochs needs decisions by the clock. Set epoch_s above 0.": (
+                self.whole_epochs and not self.epoch_s
+            ),
+            "whole_epochs cannot go with sharing, breaking off or charging while parked.": (
+                self.whole_epochs and (self._shares or self.interruptible or is_parked)
+            ),
             "range_s and range_m both limit the energy. Keep one.": self.range_s and self.range_m,
             "charging at stations needs range_m, by which one is kept in reach. Set it.": (
                 self.charging != "anywhere" and not self.range_m

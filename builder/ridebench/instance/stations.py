@@ -1,4 +1,4 @@
-"""What follows from where the stations are."""
+"""What follows from where the stations are, and how they charge."""
 
 from collections.abc import Mapping
 
@@ -6,12 +6,32 @@ import numpy as np
 
 from ridebench.common.columns import Array, Columns
 from ridebench.instance.paths import Paths
+from ridebench.instance.rules import Rules
+from ridebench.instance.table_files import conform, empty_table
 from ridebench.instance.travel import HOUR_S
 
 
-def station_nodes(tables: Mapping[str, Columns]) -> Array:
-    """The nodes that have a station, in order."""
-    return np.unique(tables["stations"]["node"]) if "stations" in tables else np.empty(0, np.int32)
+def stations_under(rules: Rules, tables: Mapping[str, Columns]) -> Columns:
+    """The table `stations`, as a setting has it."""
+    if not isinstance(rules.plugs, tuple):
+        return tables.get("stations") or empty_table("stations")
+    node = np.flatnonzero(rules.plugs)
+    columns = {"station": np.arange(len(node)), "node": node, "plugs": np.array(rules.plugs)[node]}
+    return conform("stations", columns)
+
+
+def plugs_by_node(rules: Rules, stations: Columns, nodes: int) -> Array:
+    """How many vehicles each node charges at once, in a setting that limits them."""
+    if isinstance(rules.plugs, int):
+        return rules.plugs * (np.bincount(stations["node"], minlength=nodes) > 0)
+    # A station that lists none has an unknown number, of which one is certain.
+    return np.bincount(stations["node"], np.maximum(stations["plugs"], 1), nodes).astype(np.int64)
+
+
+def charging_bands(rules: Rules) -> Array:
+    """Rows of the percent at which a band of the battery ends, and the seconds for 100 of them."""
+    curve = rules.recharge_curve or ((100, 0),)
+    return np.array([(top, max(100 * seconds, rules.recharge_full_s)) for top, seconds in curve])
 
 
 def nearest_stations(stations: Array, paths: Paths) -> Array:

@@ -59,7 +59,14 @@ def empty_table(name: str) -> Columns:
 
 def write_table(folder: Path, name: str, columns: Columns) -> None:
     """Write one table."""
-    pq.write_table(to_table(columns), folder / f"{name}.parquet", compression="zstd")
+    rising = [column for column in ("request", "time_s") if column in columns]
+    pq.write_table(
+        to_table(columns),
+        folder / f"{name}.parquet",
+        compression="zstd",
+        use_dictionary=[column for column in columns if column not in rising],
+        column_encoding=dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
+    )
 
 
 def _dtype(spec: Column, is_text: bool) -> str:

@@ -131,6 +131,14 @@ STATION_TABLES: Final = {
     },
 }
 
+LOCAL_TABLES: Final = {
+    "local_rides": {
+        "node": _node("The node, from 0 to n-1."),
+        "seconds": Column("int32", "A ride within it, at a speed of 1000 per mille.", 1, 86_400),
+        "meters": Column("int32", "That ride's distance.", most=1_000_000),
+    },
+}
+
 REAL_DAY_TABLES: Final = {
     "real_days": {
         "day": _DAY,
@@ -147,7 +155,7 @@ REAL_DAY_TABLES: Final = {
 }
 
 REQUIRED_TABLES: Final = NETWORK_TABLES | MODEL_TABLES | EPISODE_TABLES
-TABLES: Final = REQUIRED_TABLES | STATION_TABLES | REAL_DAY_TABLES
+TABLES: Final = REQUIRED_TABLES | STATION_TABLES | LOCAL_TABLES | REAL_DAY_TABLES
 
 # What users see as an instance's models.
-FITTED_TABLES: Final = ("speeds", *MODEL_TABLES)
+FITTED_TABLES: Final = ("speeds", *MODEL_TABLES, *LOCAL_TABLES)

@@ -18,7 +18,15 @@ PERMILLE: Final = 1_000
 class Travel:
     """Fastest paths, driven at a speed that changes on the hour."""
 
-    def __init__(self, paths: Paths, speeds: Array, start_s: int) -> None:
+    def __init__(
+        self, paths: Paths, speeds: Array, start_s: int, local: Columns | None = None
+    ) -> None:
+        """`local` is the table `local_rides`, if the network has rides within a node."""
+        if local is None or not row_count(local):
+            local = dict.fromkeys(("seconds", "meters"), np.zeros(paths.nodes, np.int32))
+        if row_count(local) != paths.nodes:
+            raise InputError("local_rides.parquet needs a row a node. Build the instance again.")
+        self._local = local
         if len(speeds) != 24:
             raise InputError("speeds.parquet must have 24 rows. Build the instance again.")
         self.paths = paths
@@ -30,11 +38,29 @@ class Travel:
     def from_tables(cls, tables: Mapping[str, Columns], start_s: int, cache: bool = True) -> Self:
         """Travel on the network in `tables`, for episodes that start at that clock time."""
         paths = Paths(row_count(tables["nodes"]), tables["arcs"], cache)
-        return cls(paths, tables["speeds"]["speed_permille"], start_s)
+        return cls(paths, tables["speeds"]["speed_permille"], start_s, tables.get("local_rides"))
 
     def seconds(self, origin: ArrayLike, destination: ArrayLike, at_s: ArrayLike = 0) -> Any:
         """Whole seconds of a leg that leaves at `at_s`. Arrays broadcast; scalars give an int."""
         base = self.paths.seconds[self._nodes(origin), self._nodes(destination)]
+        return self.driven(base, at_s)
+
+    def ride_seconds(self, origin: Array, destination: Array, at_s: ArrayLike = 0) -> Any:
+        """The same with a rider, for whom a trip within a region takes time too."""
+        return self.driven(self.ride_base(origin, destination), at_s)
+
+    def ride_base(self, origin: Array, destination: Array) -> Array:
+        """A ride's seconds at a speed of 1000 per mille."""
+        within = self._local["seconds"][origin] * (origin == destination)
+        return self.paths.seconds[origin, destination] + within
+
+    def ride_meters(self, origin: Array, destination: Array) -> Array:
+        """A ride's distance."""
+        within = self._local["meters"][origin] * (origin == destination)
+        return self.paths.meters[origin, destination] + within
+
+    def driven(self, base: Array, at_s: ArrayLike) -> Any:
+        """Whole seconds that a path of `base` seconds takes from `at_s`."""
         if not np.isfinite(at_s).all():
             raise InputError("at_s must be a finite number of seconds from the episode's start.")
         departure = np.floor(at_s).astype(np.int64) + self.start_s

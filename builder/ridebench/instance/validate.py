@@ -57,7 +57,10 @@ def _content_problems(instance: Instance) -> Iterator[tuple[str, str]]:
         yield "requests", "a request lies outside the test episodes"
     elif (np.diff(order) < 0).any() or not _counts_up(requests["episode"], requests["request"]):
         yield "requests", "rows must be in order of episode and time, and numbered in that order"
-    if (requests["origin"] == requests["destination"]).any():
+    if "local_rides" in tables:
+        if not np.array_equal(tables["local_rides"]["node"], nodes):
+            yield "local_rides", "nodes must run from 0 to n-1, in order"
+    elif (requests["origin"] == requests["destination"]).any():
         yield "requests", "a request starts and ends at one node"
     episodes = np.repeat(np.arange(plan.test), plan.vehicles)
     if not np.array_equal(vehicles["episode"], episodes) or not _counts_up(

@@ -61,9 +61,10 @@ class Network:
     """The table `nodes`."""
     arcs: Columns
     """As in a `Graph`."""
-    geometry: Literal["zones", "cells", "exact", "abstract"]
+    geometry: Literal["zones", "cells", "exact", "abstract", "regions"]
     """Arcs of zones and cells are shortcuts, arcs of streets and the plane have their exact
-    length, and those of an abstract network have stated times that no trip bears on."""
+    length, and those of an abstract network have stated times that no trip bears on. Regions
+    have a direct leg between any two, and rides within each."""
     idle: Array = field(default_factory=lambda: np.empty(0, int))
     """Nodes at which no ride starts or ends."""
     stations: Columns | None = None

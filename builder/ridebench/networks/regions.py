@@ -1,5 +1,7 @@
 """Regions of adjacent zones with a like rush-hour balance, after Dai, Wu and Zhang (2025)."""
 
+import dataclasses
+
 import numpy as np
 
 from ridebench.common.columns import Array
@@ -13,7 +15,7 @@ _RUSH_HOURS = ((7, 10), (17, 20))
 
 
 def region_ground(zones: ZoneMap, regions: int, snap_m: float) -> Ground:
-    """The area's connected zones, to be merged into so many regions."""
+    """The area's connected zones, to be merged into so many regions, numbered from the north."""
     graph = zones.graph()
     if regions > graph.size:
         raise InputError(
@@ -25,9 +27,11 @@ def region_ground(zones: ZoneMap, regions: int, snap_m: float) -> Ground:
         rushes = [traffic.ends(hours) for hours in _RUSH_HOURS]
         balance = np.column_stack([(come - go) / (come + go + 1) for go, come in rushes])
         region = merge_alike(graph, balance, trips, regions)
+        north = np.bincount(region, graph.nodes["y"] * trips) / np.bincount(region, trips)
+        region = np.argsort(np.argsort(-north.round(), kind="stable"))[region]
         return _network(zones, graph, region, trips), region
 
-    return Ground(zone_sites(zones, graph, snap_m), finish)
+    return Ground(dataclasses.replace(zone_sites(zones, graph, snap_m), keeps_local=True), finish)
 
 
 def merge_alike(graph: Graph, features: Array, weights: Array, groups: int) -> Array:
@@ -55,9 +59,9 @@ def _network(zones: ZoneMap, graph: Graph, region: Array, trips: Array) -> Netwo
         for axis in ("x", "y")
     }
     centres["row"] = np.array([row[zone[trips[zone].argmax()]] for zone in members])
-    merged = Graph.straight(centres, region[graph.arcs["tail"]], region[graph.arcs["head"]])
+    merged = Graph.straight(centres, *np.indices((len(members),) * 2).reshape(2, -1))
     nodes = zones.node_table(centres)
     nodes["sector"] = sectors_of(nodes["node"], centres["x"], centres["y"])
     ids = zones.column("zone")[row]
     notes = [f"Node {n} has the zones {' '.join(map(str, ids[z]))}." for n, z in enumerate(members)]
-    return Network(nodes, merged.arcs, "zones", notes=tuple(notes))
+    return Network(nodes, merged.arcs, "regions", notes=tuple(notes))

@@ -37,6 +37,8 @@ class Sites:
     """The points of each wide site."""
     covered: dict[int, float] = field(default_factory=dict)
     """For wide sites that reach well beyond the network, the share of their area within it."""
+    keeps_local: bool = False
+    """Whether trips within a node are rides."""
 
     @property
     def points(self) -> int:

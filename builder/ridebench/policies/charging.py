@@ -1,11 +1,11 @@
 """The threshold rule for recharging that the simple policies share."""
 
+import numpy as np
+
 from ridebench import Kind, Options, State
 from ridebench.common.columns import Array
 
 _LOW_CHARGE = 0.1
-# Above any score that a policy gives to a ride.
-_URGENT = 1e15
 
 
 def with_recharging(state: State, kinds: tuple[int, ...]) -> Options:
@@ -14,6 +14,9 @@ def with_recharging(state: State, kinds: tuple[int, ...]) -> Options:
 
 
 def recharging_first(options: Options, scores: Array) -> Array:
-    """Change `scores` so that a vehicle that may recharge does."""
-    scores[options.kind == Kind.RECHARGE] = _URGENT
+    """Change `scores` so that a vehicle that may recharge does, if it gets a plug."""
+    recharges = np.flatnonzero(options.kind == Kind.RECHARGE)
+    if len(recharges):
+        # No larger than it must be, or rounding would drown the other scores' differences.
+        scores[recharges] = 2 * max(scores.max(), 1)
     return scores

@@ -9,14 +9,18 @@ from types import ModuleType
 from typing import Final
 
 from ridebench.common.errors import InputError, suggest
+from ridebench.engine.briefing import PublicTask
 from ridebench.engine.policy import Policy
 from ridebench.instance.catalogue import PUBLISHED_WEIGHTS, find_weights
 from ridebench.instance.instance import Task
+from ridebench.policies.fluid.mean_day import misfit
+from ridebench.policies.fluid.policy import Fluid
 from ridebench.policies.learning.stored_vfa import stored_vfa
 from ridebench.policies.learning.weights import read_weights
 from ridebench.policies.myopic import Myopic
 from ridebench.policies.myopic_rebalance import MyopicRebalance
 from ridebench.policies.nearest import Nearest
+from ridebench.policies.power_of_k import PowerOfK
 from ridebench.policies.random import Random
 from ridebench.policies.reopt import Reopt
 from ridebench.policies.vfa import Vfa
@@ -27,6 +31,8 @@ BUILT_IN: Final[dict[str, type[Policy]]] = {
     "myopic": Myopic,
     "myopic-rebalance": MyopicRebalance,
     "reopt": Reopt,
+    "power-of-k": PowerOfK,
+    "fluid": Fluid,
 }
 FORMS: Final = "Give your own as file.py:Class, module:Class or exec:COMMAND."
 NAMES: Final = (*BUILT_IN, Vfa.name)
@@ -91,6 +97,8 @@ def suited_to(task: Task) -> list[str]:
     path = find_weights(PUBLISHED_WEIGHTS, task.instance._manifest, task.setting, Vfa.name)
     suits = {
         Reopt.name: task.rules.relocation == "stations",
+        PowerOfK.name: task.rules.session_s is not None,
+        Fluid.name: misfit(PublicTask.of(task)) is None,
         Vfa.name: path is not None and read_weights(path)[0].misfit(task) is None,
     }
     return [name for name in NAMES if suits.get(name, True)]

@@ -8,6 +8,7 @@ from ridebench import Briefing, Decision, Kind, Options, Policy, State
 from ridebench.common.columns import Array
 from ridebench.engine.compiling import entry_kernel
 from ridebench.engine.world import OPTION
+from ridebench.instance.travel import DAY_S
 from ridebench.policies.learning.duals import mix_in_losses
 from ridebench.policies.learning.value_table import States, ValueTable
 from ridebench.policies.learning.vfa_options import VfaOptions
@@ -77,11 +78,19 @@ class Vfa(Policy):
 class VfaLearner(Vfa):
     """The forward pass: plays a day on the surrogate problem, and learns from its duals."""
 
+    episode = 0
+    """How many it has played."""
+
     def reset(self, briefing: Briefing) -> None:
         self._seen: list[tuple[Array, ...]] = []
         self._times: list[int] = []
+        self._day = self.episode * -(-briefing.horizon_s // DAY_S)
+        self._midnight_s = 0
 
     def decide(self, state: State) -> Decision:
+        if self.table.repeats and state.time_s >= self._midnight_s + DAY_S:
+            self.learn()
+            self._midnight_s += DAY_S
         options, fleet = state.options(_SURROGATE), slice(state.rules.vehicles)
         scores = self._scores(state, options)
         decision, duals = self._solve(options, scores.total)
@@ -98,11 +107,13 @@ class VfaLearner(Vfa):
             return _explore(state, options, decision, scores.values)
         return decision
 
-    def learn(self, day: int) -> None:
-        """Update the table from the day just played, which is the `day`-th from 0."""
+    def learn(self) -> None:
+        """Update the table from the day just played."""
         place, ready_s, charge, duals = map(np.array, zip(*self._seen, strict=True))
-        now_s = np.broadcast_to(np.array(self._times)[:, None], place.shape)
-        self.table.learn(States(place, ready_s, charge, now_s), duals, day, self.options.trace)
+        now_s = np.broadcast_to(np.array(self._times)[:, None] - self._midnight_s, place.shape)
+        states = States(place, ready_s - self._midnight_s, charge, now_s)
+        self.table.learn(states, duals, self._day, self.options.trace)
+        self._seen, self._times, self._day = [], [], self._day + 1
 
     def _solve(self, options: Options, scores: Array) -> tuple[Decision, Array]:
         """The best decision, and each vehicle's dual."""
@@ -111,7 +122,7 @@ class VfaLearner(Vfa):
         assert gains is not None
         assert prices is not None
         if share:
-            columns = options.vehicle, options.request, scores
+            columns = options.vehicle, options.resource, scores
             mix_in_losses(gains, share, *columns, decision.rows, len(prices))
         return decision, gains
 

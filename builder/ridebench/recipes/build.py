@@ -4,10 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ridebench.common.columns import Columns
+from ridebench.common.columns import Columns, row_count
 from ridebench.common.progress import log
 from ridebench.fitting.models import Models, fit_models
 from ridebench.fitting.observations import observe
+from ridebench.fitting.peak import peak_rides
 from ridebench.fitting.real_days import real_day_tables
 from ridebench.instance.instance import Instance
 from ridebench.instance.limits import check_size
@@ -50,8 +51,8 @@ def build(
         models = fit_models(network, seen, chosen.fit, chosen.sample, cache=is_final)
         tables = _episode_tables(chosen, network, models)
         real_requests = float(f"{math.fsum(tables['arrivals']['requests']):.6g}")
-        plan = _plan(chosen, real_requests)
-        check_settings(chosen.settings, plan, "stations" in tables)
+        plan = _plan(chosen, models, real_requests)
+        check_settings(chosen.settings, plan, {name: row_count(t) for name, t in tables.items()})
         if plan.mode != "model":
             stated_fares = chosen.fit.fare is not None
             tables |= real_day_tables(
@@ -84,8 +85,10 @@ def _episode_tables(recipe: Recipe, network: Network, models: Models) -> dict[st
     return tables
 
 
-def _plan(recipe: Recipe, real_requests: float) -> EpisodePlan:
+def _plan(recipe: Recipe, models: Models, real_requests: float) -> EpisodePlan:
     scale = recipe.scale if recipe.requests is None else scale_of(recipe.requests, real_requests)
+    if recipe.peak_rides is not None:
+        scale = scale_of(recipe.peak_rides, peak_rides(models.tables, models.travel))
     if recipe.mode == "replay":
         scale = 1.0
     check_size(real_requests * scale, recipe.vehicles, recipe.episodes)
@@ -99,7 +102,7 @@ def _plan(recipe: Recipe, real_requests: float) -> EpisodePlan:
     return EpisodePlan(
         mode=recipe.mode,
         start_s=recipe.window.start_s,
-        horizon_s=recipe.minutes * 60,
+        horizon_s=recipe.horizon_s,
         scale=scale,
         requests=recipe.requests,
         seed=recipe.seed,

@@ -12,7 +12,7 @@ from ridebench.common.progress import log
 from ridebench.common.toml_files import read_toml
 from ridebench.instance.catalogue import published_recipes
 from ridebench.networks.options import NetworkPlan
-from ridebench.recipes.recipe import Recipe
+from ridebench.recipes.recipe import VOLUME_KEYS, Recipe
 
 
 def load_recipe(reference: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Recipe:
@@ -22,10 +22,8 @@ def load_recipe(reference: str | os.PathLike[str], overrides: Mapping[str, Any])
     network = data.get("network")
     if isinstance(network, dict) and isinstance(network.get("weights"), str):
         network["weights"] = str(path.parent / network["weights"])
-    # Either of these, given as an override, replaces the recipe's other.
-    for key, other in (("scale", "requests"), ("requests", "scale")):
-        if overrides.get(key) is not None:
-            data.pop(other, None)
+    if any(overrides.get(key) is not None for key in VOLUME_KEYS):
+        data = {key: value for key, value in data.items() if key not in VOLUME_KEYS}
     for key, value in overrides.items():
         set_key(data, key, value)
     recipe = Recipe.parse(data, f"Recipe {reference}" + (" with --set" if overrides else ""))

@@ -33,7 +33,7 @@ def locator_of(sites: Sites, zones: ZoneMap, has_stated_ids: bool, snapper: Exec
         snap=lambda lon, lat: snapper.submit(sites.snap, lon, lat).result(),
         bounds=zones.bounds(sites.reach_m),
         points_first=sites.points_first,
-        first_wide_site=sites.points,
+        first_wide_site=0 if sites.keeps_local else sites.points,
         zone_city=zones.city,
         ids_are_guessed=zones.city is None and not has_stated_ids,
     )
@@ -81,7 +81,7 @@ class SiteTraffic:
                 marks = (np.arange(tickets) + 0.5) / tickets / sites.covered.get(site, 1)
                 nodes = np.append(node_of_point[points], -1)
                 table[site] = nodes[np.searchsorted(cumulative, marks * cumulative[-1])]
-        return self._trips.placed(tables[0], tables[1])
+        return self._trips.placed(tables[0], tables[1], sites.keeps_local)
 
     @cached_property
     def _by_hour(self) -> Array:

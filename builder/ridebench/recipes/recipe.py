@@ -9,13 +9,16 @@ from ridebench.common.documents import Document
 from ridebench.common.errors import suggest
 from ridebench.fitting.options import Fitting
 from ridebench.fitting.window import Window
+from ridebench.instance.limits import MAX_SECONDS, MAX_VEHICLES
 from ridebench.instance.manifest import EpisodeCount, FleetStart, Mode, RequestCount, Scale, Seed
 from ridebench.instance.rules import DEFAULT_SETTING, FleetSize, Name, Rules
+from ridebench.instance.travel import DAY_S
 from ridebench.networks.options import NetworkPlan, Zoning
 from ridebench.sources.downloads.options import Download
 from ridebench.sources.options import Cleaning, Reading
 
 WEEKDAYS: Final = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+VOLUME_KEYS: Final = ("scale", "requests", "peak_rides")
 _Hour = Annotated[int, Field(ge=0, le=24, strict=True)]
 _Minute = Annotated[int, Field(ge=0, le=1440, strict=True)]
 
@@ -46,10 +49,14 @@ class Recipe(Document):
     """An episode's demand as a share of the real demand."""
     requests: RequestCount | None = None
     """The number of requests in every episode, in place of `scale`."""
+    peak_rides: Annotated[float, Field(gt=0, le=MAX_VEHICLES)] | None = None
+    """Or the rides under way at the busiest time of a mean day, to which demand is scaled."""
     start: datetime.time = datetime.time()
     """The clock time at which an episode starts."""
     minutes: Annotated[int, Field(ge=1, le=1440, strict=True)] = 1440
     """An episode's length."""
+    days: Annotated[int, Field(ge=1, le=MAX_SECONDS // DAY_S, strict=True)] = 1
+    """The whole days in a row that an episode has."""
     demand_minutes: tuple[_Minute, _Minute] | None = None
     """The part of an episode in which requests arise; by default all of it."""
     fleet: FleetSize
@@ -80,9 +87,14 @@ class Recipe(Document):
         return max(rules.vehicles for rules in self.settings.values())
 
     @property
+    def horizon_s(self) -> int:
+        """An episode's length."""
+        return self.days * self.minutes * 60
+
+    @property
     def window(self) -> Window:
         """When an episode starts, and when its requests arise."""
-        first, last = self.demand_minutes or (0, self.minutes)
+        first, last = self.demand_minutes or (0, self.horizon_s // 60)
         start_s = self.start.hour * 3600 + self.start.minute * 60 + self.start.second
         return Window(start_s, first * 60, last * 60)
 
@@ -90,7 +102,12 @@ class Recipe(Document):
     def _agrees_with_itself(self) -> Self:
         if self.hours[0] >= self.hours[1]:
             raise ValueError("hours: the first must be before the second, as in [5, 9].")
-        if not self.window.from_s < self.window.to_s <= self.minutes * 60:
+        if self.days > 1 and (self.minutes < 1440 or self.demand_minutes or self.mode != "model"):
+            raise ValueError(
+                "several `days` are whole ones, drawn from the models. Set days=1, or leave out "
+                "`minutes`, `demand_minutes` and `mode`."
+            )
+        if not self.window.from_s < self.window.to_s <= self.horizon_s:
             raise ValueError(f"demand_minutes must be in order, and within 0 to {self.minutes}.")
         clock_s = range(
             self.window.start_s + self.window.from_s, self.window.start_s + self.window.to_s
@@ -103,8 +120,9 @@ class Recipe(Document):
                 f"an episode's requests arise outside hours={list(self.hours)}, where no trips are "
                 "used. Widen `hours`, or set `start`, `minutes` or `demand_minutes` within them."
             )
-        if self.requests is not None and "scale" in self.model_fields_set:
-            raise ValueError("both `scale` and `requests` state the demand. Remove one.")
+        stated = [k for k in VOLUME_KEYS if k in self.model_fields_set and getattr(self, k)]
+        if len(stated) > 1:
+            raise ValueError(f"both `{stated[0]}` and `{stated[1]}` state the demand. Remove one.")
         if self.mode == "replay" and self.sample < 1:
             raise ValueError(
                 f"mode 'replay' needs whole days, but a sample of {self.sample:g} has too few "
@@ -130,12 +148,14 @@ class Recipe(Document):
         fleet = data.get("fleet")
         vehicles = fleet if type(fleet) is int and fleet > 0 else 1
         settings: dict[str, Any] = {}
-        for name, rules in ({DEFAULT_SETTING: {}} | data.get("settings", {})).items():
+        stated = data.get("settings", {})
+        stated = stated if DEFAULT_SETTING in stated else {DEFAULT_SETTING: {}} | stated
+        for name, rules in stated.items():
             if isinstance(rules, dict):
                 own = {key: value for key, value in rules.items() if key != "like"}
                 rules = {"vehicles": vehicles} | _rules_like(rules.get("like"), settings) | own
             settings[name] = rules
-        return data | {"settings": settings}
+        return data | {"settings": {DEFAULT_SETTING: settings[DEFAULT_SETTING]} | settings}
 
     @field_validator("dates", mode="before")
     @classmethod

@@ -8,6 +8,7 @@ from ridebench.scoring.statistics import Estimate, estimate
 
 _MEASURES = [
     Column("reward", "Reward", ",.0f"),
+    Column("daily_reward", "Reward a day", ",.0f"),
     Column("served", "Served", ",.0f"),
     Column("mean_wait_s", "Wait (s)", ",.0f"),
     Column("empty_km", "Empty (km)", ",.0f"),
@@ -30,7 +31,9 @@ def leaderboard_table(board: Leaderboard) -> Table:
     if len(rows) > 1:
         columns.append(Column("difference", f"vs {board.baseline} (points)", "+.2f", 100))
     if not board.is_suite:
-        columns += _MEASURES
+        has_days = any(row["daily_reward"] != row["reward"] for row in rows)
+        hidden = "reward" if has_days else "daily_reward"
+        columns += [column for column in _MEASURES if column.key != hidden]
     columns += [column for column in _SHOWN_IF_ANY if any(row[column.key] for row in rows)]
     episodes = "" if board.is_suite else f", {board.field.tasks[0].episodes_text}"
     return Table(board.title + episodes, columns, rows)

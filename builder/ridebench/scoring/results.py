@@ -36,6 +36,8 @@ class Summary(Document):
     failed: int
     share: Estimate
     reward: Estimate
+    daily_reward: Estimate
+    """The reward of a mean day, if an episode has several; otherwise the reward."""
     served: Estimate
     mean_wait_s: Estimate
     empty_km: Estimate

@@ -9,7 +9,8 @@ def score_table(summaries: dict[str, Summary]) -> str:
     """One line a policy, with 95% intervals on share, reward and the paired difference."""
     baseline = baseline_of(list(summaries))
     compared = len(summaries) > 1
-    header = ["policy", "share %", *[f"vs {baseline}"] * compared, "reward"]
+    has_days = any(summary.daily_reward != summary.reward for summary in summaries.values())
+    header = ["policy", "share %", *[f"vs {baseline}"] * compared, "reward" + " a day" * has_days]
     uneven = len({summary.episodes for summary in summaries.values()}) > 1
     rows = [[*header, "served", "wait s", "empty km", *["episodes"] * uneven]]
     for policy, summary in summaries.items():
@@ -18,7 +19,7 @@ def score_table(summaries: dict[str, Summary]) -> str:
                 f"{policy} ({summary.failed} failed)" if summary.failed else policy,
                 with_interval(summary.share, ".2f", 100),
                 *[with_interval(summary.difference, "+.2f", 100)] * compared,
-                with_interval(summary.reward, ",.0f"),
+                with_interval(summary.daily_reward, ",.0f"),
                 *(
                     _mean(e, ",.0f")
                     for e in (summary.served, summary.mean_wait_s, summary.empty_km)

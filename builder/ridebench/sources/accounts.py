@@ -51,9 +51,11 @@ class Ledger:
         rows = mark_refunds(workspace, f"(FROM {rows} JOIN chosen USING (day))", tally)
         return cls(workspace, period, rows, tally)
 
-    def placed(self, pickup_nodes: NDArray[Any], dropoff_nodes: NDArray[Any]) -> Self:
+    def placed(
+        self, pickup_nodes: NDArray[Any], dropoff_nodes: NDArray[Any], keeps_local: bool
+    ) -> Self:
         """The same rows on nodes."""
-        copy = place(self.workspace, self.rows, pickup_nodes, dropoff_nodes)
+        copy = place(self.workspace, self.rows, pickup_nodes, dropoff_nodes, keeps_local)
         rows = scan_staged(self.workspace, copy)
         chosen = set(self.period.chosen())
         settled = {

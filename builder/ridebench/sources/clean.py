@@ -62,13 +62,17 @@ class CleanTrips:
     """Sentences for the manifest."""
     _batch: "_Batch" = field(repr=False, compare=False)
 
-    def placed(self, pickup_nodes: NDArray[Any], dropoff_nodes: NDArray[Any]) -> "CleanTrips":
+    def placed(
+        self, pickup_nodes: NDArray[Any], dropoff_nodes: NDArray[Any], keeps_local: bool = False
+    ) -> "CleanTrips":
         """The trips on nodes. Their view `kept` takes the place of this one's.
 
         Each array has a row of nodes for every site, of which a hash of the trip picks one. A
-        node of -1 is outside the area.
+        node of -1 is outside the area. A trip within a node is dropped, unless `keeps_local`.
         """
-        return self._batch.settle(self._batch.ledger.placed(pickup_nodes, dropoff_nodes))
+        return self._batch.settle(
+            self._batch.ledger.placed(pickup_nodes, dropoff_nodes, keeps_local)
+        )
 
 
 @dataclass(frozen=True)

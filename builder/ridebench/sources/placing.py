@@ -21,7 +21,11 @@ _HASHED = (
 
 
 def place(
-    workspace: Workspace, rows: str, pickup_nodes: NDArray[Any], dropoff_nodes: NDArray[Any]
+    workspace: Workspace,
+    rows: str,
+    pickup_nodes: NDArray[Any],
+    dropoff_nodes: NDArray[Any],
+    keeps_local: bool,
 ) -> Path:
     """Copy the staged `rows` that have both sites, with nodes in their place."""
     copy = workspace.scratch_file(".parquet")
@@ -30,11 +34,13 @@ def place(
     options = {"compression": "none", "use_dictionary": False, "write_statistics": False}
     with pq.ParquetWriter(copy, schema, **options) as writer:
         for batch in workspace.batches(query, _BATCH_ROWS):
-            writer.write_table(_on_nodes(batch, pickup_nodes, dropoff_nodes))
+            writer.write_table(_on_nodes(batch, pickup_nodes, dropoff_nodes, keeps_local))
     return copy
 
 
-def _on_nodes(batch: pa.Table, pickup_nodes: NDArray[Any], dropoff_nodes: NDArray[Any]) -> pa.Table:
+def _on_nodes(
+    batch: pa.Table, pickup_nodes: NDArray[Any], dropoff_nodes: NDArray[Any], keeps_local: bool
+) -> pa.Table:
     hashes = _hashes(batch)
     origin, destination = (
         nodes[batch[end].to_numpy(), half.astype(np.uint32) % np.uint32(nodes.shape[1])]
@@ -43,7 +49,8 @@ def _on_nodes(batch: pa.Table, pickup_nodes: NDArray[Any], dropoff_nodes: NDArra
             ("destination", dropoff_nodes, hashes >> 32),
         )
     )
-    verdict = np.where(origin == destination, Verdict.SAME_NODE, batch["verdict"].to_numpy())
+    is_dropped = (origin == destination) & (not keeps_local)
+    verdict = np.where(is_dropped, Verdict.SAME_NODE, batch["verdict"].to_numpy())
     verdict[(origin < 0) | (destination < 0)] = Verdict.OUTSIDE_AREA
     for name, values in (("origin", origin), ("destination", destination), ("verdict", verdict)):
         column = pa.array(values, batch[name].type)

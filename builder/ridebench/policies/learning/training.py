@@ -167,8 +167,9 @@ def _forward_passes(
     first = derive_seed(seed, "training") % (2**31 - _MOST_EPISODES)
     deadline = time.monotonic() + seconds
     for day in days:
+        learner.episode = day
         engine.run(learner, task.episode("train", first + day))
-        learner.learn(day)
+        learner.learn()
         if time.monotonic() >= deadline:
             break
     return day + 1

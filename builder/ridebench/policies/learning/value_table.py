@@ -13,6 +13,7 @@ from ridebench.common.columns import Array
 from ridebench.common.documents import Document
 from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.world import Record
+from ridebench.instance.travel import DAY_S
 
 _AXES: Final = ("charge", "low_charge", "lead")
 _CHARGE, _LOW_CHARGE, _LEAD = range(3)
@@ -59,7 +60,9 @@ class ValueTable:
         """`groups[layer, place]` numbers the places that share a block."""
         self._layers = layers
         self._groups = groups
-        self._horizon_s = horizon_s
+        self.repeats = horizon_s > DAY_S
+        """Whether the table holds one day, which serves for each of an episode's."""
+        self._horizon_s = horizon_s = min(horizon_s, DAY_S)
         self._shapes = np.array([_shape_of(layer, horizon_s) for layer in layers], _SHAPE)
         self._sizes = self._shapes["times"] * self._shapes["levels"]
         self._starts = np.full(groups.shape, _UNSEEN, np.int64)
@@ -87,7 +90,22 @@ class ValueTable:
     def values(self, place: Array, ready_s: Array, charge: Array, now_s: int) -> Array:
         """The value of each state at the decision at `now_s`. Past the horizon it is 0."""
         table = self._shapes, self._starts, self._cells, self._horizon_s
-        return _values(*table, place, ready_s, charge, now_s)
+        if not self.repeats:
+            return _values(*table, place, ready_s, charge, now_s)
+        midnight_s = np.int32((now_s - 1) // DAY_S * DAY_S)
+        ready_s, now_s = ready_s - midnight_s, now_s - int(midnight_s)
+        values = _values(*table, place, ready_s, charge, now_s)
+        is_late = ready_s >= DAY_S if now_s < DAY_S else np.ones(len(place), bool)
+        if is_late.any():
+            tomorrow = place[is_late], ready_s[is_late] - np.int32(DAY_S), charge[is_late]
+            values[is_late] = _values(*table, *tomorrow, 0) - self._days_gain()
+        return values
+
+    def _days_gain(self) -> float:
+        """A flat vehicle's value at the day's start. Taking it off each night keeps values finite."""
+        place = np.arange(self._groups.shape[1], dtype=np.int32)
+        table = self._shapes, self._starts, self._cells, self._horizon_s
+        return float(_values(*table, place, 0 * place, 0.0 * place, 0).mean())
 
     def learn(self, states: States, duals: Array, day: int, trace: float) -> None:
         """Move toward a day's duals, layer by layer. The arrays are indexed by [decision, vehicle].

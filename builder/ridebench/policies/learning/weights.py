@@ -29,6 +29,7 @@ _SHAPING_RULES = (
     "charging",
     "recharge_setup_s",
     "recharge_full_s",
+    "session_s",
     "max_groups",
 )
 _AGAIN = "Train the policy again."

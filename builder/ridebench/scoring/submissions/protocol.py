@@ -21,7 +21,7 @@ COLUMNS: Final = {
     "requests": ("id", "time_s", "close_s", "origin", "destination", "passengers", "fare"),
     "options": (
         *("vehicle", "kind", "request", "requests", "reward", "wait_s", "approach_s"),
-        *("node", "ready_s", "charge"),
+        *("node", "ready_s", "charge", "resource"),
     ),
 }
 # What follows a packed state's line, in this order.
@@ -101,7 +101,8 @@ def state_message(state: State, options: Options) -> bytes:
         name: {column: _listed(getattr(part, column)) for column in COLUMNS[name]}
         for name, part in parts.items()
     }
-    return line({"type": "state", "time_s": state.time_s, **tables})
+    capacity = options.capacity.tolist()
+    return line({"type": "state", "time_s": state.time_s, **tables, "capacity": capacity})
 
 
 def packed_state_message(state: State, options: Options) -> bytes:

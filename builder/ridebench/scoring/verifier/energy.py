@@ -1,21 +1,26 @@
-"""Checks of one vehicle's battery."""
+"""Checks of batteries and plugs."""
 
 import math
-from collections.abc import Iterator
+from bisect import bisect_right, insort
+from collections.abc import Iterable, Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 from ridebench.instance.events import ARRIVE, CHARGE_END, CHARGE_START, DROPOFF
+from ridebench.instance.instance import Task
 from ridebench.instance.rules import Rules
+from ridebench.instance.stations import plugs_by_node
 from ridebench.scoring.verifier.log import Event, Violation, broken
 from ridebench.scoring.verifier.setting import Map
 
 
 class _Leg(NamedTuple):
-    """An event, with the range before the leg to it and what that leg uses."""
+    """An event, with the range before the leg to it, what that leg uses and what it adds."""
 
     event: Event
     left: int
     used: int
+    added: int
 
 
 def check_energy(
@@ -32,7 +37,7 @@ def check_energy(
     for leg, after in zip(
         _legs(itinerary, charge, rules, places), [*itinerary[1:], None], strict=True
     ):
-        event, left, used = leg
+        event, left, used, _ = leg
         ends_job = after is None or after.decided_s != event.decided_s
         if 0 <= left < used:
             detail = f"the battery is flat: it drives {used} {unit} with {left} {unit} of range"
@@ -52,16 +57,30 @@ def recharge_cost(itinerary: list[Event], charge: float, rules: Rules, places: M
     if rules._range is None or not rules.recharge_cost:
         return 0.0
     legs = _legs(itinerary, charge, rules, places)
-    filled = sum(rules._range - leg.left for leg in legs if leg.event.kind == CHARGE_END)
+    filled = sum(leg.added for leg in legs)
     return rules.recharge_cost * filled / rules._range
+
+
+def check_plugs(events: Iterable[Event], task: Task) -> Iterator[Violation]:
+    """A recharge holds a plug from its decision to its end, and a node has only so many."""
+    if task.rules.plugs is None:
+        return
+    plugs = plugs_by_node(task.rules, task._stations, task.instance._travel.paths.nodes)
+    ends_s: dict[int, list[int]] = {}
+    for event in sorted((e for e in events if e.kind == CHARGE_END), key=attrgetter("decided_s")):
+        at_node = ends_s.setdefault(event.node, [])
+        insort(at_node, event.time_s)
+        if len(at_node) - bisect_right(at_node, event.decided_s) > plugs[event.node]:
+            detail = f"all {plugs[event.node]} plugs of node {event.node} are taken"
+            yield broken("plugs", event, f"{detail} at {event.decided_s} s")
 
 
 def _check_recharge(leg: _Leg, rules: Rules, full: int) -> Iterator[Violation]:
     if leg.event.kind == CHARGE_START and leg.left == full:
         yield broken("recharge", leg.event, "it is full already")
     elif leg.event.kind == CHARGE_END:
-        filling_s = -(-rules.recharge_full_s * (full - leg.left) // full)
-        due_s = leg.event.from_s + rules.recharge_setup_s + filling_s
+        filling_s = -(-_effort(leg.left, full, rules, full) // (100 * full))
+        due_s = leg.event.from_s + (rules.session_s or rules.recharge_setup_s + filling_s)
         if leg.event.time_s != due_s:
             yield broken("recharge", leg.event, f"its recharge ends at {due_s} s")
 
@@ -71,7 +90,32 @@ def _legs(itinerary: list[Event], charge: float, rules: Rules, places: Map) -> I
     left, since_s = math.floor(charge * full + 0.5), 0
     for event in itinerary:
         if rules.charging == "parked" and event.from_node in places.stations:
-            left = min(full, left + full * (event.from_s - since_s) // rules.recharge_full_s)
-        used = event.leg_s if rules.range_s else event.leg_m
-        yield _Leg(event, left, used)
-        left, since_s = full if event.kind == CHARGE_END else left - used, event.time_s
+            left = _charged(left, event.from_s - since_s, rules, full)
+        used, added = event.leg_s if rules.range_s else event.leg_m, 0
+        if event.kind == CHARGE_END:
+            added = (
+                _charged(left, rules.session_s, rules, full) if rules.session_s else full
+            ) - left
+        yield _Leg(event, left, used, added)
+        left, since_s = left - used + added, event.time_s
+
+
+def _charged(left: int, seconds: int, rules: Rules, full: int) -> int:
+    """The greatest range that so many seconds of charging reach."""
+    reached = bisect_right(
+        range(left + 1, full + 1),
+        100 * full * seconds,
+        key=lambda to: _effort(left, to, rules, full),
+    )
+    return left + reached
+
+
+def _effort(left: int, to: int, rules: Rules, full: int) -> int:
+    """The seconds to charge from one range to another, times 100 full ranges."""
+    effort, bottom = 0, 0
+    for top, seconds in rules.recharge_curve or [(100, 0)]:
+        overlap = min(100 * to, top * full) - max(100 * left, bottom * full)
+        if overlap > 0:
+            effort += overlap * max(100 * seconds, rules.recharge_full_s)
+        bottom = top
+    return effort

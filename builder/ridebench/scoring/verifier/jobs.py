@@ -82,6 +82,10 @@ def _check_job(
 ) -> Iterator[Violation]:
     kinds = _kinds(job)
     if kinds in _RIDES or kinds in _UNFINISHED_RIDES:
+        if task.rules.pickup == "same_node" and any(
+            event.kind == PICKUP and event.node != event.from_node for event in job
+        ):
+            yield broken("pickup", job[0], f"it leaves node {job[0].from_node} to fetch a rider")
         return
     stops = set(kinds[1:] if kinds[0] == DEPART else kinds)
     if stops == {PICKUP, DROPOFF} and riders(job, PICKUP) == riders(job, DROPOFF):

@@ -10,7 +10,7 @@ import numpy as np
 from ridebench.common.columns import Array, Columns
 from ridebench.instance.episode import Episode
 from ridebench.instance.events import DIVERT, DROPOFF, EVENT_KINDS, NO_REQUEST, PICKUP
-from ridebench.instance.instance import Instance
+from ridebench.instance.instance import Instance, Task
 
 
 class Request(NamedTuple):
@@ -76,7 +76,7 @@ def unknown_references(instance: Instance, episode: Episode, log: Array) -> Iter
         yield Violation("reference", int(row["vehicle"]), int(row["time_s"]), detail)
 
 
-def itineraries(instance: Instance, episode: Episode, log: Array) -> list[list[Event]]:
+def itineraries(task: Task, episode: Episode, log: Array) -> list[list[Event]]:
     """Each vehicle's events in the order in which they happened, whatever the order of rows."""
     log = log.take(np.lexsort((log["kind"], log["decided_s"], log["time_s"], log["vehicle"])))
     columns: Columns = {name: log[name] for name in log.dtype.names or ()}
@@ -84,13 +84,18 @@ def itineraries(instance: Instance, episode: Episode, log: Array) -> list[list[E
     start_node = episode._vehicles["node"][log["vehicle"]]
     from_node = np.where(is_first, start_node, np.roll(log["node"], 1))
     previous_s = np.where(is_first, 0, np.roll(log["time_s"], 1))
+    if task.rules.whole_epochs:
+        starts_job = log["decided_s"] != np.roll(log["decided_s"], 1)
+        previous_s += starts_job * (-previous_s % task.rules.epoch_s)
     # A diversion ends a leg that began before it was decided.
     from_s = np.where(log["kind"] == DIVERT, previous_s, np.maximum(previous_s, log["decided_s"]))
+    travel, ends, is_ride = task.instance._travel, (from_node, log["node"]), log["kind"] == DROPOFF
+    base_s = np.where(is_ride, travel.ride_base(*ends), travel.paths.seconds[ends])
     columns |= {
         "from_node": from_node,
         "from_s": from_s,
-        "leg_s": instance.travel_seconds(from_node, log["node"], from_s),
-        "leg_m": instance._travel.paths.meters[from_node, log["node"]],
+        "leg_s": travel.driven(base_s, from_s),
+        "leg_m": np.where(is_ride, travel.ride_meters(*ends), travel.paths.meters[ends]),
     }
     rows = zip(*(columns[name].tolist() for name in Event._fields), strict=True)
     events = map(Event._make, rows)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ridebench.instance.events import DROPOFF, PICKUP
 from ridebench.instance.instance import Task
 from ridebench.scoring.verifier.log import Event, Violation, broken
 from ridebench.scoring.verifier.setting import Decisions, Map
@@ -34,8 +35,12 @@ def check_relocation(
 
 def check_parking(itinerary: list[Event], places: Map, decisions: Decisions) -> Iterator[Violation]:
     """Away from a station, a vehicle has a job by the first decision that finds it standing."""
+    parties = 0
     for event, after in zip(itinerary, [*itinerary[1:], None], strict=True):
-        due_s = None if event.node in places.stations else decisions.first_from(event.time_s)
+        parties += (event.kind == PICKUP) - (event.kind == DROPOFF)
+        due_s = (
+            None if parties or event.node in places.stations else decisions.first_from(event.time_s)
+        )
         if due_s is not None and (after is None or after.decided_s > due_s):
             detail = f"it stays at node {event.node}, which has no station, past {due_s} s"
             yield broken("parking", event, detail)

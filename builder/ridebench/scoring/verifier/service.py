@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from ridebench.instance.events import DROPOFF, PICKUP
 from ridebench.instance.instance import Task
 from ridebench.scoring.verifier.log import Event, Request, Violation, broken
@@ -30,9 +32,9 @@ def check_service(
 def ride_delays(events: list[Event], requests: dict[int, Request], task: Task) -> dict[Event, int]:
     """For each drop-off, how much later it is than a direct ride from its pickup would end."""
     pickups = [event for event in events if event.kind == PICKUP]
-    direct_s = task.instance.travel_seconds(
-        [event.node for event in pickups],
-        [requests[event.request].destination for event in pickups],
+    direct_s = task.instance._travel.ride_seconds(
+        np.array([event.node for event in pickups], int),
+        np.array([requests[event.request].destination for event in pickups], int),
         [event.time_s for event in pickups],
     )
     due_s = {e.request: e.time_s + s for e, s in zip(pickups, direct_s.tolist(), strict=True)}

@@ -3,9 +3,10 @@
 from bisect import bisect_left
 from collections.abc import Iterable
 
+import numpy as np
+
 from ridebench.instance.events import DROPOFF
 from ridebench.instance.instance import Task
-from ridebench.instance.stations import station_nodes
 from ridebench.scoring.verifier.log import Event, Request
 
 
@@ -16,7 +17,7 @@ class Map:
         arcs = task.instance._tables["arcs"]
         self.arcs = set(zip(arcs["tail"].tolist(), arcs["head"].tolist(), strict=True))
         self.paths = task.instance._travel.paths
-        self._stations = station_nodes(task.instance._tables)
+        self._stations = np.unique(task._stations["node"])
         self.stations = set(self._stations.tolist())
 
     def nearest_station(self, node: int) -> int:

@@ -9,7 +9,8 @@ from ridebench.common.columns import Array
 from ridebench.instance.episode import Episode
 from ridebench.instance.events import DROPOFF, PICKUP
 from ridebench.instance.instance import Task
-from ridebench.scoring.verifier.energy import check_energy, recharge_cost
+from ridebench.instance.travel import DAY_S
+from ridebench.scoring.verifier.energy import check_energy, check_plugs, recharge_cost
 from ridebench.scoring.verifier.jobs import check_jobs
 from ridebench.scoring.verifier.log import (
     Event,
@@ -30,6 +31,7 @@ class Score:
     """The measures of an episode, as in episodes.parquet."""
 
     reward: float
+    daily_reward: float
     offered: float
     share: float
     vehicles: int
@@ -51,7 +53,7 @@ def verify_episode(task: Task, episode: Episode, log: Array) -> Verdict:
     """Check every rule, and compute the score from the events alone."""
     requests = requests_by_id(episode)
     violations = list(unknown_references(task.instance, episode, log))
-    plans = [] if violations else itineraries(task.instance, episode, log)
+    plans = [] if violations else itineraries(task, episode, log)
     events = list(chain(*plans))
     places, decisions = Map(task), Decisions(task, requests.values(), events)
     delays_s = ride_delays(events, requests, task)
@@ -60,6 +62,7 @@ def verify_episode(task: Task, episode: Episode, log: Array) -> Verdict:
         costs.append(task.rules.km_cost * sum(event.leg_m for event in events) / 1000)
     violations += check_service(events, requests, task)
     violations += check_delays(delays_s, task)
+    violations += check_plugs(events, task)
     for itinerary in plans:
         charge = float(episode._vehicles["charge"][itinerary[0].vehicle])
         violations += check_driving(itinerary)
@@ -90,6 +93,7 @@ def _score(events: Iterable[Event], cost: float, requests: dict[int, Request], t
     offered = math.fsum(request.fare for request in requests.values())
     return Score(
         reward=reward,
+        daily_reward=reward / max(1, task.instance.horizon_s / DAY_S),
         offered=offered,
         share=reward / offered if offered else 0.0,
         vehicles=task.rules.vehicles,
