@@ -136,9 +136,9 @@ class Thrifty(ridebench.Policy):
 
 
 @settings(max_examples=40)
-@given(st.integers(0, 2**32), st.booleans(), st.booleans(), st.booleans())
-def test_no_policy_exceeds_a_bound(tmp_path, seed, shares, electric, regions):
-    instance = random_instance(tmp_path / "instance", seed, shares, electric, regions)
+@given(st.integers(0, 2**32), *[st.booleans()] * 4)
+def test_no_policy_exceeds_a_bound(tmp_path, seed, shares, electric, regions, contracts):
+    instance = random_instance(tmp_path / "instance", seed, shares, electric, regions, contracts)
     earned = ridebench.evaluate(instance, ["myopic", "myopic-rebalance", Thrifty]).episodes.reward
     found = ridebench.bound(instance, time_limit=0.2).bounds
     assert min(values[0] for values in found.values()) >= earned.max() - 1e-6

@@ -21,11 +21,15 @@ class Erratic(ridebench.Policy):
         return options.best(state.rng.normal(size=len(options)) + options.reward / 10)
 
 
-@settings(max_examples=300)
-@example(seed=9470, shares=True, electric=True, regions=False)  # pools far from a station
-@given(seeds, st.booleans(), st.booleans(), st.booleans())
-def test_whatever_a_policy_chooses_is_verified(tmp_path, seed, shares, electric, regions):
-    instance = random_instance(tmp_path / "instance", seed, shares, electric, regions)
+@settings(max_examples=400)
+@example(
+    seed=9470, shares=True, electric=True, regions=False, contracts=False
+)  # pools far from a station
+@given(seeds, *[st.booleans()] * 4)
+def test_whatever_a_policy_chooses_is_verified(
+    tmp_path, seed, shares, electric, regions, contracts
+):
+    instance = random_instance(tmp_path / "instance", seed, shares, electric, regions, contracts)
     policies = ["random", "nearest", "myopic", "myopic-rebalance", "reopt", "power-of-k", Erratic()]
     run = ridebench.evaluate(instance, policies, out=tmp_path / "run", overwrite=True)
     assert ridebench.verify(tmp_path / "run").problems == []
@@ -35,7 +39,7 @@ def test_whatever_a_policy_chooses_is_verified(tmp_path, seed, shares, electric,
     earned = pickups.groupby("policy").fare.sum().reindex(run.episodes.policy, fill_value=0)
     rules = instance.task().rules
     costs = earned.to_numpy() - run.episodes.reward
-    has_costs = rules.recharge_cost or rules.delay_cost or rules.km_cost
+    has_costs = rules.recharge_cost or rules.delay_cost or rules.km_cost or contracts
     assert (costs > -1e-9).all() if has_costs else np.allclose(costs, 0)
 
 

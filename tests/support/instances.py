@@ -101,7 +101,7 @@ def make_instance(
     return ridebench.load(folder)
 
 
-def random_instance(folder, seed, shares=False, electric=False, regions=False):
+def random_instance(folder, seed, shares=False, electric=False, regions=False, contracts=False):
     """A few nodes, vehicles and requests under random rules."""
     rng = np.random.default_rng(seed)
 
@@ -150,6 +150,9 @@ def random_instance(folder, seed, shares=False, electric=False, regions=False):
     if regions:
         keys |= _regional_rules(keys, pick, nodes, shares)
         keys["local_s"] = [number(1, 300) for _ in range(nodes * has_local)]
+    if contracts:
+        keys |= _contract_rules(keys, pick, number)
+        sharing |= _insertion_rules(keys, sharing, pick)
     if keys.get("parking") == "stations":
         vehicles = [(pick(*keys["stations"]), charge) for _, charge in vehicles]
     return make_instance(folder, requests, vehicles, **keys | (sharing if shares else {}))
@@ -189,6 +192,35 @@ def _regional_rules(keys, pick, nodes, shares):
         if keys["epoch_s"] and not is_parked and not keys.get("interruptible"):
             rules["whole_epochs"] = pick(True, True, False)
     return rules
+
+
+def _contract_rules(keys, pick, number):
+    first = {"share": 0.3, "base_fare": 4, "promise_s": 60, "tolerance_s": pick(0, 200)}
+    second = {"share": 0.7, "promise_s": 300, "tolerance_s": 400, "late_cost": 2.5}
+    rules = {"classes": pick((), (first | {"late_cost": 4, "rejection_cost": 3}, second))}
+    if keys.get("parking") != "stations":
+        rules["relocation"] = pick(keys["relocation"], "centres", "points")
+        rules |= {"cover_s": pick(1, 100, 400), "near_targets": pick(None, 1, 2)}
+        if not keys.get("interruptible"):
+            rules["max_inbound"] = pick(None, 1, 2)
+    if keys["epoch_s"]:
+        latest_s = keys["horizon_s"] // 2
+        hires = {
+            "vehicles": number(1, 4),
+            "homes": pick(None, 1),
+            "arrival": {"mean_s": 0, "deviation_s": 900, "least_s": 0, "most_s": latest_s},
+            "duration": pick(
+                None, {"mean_s": 900, "deviation_s": 900, "least_s": 0, "most_s": 3000}
+            ),
+        }
+        rules |= {"hires": pick(None, hires, hires), "parking_cost": pick(0, 12)}
+    return rules
+
+
+def _insertion_rules(keys, sharing, pick):
+    has_limits = None not in (keys["max_wait_s"], sharing["max_delay_s"])
+    inserting = {"pooling": "insert", "max_requests": 1, "max_groups": pick(2, 3, 4)}
+    return {"wait_carries_over": has_limits and pick(True, False)} | pick({}, inserting, inserting)
 
 
 def _provenance():

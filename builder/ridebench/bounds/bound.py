@@ -14,7 +14,7 @@ import numpy as np
 
 from ridebench.bounds.flow import flow_bound
 from ridebench.bounds.perfect_information import MOST_RIDES, perfect_information_bound
-from ridebench.bounds.rides import rides_of, serve_all
+from ridebench.bounds.rides import Starts, rejection_costs, rides_of, serve_all
 from ridebench.common.columns import to_frame
 from ridebench.common.errors import InputError, require_within, suggest
 from ridebench.common.progress import track
@@ -135,8 +135,8 @@ def _chosen(given: str | Iterable[str] | None, task: Task) -> list[str]:
     needs = {
         _SERVE_ALL: None,
         _FLOW: "a task without sharing" if rules._shares else None,
-        _PERFECT: "a task without sharing whose vehicles park at stations"
-        if rules._shares or rules.parking != "stations"
+        _PERFECT: "a task without sharing or hires whose vehicles park at stations"
+        if rules._shares or rules.hires or rules.parking != "stations"
         else None,
         _FLUID: misfit(PublicTask.of(task))
         if task._plan.mode == "model"
@@ -168,8 +168,11 @@ def _of_episode(
     found = {_SERVE_ALL: serve_all(rides)}
     if set(names) - {_SERVE_ALL}:
         has_master = _PERFECT in names and len(rides.value) <= MOST_RIDES
-        found[_FLOW] = flow_bound(task, rides, vehicles["node"], seconds / (1 + has_master))
+        found[_FLOW] = flow_bound(task, rides, Starts.of(episode), seconds / (1 + has_master))
     if _PERFECT in names:
         master = perfect_information_bound(task, rides, vehicles, deadline - time.monotonic())
         found[_PERFECT] = min(found[_FLOW], master)
-    return {"offered": math.fsum(episode._requests["fare"])} | {name: found[name] for name in names}
+    penalties = math.fsum(rejection_costs(task.rules, episode))
+    return {"offered": math.fsum(episode._requests["fare"])} | {
+        name: found[name] - penalties for name in names
+    }

@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, minimize
 
 from ridebench.bounds.graph import Graph, build_graph
 from ridebench.bounds.lattice import lattice_graph
-from ridebench.bounds.rides import Rides, serve_all
+from ridebench.bounds.rides import Rides, Starts, serve_all
 from ridebench.common.columns import Array
 from ridebench.common.progress import log
 from ridebench.engine.compiling import entry_kernel
@@ -23,7 +23,7 @@ _NEGLIGIBLE = 15.0
 _MANY_RIDES = 20_000
 
 
-def flow_bound(task: Task, rides: Rides, starts: Array, seconds: float) -> float:
+def flow_bound(task: Task, rides: Rides, starts: Starts, seconds: float) -> float:
     """The least bound that is found in about so long. Any prices give a valid one."""
     deadline, best = time.monotonic() + seconds, serve_all(rides)
     prefers_lattice = task.rules._on_lattice or len(rides.value) > _MANY_RIDES

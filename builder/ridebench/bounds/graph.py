@@ -9,7 +9,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from ridebench.bounds.rides import Rides, least_meters, serve_all
+from ridebench.bounds.rides import Rides, Starts, least_km_cost, least_meters, serve_all
 from ridebench.common.columns import Array
 from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.driving import drive_seconds
@@ -57,7 +57,7 @@ class _Jobs(NamedTuple):
     """Of driving on from each job to each such origin."""
 
 
-def build_graph(task: Task, rides: Rides, starts: Array) -> Graph | None:
+def build_graph(task: Task, rides: Rides, starts: Starts) -> Graph | None:
     """The finest graph that is small enough, if any is."""
     if len(rides.value) * len(np.unique(rides.origin)) > _MOST_PAIRS:
         return None
@@ -80,20 +80,24 @@ def build_graph(task: Task, rides: Rides, starts: Array) -> Graph | None:
     )
 
 
-def _jobs(task: Task, rides: Rides, starts: Array, step_s: int) -> tuple[_Jobs, Array]:
+def _jobs(task: Task, rides: Rides, starts: Starts, step_s: int) -> tuple[_Jobs, Array]:
     rides = rides.where(np.argsort(rides.origin, kind="stable"))
     origins, first_at = np.unique(rides.origin, return_index=True)
-    extras = starts, starts, 0 * starts, 0 * starts
+    extras = starts.node, starts.node, starts.time_s, starts.time_s
     origin, destination, earliest_s, latest_s = map(
         np.concatenate, zip(rides[:4], extras, strict=True)
     )
     cost = np.zeros((len(origin), len(origins)), np.float32)
     if task.rules.km_cost:
         # Rounded so that single precision never makes a way dearer.
-        cost[:] = least_meters(task, destination)[:, origins] * (task.rules.km_cost / 1000.001)
+        cost[:] = least_meters(task, destination)[:, origins] * (
+            least_km_cost(task.rules) / 1000.001
+        )
     first_step = np.concatenate([[0], np.cumsum((latest_s - earliest_s) // step_s + 2)])
     first_at = np.append(first_at, len(rides.value))
-    ride_s = np.append(task.instance._travel.ride_base(rides.origin, rides.destination), 0 * starts)
+    ride_s = np.append(
+        task.instance._travel.ride_base(rides.origin, rides.destination), 0 * starts.node
+    )
     jobs = _Jobs(origin, destination, earliest_s, latest_s, ride_s, first_step, first_at, cost)
     return jobs, rides.value
 

@@ -7,7 +7,7 @@ begin it. So the graph grows only as the rides do, and not as their pairs.
 import numpy as np
 
 from ridebench.bounds.graph import MOST_ARCS, Graph
-from ridebench.bounds.rides import Rides
+from ridebench.bounds.rides import Rides, Starts, least_km_cost
 from ridebench.common.columns import Array
 from ridebench.engine.world import NONE
 from ridebench.instance.instance import Task
@@ -16,7 +16,7 @@ from ridebench.instance.travel import PERMILLE
 _STEPS_A_LEG = 3
 
 
-def lattice_graph(task: Task, rides: Rides, starts: Array) -> Graph | None:
+def lattice_graph(task: Task, rides: Rides, starts: Starts) -> Graph | None:
     """The graph, unless it is too large.
 
     Where jobs start only at decisions and on the spot, those are its steps, and it is exact.
@@ -49,7 +49,7 @@ def lattice_graph(task: Task, rides: Rides, starts: Array) -> Graph | None:
     head = np.concatenate([vertex(there, arrival_s), riding, vertex(destination, dropoff_s)])
     cost = np.zeros(len(tail), np.float32)
     # Rounded so that single precision never makes a way dearer.
-    cost[: len(step)] = travel.paths.meters[here, there] * (task.rules.km_cost / 1000.001)
+    cost[: len(step)] = travel.paths.meters[here, there] * (least_km_cost(task.rules) / 1000.001)
     arcs = np.argsort(tail, kind="stable")
     times = np.append(2 * (np.arange(steps * nodes) // nodes), 2 * (pickup_s // step_s) + 1)
     return Graph(
@@ -58,7 +58,7 @@ def lattice_graph(task: Task, rides: Rides, starts: Array) -> Graph | None:
         first_arc=np.searchsorted(tail[arcs], np.arange(len(times) + 1)),
         head=head[arcs].astype(np.int32),
         cost=cost[arcs],
-        sources=starts.astype(np.int64),
+        sources=vertex(*starts),
         value=rides.value,
         granted=0.0,
     )

@@ -8,6 +8,7 @@ from ridebench.common.columns import Array, row_count
 from ridebench.instance.episode import Episode
 from ridebench.instance.instance import Task
 from ridebench.instance.paths import lightest_arcs
+from ridebench.instance.rules import Rules
 
 
 class Rides(NamedTuple):
@@ -19,11 +20,24 @@ class Rides(NamedTuple):
     """Of the pickup."""
     latest_s: Array
     value: Array
-    """The fare, less what the ride itself must cost."""
+    """The fare and the penalty that it avoids, less what the ride itself must cost."""
 
     def where(self, kept: Array) -> "Rides":
         """Some of them."""
         return Rides(*(column[kept] for column in self))
+
+
+class Starts(NamedTuple):
+    """Where and when the vehicles are first free."""
+
+    node: Array
+    time_s: Array
+
+    @classmethod
+    def of(cls, episode: Episode) -> "Starts":
+        """Hired vehicles count as staying to the end."""
+        node = episode._vehicles["node"].astype(np.int64)
+        return cls(node, episode._vehicles.get("from_s", 0 * node).astype(np.int64))
 
 
 def rides_of(task: Task, episode: Episode) -> Rides:
@@ -33,13 +47,30 @@ def rides_of(task: Task, episode: Episode) -> Rides:
     first_s = -(-made_s // step_s) * step_s
     last_decision_s = np.maximum((made_s + rules.response_s) // step_s * step_s, first_s)
     since_s = made_s if rules.wait_from == "request" else last_decision_s
-    wait_s = horizon_s if rules.max_wait_s is None else rules.max_wait_s
+    wait_s = max(rules._waits_s)
     latest_s = np.minimum(since_s + wait_s, horizon_s)
     ends = requests["origin"].astype(np.int64), requests["destination"].astype(np.int64)
     # Riders who share a vehicle also share its costs.
-    cost = 0 if rules._shares else rules.km_cost * task.instance._travel.ride_meters(*ends) / 1000
-    rides = Rides(*ends, first_s, latest_s, requests["fare"] - cost)
+    cost = (
+        0
+        if rules._shares
+        else least_km_cost(rules) * task.instance._travel.ride_meters(*ends) / 1000
+    )
+    rides = Rides(
+        *ends, first_s, latest_s, requests["fare"] + rejection_costs(rules, episode) - cost
+    )
     return rides.where((first_s <= latest_s) & (requests["passengers"] <= rules.seats))
+
+
+def rejection_costs(rules: Rules, episode: Episode) -> Array:
+    """The penalty for not serving each request."""
+    costs = np.array([each.rejection_cost for each in rules.classes] or [0.0])
+    return costs[episode._requests.get("service_class", 0 * episode._requests["request"])]
+
+
+def least_km_cost(rules: Rules) -> float:
+    """Of a hired vehicle's rides, the fleet bears only its margin."""
+    return rules.km_cost * (rules.hires.margin if rules.hires else 1)
 
 
 def serve_all(rides: Rides) -> float:

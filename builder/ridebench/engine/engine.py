@@ -7,6 +7,7 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.engine.briefing import Briefing
 from ridebench.engine.compiling import announcing_compilation
+from ridebench.engine.contracts import announce_hires, carry_on, room_at_nodes, under_contracts
 from ridebench.engine.handle import handle_of
 from ridebench.engine.journeys import after_time, before_jobs, correct_options
 from ridebench.engine.limiting import limit_options
@@ -18,7 +19,16 @@ from ridebench.engine.policy import Policy
 from ridebench.engine.state import Listing, State
 from ridebench.engine.stepping import step
 from ridebench.engine.stepping_shared import commit_shared
-from ridebench.engine.world import MAX_JOB_EVENTS, MULTI, NONE, OPTION, POOL, RECHARGE, World
+from ridebench.engine.world import (
+    MAX_JOB_EVENTS,
+    MULTI,
+    NONE,
+    OPTION,
+    POOL,
+    RECHARGE,
+    RELOCATE,
+    World,
+)
 from ridebench.instance.episode import Episode
 from ridebench.instance.events import EVENT
 from ridebench.instance.instance import Task
@@ -53,11 +63,15 @@ class Engine:
             or task.rules.parking == "stations"
             or task.rules.charging == "parked"
         )
+        self._has_contracts = bool(
+            task.rules.classes or task.rules.hires or task.rules.parking_cost
+        )
+        self._vehicles = task.rules._fleet
         self.state: State | None = None
         self._task = task
         self._roads = load_roads(task)
         self._horizon_s = task.instance.horizon_s
-        self._step_events = MAX_JOB_EVENTS * task.rules.vehicles
+        self._step_events = MAX_JOB_EVENTS * self._vehicles
         self._warm_up()
 
     def run(self, policy: Policy, episode: Episode) -> Outcome:
@@ -75,6 +89,8 @@ class Engine:
         seed = derive_seed(self._task._plan.seed, episode.split, episode.number, "policy")
         self.rng = np.random.Generator(np.random.PCG64(seed))
         step(self.handle, np.empty(0, OPTION), np.empty(0, np.int64), 0)
+        if self.rules.hires:
+            announce_hires(self.handle)
         self.state = State(self, 0)
         return self.state
 
@@ -85,6 +101,8 @@ class Engine:
         assert state is not None
         table, rows, epoch_s = decision._options._table, decision._rows, self.rules.epoch_s
         next_s = state._time_s + epoch_s if epoch_s else NONE
+        if self._has_contracts:
+            carry_on(self.handle, table, rows)
         if self._has_journeys:
             before_jobs(self.handle, table, rows)
         if self.shares:
@@ -92,6 +110,8 @@ class Engine:
         events = step(self.handle, table, rows, next_s)
         if self._has_journeys:
             after_time(self.handle)
+        if self.rules.hires:
+            announce_hires(self.handle)
         if not epoch_s:
             next_s = int(self.world.tally["now"][0])
         log = self.world.log
@@ -139,8 +159,11 @@ class Engine:
             correct_options(self.handle, table)
         if self.rules.plugs is not None:
             table, capacity = limit_options(table, capacity, RECHARGE, self.world.free_plugs)
-        vehicles = self.rules.vehicles
-        return Options(self.state, table, capacity, vehicles, self.full_energy, is_shared)
+        if self.rules.max_inbound and listing.kind_bits >> RELOCATE & 1:
+            table, capacity = limit_options(table, capacity, RELOCATE, room_at_nodes(self.handle))
+        if self._has_contracts:
+            table = under_contracts(self.handle, table, listing.kind_bits)
+        return Options(self.state, table, capacity, self._vehicles, self.full_energy, is_shared)
 
     def _enter(self, world: World) -> None:
         self.world, self.handle = world, handle_of(world)

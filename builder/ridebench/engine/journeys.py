@@ -22,7 +22,7 @@ def correct_options(world: World, table: Array) -> None:
         if car.goal != NONE:
             option.node = car.goal
             option.ready_s, option.energy = _state_at(world, car, car.goal)
-        elif _must_park(world, car):
+        elif must_park(world, car):
             describe_relocation(world, option, vehicle, world.roads.nearest_station[car.ready_node])
             option.kind = IDLE
             if rules.whole_epochs:
@@ -42,7 +42,7 @@ def before_jobs(world: World, table: Array, chosen: Array) -> None:
         car = world.fleet[option.vehicle]
         if option.kind != IDLE and car.goal != NONE:
             _break_off(world, car)
-        elif option.kind == IDLE and _must_park(world, car):
+        elif option.kind == IDLE and must_park(world, car):
             relocate(world, option)
 
 
@@ -57,7 +57,8 @@ def after_time(world: World) -> None:
             car.parked_energy = car.ready_energy
         if car.ready_node == car.goal and car.ready_s <= now:
             car.goal = NONE
-        if rules.charges_parked and car.ready_s < now and _is_at_station(world, car):
+        is_standing = car.ready_s < now and car.home == NONE
+        if rules.charges_parked and is_standing and _is_at_station(world, car):
             car.ready_energy = charged_for(
                 roads.bands, rules.full_energy, car.parked_energy, now - car.ready_s
             )
@@ -85,8 +86,9 @@ def _break_off(world: World, car: Record) -> None:
 
 
 @kernel
-def _must_park(world: World, car: Record) -> bool:
-    is_standing = car.goal == NONE and car.ready_s <= world.tally[0].now
+def must_park(world: World, car: Record) -> bool:
+    """Whether carrying on takes the vehicle to a station."""
+    is_standing = car.goal == NONE and car.home == NONE and car.ready_s <= world.tally[0].now
     return world.rules[0].parks_at_stations and is_standing and not _is_at_station(world, car)
 
 

@@ -11,12 +11,21 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.engine.compiling import kernel
 from ridebench.engine.driving import drive_seconds
+from ridebench.engine.promises import late_cost, latest_dropoff, pickup_deadline, waiting_since
 from ridebench.engine.world import STOP_BITS, UNLIMITED, Record, World
 from ridebench.instance.limits import MAX_TRIP_REQUESTS
 
 _RIDER: Final = np.dtype(
-    [(name, np.int64) for name in ("origin", "destination", "passengers", "deadline_s")]
+    [
+        *((name, np.int64) for name in ("origin", "destination", "passengers")),
+        ("deadline_s", np.int64),
+        ("patience_s", np.int64),  # the same, were there no horizon
+        ("promise_s", np.int64),  # in seconds of the episode
+        ("late_cost", np.float64),
+    ]
 )
+# When a direct ride would end, and when this one must.
+_RIDE: Final = np.dtype([("due_s", np.int32), ("latest_s", np.int32)])
 _LABEL: Final = np.dtype(
     [
         *((name, np.int64) for name in ("node", "time_s", "seats", "groups", "last")),
@@ -26,6 +35,7 @@ _LABEL: Final = np.dtype(
         ("stops", np.int64),
         ("pickups_s", np.int64),  # the sum of the pickups' times
         ("delay_s", np.int64),  # the sum over riders dropped off
+        ("late_cost", np.float64),
         ("meters", np.int64),  # 0 where they do not count
         ("beaten", np.int64),
     ]
@@ -35,11 +45,11 @@ _MOST_LABELS = 8_000
 
 
 class Search(NamedTuple):
-    """Room for one search. `due_s[label, rider]` is when a direct ride would end."""
+    """Room for one search. `rides` is by [label, rider]."""
 
     riders: Array
     labels: Array
-    due_s: Array
+    rides: Array
 
 
 @kernel
@@ -47,15 +57,18 @@ def new_search() -> Search:
     return Search(
         np.empty(MAX_TRIP_REQUESTS, _RIDER),
         np.empty(_MOST_LABELS, _LABEL),
-        np.empty((_MOST_LABELS, MAX_TRIP_REQUESTS), np.int64),
+        np.empty((_MOST_LABELS, MAX_TRIP_REQUESTS), _RIDE),
     )
 
 
 @kernel
-def set_rider(search: Search, slot: int, request: Record, deadline_s: int) -> None:
-    rider = search.riders[slot]
+def set_rider(rider: Record, rules: Record, service: Record, request: Record, now: int) -> None:
+    """Describe a request that would be accepted now."""
+    since_s = waiting_since(rules, request, now)
     rider.origin, rider.destination = request.origin, request.destination
-    rider.passengers, rider.deadline_s = request.passengers, deadline_s
+    rider.passengers, rider.deadline_s = request.passengers, pickup_deadline(rules, request, now)
+    rider.patience_s, rider.promise_s = since_s + request.max_wait_s, since_s + service.promise_s
+    rider.late_cost = service.late_cost
 
 
 @kernel
@@ -65,16 +78,20 @@ def start_empty(search: Search, node: int, time_s: int) -> None:
     label.node, label.time_s = node, time_s
     label.seats = label.groups = label.last = label.picked = label.dropped = 0
     label.order = label.stops = label.pickups_s = label.delay_s = label.meters = label.beaten = 0
+    label.late_cost = 0.0
 
 
 @kernel
-def put_on_board(search: Search, slot: int, due_s: int) -> None:
-    """Add a rider to label 0."""
-    label = search.labels[0]
+def put_on_board(world: World, search: Search, slot: int, request: Record) -> None:
+    """Add a rider to label 0, who gets out at once if that is at the destination."""
+    label, rider, ride = search.labels[0], search.riders[slot], search.rides[0, slot]
+    rider.destination, rider.passengers = request.destination, request.passengers
+    ride.due_s, ride.latest_s = request.due_s, request.latest_s
     label.picked |= 1 << slot
     label.groups += 1
-    label.seats += search.riders[slot].passengers
-    search.due_s[0, slot] = due_s
+    label.seats += request.passengers
+    if request.destination == label.node:
+        _visit(world.rules[0], world.roads.seconds, world.roads.speeds, label, rider, slot, ride)
 
 
 @kernel
@@ -83,10 +100,10 @@ def find_paths(world: World, search: Search, riders: int, flat_s: int) -> tuple[
 
     A path starts with a pickup, as one that first empties the vehicle is a queued ride.
     """
-    rules, labels, due_s = world.rules[0], search.labels, search.due_s
+    rules, labels, rides = world.rules[0], search.labels, search.rides
     seconds, speeds = world.roads.seconds, world.roads.speeds
     first, end = 0, 1
-    for stop in range(2 * riders - labels[0].groups):
+    for stop in range(2 * (riders - labels[0].stops) - labels[0].groups):
         count = end
         for parent in range(first, end):
             for slot in range(0 if labels[parent].beaten else riders):
@@ -96,11 +113,9 @@ def find_paths(world: World, search: Search, riders: int, flat_s: int) -> tuple[
                     continue
                 labels[count] = labels[parent]
                 for other in range(riders):
-                    due_s[count, other] = due_s[parent, other]
+                    rides[count, other] = rides[parent, other]
                 label, rider = labels[count], search.riders[slot]
-                fits, due_s[count, slot] = _visit(
-                    rules, seconds, speeds, label, rider, slot, due_s[count, slot]
-                )
+                fits = _visit(rules, seconds, speeds, label, rider, slot, rides[count, slot])
                 if rules.counts_meters:
                     label.meters += world.roads.meters[labels[parent].node, label.node]
                 if fits and label.time_s <= flat_s:
@@ -117,9 +132,9 @@ def _visit(
     label: Record,
     rider: Record,
     slot: int,
-    due_s: int,
-) -> tuple[bool, int]:
-    """Extend a label by the rider's next stop. Return whether it may, and when the rider is due."""
+    ride: Record,
+) -> bool:
+    """Extend a label by the rider's next stop. Return whether it may."""
     is_pickup = not label.picked >> slot & 1
     node = rider.origin if is_pickup else rider.destination
     label.time_s += drive_seconds(speeds, seconds[label.node, node], rules.start_s + label.time_s)
@@ -130,15 +145,18 @@ def _visit(
         label.dropped |= 1 << slot
         label.seats -= rider.passengers
         label.groups -= 1
-        label.delay_s += label.time_s - due_s
-        return label.time_s - due_s <= rules.max_delay_s, due_s
+        label.delay_s += label.time_s - ride.due_s
+        return label.time_s <= ride.latest_s
     label.picked |= 1 << slot
     label.seats += rider.passengers
     label.groups += 1
     label.pickups_s += label.time_s
     direct_s = drive_seconds(speeds, seconds[node, rider.destination], rules.start_s + label.time_s)
+    label.late_cost += late_cost(rider, label.time_s)
+    ride.due_s = label.time_s + direct_s
+    ride.latest_s = latest_dropoff(rules, ride.due_s, rider.patience_s - label.time_s)
     has_room = label.seats <= rules.seats and label.groups <= rules.max_groups
-    return has_room and label.time_s <= rider.deadline_s, label.time_s + direct_s
+    return has_room and label.time_s <= rider.deadline_s
 
 
 @kernel
@@ -164,7 +182,7 @@ def _survives(rules: Record, labels: Array, first: int, new: int, riders: int) -
 def _is_no_worse(rules: Record, one: Record, other: Record) -> bool:
     """No later, no longer and no dearer; between equals, the earlier pickups win."""
     later_s = one.time_s - other.time_s
-    dearer = rules.delay_cost * (one.delay_s - other.delay_s)
+    dearer = rules.delay_cost * (one.delay_s - other.delay_s) + one.late_cost - other.late_cost
     longer_m = one.meters - other.meters
     if later_s == 0 and dearer == 0 and longer_m == 0:
         return one.pickups_s <= other.pickups_s

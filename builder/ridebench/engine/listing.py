@@ -6,6 +6,7 @@ from ridebench.common.columns import Array
 from ridebench.engine.battery import recharged
 from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.driving import drive_seconds
+from ridebench.engine.promises import pickup_deadline, waiting_since
 from ridebench.engine.world import (
     IDLE,
     NONE,
@@ -79,7 +80,7 @@ def _approaches(world: World, requests: int, nearest: int) -> tuple[Array, Array
 def _add_approaches(world: World, request: Record, approaches: Array, count: int) -> int:
     rules, now, fleet = world.rules[0], world.tally[0].now, world.fleet
     seconds, speeds = world.roads.seconds, world.roads.speeds
-    deadline = pickup_deadline(rules, request, now)
+    deadline = min(rules.horizon_s, waiting_since(rules, request, now) + rules.max_wait_s)
     for vehicle in range(len(fleet)):
         car = fleet[vehicle]
         start = max(now, car.ready_s)
@@ -100,13 +101,6 @@ def may_queue(rules: Record, car: Record, now: int) -> bool:
     """Whether the vehicle may add a job to those that it has."""
     awaits_pickup = rules.queues_from_pickup and car.last_pickup_s > now
     return car.jobs <= rules.queue_depth and not awaits_pickup
-
-
-@kernel
-def pickup_deadline(rules: Record, request: Record, now: int) -> int:
-    """The latest pickup of a request that is accepted now."""
-    waiting_since = now if rules.wait_from_decision else request.time_s
-    return min(rules.horizon_s, waiting_since + rules.max_wait_s)
 
 
 @kernel
@@ -166,7 +160,7 @@ def _list_relocating(world: World, table: Array, count: int) -> int:
     seconds, meters, speeds = roads.seconds, roads.meters, roads.speeds
     for vehicle in range(len(fleet)):
         car = fleet[vehicle]
-        if car.goal == NONE and not _is_free_soon(rules, car, now):
+        if car.goal == NONE and not is_free_soon(rules, car, now):
             continue
         here = car.ready_node
         for index in range(roads.first_target[here], roads.first_target[here + 1]):
@@ -209,7 +203,7 @@ def _list_recharging(world: World, table: Array, count: int, recharge_at: float)
     rules, now, fleet = world.rules[0], world.tally[0].now, world.fleet
     for vehicle in range(0 if rules.charges_parked else len(fleet)):
         car, option = fleet[vehicle], table[count]
-        if car.ready_energy / rules.full_energy > recharge_at or not _is_free_soon(rules, car, now):
+        if car.ready_energy / rules.full_energy > recharge_at or not is_free_soon(rules, car, now):
             continue
         if rules.charges_at_stations:
             describe_relocation(world, option, vehicle, world.roads.nearest_station[car.ready_node])
@@ -226,7 +220,7 @@ def _list_recharging(world: World, table: Array, count: int, recharge_at: float)
 
 
 @kernel
-def _is_free_soon(rules: Record, car: Record, now: int) -> bool:
+def is_free_soon(rules: Record, car: Record, now: int) -> bool:
     """Whether a vehicle has no rider to serve, and is ready before the next decision."""
     is_ready = car.ready_s < now + max(rules.epoch_s, 1)
     return car.parties == 0 and is_ready and car.jobs <= rules.queue_depth

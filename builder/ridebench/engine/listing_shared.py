@@ -1,10 +1,10 @@
-"""Kernels that list the options to share: pooling with a lone rider, and trips of several."""
+"""Kernels that list the options to share: pooling with riders, and trips of several."""
 
 import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.engine.compiling import entry_kernel, kernel
-from ridebench.engine.diverting import has_lone_rider, turning_point
+from ridebench.engine.diverting import first_loose_event, turning_point
 from ridebench.engine.driving import drive_seconds
 from ridebench.engine.labelling import (
     Search,
@@ -14,8 +14,9 @@ from ridebench.engine.labelling import (
     set_rider,
     start_empty,
 )
-from ridebench.engine.listing import describe, may_queue, pickup_deadline
-from ridebench.engine.world import MULTI, OPTION, OTHER_BITS, POOL, UNLIMITED, Record, World
+from ridebench.engine.listing import describe, may_queue
+from ridebench.engine.promises import pickup_deadline
+from ridebench.engine.world import MULTI, NONE, OPTION, OTHER_BITS, POOL, UNLIMITED, Record, World
 from ridebench.instance.limits import MAX_TRIP_REQUESTS
 
 _MOST_OPTIONS = 20_000_000
@@ -44,8 +45,11 @@ def add_shared_options(world: World, table: Array, kinds: int, nearest: int) -> 
     for vehicle in range(len(fleet)):
         reachable = np.flatnonzero(pickup_s[vehicle] != UNLIMITED)
         start_empty(search, starts[vehicle, 0], starts[vehicle, 1])
-        if has_lone_rider(fleet[vehicle], now):
-            table, count = _add_pools(world, search, vehicle, reachable, trip, table, count)
+        loose = first_loose_event(world.rules[0], world.log, fleet[vehicle], now)
+        if not len(reachable):
+            continue
+        if loose != NONE:
+            table, count = _add_pools(world, search, vehicle, loose, reachable, trip, table, count)
         else:
             table, count = _add_trips(world, search, vehicle, reachable, trip, table, count)
     return table[:count]
@@ -55,13 +59,14 @@ def add_shared_options(world: World, table: Array, kinds: int, nearest: int) -> 
 def _start_of_sharing(world: World, car: Record, kinds: int) -> tuple[bool, int, int]:
     """Whether the vehicle may take a shared ride, and from where and when."""
     rules, now = world.rules[0], world.tally[0].now
-    if not has_lone_rider(car, now):
+    loose = first_loose_event(rules, world.log, car, now)
+    if loose == NONE:
         takes_trips = kinds >> MULTI & 1 and rules.max_requests > 1 and may_queue(rules, car, now)
         return bool(takes_trips), car.ready_node, max(now, car.ready_s)
-    if rules.max_groups == 1 or not kinds >> POOL & 1:
+    if (car.parties if rules.inserts else 1) >= rules.max_groups or not kinds >> POOL & 1:
         return False, car.ready_node, car.ready_s
-    node, time_s = turning_point(world, car)
-    return node != car.ready_node, node, time_s
+    node, time_s, _ = turning_point(world, car, loose)
+    return bool(rules.inserts or node != car.ready_node), node, time_s
 
 
 @kernel
@@ -88,15 +93,23 @@ def _add_pools(
     world: World,
     search: Search,
     vehicle: int,
+    loose: int,
     reachable: Array,
     trip: Array,
     table: Array,
     count: int,
 ) -> tuple[Array, int]:
-    """The new request has slot 0, and the rider on board slot 1."""
-    car = world.fleet[vehicle]
-    set_rider(search, 1, world.requests[car.lone_rider], UNLIMITED)
-    put_on_board(search, 1, car.ready_s)
+    """The new request has slot 0, and the riders of the loose drop-offs those after it."""
+    label, meters = search.labels[0], world.roads.meters
+    node, slot = label.node, 1
+    while loose != NONE:
+        dropoff = world.log[loose]
+        request = world.requests[dropoff.rider]
+        put_on_board(world, search, slot, request)
+        # The plan so far was paid for, and is now driven otherwise.
+        label.delay_s -= dropoff.time_s - request.due_s
+        label.meters -= meters[node, dropoff.node] * world.rules[0].counts_meters
+        node, loose, slot = dropoff.node, dropoff.next, slot + 1
     for position in reachable:
         trip[0] = position
         table, count = _add_paths(world, search, vehicle, trip[:1], POOL, table, count)
@@ -140,22 +153,20 @@ def _add_paths(
     fares, made_s, others = 0.0, 0, 0
     for slot in range(len(trip)):
         request = world.requests[world.open_rows[trip[slot]]]
-        set_rider(search, slot, request, pickup_deadline(rules, request, now))
+        set_rider(
+            search.riders[slot], rules, world.roads.classes[request.service_class], request, now
+        )
         fares += request.fare
         made_s += request.time_s
         others |= (trip[slot] + 1) << OTHER_BITS * (slot - 1) if slot else 0
     flat_s = _flat_at(rules, car, now)
-    first, end = find_paths(world, search, len(trip) + search.labels[0].groups, flat_s)
+    riders = len(trip) + search.labels[0].groups + search.labels[0].stops
+    first, end = find_paths(world, search, riders, flat_s)
     if count + end - first > len(table):
         table = _larger(table, count, end - first)
-    # The rest of a lone ride was paid for, and is now driven otherwise.
-    spared_m = (
-        world.roads.meters[search.labels[0].node, car.ready_node] if rules.counts_meters else 0
-    )
     for label in search.labels[first:end]:
-        driven_m = label.meters - spared_m
         energy = flat_s - label.time_s if rules.energy_per_s else car.ready_energy
-        energy -= rules.energy_per_m * driven_m
+        energy -= rules.energy_per_m * label.meters
         if label.beaten or energy < world.roads.reserve[label.node]:
             continue
         option = table[count]
@@ -164,7 +175,8 @@ def _add_paths(
         option.others, option.order = others, label.order
         option.approach_s = label.pickups_s - len(trip) * now
         option.wait_s = label.pickups_s - made_s
-        option.reward = fares - rules.delay_cost * label.delay_s - rules.cost_per_m * driven_m
+        costs = rules.delay_cost * label.delay_s + rules.cost_per_m * label.meters
+        option.reward = fares - costs - label.late_cost
         count += 1
     return table, count
 

@@ -15,7 +15,10 @@ from ridebench.engine.resources import requests_of, resources_of
 from ridebench.engine.world import NONE
 
 _SERVED_ONCE = "a request is served once, and another vehicle has this one"
-_LIMITS = {world.RECHARGE: "other vehicles have all the plugs at its node"}
+_LIMITS = {
+    world.RECHARGE: "other vehicles have all the plugs at its node",
+    world.RELOCATE: "as many vehicles as may be are bound for its node",
+}
 
 
 class Kind:
@@ -28,7 +31,7 @@ class Kind:
     RELOCATE: Final = world.RELOCATE
     RECHARGE: Final = world.RECHARGE
     POOL: Final = world.POOL
-    """Turn off with a lone rider to take one more request."""
+    """Turn off with riders to take one more request."""
     MULTI: Final = world.MULTI
     """Take several requests on one path."""
 
@@ -121,7 +124,7 @@ class Options:
     @property
     def charge(self) -> Array:
         """The vehicle's charge after the job, from 0 to 1."""
-        return read_only(self._table["energy"] / self._full_energy)
+        return read_only(np.minimum(self._table["energy"] / self._full_energy, 1))
 
     @property
     def requests(self) -> Array:

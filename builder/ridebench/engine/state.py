@@ -78,6 +78,7 @@ class Requests(_Snapshot):
     destination = _field("destination", "The drop-off node.")
     passengers = _field("passengers", "The size of the party.")
     fare = _field("fare", "Dollars.")
+    service_class = _field("service_class", "Its position in `rules.classes`, or 0.")
 
 
 class Vehicles(_Snapshot):
@@ -89,6 +90,8 @@ class Vehicles(_Snapshot):
     last_node = _field("last_node", "The node of its latest event.")
     jobs = _field("jobs", "Its unfinished jobs, the one under way included.")
     parties = _field("parties", "Requests that it has accepted and not yet dropped off.")
+    home = _field("home", "Where a hired vehicle must return; -1 for others, and until it appears.")
+    until_s = _field("until_s", "By when; 0 until it appears, and 2**31 - 1 for owned vehicles.")
 
     def __init__(self, records: Array, now: int, full_energy: int) -> None:
         super().__init__(records)
@@ -109,7 +112,7 @@ class Vehicles(_Snapshot):
     @property
     def charge(self) -> Array:
         """Its charge after them, from 0 to 1."""
-        return read_only(self._records["ready_energy"] / self._full_energy)
+        return read_only(np.minimum(self._records["ready_energy"] / self._full_energy, 1))
 
 
 class State:

@@ -4,6 +4,7 @@ from ridebench.common.columns import Array
 from ridebench.engine.battery import recharged
 from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.driving import drive_seconds
+from ridebench.engine.promises import latest_dropoff, waiting_since
 from ridebench.engine.world import NONE, RECHARGE, RELOCATE, SERVE, Record, World
 from ridebench.instance.events import (
     ARRIVE,
@@ -39,16 +40,17 @@ def step(world: World, table: Array, chosen: Array, next_s: int) -> int:
 @kernel
 def _serve(world: World, option: Record) -> None:
     car, tally = world.fleet[option.vehicle], world.tally[0]
-    request = world.requests[world.open_rows[option.request]]
+    rider = world.open_rows[option.request]
+    request = world.requests[rider]
     pickup_s = tally.now + option.approach_s
     ride_s = drive_seconds(world.roads.speeds, request.ride_s, world.rules[0].start_s + pickup_s)
     if car.ready_node != request.origin:
         _depart_empty(world, option.vehicle, request.origin)
-    log_event(world, option.vehicle, PICKUP, pickup_s, request.origin, request.id)
-    log_event(world, option.vehicle, DROPOFF, pickup_s + ride_s, option.node, request.id)
+    log_event(world, option.vehicle, PICKUP, pickup_s, request.origin, rider)
+    log_event(world, option.vehicle, DROPOFF, pickup_s + ride_s, option.node, rider)
     commit(world, option)
-    accept(world, option.vehicle, request, pickup_s)
-    car.lone_rider, car.lone_pickup_s = world.open_rows[option.request], pickup_s
+    accept(world, option.vehicle, request, pickup_s, pickup_s + ride_s)
+    car.has_lone_rider = True
 
 
 @kernel
@@ -57,8 +59,8 @@ def relocate(world: World, option: Record) -> None:
     car, tally = world.fleet[option.vehicle], world.tally[0]
     start = max(tally.now, car.ready_s)
     _drive_empty(world, option.vehicle, option.node)
-    if world.rules[0].interruptible:
-        car.goal, car.ready_s, car.lone_rider = option.node, start, NONE
+    if world.rules[0].interruptible and car.home == NONE:
+        car.goal, car.ready_s, car.has_lone_rider = option.node, start, False
         car.leg_node, car.leg_s, car.leg_energy = car.ready_node, start, car.ready_energy
         tally.reward += option.reward
     else:
@@ -74,8 +76,8 @@ def _recharge(world: World, option: Record) -> None:
     used = rules.energy_per_m * world.roads.meters[car.ready_node, option.node]
     used += rules.energy_per_s * (start_s - free_s)
     end_s = start_s + recharged(rules, world.roads.bands, car.ready_energy - used)[0]
-    log_event(world, option.vehicle, CHARGE_START, start_s, option.node, NO_REQUEST)
-    log_event(world, option.vehicle, CHARGE_END, end_s, option.node, NO_REQUEST)
+    log_event(world, option.vehicle, CHARGE_START, start_s, option.node, NONE)
+    log_event(world, option.vehicle, CHARGE_END, end_s, option.node, NONE)
     world.free_plugs[option.node] -= 1
     commit(world, option)
 
@@ -87,21 +89,23 @@ def _drive_empty(world: World, vehicle: int, target: int) -> int:
     time_s, base_s = max(world.tally[0].now, car.ready_s), roads.seconds[car.ready_node, target]
     time_s += drive_seconds(roads.speeds, base_s, world.rules[0].start_s + time_s)
     _depart_empty(world, vehicle, target)
-    log_event(world, vehicle, ARRIVE, time_s, target, NO_REQUEST)
+    log_event(world, vehicle, ARRIVE, time_s, target, NONE)
     return time_s
 
 
 @kernel
 def _depart_empty(world: World, vehicle: int, target: int) -> None:
     car, tally = world.fleet[vehicle], world.tally[0]
-    log_event(world, vehicle, DEPART, max(tally.now, car.ready_s), car.ready_node, NO_REQUEST)
+    log_event(world, vehicle, DEPART, max(tally.now, car.ready_s), car.ready_node, NONE)
     tally.empty_m += world.roads.meters[car.ready_node, target]
 
 
 @kernel
-def accept(world: World, vehicle: int, request: Record, pickup_s: int) -> None:
-    """Count a request as served."""
-    car = world.fleet[vehicle]
+def accept(world: World, vehicle: int, request: Record, pickup_s: int, due_s: int) -> None:
+    """Count a request as served, whose direct ride would end at `due_s`."""
+    rules, car = world.rules[0], world.fleet[vehicle]
+    unused_s = waiting_since(rules, request, world.tally[0].now) + request.max_wait_s - pickup_s
+    request.due_s, request.latest_s = due_s, latest_dropoff(rules, due_s, unused_s)
     car.parties += 1
     car.last_pickup_s = pickup_s
     request.taken = True
@@ -116,17 +120,18 @@ def commit(world: World, option: Record) -> None:
     car.ready_node, car.ready_s, car.ready_energy = option.node, option.ready_s, option.energy
     car.parked_energy = option.energy
     car.jobs += 1
-    car.lone_rider = NONE
+    car.has_lone_rider = False
     world.log[car.last_event].ends_job = True
     world.tally[0].reward += option.reward
 
 
 @kernel
-def log_event(world: World, vehicle: int, kind: int, time_s: int, node: int, request: int) -> None:
+def log_event(world: World, vehicle: int, kind: int, time_s: int, node: int, rider: int) -> None:
     """Add an event to the end of a vehicle's plan."""
     car, tally = world.fleet[vehicle], world.tally[0]
     event = world.log[tally.events]
-    event.vehicle, event.kind, event.node, event.request = vehicle, kind, node, request
+    event.vehicle, event.kind, event.node, event.rider = vehicle, kind, node, rider
+    event.request = NO_REQUEST if rider == NONE else world.requests[rider].id
     event.time_s, event.decided_s, event.next, event.ends_job = time_s, tally.now, NONE, False
     if car.next_event == NONE:
         car.next_event = tally.events
@@ -159,7 +164,8 @@ def _pass_events(world: World) -> None:
         while car.next_event != NONE and log[car.next_event].time_s <= now:
             event = log[car.next_event]
             car.next_event = event.next
-            car.last_node = car.last_node if event.kind == NONE else event.node
+            if event.kind != NONE:
+                car.last_node, car.last_s = event.node, event.time_s
             car.parties -= event.kind == DROPOFF
             free_plugs[event.node] += event.kind == CHARGE_END
             car.jobs -= event.ends_job

@@ -1,8 +1,8 @@
 """The arrays that hold a running episode.
 
 A vehicle's plan is a chain of rows in the log, linked by `next`. Rows up to the present have
-happened; the rest are its committed jobs, after which it is in its ready state. Only a lone
-rider's drop-off at the plan's end can still change: pooling voids that row and logs new stops.
+happened; the rest are its committed jobs, after which it is in its ready state. Only the
+drop-offs at the plan's end can still change: pooling voids those rows and logs new stops.
 """
 
 from typing import Any, Final, NamedTuple
@@ -35,14 +35,17 @@ RULES: Final = _record(
     "start_s",
     "horizon_s",
     "epoch_s",
-    "max_wait_s",
+    "max_wait_s",  # of any class
     "wait_from_decision",
     "same_node",
     "whole_epochs",
     "seats",
     "max_groups",
     "max_requests",
+    "inserts",
     "max_delay_s",
+    "wait_carries_over",
+    "max_inbound",
     "queue_depth",
     "full_energy",
     "queues_from_pickup",
@@ -58,6 +61,8 @@ RULES: Final = _record(
     delay_cost=np.float64,  # a second
     recharge_cost=np.float64,
     cost_per_m=np.float64,
+    parking_cost=np.float64,  # a second
+    margin=np.float64,
 )
 
 TALLY: Final = _record(
@@ -78,16 +83,18 @@ VEHICLE: Final = _record(
     "ready_s",
     "ready_energy",
     "last_node",  # of the last event that has happened
+    "last_s",
     "jobs",  # not finished, the one under way included
     "parties",  # accepted and not yet dropped off
-    "lone_rider",  # the request row of its last job, if that is a ride of one
-    "lone_pickup_s",
+    "has_lone_rider",  # whether its last job is a ride of one
     "last_pickup_s",
     "parked_energy",  # at ready_s, before any charging while parked
     "goal",  # of a relocation under way that can be broken off
     "leg_node",  # and where, when and with what energy that began
     "leg_s",
     "leg_energy",
+    "home",  # NONE unless it is hired
+    "until_s",  # the end of its contract; 0 until it has appeared
     "next_event",
     "last_event",
 )
@@ -103,10 +110,19 @@ REQUEST: Final = _record(
     "taken",
     "ride_s",  # at a speed of 1000 per mille
     "ride_m",
+    "service_class",
+    "max_wait_s",
+    "due_s",  # once it is taken: when a direct ride would end
+    "latest_s",  # and when it must end
     fare=np.float64,
 )
 
-LOG_ROW: Final = _record(np.int32, *(EVENT.names or ()), "next", "ends_job")
+CLASS: Final = _record(np.int64, "promise_s", late_cost=np.float64, rejection_cost=np.float64)
+
+HIRE: Final = _record(np.int32, "node", "from_s", "until_s")
+
+# `rider` is the request's row.
+LOG_ROW: Final = _record(np.int32, *(EVENT.names or ()), "rider", "next", "ends_job")
 
 OPTION: Final = _record(
     np.int32,
@@ -145,6 +161,9 @@ class Roads(NamedTuple):
     """The energy that a job must leave at each node, to reach a station."""
     bands: Array
     """As `charging_bands` gives them."""
+    parks_free: Array
+    classes: Array
+    """At least one. `late_cost` is for a second."""
 
 
 class World(NamedTuple):
@@ -154,6 +173,8 @@ class World(NamedTuple):
     rules: Array
     tally: Array
     fleet: Array
+    hires: Array
+    """The last vehicles of the fleet."""
     requests: Array
     open_rows: Array
     free_plugs: Array

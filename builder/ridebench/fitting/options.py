@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from ridebench.common.documents import Document
-from ridebench.instance.rules import Dollars
+from ridebench.instance.quantities import Dollars
 
 
 class FareFormula(Document):

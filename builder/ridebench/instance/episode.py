@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING, Final
 
 import numpy as np
 
-from ridebench.common.columns import Array, Columns, select, to_frame
+from ridebench.common.columns import Array, Columns, row_count, select, to_frame
+from ridebench.instance.contracts import draw_classes, draw_hires
+from ridebench.instance.manifest import EpisodePlan
 from ridebench.instance.rules import Rules
+from ridebench.instance.streams import Stream
 from ridebench.instance.travel import Travel
 
 if TYPE_CHECKING:
@@ -41,15 +44,38 @@ def formula_fares(base: float, per_km: float, meters: Array) -> Array:
     return np.rint(100 * (base + per_km * (meters / 1000))) / 100
 
 
-def apply_setting(episode: Episode, rules: Rules, travel: Travel) -> Episode:
+def apply_setting(episode: Episode, rules: Rules, travel: Travel, plan: EpisodePlan) -> Episode:
     """The vehicles and requests that take part under `rules`. Requests keep their ids."""
-    requests = episode._requests
+    requests, labels = episode._requests, (plan.seed, episode.split, episode.number)
+    if rules.classes:
+        drawn = draw_classes(rules.classes, Stream(*labels, "classes"), row_count(requests))
+        requests = requests | {"service_class": drawn}
     if rules.max_party is not None:
         requests = select(requests, requests["passengers"] <= rules.max_party)
     if rules.fare_base is not None and rules.fare_per_km is not None:
         meters = travel.ride_meters(requests["origin"], requests["destination"])
         requests = requests | {"fare": formula_fares(rules.fare_base, rules.fare_per_km, meters)}
+    if rules.classes:
+        base = np.array([each.base_fare for each in rules.classes])[requests["service_class"]]
+        requests = requests | {"fare": np.rint(100 * (requests["fare"] + base)) / 100}
     vehicles = select(episode._vehicles, slice(rules.vehicles))
     if rules.initial_charge is not None:
         vehicles["charge"] = np.full(rules.vehicles, rules.initial_charge)
+    if rules.hires:
+        hired = draw_hires(rules.hires, travel.paths.nodes, plan.horizon_s, *labels, "hires")
+        vehicles = _with_hires(vehicles, hired, plan.horizon_s)
     return Episode(episode.split, episode.number, requests, vehicles)
+
+
+def _with_hires(owned: Columns, hired: Columns, horizon_s: int) -> Columns:
+    own, count = row_count(owned), row_count(hired)
+    owned = owned | {
+        "from_s": np.zeros(own, np.int32),
+        "until_s": np.full(own, horizon_s, np.int32),
+    }
+    hired = hired | {
+        "episode": np.full(count, owned["episode"][0]),
+        "vehicle": own + np.arange(count),
+        "charge": np.ones(count),
+    }
+    return {name: np.append(mine, hired[name].astype(mine.dtype)) for name, mine in owned.items()}

@@ -23,7 +23,7 @@ from ridebench.instance.tables import EPISODE_TABLES, LOCAL_TABLES, NETWORK_TABL
 
 _WRITERS = {"csv": pyarrow.csv.CSVWriter, "parquet": pyarrow.parquet.ParquetWriter}
 _NETWORK = (*NETWORK_TABLES, *LOCAL_TABLES)
-_TABLES = (*_NETWORK, *STATION_TABLES, *EPISODE_TABLES, "travel")
+_TABLES = (*_NETWORK, *STATION_TABLES, *EPISODE_TABLES, "travel", "targets")
 _EXPORT_FOLDER = FolderKind(
     "an export", "rules.json", [f"{name}.{suffix}" for name in _TABLES for suffix in _WRITERS]
 )
@@ -61,6 +61,7 @@ def export(
         **{name: [task.instance._tables[name]] for name in _NETWORK if name in manifest.tables},
         **({"stations": [task._stations]} if row_count(task._stations) else {}),
         "travel": _travel_parts(task.instance._travel.paths),
+        "targets": [task._targets],
         "requests": [episode._requests for episode in drawn],
         "vehicles": [episode._vehicles for episode in drawn],
     }

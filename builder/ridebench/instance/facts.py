@@ -1,5 +1,6 @@
 """A manifest in words, for `info` and for the report's data card."""
 
+import json
 from collections.abc import Iterator
 
 from ridebench.instance.manifest import Holdout, Manifest
@@ -22,7 +23,7 @@ def facts(manifest: Manifest) -> dict[str, list[str]]:
         "left out": network.left_out[:5] + more,
         "notes": network.notes + cleaning.notes,
         "episodes": [f"{plan.test} stored, of {size} ({volume}; {plan.mode})"],
-        "settings": [f"{name}: {_rules(rules)}" for name, rules in manifest.settings.items()],
+        "settings": list(_settings(manifest.settings)),
         "fitted on": [f"{fit.trips:,} trips of {days} ({fit.sample * 100:g}% of all trips)"],
         "cleaning": [f"kept {cleaning.kept:,} of {cleaning.rows:,} rows ({cleaning.preset})"],
         "dropped": [f"{n:,} {why}" for why, n in cleaning.dropped.items() if n],
@@ -39,11 +40,24 @@ def requests_an_episode(manifest: Manifest) -> int:
     return round(manifest.tables["requests"].rows / manifest.episodes.test)
 
 
-def _rules(rules: Rules) -> str:
-    shown = {"vehicles", "epoch_s", "response_s", "max_wait_s", "seats"}
-    shown |= rules.model_dump(exclude_defaults=True).keys()
-    values = rules.model_dump(include=shown)
-    return " ".join(f"{key}={'null' if value is None else value}" for key, value in values.items())
+def _settings(settings: dict[str, Rules]) -> Iterator[str]:
+    """Each in full, or as its changes to an earlier one if that is shorter."""
+    earlier: dict[str, dict[str, object]] = {}
+    for name, rules in settings.items():
+        values = rules.model_dump(mode="json")
+        shown = {"vehicles", "epoch_s", "response_s", "max_wait_s", "seats"}
+        shown |= rules.model_dump(exclude_defaults=True).keys()
+        ways = [_pairs({key: value for key, value in values.items() if key in shown})]
+        for other, theirs in earlier.items():
+            changes = {key: value for key, value in values.items() if value != theirs[key]}
+            ways.append(f"like {other}, {_pairs(changes)}".removesuffix(", "))
+        earlier[name] = values
+        yield f"{name}: {min(ways, key=len)}"
+
+
+def _pairs(values: dict[str, object]) -> str:
+    texts = {key: json.dumps(value, separators=(",", ":")) for key, value in values.items()}
+    return " ".join(f"{key}={text}" for key, text in texts.items()).replace('"', "")
 
 
 def _holdout(holdout: Holdout | None) -> Iterator[str]:

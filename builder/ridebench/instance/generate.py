@@ -35,7 +35,7 @@ def generate(
 
     `scale` is the share of real demand; or `requests` states their number in every episode.
     `vehicles` is the fleet of the setting `default`; without it the fleet grows with the demand.
-    Other settings' fleets, and the plugs that they state, keep their proportion to it.
+    Other settings' fleets, and the plugs and hires that they state, keep their proportion to it.
     """
     parent = load(instance)
     folder = INSTANCE_FOLDER.check(out, overwrite)
@@ -98,6 +98,9 @@ def _fleet_growth(old: Manifest, scale: float, vehicles: int | None) -> float:
 
 def _grown_rules(rules: Rules, growth: float) -> Rules:
     changes: dict[str, object] = {"vehicles": _grown(rules.vehicles, growth)}
+    if rules.hires:
+        hired = min(_grown(rules.hires.vehicles, growth), MAX_VEHICLES)
+        changes["hires"] = rules.hires.model_copy(update={"vehicles": hired})
     if isinstance(rules.plugs, int):
         changes["plugs"] = min(_grown(rules.plugs, growth), MAX_VEHICLES)
     elif isinstance(rules.plugs, tuple):

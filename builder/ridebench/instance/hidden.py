@@ -37,4 +37,6 @@ class HiddenTask(Task):
 
     def episode(self, split: str, number: int) -> Episode:
         parts = self._source.requests(split, number), self._source.vehicles(split, number)
-        return apply_setting(Episode(split, number, *parts), self.rules, self.instance._travel)
+        return apply_setting(
+            Episode(split, number, *parts), self.rules, self.instance._travel, self._plan
+        )

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ridebench.common.columns import Columns, select, to_frame
 from ridebench.common.errors import InputError, require_within, suggest
 from ridebench.instance.catalogue import locate, read_manifest
+from ridebench.instance.centres import relocation_targets
 from ridebench.instance.digest import instance_digest, task_digest
 from ridebench.instance.drawing import EpisodeSource
 from ridebench.instance.episode import SPLITS, Episode, apply_setting
@@ -153,7 +154,7 @@ class Task:
     def episode(self, split: str, number: int) -> Episode:
         """An episode with the setting's fleet, and the requests that count."""
         return apply_setting(
-            self.instance.episode(split, number), self.rules, self.instance._travel
+            self.instance.episode(split, number), self.rules, self.instance._travel, self._plan
         )
 
     @cached_property
@@ -163,6 +164,11 @@ class Task:
     @cached_property
     def _stations(self) -> Columns:
         return stations_under(self.rules, self.instance._tables)
+
+    @cached_property
+    def _targets(self) -> Columns:
+        tables, paths = self.instance._tables, self.instance._travel.paths
+        return relocation_targets(self.rules, tables, paths, self._stations["node"])
 
 
 InstanceLike = Instance | str | os.PathLike[str]

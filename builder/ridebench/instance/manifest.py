@@ -9,7 +9,8 @@ from pydantic import Field, StringConstraints, field_validator
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError
 from ridebench.instance.limits import MAX_EPISODE_REQUESTS, MAX_EPISODES, MAX_SCALE, MAX_SEED
-from ridebench.instance.rules import DEFAULT_SETTING, FleetSize, Name, PositiveSeconds, Rules
+from ridebench.instance.quantities import FleetSize, Name, PositiveSeconds
+from ridebench.instance.rules import DEFAULT_SETTING, Rules
 
 FORMAT: Final = 1
 MANIFEST_FILE: Final = "manifest.json"
@@ -62,6 +63,13 @@ def check_settings(
             raise InputError(
                 f"The setting '{name}' needs stations, and the network has none. Give --stations, "
                 "or the recipe's table network.stations."
+            )
+        if rules.hires and rules.hires.arrival.most_s > min(
+            rules.hires.end_s or plan.horizon_s, plan.horizon_s
+        ):
+            raise InputError(
+                f"The setting '{name}' has hires that arrive after their end_s or the horizon. "
+                "Lower hires.arrival.most_s, which counts from the episode's start."
             )
         if len(by_node) > rows["nodes"]:
             raise InputError(

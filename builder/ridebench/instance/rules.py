@@ -2,23 +2,21 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StringConstraints, model_validator
+from pydantic import Field, model_validator
 
 from ridebench.common.documents import Document
-from ridebench.instance.limits import MAX_NODES, MAX_SECONDS, MAX_TRIP_REQUESTS, MAX_VEHICLES
+from ridebench.instance.contracts import Hires, ServiceClass
+from ridebench.instance.limits import MAX_NODES, MAX_TRIP_REQUESTS, MAX_VEHICLES
+from ridebench.instance.quantities import Dollars, FleetSize, Headcount, PositiveSeconds, Seconds
 
-Name = Annotated[str, StringConstraints(pattern=r"^[a-z0-9]+([-_.][a-z0-9]+)*$", max_length=100)]
-Seconds = Annotated[int, Field(ge=0, le=MAX_SECONDS, strict=True)]
-PositiveSeconds = Annotated[int, Field(ge=1, le=MAX_SECONDS, strict=True)]
-FleetSize = Annotated[int, Field(ge=1, le=MAX_VEHICLES, strict=True)]
-Headcount = Annotated[int, Field(ge=1, le=100, strict=True)]
-Dollars = Annotated[float, Field(ge=0, le=10_000)]
 _Plugs = Annotated[int, Field(ge=0, le=MAX_VEHICLES, strict=True)]
 _PlugsByNode = Annotated[tuple[_Plugs, ...], Field(max_length=MAX_NODES)]
 _Band = tuple[
     Annotated[int, Field(ge=1, le=100, strict=True)],
     Annotated[int, Field(ge=0, le=20_000, strict=True)],
 ]
+
+_NO_LIMIT = 2**31 - 1
 
 DEFAULT_SETTING = "default"
 
@@ -46,20 +44,32 @@ class Rules(Document):
     """Parties that may share a vehicle. Above 1, a request can be pooled with a lone rider."""
     max_requests: Annotated[int, Field(ge=1, le=MAX_TRIP_REQUESTS, strict=True)] = 1
     """Requests that a vehicle may take in one decision."""
+    pooling: Literal["lone", "insert"] = "lone"
+    """Whether a request joins only a lone rider, or any riders once all are on board."""
     max_delay_s: Seconds | None = None
     """How much longer than a direct ride a shared one may take; null is no limit."""
+    wait_carries_over: bool = False
+    """Whether the part of its wait that a request does not use adds to `max_delay_s`."""
     delay_cost: Dollars = 0.0
     """The penalty for each minute by which a request's ride is longer than a direct one."""
     queue_depth: Annotated[int, Field(ge=0, le=1_000_000, strict=True)] | None = None
     """Jobs that may wait behind the one under way; null is no limit."""
     queue_from: Literal["acceptance", "pickup"] = "acceptance"
     """From when on a ride may have a job queued behind it."""
-    relocation: Literal["neighbours", "stations", "none"] = "neighbours"
+    relocation: Literal["neighbours", "stations", "centres", "points", "none"] = "neighbours"
     """Where an empty vehicle may be sent. Neighbours are adjacent or within an epoch's drive."""
+    cover_s: PositiveSeconds = 60
+    """Every node is within so many seconds of a centre. A point is its region's busiest node."""
+    near_targets: Annotated[int, Field(ge=1, le=MAX_NODES, strict=True)] | None = None
+    """To how many of the nearest centres or points a vehicle may be sent; null is all."""
+    max_inbound: FleetSize | None = None
+    """A relocation may not make the empty vehicles at or bound for its node more than this."""
     interruptible: bool = False
     """Whether a new job breaks off a relocation at the next node."""
     parking: Literal["anywhere", "stations"] = "anywhere"
     """Where a vehicle may stand. Elsewhere, carrying on takes it to the nearest station."""
+    parking_cost: Dollars = 0.0
+    """The cost of standing for an hour, except at a station or a hired vehicle's home."""
     km_cost: Dollars = 0.0
     """The cost of each kilometre driven."""
     range_s: PositiveSeconds | None = None
@@ -89,6 +99,21 @@ class Rules(Document):
     """With `fare_per_km`, replaces the stored fares."""
     fare_per_km: Dollars | None = None
     """Dollars for each kilometre of a direct ride."""
+    classes: Annotated[tuple[ServiceClass, ...], Field(max_length=20)] = ()
+    """Each request belongs to one of these at random."""
+    hires: Hires | None = None
+    """Vehicles of other owners, which are numbered after the fleet's own."""
+
+    @property
+    def _fleet(self) -> int:
+        """The vehicles, hired ones included."""
+        return self.vehicles + (self.hires.vehicles if self.hires else 0)
+
+    @property
+    def _waits_s(self) -> list[int]:
+        """The longest wait in each class, or of all requests."""
+        most_s = _NO_LIMIT if self.max_wait_s is None else self.max_wait_s
+        return [min(c.promise_s + c.tolerance_s, most_s) for c in self.classes] or [most_s]
 
     @property
     def _range(self) -> int | None:
@@ -136,6 +161,27 @@ class Rules(Document):
             ),
             "whole_epochs cannot go with sharing, breaking off or charging while parked.": (
                 self.whole_epochs and (self._shares or self.interruptible or is_parked)
+            ),
+            "the shares of the classes must add up to 1. Correct them.": (
+                self.classes and abs(sum(each.share for each in self.classes) - 1) > 1e-6
+            ),
+            f"pooling='insert' orders up to {MAX_TRIP_REQUESTS} parties. Lower max_groups.": (
+                self.pooling == "insert" and self.max_groups > MAX_TRIP_REQUESTS
+            ),
+            "pooling='insert' takes one request a decision. Set max_requests to 1.": (
+                self.pooling == "insert" and self.max_requests > 1
+            ),
+            "wait_carries_over needs limits on the wait and the delay. Set both.": (
+                self.wait_carries_over and (self.max_delay_s is None or _NO_LIMIT in self._waits_s)
+            ),
+            "hires and parking_cost need to know the next decision. Set epoch_s above 0.": (
+                (self.hires or self.parking_cost) and not self.epoch_s
+            ),
+            "max_inbound cannot count relocations that are broken off. Unset one of them.": (
+                self.max_inbound and self.interruptible
+            ),
+            "max_inbound could leave a vehicle nowhere to park. Set parking='anywhere'.": (
+                self.max_inbound and self.parking == "stations"
             ),
             "range_s and range_m both limit the energy. Keep one.": self.range_s and self.range_m,
             "charging at stations needs range_m, by which one is kept in reach. Set it.": (

@@ -16,6 +16,7 @@ from ridebench.instance.instance import Task
 from ridebench.policies.fluid.mean_day import misfit
 from ridebench.policies.fluid.policy import Fluid
 from ridebench.policies.learning.stored_vfa import stored_vfa
+from ridebench.policies.learning.vfa_options import METHODS
 from ridebench.policies.learning.weights import read_weights
 from ridebench.policies.myopic import Myopic
 from ridebench.policies.myopic_rebalance import MyopicRebalance
@@ -35,20 +36,20 @@ BUILT_IN: Final[dict[str, type[Policy]]] = {
     "fluid": Fluid,
 }
 FORMS: Final = "Give your own as file.py:Class, module:Class or exec:COMMAND."
-NAMES: Final = (*BUILT_IN, Vfa.name)
+NAMES: Final = (*BUILT_IN, *METHODS)
 
 PolicyLike = str | Policy | type[Policy]
 
 
 def is_built_in(source: PolicyLike) -> bool:
     """Whether `source` is a built-in policy's name, with or without weights."""
-    return isinstance(source, str) and (source in BUILT_IN or source.partition("@")[0] == Vfa.name)
+    return isinstance(source, str) and (source in BUILT_IN or source.partition("@")[0] in METHODS)
 
 
 def load_policy(source: PolicyLike, task: Task) -> Policy:
     """The policy that `source` names or is."""
     if weights := weights_of(source, task):
-        return stored_vfa(weights, task)[1]
+        return stored_vfa(weights, task, str(source).partition("@")[0])[1]
     return load_without_weights(source)
 
 
@@ -77,31 +78,35 @@ def load_without_weights(source: PolicyLike) -> Policy:
 
 def weights_of(source: PolicyLike, task: Task) -> Path | None:
     """The weights file that `source` stands for on this task, if it is a trained policy."""
-    if not isinstance(source, str) or source.partition("@")[0] != Vfa.name:
+    if not isinstance(source, str) or source.partition("@")[0] not in METHODS:
         return None
-    given = source.partition("@")[2]
+    name, _, given = source.partition("@")
     place = Path(given).expanduser() if given else PUBLISHED_WEIGHTS
     if not place.is_dir():
         return place
-    if path := find_weights(place, task.instance._manifest, task.setting, Vfa.name):
+    if path := find_weights(place, task.instance._manifest, task.setting, name):
         return path
     raise InputError(
-        f"No weights of 'vfa' are {f'in {place}' if given else 'published'} for "
+        f"No weights of '{name}' are {f'in {place}' if given else 'published'} for "
         f"{task.instance.id}, setting {task.setting}. Make them with `ridebench train`, and give "
-        "vfa@FILE."
+        f"{name}@FILE."
     )
 
 
 def suited_to(task: Task) -> list[str]:
     """The built-in policies that are made for the task's rules, or have weights that fit them."""
-    path = find_weights(PUBLISHED_WEIGHTS, task.instance._manifest, task.setting, Vfa.name)
     suits = {
         Reopt.name: task.rules.relocation == "stations",
         PowerOfK.name: task.rules.session_s is not None,
         Fluid.name: misfit(PublicTask.of(task)) is None,
-        Vfa.name: path is not None and read_weights(path)[0].misfit(task) is None,
+        **{name: _has_weights(name, task) for name in METHODS},
     }
     return [name for name in NAMES if suits.get(name, True)]
+
+
+def _has_weights(name: str, task: Task) -> bool:
+    path = find_weights(PUBLISHED_WEIGHTS, task.instance._manifest, task.setting, name)
+    return path is not None and read_weights(path)[0].misfit(task) is None
 
 
 def name_of(policy: Policy) -> str:

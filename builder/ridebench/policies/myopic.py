@@ -1,5 +1,7 @@
 """The parameterised myopic policy of Pilot and Siddig (2025), section 4.1."""
 
+import numpy as np
+
 from ridebench import Briefing, Decision, Kind, Options, Policy, State
 from ridebench.policies.charging import recharging_first, with_recharging
 
@@ -16,8 +18,10 @@ class Myopic(Policy):
     def reset(self, briefing: Briefing) -> None:
         rules = briefing.rules
         longest_s = briefing.horizon_s if rules.max_wait_s is None else rules.max_wait_s
+        self._vehicles = rules.vehicles + (rules.hires.vehicles if rules.hires else 0)
         # So small that no saving in time, over the whole fleet, is worth a cent.
-        self._dollars_per_s = _CENT / (longest_s * rules.vehicles * rules.max_requests + 1)
+        self._dollars_per_s = _CENT / (longest_s * self._vehicles * rules.max_requests + 1)
+        self._parks_at_a_cost = rules.parking_cost > 0
 
     def decide(self, state: State) -> Decision:
         return self._best(self._options(state))
@@ -27,4 +31,7 @@ class Myopic(Policy):
 
     def _best(self, options: Options) -> Decision:
         scores = options.reward - self._dollars_per_s * options.approach_s
+        if self._parks_at_a_cost:
+            # Driving off only to save the fee is left to policies that look ahead.
+            scores[options.kind == Kind.RELOCATE] = -np.inf
         return options.best(recharging_first(options, scores))

@@ -6,12 +6,14 @@ from ridebench import Briefing, Decision, Kind, Options, State
 from ridebench.common.columns import Array
 from ridebench.policies.myopic import RIDES, Myopic
 
+_NEVER_S = 10**9
+
 
 class MyopicRebalance(Myopic):
     """Matches the vehicles left idle to the requests left unserved, by least total travel time.
 
     A relocation reaches only nearby nodes, so a vehicle keeps its target over several steps, and
-    can take a request after each.
+    can take a request after each. A hired one gets only targets that let it be home in time.
     """
 
     name = "myopic-rebalance"
@@ -26,7 +28,7 @@ class MyopicRebalance(Myopic):
     def reset(self, briefing: Briefing) -> None:
         super().reset(briefing)
         self._travel_seconds = briefing.travel_seconds
-        self._target = np.full(briefing.rules.vehicles, -1)
+        self._target = np.full(self._vehicles, -1)
 
     def decide(self, state: State) -> Decision:
         options = self._options(state)
@@ -39,10 +41,13 @@ class MyopicRebalance(Myopic):
         self._assign_targets(state, decision, np.unique(options.vehicle[moves]))
         target = self._target[options.vehicle[moves]]
         moves = moves[(target >= 0) & (target != vehicles.node[options.vehicle[moves]])]
-        if len(moves):
-            steps = self._steps(options, moves)
-            rows[options.vehicle[steps]] = steps
-        return options.take(rows)
+        if not len(moves):
+            return decision
+        # Greedily, as a node may lack the room for all that are sent there.
+        scores = np.full(len(options), -np.inf)
+        scores[rows[options.kind[rows] != Kind.IDLE]] = 1
+        scores[self._steps(options, moves)] = 0
+        return options.greedy(scores)
 
     def _assign_targets(self, state: State, decision: Decision, idle: Array) -> None:
         """A request draws a vehicle once: at the last decision that it is open for."""
@@ -52,8 +57,18 @@ class MyopicRebalance(Myopic):
         free, origins = idle[self._target[idle] < 0], requests.origin[is_lost]
         if len(free) and len(origins):
             seconds = self._travel_seconds(state.vehicles.node[free, None], origins, state.time_s)
-            vehicle, request = self._match(seconds)
-            self._target[free[vehicle]] = origins[request]
+            is_late = self._too_late(state, free, origins, state.time_s + seconds)
+            vehicle, request = self._match(np.where(is_late, _NEVER_S, seconds))
+            in_time = ~is_late[vehicle, request]
+            self._target[free[vehicle[in_time]]] = origins[request[in_time]]
+
+    def _too_late(self, state: State, free: Array, origins: Array, arrival_s: Array) -> Array:
+        is_late, vehicles = np.zeros(arrival_s.shape, bool), state.vehicles
+        if len(hired := np.flatnonzero(vehicles.home[free] >= 0)):
+            home, until_s = vehicles.home[free[hired], None], vehicles.until_s[free[hired], None]
+            back_s = self._travel_seconds(origins, home, arrival_s[hired])
+            is_late[hired] = arrival_s[hired] + back_s > until_s
+        return is_late
 
     def _steps(self, options: Options, moves: Array) -> Array:
         """Of each vehicle's moves, the one by which it reaches its target first."""

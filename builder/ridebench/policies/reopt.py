@@ -21,8 +21,9 @@ class Reopt(Policy):
     def reset(self, briefing: Briefing) -> None:
         rules, self._travel_seconds = briefing.rules, briefing.travel_seconds
         self._stations = np.unique(briefing.stations["node"])
+        hired = rules.hires.vehicles if rules.hires else 0
         # More than one request more could add to the fleet's waits.
-        self._bonus_s = (briefing.horizon_s + 1.0) * (rules.vehicles + 1)
+        self._bonus_s = (briefing.horizon_s + 1.0) * (rules.vehicles + hired + 1)
 
     def decide(self, state: State) -> Decision:
         options = with_recharging(state, (Kind.SERVE,))

@@ -1,20 +1,21 @@
-"""The value function approximation policy of Pilot and Siddig (2025), sections 4.2 and 4.3."""
+"""Policies that maximise the reward plus learned values of the vehicles' states.
+
+They differ only in their options: `vfa` is after Pilot and Siddig (2025), sections 4.2 and 4.3,
+`adp` after Dehghan et al. (2023), section 5, and `hierarchical-adp` after Beirigo et al. (2022).
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ridebench import Briefing, Decision, Kind, Options, Policy, State
+from ridebench import Decision, Kind, Options, Policy, State
 from ridebench.common.columns import Array
+from ridebench.engine.briefing import PublicTask
 from ridebench.engine.compiling import entry_kernel
-from ridebench.engine.world import OPTION
-from ridebench.instance.travel import DAY_S
-from ridebench.policies.learning.duals import mix_in_losses
-from ridebench.policies.learning.value_table import States, ValueTable
+from ridebench.policies.learning.places import Places
+from ridebench.policies.learning.value_table import ValueTable
 from ridebench.policies.learning.vfa_options import VfaOptions
 
-# Multi-trips would spoil the duals, so training leaves them out.
-_SURROGATE = (Kind.SERVE, Kind.POOL, Kind.RELOCATE, Kind.RECHARGE)
 _RELOCATE = Kind.RELOCATE
 # Breaks ties toward the earliest pickup.
 _DOLLARS_PER_S = 1e-6
@@ -24,107 +25,67 @@ _SOON_S = 300
 _BETWEEN_EVENTS_S = 60
 
 
-class _Scores(NamedTuple):
+class Scores(NamedTuple):
+    """Of each option."""
+
     total: Array
     values: Array
     """Of the vehicle after the option."""
     penalties: Array
     """What steers the choice, but is no real cost."""
     charge: Array
+    crowds: Array
 
 
 class Vfa(Policy):
     """Maximises the reward plus the value of each vehicle's state after the decision."""
 
-    name = "vfa"
     transferred_from: str | None = None
     """The task that it was trained on, if that is not the one that it runs on."""
 
-    def __init__(self, options: VfaOptions, table: ValueTable) -> None:
+    def __init__(self, task: PublicTask, options: VfaOptions, name: str = "vfa") -> None:
+        """With a table of zeros."""
+        self.name = name
         self.options = options
-        self.table = table
-        # Loads the kernels now, so that no episode's time includes that.
-        self._own_scores(Options(None, np.zeros(1, OPTION), np.zeros(0), 1, 1, False), None, 1, 0)
+        self.places = Places(task, options)
+        self.table = ValueTable(options.layers, self.places.groups(), task.horizon_s)
 
     def decide(self, state: State) -> Decision:
         options = state.options()
-        return options.best(self._scores(state, options).total)
+        return options.best(self.scores(state, options).total)
 
-    def _scores(self, state: State, options: Options) -> _Scores:
+    def scores(self, state: State, options: Options) -> Scores:
+        """What the decision maximises, and its parts."""
         own, next_s = self.options, state.time_s + (state.rules.epoch_s or _BETWEEN_EVENTS_S)
-        place = None
-        if own.by_occupancy:
-            has_riders = (options.request >= 0) | (state.vehicles.parties[options.vehicle] > 0)
-            place = 2 * options.node + (has_riders & (options.ready_s > next_s))
-        scores = self._own_scores(options, place, state.rules.vehicles, next_s)
+        vehicle, kind, ready_s = options.vehicle, options.kind, options.ready_s
+        steering = self.places.regions, next_s + _SOON_S, own.margin, own.crowding
+        crowds, penalties = _penalties(vehicle, kind, options.node, ready_s, *steering)
+        place = self.places.of(state, options, crowds, next_s)
+        charge = self.places.charge(state, options)
+        values = self.table.values(place, ready_s, charge, next_s)
+        if own.move_discount:
+            penalties += own.move_discount * self._forgone(state, options, place, charge, next_s)
+        total = _total(values, options.reward, options.approach_s, penalties)
         if own.demand_share:
             requests = state.requests
             worth = own.demand_share * requests.fare * (requests.close_s >= next_s)
-            scores.total[:] -= np.append(worth, 0)[options.requests].sum(axis=1)
-        return scores
+            total -= np.append(worth, 0)[options.requests].sum(axis=1)
+        return Scores(total, values, penalties, charge, crowds)
 
-    def _own_scores(
-        self, options: Options, place: Array | None, vehicles: int, next_s: int
-    ) -> _Scores:
-        """The scores, but for what requests are worth if they stay open."""
-        node, ready_s, charge = options.node, options.ready_s, options.charge
-        values = self.table.values(node if place is None else place, ready_s, charge, next_s)
-        steering = self.options.margin, vehicles, next_s + _SOON_S, self.options.crowding
-        penalties = _penalties(options.vehicle, options.kind, node, ready_s, *steering)
-        total = _total(values, options.reward, options.approach_s, penalties)
-        return _Scores(total, values, penalties, charge)
-
-
-class VfaLearner(Vfa):
-    """The forward pass: plays a day on the surrogate problem, and learns from its duals."""
-
-    episode = 0
-    """How many it has played."""
-
-    def reset(self, briefing: Briefing) -> None:
-        self._seen: list[tuple[Array, ...]] = []
-        self._times: list[int] = []
-        self._day = self.episode * -(-briefing.horizon_s // DAY_S)
-        self._midnight_s = 0
-
-    def decide(self, state: State) -> Decision:
-        if self.table.repeats and state.time_s >= self._midnight_s + DAY_S:
-            self.learn()
-            self._midnight_s += DAY_S
-        options, fleet = state.options(_SURROGATE), slice(state.rules.vehicles)
-        scores = self._scores(state, options)
-        decision, duals = self._solve(options, scores.total)
-        duals += scores.penalties[decision.rows]
-        # The first rows carry on, so they show the vehicles as they are.
-        place = options.node[fleet].copy()
-        if self.options.by_occupancy:
-            place = 2 * place + (state.vehicles.parties > 0)
-        self._seen.append(
-            (place, options.ready_s[fleet].copy(), scores.charge[fleet].copy(), duals)
-        )
-        self._times.append(state.time_s)
-        if self.options.explore:
-            return _explore(state, options, decision, scores.values)
-        return decision
-
-    def learn(self) -> None:
-        """Update the table from the day just played."""
-        place, ready_s, charge, duals = map(np.array, zip(*self._seen, strict=True))
-        now_s = np.broadcast_to(np.array(self._times)[:, None] - self._midnight_s, place.shape)
-        states = States(place, ready_s - self._midnight_s, charge, now_s)
-        self.table.learn(states, duals, self._day, self.options.trace)
-        self._seen, self._times, self._day = [], [], self._day + 1
-
-    def _solve(self, options: Options, scores: Array) -> tuple[Decision, Array]:
-        """The best decision, and each vehicle's dual."""
-        decision, share = options.best(scores), self.options.loss_share
-        gains, prices = decision.vehicle_values, decision.prices
-        assert gains is not None
-        assert prices is not None
-        if share:
-            columns = options.vehicle, options.resource, scores
-            mix_in_losses(gains, share, *columns, decision.rows, len(prices))
-        return decision, gains
+    def _forgone(
+        self, state: State, options: Options, place: Array, charge: Array, next_s: int
+    ) -> Array:
+        """For a relocation, the values of standing at each decision that it misses."""
+        step_s, forgone = next_s - state.time_s, np.zeros(len(options))
+        long = np.flatnonzero((options.kind == Kind.RELOCATE) & (options.ready_s > next_s))
+        if len(long):
+            missed = (options.ready_s[long] - next_s - 1) // step_s + 1
+            movers, mover = np.unique(options.vehicle[long], return_inverse=True)
+            times_s = (next_s + step_s * np.arange(missed.max())).astype(np.int32)
+            rows, at_s = np.repeat(movers, len(times_s)), np.tile(times_s, len(movers))
+            standing = self.table.values(place[rows], at_s, charge[rows], next_s)
+            forgone[long] = standing.reshape(len(movers), -1).cumsum(axis=1)[mover, missed - 1]
+        return forgone
 
 
 @entry_kernel
@@ -138,33 +99,23 @@ def _penalties(
     kind: Array,
     node: Array,
     ready_s: Array,
-    margin: float,
-    vehicles: int,
+    regions: Array,
     soon_s: int,
+    margin: float,
     crowding: float,
-) -> Array:
-    """Values add up over vehicles, so without a penalty all would head for the best node."""
-    crowd = np.zeros(node.max() + 1, np.int32)
+) -> tuple[Array, Array]:
+    """The others in each option's region, and its penalty.
+
+    Values add up over vehicles, so without a penalty all would head for the best node.
+    """
+    vehicles, crowd = vehicle.max() + 1, np.zeros(len(regions), np.int32)
     for own in range(vehicles):
-        crowd[node[own]] += ready_s[own] < soon_s
-    penalties = np.empty(len(node))
+        crowd[regions[node[own]]] += ready_s[own] < soon_s
+    crowds, penalties = np.empty(len(node), np.int32), np.empty(len(node))
     for row in range(len(node)):
-        own = vehicle[row]
-        others = crowd[node[row]] - (ready_s[own] < soon_s and node[own] == node[row])
+        own, region = vehicle[row], regions[node[row]]
+        crowds[row] = crowd[region] - (ready_s[own] < soon_s and regions[node[own]] == region)
         penalties[row] = margin * (kind[row] == _RELOCATE)
-        if others:
-            penalties[row] += crowding * np.log(1.0 + others)
-    return penalties
-
-
-def _explore(state: State, options: Options, decision: Decision, values: Array) -> Decision:
-    rows = decision.rows
-    is_moving = options.kind[rows] == Kind.RELOCATE
-    if not is_moving.any():
-        return decision
-    moves = np.flatnonzero((options.kind == Kind.RELOCATE) & is_moving[options.vehicle])
-    # A race of exponential clocks is won in proportion to their rates.
-    clocks = state.rng.standard_exponential(len(moves)) / (values[moves] + 1e-9)
-    slowest_first = moves[np.argsort(-clocks, kind="stable")]
-    rows[options.vehicle[slowest_first]] = slowest_first
-    return options.take(rows)
+        if crowds[row]:
+            penalties[row] += crowding * np.log(1.0 + crowds[row])
+    return crowds, penalties

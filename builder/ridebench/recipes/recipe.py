@@ -11,7 +11,8 @@ from ridebench.fitting.options import Fitting
 from ridebench.fitting.window import Window
 from ridebench.instance.limits import MAX_SECONDS, MAX_VEHICLES
 from ridebench.instance.manifest import EpisodeCount, FleetStart, Mode, RequestCount, Scale, Seed
-from ridebench.instance.rules import DEFAULT_SETTING, FleetSize, Name, Rules
+from ridebench.instance.quantities import FleetSize, Name
+from ridebench.instance.rules import DEFAULT_SETTING, Rules
 from ridebench.instance.travel import DAY_S
 from ridebench.networks.options import NetworkPlan, Zoning
 from ridebench.sources.downloads.options import Download
@@ -153,7 +154,9 @@ class Recipe(Document):
         for name, rules in stated.items():
             if isinstance(rules, dict):
                 own = {key: value for key, value in rules.items() if key != "like"}
-                rules = {"vehicles": vehicles} | _rules_like(rules.get("like"), settings) | own
+                rules = _merged(
+                    {"vehicles": vehicles} | _rules_like(rules.get("like"), settings), own
+                )
             settings[name] = rules
         return data | {"settings": {DEFAULT_SETTING: settings[DEFAULT_SETTING]} | settings}
 
@@ -184,6 +187,12 @@ class Recipe(Document):
             if len(name) < 3 or not any(day.startswith(name.lower()) for day in WEEKDAYS):
                 raise ValueError(f"'{name}' is not a day of the week. {suggest(name, WEEKDAYS)}")
         return [day for day in WEEKDAYS if day.startswith(tuple(map(str.lower, names)))]
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
 
 
 def _rules_like(name: object, earlier: dict[str, Any]) -> dict[str, Any]:

@@ -49,7 +49,11 @@ def seconds_by_activity(log: Log, edges_s: Array) -> Array:
         own = select(stretches, stretches["activity"] == activity)
         so_far = _time_since(own["start_s"], edges_s) - _time_since(own["end_s"], edges_s)
         seconds[activity] = np.diff(so_far)
-    seconds[IDLE] = len(log.episode._vehicles["vehicle"]) * np.diff(edges_s) - seconds.sum(axis=0)
+    fleet = log.episode._vehicles
+    on_duty = len(fleet["vehicle"]) * edges_s
+    if "from_s" in fleet:
+        on_duty = _time_since(fleet["from_s"], edges_s) - _time_since(fleet["until_s"], edges_s)
+    seconds[IDLE] = np.diff(on_duty) - seconds.sum(axis=0)
     return seconds
 
 

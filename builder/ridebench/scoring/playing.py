@@ -53,7 +53,9 @@ class Player:
             failure = f"{where}, at {time_s} s: {describe(error)}"
             if not keep_going:
                 raise PolicyError(failure) from error
-            outcome = self._engine.abandon() if self._engine.outcome().reward < 0 else _NOTHING
+            nothing = verify_episode(self.task, episode, _NOTHING.events).score.reward
+            is_worse = self._engine.outcome().reward < nothing
+            outcome = self._engine.abandon() if is_worse else _NOTHING._replace(reward=nothing)
         cpu_seconds = time.process_time() - start
         if isinstance(policy, Remote):
             cpu_seconds += policy.cpu_seconds

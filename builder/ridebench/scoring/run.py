@@ -71,9 +71,11 @@ class Run:
     def __repr__(self) -> str:
         results = self._results
         episodes = f"{results.episodes} {results.split} episode{'s' * (results.episodes > 1)}"
+        fleet = f"{results.rules.vehicles:,} vehicles"
+        fleet += f" and {results.rules.hires.vehicles:,} hired" if results.rules.hires else ""
         transfers = [f"\n{name} was trained on {task}." for name, task in results.transfers.items()]
         return (
-            f"{results.instance}, setting {results.setting}, {results.rules.vehicles:,} vehicles, "
+            f"{results.instance}, setting {results.setting}, {fleet}, "
             f"{episodes}, verified\n{score_table(results.policies)}{''.join(transfers)}"
         )
 

@@ -31,6 +31,7 @@ def misfit(task: PublicTask) -> str | None:
     needs = {
         "episodes of whole days, and days of whole epochs": task.horizon_s % DAY_S
         or DAY_S % rules.epoch_s,
+        "a task without classes or hires": rules.classes or rules.hires,
         "a max_wait_s": rules.max_wait_s is None,
         "a session_s of whole epochs": rules._range
         and (not rules.session_s or rules.session_s % rules.epoch_s),

@@ -15,6 +15,7 @@ from ridebench.common.errors import InputError, PolicyError, require_within, sug
 from ridebench.common.output import replace_file
 from ridebench.common.progress import log, track
 from ridebench.common.workers import WorkerLostError, Workers, open_workers
+from ridebench.engine.briefing import PublicTask
 from ridebench.engine.engine import Engine
 from ridebench.instance.catalogue import weights_file
 from ridebench.instance.instance import Task
@@ -23,7 +24,8 @@ from ridebench.instance.portable import PortableTask
 from ridebench.instance.rules import DEFAULT_SETTING
 from ridebench.instance.streams import derive_seed
 from ridebench.instance.suite import TaskLike, is_one_task, load_tasks, task_name
-from ridebench.policies.learning.stored_vfa import stored_vfa, untrained_vfa
+from ridebench.policies.learning.forward_pass import ForwardPass
+from ridebench.policies.learning.stored_vfa import stored_vfa
 from ridebench.policies.learning.vfa_options import METHODS, VfaOptions
 from ridebench.policies.learning.weights import (
     Card,
@@ -31,7 +33,7 @@ from ridebench.policies.learning.weights import (
     read_weights,
     write_weights,
 )
-from ridebench.policies.vfa import Vfa, VfaLearner
+from ridebench.policies.vfa import Vfa
 
 _MOST_EPISODES = 1_000_000
 _CHECKPOINT_S = 30
@@ -68,13 +70,13 @@ def train(
     `jobs` or a `scheduler` trains them side by side.
     """
     tasks = load_tasks(instance, setting)
-    if policy != Vfa.name:
-        raise InputError(f"'{policy}' is not a policy that trains. {suggest(policy, [Vfa.name])}")
-    if method not in METHODS:
-        raise InputError(f"There is no method '{method}'. {suggest(method, METHODS)}")
+    if policy not in METHODS:
+        raise InputError(f"'{policy}' is not a policy that trains. {suggest(policy, METHODS)}")
+    if method not in METHODS[policy]:
+        raise InputError(f"There is no method '{method}'. {suggest(method, METHODS[policy])}")
     require_within("The number of episodes", operator.index(episodes), 1, _MOST_EPISODES)
     require_within("The seed", operator.index(seed), 0, MAX_SEED)
-    chosen = VfaOptions.parse(METHODS[method] | dict(options or {}), "Training options")
+    chosen = VfaOptions.parse(METHODS[policy][method] | dict(options or {}), "Training options")
     place = Path(out).expanduser()
     is_folder = not is_one_task(instance) or place.is_dir() or os.fspath(out).endswith(os.sep)
     trainings = []
@@ -148,26 +150,24 @@ def _stretch(
     """Go on from `weights` for about so long. Return the episodes done, and the new weights."""
     with tempfile.TemporaryDirectory() as scratch:
         task, path = pickle.loads(portable).open(Path(scratch)), Path(scratch) / "weights"
-        done, start = 0, untrained_vfa(task, VfaOptions(**card.options))
+        done, policy = 0, Vfa(PublicTask.of(task), VfaOptions(**card.options))
         if weights:
             path.write_bytes(weights)
-            found, start = stored_vfa(path, task)
+            found, policy = stored_vfa(path, task, card.policy)
             done = found.episodes
-        learner, days = VfaLearner(start.options, start.table), range(done, card.episodes)
+        days = range(done, card.episodes)
         shown = track(days, "Training", card.episodes, done) if shows_progress else days
-        done = _forward_passes(task, learner, card.seed, shown, seconds)
-        write_weights(path, card.model_copy(update={"episodes": done}), learner.table.arrays)
+        done = _forward_passes(task, policy, card.seed, shown, seconds)
+        write_weights(path, card.model_copy(update={"episodes": done}), policy.table.arrays)
         return done, path.read_bytes()
 
 
-def _forward_passes(
-    task: Task, learner: VfaLearner, seed: int, days: Iterable[int], seconds: float
-) -> int:
+def _forward_passes(task: Task, policy: Vfa, seed: int, days: Iterable[int], seconds: float) -> int:
     engine = Engine(task)
     first = derive_seed(seed, "training") % (2**31 - _MOST_EPISODES)
     deadline = time.monotonic() + seconds
     for day in days:
-        learner.episode = day
+        learner = ForwardPass(policy, day)
         engine.run(learner, task.episode("train", first + day))
         learner.learn()
         if time.monotonic() >= deadline:

@@ -1,11 +1,12 @@
-"""How `vfa` learns: by default, and as in Pilot and Siddig (2025)."""
+"""How each table policy learns: by default, and as in its paper."""
 
 from typing import Annotated, Any, Final
 
 from pydantic import Field
 
 from ridebench.common.documents import Document
-from ridebench.policies.learning.value_table import Layer
+from ridebench.instance.quantities import Seconds
+from ridebench.policies.learning.layers import Layer
 
 _Share = Annotated[float, Field(ge=0, le=1)]
 _Dollars = Annotated[float, Field(ge=0)]
@@ -28,26 +29,67 @@ class VfaOptions(Document):
     """By how much a relocation must beat standing, so that vehicles do not chase noise."""
     crowding: _Dollars = 0.6
     """The penalty for ending at a node, times log(1 + the other vehicles soon free there)."""
-    by_occupancy: bool = False
-    """Whether a vehicle with riders has values of its own."""
+    crowd_cover_s: Seconds = 0
+    """Above 0, vehicles crowd each other in the regions of that cover, and not only at a node."""
+    move_discount: _Share = 0
+    """The weight of the values of standing that a relocation of several epochs forgoes."""
     demand_share: _Share = 0
     """What a request that stays open is worth, as a share of its fare."""
     explore: bool = False
     """Whether training redraws each relocation's target in proportion to its value."""
 
 
-METHODS: Final[dict[str, dict[str, Any]]] = {
-    "default": {},
-    "paper": {
-        "layers": [
-            Layer(place="node", bin_s=300, axis="charge", levels=9, monotone=True, harmonic=300)
-        ],
-        "trace": 0,
-        "loss_share": 0,
-        "margin": 0,
-        "crowding": 0,
-        "by_occupancy": True,
-        "demand_share": 0.9,
-        "explore": True,
+def _hierarchy(*levels: dict[str, Any], **shared: Any) -> list[Layer]:
+    return [Layer(weighted=True, **shared | level) for level in levels]
+
+
+_PLAIN: Final = {"trace": 0, "loss_share": 0, "margin": 0, "crowding": 0}
+_PILOT: Final = Layer(
+    place="node", by=("occupied",), bin_s=300, axis="charge", levels=9, monotone=True, harmonic=300
+)
+_DEHGHAN: Final[list[dict[str, Any]]] = [
+    {"place": "node", "by": ("parties",)},
+    {"place": 60, "by": ("parties", "crowd", "demand")},
+    {"place": 120, "by": ("crowd",)},
+]
+_BEIRIGO: Final[list[dict[str, Any]]] = [{"place": "node"}, {"place": 300}, {"place": 600}]
+
+METHODS: Final[dict[str, dict[str, dict[str, Any]]]] = {
+    "vfa": {
+        "default": {},
+        "paper": _PLAIN | {"layers": [_PILOT], "demand_share": 0.9, "explore": True},
+    },
+    "adp": {
+        "default": {
+            "layers": [
+                Layer(place="fleet", bin_s=300, monotone=True),
+                Layer(place="fleet", by=("parties",), bin_s=1800, levels=6, **_FINE),
+                *_hierarchy(*_DEHGHAN, bin_s=1800, step="bakf", centred=True, prior=20),
+            ],
+            "margin": 0.01,
+            "crowding": 0.05,
+            "crowd_cover_s": 60,
+        },
+        "paper": _PLAIN
+        | {"layers": _hierarchy(*_DEHGHAN, bin_s=60, step="bakf"), "crowd_cover_s": 90},
+    },
+    "hierarchical-adp": {
+        "default": {
+            "layers": [
+                Layer(place="fleet", bin_s=600, axis="charge", levels=5, monotone=True),
+                *_hierarchy(*_BEIRIGO, bin_s=1800, step="mcclain", centred=True, prior=20),
+            ],
+            "margin": 0.01,
+            "crowding": 0.1,
+            "crowd_cover_s": 60,
+            "move_discount": 0.01,
+        },
+        "paper": _PLAIN
+        | {
+            "layers": _hierarchy(
+                {"place": "node", "bin_s": 60}, *_BEIRIGO[1:], bin_s=180, step="mcclain"
+            ),
+            "move_discount": 1,
+        },
     },
 }

@@ -44,6 +44,7 @@ class Needs(Document):
     horizon_s: int
     rules: dict[str, int | str | None]
     """One that is missing is at its default, so a new rule outdates no weights."""
+    has_hires: bool = False
 
     @classmethod
     def of(cls, task: Task) -> Self:
@@ -54,11 +55,14 @@ class Needs(Document):
             start_s=manifest.episodes.start_s,
             horizon_s=manifest.episodes.horizon_s,
             rules=task.rules.model_dump(include=set(_SHAPING_RULES)),
+            has_hires=task.rules.hires is not None,
         )
 
     def _values(self) -> dict[str, object]:
         defaults = {name: Rules.model_fields[name].default for name in _SHAPING_RULES}
-        return defaults | self.rules | self.model_dump(include={"start_s", "horizon_s"})
+        return (
+            defaults | self.rules | self.model_dump(include={"start_s", "horizon_s", "has_hires"})
+        )
 
 
 class Card(Document):

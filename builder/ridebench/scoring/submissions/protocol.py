@@ -17,8 +17,21 @@ PROTOCOL: Final = 1
 REPLY_MARK: Final = b"@reply"
 
 COLUMNS: Final = {
-    "vehicles": ("node", "ready_s", "charge", "target", "last_node", "jobs", "parties"),
-    "requests": ("id", "time_s", "close_s", "origin", "destination", "passengers", "fare"),
+    "vehicles": (
+        "node",
+        "ready_s",
+        "charge",
+        "target",
+        "last_node",
+        "jobs",
+        "parties",
+        "home",
+        "until_s",
+    ),
+    "requests": (
+        *("id", "time_s", "close_s", "origin", "destination", "passengers", "fare"),
+        "service_class",
+    ),
     "options": (
         *("vehicle", "kind", "request", "requests", "reward", "wait_s", "approach_s"),
         *("node", "ready_s", "charge", "resource"),

@@ -16,10 +16,10 @@ from ridebench.instance.events import (
     PICKUP,
 )
 from ridebench.instance.instance import Task
-from ridebench.scoring.verifier.log import Event, Request, Violation, broken
-from ridebench.scoring.verifier.relocating import check_relocation
+from ridebench.scoring.verifier.log import Event, Request, Vehicle, Violation, broken
+from ridebench.scoring.verifier.relocating import check_relocation, is_due_home
 from ridebench.scoring.verifier.setting import Decisions, Map
-from ridebench.scoring.verifier.sharing import check_pool, check_trip, riders
+from ridebench.scoring.verifier.sharing import check_insertion, check_pool, check_trip, riders
 
 _RIDES = {(PICKUP, DROPOFF), (DEPART, PICKUP, DROPOFF)}
 # The rider's drop-off then belongs to the job that pools another with it.
@@ -36,12 +36,14 @@ class _Past:
     job: list[Event] = field(default_factory=list)
     ends_s: list[int] = field(default_factory=list)
     """Of the jobs that count toward the queue."""
+    on_board: set[int] = field(default_factory=set)
     last_pickup_s: int = 0
     last_dropoff_s: int = 0
 
 
 def check_jobs(
     itinerary: list[Event],
+    vehicle: Vehicle,
     requests: dict[int, Request],
     task: Task,
     places: Map,
@@ -52,25 +54,31 @@ def check_jobs(
     jobs = [list(events) for _, events in groupby(itinerary, attrgetter("decided_s"))]
     for job, after in zip(jobs, [*jobs[1:], None], strict=True):
         yield from _check_decision(job[0], decisions, past.job[0].decided_s if past.job else -1)
-        if _kinds(past.job) in _UNFINISHED_RIDES:
-            # Pooling changes the last job, and adds none to the queue.
+        # Pooling changes the last job, and adds none to the queue.
+        if past.on_board and task.rules.pooling == "insert":
+            yield from check_insertion(job, past.job[-1], past.on_board, requests, task)
+            past.ends_s[-1:] = []
+        elif _kinds(past.job) in _UNFINISHED_RIDES:
             yield from check_pool(job, past.job[-1], requests, task)
             past.ends_s.pop()
-        else:
+        elif not (_kinds(job) in _RELOCATIONS and is_due_home(job[-1], vehicle, task)):
             yield from _check_queue(job[0], task, past)
-            yield from _check_job(job, past, after[0].decided_s if after else None, task, places)
+            next_s = after[0].decided_s if after else None
+            yield from _check_job(job, vehicle, past, next_s, task, places)
         for event in job:
             if event.kind == PICKUP:
                 past.last_pickup_s = event.time_s
+                past.on_board.add(event.request)
             elif event.kind == DROPOFF:
                 past.last_dropoff_s = event.time_s
-        if not _is_interruptible(job, task):
+                past.on_board.discard(event.request)
+        if not _is_interruptible(job, vehicle, task):
             past.ends_s.append(job[-1].time_s)
         past.job = job
 
 
-def _is_interruptible(job: list[Event], task: Task) -> bool:
-    return task.rules.interruptible and _kinds(job) in _RELOCATIONS
+def _is_interruptible(job: list[Event], vehicle: Vehicle, task: Task) -> bool:
+    return task.rules.interruptible and not vehicle.is_hired and _kinds(job) in _RELOCATIONS
 
 
 def _kinds(job: list[Event]) -> tuple[int, ...]:
@@ -78,7 +86,12 @@ def _kinds(job: list[Event]) -> tuple[int, ...]:
 
 
 def _check_job(
-    job: list[Event], past: _Past, next_decided_s: int | None, task: Task, places: Map
+    job: list[Event],
+    vehicle: Vehicle,
+    past: _Past,
+    next_decided_s: int | None,
+    task: Task,
+    places: Map,
 ) -> Iterator[Violation]:
     kinds = _kinds(job)
     if kinds in _RIDES or kinds in _UNFINISHED_RIDES:
@@ -91,9 +104,11 @@ def _check_job(
     if stops == {PICKUP, DROPOFF} and riders(job, PICKUP) == riders(job, DROPOFF):
         yield from check_trip(job, past.job, task)
     elif kinds in _RELOCATIONS:
-        if not _is_interruptible(past.job, task):
+        if not _is_interruptible(past.job, vehicle, task):
             yield from _check_free("relocation", job[0], task, past.last_dropoff_s)
-        yield from check_relocation(job[-1], next_decided_s, task, places)
+        yield from check_relocation(job[-1], vehicle, next_decided_s, task, places)
+    elif kinds in _RECHARGES and vehicle.is_hired:
+        yield broken("hires", job[0], "a hired vehicle does not recharge")
     elif kinds in _RECHARGES:
         yield from _check_free("recharge", job[0], task, past.last_dropoff_s)
         yield from _check_charger(job, task, places)

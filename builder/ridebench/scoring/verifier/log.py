@@ -19,6 +19,20 @@ class Request(NamedTuple):
     destination: int
     passengers: int
     fare: float
+    service_class: int
+
+
+class Vehicle(NamedTuple):
+    node: int
+    charge: float
+    is_hired: bool
+    from_s: int = 0
+    until_s: int = 0
+
+    @property
+    def home(self) -> int | None:
+        """Where it must return, if it is hired."""
+        return self.node if self.is_hired else None
 
 
 class Event(NamedTuple):
@@ -53,9 +67,16 @@ def broken(rule: str, event: Event, detail: str) -> Violation:
 
 def requests_by_id(episode: Episode) -> dict[int, Request]:
     """The episode's requests."""
-    columns = episode._requests
+    columns = {"service_class": 0 * episode._requests["request"]} | episode._requests
     rows = zip(*(columns[name].tolist() for name in Request._fields), strict=True)
     return dict(zip(columns["request"].tolist(), map(Request._make, rows), strict=True))
+
+
+def fleet_of(episode: Episode, owned: int) -> list[Vehicle]:
+    """The episode's vehicles."""
+    columns = episode._vehicles | {"is_hired": episode._vehicles["vehicle"] >= owned}
+    given = (columns[name].tolist() for name in Vehicle._fields if name in columns)
+    return [Vehicle(*row) for row in zip(*given, strict=True)]
 
 
 def unknown_references(instance: Instance, episode: Episode, log: Array) -> Iterator[Violation]:
@@ -76,7 +97,7 @@ def unknown_references(instance: Instance, episode: Episode, log: Array) -> Iter
         yield Violation("reference", int(row["vehicle"]), int(row["time_s"]), detail)
 
 
-def itineraries(task: Task, episode: Episode, log: Array) -> list[list[Event]]:
+def itineraries(task: Task, episode: Episode, log: Array) -> dict[int, list[Event]]:
     """Each vehicle's events in the order in which they happened, whatever the order of rows."""
     log = log.take(np.lexsort((log["kind"], log["decided_s"], log["time_s"], log["vehicle"])))
     columns: Columns = {name: log[name] for name in log.dtype.names or ()}
@@ -99,4 +120,4 @@ def itineraries(task: Task, episode: Episode, log: Array) -> list[list[Event]]:
     }
     rows = zip(*(columns[name].tolist() for name in Event._fields), strict=True)
     events = map(Event._make, rows)
-    return [list(itinerary) for _, itinerary in groupby(events, attrgetter("vehicle"))]
+    return {vehicle: list(own) for vehicle, own in groupby(events, attrgetter("vehicle"))}

@@ -6,31 +6,42 @@ import numpy as np
 
 from ridebench.instance.events import DROPOFF, PICKUP
 from ridebench.instance.instance import Task
-from ridebench.scoring.verifier.log import Event, Violation, broken
+from ridebench.scoring.verifier.log import Event, Vehicle, Violation, broken
 from ridebench.scoring.verifier.setting import Decisions, Map
 
 
 def check_relocation(
-    arrival: Event, next_decided_s: int | None, task: Task, places: Map
+    arrival: Event, vehicle: Vehicle, next_decided_s: int | None, task: Task, places: Map
 ) -> Iterator[Violation]:
     """It ends at a target; or, if the next job breaks it off, at the next node toward one."""
     rules, start, end = task.rules, arrival.from_node, arrival.node
+    may_break_off = rules.interruptible and not vehicle.is_hired
+    if start != end == vehicle.home:
+        return
     if rules.relocation == "none":
         yield broken("relocation", arrival, "this setting has no relocation")
     elif start == end:
         yield broken("relocation", arrival, f"it is at node {end} already")
-    elif rules.interruptible and next_decided_s is not None and next_decided_s <= arrival.time_s:
+    elif may_break_off and next_decided_s is not None and next_decided_s <= arrival.time_s:
         passed_s = task.instance.travel_seconds(
             start, _nodes_before(arrival, task, places), arrival.from_s
         )
         if not (arrival.from_s + passed_s < next_decided_s).any():
             detail = f"node {end} is not the next on its way to a target at {next_decided_s} s"
             yield broken("interruptible", arrival, detail)
-    elif rules.relocation == "stations" and end not in places.stations:
-        yield broken("relocation", arrival, f"node {end} has no station")
-    elif rules.relocation == "neighbours" and not _is_near(start, end, task, places):
-        detail = f"node {end} is neither next to node {start} nor within an epoch's drive"
+    elif end not in places.targets(start):
+        detail = f"node {end} is not among the {rules.relocation} that node {start} may send to"
         yield broken("relocation", arrival, detail)
+
+
+def is_due_home(arrival: Event, vehicle: Vehicle, task: Task) -> bool:
+    """Whether this is a hired vehicle's drive home, for which the next decision is too late."""
+    if not arrival.from_node != arrival.node == vehicle.home:
+        return False
+    next_s = arrival.decided_s + task.rules.epoch_s
+    start_s = max(next_s, arrival.from_s)
+    home_s = start_s + task.instance.travel_seconds(arrival.from_node, arrival.node, start_s)
+    return next_s > task.instance.horizon_s or home_s > vehicle.until_s
 
 
 def check_parking(itinerary: list[Event], places: Map, decisions: Decisions) -> Iterator[Violation]:
@@ -46,19 +57,10 @@ def check_parking(itinerary: list[Event], places: Map, decisions: Decisions) -> 
             yield broken("parking", event, detail)
 
 
-def _is_near(start: int, end: int, task: Task, places: Map) -> bool:
-    return (start, end) in places.arcs or places.paths.seconds[start, end] <= task.rules.epoch_s
-
-
 def _nodes_before(arrival: Event, task: Task, places: Map) -> list[int]:
     """The nodes from which a vehicle on its way to any target reaches the arrival's."""
     start, paths = arrival.from_node, places.paths
-    if task.rules.relocation == "stations":
-        targets = np.array(sorted(places.stations))
-    else:
-        targets = np.array(
-            [end for end in range(paths.nodes) if _is_near(start, end, task, places)]
-        )
+    targets = np.array(sorted(places.targets(start)), int)
     before: set[int] = set()
     at = np.full(len(targets), start)
     while len(at):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ridebench.instance.events import DROPOFF, PICKUP
 from ridebench.instance.instance import Task
+from ridebench.instance.rules import Rules
 from ridebench.scoring.verifier.log import Event, Request, Violation, broken
 
 
@@ -42,13 +43,34 @@ def ride_delays(events: list[Event], requests: dict[int, Request], task: Task) -
     return {event: event.time_s - due_s[event.request] for event in dropoffs}
 
 
-def check_delays(delays_s: dict[Event, int], task: Task) -> Iterator[Violation]:
+def check_delays(
+    events: list[Event], delays_s: dict[Event, int], requests: dict[int, Request], rules: Rules
+) -> Iterator[Violation]:
     """No ride is delayed past the limit."""
-    limit_s = task.rules.max_delay_s
+    if rules.max_delay_s is None:
+        return
+    pickups = {event.request: event for event in events if event.kind == PICKUP}
     for event, delay_s in delays_s.items():
-        if limit_s is not None and delay_s > limit_s:
+        limit_s, request = rules.max_delay_s, requests[event.request]
+        if rules.wait_carries_over:
+            waited = waited_s(pickups[event.request], request, rules)
+            limit_s += (_longest_wait_s(request, rules) or 0) - waited
+        if delay_s > limit_s:
             detail = f"request {event.request} is delayed by {delay_s} s; the limit is {limit_s} s"
             yield broken("max_delay_s", event, detail)
+
+
+def waited_s(pickup: Event, request: Request, rules: Rules) -> int:
+    """The wait as the rules count it."""
+    return pickup.time_s - (request.time_s if rules.wait_from == "request" else pickup.decided_s)
+
+
+def _longest_wait_s(request: Request, rules: Rules) -> int | None:
+    if not rules.classes:
+        return rules.max_wait_s
+    service = rules.classes[request.service_class]
+    own_s = service.promise_s + service.tolerance_s
+    return own_s if rules.max_wait_s is None else min(own_s, rules.max_wait_s)
 
 
 def _check_place(event: Event, node: int) -> Iterator[Violation]:
@@ -72,10 +94,10 @@ def _check_answer(pickup: Event, request: Request, task: Task) -> Iterator[Viola
 
 
 def _check_wait(pickup: Event, request: Request, task: Task) -> Iterator[Violation]:
-    rules = task.rules
-    wait_s = pickup.time_s - (request.time_s if rules.wait_from == "request" else pickup.decided_s)
-    if rules.max_wait_s is not None and wait_s > rules.max_wait_s:
+    wait_s, limit_s = waited_s(pickup, request, task.rules), _longest_wait_s(request, task.rules)
+    if limit_s is not None and wait_s > limit_s:
+        rule = "max_wait_s" if limit_s == task.rules.max_wait_s else "classes"
         detail = f"the pickup is late: request {pickup.request} waits {wait_s} s"
-        yield broken("max_wait_s", pickup, f"{detail}; the limit is {rules.max_wait_s} s")
+        yield broken(rule, pickup, f"{detail}; the limit is {limit_s} s")
     if pickup.time_s > task.instance.horizon_s:
         yield broken("horizon", pickup, f"request {pickup.request} is picked up after the horizon")

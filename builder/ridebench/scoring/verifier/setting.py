@@ -2,23 +2,47 @@
 
 from bisect import bisect_left
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
+from ridebench.common.columns import Array
+from ridebench.instance.centres import hubs_under
 from ridebench.instance.events import DROPOFF
 from ridebench.instance.instance import Task
 from ridebench.scoring.verifier.log import Event, Request
 
 
 class Map:
-    """The arcs and the stations."""
+    """The stations, and where relocations may lead."""
 
     def __init__(self, task: Task) -> None:
-        arcs = task.instance._tables["arcs"]
-        self.arcs = set(zip(arcs["tail"].tolist(), arcs["head"].tolist(), strict=True))
+        self._task = task
+        self._targets: dict[int, set[int]] = {}
         self.paths = task.instance._travel.paths
         self._stations = np.unique(task._stations["node"])
         self.stations = set(self._stations.tolist())
+
+    def targets(self, start: int) -> set[int]:
+        """The nodes to which a vehicle at `start` may be sent."""
+        if start not in self._targets:
+            self._targets[start] = set(self._find_targets(start)) - {start}
+        return self._targets[start]
+
+    def _find_targets(self, start: int) -> list[int]:
+        rules, arcs = self._task.rules, self._task.instance._tables["arcs"]
+        seconds, adjacent = self.paths.seconds[start], arcs["head"][arcs["tail"] == start].tolist()
+        if rules.relocation == "stations":
+            return list(self.stations)
+        if rules.relocation == "neighbours":
+            return [*adjacent, *np.flatnonzero(seconds <= rules.epoch_s).tolist()]
+        others = self._hubs[self._hubs != start]
+        near = others[np.argsort(seconds[others], kind="stable")][: rules.near_targets].tolist()
+        return [*near, *adjacent] if rules.relocation == "centres" else near
+
+    @cached_property
+    def _hubs(self) -> Array:
+        return hubs_under(self._task.rules, self._task.instance._tables, self.paths)
 
     def nearest_station(self, node: int) -> int:
         """The one the fewest metres away; of equals the node itself, or else the lowest."""

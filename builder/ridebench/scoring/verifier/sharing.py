@@ -34,7 +34,7 @@ def check_pool(
         yield broken("job", job[0], f"it must pool one request with request {lone.request}")
         return
     ride = requests[lone.request]
-    node, time_s = _turning_point(ride, lone.time_s, job[0].decided_s, task)
+    node, time_s = _turning_point(lone, ride.destination, job[0].decided_s, task)
     turned = job[0] if job[0].kind == DIVERT else lone
     pickup = next(event for event in stops if event.kind == PICKUP)
     if task.rules.max_groups == 1:
@@ -49,11 +49,35 @@ def check_pool(
         yield broken("job", job[0], "a pooled request is picked up before any drop-off")
 
 
-def _turning_point(ride: Request, pickup_s: int, decided_s: int, task: Task) -> tuple[int, int]:
+def check_insertion(
+    job: list[Event], last: Event, on_board: set[int], requests: dict[int, Request], task: Task
+) -> Iterator[Violation]:
+    """The job after the event `last` turns off at the next node and fetches one more rider."""
+    decided_s, stops = job[0].decided_s, job[1:] if job[0].kind == DIVERT else job
+    turned = job[0] if job[0].kind == DIVERT else last
+    turns = {_turning_point(last, requests[n].destination, decided_s, task) for n in on_board}
+    if len(riders(stops, PICKUP)) != 1 or {event.kind for event in stops} - {PICKUP, DROPOFF}:
+        yield broken("job", job[0], "with riders on board, it must add one request")
+    elif last.time_s > decided_s:
+        yield broken("pooling", job[0], f"it is rerouted before its stop at {last.time_s} s")
+    elif len(on_board) >= task.rules.max_groups:
+        yield broken("max_groups", job[0], f"it has {len(on_board)} parties already")
+    elif (turned.node, turned.time_s) not in turns or turned.time_s < decided_s:
+        yield broken("divert", job[0], f"node {turned.node} is not the next on its way")
+    elif any(
+        event.kind == DROPOFF and turned.time_s < event.time_s < pickup.time_s
+        for pickup in stops
+        if pickup.kind == PICKUP
+        for event in stops
+    ):
+        yield broken("pooling", job[0], "the new request is picked up before any other stop")
+
+
+def _turning_point(start: Event, target: int, decided_s: int, task: Task) -> tuple[int, int]:
     travel = task.instance._travel
-    path = [ride.origin]
-    while path[-1] != ride.destination:
-        path.append(int(travel.paths.next_node[path[-1], ride.destination]))
-    times_s = (pickup_s + travel.seconds(ride.origin, path, pickup_s)).tolist()
+    path = [start.node]
+    while path[-1] != target:
+        path.append(int(travel.paths.next_node[path[-1], target]))
+    times_s = (start.time_s + travel.seconds(start.node, path, start.time_s)).tolist()
     ahead = [stop for stop in zip(path, times_s, strict=True) if stop[1] >= decided_s]
     return ahead[0] if ahead else (path[-1], times_s[-1])

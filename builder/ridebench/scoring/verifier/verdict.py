@@ -10,12 +10,15 @@ from ridebench.instance.episode import Episode
 from ridebench.instance.events import DROPOFF, PICKUP
 from ridebench.instance.instance import Task
 from ridebench.instance.travel import DAY_S
-from ridebench.scoring.verifier.energy import check_energy, check_plugs, recharge_cost
+from ridebench.scoring.verifier.accounts import reward_of
+from ridebench.scoring.verifier.contracts import check_contract, check_inbound
+from ridebench.scoring.verifier.energy import check_energy, check_plugs
 from ridebench.scoring.verifier.jobs import check_jobs
 from ridebench.scoring.verifier.log import (
     Event,
     Request,
     Violation,
+    fleet_of,
     itineraries,
     requests_by_id,
     unknown_references,
@@ -51,45 +54,48 @@ class Verdict:
 
 def verify_episode(task: Task, episode: Episode, log: Array) -> Verdict:
     """Check every rule, and compute the score from the events alone."""
-    requests = requests_by_id(episode)
+    rules, requests = task.rules, requests_by_id(episode)
+    fleet = fleet_of(episode, rules.vehicles)
     violations = list(unknown_references(task.instance, episode, log))
-    plans = [] if violations else itineraries(task, episode, log)
-    events = list(chain(*plans))
+    plans = {} if violations else itineraries(task, episode, log)
+    events = list(chain(*plans.values()))
     places, decisions = Map(task), Decisions(task, requests.values(), events)
-    delays_s = ride_delays(events, requests, task)
-    costs = [task.rules.delay_cost * sum(delays_s.values()) / 60]
-    if task.rules.km_cost:
-        costs.append(task.rules.km_cost * sum(event.leg_m for event in events) / 1000)
+    delays_s = ride_delays(events, requests, task) if rules._shares else {}
     violations += check_service(events, requests, task)
-    violations += check_delays(delays_s, task)
+    violations += check_delays(events, delays_s, requests, rules)
     violations += check_plugs(events, task)
-    for itinerary in plans:
-        charge = float(episode._vehicles["charge"][itinerary[0].vehicle])
+    if rules.max_inbound:
+        violations += check_inbound(plans, fleet, rules)
+    for number, itinerary in plans.items():
+        vehicle = fleet[number]
         violations += check_driving(itinerary)
-        violations += check_load(itinerary, requests, task.rules)
-        violations += check_energy(itinerary, charge, task.rules, places)
-        violations += check_jobs(itinerary, requests, task, places, decisions)
-        if task.rules.parking == "stations":
-            violations += check_parking(itinerary, places, decisions)
-        costs.append(recharge_cost(itinerary, charge, task.rules, places))
+        violations += check_load(itinerary, requests, rules)
+        violations += check_jobs(itinerary, vehicle, requests, task, places, decisions)
+        if vehicle.is_hired:
+            violations += check_contract(itinerary, vehicle)
+        else:
+            violations += check_energy(itinerary, vehicle.charge, rules, places)
+            if rules.parking == "stations":
+                violations += check_parking(itinerary, places, decisions)
     violations.sort(key=lambda violation: violation.time_s)
     if violations:
-        return Verdict(violations, _score((), 0, requests, task))
-    return Verdict([], _score(events, math.fsum(costs), requests, task))
+        plans, events = {}, []
+    reward = reward_of(plans, fleet, requests, delays_s, task, places)
+    return Verdict(violations, _score(events, reward, requests, task))
 
 
-def _score(events: Iterable[Event], cost: float, requests: dict[int, Request], task: Task) -> Score:
-    fares, waits_s, empty_m, parties = [], [], 0, 0
+def _score(
+    events: Iterable[Event], reward: float, requests: dict[int, Request], task: Task
+) -> Score:
+    waits_s, empty_m, parties = [], 0, 0
     for event in events:
         if parties == 0:
             empty_m += event.leg_m
         if event.kind == PICKUP:
             parties += 1
-            fares.append(requests[event.request].fare)
             waits_s.append(event.time_s - requests[event.request].time_s)
         elif event.kind == DROPOFF:
             parties -= 1
-    reward = math.fsum(fares) - cost
     offered = math.fsum(request.fare for request in requests.values())
     return Score(
         reward=reward,
@@ -98,7 +104,7 @@ def _score(events: Iterable[Event], cost: float, requests: dict[int, Request], t
         share=reward / offered if offered else 0.0,
         vehicles=task.rules.vehicles,
         requests=len(requests),
-        served=len(fares),
+        served=len(waits_s),
         mean_wait_s=sum(waits_s) / len(waits_s) if waits_s else math.nan,
         empty_km=empty_m / 1000,
     )
