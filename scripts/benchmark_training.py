@@ -11,16 +11,17 @@ import numpy as np
 from measuring import RIDEBENCH, measure
 
 import ridebench
+from ridebench.engine.briefing import PublicTask
 from ridebench.engine.engine import Engine
-from ridebench.policies.learning.stored_vfa import untrained_vfa
+from ridebench.policies.learning.forward_pass import ForwardPass
 from ridebench.policies.learning.vfa_options import VfaOptions
-from ridebench.policies.vfa import VfaLearner
+from ridebench.policies.vfa import Vfa
 
 ZONES, GRID = "manhattan-zones-2018-v1", "nyc-grid-2009-v1"
 ROUNDS, WARM_UP_DAYS = 15, 50
 
 
-class HighsLearner(VfaLearner):
+class HighsLearner(ForwardPass):
     """One solver is kept, and given sparse arrays."""
 
     solver = highspy.Highs()
@@ -48,19 +49,18 @@ def against_highs(presolve):
     """Both play the same days in turn, on one table. HiGHS is fastest without presolving."""
     HighsLearner.solver.setOptionValue("presolve", presolve)
     task, options = ridebench.load(ZONES).task(), VfaOptions()
-    engine, table = Engine(task), untrained_vfa(task, options).table
+    engine, policy = Engine(task), Vfa(PublicTask.of(task), options)
 
     def seconds(kind, day):
-        start, learner = time.process_time(), kind(options, table)
-        learner.episode = day
+        start, learner = time.process_time(), kind(policy, day)
         engine.run(learner, task.episode("train", day))
         learner.learn()
         return time.process_time() - start
 
     for day in range(WARM_UP_DAYS):
-        seconds(VfaLearner, day)
+        seconds(ForwardPass, day)
     days = range(WARM_UP_DAYS, WARM_UP_DAYS + ROUNDS)
-    ours, theirs = np.array([[seconds(VfaLearner, d), seconds(HighsLearner, d)] for d in days]).T
+    ours, theirs = np.array([[seconds(ForwardPass, d), seconds(HighsLearner, d)] for d in days]).T
     ratios = theirs / ours
     print(
         f"a training day: {1000 * median(ours):.0f} ms; with HiGHS and presolve={presolve} "

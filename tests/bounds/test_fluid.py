@@ -38,7 +38,7 @@ def test_the_fluid_bound_of_one_vehicle_is_as_worked_by_hand(tmp_path, requests,
 
 
 def test_one_plug_limits_any_fleet(tmp_path):
-    rules = DAI | {"epoch_s": 600, "session_s": 600, "recharge_full_s": 5000, "plugs": (1,)}
+    rules = DAI | {"epoch_s": 600, "session_s": 600, "recharge_full_s": 5000, "plugs": (1, 0)}
     rules |= {"recharge_curve": (), "arcs": ARCS, "horizon_s": 86_400}
     small = make_instance(tmp_path / "a", [], [(0, 1)] * 20, **rules)
     instance = ridebench.generate(small, tmp_path / "b", scale=100, vehicles=20)

@@ -13,7 +13,7 @@ from ridebench.scoring.verifier.verdict import verify_episode
 from support.instances import DAI, make_instance
 from support.policies import Scripted, row_of
 
-RULES = DAI | {"local_s": [50, 60, 70, 80], "plugs": (1, 0, 2)}
+RULES = DAI | {"local_s": [50, 60, 70, 80], "plugs": (1, 0, 2, 0)}
 
 
 def instance_of(folder, requests, vehicles, **rules):
@@ -114,7 +114,7 @@ def test_the_verifier_names_the_broken_rule(tmp_path, rule, log):
 @pytest.mark.parametrize(("k", "server"), [(1, 0), (2, 1), (3, 2)])
 def test_power_of_k_sends_the_fullest_of_the_closest(tmp_path, k, server):
     vehicles = [(1, 0.2), (0, 0.3), (2, 0.4)]
-    rules = {"pickup": "anywhere", "plugs": (1,)}
+    rules = {"pickup": "anywhere", "plugs": (1, 0, 0, 0)}
     instance = instance_of(tmp_path, [(0, 1, 0, 1, 5)], vehicles, **rules)
     first = ridebench.evaluate(instance, PowerOfK(k)).events.query("decided_s == 0")
     assert first.query("kind == 'pickup'").vehicle.tolist() == [server]
@@ -129,6 +129,7 @@ def test_power_of_k_sends_the_fullest_of_the_closest(tmp_path, k, server):
         ({"recharge_curve": [[80, 40], [60, 50]]}, "must rise to 100"),
         ({"charging": "anywhere"}, "plugs limit recharges at stations"),
         ({"plugs": [0, 0]}, "no plug at all"),
+        ({"plugs": "many"}, "^setting: plugs: many is not a count[^\n]*$"),
         ({"epoch_s": 0}, "decisions by the clock"),
         ({"max_groups": 2}, "drives to its pickups"),
         ({"recharge_full_s": 0}, "session_s needs"),
@@ -141,4 +142,9 @@ def test_rules_that_cannot_work_are_refused(changes, reason):
 
 def test_generate_grows_the_plugs_with_the_fleet(tmp_path):
     instance = instance_of(tmp_path / "a", [], [(0, 1)])
-    assert ridebench.generate(instance, tmp_path / "b", vehicles=3).task().rules.plugs == (3, 0, 6)
+    assert ridebench.generate(instance, tmp_path / "b", vehicles=3).task().rules.plugs == (
+        3,
+        0,
+        6,
+        0,
+    )

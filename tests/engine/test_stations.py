@@ -165,3 +165,32 @@ def test_reopt_serves_the_most_and_sends_a_parked_vehicle_to_what_it_missed(tmp_
     last = events.groupby("vehicle").last()
     assert last.kind.tolist() == ["dropoff", "dropoff", "arrive"]
     assert last.node.tolist() == [1, 0, 1]
+
+
+def test_a_relocation_needs_the_reserve_at_its_target_and_not_where_it_is_broken_off(tmp_path):
+    arcs = [(0, 1, 50, 100), (1, 2, 50, 100), (2, 3, 50, 100), (1, 3, 60, 5000), (3, 0, 50, 100)]
+    rules = {"interruptible": True, "charging": "stations", "range_m": 1000, "stations": [3]}
+    instance = make_instance(
+        tmp_path, [(120, 1, 2, 1, 10)], [(0, 1)], arcs=arcs, speeds=(300,) * 24, **rules
+    )
+    script = {0: [(0, Kind.RELOCATE, 2)], 120: [(0, Kind.SERVE, 0)]}
+    assert ridebench.evaluate(instance, Scripted(script)).episodes.reward[0] == 10
+
+
+@pytest.mark.parametrize(("range_m", "broken"), [(9100, set()), (9099, {"interruptible"})])
+def test_a_relocation_that_is_broken_off_had_the_range_for_its_target(tmp_path, range_m, broken):
+    arcs = [(0, 1, 200, 100), (1, 0, 200, 100), (1, 2, 200, 9000), (2, 1, 200, 9000)]
+    rules = {"relocation": "stations", "interruptible": True, "charging": "stations"}
+    task = make_instance(
+        tmp_path,
+        [(120, 1, 0, 1, 10)],
+        [(0, 1)],
+        arcs=arcs,
+        stations=[0, 2],
+        range_m=range_m,
+        **rules,
+    ).task()
+    rows = [(200, 0, "arrive", 1, -1), (200, 120, "pickup", 1, 0), (400, 120, "dropoff", 0, 0)]
+    log = np.array([(0, *r[:2], EVENT_KINDS.index(r[2]), *r[3:]) for r in rows], EVENT)
+    found = verify_episode(task, task.episode("test", 0), log).violations
+    assert {violation.rule for violation in found} == broken

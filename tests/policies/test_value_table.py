@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from ridebench.policies.learning.value_table import Layer, States, ValueTable
+from ridebench.policies.learning.layers import Layer
+from ridebench.policies.learning.table_kernels import States
+from ridebench.policies.learning.value_table import ValueTable
 
 
 def layer(**keys):

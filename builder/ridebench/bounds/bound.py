@@ -49,7 +49,7 @@ class Bounds:
         self.bounds = {name: [row[name] for row in rows] for name in _NAMES if name in rows[0]}
         """For each name, a reward for each episode."""
         self.long_run = long_run
-        """For each name, a bound on the mean daily reward, which one episode may exceed."""
+        """For each name, a bound on the daily reward of an endless run, not of an episode."""
 
     def __repr__(self) -> str:
         task, count = self._task, len(self._offered)
@@ -66,8 +66,10 @@ class Bounds:
         episodes = f"{count} {self._split} episode{'s' * (count > 1)}"
         lines = [f"{task.instance.id}, setting {task.setting}, {episodes}"]
         lines += [text_table(rows)] * bool(self.bounds)
+        if _PERFECT in self.bounds and self.bounds[_PERFECT] == self.bounds.get(_FLOW):
+            lines.append(f"{_PERFECT} is {_FLOW} here; it tries only {MOST_RIDES} rides.")
         for name, value in self.long_run.items():
-            lines.append(f"{name}: {value:,.0f} a day in the long run; an episode may earn more.")
+            lines.append(f"{name}: {value:,.0f} a day in the long run; episodes may earn more.")
         return "\n".join(lines)
 
     @property

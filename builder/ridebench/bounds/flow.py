@@ -17,6 +17,8 @@ from ridebench.instance.instance import Task
 
 # As shares of a ride's mean value. Each stage has an equal part of the time that is left.
 _TEMPERATURES = (0.1, 0.04, 0.016, 0.006, 0.002, 0.0005)
+# As shares of the rides' values. The more of them the fleet can serve, the higher the best prices.
+_STARTS = (0.5, 0.75, 0.99)
 # An arc so many temperatures below the best carries no flow to speak of.
 _NEGLIGIBLE = 15.0
 # With more, the graph of rides would have to be coarse.
@@ -34,7 +36,7 @@ def flow_bound(task: Task, rides: Rides, starts: Starts, seconds: float) -> floa
     if graph is None or not (graph.value > 0).any():
         return best
     most = np.maximum(graph.value, 0)
-    prices = most / 2
+    prices = min((most * share for share in _STARTS), key=lambda start: _dual(graph, start, 0.0)[0])
     for stage, share in enumerate(_TEMPERATURES):
         now = time.monotonic()
         until = now + (deadline - now) / (len(_TEMPERATURES) - stage)

@@ -94,6 +94,8 @@ def generate(as_json: bool, **arguments: Any) -> None:
     generated = ridebench.generate(**arguments)
     row = catalogue_row(generated._manifest)
     size = "{episodes} episodes of about {requests:,} requests, {vehicles:,} vehicles".format(**row)
+    if len({rules.vehicles for rules in generated.settings.values()}) > 1:
+        size += " in `default`; the other settings' fleets keep their proportion"
     show(generated.manifest, f"Wrote {generated.id} to {arguments['out']}: {size}.", as_json)
 
 

@@ -10,7 +10,12 @@ from ridebench.cli.shared import jobs_option, json_option, scheduler_option, set
 
 @click.command()
 @click.argument("tasks", nargs=-1, required=True, metavar="INSTANCE[:SETTING]...")
-@click.option("--policy", required=True, metavar="NAME", help="The policy to train: vfa.")
+@click.option(
+    "--policy",
+    required=True,
+    metavar="NAME",
+    help="The policy to train: vfa, adp or hierarchical-adp.",
+)
 @click.option(
     "--out",
     required=True,

@@ -58,11 +58,12 @@ def check_settings(
     """Refuse rules that an instance cannot meet, whose tables have so many `rows`."""
     for name, rules in settings.items():
         by_node = rules.plugs if isinstance(rules.plugs, tuple) else ()
-        needs_table = (rules._needs_stations and not by_node) or plan.fleet_start == "stations"
+        has_own = isinstance(rules.plugs, int | tuple)
+        needs_table = (rules._needs_stations and not has_own) or plan.fleet_start == "stations"
         if needs_table and "stations" not in rows:
             raise InputError(
                 f"The setting '{name}' needs stations, and the network has none. Give --stations, "
-                "or the recipe's table network.stations."
+                "the recipe's table network.stations, or the rule plugs."
             )
         if rules.hires and rules.hires.arrival.most_s > min(
             rules.hires.end_s or plan.horizon_s, plan.horizon_s
@@ -71,7 +72,7 @@ def check_settings(
                 f"The setting '{name}' has hires that arrive after their end_s or the horizon. "
                 "Lower hires.arrival.most_s, which counts from the episode's start."
             )
-        if len(by_node) > rows["nodes"]:
+        if by_node and len(by_node) != rows["nodes"]:
             raise InputError(
                 f"The setting '{name}' has plugs for {len(by_node)} nodes, but the network has "
                 f"{rows['nodes']}. Give one number for each node."

@@ -1,8 +1,9 @@
 """The rules of a setting. Defaults never change, as task digests leave them out."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from ridebench.common.documents import Document
 from ridebench.instance.contracts import Hires, ServiceClass
@@ -89,8 +90,8 @@ class Rules(Document):
     session_s: PositiveSeconds | None = None
     """How long a recharge lasts, whatever it adds; with null, until the battery is full."""
     plugs: _Plugs | _PlugsByNode | Literal["listed"] | None = None
-    """Vehicles that a node with a station charges at once: a number, or as the stations list.
-    Numbers by node, from 0, replace the stations. Null is no limit."""
+    """Vehicles that a node with a station charges at once, or any node if none has one; or as the
+    stations list. A number for each node replaces the stations. Null is no limit."""
     initial_charge: Annotated[float, Field(ge=0, le=1)] | None = None
     """Every vehicle's charge at the start; null takes the stored charges."""
     max_party: Headcount | None = None
@@ -132,6 +133,17 @@ class Rules(Document):
     def _on_lattice(self) -> bool:
         """Whether every ride starts at a decision, and at the node where its vehicle is."""
         return self.whole_epochs and self.pickup == "same_node"
+
+    @field_validator("plugs", mode="wrap")
+    @classmethod
+    def _names_its_forms(cls, value: Any, check: Callable[[Any], Any]) -> Any:
+        try:
+            return check(value)
+        except ValidationError:
+            raise ValueError(
+                f"{str(value)[:40]} is not a count. Give a whole number, one for each node, or "
+                "'listed'."
+            ) from None
 
     @model_validator(mode="after")
     def _can_work(self) -> Self:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ridebench.common.columns import Array, Columns
+from ridebench.common.columns import Array, Columns, row_count
 from ridebench.instance.paths import Paths
 from ridebench.instance.rules import Rules
 from ridebench.instance.table_files import conform, empty_table
@@ -13,10 +13,12 @@ from ridebench.instance.travel import HOUR_S
 
 def stations_under(rules: Rules, tables: Mapping[str, Columns]) -> Columns:
     """The table `stations`, as a setting has it."""
-    if not isinstance(rules.plugs, tuple):
+    has_own = isinstance(rules.plugs, int) and "stations" not in tables
+    if not has_own and not isinstance(rules.plugs, tuple):
         return tables.get("stations") or empty_table("stations")
-    node = np.flatnonzero(rules.plugs)
-    columns = {"station": np.arange(len(node)), "node": node, "plugs": np.array(rules.plugs)[node]}
+    plugs = np.broadcast_to(np.array(rules.plugs), row_count(tables["nodes"]))
+    node = np.flatnonzero(plugs)
+    columns = {"station": np.arange(len(node)), "node": node, "plugs": plugs[node]}
     return conform("stations", columns)
 
 

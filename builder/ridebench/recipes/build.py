@@ -5,14 +5,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ridebench.common.columns import Columns, row_count
+from ridebench.common.errors import InputError
 from ridebench.common.progress import log
 from ridebench.fitting.models import Models, fit_models
 from ridebench.fitting.observations import observe
 from ridebench.fitting.peak import peak_rides
 from ridebench.fitting.real_days import real_day_tables
+from ridebench.instance.catalogue import published_recipes
 from ridebench.instance.instance import Instance
 from ridebench.instance.limits import check_size
 from ridebench.instance.manifest import EpisodePlan, Provenance, check_settings, scale_of
+from ridebench.instance.rules import DEFAULT_SETTING, Rules
 from ridebench.instance.writing import INSTANCE_FOLDER, with_test_episodes, write_instance
 from ridebench.networks.network import Network
 from ridebench.networks.splitting import split_arcs
@@ -52,7 +55,8 @@ def build(
         tables = _episode_tables(chosen, network, models)
         real_requests = float(f"{math.fsum(tables['arrivals']['requests']):.6g}")
         plan = _plan(chosen, models, real_requests)
-        check_settings(chosen.settings, plan, {name: row_count(t) for name, t in tables.items()})
+        rows = {name: row_count(table) for name, table in tables.items()}
+        settings = _that_fit(chosen, plan, rows, _unasked_settings(recipe, chosen, overrides or {}))
         if plan.mode != "model":
             stated_fares = chosen.fit.fare is not None
             tables |= real_day_tables(
@@ -68,8 +72,31 @@ def build(
     )
     tables = with_test_episodes(tables, plan)
     instance_id = f"{chosen.name}-v{chosen.version}"
-    write_instance(out, instance_id, tables, plan, chosen.settings, provenance, overwrite)
+    write_instance(out, instance_id, tables, plan, settings, provenance, overwrite)
     return Instance(folder)
+
+
+def _unasked_settings(
+    reference: PathLike, recipe: Recipe, overrides: Mapping[str, Any]
+) -> set[str]:
+    """Those that came with a published recipe, which may be built on quite another network."""
+    asked = {DEFAULT_SETTING, *(key.split(".")[1] for key in overrides if "settings." in key)}
+    return recipe.settings.keys() - asked if reference in published_recipes() else set()
+
+
+def _that_fit(
+    recipe: Recipe, plan: EpisodePlan, rows: Mapping[str, int], optional: set[str]
+) -> dict[str, Rules]:
+    settings = dict(recipe.settings)
+    for name, rules in recipe.settings.items():
+        try:
+            check_settings({name: rules}, plan, rows)
+        except InputError as error:
+            if name not in optional:
+                raise
+            log.warning("%s For now, it is left out.", error)
+            del settings[name]
+    return settings
 
 
 def _episode_tables(recipe: Recipe, network: Network, models: Models) -> dict[str, Columns]:

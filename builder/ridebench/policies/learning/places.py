@@ -24,7 +24,7 @@ class Places:
 
     def __init__(self, task: PublicTask, options: VfaOptions) -> None:
         self._task, self._layers = task, options.layers
-        asked = {name for layer in options.layers for name in layer.by}
+        asked: set[str] = {name for layer in options.layers for name in layer.by}
         asked |= {"hired"} if task.rules.hires else set()
         self._attributes = [name for name in _LEVELS if name in asked]
         self.regions = self._regions(options.crowd_cover_s or "node").astype(np.int32)

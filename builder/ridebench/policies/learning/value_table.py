@@ -45,7 +45,8 @@ class ValueTable:
         tracked = arrays.get("tracked", self._tracked)
         is_sound = (
             (starts.shape, starts.dtype) == (self._starts.shape, self._starts.dtype)
-            and (cells.ndim, cells.dtype, tracked.dtype) == (1, np.float32, np.float32)
+            and (cells.ndim, cells.dtype, tracked.dtype)
+            == (1, self._cells.dtype, self._cells.dtype)
             and tracked.shape == (len(cells) * self._tracks, STATISTICS)
             and starts.min() >= NONE
             and ((starts == NONE) | (starts <= len(cells) - self._sizes[:, None])).all()

@@ -11,6 +11,7 @@ from ridebench.instance.instance import Task
 from ridebench.instance.rules import Rules
 from ridebench.instance.stations import plugs_by_node
 from ridebench.scoring.verifier.log import Event, Violation, broken
+from ridebench.scoring.verifier.relocating import is_broken_off, targets_behind
 from ridebench.scoring.verifier.setting import Map
 
 
@@ -24,9 +25,10 @@ class _Leg(NamedTuple):
 
 
 def check_energy(
-    itinerary: list[Event], charge: float, rules: Rules, places: Map
+    itinerary: list[Event], charge: float, task: Task, places: Map
 ) -> Iterator[Violation]:
     """The battery never runs flat, a station stays in reach, and recharges take their time."""
+    rules = task.rules
     if rules._range is None or rules.charging == "parked":
         for event in itinerary:
             if event.kind == CHARGE_START:
@@ -42,6 +44,13 @@ def check_energy(
         if 0 <= left < used:
             detail = f"the battery is flat: it drives {used} {unit} with {left} {unit} of range"
             yield broken(rule, event, detail)
+        elif (
+            after
+            and ends_job
+            and event.kind == ARRIVE
+            and is_broken_off(event, after.decided_s, task)
+        ):
+            yield from _check_goal(leg, after.decided_s, task, places)
         elif rules.charging != "anywhere" and ends_job and event.kind in (ARRIVE, DROPOFF):
             needed = places.paths.meters[event.node, places.nearest_station(event.node)]
             if 0 <= left - used < needed:
@@ -50,6 +59,21 @@ def check_energy(
                 )
                 yield broken("charging", event, detail)
         yield from _check_recharge(leg, rules, rules._range)
+
+
+def _check_goal(leg: _Leg, next_decided_s: int, task: Task, places: Map) -> Iterator[Violation]:
+    """A relocation that was broken off had the range for its whole way."""
+    event, rules, meters = leg.event, task.rules, places.paths.meters
+
+    def needed(target: int) -> int:
+        if rules.range_s:
+            return task.instance.travel_seconds(event.from_node, target, event.from_s)
+        station = target if rules.charging == "anywhere" else places.nearest_station(target)
+        return meters[event.from_node, target] + meters[target, station]
+
+    targets = targets_behind(event, next_decided_s, task, places).tolist()
+    if targets and all(needed(target) > leg.left >= 0 for target in targets):
+        yield broken("interruptible", event, "it lacks the range for any target on that way")
 
 
 def recharge_cost(itinerary: list[Event], charge: float, rules: Rules, places: Map) -> float:

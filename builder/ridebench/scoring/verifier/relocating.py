@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ridebench.common.columns import Array
 from ridebench.instance.events import DROPOFF, PICKUP
 from ridebench.instance.instance import Task
 from ridebench.scoring.verifier.log import Event, Vehicle, Violation, broken
@@ -15,18 +16,14 @@ def check_relocation(
 ) -> Iterator[Violation]:
     """It ends at a target; or, if the next job breaks it off, at the next node toward one."""
     rules, start, end = task.rules, arrival.from_node, arrival.node
-    may_break_off = rules.interruptible and not vehicle.is_hired
     if start != end == vehicle.home:
         return
     if rules.relocation == "none":
         yield broken("relocation", arrival, "this setting has no relocation")
     elif start == end:
         yield broken("relocation", arrival, f"it is at node {end} already")
-    elif may_break_off and next_decided_s is not None and next_decided_s <= arrival.time_s:
-        passed_s = task.instance.travel_seconds(
-            start, _nodes_before(arrival, task, places), arrival.from_s
-        )
-        if not (arrival.from_s + passed_s < next_decided_s).any():
+    elif not vehicle.is_hired and is_broken_off(arrival, next_decided_s, task):
+        if not len(targets_behind(arrival, next_decided_s or 0, task, places)):
             detail = f"node {end} is not the next on its way to a target at {next_decided_s} s"
             yield broken("interruptible", arrival, detail)
     elif end not in places.targets(start):
@@ -57,16 +54,24 @@ def check_parking(itinerary: list[Event], places: Map, decisions: Decisions) -> 
             yield broken("parking", event, detail)
 
 
-def _nodes_before(arrival: Event, task: Task, places: Map) -> list[int]:
-    """The nodes from which a vehicle on its way to any target reaches the arrival's."""
+def is_broken_off(arrival: Event, next_decided_s: int | None, task: Task) -> bool:
+    """Whether the next job came before an owned vehicle's relocation had ended."""
+    is_early = next_decided_s is not None and next_decided_s <= arrival.time_s
+    return task.rules.interruptible and is_early
+
+
+def targets_behind(arrival: Event, next_decided_s: int, task: Task, places: Map) -> Array:
+    """The targets on the way to which the arrival's node is the next at that decision."""
     start, paths = arrival.from_node, places.paths
     targets = np.array(sorted(places.targets(start)), int)
-    before: set[int] = set()
-    at = np.full(len(targets), start)
-    while len(at):
-        ahead = paths.next_node[at, targets]
-        before.update(at[ahead == arrival.node].tolist())
+    at, before = np.full(len(targets), start), np.full(len(targets), -1)
+    rows = np.arange(len(targets))
+    while len(rows):
+        ahead = paths.next_node[at[rows], targets[rows]]
+        before[rows] = np.where(ahead == arrival.node, at[rows], -1)
+        at[rows] = ahead
         is_short = paths.seconds[start, ahead] < paths.seconds[start, arrival.node]
-        goes_on = is_short & (ahead != targets)
-        at, targets = ahead[goes_on], targets[goes_on]
-    return sorted(before)
+        rows = rows[is_short & (ahead != targets[rows])]
+    targets, before = targets[before >= 0], before[before >= 0]
+    passed_s = arrival.from_s + task.instance.travel_seconds(start, before, arrival.from_s)
+    return targets[passed_s < next_decided_s]

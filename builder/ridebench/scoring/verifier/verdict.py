@@ -74,7 +74,7 @@ def verify_episode(task: Task, episode: Episode, log: Array) -> Verdict:
         if vehicle.is_hired:
             violations += check_contract(itinerary, vehicle)
         else:
-            violations += check_energy(itinerary, vehicle.charge, rules, places)
+            violations += check_energy(itinerary, vehicle.charge, task, places)
             if rules.parking == "stations":
                 violations += check_parking(itinerary, places, decisions)
     violations.sort(key=lambda violation: violation.time_s)
