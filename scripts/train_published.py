@@ -1,4 +1,4 @@
-"""Train the published weights of `vfa`, for every task of the suite."""
+"""Train the published weights of the table policies: `vfa` on the suite, and the papers' own."""
 
 import argparse
 
@@ -12,6 +12,10 @@ EPISODES = {
     "manhattan-regions-2019-v1": 30,
 }
 OTHERS = 300
+PAPERS = {
+    "adp": "chicago-grid-2022-v1:paper",
+    "hierarchical-adp": "chicago-areas-2022-v1:contracts",
+}
 
 
 def main():
@@ -22,6 +26,8 @@ def main():
         by_days.setdefault(EPISODES.get(task.instance.id, OTHERS), []).append(task)
     for days, tasks in by_days.items():
         ridebench.train(tasks, "vfa", PUBLISHED_WEIGHTS, episodes=days, jobs=jobs, overwrite=True)
+    for policy, task in PAPERS.items():
+        ridebench.train([task], policy, PUBLISHED_WEIGHTS, episodes=OTHERS, overwrite=True)
 
 
 if __name__ == "__main__":

@@ -9,8 +9,9 @@ from ridebench import Kind
 from ridebench.engine.engine import Engine
 from ridebench.instance import events as kinds
 from ridebench.instance.events import EVENT
+from ridebench.instance.rules import Rules
 from ridebench.scoring.verifier.verdict import verify_episode
-from support.instances import random_instance
+from support.instances import make_instance, random_instance
 
 seeds = st.integers(0, 2**32)
 
@@ -41,6 +42,63 @@ def test_whatever_a_policy_chooses_is_verified(
     costs = earned.to_numpy() - run.episodes.reward
     has_costs = rules.recharge_cost or rules.delay_cost or rules.km_cost or contracts
     assert (costs > -1e-9).all() if has_costs else np.allclose(costs, 0)
+
+
+SPREAD = {"mean_s": 300, "deviation_s": 400, "least_s": 0, "most_s": 1200}
+EVERY_RULE = {
+    "epoch_s": [60, 200, 0],
+    "response_s": [0, 300],
+    "max_wait_s": [200, 700, None],
+    "wait_from": ["request", "decision"],
+    "pickup": ["anywhere"] * 3 + ["same_node"],
+    "whole_epochs": [False] * 3 + [True],
+    "max_groups": [1, 1, 2, 3],
+    "max_requests": [1, 1, 1, 2],
+    "pooling": ["lone", "insert"],
+    "max_delay_s": [100, 400, None],
+    "wait_carries_over": [False, False, True],
+    "delay_cost": [0, 0.7],
+    "queue_depth": [None, 0, 1],
+    "queue_from": ["acceptance", "pickup"],
+    "relocation": ["neighbours", "stations", "stations", "centres", "points", "none"],
+    "cover_s": [100, 300],
+    "near_targets": [None, 1],
+    "max_inbound": [None, None, 1],
+    "interruptible": [False, False, True],
+    "parking": ["anywhere"] * 4 + ["stations"],
+    "parking_cost": [0, 0, 9],
+    "km_cost": [0, 0.4],
+    "range_m": [15_000, 15_000, 40_000, None],
+    "charging": ["anywhere", "stations", "stations", "parked"],
+    "recharge_full_s": [400, 1500],
+    "recharge_cost": [0, 0, 3],
+    "recharge_curve": [(), ((50, 1), (100, 20))],
+    "session_s": [None, None, 100],
+    "plugs": [None, None, 1],
+    "classes": [(), ({"promise_s": 100, "tolerance_s": 400, "late_cost": 2, "rejection_cost": 1},)],
+    "hires": [None, {"vehicles": 2, "arrival": SPREAD, "duration": SPREAD}],
+}
+
+
+def test_any_combination_of_rules_is_refused_with_a_reason_or_verified(tmp_path):
+    rng, verified = np.random.default_rng(7), []
+    while len(verified) < 120:
+        rules = {name: values[rng.integers(len(values))] for name, values in EVERY_RULE.items()}
+        try:
+            Rules.parse(rules | {"vehicles": 3}, "setting")
+        except ridebench.InputError as error:
+            reason = str(error)
+            assert reason.count(". ") or "cannot go with" in reason
+            continue
+        times_s = sorted(rng.integers(0, 2400, 30))
+        requests = [(time_s, *rng.choice(4, 2, replace=False), 1, 9) for time_s in times_s]
+        vehicles = [(0, 0.9), (2, 0.5), (2, 0.3)]
+        instance = make_instance(tmp_path, requests, vehicles, stations=[0, 2], **rules)
+        run = ridebench.evaluate(instance, ["random", Erratic()])
+        verified.append(rules | {"served": run.episodes.served.sum()})
+    assert sum(rules["served"] for rules in verified) > 1000
+    for name, values in EVERY_RULE.items():
+        assert all(any(rules[name] == value for rules in verified) for value in values), name
 
 
 def conceivable_jobs(instance, state, episode):

@@ -20,7 +20,7 @@ class Scripted(Policy):
 
 def row_of(state, options, vehicle, kind, target=None):
     matches = (options.vehicle == vehicle) & (options.kind == kind)
-    if kind == Kind.SERVE:
+    if kind in (Kind.SERVE, Kind.POOL):
         matches &= state.requests.id[options.request] == target
     elif kind == Kind.RELOCATE:
         matches &= options.node == target

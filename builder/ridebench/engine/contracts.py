@@ -116,6 +116,7 @@ def _correct_rewards(world: World, table: Array) -> None:
     next_s = min(now + rules.epoch_s, rules.horizon_s)
     for option in table:
         home = fleet[option.vehicle].home
+        option.energy = min(option.energy, rules.full_energy)
         if option.kind == SERVE:
             request = requests[open_rows[option.request]]
             waited_s = now + option.approach_s - waiting_since(rules, request, now)

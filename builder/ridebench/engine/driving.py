@@ -1,8 +1,15 @@
-"""The kernel for the duration of a leg."""
+"""Kernels for the duration of a leg."""
 
 from ridebench.common.columns import Array
 from ridebench.engine.compiling import kernel
+from ridebench.engine.world import Record
 from ridebench.instance.travel import HOUR_S, PERMILLE
+
+
+@kernel
+def is_too_far(rules: Record, base_s: int, seconds: int) -> bool:
+    """Whether a path takes longer at any hour, which is much quicker to tell than its duration."""
+    return base_s * PERMILLE > rules.top_speed * seconds
 
 
 @kernel

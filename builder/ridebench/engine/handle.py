@@ -8,7 +8,7 @@ from numba.core.types.containers import StructRef
 from numba.experimental import structref
 
 from ridebench.engine.compiling import entry_kernel
-from ridebench.engine.world import World
+from ridebench.engine.world import Roads, World
 
 
 @structref.register
@@ -20,10 +20,20 @@ class _Handle(structref.StructRefProxy):  # type: ignore[misc]
     pass
 
 
+@structref.register
+class _RoadsType(StructRef):  # type: ignore[misc]
+    pass
+
+
+class _Roads(structref.StructRefProxy):  # type: ignore[misc]
+    """A pointer too, or each use of one table would count a reference to all."""
+
+
 structref.define_proxy(_Handle, _HandleType, World._fields)
+structref.define_proxy(_Roads, _RoadsType, Roads._fields)
 
 
 @entry_kernel
 def handle_of(world: World) -> World:
     """What to pass to kernels in place of `world`. Python cannot read its fields."""
-    return _Handle(*world)
+    return _Handle(_Roads(*world.roads), *world[1:])

@@ -5,7 +5,7 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.engine.battery import recharged
 from ridebench.engine.compiling import entry_kernel, kernel
-from ridebench.engine.driving import drive_seconds
+from ridebench.engine.driving import drive_seconds, is_too_far
 from ridebench.engine.promises import pickup_deadline, waiting_since
 from ridebench.engine.world import (
     IDLE,
@@ -86,9 +86,9 @@ def _add_approaches(world: World, request: Record, approaches: Array, count: int
         start = max(now, car.ready_s)
         if start > deadline or not may_queue(rules, car, now):
             continue
-        if rules.same_node and car.ready_node != request.origin:
-            continue
         base_s = seconds[car.ready_node, request.origin]
+        if is_too_far(rules, base_s, deadline - start) or (rules.same_node and base_s):
+            continue
         pickup_s = start + drive_seconds(speeds, base_s, rules.start_s + start)
         if pickup_s <= deadline:
             approaches[count] = pickup_s << _VEHICLE_BITS | vehicle

@@ -5,7 +5,7 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.diverting import first_loose_event, turning_point
-from ridebench.engine.driving import drive_seconds
+from ridebench.engine.driving import drive_seconds, is_too_far
 from ridebench.engine.labelling import (
     Search,
     find_paths,
@@ -76,8 +76,11 @@ def _find_pickups(world: World, node: int, time_s: int, pickup_s: Array) -> None
     for position in range(len(pickup_s)):
         request = world.requests[world.open_rows[position]]
         base_s = roads.seconds[node, request.origin]
+        deadline_s = pickup_deadline(rules, request, now)
+        if is_too_far(rules, base_s, deadline_s - time_s):
+            continue
         arrival_s = time_s + drive_seconds(roads.speeds, base_s, rules.start_s + time_s)
-        if arrival_s <= pickup_deadline(rules, request, now) and request.passengers <= rules.seats:
+        if arrival_s <= deadline_s and request.passengers <= rules.seats:
             pickup_s[position] = arrival_s
 
 

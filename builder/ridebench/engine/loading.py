@@ -65,6 +65,7 @@ def load_rules(task: Task) -> Array:
     values = {
         "start_s": task.instance._travel.start_s,
         "horizon_s": task.instance.horizon_s,
+        "top_speed": task.instance._travel.speeds.max(),
         "epoch_s": rules.epoch_s,
         "max_wait_s": max(rules._waits_s),
         "wait_from_decision": rules.wait_from == "decision",

@@ -124,7 +124,7 @@ class Options:
     @property
     def charge(self) -> Array:
         """The vehicle's charge after the job, from 0 to 1."""
-        return read_only(np.minimum(self._table["energy"] / self._full_energy, 1))
+        return read_only(self._table["energy"] / self._full_energy)
 
     @property
     def requests(self) -> Array:

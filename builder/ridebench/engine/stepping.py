@@ -117,8 +117,9 @@ def accept(world: World, vehicle: int, request: Record, pickup_s: int, due_s: in
 def commit(world: World, option: Record) -> None:
     """End the job whose events were just logged."""
     car = world.fleet[option.vehicle]
-    car.ready_node, car.ready_s, car.ready_energy = option.node, option.ready_s, option.energy
-    car.parked_energy = option.energy
+    car.ready_node, car.ready_s = option.node, option.ready_s
+    if car.home == NONE:
+        car.ready_energy = car.parked_energy = option.energy
     car.jobs += 1
     car.has_lone_rider = False
     world.log[car.last_event].ends_job = True

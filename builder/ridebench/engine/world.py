@@ -34,6 +34,7 @@ RULES: Final = _record(
     np.int64,
     "start_s",
     "horizon_s",
+    "top_speed",
     "epoch_s",
     "max_wait_s",  # of any class
     "wait_from_decision",

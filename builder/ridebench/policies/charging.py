@@ -1,7 +1,5 @@
 """The threshold rule for recharging that the simple policies share."""
 
-import numpy as np
-
 from ridebench import Kind, Options, State
 from ridebench.common.columns import Array
 
@@ -15,7 +13,7 @@ def with_recharging(state: State, kinds: tuple[int, ...]) -> Options:
 
 def recharging_first(options: Options, scores: Array) -> Array:
     """Change `scores` so that a vehicle that may recharge does, if it gets a plug."""
-    recharges = np.flatnonzero(options.kind == Kind.RECHARGE)
+    recharges = (options.kind == Kind.RECHARGE).nonzero()[0]
     if len(recharges):
         # No larger than it must be, or rounding would drown the other scores' differences.
         scores[recharges] = 2 * max(scores.max(), 1)

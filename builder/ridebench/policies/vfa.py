@@ -108,8 +108,10 @@ def _penalties(
 
     Values add up over vehicles, so without a penalty all would head for the best node.
     """
-    vehicles, crowd = vehicle.max() + 1, np.zeros(len(regions), np.int32)
-    for own in range(vehicles):
+    crowd = np.zeros(len(regions), np.int32)
+    for own in range(len(vehicle)):
+        if vehicle[own] != own:
+            break
         crowd[regions[node[own]]] += ready_s[own] < soon_s
     crowds, penalties = np.empty(len(node), np.int32), np.empty(len(node))
     for row in range(len(node)):

@@ -89,7 +89,7 @@ def train(
             needs=Needs.of(task),
             seed=seed,
             episodes=episodes,
-            options=chosen.model_dump(),
+            options=chosen.model_dump(mode="json"),
         )
         in_folder = weights_file(place, card.instance, card.setting, policy)
         path = in_folder if is_folder else place

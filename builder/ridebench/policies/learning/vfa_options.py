@@ -63,9 +63,18 @@ METHODS: Final[dict[str, dict[str, dict[str, Any]]]] = {
         "default": {
             "layers": [
                 Layer(place="fleet", bin_s=300, monotone=True),
-                Layer(place="fleet", by=("parties",), bin_s=1800, levels=6, **_FINE),
+                Layer(
+                    place="fleet",
+                    by=("parties",),
+                    bin_s=1800,
+                    levels=6,
+                    longest_lead_s=900,
+                    **_FINE,
+                ),
                 *_hierarchy(*_DEHGHAN, bin_s=1800, step="bakf", centred=True, prior=20),
             ],
+            "trace": 0.9,
+            "loss_share": 0,
             "margin": 0.01,
             "crowding": 0.05,
             "crowd_cover_s": 60,
@@ -77,12 +86,13 @@ METHODS: Final[dict[str, dict[str, dict[str, Any]]]] = {
         "default": {
             "layers": [
                 Layer(place="fleet", bin_s=600, axis="charge", levels=5, monotone=True),
-                *_hierarchy(*_BEIRIGO, bin_s=1800, step="mcclain", centred=True, prior=20),
+                *_hierarchy(*_BEIRIGO, bin_s=1800, step="mcclain", centred=True, prior=5),
             ],
+            "trace": 0.95,
             "margin": 0.01,
             "crowding": 0.1,
             "crowd_cover_s": 60,
-            "move_discount": 0.01,
+            "move_discount": 0.002,
         },
         "paper": _PLAIN
         | {

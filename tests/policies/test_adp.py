@@ -1,0 +1,101 @@
+"""The step sizes and weights by their formulas, and the two policies on their papers' rules."""
+
+import numpy as np
+import pytest
+
+import ridebench
+from ridebench import Kind
+from ridebench.engine.briefing import PublicTask
+from ridebench.engine.engine import Engine
+from ridebench.policies.learning.layers import Layer
+from ridebench.policies.learning.table_kernels import States
+from ridebench.policies.learning.value_table import ValueTable
+from ridebench.policies.learning.vfa_options import VfaOptions
+from ridebench.policies.vfa import Vfa
+from support.instances import make_instance
+
+
+def teach(table, day, duals_by_place):
+    place, duals = (np.array([part]) for part in zip(*duals_by_place.items(), strict=True))
+    table.learn(States(place, 0 * place, 1.0 + 0 * place, 0 * place), duals * 1.0, day, 0)
+
+
+def value(table, place):
+    return table.values(np.array([place]), np.array([0]), np.array([1.0]), 0)[0]
+
+
+def smoothed(duals, rule):
+    """Powell, Approximate Dynamic Programming, section 11.4. The estimate and its variance."""
+    estimate = bias = square = factor = mcclain = 0.0
+    for day, dual in enumerate(duals):
+        mcclain = mcclain / (1 + mcclain - 0.1) if day else 1
+        error = dual - estimate
+        bias += mcclain * (error - bias)
+        square += mcclain * (error**2 - square)
+        noise = (square - bias**2) / (1 + factor)
+        step = mcclain if rule == "mcclain" else 1 - noise / square
+        factor = (1 - step) ** 2 * factor + step**2
+        estimate += step * error
+    return estimate, factor * (square - bias**2) / (1 + factor)
+
+
+@pytest.mark.parametrize("rule", ["mcclain", "bakf"])
+def test_an_entry_follows_its_step_size_rule(rule):
+    table = ValueTable([Layer(place="node", bin_s=60, step=rule)], np.array([[0]]), 600)
+    duals = np.random.default_rng(0).normal(np.linspace(5, 9, 40))
+    for day, dual in enumerate(duals):
+        teach(table, day, {0: dual})
+    assert value(table, 0) == pytest.approx(smoothed(duals, rule)[0], rel=1e-4)
+
+
+def test_levels_are_weighted_by_their_inverse_errors_and_fill_in_for_each_other():
+    layer = Layer(place="node", bin_s=60, step="mcclain", weighted=True)
+    table = ValueTable([layer, layer], np.array([[0, 1, 2], [0, 0, 0]]), 600)
+    duals = np.random.default_rng(1).normal([10, 11], 2, (8, 2))
+    for day, pair in enumerate(duals):
+        teach(table, day, dict(enumerate(pair)))
+    (fine, fine_error), (coarse, error) = (
+        smoothed(x, "mcclain") for x in (duals[:, 0], duals.mean(1))
+    )
+    weights = 1 / fine_error, 1 / (error + (coarse - fine) ** 2)
+    assert value(table, 0) == pytest.approx(np.average([fine, coarse], weights=weights), rel=1e-4)
+    assert value(table, 2) == pytest.approx(coarse, rel=1e-4)
+
+
+def test_a_long_move_forgoes_the_values_of_standing(tmp_path):
+    task = make_instance(tmp_path, [], [(1, 1)], epoch_s=60).task()
+    options = VfaOptions(layers=[Layer(place="fleet", bin_s=3600)], margin=0, move_discount=0.5)
+    policy = Vfa(PublicTask.of(task), options)
+    teach(policy.table, 0, {0: 60})
+    state = Engine(task).reset(task.episode("test", 0))
+    listed = state.options([Kind.RELOCATE])
+    # Standing is worth 60 less 1 a minute. The drives miss one and three decisions.
+    assert policy.scores(state, listed).penalties == pytest.approx([0, 59 / 2, (59 + 58 + 57) / 2])
+
+
+@pytest.mark.parametrize(
+    ("instance", "setting", "policy", "baseline"),
+    [
+        ("chicago-grid-2022-v1", "paper", "adp", "myopic"),
+        ("chicago-areas-2022-v1", "contracts", "hierarchical-adp", "myopic"),
+    ],
+)
+def test_it_learns_to_beat_the_myopic_policy(tmp_path, instance, setting, policy, baseline):
+    path = ridebench.train(instance, policy, tmp_path / "w", setting=setting, episodes=25)
+    run = ridebench.evaluate(
+        instance, [baseline, f"{policy}@{path}"], setting=setting, split="validation", episodes=4
+    )
+    assert run.results["policies"][policy]["difference"]["low"] > 0
+    with pytest.raises(ridebench.InputError, match=f"holds weights of '{policy}', not 'vfa'"):
+        ridebench.evaluate(instance, f"vfa@{path}", setting=setting)
+
+
+@pytest.mark.parametrize("policy", ["adp", "hierarchical-adp"])
+def test_training_goes_on_as_if_it_had_never_stopped(tmp_path, policy):
+    keys = {"setting": "paper", "method": "paper"}
+    for name, stages in [("a", [3]), ("b", [2, 3])]:
+        for episodes in stages:
+            ridebench.train(
+                "chicago-grid-2022-v1", policy, tmp_path / name, episodes=episodes, **keys
+            )
+    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
