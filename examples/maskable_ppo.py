@@ -25,7 +25,7 @@ class TowardShortage(gymnasium.Wrapper):
         return self.observation, info
 
     def step(self, action):
-        blocks = self.observation[12:].reshape(21, 9)
+        blocks = self.observation[14:].reshape(21, 9)
         shortage = blocks[:, DEMAND] - blocks[:, SUPPLY]
         bonus = 5 * (shortage[action] - shortage[0]) if action >= FIRST_RELOCATION else 0
         self.observation, reward, *rest = super().step(action)

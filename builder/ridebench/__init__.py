@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ridebench.instance.generate import generate
     from ridebench.instance.instance import Instance, load
     from ridebench.instance.validate import validate
-    from ridebench.policies.learning.training import train
+    from ridebench.policies.training import train
     from ridebench.recipes.build import build
     from ridebench.recipes.inspect import inspect
     from ridebench.reporting.report import report
@@ -52,7 +52,7 @@ _HOMES = {
     "read_trips": "sources.read_trips",
     "report": "reporting.report",
     "score": "scoring.score",
-    "train": "policies.learning.training",
+    "train": "policies.training",
     "validate": "instance.validate",
     "verify": "scoring.verify",
 }

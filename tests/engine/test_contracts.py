@@ -161,3 +161,23 @@ def test_only_so_many_vehicles_are_bound_for_a_node(tmp_path):
 def test_rules_that_cannot_work_are_refused(changes, reason):
     with pytest.raises(ridebench.InputError, match=reason):
         Rules.parse({"vehicles": 1} | changes, "setting")
+
+
+@pytest.mark.parametrize("until_s", [60, 610])
+def test_a_hire_that_cannot_serve_takes_no_place_among_the_nearest(tmp_path, until_s):
+    requests = [(600, HOME, NEXT_DOOR, 1, 5)]
+    instance = make_instance(tmp_path, requests, [(NEXT_DOOR, 1)], hires=one_hire(0, until_s))
+    state = next(state for state in states(instance) if state.time_s == 600)
+    assert state.options([Kind.SERVE], nearest=1).vehicle.tolist() == [0, 1, 0]
+    assert (state.vehicles.ready_s[1] > 3600) == (until_s == 60)
+
+
+def test_the_environment_pays_penalties_as_they_arise(tmp_path):
+    requests = [(time_s, 3, 2, 1, 5) for time_s in (100, 1000, 2000)]
+    instance = make_instance(tmp_path, requests, [(0, 1)], classes=[FIRST])
+    env, rewards, is_over = ridebench.make_env(instance, split="test"), [], False
+    env.reset()
+    while not is_over:
+        _, reward, is_over, _, _ = env.step(0)
+        rewards.append(reward)
+    assert [reward for reward in rewards if reward] == [-3, -3, -3]

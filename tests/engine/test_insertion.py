@@ -136,3 +136,27 @@ def test_the_engine_offers_the_best_of_all_orders(tmp_path, seed):
             compared += bool(best)
         state = engine.step(options.best(options.reward * rng.uniform(1, 2, len(options))))
     assert compared
+
+
+def test_the_verifier_refuses_a_turn_on_a_way_that_no_plan_could_take(tmp_path):
+    """Heading for the second rider's drop-off first would delay the first rider too much."""
+    requests = [(0, 3, 1, 1, 1), (0, 2, 5, 1, 1), (150, 3, 1, 1, 1)]
+    rules = DEHGHAN | {"max_delay_s": 450, "max_wait_s": 100, "wait_carries_over": False}
+    task = make_instance(tmp_path, requests, [(3, 1)], **rules | {"response_s": 300}).task()
+    log = [(0, 0, "pickup", 3, 0), (100, 60, "divert", 2, -1), (100, 60, "pickup", 2, 1)]
+    log += [(200, 180, "divert", 3, -1), (200, 180, "pickup", 3, 2), (400, 180, "dropoff", 1, 0)]
+    log += [(400, 180, "dropoff", 1, 2), (800, 180, "dropoff", 5, 1)]
+    events = np.array([(0, *r[:2], EVENT_KINDS.index(r[2]), *r[3:]) for r in log], EVENT)
+    found = verify_episode(task, task.episode("test", 0), events).violations
+    assert [one.rule for one in found] == ["divert"]
+
+
+def test_riders_get_out_where_the_vehicle_turns(tmp_path):
+    log = [
+        *LOG[:2],
+        (200, 60, "pickup", 2, 1),
+        (300, 60, "dropoff", 1, 0),
+        (400, 60, "dropoff", 0, 1),
+    ]
+    requests = [(0, 0, 1, 1, 1), (50, 2, 0, 1, 1)]
+    assert broken(tmp_path, log, requests, max_delay_s=300) == {"pooling"}

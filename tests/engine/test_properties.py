@@ -44,6 +44,32 @@ def test_whatever_a_policy_chooses_is_verified(
     assert (costs > -1e-9).all() if has_costs else np.allclose(costs, 0)
 
 
+@settings(max_examples=60)
+@given(seeds, *[st.booleans()] * 4)
+def test_an_options_stops_are_what_its_vehicle_then_has_left_to_do(
+    tmp_path, seed, shares, electric, regions, contracts
+):
+    task = random_instance(tmp_path / "instance", seed, shares, electric, regions, contracts).task()
+    engine = Engine(task)
+    state = engine.reset(task.episode("test", 0))
+    while state is not None:
+        options, now = state.options(stops=True), state.time_s
+        decision = options.best(state.rng.normal(size=len(options)) + options.reward)
+        state, events = engine.step(decision), engine.outcome().events
+        riders = events[np.isin(events["kind"], [kinds.PICKUP, kinds.DROPOFF])]
+        for vehicle, row in enumerate(decision.rows):
+            stops, own = options.stops[row], riders[riders["vehicle"] == vehicle]
+            stops = stops[stops["node"] >= 0]
+            listed = stops[["node", "time_s"]].tolist()
+            planned = own[own["time_s"] > now][["node", "time_s"]].tolist()
+            assert (stops["time_s"] <= stops["latest_s"]).all()
+            if len(listed) < 8:
+                assert set(planned) <= set(listed)
+                logged = events[["node", "time_s"]].tolist()
+                assert task.rules.whole_epochs or set(listed) <= set(logged)
+                assert not listed or listed[-1][0] == options.node[row]
+
+
 SPREAD = {"mean_s": 300, "deviation_s": 400, "least_s": 0, "most_s": 1200}
 EVERY_RULE = {
     "epoch_s": [60, 200, 0],
@@ -62,7 +88,7 @@ EVERY_RULE = {
     "queue_from": ["acceptance", "pickup"],
     "relocation": ["neighbours", "stations", "stations", "centres", "points", "none"],
     "cover_s": [100, 300],
-    "near_targets": [None, 1],
+    "near_targets": [None, None, 1],
     "max_inbound": [None, None, 1],
     "interruptible": [False, False, True],
     "parking": ["anywhere"] * 4 + ["stations"],

@@ -32,7 +32,7 @@ def play(env, number):
     while not ended:
         assert observation in env.observation_space
         action = erratic(observation, env.action_masks())
-        promised = float(observation[12 + 9 * action + 1])
+        promised = float(observation[14 + 9 * action + 1])
         observation, reward, ended, truncated, _ = env.step(action)
         assert not truncated
         assert abs(reward / (10 + abs(reward)) - promised) < 1e-6

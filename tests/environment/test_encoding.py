@@ -21,7 +21,7 @@ def start(tmp_path_factory):
 
 
 def blocks(observation):
-    return observation[12:].reshape(21, 9)
+    return observation[14:].reshape(21, 9)
 
 
 def unsquashed(values):
@@ -38,7 +38,7 @@ def test_an_observation_holds_what_the_docs_say(start):
     )
     assert allowed(env) == [0, SERVE, RECHARGE, EAST, WEST]
     moment, vehicle = [0, 1 / 2, 1, 0, 1, 1 / 3], [-1 / 3, 0, 0, 1 / 2, 0, 0]
-    assert observation[:12] == pytest.approx(moment + vehicle, abs=1e-6)
+    assert observation[:14] == pytest.approx([*moment, *vehicle, 0, 0], abs=1e-6)
     ride = [1, 30 / 40, 100 / 700, 400 / 1000, 600 / 2000, 1 / 5]
     assert blocks(observation)[SERVE, :DEMAND] == pytest.approx(ride)
     assert not blocks(observation)[~env.action_masks()].any()

@@ -55,12 +55,14 @@ def make_instance(
     start_s=0,
     stations=(),
     local_s=(),
+    demand=(),
     **rules,
 ):
     """One test episode, with the given rules as `default`.
 
     Requests are (time_s, origin, destination, passengers, fare); vehicles are (node, charge); arcs
     are (tail, head, seconds), and perhaps meters. `local_s` is each node's ride within itself.
+    `demand` has the models' (origin, destination, requests), which are otherwise even.
     """
     nodes = range(1 + max(arc[0] for arc in arcs))
     pairs = [(o, d) for o in nodes for d in nodes if o != d]
@@ -82,6 +84,10 @@ def make_instance(
     }
     if len(stations):
         rows["stations"] = [(index, node, index % 3) for index, node in enumerate(stations)]
+    if demand:
+        leaving = np.bincount([row[0] for row in demand], [row[2] for row in demand])
+        rows["arrivals"] = [(0, horizon_s, n, requests) for n, requests in enumerate(leaving)]
+        rows["destinations"] = [(0, horizon_s, o, d, count / leaving[o]) for o, d, count in demand]
     if len(local_s):
         rows["local_rides"] = [
             (node, seconds, 10 * seconds) for node, seconds in enumerate(local_s)
@@ -197,10 +203,15 @@ def _regional_rules(keys, pick, nodes, shares):
 def _contract_rules(keys, pick, number):
     first = {"share": 0.3, "base_fare": 4, "promise_s": 60, "tolerance_s": pick(0, 200)}
     second = {"share": 0.7, "promise_s": 300, "tolerance_s": 400, "late_cost": 2.5}
-    rules = {"classes": pick((), (first | {"late_cost": 4, "rejection_cost": 3}, second))}
+    rules = {
+        "classes": pick(
+            (), (first | {"late_cost": first["tolerance_s"] / 50, "rejection_cost": 3}, second)
+        )
+    }
     if keys.get("parking") != "stations":
         rules["relocation"] = pick(keys["relocation"], "centres", "points")
-        rules |= {"cover_s": pick(1, 100, 400), "near_targets": pick(None, 1, 2)}
+        if rules["relocation"] in ("centres", "points"):
+            rules |= {"cover_s": pick(1, 100, 400), "near_targets": pick(None, 1, 2)}
         if not keys.get("interruptible"):
             rules["max_inbound"] = pick(None, 1, 2)
     if keys["epoch_s"]:

@@ -14,7 +14,7 @@ from ridebench.cli.shared import jobs_option, json_option, scheduler_option, set
     "--policy",
     required=True,
     metavar="NAME",
-    help="The policy to train: vfa, adp or hierarchical-adp.",
+    help="The policy to train: vfa, adp, hierarchical-adp, dart, drafter, neuradp or atomic-ppo.",
 )
 @click.option(
     "--out",
@@ -23,8 +23,9 @@ from ridebench.cli.shared import jobs_option, json_option, scheduler_option, set
     help="The weights, and the checkpoint. For several tasks, a folder.",
 )
 @setting_option
-@click.option("--episodes", default=3000, show_default=True, metavar="N", help="Days to train on.")
-@click.option("--seed", default=0, show_default=True, metavar="N", help="Picks those days.")
+@click.option("--episodes", type=int, metavar="N", help="To train on. [default: by policy]")
+@click.option("--time-limit", type=float, metavar="S", help="Stop after about so many seconds.")
+@click.option("--seed", default=0, show_default=True, metavar="N", help="Picks those episodes.")
 @click.option("--method", default="default", metavar="M", help="default, or paper.")
 @jobs_option
 @scheduler_option

@@ -11,6 +11,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from ridebench.common.errors import InputError, suggest
 from ridebench.common.version import __version__
 
+_PLAINER = {"tuple_type": "Give a list", "model_type": "Give a table of keys"}
+
 
 class Document(BaseModel):
     """An immutable record that refuses unknown keys. Field docstrings go into its JSON Schema."""
@@ -67,7 +69,7 @@ def _describe(root: type[BaseModel], problem: Mapping[str, Any]) -> str:
         cause = str(problem["ctx"]["error"])
         return f"{key}: {cause}" if key else cause
     value = repr(problem["input"])[:60]
-    return f"{key or 'the document'} is {value}. {problem['msg']}."
+    return f"{key or 'the document'} is {value}. {_PLAINER.get(problem['type'], problem['msg'])}."
 
 
 def _suggest_key(root: type[BaseModel], location: Sequence[str | int]) -> str:

@@ -59,13 +59,15 @@ def carry_on(world: World, table: Array, chosen: Array) -> None:
 
 @entry_kernel
 def announce_hires(world: World) -> None:
-    """Put the hired vehicles that have appeared into the fleet. Until then it tells nothing."""
-    owned = len(world.fleet) - len(world.hires)
+    """Put hired vehicles on duty, and take them off. Until one appears, the fleet tells nothing."""
+    owned, now = len(world.fleet) - len(world.hires), world.tally[0].now
     for index in range(len(world.hires)):
         hire, car = world.hires[index], world.fleet[owned + index]
-        if car.home == NONE and hire.from_s <= world.tally[0].now:
+        if car.home == NONE and hire.from_s <= now:
             car.home = car.ready_node = car.last_node = hire.node
             car.ready_s, car.until_s = hire.from_s, hire.until_s
+        if car.until_s <= now:
+            car.ready_s = world.rules[0].horizon_s + 2 * world.rules[0].epoch_s
 
 
 @entry_kernel

@@ -19,6 +19,7 @@ from ridebench.engine.policy import Policy
 from ridebench.engine.state import Listing, State
 from ridebench.engine.stepping import step
 from ridebench.engine.stepping_shared import commit_shared
+from ridebench.engine.stops import list_stops
 from ridebench.engine.world import (
     MAX_JOB_EVENTS,
     MULTI,
@@ -126,6 +127,11 @@ class Engine:
             self.step(self.state.options(()).take())
         return self.outcome()
 
+    @property
+    def reward(self) -> float:
+        """Of the episode so far."""
+        return float(self.world.tally["reward"][0])
+
     def outcome(self) -> Outcome:
         """What has been committed so far, with events in order of vehicle and time."""
         tally = self.world.tally[0]
@@ -151,7 +157,7 @@ class Engine:
 
     def options(self, listing: Listing) -> Options:
         """The present state's options."""
-        table, capacity = list_options(self.handle, *listing)
+        table, capacity = list_options(self.handle, *listing[:3])
         is_shared = self.shares and bool(listing.kind_bits & _SHARED_KINDS)
         if is_shared:
             table = add_shared_options(self.handle, table, listing.kind_bits, listing.nearest)
@@ -163,7 +169,10 @@ class Engine:
             table, capacity = limit_options(table, capacity, RELOCATE, room_at_nodes(self.handle))
         if self._has_contracts:
             table = under_contracts(self.handle, table, listing.kind_bits)
-        return Options(self.state, table, capacity, self._vehicles, self.full_energy, is_shared)
+        stops = list_stops(self.handle, table) if listing.stops else None
+        return Options(
+            self.state, table, capacity, self._vehicles, self.full_energy, is_shared, stops
+        )
 
     def _enter(self, world: World) -> None:
         self.world, self.handle = world, handle_of(world)

@@ -36,7 +36,7 @@ def list_options(world: World, kinds: int, nearest: int, recharge_at: float) -> 
     approaches, spans = _approaches(world, requests, nearest)
     most = 2 * vehicles
     for position in range(requests):
-        most += min(nearest, spans[position, 1] - spans[position, 0])
+        most += min(nearest + len(world.hires), spans[position, 1] - spans[position, 0])
     if kinds >> RELOCATE & 1:
         most += _count_targets(world)
 
@@ -114,11 +114,11 @@ def _list_serving(
         if request.passengers > rules.seats:
             continue
         deadline = pickup_deadline(rules, request, now)
-        reserve, first = world.roads.reserve[request.destination], count
+        reserve, offers = world.roads.reserve[request.destination], 0
         for index in range(spans[position, 0], spans[position, 1]):
             pickup_s = approaches[index] >> _VEHICLE_BITS
             vehicle = approaches[index] & _VEHICLE_MASK
-            if pickup_s > deadline or count - first == nearest:
+            if pickup_s > deadline or offers == nearest:
                 continue
             car = fleet[vehicle]
             end_s = pickup_s + drive_seconds(speeds, request.ride_s, rules.start_s + pickup_s)
@@ -131,7 +131,8 @@ def _list_serving(
                 describe(table[count], vehicle, SERVE, request.destination, end_s, energy)
                 _attach(table[count], request, position, pickup_s, now)
                 table[count].reward -= rules.cost_per_m * driven_m
-                count += 1
+                # A hired vehicle may yet prove unable to get home.
+                count, offers = count + 1, offers + (car.home == NONE)
     return count
 
 

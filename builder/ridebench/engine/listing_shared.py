@@ -37,8 +37,9 @@ def add_shared_options(world: World, table: Array, kinds: int, nearest: int) -> 
         starts[vehicle, 0], starts[vehicle, 1] = node, time_s
         if may_share:
             _find_pickups(world, node, time_s, pickup_s[vehicle])
-    if nearest < len(fleet):
-        _keep_nearest(pickup_s, nearest)
+    owned = len(fleet) - len(world.hires)
+    if nearest < owned:
+        _keep_nearest(pickup_s[:owned], nearest)
 
     search, count = new_search(), len(table)
     trip = np.empty(MAX_TRIP_REQUESTS, np.int64)

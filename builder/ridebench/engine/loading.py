@@ -101,7 +101,7 @@ def load_rules(task: Task) -> Array:
 
 def load_world(task: Task, roads: Roads, episode: Episode) -> World:
     """The world before an episode's first decision."""
-    fleet = _load_fleet(episode._vehicles, task)
+    fleet = _load_fleet(episode._vehicles, task.rules)
     hires = np.zeros(len(fleet) - task.rules.vehicles, HIRE)
     for name in HIRE.names or () if len(hires) else ():
         hires[name] = episode._vehicles[name][task.rules.vehicles :]
@@ -110,13 +110,10 @@ def load_world(task: Task, roads: Roads, episode: Episode) -> World:
     log = np.empty(3 * len(requests) + MAX_JOB_EVENTS * len(fleet), LOG_ROW)
     plugs = plugs_by_node(task.rules, task._stations, len(roads.seconds))
     tally = np.zeros(1, TALLY)
-    # Every request counts as rejected until it is served.
-    tally["reward"] -= roads.classes["rejection_cost"][requests["service_class"]].sum()
     return World(roads, load_rules(task), tally, fleet, hires, requests, open_rows, plugs, log)
 
 
-def _load_fleet(vehicles: Columns, task: Task) -> Array:
-    rules = task.rules
+def _load_fleet(vehicles: Columns, rules: Rules) -> Array:
     fleet = np.zeros(row_count(vehicles), VEHICLE)
     fleet["ready_node"] = fleet["last_node"] = vehicles["node"]
     fleet["next_event"] = fleet["last_event"] = fleet["home"] = fleet["goal"] = NONE
@@ -126,7 +123,6 @@ def _load_fleet(vehicles: Columns, task: Task) -> Array:
     fleet["until_s"][: rules.vehicles] = UNLIMITED
     hired = fleet[rules.vehicles :]
     hired["ready_node"] = hired["last_node"] = 0
-    hired["ready_s"] = task.instance.horizon_s + 2 * rules.epoch_s
     hired["ready_energy"] = hired["parked_energy"] = _OWNERS_ENERGY
     return fleet
 

@@ -86,6 +86,7 @@ class Options:
         "_epoch",
         "_full_energy",
         "_has_trips",
+        "_stops",
         "_table",
         "_vehicles",
         "_visible",
@@ -109,7 +110,9 @@ class Options:
         vehicles: int,
         full_energy: int,
         has_trips: bool,
+        stops: Array | None = None,
     ) -> None:
+        self._stops = stops
         self._has_trips = has_trips
         self._epoch = epoch
         self._table = table
@@ -135,6 +138,13 @@ class Options:
     def capacity(self) -> Array:
         """How many options each resource allows: the open requests, then places such as plugs."""
         return read_only(self._capacity.view())
+
+    @property
+    def stops(self) -> Array:
+        """A matrix of the vehicle's next stops after each option: `node`, `time_s`, `latest_s`."""
+        if self._stops is None:
+            raise PolicyError("These options have no stops. Ask for state.options(stops=True).")
+        return read_only(self._stops.view())
 
     def best(self, scores: ArrayLike) -> Decision:
         """The feasible decision of the greatest total score. A score of -inf bars an option.

@@ -22,13 +22,16 @@ class Listing(NamedTuple):
     kind_bits: int
     nearest: int
     recharge_at: float
+    stops: bool
 
 
-def listing_of(kinds: Iterable[int] | None, nearest: int | None, recharge_at: float) -> Listing:
+def listing_of(
+    kinds: Iterable[int] | None, nearest: int | None, recharge_at: float, stops: bool = False
+) -> Listing:
     """Check the arguments of `State.options`."""
     bits = _ALL_KINDS if kinds is None else _kind_bits(kinds)
     limit = UNLIMITED if nearest is None else _nearest_limit(nearest)
-    return Listing(bits, limit, float(recharge_at))
+    return Listing(bits, limit, float(recharge_at), bool(stops))
 
 
 class Source(Protocol):
@@ -155,14 +158,15 @@ class State:
         *,
         nearest: int | None = None,
         recharge_at: float = 1.0,
+        stops: bool = False,
     ) -> Options:
         """List the feasible options. Carrying on is always among them.
 
         `kinds` keeps only those values of `Kind`. `nearest` offers each request only to so many
         vehicles: those that would pick it up first. `recharge_at` offers a recharge only to
-        vehicles whose charge is at most that.
+        vehicles whose charge is at most that. `stops` adds the column of that name.
         """
-        return self._present().options(listing_of(kinds, nearest, recharge_at))
+        return self._present().options(listing_of(kinds, nearest, recharge_at, stops))
 
     def _present(self) -> Source:
         if self._source.state is not self:

@@ -182,6 +182,8 @@ def _update_open_requests(world: World) -> None:
             open_rows[count] = open_rows[position]
             count += 1
     while tally.released < len(requests) and requests[tally.released].time_s <= tally.now:
+        # It counts as rejected until it is served.
+        tally.reward -= world.roads.classes[requests[tally.released].service_class].rejection_cost
         open_rows[count] = tally.released
         count += 1
         tally.released += 1

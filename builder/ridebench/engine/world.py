@@ -141,6 +141,9 @@ OPTION: Final = _record(
     reward=np.float64,
 )
 
+STOP: Final = _record(np.int32, "node", "time_s", "latest_s")
+MOST_STOPS: Final = 2 * MAX_TRIP_REQUESTS
+
 # A departure or a diversion, and two stops for each request.
 MAX_JOB_EVENTS: Final = 1 + 2 * MAX_TRIP_REQUESTS
 

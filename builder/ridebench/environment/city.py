@@ -6,6 +6,7 @@ import numpy as np
 
 from ridebench import Briefing
 from ridebench.common.columns import Array
+from ridebench.policies.geography import positions
 
 DIRECTIONS: Final = 8
 NEAR_S: Final = 300
@@ -19,7 +20,7 @@ class City:
     def __init__(self, briefing: Briefing) -> None:
         self.horizon_s = briefing.horizon_s
         self.start_s = briefing.start_s
-        self.x, self.y = _positions(briefing)
+        self.x, self.y = positions(briefing)
         """East and north of the city's middle, from -1 to 1."""
         self._sector = briefing.nodes["sector"].to_numpy()
         middles = _middles(self._sector, self.x, self.y)
@@ -49,14 +50,6 @@ class City:
     def near(self, nodes: Array, counts: Array) -> Array:
         """How much of what is counted by sector is near each node."""
         return self._nearness.take(nodes, axis=0) @ counts
-
-
-def _positions(briefing: Briefing) -> tuple[Array, Array]:
-    lon, lat = briefing.nodes["lon"].to_numpy(), briefing.nodes["lat"].to_numpy()
-    x = (lon - (lon.min() + lon.max()) / 2) * np.cos(np.radians(lat.mean()))
-    y = lat - (lat.min() + lat.max()) / 2
-    reach = max(np.abs(x).max(), np.abs(y).max()) or 1.0
-    return x / reach, y / reach
 
 
 def _middles(sector: Array, x: Array, y: Array) -> Array:

@@ -72,13 +72,14 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
         if not self._is_running:
             raise ResetNeeded("No episode is under way: it has ended, or none began. Call reset.")
         number, reward = as_action(action), 0.0
+        turns = self._turns
         if self._turn is not None:
             reward = self._turns.take(self._turn, number)
             self._turn = self._next_turn()
-        if self._turn is None:
-            # The last step also settles whatever was not the reward of a chosen option.
-            reward = self._engine.outcome().reward - self._paid
-            self._is_running = False
+        self._is_running = self._turn is not None
+        if self._turns is not turns or not self._is_running:
+            # A decision's last step also settles whatever was not the reward of a chosen option.
+            reward = self._engine.reward - self._paid
         self._paid += reward
         return self._observation(), reward, not self._is_running, False, self._info()
 

@@ -11,7 +11,7 @@ from ridebench.environment.actions import ACTIONS
 from ridebench.environment.city import City
 
 # An observation is the moment, the vehicle, and then a block for each action.
-_MOMENT, _VEHICLE, _ACTION = 6, 6, 9
+_MOMENT, _VEHICLE, _ACTION = 6, 8, 9
 _HEAD = _MOMENT + _VEHICLE
 OBSERVATION_SIZE: Final = _HEAD + ACTIONS * _ACTION
 
@@ -33,6 +33,7 @@ class Observer:
         self._blocks = _describe_options(state, options, demand)
         # A vehicle counts for less the longer it is busy.
         self._presence = _SPELL_S / (_SPELL_S + options.ready_s - state.time_s)
+        self._presence *= state.vehicles.until_s[options.vehicle] > state.time_s
         fleet = slice(len(self._head))
         supply = city.count(self._node[fleet], self._presence[fleet])
         self._counts = np.column_stack([supply, city.count(self._origin)])
@@ -70,7 +71,7 @@ def _describe_vehicles(city: City, state: State) -> Array:
         _squash((city.horizon_s - now) / _HOUR_S),
         math.sin(clock),
         math.cos(clock),
-        np.count_nonzero(vehicles.jobs == 0) / len(vehicles),
+        np.count_nonzero((vehicles.jobs == 0) & (vehicles.until_s > now)) / len(vehicles),
         _squash(len(state.requests) / len(vehicles)),
         city.x[vehicles.node],
         city.y[vehicles.node],
@@ -78,6 +79,8 @@ def _describe_vehicles(city: City, state: State) -> Array:
         vehicles.charge,
         _squash(vehicles.jobs),
         _squash(vehicles.parties),
+        vehicles.home >= 0,
+        (vehicles.home >= 0) * _squash((vehicles.until_s - now) / _HOUR_S),
     )
 
 

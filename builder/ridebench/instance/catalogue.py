@@ -12,6 +12,8 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 _ROOT = _PACKAGE / "_data" if (_PACKAGE / "_data").is_dir() else _PACKAGE.parents[1]
 _INSTANCES = _ROOT / "instances"
 PUBLISHED_WEIGHTS: Final = _INSTANCES / "weights"
+TABLE_SUFFIX: Final = ".npz"
+NETWORK_SUFFIX: Final = ".safetensors"
 SUITE_FILE: Final = _INSTANCES / "suite.toml"
 REFERENCES_FILE: Final = _INSTANCES / "references.parquet"
 
@@ -27,15 +29,19 @@ def published_recipes() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_INSTANCES.glob("recipes/*.toml"))}
 
 
-def weights_file(folder: Path, instance_id: str, setting: str, policy: str) -> Path:
+def weights_file(folder: Path, instance_id: str, setting: str, policy: str, suffix: str) -> Path:
     """Where a folder of weights, such as the published one, keeps those for a task."""
-    return folder / instance_id / setting / f"{policy}.npz"
+    return folder / instance_id / setting / f"{policy}{suffix}"
 
 
 def find_weights(folder: Path, manifest: Manifest, setting: str, policy: str) -> Path | None:
     """The folder's weights for an instance, or for the one that it was generated from."""
     ids = manifest.id, (manifest.generated_from or manifest).id
-    paths = (weights_file(folder, instance_id, setting, policy) for instance_id in ids)
+    paths = (
+        weights_file(folder, instance_id, setting, policy, suffix)
+        for instance_id in ids
+        for suffix in (TABLE_SUFFIX, NETWORK_SUFFIX)
+    )
     return next(filter(Path.is_file, paths), None)
 
 

@@ -72,6 +72,11 @@ def check_settings(
                 f"The setting '{name}' has hires that arrive after their end_s or the horizon. "
                 "Lower hires.arrival.most_s, which counts from the episode's start."
             )
+        if rules.parking_cost and isinstance(rules.plugs, int) and "stations" not in rows:
+            raise InputError(
+                f"The setting '{name}' has a station at every node, where parking is free. Give "
+                "plugs for each node, or leave out parking_cost."
+            )
         if by_node and len(by_node) != rows["nodes"]:
             raise InputError(
                 f"The setting '{name}' has plugs for {len(by_node)} nodes, but the network has "

@@ -183,6 +183,12 @@ class Rules(Document):
             "pooling='insert' takes one request a decision. Set max_requests to 1.": (
                 self.pooling == "insert" and self.max_requests > 1
             ),
+            "near_targets counts centres or points. Set relocation to one of them.": (
+                self.near_targets and self.relocation in ("neighbours", "stations")
+            ),
+            "a class has a late_cost, but no tolerance_s in which to be late. Give one.": any(
+                each.late_cost and not each.tolerance_s for each in self.classes
+            ),
             "wait_carries_over needs limits on the wait and the delay. Set both.": (
                 self.wait_carries_over and (self.max_delay_s is None or _NO_LIMIT in self._waits_s)
             ),

@@ -21,10 +21,10 @@ from ridebench.policies.learning.weights import read_weights
 from ridebench.policies.myopic import Myopic
 from ridebench.policies.myopic_rebalance import MyopicRebalance
 from ridebench.policies.nearest import Nearest
+from ridebench.policies.neural import NEURAL, has_torch, require_torch
 from ridebench.policies.power_of_k import PowerOfK
 from ridebench.policies.random import Random
 from ridebench.policies.reopt import Reopt
-from ridebench.policies.vfa import Vfa
 
 BUILT_IN: Final[dict[str, type[Policy]]] = {
     "random": Random,
@@ -36,21 +36,30 @@ BUILT_IN: Final[dict[str, type[Policy]]] = {
     "fluid": Fluid,
 }
 FORMS: Final = "Give your own as file.py:Class, module:Class or exec:COMMAND."
-NAMES: Final = (*BUILT_IN, *METHODS)
+TRAINED: Final = (*METHODS, *NEURAL)
+NAMES: Final = (*BUILT_IN, *TRAINED)
 
 PolicyLike = str | Policy | type[Policy]
 
 
 def is_built_in(source: PolicyLike) -> bool:
     """Whether `source` is a built-in policy's name, with or without weights."""
-    return isinstance(source, str) and (source in BUILT_IN or source.partition("@")[0] in METHODS)
+    return isinstance(source, str) and (source in BUILT_IN or source.partition("@")[0] in TRAINED)
 
 
 def load_policy(source: PolicyLike, task: Task) -> Policy:
     """The policy that `source` names or is."""
-    if weights := weights_of(source, task):
-        return stored_vfa(weights, task, str(source).partition("@")[0])[1]
-    return load_without_weights(source)
+    name = source.partition("@")[0] if isinstance(source, str) else None
+    if name in NEURAL:
+        require_torch(name)
+    weights = weights_of(source, task)
+    if weights is None or name is None:
+        return load_without_weights(source)
+    if name in METHODS:
+        return stored_vfa(weights, task, name)[1]
+    from ridebench.policies.neural.stored import stored_agent
+
+    return stored_agent(weights, task, name)
 
 
 def load_without_weights(source: PolicyLike) -> Policy:
@@ -78,7 +87,7 @@ def load_without_weights(source: PolicyLike) -> Policy:
 
 def weights_of(source: PolicyLike, task: Task) -> Path | None:
     """The weights file that `source` stands for on this task, if it is a trained policy."""
-    if not isinstance(source, str) or source.partition("@")[0] not in METHODS:
+    if not isinstance(source, str) or source.partition("@")[0] not in TRAINED:
         return None
     name, _, given = source.partition("@")
     place = Path(given).expanduser() if given else PUBLISHED_WEIGHTS
@@ -99,13 +108,15 @@ def suited_to(task: Task) -> list[str]:
         Reopt.name: task.rules.relocation == "stations",
         PowerOfK.name: task.rules.session_s is not None,
         Fluid.name: misfit(PublicTask.of(task)) is None,
-        **{name: _has_weights(name, task) for name in METHODS},
+        **{name: _has_weights(name, task) for name in TRAINED},
     }
     return [name for name in NAMES if suits.get(name, True)]
 
 
 def _has_weights(name: str, task: Task) -> bool:
     path = find_weights(PUBLISHED_WEIGHTS, task.instance._manifest, task.setting, name)
+    if name in NEURAL and not has_torch():
+        return False
     return path is not None and read_weights(path)[0].misfit(task) is None
 
 
@@ -114,7 +125,7 @@ def name_of(policy: Policy) -> str:
     kind = type(policy)
     name = " ".join(str(getattr(policy, "name", None) or "").split()) or kind.__name__
     # Results are compared with the built-in ones by label, so no other policy may bear theirs.
-    if name in NAMES and kind is not BUILT_IN.get(name, Vfa):
+    if name in NAMES and not kind.__module__.startswith(f"{__package__}."):
         return f"own-{name}" if kind.__name__ in NAMES else kind.__name__
     return name
 

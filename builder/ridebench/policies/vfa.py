@@ -48,7 +48,7 @@ class Vfa(Policy):
         self.name = name
         self.options = options
         self.places = Places(task, options)
-        self.table = ValueTable(options.layers, self.places.groups(), task.horizon_s)
+        self.table = ValueTable(options.layers, self.places.groups(task), task.horizon_s)
 
     def decide(self, state: State) -> Decision:
         options = state.options()

@@ -74,8 +74,22 @@ def _locate(reference: str | os.PathLike[str]) -> Path:
 def set_key(data: dict[str, Any], key: str, value: Any) -> None:
     """Put a value under a dotted key."""
     *tables, last = key.split(".")
+    place: Any = data
     for table in tables:
-        data = data.setdefault(table, {})
-        if not isinstance(data, dict):
+        place = (
+            place[_index(place, table, key)]
+            if isinstance(place, list)
+            else place.setdefault(table, {})
+        )
+        if not isinstance(place, dict | list):
             raise InputError(f"Cannot set '{key}', as '{table}' is not a table. Set '{table}'.")
-    data[last] = value
+    place[_index(place, last, key) if isinstance(place, list) else last] = value
+
+
+def _index(items: list[Any], text: str, key: str) -> int:
+    if text not in map(str, range(len(items))):
+        raise InputError(
+            f"Cannot set '{key}', as '{text}' is in a list and not a table. Give a position below "
+            f"{len(items)}, or set the whole list."
+        )
+    return int(text)

@@ -1,5 +1,6 @@
 """What a report compares: the results of policies, and the episodes that they met."""
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ridebench.common.columns import Array
+from ridebench.common.learning_curve import CurvePoint
 from ridebench.scoring.results import EpisodeResult
 
 
@@ -45,6 +47,7 @@ class Entry:
     transfer: str | None
     """The other task that it was trained on."""
     events: Path | None
+    curve: Sequence[CurvePoint] = ()
 
     @cached_property
     def _measures(self) -> Array:

@@ -85,7 +85,15 @@ def _read_run(folder: Path) -> Source:
     )
     path = folder / EPISODES_FILE
     entries = [
-        Entry(name, folder, conditions, rows, run.transfers.get(name), _events_in(folder))
+        Entry(
+            name,
+            folder,
+            conditions,
+            rows,
+            run.transfers.get(name),
+            _events_in(folder),
+            run.curves.get(name, ()),
+        )
         for name, rows in checked_results(path, read_rows(path), run.policies, run.episodes).items()
     ]
     folders = [(folder / path).resolve() for path in run.instance_paths]
@@ -107,7 +115,15 @@ def _scored_task(folder: Path, scores: Scores, task: TaskScores, rows: list[Row]
     results = checked_results(folder / EPISODES_FILE, own, task.policies, task.episodes)
     events = {scores.name: _events_in(folder / task.run)} if task.run else {}
     entries = [
-        Entry(name, folder, conditions, episodes, task.transfers.get(name), events.get(name))
+        Entry(
+            name,
+            folder,
+            conditions,
+            episodes,
+            task.transfers.get(name),
+            events.get(name),
+            task.curves.get(name, ()),
+        )
         for name, episodes in results.items()
     ]
     folders = [(folder / path).resolve() for path in task.instance_paths]

@@ -54,7 +54,7 @@ class Player:
             if not keep_going:
                 raise PolicyError(failure) from error
             nothing = verify_episode(self.task, episode, _NOTHING.events).score.reward
-            is_worse = self._engine.outcome().reward < nothing
+            is_worse = self._engine.reward < nothing
             outcome = self._engine.abandon() if is_worse else _NOTHING._replace(reward=nothing)
         cpu_seconds = time.process_time() - start
         if isinstance(policy, Remote):

@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -11,6 +12,7 @@ import pyarrow.parquet as pq
 from ridebench.common.columns import to_table
 from ridebench.common.version import __version__
 from ridebench.instance.catalogue import published_instances
+from ridebench.policies.loading import is_built_in
 from ridebench.scoring.checkpoint import Checkpoint, Match
 from ridebench.scoring.results import (
     RUN_FORMAT,
@@ -83,6 +85,7 @@ def _results(matches: Sequence[Match], rows: list[EpisodeResult], run: Path | No
             "baseline": baseline_of(list(summaries)),
             "policies": summaries,
             "transfers": transfers_of(matches),
+            "curves": curves_of(matches),
         }
     )
 
@@ -93,6 +96,16 @@ def transfers_of(matches: Sequence[Match]) -> dict[str, str]:
         match.entrant.label: origin
         for match in matches
         if (origin := getattr(match.entrant.policy, "transferred_from", None))
+    }
+
+
+def curves_of(matches: Sequence[Match]) -> dict[str, Any]:
+    """The learning curves of the built-in policies that have one."""
+    return {
+        match.entrant.label: curve
+        for match in matches
+        if is_built_in(match.entrant.source)
+        and (curve := getattr(match.entrant.policy, "curve", None))
     }
 
 

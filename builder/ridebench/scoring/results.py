@@ -6,9 +6,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Final, Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from ridebench.common.columns import Columns
 from ridebench.common.documents import Document
+from ridebench.common.learning_curve import CurvePoint
 from ridebench.instance.manifest import EpisodeCount, Sha256
 from ridebench.instance.rules import Rules
 from ridebench.scoring.statistics import Estimate, estimate
@@ -67,6 +69,8 @@ class Results(Document):
     policies: dict[str, Summary]
     transfers: dict[str, str]
     """Policies whose weights were trained on another task, and that task."""
+    curves: dict[str, list[CurvePoint]] = Field(default={})
+    """The learning curves of neural policies."""
 
 
 def baseline_of(policies: Sequence[str]) -> str:

@@ -24,7 +24,7 @@ from ridebench.policies.loading import NAMES, PolicyLike
 from ridebench.scoring.checkpoint import Checkpoint, Match, checkpoint_for
 from ridebench.scoring.entrants import Entrant, load_entrants, load_submission
 from ridebench.scoring.matches import play_matches
-from ridebench.scoring.recording import transfers_of, ways_to, write_run
+from ridebench.scoring.recording import curves_of, transfers_of, ways_to, write_run
 from ridebench.scoring.references import columns_by_task, stored_references
 from ridebench.scoring.results import EpisodeResult
 from ridebench.scoring.run import EPISODES_FILE, RESULTS_FILE, RUN_FOLDER
@@ -184,6 +184,7 @@ def _task_scores(contest: _Contest, rows: list[EpisodeResult], out: Path | None)
         episodes=len(contest.own.numbers),
         run=None if is_hidden or out is None else contest.run,
         transfers=transfers_of([contest.own, *contest.others]),
+        curves=curves_of([contest.own, *contest.others]),
         **task_standing(contest.own.entrant.label, rows),
     )
 

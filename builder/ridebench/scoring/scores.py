@@ -8,6 +8,7 @@ from typing import Annotated, Final, Literal, Self
 from pydantic import Field, StringConstraints, model_validator
 
 from ridebench.common.documents import Document
+from ridebench.common.learning_curve import CurvePoint
 from ridebench.instance.manifest import EpisodeCount, Sha256
 from ridebench.scoring.results import Summary
 from ridebench.scoring.run import RESULTS_FILE
@@ -41,6 +42,8 @@ class TaskScores(Document):
     rank: int
     transfers: dict[str, str]
     """Policies whose weights were trained on another task, and that task."""
+    curves: dict[str, list[CurvePoint]] = Field(default={})
+    """The learning curves of neural policies."""
 
 
 class Scores(Document):

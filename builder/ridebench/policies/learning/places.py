@@ -23,19 +23,25 @@ class Places:
     """A place is the node and then each attribute, as the digits of one number."""
 
     def __init__(self, task: PublicTask, options: VfaOptions) -> None:
-        self._task, self._layers = task, options.layers
+        self._layers, self._has_hires = options.layers, task.rules.hires is not None
+        self._arrivals, self._scale = task.tables["arrivals"], task.scale
         asked: set[str] = {name for layer in options.layers for name in layer.by}
         asked |= {"hired"} if task.rules.hires else set()
         self._attributes = [name for name in _LEVELS if name in asked]
-        self.regions = self._regions(options.crowd_cover_s or "node").astype(np.int32)
+        self.regions = _regions(task, options.crowd_cover_s or "node").astype(np.int32)
         """Within which vehicles crowd each other."""
         self._mean_crowd = task.rules.vehicles / (self.regions.max() + 1)
 
-    def groups(self) -> Array:
+    def groups(self, task: PublicTask) -> Array:
         """For each layer, which places share their values."""
         sizes = [len(self.regions), *(_LEVELS[name] for name in self._attributes)]
         node, *digits = np.indices(sizes).reshape(len(sizes), -1)
-        return np.array([self._group(layer, node, digits) for layer in self._layers])
+        return np.array(
+            [
+                self._group(layer, _regions(task, layer.place)[node], digits)
+                for layer in self._layers
+            ]
+        )
 
     def of(self, state: State, options: Options, crowds: Array, next_s: int) -> Array:
         """Each option's place at the next decision. `crowds` are the others near its node."""
@@ -47,7 +53,7 @@ class Places:
 
     def charge(self, state: State, options: Options) -> Array:
         """Each option's charge, or a hired vehicle's share of a long contract."""
-        if not self._task.rules.hires:
+        if not self._has_hires:
             return options.charge
         left_s = state.vehicles.until_s[options.vehicle] - options.ready_s
         return np.clip(left_s / _LONGEST_CONTRACT_S, 0, options.charge)
@@ -66,22 +72,22 @@ class Places:
 
     def _demand(self, state: State) -> int:
         """Whether the requests made since the last decision are few, as usual, or many."""
-        arrivals, epoch_s = self._task.tables["arrivals"], state.rules.epoch_s
+        arrivals, epoch_s = self._arrivals, state.rules.epoch_s
         is_now = (arrivals["start_s"] < state.time_s) & (state.time_s <= arrivals["end_s"])
         rates = arrivals["requests"][is_now] / (arrivals["end_s"] - arrivals["start_s"])[is_now]
-        mean = rates.sum() * self._task.scale * epoch_s
+        mean = rates.sum() * self._scale * epoch_s
         surplus = np.count_nonzero(state.requests.time_s > state.time_s - epoch_s) - mean
         return 1 + int(np.sign(surplus)) * (abs(surplus) > _UNUSUAL * math.sqrt(mean))
 
-    def _group(self, layer: Layer, node: Array, digits: list[Array]) -> Array:
-        group = self._regions(layer.place)[node]
+    def _group(self, layer: Layer, group: Array, digits: list[Array]) -> Array:
         for name, digit in zip(self._attributes, digits, strict=True):
             if name in ("hired", *layer.by):
                 group = _LEVELS[name] * group + digit
         return group
 
-    def _regions(self, place: str | int) -> Array:
-        nodes = self._task.tables["nodes"]
-        if isinstance(place, int):
-            return set_cover(self._task.travel.paths, place).region
-        return 0 * nodes["node"] if place == "fleet" else nodes[place]
+
+def _regions(task: PublicTask, place: str | int) -> Array:
+    nodes = task.tables["nodes"]
+    if isinstance(place, int):
+        return set_cover(task.travel.paths, place).region
+    return 0 * nodes["node"] if place == "fleet" else nodes[place]

@@ -1,4 +1,4 @@
-"""Weights files: a zip of NumPy arrays and one JSON document. Loading runs no code."""
+"""Weights files: arrays and one JSON document, in a zip or in safetensors. Loading runs no code."""
 
 import io
 import json
@@ -9,17 +9,21 @@ from pathlib import Path
 from typing import Any, Final, Literal, Self
 
 import numpy as np
+from pydantic import Field
 
 from ridebench.common.columns import Array
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError, require_file
+from ridebench.common.learning_curve import CurvePoint
 from ridebench.common.output import replace_file
 from ridebench.common.version import __version__
 from ridebench.instance.instance import Task
 from ridebench.instance.rules import Rules
+from ridebench.instance.streams import derive_seed
 from ridebench.instance.tables import NETWORK_TABLES
 
 _FORMAT: Final = 1
+MOST_EPISODES: Final = 1_000_000
 _CARD = "card"
 # The rules that give a vehicle's state its meaning. The others may differ from training.
 _SHAPING_RULES = (
@@ -78,6 +82,19 @@ class Card(Document):
     seed: int
     episodes: int
     options: dict[str, Any]
+    curve: list[CurvePoint] = Field(default=[])
+    """Of a neural policy, whose file holds the network of the best validation."""
+
+    @property
+    def first_episode(self) -> int:
+        """The number of the first episode of the split `train` that the seed picks."""
+        return derive_seed(self.seed, "training") % (2**31 - MOST_EPISODES)
+
+    def mark(self, policy: Any, task: Task) -> None:
+        """Leave on a policy what results say of its training."""
+        policy.curve = self.curve
+        if self.task_digest != task.digest:
+            policy.transferred_from = f"{self.instance}:{self.setting}"
 
     def misfit(self, task: Task) -> str | None:
         """Why the weights do not apply to a task, if they do not."""
@@ -86,12 +103,6 @@ class Card(Document):
         mine, theirs = self.needs._values(), Needs.of(task)._values()
         differing = (f"with {k}={mine[k]}, not {theirs[k]}" for k in theirs if mine[k] != theirs[k])
         return next(differing, None)
-
-    def check_fit(self, path: Path, task: Task) -> None:
-        """Refuse a task that the weights do not apply to."""
-        if why := self.misfit(task):
-            trained = f"{path} was trained on {self.instance}, setting {self.setting}"
-            raise InputError(f"{trained}, {why}. {_AGAIN}")
 
 
 def write_weights(path: Path, card: Card, arrays: Mapping[str, Array]) -> None:
@@ -107,18 +118,32 @@ def write_weights(path: Path, card: Card, arrays: Mapping[str, Array]) -> None:
     replace_file(path, content.getvalue())
 
 
+def write_tensors(path: Path, card: Card, arrays: Mapping[str, Array]) -> None:
+    """The same as safetensors, with the card in the metadata."""
+    from safetensors.numpy import save
+
+    replace_file(path, save(dict(arrays), {_CARD: card.model_dump_json()}))
+
+
+def read_weights_of(policy: str, path: Path, task: Task) -> tuple[Card, dict[str, Array]]:
+    """The card and the arrays, if they are that policy's and apply to the task."""
+    card, arrays = read_weights(path)
+    if card.policy != policy:
+        raise InputError(f"{path} holds weights of '{card.policy}', not '{policy}'. Give another.")
+    if why := card.misfit(task):
+        trained = f"{path} was trained on {card.instance}, setting {card.setting}"
+        raise InputError(f"{trained}, {why}. {_AGAIN}")
+    return card, arrays
+
+
 def read_weights(path: Path) -> tuple[Card, dict[str, Array]]:
     """The card and the arrays."""
     require_file(path, "weights file")
     try:
-        with zipfile.ZipFile(path) as archive:
-            arrays = {
-                name.removesuffix(".npy"): np.lib.format.read_array(
-                    archive.open(name), allow_pickle=False
-                )
-                for name in archive.namelist()
-            }
-        card = json.loads(arrays.pop(_CARD).tobytes())
+        with path.open("rb") as file:
+            is_tensors = file.read(9)[8:] == b"{"
+        text, arrays = _read_tensors(path) if is_tensors else _read_zip(path)
+        card = json.loads(text)
         is_newer = card["format"] > _FORMAT
     except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, EOFError) as error:
         raise InputError(
@@ -127,3 +152,25 @@ def read_weights(path: Path) -> tuple[Card, dict[str, Array]]:
     if is_newer:
         raise InputError(f"{path} has a newer format than this ridebench reads. Upgrade ridebench.")
     return Card.parse(card, path), arrays
+
+
+def _read_zip(path: Path) -> tuple[bytes, dict[str, Array]]:
+    with zipfile.ZipFile(path) as archive:
+        arrays = {
+            name.removesuffix(".npy"): np.lib.format.read_array(
+                archive.open(name), allow_pickle=False
+            )
+            for name in archive.namelist()
+        }
+    return arrays.pop(_CARD).tobytes(), arrays
+
+
+def _read_tensors(path: Path) -> tuple[bytes, dict[str, Array]]:
+    from safetensors import SafetensorError, safe_open
+
+    try:
+        with safe_open(path, "numpy") as file:
+            names = file.keys()
+            return file.metadata()[_CARD].encode(), {name: file.get_tensor(name) for name in names}
+    except SafetensorError as error:
+        raise ValueError(error) from None

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ridebench.reporting.figures.curves import learning_curve
 from ridebench.reporting.figures.dots import dot_plot
 from ridebench.reporting.figures.svg import Figure, shorten
 from ridebench.reporting.leaderboard_tables import leaderboard_table
@@ -18,13 +19,26 @@ def board_view(board: Leaderboard) -> dict[str, Any]:
         "tasks": board.field.tasks,
         "table": leaderboard_table(board),
         "has_intervals": board.standings[0].share.low is not None,
-        "figures": _figures(board),
+        "figures": _figures(board) + _curves(board),
         "failures": [
             (standing, shorten(failures[0], _LONGEST_FAILURE).splitlines())
             for standing in board.standings
             if (failures := [r.failure for e in standing.entries for r in e.rows if r.failure])
         ],
     }
+
+
+def _curves(board: Leaderboard) -> list[Figure]:
+    return [
+        Figure(
+            f"Learning curve of {shorten(standing.policy, 30)}",
+            f"{curve[-1].seconds / 60:,.1f} minutes of training. Its episodes include exploration. "
+            "The dot is the checkpoint that was scored.",
+            learning_curve(curve),
+        )
+        for standing in board.standings
+        if not board.is_suite and (curve := standing.entries[0].curve)
+    ]
 
 
 def _figures(board: Leaderboard) -> list[Figure]:

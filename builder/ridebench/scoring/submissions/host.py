@@ -97,9 +97,16 @@ class _Mirror:
         return {"options": Narrowing.of(listing)}
 
     def _take(self, message: dict[str, Any]) -> None:
-        self._fleet, self._requests, table, capacity = self._wire.records(message["counts"])
+        self._fleet, self._requests, table, capacity, stops = self._wire.records(message["counts"])
+        by_option = stops.reshape(len(table), -1) if len(stops) else None
         self._listed[self.listing] = Options(
-            self.state, table, capacity, len(self._fleet), self.full_energy, message["has_trips"]
+            self.state,
+            table,
+            capacity,
+            len(self._fleet),
+            self.full_energy,
+            message["has_trips"],
+            by_option,
         )
 
 

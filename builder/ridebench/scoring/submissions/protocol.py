@@ -11,7 +11,7 @@ from ridebench.common.documents import Document
 from ridebench.engine.briefing import PublicTask
 from ridebench.engine.options import Options
 from ridebench.engine.state import KINDS, Listing, State, listing_of
-from ridebench.engine.world import NONE, OPTION, REQUEST, UNLIMITED, VEHICLE
+from ridebench.engine.world import NONE, OPTION, REQUEST, STOP, UNLIMITED, VEHICLE
 
 PROTOCOL: Final = 1
 REPLY_MARK: Final = b"@reply"
@@ -38,7 +38,7 @@ COLUMNS: Final = {
     ),
 }
 # What follows a packed state's line, in this order.
-PACKED: Final = (VEHICLE, REQUEST, OPTION, np.dtype(np.int32))
+PACKED: Final = (VEHICLE, REQUEST, OPTION, np.dtype(np.int32), STOP)
 
 _Whole = Annotated[int, Field(ge=-(2**62), le=2**62, strict=True)]
 
@@ -49,6 +49,7 @@ class Narrowing(Document):
     kinds: list[Annotated[int, Field(ge=0, le=max(KINDS), strict=True)]] | None = None
     nearest: Annotated[int, Field(ge=1, strict=True)] | None = None
     recharge_at: float = 1.0
+    stops: bool = False
 
     @classmethod
     def of(cls, listing: Listing) -> Self:
@@ -58,11 +59,12 @@ class Narrowing(Document):
             nearest=None if listing.nearest == UNLIMITED else listing.nearest,
             # A charge lies from 0 to 1, and JSON has no infinity.
             recharge_at=min(listing.recharge_at, 1.0) if listing.recharge_at >= 0 else -1.0,
+            stops=listing.stops,
         )
 
     def listing(self) -> Listing:
         """The engine's form."""
-        return listing_of(self.kinds, self.nearest, self.recharge_at)
+        return listing_of(self.kinds, self.nearest, self.recharge_at, self.stops)
 
 
 class Reply(Document):
@@ -114,6 +116,8 @@ def state_message(state: State, options: Options) -> bytes:
         name: {column: _listed(getattr(part, column)) for column in COLUMNS[name]}
         for name, part in parts.items()
     }
+    if options._stops is not None:
+        tables["stops"] = {name: options._stops[name].tolist() for name in STOP.names or ()}
     capacity = options.capacity.tolist()
     return line({"type": "state", "time_s": state.time_s, **tables, "capacity": capacity})
 
@@ -121,7 +125,8 @@ def state_message(state: State, options: Options) -> bytes:
 def packed_state_message(state: State, options: Options) -> bytes:
     """The same without the cost of JSON: a line of counts, and then bytes."""
     source = state._source
-    parts = source.fleet(), source.open_requests(), options._table, options._capacity
+    stops = np.empty(0, STOP) if options._stops is None else options._stops.ravel()
+    parts = source.fleet(), source.open_requests(), options._table, options._capacity, stops
     counts = {"counts": [len(part) for part in parts], "has_trips": options._has_trips}
     header = line({"type": "state", "time_s": state.time_s, **counts})
     return b"".join([header, *(part.tobytes() for part in parts)])

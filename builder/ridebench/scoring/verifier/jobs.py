@@ -36,7 +36,8 @@ class _Past:
     job: list[Event] = field(default_factory=list)
     ends_s: list[int] = field(default_factory=list)
     """Of the jobs that count toward the queue."""
-    on_board: set[int] = field(default_factory=set)
+    on_board: dict[int, Event] = field(default_factory=dict)
+    """The pickup of each rider."""
     last_pickup_s: int = 0
     last_dropoff_s: int = 0
 
@@ -68,10 +69,10 @@ def check_jobs(
         for event in job:
             if event.kind == PICKUP:
                 past.last_pickup_s = event.time_s
-                past.on_board.add(event.request)
+                past.on_board[event.request] = event
             elif event.kind == DROPOFF:
                 past.last_dropoff_s = event.time_s
-                past.on_board.discard(event.request)
+                past.on_board.pop(event.request, None)
         if not _is_interruptible(job, vehicle, task):
             past.ends_s.append(job[-1].time_s)
         past.job = job

@@ -51,13 +51,18 @@ def check_delays(
         return
     pickups = {event.request: event for event in events if event.kind == PICKUP}
     for event, delay_s in delays_s.items():
-        limit_s, request = rules.max_delay_s, requests[event.request]
-        if rules.wait_carries_over:
-            waited = waited_s(pickups[event.request], request, rules)
-            limit_s += (_longest_wait_s(request, rules) or 0) - waited
+        limit_s = delay_limit_s(pickups[event.request], requests[event.request], rules)
         if delay_s > limit_s:
             detail = f"request {event.request} is delayed by {delay_s} s; the limit is {limit_s} s"
             yield broken("max_delay_s", event, detail)
+
+
+def delay_limit_s(pickup: Event, request: Request, rules: Rules) -> float:
+    """By how much the ride that began there may be delayed."""
+    if rules.max_delay_s is None:
+        return math.inf
+    unused_s = (_longest_wait_s(request, rules) or 0) - waited_s(pickup, request, rules)
+    return rules.max_delay_s + rules.wait_carries_over * unused_s
 
 
 def waited_s(pickup: Event, request: Request, rules: Rules) -> int:

@@ -1,10 +1,12 @@
 """Checks of jobs that share a vehicle."""
 
 from collections.abc import Iterator
+from itertools import permutations
 
 from ridebench.instance.events import DIVERT, DROPOFF, PICKUP
 from ridebench.instance.instance import Task
 from ridebench.scoring.verifier.log import Event, Request, Violation, broken
+from ridebench.scoring.verifier.service import delay_limit_s
 
 
 def riders(job: list[Event], kind: int) -> list[int]:
@@ -50,20 +52,35 @@ def check_pool(
 
 
 def check_insertion(
-    job: list[Event], last: Event, on_board: set[int], requests: dict[int, Request], task: Task
+    job: list[Event],
+    last: Event,
+    on_board: dict[int, Event],
+    requests: dict[int, Request],
+    task: Task,
 ) -> Iterator[Violation]:
-    """The job after the event `last` turns off at the next node and fetches one more rider."""
+    """The job after the event `last` turns off at the next node and fetches one more rider.
+
+    `on_board` has the pickup of each rider.
+    """
     decided_s, stops = job[0].decided_s, job[1:] if job[0].kind == DIVERT else job
     turned = job[0] if job[0].kind == DIVERT else last
-    turns = {_turning_point(last, requests[n].destination, decided_s, task) for n in on_board}
+    was_on_the_way = any(
+        _turning_point(last, requests[order[0]].destination, decided_s, task)
+        == (turned.node, turned.time_s)
+        and (len(order) == 1 or _is_in_time([on_board[n] for n in order], last, requests, task))
+        for order in permutations(on_board)
+    )
+    arrived = {n for n in on_board if requests[n].destination == turned.node}
     if len(riders(stops, PICKUP)) != 1 or {event.kind for event in stops} - {PICKUP, DROPOFF}:
         yield broken("job", job[0], "with riders on board, it must add one request")
     elif last.time_s > decided_s:
         yield broken("pooling", job[0], f"it is rerouted before its stop at {last.time_s} s")
     elif len(on_board) >= task.rules.max_groups:
         yield broken("max_groups", job[0], f"it has {len(on_board)} parties already")
-    elif (turned.node, turned.time_s) not in turns or turned.time_s < decided_s:
+    elif not was_on_the_way or turned.time_s < decided_s:
         yield broken("divert", job[0], f"node {turned.node} is not the next on its way")
+    elif arrived - {event.request for event in stops if event.time_s == turned.time_s}:
+        yield broken("pooling", job[0], f"riders bound for node {turned.node} get out there")
     elif any(
         event.kind == DROPOFF and turned.time_s < event.time_s < pickup.time_s
         for pickup in stops
@@ -71,6 +88,20 @@ def check_insertion(
         for event in stops
     ):
         yield broken("pooling", job[0], "the new request is picked up before any other stop")
+
+
+def _is_in_time(
+    pickups: list[Event], last: Event, requests: dict[int, Request], task: Task
+) -> bool:
+    """Whether the plan after `last` could have been to drop off these riders in this order."""
+    travel_s, node, time_s = task.instance.travel_seconds, last.node, last.time_s
+    for pickup in pickups:
+        request = requests[pickup.request]
+        node, time_s = request.destination, time_s + travel_s(node, request.destination, time_s)
+        due_s = pickup.time_s + travel_s(pickup.node, node, pickup.time_s)
+        if time_s - due_s > delay_limit_s(pickup, request, task.rules):
+            return False
+    return True
 
 
 def _turning_point(start: Event, target: int, decided_s: int, task: Task) -> tuple[int, int]:

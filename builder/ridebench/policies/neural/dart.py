@@ -1,0 +1,130 @@
+"""Dart (Kullman et al., 2022, section 4.1.3): a network assigns, and a rule repositions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ridebench import Briefing, Decision, Kind, Options, State
+from ridebench.common.columns import Array, Columns
+from ridebench.policies.charging import recharging_first, with_recharging
+from ridebench.policies.neural.agent import Agent, Count, Positive, Width
+from ridebench.policies.neural.hailing import Embedders, Sight
+from ridebench.policies.neural.parts import Tensors, predict, stack
+from ridebench.policies.neural.q_learning import DOLLARS, Memory, QLearner, QOptions, Trail
+
+_VEHICLE_WIDTH = 16
+
+
+class DartOptions(QOptions):
+    """Of `dart`."""
+
+    vehicles: Width = 14
+    """How many the network sees: those that can serve the request, and then those free first."""
+    discount_s: Positive = 3600
+    update_every: Count = 16
+
+
+class _Network(nn.Module):
+    """Action 0 refuses the request, and each other gives it to one of the vehicles."""
+
+    def __init__(self, zones: int, options: DartOptions) -> None:
+        super().__init__()
+        width = options.width
+        self.embed = Embedders(zones, _VEHICLE_WIDTH, width)
+        self.shared = nn.Linear(options.vehicles * _VEHICLE_WIDTH + width, width)
+        self.value = stack(width, width, 1)
+        self.advantage = stack(2 * width, width, options.vehicles)
+
+    def forward(self, seen: Tensors, actions: Tensor | None = None) -> Tensor:
+        vehicles, request = self.embed(seen)
+        shared = torch.relu(self.shared(torch.cat([vehicles.flatten(1), request], 1)))
+        advantage = nn.functional.pad(self.advantage(torch.cat([shared, request], 1)), (1, 0))
+        values = 10 * self.value(shared) + advantage + seen["reward"]
+        return values if actions is None else values.gather(1, actions)
+
+
+class Dart(Agent):
+    """A missed request draws the nearest parked vehicle to the station nearest to it."""
+
+    name = "dart"
+    options_type = DartOptions
+    episodes = 800
+
+    def __init__(self, briefing: Briefing, options: DartOptions) -> None:
+        self._options, self._sight = options, Sight(briefing)
+        self.network = _Network(self._sight.zones, options)
+        stations, nodes = np.unique(briefing.stations["node"]), np.arange(len(briefing.nodes))
+        self._station = nodes
+        if len(stations):
+            self._station = stations[briefing.travel_seconds(stations[:, None], nodes).argmin(0)]
+
+    def learner(self) -> QLearner:
+        return QLearner(self.network, self._options)
+
+    def begin_episode(self) -> Memory:
+        return Memory([Trail()], np.empty(0))
+
+    def decide_all(
+        self, states: Sequence[State], memories: Sequence[Memory], learner: QLearner | None = None
+    ) -> list[Decision]:
+        views = [self._observe(state) for state in states]
+        asked = [seen for _, _, seen in views if seen]
+        answers = iter(predict(self.network, asked) if asked else [])
+        decisions = []
+        for state, memory, (options, menu, seen) in zip(states, memories, views, strict=True):
+            scores = np.full(len(options), -np.inf)
+            if seen:
+                values = learner.explore(next(answers)) if learner else next(answers)
+                gains = values[:, 1:] - values[:, :1]
+                scores[menu[:, 1:][gains > 0]] = 1 + gains[gains > 0]
+            rows = options.greedy(recharging_first(options, scores)).rows
+            self._answer_misses(state, options, rows)
+            decisions.append(options.take(rows))
+            if learner:
+                if seen:
+                    actions = np.isin(menu, rows).argmax(axis=1)
+                    learner.record(seen, actions, memory.trails * len(menu), state.time_s)
+                learner.earn(memory.trails[0], float(options.reward[rows].sum()), state.time_s)
+        return decisions
+
+    def _observe(self, state: State) -> tuple[Options, Array, Columns]:
+        """For each request that can be served: the row of each action, and the network's input."""
+        kinds = (Kind.SERVE, Kind.RELOCATE) if len(state.requests) else ()
+        options, slots = with_recharging(state, kinds), self._options.vehicles
+        rides = np.flatnonzero(options.request >= 0)
+        if not len(rides):
+            return options, rides, {}
+        _, first, request = np.unique(
+            options.request[rides], return_index=True, return_inverse=True
+        )
+        seen, count = self._sight.observe(state, options, rides[first]), len(state.vehicles)
+        offer = np.full((len(first), count), -1)
+        offer[request, options.vehicle[rides]] = rides
+        rank = np.where(offer >= 0, options.approach_s[offer] - 2.0**31, state.vehicles.ready_s)
+        order = np.argsort(rank, axis=1, kind="stable")[:, np.arange(slots) % count]
+        rows = np.arange(len(first))[:, None]
+        menu = np.full((len(first), 1 + slots), -1)
+        menu[:, 1 : 1 + count] = offer[rows, order[:, :count]]
+        reward = np.where(menu >= 0, options.reward[menu] / DOLLARS, -np.inf)
+        reward[:, 0] = 0
+        ordered = {name: seen[name][rows, order] for name in ("fleet", "zone")}
+        return options, menu, seen | ordered | {"reward": reward}
+
+    def _answer_misses(self, state: State, options: Options, rows: Array) -> None:
+        requests, vehicles = state.requests, state.vehicles
+        is_missed = requests.close_s < state.time_s + max(state.rules.epoch_s, 1)
+        is_missed[options.request[rows][options.request[rows] >= 0]] = False
+        for station in self._station[requests.origin[is_missed]]:
+            is_parked = (rows == np.arange(len(rows))) & (options.ready_s[rows] == state.time_s)
+            if (is_parked & (vehicles.node == station)).any():
+                continue
+            moves = np.flatnonzero(options.node == station)
+            moves = moves[
+                (options.kind[moves] == Kind.RELOCATE) & is_parked[options.vehicle[moves]]
+            ]
+            moves = moves[options.resource[moves] < 0]
+            if len(moves):
+                nearest = moves[options.ready_s[moves].argmin()]
+                rows[options.vehicle[nearest]] = nearest

@@ -1,0 +1,211 @@
+"""NeurADP (Dehghan et al., 2023, section 6.2.2): a network values each vehicle's stops."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ridebench import Briefing, Decision, InputError, Kind, Options, State
+from ridebench.common.columns import Array, Columns, select
+from ridebench.policies.geography import positions
+from ridebench.policies.neural.agent import (
+    Agent,
+    AgentOptions,
+    Count,
+    Learner,
+    Positive,
+    Share,
+    Width,
+)
+from ridebench.policies.neural.parts import Tensors, embedding, predict, stack, tensors
+from ridebench.policies.neural.replay import Replay
+
+# Multi-trips would spoil the prices.
+_KINDS = (Kind.SERVE, Kind.POOL, Kind.RELOCATE, Kind.RECHARGE)
+_STOP_FEATURES, _CONTEXT_FEATURES, _EMBEDDING = 5, 8, 12
+_SPELL_S, _SLACK_S, _NEAR_S = 600, 120, 90
+_DOLLARS_PER_S = 1e-6
+
+
+class NeurAdpOptions(AgentOptions):
+    """Of `neuradp`."""
+
+    width: Width = 32
+    learning_rate: Positive = 0.003
+    halved_after: Count = 60
+    side_by_side: Width = 4
+    validate_every: Count = 20
+    validation_episodes: Width = 4
+    discount: Share = 0.95
+    """For each decision."""
+    price_share: Share = 1
+    """How much of a request's price in the assignment is taken off its vehicle's target."""
+    memory: Count = 2000
+    """Decisions of the whole fleet."""
+    batch: Count = 2
+    update_every: Count = 2
+    """New decisions for each update."""
+    target_share: Share = 0.02
+    """How far the target network moves with each update."""
+    noise: Share = 0.03
+    """The deviation that is added to the values in training, as a share of a mean fare."""
+
+
+class _Network(nn.Module):
+    def __init__(self, nodes: int, width: int) -> None:
+        super().__init__()
+        self.place = embedding(nodes, _EMBEDDING)
+        self.route = nn.LSTM(_EMBEDDING + _STOP_FEATURES, width, batch_first=True)
+        self.head = stack(width + _EMBEDDING + _CONTEXT_FEATURES, 2 * width, width, 1)
+
+    def forward(self, seen: Tensors) -> Tensor:
+        last, rows = seen["last"], torch.arange(len(seen["last"]), device=seen["last"].device)
+        longest = int(last.max()) + 1
+        places = self.place(seen["node"][:, :longest])
+        route = self.route(torch.cat([places, seen["stop"][:, :longest]], 2))[0]
+        parts = [route[rows, last], places[rows, last], seen["context"]]
+        return self.head(torch.cat(parts, 1))[:, 0]
+
+
+class _Experience(NamedTuple):
+    before: Columns
+    """The vehicles after the decision before."""
+    options: Options | None
+    """None after the last decision."""
+    seen: Columns
+
+
+@dataclass
+class _Memory:
+    before: Columns | None = None
+
+
+class NeurAdp(Agent):
+    """The engine's assignment maximises the rewards plus those values."""
+
+    name = "neuradp"
+    options_type = NeurAdpOptions
+    episodes = 400
+
+    def __init__(self, briefing: Briefing, options: NeurAdpOptions) -> None:
+        rules, nodes = briefing.rules, np.arange(len(briefing.nodes))
+        if not rules.epoch_s:
+            raise InputError("'neuradp' needs decisions by the clock. Choose an epoch_s above 0.")
+        self.options, self._horizon_s = options, briefing.horizon_s
+        self.network = _Network(len(nodes), options.width)
+        self._place = np.column_stack(positions(briefing)).astype(np.float32)
+        self._near = np.array([briefing.travel_seconds(n, nodes) <= _NEAR_S for n in nodes])
+        self._mean_near = self._near.mean() * rules.vehicles
+        demand = briefing.models["arrivals"]["requests"].sum() * briefing.scale
+        self._mean_batch = max(demand * rules.epoch_s / briefing.horizon_s, 1)
+        self.unit = 1.0 if (rules.fare_base, rules.fare_per_km) == (1, 0) else 10.0
+        """Of the network's values: about a fare."""
+
+    def learner(self) -> "_Learner":
+        return _Learner(self)
+
+    def begin_episode(self) -> _Memory:
+        return _Memory()
+
+    def decide_all(
+        self,
+        states: Sequence[State],
+        memories: Sequence[_Memory],
+        learner: "_Learner | None" = None,
+    ) -> list[Decision]:
+        listed = [state.options(_KINDS, stops=True) for state in states]
+        views = [self._observe(*pair) for pair in zip(states, listed, strict=True)]
+        decisions = []
+        for options, seen, values, memory in zip(
+            listed, views, predict(self.network, views), memories, strict=True
+        ):
+            if learner:
+                values = values + learner.rng.normal(0, self.options.noise, len(values))
+            decisions.append(self.assign(options, values))
+            if learner:
+                learner.record(memory, options, seen)
+                memory.before = select(seen, decisions[-1].rows)
+        return decisions
+
+    def assign(self, options: Options, values: Array) -> Decision:
+        """The best decision, given the network's values."""
+        future = self.options.discount * self.unit * values
+        return options.best(options.reward + future - _DOLLARS_PER_S * options.approach_s)
+
+    def _observe(self, state: State, options: Options) -> Columns:
+        """A route starts at the vehicle's latest event, and then has its stops."""
+        now, vehicles, stops = state.time_s, state.vehicles, options.stops
+        count = (stops["node"] >= 0).sum(axis=1)
+        node = np.column_stack([vehicles.last_node[options.vehicle], np.maximum(stops["node"], 0)])
+        stop = np.zeros((*node.shape, _STOP_FEATURES), np.float32)
+        stop[..., :2], stop[:, 1:, 2] = self._place[node], 1
+        stop[:, 1:, 3] = np.clip((stops["time_s"] - now) / _SPELL_S, 0, 6)
+        stop[:, 1:, 4] = np.clip((stops["latest_s"] - stops["time_s"]) / _SLACK_S, 0, 6)
+        own = slice(len(vehicles))
+        is_soon = options.ready_s[own] < now + _SPELL_S / 2
+        nearby = self._near[options.node[own][is_soon]].sum(axis=0)[options.node]
+        nearby -= is_soon[options.vehicle] & self._near[options.node[options.vehicle], options.node]
+        features = [
+            now / self._horizon_s,
+            min((self._horizon_s - now) / _SPELL_S / 2, 1),
+            np.minimum((options.ready_s - now) / _SPELL_S, 6),
+            np.minimum(vehicles.parties[options.vehicle] + (options.request >= 0), 4) / 2,
+            options.charge,
+            min(len(state.requests) / self._mean_batch, 4),
+            np.log1p(nearby / self._mean_near),
+            options.kind == Kind.RELOCATE,
+        ]
+        context = np.column_stack(np.broadcast_arrays(*features)).astype(np.float32)
+        return {"node": node, "stop": stop, "last": count, "context": context}
+
+
+class _Learner(Learner):
+    """Solves a stored decision again, and moves the values of the vehicles before it."""
+
+    def __init__(self, agent: NeurAdp) -> None:
+        super().__init__(agent.network, agent.options)
+        self._agent, self._options = agent, agent.options
+        self._replay = Replay(agent.options.memory, exponent=0)
+        self._experiences: dict[int, _Experience] = {}
+        self._learned = 0
+
+    def record(self, memory: _Memory, options: Options | None, seen: Columns) -> None:
+        if memory.before is not None:
+            (slot,) = self._replay.reserve(1)
+            self._experiences[slot] = _Experience(memory.before, options, seen)
+            self._replay.ready(slot)
+
+    def end_episode(self, memory: _Memory) -> None:
+        self.record(memory, None, {})
+
+    def learn(self) -> None:
+        own = self._options
+        while self._replay.added - self._learned >= own.update_every:
+            self._learned += own.update_every
+            slots = self._replay.draw(self.rng, (own.batch,))[0]
+            drawn = [self._experiences[slot] for slot in slots]
+            before = {n: np.concatenate([one.before[n] for one in drawn]) for n in drawn[0].before}
+            batch = tensors(before | {"wanted": self._targets(drawn)}, self.network)
+            self.descend(nn.functional.mse_loss(self.network(batch), batch["wanted"]))
+            self.follow(own.target_share)
+
+    def _targets(self, drawn: list[_Experience]) -> Array:
+        """The network chooses, and the target network values what it chose."""
+        targets = [np.zeros(len(one.before["last"])) for one in drawn]
+        going = [(index, one.options, one.seen) for index, one in enumerate(drawn) if one.options]
+        if going:
+            values = predict(self.network, [seen for _, _, seen in going])
+            chosen = []
+            for (index, options, seen), value in zip(going, values, strict=True):
+                decision = self._agent.assign(options, value)
+                assert decision.prices is not None
+                prices = np.append(decision.prices, 0)[options.resource[decision.rows]]
+                earned = options.reward[decision.rows] - self._options.price_share * prices
+                targets[index] = earned / self._agent.unit
+                chosen.append(select(seen, decision.rows))
+            for (index, _, _), value in zip(going, predict(self.target, chosen), strict=True):
+                targets[index] += self._options.discount * value
+        return np.concatenate(targets)

@@ -1,0 +1,171 @@
+"""Each network on a task with a trap.
+
+Nodes 0 and 1 are 100 s apart, and a ride between them pays 5. A quarter of the requests go to
+node 2, which pays 6, but is half an hour away and has no demand. The best policy refuses those.
+"""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from safetensors import safe_open
+
+import ridebench
+from ridebench import Kind
+from ridebench.cli.main import main
+from ridebench.instance.instance import Instance
+from ridebench.policies.learning.weights import read_weights, write_tensors
+from ridebench.policies.neural import NEURAL
+from ridebench.policies.neural.replay import Replay
+from ridebench.policies.neural.stored import new_agent
+from support.instances import make_instance
+
+Q = {"update_every": 4, "batch": 64, "exploring_episodes": 20, "discount_s": 1800}
+TRAINING = {
+    "dart": (40, Q | {"vehicles": 2}),
+    "drafter": (40, Q | {"update_every": 8}),
+    "neuradp": (16, {"batch": 8, "update_every": 2, "target_share": 0.2, "noise": 0.1}),
+    "atomic-ppo": (60, {"periods": 1, "learning_rate": 0.005, "side_by_side": 4}),
+}
+SMALL = {"width": 16, "validate_every": 8, "validation_episodes": 4}
+
+
+@pytest.fixture(scope="module")
+def trap(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("trap")
+    arcs = [(0, 1, 100), (1, 0, 100), (1, 2, 1800, 500), (2, 1, 1800, 500)]
+    rules = {"epoch_s": 100, "response_s": 0, "max_wait_s": 200, "queue_depth": 0}
+    demand = [(0, 1, 10), (0, 2, 10), (1, 0, 20)]
+    small = make_instance(folder / "a", [], [(0, 1)], arcs=arcs, demand=demand, **rules)
+    return ridebench.generate(small, folder / "b", episodes=20)
+
+
+class Wary(ridebench.Policy):
+    def decide(self, state):
+        options = state.options()
+        is_home = (options.kind == Kind.RELOCATE) & (state.vehicles.node[options.vehicle] == 2)
+        return options.best(
+            options.reward - 0.001 * options.approach_s + is_home - 9 * (options.node == 2)
+        )
+
+
+def train(instance, name, path, episodes=None, **keys):
+    usual, options = TRAINING[name]
+    return ridebench.train(
+        instance, name, path, episodes=episodes or usual, options=SMALL | options, **keys
+    )
+
+
+@pytest.mark.parametrize("name", NEURAL)
+def test_it_learns_the_best_policy_which_the_untrained_network_misses(trap, tmp_path, name):
+    path = train(trap, name, tmp_path / "weights")
+    untrained = new_agent(trap.task(), read_weights(path)[0], "new")
+    run = ridebench.evaluate(trap, [Wary, f"{name}@{path}", untrained])
+    best, trained, before = run.episodes.groupby("policy", sort=False).reward.mean()
+    assert before < 0.7 * best < 0.9 * best < trained
+
+
+@pytest.mark.parametrize("name", NEURAL)
+def test_a_seed_fixes_the_network_and_training_resumes(trap, tmp_path, name):
+    paths = [train(trap, name, tmp_path / f"{n}", 8, seed=seed) for n, seed in enumerate([1, 1, 2])]
+    first, again, other = (read_weights(path)[1] for path in paths)
+    assert all(np.array_equal(first[key], again[key]) for key in first)
+    assert not all(np.array_equal(first[key], other[key]) for key in first)
+    before = read_weights(paths[0])[0].curve
+    card, arrays = read_weights(train(trap, name, paths[0], 16, seed=1))
+    assert (card.episodes, card.curve[: len(before)]) == (16, before)
+    steps = [key for key in first if key.endswith(".step")]
+    assert steps
+    assert all(arrays[key] > first[key] for key in steps)
+
+
+def test_the_file_keeps_the_best_validation_and_no_test_episode_is_drawn(
+    trap, tmp_path, monkeypatch
+):
+    drawn, episode = [], Instance.episode
+    monkeypatch.setattr(Instance, "episode", lambda i, *key: drawn.append(key) or episode(i, *key))
+    path = train(trap, "atomic-ppo", tmp_path / "w.safetensors", 24)
+    # The engine loads its kernels on test episode 0, which no network sees.
+    assert {key for key in drawn if key[0] == "test"} <= {("test", 0)}
+    with safe_open(path, "numpy") as file:
+        curve = json.loads(file.metadata()["card"])["curve"]
+    run = ridebench.evaluate(
+        trap, f"atomic-ppo@{path}", split="validation", episodes=4, out=tmp_path / "r"
+    )
+    assert run.episodes.share.mean() == pytest.approx(max(point["validation"] for point in curve))
+    assert run.results["curves"] == {"atomic-ppo": curve}
+    page = ridebench.report(tmp_path / "r", tmp_path / "r.html").path.read_text()
+    assert "Learning curve of atomic-ppo" in page
+
+
+@pytest.mark.parametrize("name", ["vfa", "dart"])
+def test_a_time_limit_stops_training_with_a_file_that_works(trap, tmp_path, name):
+    words = ["train", str(trap.path), "--policy", name, "--out", str(tmp_path / "w")]
+    assert (
+        CliRunner().invoke(main, [*words, "--episodes", "900000", "--time-limit", "0.5"]).exit_code
+        == 0
+    )
+    assert 0 < read_weights(tmp_path / "w")[0].episodes < 900_000
+    assert len(ridebench.evaluate(trap, f"{name}@{tmp_path / 'w'}", episodes=1).episodes) == 1
+
+
+def test_damaged_weights_are_refused(trap, tmp_path):
+    path = train(trap, "dart", tmp_path / "w", 1)
+    card, arrays = read_weights(path)
+    write_tensors(
+        path, card, {key: values * np.nan for key, values in arrays.items() if values.ndim}
+    )
+    with pytest.raises(ridebench.InputError, match="damaged network"):
+        ridebench.evaluate(trap, f"dart@{path}")
+    path.write_bytes(path.read_bytes()[:-9])
+    with pytest.raises(ridebench.InputError, match="cut off"):
+        ridebench.evaluate(trap, f"dart@{path}")
+
+
+def test_replay_draws_ready_slots_by_priority():
+    replay, rng = Replay(4, exponent=1, correction=1), np.random.default_rng(0)
+    assert len(replay.draw(rng, (5,))[0]) == 0
+    replay.ready(replay.reserve(4))
+    replay.reprioritise(np.arange(4), np.array([5, 0.99, 2.99, 3.99]))
+    assert replay.reserve(1).tolist() == [0]
+    slots, weights = replay.draw(rng, (20_000,))
+    assert np.bincount(slots) / 20_000 == pytest.approx([0, 1 / 8, 3 / 8, 4 / 8], abs=0.01)
+    assert np.bincount(slots, weights)[1:] / 20_000 == pytest.approx([1 / 3] * 3, abs=0.02)
+
+
+def test_drafter_runs_unchanged_with_ten_times_its_fleet(tmp_path):
+    larger = ridebench.generate(
+        "manhattan-ev-2018-v1", tmp_path, requests=300, vehicles=320, episodes=1
+    )
+    run = ridebench.evaluate(larger, "drafter", setting="paper")
+    assert (run.episodes.vehicles[0], list(run.results["transfers"])) == (140, ["drafter"])
+    assert run.episodes.served[0] > 200
+
+
+def test_a_neural_policy_plays_the_same_in_a_process_of_its_own():
+    keys = {"setting": "paper", "episodes": 1}
+    here = ridebench.evaluate("chicago-grid-2022-v1", "neuradp", **keys).episodes.reward[0]
+    scored = ridebench.score("neuradp", tasks=["chicago-grid-2022-v1:paper"], episodes=1).episodes
+    assert scored.reward[0] == here
+
+
+WITHOUT_TORCH = """
+import sys
+sys.modules["torch"] = None
+import ridebench
+print(*ridebench.evaluate("chicago-grid-2022-v1", setting="paper", episodes=1).episodes.policy)
+for call in (ridebench.evaluate, lambda *both: ridebench.train(*both, "unused")):
+    try:
+        call("chicago-grid-2022-v1", "neuradp")
+    except ridebench.InputError as error:
+        print(error)
+"""
+
+
+def test_without_the_extra_the_rest_works_and_the_names_say_how_to_install_it():
+    lines = subprocess.check_output([sys.executable, "-c", WITHOUT_TORCH], text=True).splitlines()
+    assert lines[0].split()[-2:] == ["myopic-rebalance", "adp"]
+    assert ["pip install 'ridebench[neural]'" in line for line in lines[1:]] == [True, True]
