@@ -23,14 +23,22 @@ from ridebench.policies.neural.replay import Replay
 from ridebench.policies.neural.stored import new_agent
 from support.instances import make_instance
 
-Q = {"update_every": 4, "batch": 64, "exploring_episodes": 20, "discount_s": 1800}
-TRAINING = {
-    "dart": (40, Q | {"vehicles": 2}),
-    "drafter": (40, Q | {"update_every": 8}),
-    "neuradp": (16, {"batch": 8, "update_every": 2, "target_share": 0.2, "noise": 0.1}),
-    "atomic-ppo": (60, {"periods": 1, "learning_rate": 0.005, "side_by_side": 4}),
+Q = {
+    "update_every": 1,
+    "batch": 64,
+    "discount_s": 1800,
+    "target_share": 0.1,
+    "learning_rate": 0.005,
 }
-SMALL = {"width": 16, "validate_every": 8, "validation_episodes": 4}
+Q |= {"exploring_episodes": 60}
+PPO = {"periods": 1, "learning_rate": 0.01, "side_by_side": 8, "halved_after": 100, "passes": 4}
+TRAINING = {
+    "dart": (96, Q | {"vehicles": 2}),
+    "drafter": (96, Q | {"update_every": 2, "instruct_every_s": 100}),
+    "neuradp": (16, {"batch": 8, "update_every": 2, "target_share": 0.2, "noise": 0.1}),
+    "atomic-ppo": (320, PPO | {"batch": 400, "trace": 0.9, "entropy": 0}),
+}
+SMALL = {"width": 16, "validate_every": 16, "validation_episodes": 16}
 
 
 @pytest.fixture(scope="module")
@@ -87,13 +95,13 @@ def test_the_file_keeps_the_best_validation_and_no_test_episode_is_drawn(
 ):
     drawn, episode = [], Instance.episode
     monkeypatch.setattr(Instance, "episode", lambda i, *key: drawn.append(key) or episode(i, *key))
-    path = train(trap, "atomic-ppo", tmp_path / "w.safetensors", 24)
+    path = train(trap, "atomic-ppo", tmp_path / "w.safetensors", 48)
     # The engine loads its kernels on test episode 0, which no network sees.
     assert {key for key in drawn if key[0] == "test"} <= {("test", 0)}
     with safe_open(path, "numpy") as file:
         curve = json.loads(file.metadata()["card"])["curve"]
     run = ridebench.evaluate(
-        trap, f"atomic-ppo@{path}", split="validation", episodes=4, out=tmp_path / "r"
+        trap, f"atomic-ppo@{path}", split="validation", episodes=16, out=tmp_path / "r"
     )
     assert run.episodes.share.mean() == pytest.approx(max(point["validation"] for point in curve))
     assert run.results["curves"] == {"atomic-ppo": curve}

@@ -27,8 +27,8 @@ class AgentOptions(Document):
 
     width: Width = 64
     """Of the hidden layers."""
-    learning_rate: Positive = 0.001
-    halved_after: Count = 200
+    learning_rate: Positive = 0.002
+    halved_after: Count = 50
     """The learning rate falls as the episodes pass, and is halved after so many."""
     side_by_side: Annotated[int, Field(ge=1, le=64, strict=True)] = 8
     """Episodes that are played together, and share each call of the network."""

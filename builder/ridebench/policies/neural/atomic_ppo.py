@@ -75,7 +75,7 @@ class AtomicPpo(Agent):
 
     name = "atomic-ppo"
     options_type = PpoOptions
-    episodes = 120
+    episodes = 40
 
     def __init__(self, briefing: Briefing, options: PpoOptions) -> None:
         self._region = briefing.nodes["sector"].to_numpy().astype(np.int64)

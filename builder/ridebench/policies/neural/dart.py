@@ -50,7 +50,7 @@ class Dart(Agent):
 
     name = "dart"
     options_type = DartOptions
-    episodes = 800
+    episodes = 400
 
     def __init__(self, briefing: Briefing, options: DartOptions) -> None:
         self._options, self._sight = options, Sight(briefing)

@@ -26,7 +26,7 @@ _FLEET = 14
 class DrafterOptions(QOptions):
     """Of `drafter`."""
 
-    instruct_every_s: Count = 300
+    instruct_every_s: Count = 600
     """How long a free vehicle keeps to its instruction, unless it takes a request."""
 
 

@@ -88,7 +88,7 @@ class NeurAdp(Agent):
 
     name = "neuradp"
     options_type = NeurAdpOptions
-    episodes = 400
+    episodes = 300
 
     def __init__(self, briefing: Briefing, options: NeurAdpOptions) -> None:
         rules, nodes = briefing.rules, np.arange(len(briefing.nodes))

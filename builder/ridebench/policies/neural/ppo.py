@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ridebench.common.columns import Array, Columns, concatenate, row_count, select
-from ridebench.policies.neural.agent import AgentOptions, Count, Learner, Positive, Share, Width
+from ridebench.policies.neural.agent import AgentOptions, Count, Learner, Share, Width
 from ridebench.policies.neural.atomic_steps import advantages
 from ridebench.policies.neural.parts import Tensors, tensors
 
@@ -20,7 +20,6 @@ _BARRED = -1e9
 class PpoOptions(AgentOptions):
     """Of `atomic-ppo`."""
 
-    learning_rate: Positive = 0.002
     halved_after: Count = 20
     side_by_side: Width = 2
     validate_every: Count = 8

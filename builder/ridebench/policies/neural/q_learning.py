@@ -29,16 +29,16 @@ class QOptions(AgentOptions):
     steps: Count = 3
     """Decisions whose rewards are summed before the network's estimate takes over."""
     memory: Count = 200_000
-    batch: Count = 256
-    update_every: Count = 64
+    batch: Count = 128
+    update_every: Count = 32
     """New decisions for each update."""
     priority: Share = 0.6
     """The exponent of an experience's error."""
-    target_share: Share = 0.01
+    target_share: Share = 0.03
     """How far the target network moves with each update."""
-    exploring_episodes: Count = 60
+    exploring_episodes: Count = 30
     """In so many, the chance of a random action falls from a half to the least."""
-    least_exploration: Share = 0.05
+    least_exploration: Share = 0.03
 
 
 @dataclass
