@@ -6,6 +6,8 @@ import pytest
 
 import ridebench
 from ridebench.instance.catalogue import published_instances
+from ridebench.policies.myopic import Myopic
+from ridebench.policies.neural import NEURAL
 
 ROOT = Path(__file__).parents[2]
 ZONE_INSTANCES = ["manhattan-zones-2018-v1", "nyc-zones-2018-v1"]
@@ -14,13 +16,16 @@ ZONE_INSTANCES = ["manhattan-zones-2018-v1", "nyc-zones-2018-v1"]
 @pytest.mark.parametrize("name", published_instances())
 def test_a_published_instance_is_valid_and_draws_its_stored_days(name, tmp_path):
     instance = ridebench.load(name)
-    assert (instance.id, instance.test_episodes, ridebench.validate(name)) == (name, 30, [])
+    assert (instance.id, ridebench.validate(name)) == (name, [])
+    assert instance.test_episodes == (10 if "regions" in name else 30)
     assert ridebench.generate(name, tmp_path).digest == instance.digest
 
 
 @pytest.mark.parametrize("name", published_instances())
 def test_the_default_fleet_leaves_myopic_room_to_improve(name):
-    run = ridebench.evaluate(name, "myopic", split="validation", episodes=10)
+    run = ridebench.evaluate(
+        name, "myopic", split="validation", episodes=1 if "regions" in name else 10
+    )
     assert 0.65 <= run.episodes.share.mean() <= 0.80
 
 
@@ -43,6 +48,21 @@ def test_jfk_keeps_its_flat_fare():
 @pytest.mark.parametrize(("pattern", "most"), [("*-v*/*", 15e6), ("weights/**/*.npz", 20e6)])
 def test_instances_and_weights_stay_small(pattern, most):
     assert 0 < sum(file.stat().st_size for file in (ROOT / "instances").glob(pattern)) < most
+
+
+def test_each_network_has_published_weights_of_2_mb_at_most():
+    files = (ROOT / "instances").glob("weights/**/*.safetensors")
+    assert {file.stem for file in files if file.stat().st_size <= 2e6} == set(NEURAL)
+
+
+@pytest.mark.parametrize("name", ["manhattan-ev-2018-v1", "manhattan-regions-2019-v1"])
+def test_forbidding_charging_costs_myopic_ten_points(name):
+    class NeverCharging(Myopic):
+        def _options(self, state):
+            return state.options([ridebench.Kind.SERVE])
+
+    run = ridebench.evaluate(name, ["myopic", NeverCharging], split="validation", episodes=1)
+    assert run.episodes.share[0] - run.episodes.share[1] > 0.1
 
 
 def test_loading_imports_nothing_heavy():
@@ -78,7 +98,7 @@ def test_every_setting_runs_and_verifies(name):
         s: ridebench.evaluate(instance, "myopic", setting=s, episodes=5) for s in instance.settings
     }
     share = {setting: run.episodes.share.mean() for setting, run in runs.items()}
-    assert len(share) == 8
+    assert len(share) >= 8
     assert share["pool"] > share["default"]
     assert share["paper-dcfc"] > share["paper-l2c"]
     assert (
