@@ -1,29 +1,60 @@
-"""Run the reference policies on the suite, and store their results under instances/."""
+"""Store under instances/ the results of every policy that suits a listed task, and bounds."""
 
 import argparse
 
+import pandas as pd
 import pyarrow.parquet as pq
 
 import ridebench
 from ridebench.common.columns import to_table
-from ridebench.instance.catalogue import REFERENCES_FILE, SUITE_FILE
-from ridebench.instance.suite import read_suite
+from ridebench.instance.catalogue import BOUNDS_FILE, PAPERS_FILE, REFERENCES_FILE, SUITE_FILE
+from ridebench.instance.suite import read_suite, task_name
+from ridebench.policies.loading import suited_to
 from ridebench.scoring.references import columns_by_task, stored_references
+
+BOUNDS = ["serve-all", "flow"]
+SECONDS_A_DAY, MOST_SECONDS = 3, 20
+
+
+def results_of(task, keeps, jobs):
+    stored = stored_references(task, range(task.instance.test_episodes))
+    rows = []
+    for policy in suited_to(task):
+        own = [row for row in stored if row.policy == policy and keeps(policy)]
+        rows += (
+            own or ridebench.evaluate(task.instance, policy, setting=task.setting, jobs=jobs)._rows
+        )
+    return rows
+
+
+def bounds_of(task, jobs):
+    """`perfect-information` is `flow` at these sizes."""
+    days = max(1, task.instance.horizon_s // 86_400)
+    names = BOUNDS[:1] if task.rules._shares else BOUNDS
+    keys = {"setting": task.setting, "time_limit": min(SECONDS_A_DAY * days, MOST_SECONDS)}
+    found = ridebench.bound(task.instance, names, jobs=jobs, **keys).episodes
+    labels = {"instance": task.instance.id, "setting": task.setting, "task_digest": task.digest}
+    return found.assign(best=found[names].min(axis=1), **labels)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("ids", nargs="*", help="rerun only these instances, and keep the others")
-    arguments, parts = parser.parse_args(), []
-    for task in read_suite(SUITE_FILE):
-        if arguments.ids and task.instance.id not in arguments.ids:
-            parts.append((task, stored_references(task, range(task.instance.test_episodes))))
-            continue
-        run = ridebench.evaluate(task.instance, setting=task.setting, jobs=arguments.jobs)
-        print(run, end="\n\n", flush=True)
-        parts.append((task, run._rows))
-    pq.write_table(to_table(columns_by_task(parts)), REFERENCES_FILE, compression="zstd")
+    parser.add_argument(
+        "--only", nargs="*", metavar="POLICY", help="rerun these and what is missing; keep the rest"
+    )
+    given = parser.parse_args()
+    keeps_some = given.only is not None
+    old = pd.read_parquet(BOUNDS_FILE) if keeps_some else None
+    results, bounds = [], []
+    for task in [*read_suite(SUITE_FILE), *read_suite(PAPERS_FILE)]:
+        print(task_name(task), flush=True)
+        rows = results_of(task, lambda name: keeps_some and name not in given.only, given.jobs)
+        results.append((task, rows))
+        known = [] if old is None else old[old.task_digest == task.digest]
+        bounds.append(known if len(known) else bounds_of(task, given.jobs))
+    pq.write_table(to_table(columns_by_task(results)), REFERENCES_FILE, compression="zstd")
+    pd.concat(bounds).to_parquet(BOUNDS_FILE, compression="zstd", index=False)
 
 
 if __name__ == "__main__":

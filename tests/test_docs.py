@@ -45,6 +45,26 @@ def test_links_lead_to_pages_and_headings(page):
         ]
 
 
+def test_every_public_name_is_documented():
+    import ridebench
+    from ridebench.bounds.bound import Bounds
+    from ridebench.engine.options import Draft
+    from ridebench.engine.state import Requests, Vehicles
+    from ridebench.instance.episode import Episode
+    from ridebench.instance.instance import Task
+    from ridebench.reporting.report import Report
+    from ridebench.scoring.run import Run
+    from ridebench.scoring.scorecard import Scorecard
+
+    exported = [getattr(ridebench, name) for name in ridebench.__all__]
+    classes = [one for one in exported if isinstance(one, type) and not issubclass(one, Exception)]
+    classes += [Bounds, Draft, Episode, Report, Requests, Run, Scorecard, Task, Vehicles]
+    names = {*ridebench.__all__, *(name for one in classes for name in vars(one))}
+    code = " ".join(re.findall(r"`+[^`]+`+", "".join(p.read_text(encoding="utf-8") for p in PAGES)))
+    words = set(re.findall(r"\w+", code))
+    assert {name for name in names if not name.startswith("_")} - words == set()
+
+
 def test_every_rule_is_documented():
     text = (ROOT / "docs" / "rules.md").read_text(encoding="utf-8")
     assert [name for name in Rules.model_fields if f"`{name}`" not in text] == []

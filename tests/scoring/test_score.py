@@ -72,16 +72,6 @@ def test_a_file_put_among_the_runs_is_never_overwritten(scored, tmp_path):
         ridebench.score("myopic", folder, overwrite=True)
 
 
-@pytest.mark.parametrize("task", read_suite(SUITE_FILE), ids=task_name)
-def test_the_stored_references_are_what_the_policies_earn(task):
-    """If not, run scripts/write_references.py."""
-    stored = stored_references(task, range(task.instance.test_episodes))
-    assert len(stored) == len(suited_to(task)) * task.instance.test_episodes
-    fresh = ridebench.evaluate(task.instance, setting=task.setting, episodes=1).episodes
-    first = {row.policy: row.score.reward for row in stored if row.episode == 0}
-    assert first == pytest.approx(dict(zip(fresh.policy, fresh.reward, strict=True)))
-
-
 def test_stored_references_are_not_run_again(monkeypatch):
     played, run = [], Engine.run
     monkeypatch.setattr(Engine, "run", lambda *given: played.append(given) or run(*given))

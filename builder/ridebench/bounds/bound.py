@@ -1,13 +1,10 @@
 """Computing the bounds of a task's episodes."""
 
 import math
-import pickle
-import tempfile
 import time
 from collections.abc import Iterable
 from contextlib import closing
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
@@ -116,7 +113,7 @@ def bound(
     names = [name for name in chosen if name != _FLUID]
     long_run = {_FLUID: fluid_plan(PublicTask.of(task)).daily_reward} if _FLUID in chosen else {}
     with closing(open_workers(jobs, scheduler)) as workers:
-        portable = workers.share(pickle.dumps(PortableTask.of(task, workers.shares_disk)))
+        portable = workers.share(PortableTask.packed(task, workers.shares_disk))
 
         def one(number: int) -> tuple[int, dict[str, float]]:
             if workers.is_here:
@@ -156,10 +153,8 @@ def _chosen(given: str | Iterable[str] | None, task: Task) -> list[str]:
 def _on_worker(
     portable: bytes, split: str, number: int, names: list[str], seconds: float
 ) -> dict[str, float]:
-    with tempfile.TemporaryDirectory() as scratch:
-        return _of_episode(
-            pickle.loads(portable).open(Path(scratch)), split, number, names, seconds
-        )
+    with PortableTask.opened(portable) as task:
+        return _of_episode(task, split, number, names, seconds)
 
 
 def _of_episode(

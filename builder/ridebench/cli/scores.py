@@ -18,6 +18,7 @@ from ridebench.cli.shared import (
     show,
     split_option,
 )
+from ridebench.common.submission_limits import DECISION_S, EPISODE_S, MEMORY_MB, START_S
 
 _FORMS = "A name, name@weights, file.py:Class, module:Class or exec:COMMAND"
 _FAILURES_SHOWN = 3
@@ -69,10 +70,38 @@ def evaluate(policies: tuple[str, ...], as_json: bool, **arguments: Any) -> None
 )
 @episodes_option
 @click.option("--secret-file", metavar="F", help="Score on hidden days, drawn from this file.")
-@click.option("--start-limit", type=float, metavar="S", help="Seconds to start. [default: 60]")
-@click.option("--decision-limit", type=float, metavar="S", help="Seconds a decision. [default: 10]")
-@click.option("--episode-limit", type=float, metavar="S", help="Seconds an episode. [default: 600]")
-@click.option("--memory-limit", type=float, metavar="MB", help="Megabytes. [default: 4096]")
+@click.option(
+    "--start-limit",
+    type=float,
+    default=START_S,
+    show_default=True,
+    metavar="S",
+    help="Seconds to start.",
+)
+@click.option(
+    "--decision-limit",
+    type=float,
+    default=DECISION_S,
+    show_default=True,
+    metavar="S",
+    help="Seconds a decision.",
+)
+@click.option(
+    "--episode-limit",
+    type=float,
+    default=EPISODE_S,
+    show_default=True,
+    metavar="S",
+    help="Seconds an episode.",
+)
+@click.option(
+    "--memory-limit",
+    type=float,
+    default=MEMORY_MB,
+    show_default=True,
+    metavar="MB",
+    help="Megabytes.",
+)
 @jobs_option
 @scheduler_option
 @overwrite_option

@@ -5,6 +5,11 @@ from numpy.typing import ArrayLike
 
 from ridebench.common.columns import Array
 
+_Settings = dict[str, bool | float | str]
+_QUIET: _Settings = {"output_flag": False}
+# No gap and no parallel search: the result is exact, and the same on every run.
+_EXACT: _Settings = {"mip_rel_gap": 0.0, "mip_abs_gap": 1e-9, "parallel": "off"}
+
 
 class LinearProgram:
     """A maximisation over variables that are at least 0. All arguments broadcast."""
@@ -26,8 +31,8 @@ class LinearProgram:
         """Add multiples of variables to sums."""
         _append(self._entries, constraints, variables, factor)
 
-    def solve(self) -> tuple[float, Array]:
-        """The optimum, and each variable's value."""
+    def solve(self, whole: bool = False) -> tuple[float, Array]:
+        """The optimum, and each variable's value; with `whole`, in whole numbers."""
         import highspy
         from scipy.sparse import csc_array
 
@@ -45,10 +50,12 @@ class LinearProgram:
         program.row_lower_, program.row_upper_ = least_sum, most_sum
         entries = program.a_matrix_
         entries.start_, entries.index_, entries.value_ = matrix.indptr, matrix.indices, matrix.data
+        if whole:
+            program.integrality_ = [highspy.HighsVarType.kInteger] * len(gain)
 
         solver = highspy.Highs()  # type: ignore[no-untyped-call]
-        solver.setOptionValue("output_flag", False)
-        solver.setOptionValue("solver", "ipm")
+        for name, value in (_QUIET | (_EXACT if whole else {"solver": "ipm"})).items():
+            solver.setOptionValue(name, value)
         solver.passModel(program)
         solver.run()
         if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:

@@ -24,6 +24,11 @@ class PublicTask(NamedTuple):
     tables: dict[str, Columns]
     travel: Travel
 
+    @property
+    def key(self) -> object:
+        """Equal for two that are the same within a process."""
+        return self.rules, self.travel, self.scale
+
     @classmethod
     def of(cls, task: Task) -> Self:
         """That part of `task`."""
@@ -36,8 +41,8 @@ class PublicTask(NamedTuple):
 class Briefing:
     """The network, the rules and the fitted models. It holds no request and no seed."""
 
-    def __init__(self, task: Task | PublicTask) -> None:
-        known = self._public = PublicTask.of(task) if isinstance(task, Task) else task
+    def __init__(self, known: PublicTask) -> None:
+        self._public = known
         self._tables = known.tables
         self._travel = known.travel
         self.rules = known.rules

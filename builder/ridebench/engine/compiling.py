@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,13 +15,15 @@ from ridebench.common.progress import log
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _fingerprint() -> str:
-    engine = Path(__file__).parent
-    sources = [*sorted(engine.glob("*.py")), engine.parent / "instance" / "events.py"]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+_PACKAGE = Path(__file__).parents[1]
 
 
-_FINGERPRINT = _fingerprint()
+@cache
+def _fingerprint(folder: Path) -> str:
+    """Of all that a kernel in that folder may call."""
+    sources = {path for each in (_PACKAGE / "engine", folder) for path in each.glob("*.py")}
+    sources.add(_PACKAGE / "instance" / "events.py")
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()[:12]
 
 
 def kernel(function: _Function) -> _Function:
@@ -31,7 +34,7 @@ def kernel(function: _Function) -> _Function:
 def entry_kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep its machine code on disk."""
     # Numba notices edits to the function's own file only, and names its cache after this.
-    function.__qualname__ += f"_{_FINGERPRINT}"
+    function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename).parent)}"
     try:
         return numba.njit(error_model="numpy", no_cfunc_wrapper=True, cache=True)(function)
     except RuntimeError:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.briefing import Briefing
+from ridebench.engine.briefing import Briefing, PublicTask
 from ridebench.engine.compiling import announcing_compilation
 from ridebench.engine.contracts import announce_hires, carry_on, room_at_nodes, under_contracts
 from ridebench.engine.handle import handle_of
@@ -70,6 +70,7 @@ class Engine:
         self._vehicles = task.rules._fleet
         self.state: State | None = None
         self._task = task
+        self._public = PublicTask.of(task)
         self._roads = load_roads(task)
         self._horizon_s = task.instance.horizon_s
         self._step_events = MAX_JOB_EVENTS * self._vehicles
@@ -79,7 +80,7 @@ class Engine:
         """Play an episode to its end."""
         state: State | None = self.reset(episode)
         # A briefing of its own, as a policy may edit the tables in it.
-        policy.reset(Briefing(self._task))
+        policy.reset(Briefing(self._public))
         while state is not None:
             state = self.step(policy.decide(state))
         return self.outcome()
@@ -183,4 +184,3 @@ class Engine:
             options = self.reset(self._task.episode("test", 0)).options()
             options.best(options.reward)
             self.step(options.greedy(options.reward))
-        Briefing(self._task)  # reads the models

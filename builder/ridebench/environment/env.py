@@ -10,7 +10,7 @@ from gymnasium.utils import EzPickle
 
 from ridebench.common.columns import Array
 from ridebench.common.errors import InputError, suggest
-from ridebench.engine.briefing import Briefing
+from ridebench.engine.briefing import Briefing, PublicTask
 from ridebench.engine.engine import Engine
 from ridebench.environment import ENV_ID
 from ridebench.environment.actions import ACTIONS, CARRY_ON
@@ -50,7 +50,7 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
         self._split = split
         self._episodes = len(stored) if split == "test" else _DRAWN_EPISODES
         self._engine = Engine(self._task)
-        self._city = City(Briefing(self._task))
+        self._city = City(Briefing(PublicTask.of(self._task)))
         self._turn: Turn | None = None
         self._is_running = False
 

@@ -15,6 +15,8 @@ PUBLISHED_WEIGHTS: Final = _INSTANCES / "weights"
 TABLE_SUFFIX: Final = ".npz"
 NETWORK_SUFFIX: Final = ".safetensors"
 SUITE_FILE: Final = _INSTANCES / "suite.toml"
+PAPERS_FILE: Final = _INSTANCES / "papers.toml"
+BOUNDS_FILE: Final = _INSTANCES / "bounds.parquet"
 REFERENCES_FILE: Final = _INSTANCES / "references.parquet"
 
 

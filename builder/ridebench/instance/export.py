@@ -11,6 +11,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from ridebench.common.columns import Array, Columns, row_count, to_table
+from ridebench.common.csv_text import defused
 from ridebench.common.errors import InputError, suggest
 from ridebench.common.output import FolderKind
 from ridebench.common.progress import track
@@ -114,8 +115,4 @@ def _write(path: Path, format: str, parts: Iterable[Columns]) -> None:
 
 
 def _as_text(values: Array) -> Array:
-    """Keep spreadsheets from running a zone's name as a formula."""
-    if values.dtype != object:
-        return values
-    starts = ("=", "+", "-", "@", "\t", "\r")
-    return np.array([f"'{text}" if text.startswith(starts) else text for text in values], object)
+    return np.array(list(map(defused, values)), object) if values.dtype == object else values

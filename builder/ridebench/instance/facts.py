@@ -30,7 +30,9 @@ def facts(manifest: Manifest) -> dict[str, list[str]]:
         "repaired": [f"{n:,} {why}" for why, n in cleaning.repaired.items() if n],
         "held out": list(_holdout(fit.holdout)),
         "thin data": fit.thin,
+        "not for": manifest.caveats,
         "credit": [manifest.credit] if manifest.credit else [],
+        "terms": [manifest.terms] if manifest.terms else [],
     }
     return {topic: lines for topic, lines in topics.items() if lines}
 

@@ -201,6 +201,10 @@ class Provenance(Document):
 
     description: str
     credit: str
+    terms: str = ""
+    """On which the data may be used."""
+    caveats: list[str] = Field(default=[])
+    """What the instance is not good for."""
     sources: list[Source]
     cleaning: CleaningReport
     network: NetworkReport

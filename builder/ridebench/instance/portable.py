@@ -1,5 +1,9 @@
 """A task in a form that another process or machine can open."""
 
+import pickle
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -26,6 +30,18 @@ class PortableTask:
         return cls(
             instance, task.setting, task.hidden_seed if isinstance(task, HiddenTask) else None
         )
+
+    @staticmethod
+    @contextmanager
+    def opened(packed: bytes) -> Iterator[Task]:
+        """On a worker, the task of what `packed` gave in the user's own process."""
+        with tempfile.TemporaryDirectory() as scratch:
+            yield pickle.loads(packed).open(Path(scratch))
+
+    @classmethod
+    def packed(cls, task: Task, shares_disk: bool) -> bytes:
+        """What to send there."""
+        return pickle.dumps(cls.of(task, shares_disk))
 
     def open(self, scratch: Path) -> Task:
         """The task, which lasts as long as the folder `scratch`."""

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from ridebench.common.documents import Document
+from ridebench.instance.conflicts import conflict_in
 from ridebench.instance.contracts import Hires, ServiceClass
 from ridebench.instance.limits import MAX_NODES, MAX_TRIP_REQUESTS, MAX_VEHICLES
 from ridebench.instance.quantities import Dollars, FleetSize, Headcount, PositiveSeconds, Seconds
@@ -147,81 +148,6 @@ class Rules(Document):
 
     @model_validator(mode="after")
     def _can_work(self) -> Self:
-        is_parked = self.charging == "parked"
-        percents = [percent for percent, _ in self.recharge_curve]
-        conflicts = {
-            "recharge_curve must rise to 100 percent, as in [[80, 40], [100, 150]].": (
-                percents and (percents != sorted(set(percents)) or percents[-1] != 100)
-            ),
-            "session_s needs a recharge job and its rate. Set recharge_full_s, and no 'parked'.": (
-                self.session_s and (is_parked or not self.recharge_full_s)
-            ),
-            "plugs limit recharges at stations. Set charging='stations'.": (
-                self.plugs is not None and self.charging != "stations"
-            ),
-            "plugs leaves no plug at all. Give a node one.": (
-                self.plugs == 0 or (isinstance(self.plugs, tuple) and not any(self.plugs))
-            ),
-            "plugs by node replace the stations that the fleet starts at. Set parking too.": (
-                isinstance(self.plugs, tuple) and self.parking == "stations"
-            ),
-            "a shared ride drives to its pickups. Set pickup='anywhere'.": (
-                self._shares and self.pickup == "same_node"
-            ),
-            "whole_epochs needs decisions by the clock. Set epoch_s above 0.": (
-                self.whole_epochs and not self.epoch_s
-            ),
-            "whole_epochs cannot go with sharing, breaking off or charging while parked.": (
-                self.whole_epochs and (self._shares or self.interruptible or is_parked)
-            ),
-            "the shares of the classes must add up to 1. Correct them.": (
-                self.classes and abs(sum(each.share for each in self.classes) - 1) > 1e-6
-            ),
-            f"pooling='insert' orders up to {MAX_TRIP_REQUESTS} parties. Lower max_groups.": (
-                self.pooling == "insert" and self.max_groups > MAX_TRIP_REQUESTS
-            ),
-            "pooling='insert' takes one request a decision. Set max_requests to 1.": (
-                self.pooling == "insert" and self.max_requests > 1
-            ),
-            "near_targets counts centres or points. Set relocation to one of them.": (
-                self.near_targets and self.relocation in ("neighbours", "stations")
-            ),
-            "a class has a late_cost, but no tolerance_s in which to be late. Give one.": any(
-                each.late_cost and not each.tolerance_s for each in self.classes
-            ),
-            "wait_carries_over needs limits on the wait and the delay. Set both.": (
-                self.wait_carries_over and (self.max_delay_s is None or _NO_LIMIT in self._waits_s)
-            ),
-            "hires and parking_cost need to know the next decision. Set epoch_s above 0.": (
-                (self.hires or self.parking_cost) and not self.epoch_s
-            ),
-            "max_inbound cannot count relocations that are broken off. Unset one of them.": (
-                self.max_inbound and self.interruptible
-            ),
-            "max_inbound could leave a vehicle nowhere to park. Set parking='anywhere'.": (
-                self.max_inbound and self.parking == "stations"
-            ),
-            "range_s and range_m both limit the energy. Keep one.": self.range_s and self.range_m,
-            "charging at stations needs range_m, by which one is kept in reach. Set it.": (
-                self.charging != "anywhere" and not self.range_m
-            ),
-            "charging='parked' takes its rate from recharge_full_s, which is 0. Set it.": (
-                is_parked and not self.recharge_full_s
-            ),
-            "charging='parked' is no job, so no recharge_cost can be charged. Set it to 0.": (
-                is_parked and self.recharge_cost
-            ),
-            "parking='stations' needs a way to get there. Set relocation='stations'.": (
-                self.parking == "stations" and self.relocation != "stations"
-            ),
-            "with parking='stations', a vehicle must keep one in reach. Set charging too.": (
-                self.parking == "stations" and self._range and self.charging == "anywhere"
-            ),
-            "a fare formula needs both fare_base and fare_per_km. Give the other.": (
-                (self.fare_base is None) != (self.fare_per_km is None)
-            ),
-        }
-        for conflict, holds in conflicts.items():
-            if holds:
-                raise ValueError(conflict)
+        if reason := conflict_in(self):
+            raise ValueError(reason)
         return self

@@ -18,6 +18,7 @@ from ridebench.policies.fluid.policy import Fluid
 from ridebench.policies.learning.stored_vfa import stored_vfa
 from ridebench.policies.learning.vfa_options import METHODS
 from ridebench.policies.learning.weights import read_weights
+from ridebench.policies.lookahead.policy import Lookahead
 from ridebench.policies.myopic import Myopic
 from ridebench.policies.myopic_rebalance import MyopicRebalance
 from ridebench.policies.nearest import Nearest
@@ -34,6 +35,7 @@ BUILT_IN: Final[dict[str, type[Policy]]] = {
     "reopt": Reopt,
     "power-of-k": PowerOfK,
     "fluid": Fluid,
+    "lookahead": Lookahead,
 }
 FORMS: Final = "Give your own as file.py:Class, module:Class or exec:COMMAND."
 TRAINED: Final = (*METHODS, *NEURAL)

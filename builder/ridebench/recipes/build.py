@@ -65,6 +65,8 @@ def build(
     provenance = Provenance(
         description=chosen.description,
         credit=chosen.credit,
+        terms=chosen.terms,
+        caveats=chosen.caveats,
         sources=trip_sources(clean) + inputs.sources,
         cleaning=cleaning_report(chosen, clean),
         network=network_report,

@@ -33,6 +33,10 @@ class Recipe(Document):
     description: str = ""
     credit: str = ""
     """Whom to credit for the data."""
+    terms: str = ""
+    """On which the data may be used."""
+    caveats: list[str] = Field(default=[])
+    """What the instance is not good for."""
     dates: tuple[datetime.date, datetime.date]
     """The first and the last day of the trips to use."""
     weekdays: Annotated[list[str], Field(min_length=1)] = Field(default=list(WEEKDAYS))

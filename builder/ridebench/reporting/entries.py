@@ -48,6 +48,7 @@ class Entry:
     """The other task that it was trained on."""
     events: Path | None
     curve: Sequence[CurvePoint] = ()
+    bound: float | None = None
 
     @cached_property
     def _measures(self) -> Array:

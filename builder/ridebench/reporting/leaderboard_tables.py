@@ -14,6 +14,7 @@ _MEASURES = [
     Column("empty_km", "Empty (km)", ",.0f"),
 ]
 _SHOWN_IF_ANY = [
+    Column("to_bound", "To bound (points)", ".2f", 100),
     Column("failed", "Failed", ",d"),
     Column("tied_with", "Tied with"),
     Column("transfer", "Trained on"),
@@ -34,7 +35,7 @@ def leaderboard_table(board: Leaderboard) -> Table:
         has_days = any(row["daily_reward"] != row["reward"] for row in rows)
         hidden = "reward" if has_days else "daily_reward"
         columns += [column for column in _MEASURES if column.key != hidden]
-    columns += [column for column in _SHOWN_IF_ANY if any(row[column.key] for row in rows)]
+    columns += [column for column in _SHOWN_IF_ANY if any(row.get(column.key) for row in rows)]
     episodes = "" if board.is_suite else f", {board.field.tasks[0].episodes_text}"
     return Table(board.title + episodes, columns, rows)
 
@@ -62,6 +63,7 @@ def _row(standing: Standing, board: Leaderboard) -> dict[str, Cell]:
     if not board.is_suite:
         (entry,) = standing.entries
         row |= {column.key: estimate(entry.values(column.key)).mean for column in _MEASURES}
+        row["to_bound"] = None if entry.bound is None else entry.bound - (standing.share.mean or 0)
     return row | {
         "failed": standing.failed,
         "tied_with": ", ".join(standing.tied_with),

@@ -93,6 +93,7 @@ def _read_run(folder: Path) -> Source:
             run.transfers.get(name),
             _events_in(folder),
             run.curves.get(name, ()),
+            run.bound,
         )
         for name, rows in checked_results(path, read_rows(path), run.policies, run.episodes).items()
     ]
@@ -123,6 +124,7 @@ def _scored_task(folder: Path, scores: Scores, task: TaskScores, rows: list[Row]
             task.transfers.get(name),
             events.get(name),
             task.curves.get(name, ()),
+            task.bound,
         )
         for name, episodes in results.items()
     ]

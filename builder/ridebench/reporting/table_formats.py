@@ -7,13 +7,13 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Final, NamedTuple
 
+from ridebench.common.csv_text import defused
 from ridebench.reporting.tables import Cell, Table
 from ridebench.scoring.statistics import Estimate
 
 _CSV_MARK = "ridebench_table"
 _MARKDOWN_MARK = "<!-- ridebench report -->"
 _LATEX_MARK = "% ridebench report"
-_FORMULA_STARTS = ("=", "+", "-", "@")
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     # After the \\ that ends a row, [ and * would be read as its arguments.
@@ -92,12 +92,8 @@ def _csv_row(table: Table, row: dict[str, Cell]) -> dict[str, Cell]:
         if isinstance(cell, Estimate):
             flat |= {key: cell.mean, f"{key}_low": cell.low, f"{key}_high": cell.high}
         else:
-            flat[key] = _defused(one_line(cell)) if isinstance(cell, str) else cell
+            flat[key] = defused(one_line(cell)) if isinstance(cell, str) else cell
     return flat
-
-
-def _defused(text: str) -> str:
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
 def _with_headings(table: Table) -> Iterable[list[str]]:

@@ -14,6 +14,7 @@ from ridebench.common.version import __version__
 from ridebench.instance.catalogue import published_instances
 from ridebench.policies.loading import is_built_in
 from ridebench.scoring.checkpoint import Checkpoint, Match
+from ridebench.scoring.references import stored_bound
 from ridebench.scoring.results import (
     RUN_FORMAT,
     EpisodeResult,
@@ -85,6 +86,7 @@ def _results(matches: Sequence[Match], rows: list[EpisodeResult], run: Path | No
             "baseline": baseline_of(list(summaries)),
             "policies": summaries,
             "transfers": transfers_of(matches),
+            "bound": stored_bound(task, split, len(rows) // len(summaries)),
             "curves": curves_of(matches),
         }
     )

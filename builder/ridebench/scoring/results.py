@@ -69,6 +69,8 @@ class Results(Document):
     policies: dict[str, Summary]
     transfers: dict[str, str]
     """Policies whose weights were trained on another task, and that task."""
+    bound: float | None = None
+    """The mean share of the best bound, where one is published for these episodes."""
     curves: dict[str, list[CurvePoint]] = Field(default={})
     """The learning curves of neural policies."""
 

@@ -74,9 +74,10 @@ class Run:
         fleet = f"{results.rules.vehicles:,} vehicles"
         fleet += f" and {results.rules.hires.vehicles:,} hired" if results.rules.hires else ""
         transfers = [f"\n{name} was trained on {task}." for name, task in results.transfers.items()]
+        table = score_table(results.policies, results.bound)
         return (
             f"{results.instance}, setting {results.setting}, {fleet}, "
-            f"{episodes}, verified\n{score_table(results.policies)}{''.join(transfers)}"
+            f"{episodes}, verified\n{table}{''.join(transfers)}"
         )
 
     @property

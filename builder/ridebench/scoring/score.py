@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from ridebench.common.columns import to_table
 from ridebench.common.errors import InputError
 from ridebench.common.output import LITTER, FolderKind
+from ridebench.common.submission_limits import DECISION_S, EPISODE_S, MEMORY_MB, START_S
 from ridebench.common.version import __version__
 from ridebench.common.workers import open_workers
 from ridebench.instance.catalogue import SUITE_FILE
@@ -25,14 +26,14 @@ from ridebench.scoring.checkpoint import Checkpoint, Match, checkpoint_for
 from ridebench.scoring.entrants import Entrant, load_entrants, load_submission
 from ridebench.scoring.matches import play_matches
 from ridebench.scoring.recording import curves_of, transfers_of, ways_to, write_run
-from ridebench.scoring.references import columns_by_task, stored_references
+from ridebench.scoring.references import columns_by_task, stored_bound, stored_references
 from ridebench.scoring.results import EpisodeResult
 from ridebench.scoring.run import EPISODES_FILE, RESULTS_FILE, RUN_FOLDER
 from ridebench.scoring.scorecard import Scorecard
 from ridebench.scoring.scores import RUNS_FOLDER, SCORE_FORMAT, Scores, TaskScores, days_digest
 from ridebench.scoring.secret import Secret, read_secret
 from ridebench.scoring.standings import suite_standing, task_standing
-from ridebench.scoring.submissions.limits import DECISION_S, EPISODE_S, MEMORY_MB, START_S, Limits
+from ridebench.scoring.submissions.limits import Limits
 
 _FOLDER: Final = FolderKind("a scored submission", RESULTS_FILE, [EPISODES_FILE, RUNS_FOLDER])
 _LIBRARIES = ("numpy", "numba", "scipy", "highspy")
@@ -184,6 +185,7 @@ def _task_scores(contest: _Contest, rows: list[EpisodeResult], out: Path | None)
         episodes=len(contest.own.numbers),
         run=None if is_hidden or out is None else contest.run,
         transfers=transfers_of([contest.own, *contest.others]),
+        bound=stored_bound(task, "test", len(contest.own.numbers)),
         curves=curves_of([contest.own, *contest.others]),
         **task_standing(contest.own.entrant.label, rows),
     )

@@ -5,14 +5,23 @@ from ridebench.scoring.results import Summary, baseline_of
 from ridebench.scoring.statistics import Estimate
 
 
-def score_table(summaries: dict[str, Summary]) -> str:
+def score_table(summaries: dict[str, Summary], bound: float | None = None) -> str:
     """One line a policy, with 95% intervals on share, reward and the paired difference."""
     baseline = baseline_of(list(summaries))
     compared = len(summaries) > 1
     has_days = any(summary.daily_reward != summary.reward for summary in summaries.values())
     header = ["policy", "share %", *[f"vs {baseline}"] * compared, "reward" + " a day" * has_days]
     uneven = len({summary.episodes for summary in summaries.values()}) > 1
-    rows = [[*header, "served", "wait s", "empty km", *["episodes"] * uneven]]
+    rows = [
+        [
+            *header,
+            "served",
+            "wait s",
+            "empty km",
+            *["to bound"] * (bound is not None),
+            *["episodes"] * uneven,
+        ]
+    ]
     for policy, summary in summaries.items():
         rows.append(
             [
@@ -24,6 +33,7 @@ def score_table(summaries: dict[str, Summary]) -> str:
                     _mean(e, ",.0f")
                     for e in (summary.served, summary.mean_wait_s, summary.empty_km)
                 ),
+                *[gap(bound, summary.share)] * (bound is not None),
                 *[str(summary.episodes)] * uneven,
             ]
         )
@@ -32,6 +42,11 @@ def score_table(summaries: dict[str, Summary]) -> str:
     if uneven:
         note += " The policies ran different episodes: compare only the paired differences."
     return f"{text_table(rows)}\n{note}"
+
+
+def gap(bound: float | None, share: Estimate) -> str:
+    """The points by which a share is below a bound."""
+    return "-" if bound is None or share.mean is None else f"{100 * (bound - share.mean):.2f}"
 
 
 def _mean(estimate: Estimate | None, style: str, unit: float = 1) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ridebench.common.columns import Columns, to_frame
 from ridebench.common.text_table import text_table
-from ridebench.scoring.score_table import with_interval
+from ridebench.scoring.score_table import gap, with_interval
 from ridebench.scoring.scores import Scores
 from ridebench.scoring.standings import rank_of
 from ridebench.scoring.statistics import Estimate
@@ -74,7 +74,7 @@ class Scorecard:
 
 def _task_table(scores: Scores) -> str:
     references = list(dict.fromkeys(label for task in scores.tasks for label in task.differences))
-    rows = [["task", "share %", *(f"vs {label}" for label in references), "rank"]]
+    rows = [["task", "share %", *(f"vs {label}" for label in references), "to bound", "rank"]]
     for task in scores.tasks:
         own = task.policies[scores.name]
         failed = f" ({own.failed} failed)" if own.failed else ""
@@ -83,6 +83,7 @@ def _task_table(scores: Scores) -> str:
                 f"{task.instance}:{task.setting}".removesuffix(":default") + failed,
                 _share(own.share),
                 *(_difference(task.differences.get(label)) for label in references),
+                gap(task.bound, own.share),
                 f"{task.rank} of {len(task.policies)}",
             ]
         )

@@ -42,6 +42,8 @@ class TaskScores(Document):
     rank: int
     transfers: dict[str, str]
     """Policies whose weights were trained on another task, and that task."""
+    bound: float | None = None
+    """The mean share of the best bound, where one is published for these episodes."""
     curves: dict[str, list[CurvePoint]] = Field(default={})
     """The learning curves of neural policies."""
 

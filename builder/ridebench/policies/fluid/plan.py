@@ -30,7 +30,7 @@ _last: dict[object, FluidPlan] = {}
 
 def fluid_plan(task: PublicTask) -> FluidPlan:
     """Solve the program of a task that the fluid model fits. The last answer is kept."""
-    key = task.rules, task.travel, task.scale
+    key = task.key
     if key not in _last:
         _last.clear()
         _last[key] = _solve(task)

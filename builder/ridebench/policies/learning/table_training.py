@@ -1,6 +1,5 @@
 """Training a table policy, in stretches that any worker can take."""
 
-import pickle
 import tempfile
 import time
 from collections.abc import Iterable
@@ -29,7 +28,7 @@ def train_table(
 ) -> None:
     """Stretch by stretch, so that a worker that dies costs only one."""
     deadline = time.monotonic() + seconds
-    portable = workers.share(pickle.dumps(PortableTask.of(task, workers.shares_disk)))
+    portable = workers.share(PortableTask.packed(task, workers.shares_disk))
     weights = path.read_bytes() if done else None
     while done < card.episodes and not (weights and time.monotonic() > deadline):
         # The first is one day long, which shows at once if the file cannot be written.
@@ -51,8 +50,8 @@ def _stretch(
     portable: bytes, card: Card, weights: bytes | None, seconds: float, shows_progress: bool
 ) -> tuple[int, bytes]:
     """Go on from `weights` for about so long. Return the episodes done, and the new weights."""
-    with tempfile.TemporaryDirectory() as scratch:
-        task, path = pickle.loads(portable).open(Path(scratch)), Path(scratch) / "weights"
+    with PortableTask.opened(portable) as task, tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch) / "weights"
         done, policy = 0, Vfa(PublicTask.of(task), VfaOptions(**card.options))
         if weights:
             path.write_bytes(weights)

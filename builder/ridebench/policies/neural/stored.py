@@ -11,6 +11,7 @@ from torch import nn
 from ridebench import Briefing
 from ridebench.common.columns import Array
 from ridebench.common.errors import InputError
+from ridebench.engine.briefing import PublicTask
 from ridebench.instance.instance import Task
 from ridebench.policies.learning.weights import Card, read_weights_of
 from ridebench.policies.neural.agent import Agent, Learner
@@ -36,7 +37,7 @@ def new_agent(task: Task, card: Card, origin: str | Path) -> Agent:
     kind = AGENTS[card.policy]
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(card.seed)
-        return kind(Briefing(task), kind.options_type.parse(card.options, origin))
+        return kind(Briefing(PublicTask.of(task)), kind.options_type.parse(card.options, origin))
 
 
 def stored_agent(path: Path, task: Task, name: str) -> Agent:

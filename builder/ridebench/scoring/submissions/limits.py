@@ -6,11 +6,7 @@ from typing import Annotated, Final
 from pydantic import Field
 
 from ridebench.common.documents import Document
-
-START_S: Final = 60
-DECISION_S: Final = 10
-EPISODE_S: Final = 600
-MEMORY_MB: Final = 4096
+from ridebench.common.submission_limits import DECISION_S, EPISODE_S, MEMORY_MB, START_S
 
 _Seconds = Annotated[float, Field(gt=0, le=1e6)]
 

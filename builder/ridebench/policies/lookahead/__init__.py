@@ -1,0 +1,1 @@
+"""Our own reference policy, which plans on the public demand model."""

@@ -1,0 +1,149 @@
+"""The policy `lookahead`."""
+
+import numpy as np
+
+from ridebench import Briefing, Decision, Kind, Options, Policy, State
+from ridebench.common.columns import Array
+from ridebench.engine.briefing import PublicTask
+from ridebench.engine.compiling import entry_kernel
+from ridebench.policies.lookahead.energy import EnergyValue
+from ridebench.policies.lookahead.forecast import forecast, regions_of
+from ridebench.policies.lookahead.links import Ways, ways_at
+from ridebench.policies.lookahead.planning import Plan, between, supply_of, values_of
+
+# All of these hold for every task. They were chosen on validation episodes.
+_STEPS, _NEAR_CENTRES, _FIRST_ROUNDS = 16, 6, 30
+# In steps: between two plans, and how early a busy vehicle can be given its next ride.
+_REPLAN, _EARLY = 0.75, 0.75
+# How far each round moves the supply, and the weight of the forecast against the day so far.
+_DAMPING, _PRIOR_REQUESTS = 0.2, 100
+# As shares of a mean ride: by how much a relocation must beat standing, and a second of waiting.
+_MARGIN, _PER_S = 0.002, 1e-7
+
+
+class _Outlook:
+    """All that follows from the task alone."""
+
+    def __init__(self, task: PublicTask) -> None:
+        self.key = task.key
+        self.cover = regions_of(task)
+        self.forecast = forecast(task, self.cover)
+        self.energy = EnergyValue(task, self.forecast)
+        self.expected = np.concatenate([[0], self.forecast.requests.sum(axis=1).cumsum()])
+        seconds = task.travel.paths.seconds[:, self.cover.centres]
+        near = _NEAR_CENTRES if len(self.cover.centres) < len(seconds) else 1
+        self.centres = np.argsort(seconds, axis=1, kind="stable")[:, :near].copy()
+        self.lags = np.take_along_axis(seconds, self.centres, 1) / self.forecast.step_s
+        self._may_move = task.rules.relocation != "none"
+        self._ways: dict[tuple[float, int], Ways] = {}
+
+    def ways(self, step: int) -> Ways:
+        key = self.forecast.pace[step], self.forecast.period[step]
+        if key not in self._ways:
+            self._ways[key] = ways_at(self.forecast, step, self._may_move)
+        return self._ways[key]
+
+
+class Lookahead(Policy):
+    """Maximises the reward plus the vehicles' values in a rolling plan over expected demand."""
+
+    name = "lookahead"
+    _outlook: _Outlook
+
+    def reset(self, briefing: Briefing) -> None:
+        task = briefing._public
+        if not hasattr(self, "_outlook") or self._outlook.key != task.key:
+            self._outlook = _Outlook(task)
+        known, regions = self._outlook.forecast, len(self._outlook.cover.centres)
+        requests, supply, values, gains, hazards = np.zeros((5, _STEPS + 1, regions))
+        self._plan = Plan(
+            requests,
+            supply,
+            values,
+            gains,
+            hazards,
+            accepted=np.zeros((_STEPS + 1, regions**2)),
+            approach=known.reach_s / 2 / known.step_s,
+            mean_worth=self._outlook.energy.mean_worth,
+        )
+        self._first_step, self._seen = -1.0, 0
+
+    def decide(self, state: State) -> Decision:
+        options, step = state.options(), state.time_s / self._outlook.forecast.step_s
+        self._seen = max(self._seen, int(state.requests.id.max(initial=-1)) + 1)
+        if step - self._first_step >= _REPLAN:
+            self._replan(state, options, step)
+        steering = _MARGIN * (options.kind == Kind.RELOCATE) + _PER_S * options.approach_s
+        values = self._values(state, options)
+        return options.best(options.reward + values - self._plan.mean_worth * steering)
+
+    def _replan(self, state: State, options: Options, step: float) -> None:
+        outlook, rounds = self._outlook, _FIRST_ROUNDS if self._first_step < 0 else 1
+        expected = np.interp(step, np.arange(len(outlook.expected)), outlook.expected)
+        volume = (self._seen + _PRIOR_REQUESTS) / (expected + _PRIOR_REQUESTS)
+        supply = _rows_at(self._plan.supply[:-1], step - self._first_step)
+        requests = volume * _rows_at(outlook.forecast.requests, step)
+        self._plan = plan = self._plan._replace(requests=requests, supply=supply)
+        self._first_step, ways = step, outlook.ways(int(step))
+        committed = self._committed(state, options)
+        for _ in range(rounds):
+            freed = committed.copy()
+            supply_of(ways, plan, freed)
+            supply += _DAMPING * (freed - supply)
+            supply[0] = freed[0]
+            values_of(ways, plan)
+
+    def _committed(self, state: State, options: Options) -> Array:
+        """The vehicles by the step and the region in which they become free."""
+        fleet, counts = slice(len(state.vehicles)), np.zeros_like(self._plan.supply)
+        ahead = (options.ready_s[fleet] - state.time_s) / self._outlook.forecast.step_s - _EARLY
+        cell = (
+            np.clip(np.rint(ahead), 0, _STEPS).astype(int),
+            self._outlook.cover.region[options.node[fleet]],
+        )
+        np.add.at(counts, cell, state.vehicles.until_s > state.time_s)
+        return counts
+
+    def _values(self, state: State, options: Options) -> Array:
+        rules, step_s = state.rules, self._outlook.forecast.step_s
+        free_s = np.maximum(options.ready_s, state.time_s + (rules.epoch_s or step_s // 3))
+        values = self._at(options.node, free_s)
+        owned = values + self._outlook.energy.of(options.charge, free_s)
+        if not rules.hires:
+            return owned
+        home, until_s = (
+            state.vehicles.home[options.vehicle],
+            state.vehicles.until_s[options.vehicle],
+        )
+        at_end = self._at(np.maximum(home, 0), np.maximum(until_s, free_s))
+        return np.where(home < 0, owned, rules.hires.margin * np.maximum(values - at_end, 0))
+
+    def _at(self, node: Array, time_s: Array) -> Array:
+        outlook, known = self._outlook, self._outlook.forecast
+        places = outlook.centres, outlook.lags, known.pace[int(self._first_step)]
+        return _at_nodes(
+            self._plan.values,
+            *places,
+            node.astype(np.int64),
+            time_s / known.step_s - self._first_step,
+        )
+
+
+def _rows_at(table: Array, first: float) -> Array:
+    """A plan's steps from a row on, interpolated. The last row stands for all later ones."""
+    rows = np.minimum(np.arange(_STEPS + 1) + first, len(table) - 1)
+    early, late = rows.astype(int), np.ceil(rows).astype(int)
+    return table[early] + (rows - early)[:, None] * (table[late] - table[early])
+
+
+@entry_kernel
+def _at_nodes(
+    values: Array, centres: Array, lags: Array, pace: float, node: Array, step: Array
+) -> Array:
+    """A node is worth what the best of its near centres is, once a vehicle could be there."""
+    found = np.zeros(len(node))
+    for row in range(len(node)):
+        for near in range(centres.shape[1]):
+            ahead = step[row] + lags[node[row], near] * pace
+            found[row] = max(found[row], between(values, ahead, centres[node[row], near]))
+    return found

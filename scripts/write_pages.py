@@ -1,0 +1,138 @@
+"""Write the pages that follow from instances/: results, data cards, and the README's headline."""
+
+import re
+from pathlib import Path
+
+import ridebench
+from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE, published_instances
+from ridebench.instance.facts import facts
+from ridebench.instance.suite import read_suite, task_name
+from ridebench.policies.loading import NAMES
+from ridebench.reporting.figures.dots import dot_plot
+from ridebench.scoring.references import stored_bound, stored_references
+from ridebench.scoring.score_table import with_interval
+from ridebench.scoring.standings import suite_standing, task_standing
+
+ROOT = Path(__file__).resolve().parents[1]
+HEADLINE = ("myopic", "myopic-rebalance", "vfa", "lookahead")
+TOPICS = ("network", "episodes", "fitted on", "cleaning", "held out", "thin data", "not for")
+RESULTS = """# Results
+
+Share in percent on the test episodes, with half the 95% interval. `scripts/write_pages.py` writes
+this page from `instances/references.parquet` and `instances/bounds.parquet`, which
+`scripts/write_references.py` makes.
+
+The bound is the lesser of [`serve-all` and `flow`](bounds.md), with 3 s for an episode of up to a
+day and 20 s for eight. With sharing, it is `serve-all`.
+
+## Suite v1
+
+{suite}
+
+The paired leads of `lookahead`, in points:
+
+{leads}
+
+## The papers' tasks
+
+{papers}
+"""
+CARDS = """# Data cards
+
+`scripts/write_pages.py` writes this page from the manifests; `ridebench info` and the report show
+the same. New York's instances are fitted on one yellow taxi trip in 1,000, over a whole year, and
+Chicago's on all taxi trips of 1 March and 1 April 2022. [Models](models.md#held-out-days) explains
+the held-out figures.
+"""
+
+
+def table(rows):
+    lines = [f"| {' | '.join(row)} |" for row in rows]
+    return "\n".join([lines[0], "|" + "---|" * len(rows[0]), *lines[1:]])
+
+
+def percent(estimate, style=".1f"):
+    return with_interval(estimate, style, 100).replace("+/-", "±") if estimate else ""
+
+
+def label(task):
+    return f"`{task_name(task).removesuffix(':default')}`"
+
+
+def stored(task):
+    return stored_references(task, range(task.instance.test_episodes))
+
+
+def suite_scores(tasks):
+    return suite_standing("lookahead", [stored(task) for task in tasks])
+
+
+def shares(tasks, policies=NAMES, with_mean=False):
+    summaries = [task_standing("lookahead", stored(task))["policies"] for task in tasks]
+    names = [name for name in policies if any(name in summary for summary in summaries)]
+    rows = [["Task", *(f"`{name}`" for name in names), "Bound"]]
+    for task, summary in zip(tasks, summaries, strict=True):
+        cells = [percent(summary[name].share) if name in summary else "" for name in names]
+        bound = stored_bound(task, "test", task.instance.test_episodes)
+        rows.append([label(task), *cells, f"{100 * bound:.1f}"])
+    if with_mean:
+        means = suite_scores(tasks)["suite"]
+        rows.append(["the suite", *(percent(means.get(name)) for name in names), ""])
+    return table(rows)
+
+
+def leads(tasks):
+    found = {label(task): suite_scores([task]) for task in tasks} | {
+        "the suite": suite_scores(tasks)
+    }
+    rows = [
+        [key, *(percent(one["differences"][name], "+.1f") for name in HEADLINE[:-1])]
+        for key, one in found.items()
+    ]
+    return table([["Task", *(f"over `{name}`" for name in HEADLINE[:-1])], *rows])
+
+
+def card(name):
+    manifest = ridebench.load(name)._manifest
+    known = facts(manifest)
+    rows = [
+        [topic, "<br>".join(known[topic])]
+        for topic in (*TOPICS, "credit", "terms")
+        if topic in known
+    ]
+    return f"\n## {name}\n\n{manifest.description}.\n\n{table([['', ''], *rows])}\n"
+
+
+def picture(tasks):
+    """The report's figure of a suite's shares."""
+    means = sorted(suite_scores(tasks)["suite"].items(), key=lambda item: -item[1].mean)
+    drawing = dot_plot(
+        {name: [share] for name, share in means}, "Reward as a share of the value offered (%)", 100
+    )
+    return (
+        str(drawing).replace("<svg ", '<svg xmlns="http://www.w3.org/2000/svg" width="420" ') + "\n"
+    )
+
+
+def pages():
+    """Each file's path in the checkout, and its content."""
+    suite, papers = read_suite(SUITE_FILE), read_suite(PAPERS_FILE)
+    parts = {
+        "suite": shares(suite, with_mean=True),
+        "leads": leads(suite),
+        "papers": shares(papers),
+    }
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    return {
+        "docs/results.md": RESULTS.format(**parts),
+        "docs/data-cards.md": CARDS + "".join(map(card, published_instances())),
+        "docs/suite.svg": picture(suite),
+        "README.md": re.sub(
+            r"(?m)^\| Task .*\n(\|.*\n)*", shares(suite, HEADLINE, True) + "\n", readme
+        ),
+    }
+
+
+if __name__ == "__main__":
+    for name, text in pages().items():
+        (ROOT / name).write_text(text, encoding="utf-8")

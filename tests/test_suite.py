@@ -1,0 +1,54 @@
+"""The suite and what is stored of it. If these fail, see docs/development.md."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+from ridebench.engine.engine import Engine
+from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE
+from ridebench.instance.suite import read_suite, task_name
+from ridebench.policies.loading import load_policy, suited_to
+from ridebench.policies.neural import NEURAL
+from ridebench.scoring.references import stored_bound, stored_references
+from ridebench.scoring.standings import task_standing
+
+ROOT = Path(__file__).parents[1]
+SUITE = read_suite(SUITE_FILE)
+# A last bit of difference between processors can turn one of their decisions, and so the day.
+SENSITIVE = ("lookahead", *NEURAL)
+
+
+def stored(task):
+    return stored_references(task, range(task.instance.test_episodes))
+
+
+@pytest.mark.parametrize("task", [*SUITE, *read_suite(PAPERS_FILE)], ids=task_name)
+def test_the_stored_references_are_what_the_policies_earn(task):
+    rows = {(row.policy, row.episode): row.score for row in stored(task)}
+    episodes = task.instance.test_episodes
+    assert rows.keys() == {(name, n) for name in suited_to(task) for n in range(episodes)}
+    engine, is_long = Engine(task), task.instance.horizon_s > 86_400
+    # Planning takes `fluid` half a minute.
+    for name in set(suited_to(task)) - {"fluid"}:
+        policy = load_policy(name, task)
+        for number in range(1 if is_long or name in SENSITIVE else 3):
+            score, slack = rows[name, number], 0.03 if name in SENSITIVE else 1e-9
+            earned = engine.run(policy, task.episode("test", number)).reward
+            assert earned == pytest.approx(score.reward, abs=slack * score.offered), name
+
+
+@pytest.mark.parametrize("task", SUITE, ids=task_name)
+def test_a_task_of_the_suite_tells_policies_apart(task):
+    shares = {name: one.share.mean for name, one in task_standing("myopic", stored(task))["policies"].items()}
+    best = max(shares, key=shares.get)
+    leads = task_standing(best, stored(task))["differences"]
+    assert 0.6 <= shares["myopic"] <= 0.85
+    assert leads["myopic"].mean >= 0.03
+    assert leads["myopic-rebalance"].low > 0
+    assert shares[best] < stored_bound(task, "test", task.instance.test_episodes) <= 1 + 1e-9
+
+
+def test_the_pages_that_follow_from_them_are_current():
+    for name, text in runpy.run_path(ROOT / "scripts/write_pages.py")["pages"]().items():
+        assert (ROOT / name).read_text(encoding="utf-8") == text, name
