@@ -68,6 +68,8 @@ def recipe_schema():
     schema = Recipe.model_json_schema()
     # A setting without `vehicles` takes the recipe's fleet.
     del schema["$defs"]["Rules"]["required"]
+    # With `like`, `hires` may hold only the keys that change.
+    del schema["$defs"]["Hires"]["required"]
     like = {"type": "string", "description": "An earlier setting whose rules this starts from."}
     schema["$defs"]["Rules"]["properties"]["like"] = like
     return schema
@@ -89,7 +91,8 @@ def state_column(name):
 
 def protocol_schema():
     """The evaluator's three messages, which may gain keys, and the reply."""
-    whole, reply = {"type": "integer"}, Reply.model_json_schema()
+    whole, reply, rules = {"type": "integer"}, Reply.model_json_schema(), Rules.model_json_schema()
+    parts = reply.pop("$defs") | rules.pop("$defs")
     tables = {
         name: by_column({key: column_schema(column) for key, column in TABLES[name].items()})
         for name in (*NETWORK_TABLES, "stations", *FITTED_TABLES)
@@ -101,7 +104,7 @@ def protocol_schema():
     contents = {
         "task": {
             "protocol": {"const": PROTOCOL},
-            "rules": Rules.model_json_schema(),
+            "rules": rules,
             **{"horizon_s": whole, "start_s": whole, "scale": {"type": "number"}},
             "tables": record(tables),
         },
@@ -113,7 +116,7 @@ def protocol_schema():
         "title": "Protocol",
         "description": "A line between the evaluator and a submission.",
         "oneOf": [{"$ref": f"#/$defs/{name}"} for name in (*messages, "reply")],
-        "$defs": reply.pop("$defs") | messages | {"reply": reply},
+        "$defs": parts | messages | {"reply": reply},
     }
 
 

@@ -40,7 +40,10 @@ def test_the_stored_references_are_what_the_policies_earn(task):
 
 @pytest.mark.parametrize("task", SUITE, ids=task_name)
 def test_a_task_of_the_suite_tells_policies_apart(task):
-    shares = {name: one.share.mean for name, one in task_standing("myopic", stored(task))["policies"].items()}
+    shares = {
+        name: one.share.mean
+        for name, one in task_standing("myopic", stored(task))["policies"].items()
+    }
     best = max(shares, key=shares.get)
     leads = task_standing(best, stored(task))["differences"]
     assert 0.6 <= shares["myopic"] <= 0.85

@@ -10,7 +10,9 @@ ARCS = [(0, 1, 600), (1, 0, 600)]
 
 def instance_of(folder, vehicles, requests_a_day, **rules):
     rules = DAI | {"epoch_s": 600, "session_s": 600, "recharge_curve": ()} | rules
-    small = make_instance(folder / "a", [], [(0, 1)], arcs=ARCS, horizon_s=86_400, **rules)
+    # Stored whole, as `generate` would multiply the plugs with the fleet.
+    fleet = [(0, 1)] * vehicles
+    small = make_instance(folder / "a", [], fleet, arcs=ARCS, horizon_s=86_400, **rules)
     # Its models have 10 requests a day.
     return ridebench.generate(small, folder / "b", scale=requests_a_day / 10, vehicles=vehicles)
 
@@ -38,10 +40,7 @@ def test_the_fluid_bound_of_one_vehicle_is_as_worked_by_hand(tmp_path, requests,
 
 
 def test_one_plug_limits_any_fleet(tmp_path):
-    rules = DAI | {"epoch_s": 600, "session_s": 600, "recharge_full_s": 5000, "plugs": (1, 0)}
-    rules |= {"recharge_curve": (), "arcs": ARCS, "horizon_s": 86_400}
-    small = make_instance(tmp_path / "a", [], [(0, 1)] * 20, **rules)
-    instance = ridebench.generate(small, tmp_path / "b", scale=100, vehicles=20)
+    instance = instance_of(tmp_path, 20, 1000, recharge_full_s=5000, plugs=(1, 0))
     assert fluid(instance) == pytest.approx(144 * 2 * (15 - 1.2), rel=1e-6)
 
 

@@ -21,5 +21,5 @@ def test_fares_that_are_rounded_to_zero_stay_in_the_fit():
         "cents": np.tile([0, 250, 500, 750], 250),
     }
     nodes = {"sector": np.arange(2), "district": np.array(["", ""])}
-    fares = FareModel(fit_fares(trips, travel, nodes) | {"nodes": nodes}, travel)
+    fares = FareModel(fit_fares(trips, travel, nodes, spread=True) | {"nodes": nodes}, travel)
     assert fares.draw(Stream(0), 0 * ones, ones, ones).mean() == pytest.approx(3.75, rel=0.06)

@@ -17,14 +17,18 @@ def test_it_runs_under_any_rules(tmp_path, seed, shares, electric, regions, cont
 
 
 def test_it_drives_to_the_demand_before_any_request_shows_it(tmp_path):
-    instance = make_instance(tmp_path, [(900, 3, 2, 1, 9)], [(0, 1)], max_wait_s=120, demand=[(3, 2, 6)])
+    instance = make_instance(
+        tmp_path, [(900, 3, 2, 1, 9)], [(0, 1)], max_wait_s=120, demand=[(3, 2, 6)]
+    )
     run = ridebench.evaluate(instance, ["lookahead", "myopic-rebalance"])
     assert run.episodes.served.tolist() == [1, 0]
 
 
 def test_two_vehicles_cover_two_places(tmp_path):
     demand = [(0, 1, 1), (3, 2, 0.5)]
-    instance = make_instance(tmp_path, [], [(0, 1), (0, 1)], max_wait_s=120, demand=demand, horizon_s=7200)
+    instance = make_instance(
+        tmp_path, [], [(0, 1), (0, 1)], max_wait_s=120, demand=demand, horizon_s=7200
+    )
     events = ridebench.evaluate(instance, "lookahead").events.query("time_s < 3600")
     assert events.groupby("vehicle").node.last().tolist() == [3]
 

@@ -150,7 +150,7 @@ def test_drafter_runs_unchanged_with_ten_times_its_fleet(tmp_path):
     )
     run = ridebench.evaluate(larger, "drafter", setting="paper")
     assert (run.episodes.vehicles[0], list(run.results["transfers"])) == (140, ["drafter"])
-    assert run.episodes.served[0] > 200
+    assert run.episodes.served[0] > run.episodes.requests[0] / 2
 
 
 def test_a_neural_policy_plays_the_same_in_a_process_of_its_own():
@@ -175,5 +175,6 @@ for call in (ridebench.evaluate, lambda *both: ridebench.train(*both, "unused"))
 
 def test_without_the_extra_the_rest_works_and_the_names_say_how_to_install_it():
     lines = subprocess.check_output([sys.executable, "-c", WITHOUT_TORCH], text=True).splitlines()
-    assert lines[0].split()[-2:] == ["myopic-rebalance", "adp"]
+    assert {"myopic", "adp"} <= set(lines[0].split())
+    assert "neuradp" not in lines[0]
     assert ["pip install 'ridebench[neural]'" in line for line in lines[1:]] == [True, True]

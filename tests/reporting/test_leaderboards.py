@@ -41,7 +41,7 @@ def by_policy(board):
 def ranked(**shares):
     def entry(name, values):
         conditions = Conditions("town-v1", "default", "0" * 64, "test", len(values), None)
-        scores = [Score(share, 1, share, 1, 1, 1, 0, 0) for share in values]
+        scores = [Score(share, share, 1, share, 1, 1, 1, 0, 0) for share in values]
         rows = [EpisodeResult(name, n, score) for n, score in enumerate(scores)]
         return Entry(name, None, conditions, rows, None, None)
 
