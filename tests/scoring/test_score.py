@@ -15,8 +15,6 @@ from ridebench.cli.main import main
 from ridebench.engine.engine import Engine
 from ridebench.instance.catalogue import SUITE_FILE
 from ridebench.instance.suite import read_suite, task_name
-from ridebench.policies.loading import suited_to
-from ridebench.scoring.references import stored_references
 from ridebench.scoring.statistics import estimate, estimate_over_tasks
 
 ROOT = Path(__file__).parents[2]
