@@ -1,9 +1,26 @@
 """Training a policy on a setting and comparing it with a baseline, for the reproductions."""
 
+import argparse
 import tempfile
 from pathlib import Path
 
 import ridebench
+
+
+def compare_on_settings(description, instance_help, baseline, policy, training):
+    """The whole of a script that prints a row for each of a paper's settings."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("instance", help=instance_help)
+    parser.add_argument("settings", nargs="*", help="by default all of the paper's")
+    parser.add_argument("--training", type=int, default=training, help="episodes")
+    parser.add_argument("--episodes", type=int, default=10, help="to test on")
+    parser.add_argument("--method", default="default")
+    given = parser.parse_args()
+    instance = ridebench.load(given.instance)
+    effort = given.training, given.episodes, given.method
+    print_row("Setting", baseline, policy, "Lead")
+    for setting in given.settings or [s for s in instance.settings if s.startswith("paper")]:
+        print_row(f"`{setting}`", *compare(instance, setting, baseline, policy, *effort))
 
 
 def compare(instance, setting, baseline, policy, training, episodes, method="default"):

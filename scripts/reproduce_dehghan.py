@@ -1,26 +1,7 @@
 """Tables 2 to 7 of Dehghan, Cevik and Bodur (2023): requests served by `myopic` and `adp`."""
 
-import argparse
-
-from comparing import compare, print_row
-
-import ridebench
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("instance", help="chicago-grid-2022-v1, or a build of midtown-pool-2016")
-    parser.add_argument("settings", nargs="*", help="by default all of the paper's")
-    parser.add_argument("--training", type=int, default=200, help="episodes")
-    parser.add_argument("--episodes", type=int, default=10, help="to test on")
-    parser.add_argument("--method", default="default")
-    given = parser.parse_args()
-    instance = ridebench.load(given.instance)
-    print_row("Setting", "myopic", "adp", "Lead")
-    for setting in given.settings or [s for s in instance.settings if s.startswith("paper")]:
-        effort = given.training, given.episodes, given.method
-        print_row(f"`{setting}`", *compare(instance, setting, "myopic", "adp", *effort))
-
+from comparing import compare_on_settings
 
 if __name__ == "__main__":
-    main()
+    instance = "chicago-grid-2022-v1, or a build of midtown-pool-2016"
+    compare_on_settings(__doc__, instance, "myopic", "adp", training=200)

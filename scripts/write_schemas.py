@@ -11,7 +11,7 @@ from ridebench.instance.suite import Suite
 from ridebench.instance.tables import FITTED_TABLES, NETWORK_TABLES, TABLES
 from ridebench.recipes.recipe import Recipe
 from ridebench.scoring.results import Results
-from ridebench.scoring.scores import Scores
+from ridebench.scoring.score_results import Scores
 from ridebench.scoring.submissions.protocol import COLUMNS, PROTOCOL, Reply
 
 DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}

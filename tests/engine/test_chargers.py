@@ -8,7 +8,6 @@ from ridebench import Kind
 from ridebench.engine.engine import Engine
 from ridebench.instance.events import EVENT, EVENT_KINDS
 from ridebench.instance.rules import Rules
-from ridebench.policies.power_of_k import PowerOfK
 from ridebench.scoring.verifier.verdict import verify_episode
 from support.instances import DAI, make_instance
 from support.policies import Scripted, row_of
@@ -112,11 +111,12 @@ def test_the_verifier_names_the_broken_rule(tmp_path, rule, log):
 
 
 @pytest.mark.parametrize(("k", "server"), [(1, 0), (2, 1), (3, 2)])
-def test_power_of_k_sends_the_fullest_of_the_closest(tmp_path, k, server):
+def test_power_of_k_sends_the_fullest_of_the_closest(tmp_path, monkeypatch, k, server):
+    monkeypatch.setattr("ridebench.policies.power_of_k._K", k)
     vehicles = [(1, 0.2), (0, 0.3), (2, 0.4)]
     rules = {"pickup": "anywhere", "plugs": (1, 0, 0, 0)}
     instance = instance_of(tmp_path, [(0, 1, 0, 1, 5)], vehicles, **rules)
-    first = ridebench.evaluate(instance, PowerOfK(k)).events.query("decided_s == 0")
+    first = ridebench.evaluate(instance, "power-of-k").events.query("decided_s == 0")
     assert first.query("kind == 'pickup'").vehicle.tolist() == [server]
     # The emptiest of the others gets the plug, and all head for the station.
     assert first.query("kind == 'charge_end'").vehicle.tolist() == [int(server == 0)]

@@ -61,9 +61,7 @@ def test_new_yorks_columns_elsewhere_give_a_warning_until_the_unit_is_stated(tmp
 def test_another_citys_columns_are_read_in_the_stated_units(tmp_path, unit, cell):
     path = save(tmp_path / "trips.csv", [ROW | {"t": cell, "d": "2,5", "p": "9,90 €"}])
     columns = OWN | {"duration": "t", "distance": "d", "fare": "p"}
-    trips = read_trips(
-        path, reading={"columns": columns, "distance_unit": "km"}, duration_unit=unit
-    )
+    trips = read_trips(path, columns=columns, distance_unit="km", duration_unit=unit)
     assert trips.iloc[0].dropna().tolist() == [START, 750, 2500, 9.9, "N-1", "S-2"]
 
 

@@ -9,7 +9,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from ridebench.bounds.rides import Rides, Starts, least_km_cost, least_meters, serve_all
+from ridebench.bounds.rides import Rides, Starts, least_meter_cost, least_meters, serve_all
 from ridebench.common.columns import Array
 from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.driving import drive_seconds
@@ -89,10 +89,7 @@ def _jobs(task: Task, rides: Rides, starts: Starts, step_s: int) -> tuple[_Jobs,
     )
     cost = np.zeros((len(origin), len(origins)), np.float32)
     if task.rules.km_cost:
-        # Rounded so that single precision never makes a way dearer.
-        cost[:] = least_meters(task, destination)[:, origins] * (
-            least_km_cost(task.rules) / 1000.001
-        )
+        cost[:] = least_meters(task, destination)[:, origins] * least_meter_cost(task.rules)
     first_step = np.concatenate([[0], np.cumsum((latest_s - earliest_s) // step_s + 2)])
     first_at = np.append(first_at, len(rides.value))
     ride_s = np.append(

@@ -7,7 +7,7 @@ begin it. So the graph grows only as the rides do, and not as their pairs.
 import numpy as np
 
 from ridebench.bounds.graph import MOST_ARCS, Graph
-from ridebench.bounds.rides import Rides, Starts, least_km_cost
+from ridebench.bounds.rides import Rides, Starts, least_meter_cost
 from ridebench.common.columns import Array
 from ridebench.engine.world import NONE
 from ridebench.instance.instance import Task
@@ -49,7 +49,7 @@ def lattice_graph(task: Task, rides: Rides, starts: Starts) -> Graph | None:
     head = np.concatenate([vertex(there, arrival_s), riding, vertex(destination, dropoff_s)])
     cost = np.zeros(len(tail), np.float32)
     # Rounded so that single precision never makes a way dearer.
-    cost[: len(step)] = travel.paths.meters[here, there] * (least_km_cost(task.rules) / 1000.001)
+    cost[: len(step)] = travel.paths.meters[here, there] * least_meter_cost(task.rules)
     arcs = np.argsort(tail, kind="stable")
     times = np.append(2 * (np.arange(steps * nodes) // nodes), 2 * (pickup_s // step_s) + 1)
     return Graph(

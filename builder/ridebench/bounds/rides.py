@@ -73,6 +73,11 @@ def least_km_cost(rules: Rules) -> float:
     return rules.km_cost * (rules.hires.margin if rules.hires else 1)
 
 
+def least_meter_cost(rules: Rules) -> float:
+    """A millionth less, so that single precision never makes a way dearer."""
+    return least_km_cost(rules) / 1000.001
+
+
 def serve_all(rides: Rides) -> float:
     """What the rides earn if every one that pays is served, and nothing is driven empty."""
     return float(np.maximum(rides.value, 0).sum())

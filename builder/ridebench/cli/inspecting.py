@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ridebench.cli.shared import json_option, show
+from ridebench.common.plurals import counted
 from ridebench.common.text_table import text_table
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ _MEANINGS = {
     metavar="KEY=VALUE",
     help="Set sample, or a key of reading or cleaning.",
 )
-@click.option("--overwrite", "--force", is_flag=True, help="Replace the recipe OUT.")
+@click.option("--overwrite", is_flag=True, help="Replace the recipe OUT.")
 @json_option
 def inspect(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
     """Show what a trip file holds, and what cleaning would drop.
@@ -65,7 +66,7 @@ def _facts(report: "Inspection") -> Iterator[tuple[str, list[str]]]:
     yield "layout", [report.layout]
     yield "rows", [f"{report.rows:,}"]
     if report.days:
-        days = f"{report.days:,} day{'s' * (report.days > 1)}"
+        days = counted(report.days, "day")
         yield "dates", [f"{report.first_day} to {report.last_day} ({days})"]
     yield "guessed", report.guessed
     yield "missing", [", ".join(report.missing) or "nothing"]

@@ -13,7 +13,7 @@ from ridebench.cli.shared import json_option, show
 @click.option(
     "--out", required=True, metavar="FILE", help="The page (.html), or tables (.csv, .md, .tex)."
 )
-@click.option("--overwrite", "--force", is_flag=True, help="Replace an earlier report in FILE.")
+@click.option("--overwrite", is_flag=True, help="Replace an earlier report in FILE.")
 @json_option
 def report(as_json: bool, **arguments: Any) -> None:
     """Write one HTML page about runs, scored submissions and instances."""

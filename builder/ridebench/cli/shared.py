@@ -7,7 +7,7 @@ import click
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 out_option = click.option("--out", required=True, metavar="DIR", help="The folder to write.")
 overwrite_option = click.option(
-    "--overwrite", "--force", is_flag=True, help="Replace earlier output of this kind in DIR."
+    "--overwrite", is_flag=True, help="Replace earlier output of this kind in DIR."
 )
 setting_option = click.option(
     "--setting", default="default", show_default=True, metavar="S", help="The set of rules."

@@ -29,7 +29,7 @@ from ridebench.cli.shared import jobs_option, json_option, scheduler_option, set
 @click.option("--method", default="default", metavar="M", help="default, or paper.")
 @jobs_option
 @scheduler_option
-@click.option("--overwrite", "--force", is_flag=True, help="Replace other weights in FILE.")
+@click.option("--overwrite", is_flag=True, help="Replace other weights in FILE.")
 @json_option
 def train(tasks: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
     """Train a policy. Run the same command again to go on after an interruption."""

@@ -1,4 +1,4 @@
-"""The user's cache of downloads and travel tables. All of it can be deleted at any time."""
+"""The user's cache of downloads, travel tables and plans. It can be deleted at any time."""
 
 import os
 from pathlib import Path

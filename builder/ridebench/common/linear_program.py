@@ -1,8 +1,12 @@
 """Linear programs, written with arrays of variables and constraints and solved by HiGHS."""
 
+import hashlib
+from importlib import metadata
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ridebench.common.array_cache import cached
 from ridebench.common.columns import Array
 
 _Settings = dict[str, bool | float | str]
@@ -30,6 +34,16 @@ class LinearProgram:
     def add(self, constraints: Array, variables: Array, factor: ArrayLike = 1) -> None:
         """Add multiples of variables to sums."""
         _append(self._entries, constraints, variables, factor)
+
+    def solve_once(self) -> tuple[float, Array]:
+        """As `solve`, for a slow program: the answer is kept in the user's cache."""
+        parts = [np.hstack(blocks) for blocks in (self._columns, self._rows, self._entries)]
+        key = hashlib.sha256(repr((metadata.version("highspy"), *map(np.shape, parts))).encode())
+        for part in parts:
+            key.update(part.tobytes())
+        gain = parts[0][0]
+        values = cached("plans", key.hexdigest(), gain.shape, np.float64, lambda: self.solve()[1])
+        return float(gain @ values), values
 
     def solve(self, whole: bool = False) -> tuple[float, Array]:
         """The optimum, and each variable's value; with `whole`, in whole numbers."""

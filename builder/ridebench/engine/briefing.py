@@ -75,3 +75,7 @@ class Briefing:
     def travel_seconds(self, origin: ArrayLike, destination: ArrayLike, at_s: ArrayLike = 0) -> Any:
         """As `Instance.travel_seconds`."""
         return self._travel.seconds(origin, destination, at_s)
+
+    def travel_meters(self, origin: ArrayLike, destination: ArrayLike) -> Any:
+        """As `Instance.travel_meters`."""
+        return self._travel.meters(origin, destination)

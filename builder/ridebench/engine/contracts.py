@@ -7,7 +7,7 @@ import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.engine.compiling import entry_kernel, kernel
-from ridebench.engine.driving import drive_seconds
+from ridebench.engine.driving import drive_seconds, wait_for_decision
 from ridebench.engine.journeys import must_park
 from ridebench.engine.listing import describe_relocation, is_free_soon
 from ridebench.engine.promises import late_cost, waiting_since
@@ -106,8 +106,7 @@ def _add_returns(world: World, table: Array, count: int) -> int:
 @kernel
 def _describe_return(world: World, option: Record, vehicle: int) -> None:
     describe_relocation(world, option, vehicle, world.fleet[vehicle].home)
-    if world.rules[0].whole_epochs:
-        option.ready_s += -option.ready_s % world.rules[0].epoch_s
+    wait_for_decision(world.rules[0], option)
 
 
 @kernel
@@ -123,11 +122,12 @@ def _correct_rewards(world: World, table: Array) -> None:
             request = requests[open_rows[option.request]]
             waited_s = now + option.approach_s - waiting_since(rules, request, now)
             option.reward -= late_cost(classes[request.service_class], waited_s)
-        if option.request != NONE and home != NONE:
-            option.reward *= rules.margin
-        for slot in range(0 if option.request == NONE else MAX_TRIP_REQUESTS):
-            if resource_at(option, slot) != NONE:
-                request = requests[open_rows[resource_at(option, slot)]]
-                option.reward += classes[request.service_class].rejection_cost
+        if option.request != NONE:
+            if home != NONE:
+                option.reward *= rules.margin
+            for slot in range(MAX_TRIP_REQUESTS):
+                if resource_at(option, slot) != NONE:
+                    request = requests[open_rows[resource_at(option, slot)]]
+                    option.reward += classes[request.service_class].rejection_cost
         if option.ready_s < next_s and option.node != home and not parks_free[option.node]:
             option.reward -= rules.parking_cost * (next_s - option.ready_s)

@@ -24,3 +24,10 @@ def drive_seconds(speeds: Array, base_s: int, clock_s: int) -> int:
             return elapsed + (remaining + speed - 1) // speed
         remaining -= speed * left_in_hour
         elapsed += left_in_hour
+
+
+@kernel
+def wait_for_decision(rules: Record, option: Record) -> None:
+    """With `whole_epochs`, a vehicle is free only from the first decision after its job."""
+    if rules.whole_epochs:
+        option.ready_s += -option.ready_s % rules.epoch_s

@@ -1,10 +1,13 @@
 """The epoch loop."""
 
+import copy
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ridebench.common.columns import Array
+from ridebench.common.errors import PolicyError
 from ridebench.engine.briefing import Briefing, PublicTask
 from ridebench.engine.compiling import announcing_compilation
 from ridebench.engine.contracts import announce_hires, carry_on, room_at_nodes, under_contracts
@@ -67,14 +70,14 @@ class Engine:
         self._has_contracts = bool(
             task.rules.classes or task.rules.hires or task.rules.parking_cost
         )
-        self._vehicles = task.rules._fleet
+        self._vehicles = task.rules.fleet_size
         self.state: State | None = None
         self._task = task
         self._public = PublicTask.of(task)
         self._roads = load_roads(task)
         self._horizon_s = task.instance.horizon_s
         self._step_events = MAX_JOB_EVENTS * self._vehicles
-        self._warm_up()
+        self._compile()
 
     def run(self, policy: Policy, episode: Episode) -> Outcome:
         """Play an episode to its end."""
@@ -175,10 +178,18 @@ class Engine:
             self.state, table, capacity, self._vehicles, self.full_energy, is_shared, stops
         )
 
+    def warm_up(self, policy: Policy) -> None:
+        """Have a copy of a built-in policy make one decision, which compiles its kernels."""
+        copied = copy.copy(policy)
+        # One that does not suit the task fails again when it is played.
+        with announcing_compilation(), suppress(PolicyError):
+            copied.reset(Briefing(self._public))
+            copied.decide(self.reset(self._task.episode("test", 0)))
+
     def _enter(self, world: World) -> None:
         self.world, self.handle = world, handle_of(world)
 
-    def _warm_up(self) -> None:
+    def _compile(self) -> None:
         """Load or compile every kernel now, so that no episode's time includes that."""
         with announcing_compilation():
             options = self.reset(self._task.episode("test", 0)).options()

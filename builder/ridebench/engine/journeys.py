@@ -7,7 +7,7 @@ ready state, so options are listed as for any other vehicle, and then corrected 
 from ridebench.common.columns import Array
 from ridebench.engine.battery import charged_for
 from ridebench.engine.compiling import entry_kernel, kernel
-from ridebench.engine.driving import drive_seconds
+from ridebench.engine.driving import drive_seconds, wait_for_decision
 from ridebench.engine.listing import describe_relocation
 from ridebench.engine.stepping import relocate
 from ridebench.engine.world import IDLE, NONE, Record, World
@@ -25,8 +25,7 @@ def correct_options(world: World, table: Array) -> None:
         elif must_park(world, car):
             describe_relocation(world, option, vehicle, world.roads.nearest_station[car.ready_node])
             option.kind = IDLE
-            if rules.whole_epochs:
-                option.ready_s += -option.ready_s % rules.epoch_s
+            wait_for_decision(rules, option)
     if rules.cost_per_m:
         for option in table[len(fleet) :]:
             car = fleet[option.vehicle]

@@ -106,7 +106,9 @@ def find_paths(world: World, search: Search, riders: int, flat_s: int) -> tuple[
     for stop in range(2 * (riders - labels[0].stops) - labels[0].groups):
         count = end
         for parent in range(first, end):
-            for slot in range(0 if labels[parent].beaten else riders):
+            if labels[parent].beaten:
+                continue
+            for slot in range(riders):
                 if labels[parent].dropped >> slot & 1 or (
                     stop == 0 and labels[0].picked >> slot & 1
                 ):

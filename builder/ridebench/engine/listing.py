@@ -5,7 +5,7 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.engine.battery import recharged
 from ridebench.engine.compiling import entry_kernel, kernel
-from ridebench.engine.driving import drive_seconds, is_too_far
+from ridebench.engine.driving import drive_seconds, is_too_far, wait_for_decision
 from ridebench.engine.promises import pickup_deadline, waiting_since
 from ridebench.engine.world import (
     IDLE,
@@ -48,8 +48,9 @@ def list_options(world: World, kinds: int, nearest: int, recharge_at: float) -> 
     if kinds >> RECHARGE & 1:
         count = _list_recharging(world, table, count, recharge_at)
     rules = world.rules[0]
-    for option in table[: count if rules.whole_epochs else 0]:
-        option.ready_s += -option.ready_s % rules.epoch_s
+    if rules.whole_epochs:
+        for option in table[:count]:
+            wait_for_decision(rules, option)
     return table[:count], np.ones(open_requests, np.int32)
 
 
@@ -202,7 +203,9 @@ def _describe_drive(
 @kernel
 def _list_recharging(world: World, table: Array, count: int, recharge_at: float) -> int:
     rules, now, fleet = world.rules[0], world.tally[0].now, world.fleet
-    for vehicle in range(0 if rules.charges_parked else len(fleet)):
+    if rules.charges_parked:
+        return count
+    for vehicle in range(len(fleet)):
         car, option = fleet[vehicle], table[count]
         if car.ready_energy / rules.full_energy > recharge_at or not is_free_soon(rules, car, now):
             continue

@@ -103,8 +103,9 @@ def load_world(task: Task, roads: Roads, episode: Episode) -> World:
     """The world before an episode's first decision."""
     fleet = _load_fleet(episode._vehicles, task.rules)
     hires = np.zeros(len(fleet) - task.rules.vehicles, HIRE)
-    for name in HIRE.names or () if len(hires) else ():
-        hires[name] = episode._vehicles[name][task.rules.vehicles :]
+    if len(hires):
+        for name in HIRE.names or ():
+            hires[name] = episode._vehicles[name][task.rules.vehicles :]
     requests = _load_requests(episode._requests, task)
     open_rows = np.empty(len(requests), np.int32)
     log = np.empty(3 * len(requests) + MAX_JOB_EVENTS * len(fleet), LOG_ROW)

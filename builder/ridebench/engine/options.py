@@ -29,7 +29,9 @@ class Kind:
     SERVE: Final = world.SERVE
     """Fetch and carry a request, queued behind the committed jobs."""
     RELOCATE: Final = world.RELOCATE
+    """Drive empty to another node."""
     RECHARGE: Final = world.RECHARGE
+    """Charge the battery, at a station if the rules need one."""
     POOL: Final = world.POOL
     """Turn off with riders to take one more request."""
     MULTI: Final = world.MULTI
@@ -83,9 +85,9 @@ class Options:
 
     __slots__ = (
         "_capacity",
-        "_epoch",
         "_full_energy",
         "_has_trips",
+        "_state",
         "_stops",
         "_table",
         "_vehicles",
@@ -104,7 +106,7 @@ class Options:
 
     def __init__(
         self,
-        epoch: object,
+        state: object,
         table: Array,
         capacity: Array,
         vehicles: int,
@@ -114,7 +116,7 @@ class Options:
     ) -> None:
         self._stops = stops
         self._has_trips = has_trips
-        self._epoch = epoch
+        self._state = state
         self._table = table
         self._visible = read_only(table.view())
         self._capacity = capacity
@@ -266,7 +268,7 @@ def check_decision(decision: object, state: object) -> None:
             "options.best(scores), options.take(rows), or options.take() to let every vehicle "
             "carry on."
         )
-    if decision._options._epoch is not state:
+    if decision._options._state is not state:
         raise PolicyError(
             "The decision was made from an earlier state's options. List them anew each time."
         )

@@ -4,7 +4,7 @@ import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.engine.compiling import kernel
-from ridebench.engine.world import OTHER_BITS, Record
+from ridebench.engine.world import OTHER_BITS, STOP_BITS, Record
 from ridebench.instance.limits import MAX_TRIP_REQUESTS
 
 _MASK = 2**OTHER_BITS - 1
@@ -31,3 +31,9 @@ def requests_of(table: Array) -> Array:
 def _with_others(first: Array, table: Array) -> Array:
     shifts = OTHER_BITS * np.arange(MAX_TRIP_REQUESTS - 1)
     return np.column_stack([first, (table["others"][:, None] >> shifts & _MASK) - 1])
+
+
+@kernel
+def first_slot(order: int) -> int:
+    """The rider whose stop comes first in an option's `order`."""
+    return (order & 2**STOP_BITS - 1) - 1

@@ -31,6 +31,8 @@ def listing_of(
     """Check the arguments of `State.options`."""
     bits = _ALL_KINDS if kinds is None else _kind_bits(kinds)
     limit = UNLIMITED if nearest is None else _nearest_limit(nearest)
+    if not isinstance(recharge_at, float | int | np.number):
+        raise PolicyError(f"recharge_at is {recharge_at!r}; give a charge from 0 to 1.")
     return Listing(bits, limit, float(recharge_at), bool(stops))
 
 

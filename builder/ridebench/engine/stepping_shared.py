@@ -6,7 +6,7 @@ from ridebench.common.columns import Array
 from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.diverting import first_loose_event, turning_point
 from ridebench.engine.driving import drive_seconds
-from ridebench.engine.resources import resource_at
+from ridebench.engine.resources import first_slot, resource_at
 from ridebench.engine.stepping import accept, commit, log_event
 from ridebench.engine.world import MULTI, NONE, POOL, STOP_BITS, Record, World
 from ridebench.instance.events import DEPART, DIVERT, DROPOFF, PICKUP
@@ -27,7 +27,7 @@ def commit_shared(world: World, table: Array, chosen: Array) -> None:
         node, time_s, on_board = car.ready_node, max(world.tally[0].now, car.ready_s), 0
         if option.kind == POOL:
             node, time_s, on_board = _turn_off(world, option.vehicle, riders)
-        elif world.requests[riders[(option.order & 2**STOP_BITS - 1) - 1]].origin != node:
+        elif world.requests[riders[first_slot(option.order)]].origin != node:
             log_event(world, option.vehicle, DEPART, time_s, node, NONE)
         _log_stops(world, option, riders, node, time_s, on_board)
         commit(world, option)
@@ -62,7 +62,7 @@ def _log_stops(
     rules, roads, tally = world.rules[0], world.roads, world.tally[0]
     order = option.order
     while order:
-        slot = (order & 2**STOP_BITS - 1) - 1
+        slot = first_slot(order)
         order >>= STOP_BITS
         request = world.requests[riders[slot]]
         is_pickup = not on_board >> slot & 1

@@ -7,7 +7,7 @@ from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.diverting import first_loose_event, turning_point
 from ridebench.engine.driving import drive_seconds
 from ridebench.engine.promises import latest_dropoff, waiting_since
-from ridebench.engine.resources import resource_at
+from ridebench.engine.resources import first_slot, resource_at
 from ridebench.engine.world import IDLE, MOST_STOPS, NONE, POOL, STOP, STOP_BITS, Record, World
 from ridebench.instance.events import ARRIVE, CHARGE_END, DROPOFF, PICKUP
 from ridebench.instance.limits import MAX_TRIP_REQUESTS
@@ -79,7 +79,7 @@ def _add_rides(
         loose, slot = world.log[loose].next, slot + 1
     order = option.order or _LONE_ORDER
     while order:
-        slot, order = (order & 2**STOP_BITS - 1) - 1, order >> STOP_BITS
+        slot, order = first_slot(order), order >> STOP_BITS
         request, is_pickup = world.requests[riders[slot]], latest_s[slot] == NONE
         stop = request.origin if is_pickup else request.destination
         is_direct = not is_pickup and node == request.origin

@@ -17,22 +17,24 @@ from ridebench.environment.actions import ACTIONS, CARRY_ON
 from ridebench.environment.city import City
 from ridebench.environment.observing import OBSERVATION_SIZE
 from ridebench.environment.turns import Turn, Turns, as_action
+from ridebench.instance.catalogue import published_instances
 from ridebench.instance.episode import Episode
-from ridebench.instance.instance import Instance, InstanceLike, first_episodes, load
+from ridebench.instance.instance import Task, first_episodes
 from ridebench.instance.rules import DEFAULT_SETTING
+from ridebench.instance.suite import TaskLike, load_task
 
 _DRAWN_EPISODES = 2**31
 _NO_VEHICLE = -1
 
 
 def make_env(
-    instance: InstanceLike, *, setting: str = DEFAULT_SETTING, split: str = "train"
+    instance: TaskLike, *, setting: str = DEFAULT_SETTING, split: str = "train"
 ) -> "FleetEnv":
     """A task as a Gymnasium environment without wrappers. A step is one vehicle's choice.
 
     `reset` draws an episode of the split, or takes the one in `options={"episode": n}`.
     """
-    env = gymnasium.make(ENV_ID, instance=_address(instance), setting=setting, split=split)
+    env = gymnasium.make(ENV_ID, **_address(load_task(instance, setting)), split=split)
     return cast(FleetEnv, env.unwrapped)
 
 
@@ -40,12 +42,12 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
     """Plays a task's episodes. A copy or a pickle is a new environment of the same task."""
 
     def __init__(
-        self, instance: InstanceLike, *, setting: str = DEFAULT_SETTING, split: str = "train"
+        self, instance: TaskLike, *, setting: str = DEFAULT_SETTING, split: str = "train"
     ) -> None:
-        EzPickle.__init__(self, _address(instance), setting=setting, split=split)
+        self._task = load_task(instance, setting)
+        EzPickle.__init__(self, **_address(self._task), split=split)
         self.observation_space = Box(-1, 1, (OBSERVATION_SIZE,), np.float32)
         self.action_space = Discrete(ACTIONS)
-        self._task = load(instance).task(setting)
         stored = first_episodes(self._task.instance, split, None)
         self._split = split
         self._episodes = len(stored) if split == "test" else _DRAWN_EPISODES
@@ -120,6 +122,11 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
         }
 
 
-def _address(instance: InstanceLike) -> InstanceLike:
+def _address(task: Task) -> dict[str, Any]:
     """What to keep for making copies: a loaded instance would bring all its tables along."""
-    return str(instance.path) if isinstance(instance, Instance) else instance
+    instance = task.instance
+    is_published = instance.path in published_instances().values()
+    return {
+        "instance": instance.id if is_published else str(instance.path),
+        "setting": task.setting,
+    }

@@ -9,6 +9,7 @@ from ridebench import Options, State
 from ridebench.common.columns import Array
 from ridebench.environment.actions import ACTIONS
 from ridebench.environment.city import City
+from ridebench.instance.travel import DAY_S, HOUR_S
 
 # An observation is the moment, the vehicle, and then a block for each action.
 _MOMENT, _VEHICLE, _ACTION = 6, 8, 9
@@ -17,8 +18,6 @@ OBSERVATION_SIZE: Final = _HEAD + ACTIONS * _ACTION
 
 _DOLLARS = 10
 _SPELL_S = 600
-_HOUR_S = 3_600
-_DAY_S = 86_400
 
 
 class Observer:
@@ -64,11 +63,11 @@ class Observer:
 def _describe_vehicles(city: City, state: State) -> Array:
     """For each vehicle, the moment and itself."""
     vehicles, now = state.vehicles, state.time_s
-    clock = 2 * math.pi * (city.start_s + now) / _DAY_S
+    clock = 2 * math.pi * (city.start_s + now) / DAY_S
     return _matrix(
         len(vehicles),
         now / city.horizon_s,
-        _squash((city.horizon_s - now) / _HOUR_S),
+        _squash((city.horizon_s - now) / HOUR_S),
         math.sin(clock),
         math.cos(clock),
         np.count_nonzero((vehicles.jobs == 0) & (vehicles.until_s > now)) / len(vehicles),
@@ -80,7 +79,7 @@ def _describe_vehicles(city: City, state: State) -> Array:
         _squash(vehicles.jobs),
         _squash(vehicles.parties),
         vehicles.home >= 0,
-        (vehicles.home >= 0) * _squash((vehicles.until_s - now) / _HOUR_S),
+        (vehicles.home >= 0) * _squash((vehicles.until_s - now) / HOUR_S),
     )
 
 

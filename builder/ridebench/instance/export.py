@@ -15,11 +15,12 @@ from ridebench.common.csv_text import defused
 from ridebench.common.errors import InputError, suggest
 from ridebench.common.output import FolderKind
 from ridebench.common.progress import track
-from ridebench.instance.instance import InstanceLike, Task, first_episodes, load
+from ridebench.instance.instance import Task, first_episodes
 from ridebench.instance.limits import check_size
 from ridebench.instance.manifest import FORMAT
 from ridebench.instance.paths import Paths
 from ridebench.instance.rules import DEFAULT_SETTING
+from ridebench.instance.suite import TaskLike, load_task
 from ridebench.instance.tables import EPISODE_TABLES, LOCAL_TABLES, NETWORK_TABLES, STATION_TABLES
 
 _WRITERS = {"csv": pyarrow.csv.CSVWriter, "parquet": pyarrow.parquet.ParquetWriter}
@@ -38,7 +39,7 @@ _TRAVEL_TIME = (
 
 
 def export(
-    instance: InstanceLike,
+    instance: TaskLike,
     out: str | os.PathLike[str],
     *,
     setting: str = DEFAULT_SETTING,
@@ -50,7 +51,7 @@ def export(
     """Write a task's episodes, rules and travel tables as "csv" or "parquet"; return the folder."""
     if format not in _WRITERS:
         raise InputError(f"There is no format '{format}'. {suggest(format, _WRITERS)}")
-    task = load(instance).task(setting)
+    task = load_task(instance, setting)
     manifest = task.instance._manifest
     numbers = first_episodes(task.instance, split, episodes)
     check_size(

@@ -18,8 +18,9 @@ from ridebench.instance.digest import instance_digest, task_digest
 from ridebench.instance.drawing import EpisodeSource
 from ridebench.instance.episode import SPLITS, Episode, apply_setting
 from ridebench.instance.limits import MAX_EPISODES
-from ridebench.instance.manifest import MANIFEST_FILE, EpisodePlan, Manifest, check_settings
+from ridebench.instance.manifest import MANIFEST_FILE, EpisodePlan, Manifest
 from ridebench.instance.rules import DEFAULT_SETTING, Rules
+from ridebench.instance.setting_needs import check_settings
 from ridebench.instance.stations import stations_under
 from ridebench.instance.table_files import REMEDY, StoredTables, empty_table
 from ridebench.instance.tables import FITTED_TABLES, REAL_DAY_TABLES, REQUIRED_TABLES, TABLES
@@ -45,6 +46,8 @@ class Instance:
         self.id = self._manifest.id
         self.digest = self._manifest.digest
         self.horizon_s = self._manifest.episodes.horizon_s
+        self.start_s = self._manifest.episodes.start_s
+        """The clock time at which an episode starts."""
         self.test_episodes = self._manifest.episodes.test
 
     def __repr__(self) -> str:
@@ -93,6 +96,10 @@ class Instance:
     def travel_seconds(self, origin: ArrayLike, destination: ArrayLike, at_s: ArrayLike = 0) -> Any:
         """Whole seconds to drive between nodes, leaving at `at_s`. Takes scalars or arrays."""
         return self._travel.seconds(origin, destination, at_s)
+
+    def travel_meters(self, origin: ArrayLike, destination: ArrayLike) -> Any:
+        """Whole metres of that drive. Takes scalars or arrays."""
+        return self._travel.meters(origin, destination)
 
     def episode(self, split: str, number: int) -> Episode:
         """An episode of "train", "validation" or "test", before any setting is applied."""
@@ -176,7 +183,11 @@ InstanceLike = Instance | str | os.PathLike[str]
 
 def load(instance: InstanceLike) -> Instance:
     """Open an instance by its published id or its folder."""
-    return instance if isinstance(instance, Instance) else Instance(locate(instance))
+    if isinstance(instance, Instance):
+        return instance
+    if not isinstance(instance, str | os.PathLike):
+        raise InputError(f"{instance!r} is not an instance. Give a published id or a folder.")
+    return Instance(locate(instance))
 
 
 def first_episodes(instance: Instance, split: str, count: int | None) -> range:
@@ -184,6 +195,8 @@ def first_episodes(instance: Instance, split: str, count: int | None) -> range:
     _check_split(split)
     if count is None:
         return range(instance.test_episodes)
+    if not isinstance(count, int | np.integer):
+        raise InputError(f"The number of episodes is {count!r}; give a whole number.")
     if split == "test" and count > instance.test_episodes:
         raise InputError(
             f"{instance.id} stores {instance.test_episodes} test episodes, not {count}. Ask for "

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ridebench.common.array_cache import cached
 from ridebench.common.columns import Array, Columns, read_only
 from ridebench.common.errors import InputError
 from ridebench.common.progress import log, track
 from ridebench.instance.limits import check_nodes
-from ridebench.instance.path_cache import cached
 
 # A weight is seconds << _METER_BITS | meters. Doubles hold its sums exactly, so ties in time go
 # to the shorter path whichever algorithm runs.
@@ -43,7 +43,7 @@ class Paths:
             return read_only(compute())
         graph = np.stack([self._tail, self._head, self._weight]).astype("<i8")
         key = f"{name}-1-{hashlib.sha256(graph.tobytes()).hexdigest()[:32]}"
-        return read_only(cached(key, shape, compute))
+        return read_only(cached("paths", key, shape, np.int32, compute))
 
     def _find_paths(self) -> Array:
         if self._cache and self.nodes > _MANY_NODES:

@@ -107,8 +107,8 @@ class Rules(Document):
     """Vehicles of other owners, which are numbered after the fleet's own."""
 
     @property
-    def _fleet(self) -> int:
-        """The vehicles, hired ones included."""
+    def fleet_size(self) -> int:
+        """The owned and the hired vehicles."""
         return self.vehicles + (self.hires.vehicles if self.hires else 0)
 
     @property

@@ -28,7 +28,7 @@ def load_tasks(given: TaskLike | Iterable[TaskLike], setting: str = DEFAULT_SETT
     """Open one task or several. Those that name no setting take `setting`."""
     tasks: dict[tuple[str, str], Task] = {}
     for one in [given] if is_one_task(given) else given:  # type: ignore[union-attr]
-        task = _load_task(one, setting)  # type: ignore[arg-type]
+        task = load_task(one, setting)  # type: ignore[arg-type]
         if tasks.setdefault((task.instance.id, task.setting), task) is not task:
             raise InputError(f"The task {task_name(task)} is given twice. Leave one out.")
     if not tasks:
@@ -61,10 +61,11 @@ def task_name(task: Task) -> str:
     return f"{task.instance.id}:{task.setting}"
 
 
-def _load_task(given: TaskLike, setting: str) -> Task:
+def load_task(given: TaskLike, setting: str) -> Task:
+    """Open a task. One that names no setting takes `setting`."""
     if isinstance(given, Task):
         return given
-    if not isinstance(given, Instance) and not Path(given).expanduser().exists():
+    if isinstance(given, str | os.PathLike) and not Path(given).expanduser().exists():
         instance, _, named = os.fspath(given).rpartition(":")
         if instance and Path(named).name == named:
             return load(instance).task(named)

@@ -45,6 +45,11 @@ class Travel:
         base = self.paths.seconds[self._nodes(origin), self._nodes(destination)]
         return self.driven(base, at_s)
 
+    def meters(self, origin: ArrayLike, destination: ArrayLike) -> Any:
+        """The length of that leg."""
+        meters = self.paths.meters[self._nodes(origin), self._nodes(destination)]
+        return meters.astype(np.int64) if meters.ndim else int(meters)
+
     def ride_seconds(self, origin: Array, destination: Array, at_s: ArrayLike = 0) -> Any:
         """The same with a rider, for whom a trip within a region takes time too."""
         return self.driven(self.ride_base(origin, destination), at_s)

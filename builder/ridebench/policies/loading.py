@@ -1,11 +1,6 @@
 """Turning a policy's name, file, module, class or object into a policy."""
 
-import hashlib
-import importlib
-import sys
-import traceback
 from pathlib import Path
-from types import ModuleType
 from typing import Final
 
 from ridebench.common.errors import InputError, suggest
@@ -15,6 +10,7 @@ from ridebench.instance.catalogue import PUBLISHED_WEIGHTS, find_weights
 from ridebench.instance.instance import Task
 from ridebench.policies.fluid.mean_day import misfit
 from ridebench.policies.fluid.policy import Fluid
+from ridebench.policies.importing import imported, one_line
 from ridebench.policies.learning.stored_vfa import stored_vfa
 from ridebench.policies.learning.vfa_options import METHODS
 from ridebench.policies.learning.weights import read_weights
@@ -77,7 +73,7 @@ def load_without_weights(source: PolicyLike) -> Policy:
                 else "Fix that first."
             )
             raise InputError(
-                f"Cannot make a {found.__name__}: {_one_line(error)}. {remedy}"
+                f"Cannot make a {found.__name__}: {one_line(error)}. {remedy}"
             ) from error
     if not isinstance(found, Policy):
         raise InputError(
@@ -138,48 +134,4 @@ def _find(text: str) -> object:
     place, _, name = text.rpartition(":")
     if not place or not name.isidentifier():
         raise InputError(f"There is no policy '{text}'. {suggest(text, NAMES)} {FORMS}")
-    try:
-        module = _import_file(Path(place)) if place.endswith(".py") else _import_module(place)
-    except InputError:
-        raise
-    except (Exception, SystemExit) as error:
-        raise InputError(f"Cannot load {place}: {_one_line(error)}. Fix that first.") from error
-    if not hasattr(module, name):
-        classes = [key for key, value in vars(module).items() if _is_policy_class(value)]
-        raise InputError(f"{place} has no class '{name}'. {suggest(name, classes)}")
-    return getattr(module, name)
-
-
-def _is_policy_class(value: object) -> bool:
-    return isinstance(value, type) and issubclass(value, Policy) and value is not Policy
-
-
-def _import_module(name: str) -> ModuleType:
-    _make_importable(Path.cwd())
-    return importlib.import_module(name)
-
-
-def _import_file(given: Path) -> ModuleType:
-    path = given.expanduser().resolve()
-    if not path.is_file():
-        siblings = [str(given.with_name(file.name)) for file in sorted(path.parent.glob("*.py"))]
-        raise InputError(f"There is no policy file {given}. {suggest(str(given), siblings)}")
-    _make_importable(path.parent)
-    # A name of its own, so that a file called random.py does not replace that module.
-    name = "ridebench_policy_" + hashlib.sha256(bytes(path)).hexdigest()[:12]
-    module = sys.modules[name] = ModuleType(name)
-    module.__file__ = str(path)
-    exec(compile(path.read_bytes(), path, "exec"), vars(module))
-    return module
-
-
-def _make_importable(folder: Path) -> None:
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
-
-
-def _one_line(error: BaseException) -> str:
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [f for f in frames if f.filename != __file__ and "importlib" not in f.filename]
-    where = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {error}{where}"
+    return imported(place, name)

@@ -18,9 +18,8 @@ class Myopic(Policy):
     def reset(self, briefing: Briefing) -> None:
         rules = briefing.rules
         longest_s = briefing.horizon_s if rules.max_wait_s is None else rules.max_wait_s
-        self._vehicles = rules.vehicles + (rules.hires.vehicles if rules.hires else 0)
         # So small that no saving in time, over the whole fleet, is worth a cent.
-        self._dollars_per_s = _CENT / (longest_s * self._vehicles * rules.max_requests + 1)
+        self._dollars_per_s = _CENT / (longest_s * rules.fleet_size * rules.max_requests + 1)
         self._parks_at_a_cost = rules.parking_cost > 0
 
     def decide(self, state: State) -> Decision:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ridebench import Briefing, Decision, Kind, Options, State
 from ridebench.common.columns import Array
+from ridebench.policies.misses import missed_origins
 from ridebench.policies.myopic import RIDES, Myopic
 
 _NEVER_S = 10**9
@@ -28,7 +29,7 @@ class MyopicRebalance(Myopic):
     def reset(self, briefing: Briefing) -> None:
         super().reset(briefing)
         self._travel_seconds = briefing.travel_seconds
-        self._target = np.full(self._vehicles, -1)
+        self._target = np.full(briefing.rules.fleet_size, -1)
 
     def decide(self, state: State) -> Decision:
         options = self._options(state)
@@ -51,10 +52,7 @@ class MyopicRebalance(Myopic):
 
     def _assign_targets(self, state: State, decision: Decision, idle: Array) -> None:
         """A request draws a vehicle once: at the last decision that it is open for."""
-        requests = state.requests
-        is_lost = requests.close_s < state.time_s + max(state.rules.epoch_s, 1)
-        is_lost[decision.requests] = False
-        free, origins = idle[self._target[idle] < 0], requests.origin[is_lost]
+        free, origins = idle[self._target[idle] < 0], missed_origins(state, decision.requests)
         if len(free) and len(origins):
             seconds = self._travel_seconds(state.vehicles.node[free, None], origins, state.time_s)
             is_late = self._too_late(state, free, origins, state.time_s + seconds)

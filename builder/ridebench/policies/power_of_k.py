@@ -2,23 +2,20 @@
 
 import numpy as np
 
-from ridebench import Briefing, Decision, InputError, Kind, Policy, State
+from ridebench import Briefing, Decision, Kind, Policy, State
 from ridebench.common.columns import Array
 from ridebench.engine.compiling import entry_kernel
 
+_K = 2
+
 
 class PowerOfK(Policy):
-    """Gives each request, oldest first, to the fullest of its k closest vehicles.
+    """Gives each request, oldest first, to the fullest of its two closest vehicles.
 
     The others recharge, the emptiest first. Without a plug, they go to the nearest station.
     """
 
     name = "power-of-k"
-
-    def __init__(self, k: int = 2) -> None:
-        if k < 1:
-            raise InputError(f"k is {k}; give a number of vehicles, 1 or more.")
-        self._k = int(k)
 
     def reset(self, briefing: Briefing) -> None:
         stations, nodes = np.unique(briefing.stations["node"]), np.arange(len(briefing.nodes))
@@ -36,7 +33,7 @@ class PowerOfK(Policy):
         scores = np.where(options.kind == Kind.RECHARGE, 2 - charge[options.vehicle], scores)
         rides = np.flatnonzero(options.request >= 0)
         rides = rides[np.lexsort((options.approach_s[rides], options.request[rides]))]
-        scores[rides[_fullest(options.request[rides], options.vehicle[rides], charge, self._k)]] = 3
+        scores[rides[_fullest(options.request[rides], options.vehicle[rides], charge, _K)]] = 3
         return options.greedy(scores)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from ridebench import Briefing, Decision, Kind, Options, Policy, State
 from ridebench.common.columns import Array
 from ridebench.policies.charging import recharging_first, with_recharging
+from ridebench.policies.misses import missed_origins
 
 
 class Reopt(Policy):
@@ -21,25 +22,22 @@ class Reopt(Policy):
     def reset(self, briefing: Briefing) -> None:
         rules, self._travel_seconds = briefing.rules, briefing.travel_seconds
         self._stations = np.unique(briefing.stations["node"])
-        hired = rules.hires.vehicles if rules.hires else 0
         # More than one request more could add to the fleet's waits.
-        self._bonus_s = (briefing.horizon_s + 1.0) * (rules.vehicles + hired + 1)
+        self._bonus_s = (briefing.horizon_s + 1.0) * (rules.fleet_size + 1)
 
     def decide(self, state: State) -> Decision:
         options = with_recharging(state, (Kind.SERVE,))
         decision = self._assign(options)
-        requests, vehicles = state.requests, state.vehicles
-        is_missed = requests.close_s < state.time_s + max(state.rules.epoch_s, 1)
-        is_missed[decision.requests] = False
+        vehicles, missed = state.vehicles, missed_origins(state, decision.requests)
         is_free = (vehicles.ready_s == state.time_s) & (vehicles.target == vehicles.node)
         is_free &= options.kind[decision.rows] == Kind.IDLE
-        if not (is_missed.any() and len(self._stations) and is_free.any()):
+        if not (len(missed) and len(self._stations) and is_free.any()):
             return decision
         # The same rows, and after them the relocations, of which there are hundreds a vehicle.
         wide = with_recharging(state, (Kind.SERVE, Kind.RELOCATE))
         rows = self._assign(wide).rows
         is_parked = is_free & np.isin(vehicles.node, self._stations)
-        moves = self._moves(state, wide, np.flatnonzero(is_parked), requests.origin[is_missed])
+        moves = self._moves(state, wide, np.flatnonzero(is_parked), missed)
         rows[wide.vehicle[moves]] = moves
         return wide.take(rows)
 

@@ -76,19 +76,8 @@ def train(
     is_folder = not is_one_task(instance) or place.is_dir() or os.fspath(out).endswith(os.sep)
     trainings = []
     for task in tasks:
-        card = Card(
-            policy=policy,
-            instance=task.instance.id,
-            setting=task.setting,
-            task_digest=task.digest,
-            needs=Needs.of(task),
-            seed=seed,
-            episodes=episodes,
-            options=chosen,
-        )
-        suffix = NETWORK_SUFFIX if policy in NEURAL else TABLE_SUFFIX
-        in_folder = weights_file(place, card.instance, card.setting, policy, suffix)
-        path = in_folder if is_folder else place
+        card = _card(task, policy, seed, episodes, chosen)
+        path = _file_in(place, card) if is_folder else place
         trainings.append(_Training(task, card, path, _episodes_done(path, card, overwrite)))
     if policy in NEURAL:
         _train_networks(trainings, seconds, jobs, scheduler)
@@ -96,6 +85,24 @@ def train(
         with closing(open_workers(jobs, scheduler)) as workers:
             list(workers.each(lambda training: train_table(*training, seconds, workers), trainings))
     return place
+
+
+def _card(task: Task, policy: str, seed: int, episodes: int, options: dict[str, Any]) -> Card:
+    return Card(
+        policy=policy,
+        instance=task.instance.id,
+        setting=task.setting,
+        task_digest=task.digest,
+        needs=Needs.of(task),
+        seed=seed,
+        episodes=episodes,
+        options=options,
+    )
+
+
+def _file_in(folder: Path, card: Card) -> Path:
+    suffix = NETWORK_SUFFIX if card.policy in NEURAL else TABLE_SUFFIX
+    return weights_file(folder, card.instance, card.setting, card.policy, suffix)
 
 
 def _options(policy: str, method: str, changes: dict[str, Any]) -> tuple[dict[str, Any], int]:

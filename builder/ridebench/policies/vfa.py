@@ -25,7 +25,7 @@ _SOON_S = 300
 _BETWEEN_EVENTS_S = 60
 
 
-class Scores(NamedTuple):
+class OptionScores(NamedTuple):
     """Of each option."""
 
     total: Array
@@ -54,7 +54,7 @@ class Vfa(Policy):
         options = state.options()
         return options.best(self.scores(state, options).total)
 
-    def scores(self, state: State, options: Options) -> Scores:
+    def scores(self, state: State, options: Options) -> OptionScores:
         """What the decision maximises, and its parts."""
         own, next_s = self.options, state.time_s + (state.rules.epoch_s or _BETWEEN_EVENTS_S)
         vehicle, kind, ready_s = options.vehicle, options.kind, options.ready_s
@@ -70,7 +70,7 @@ class Vfa(Policy):
             requests = state.requests
             worth = own.demand_share * requests.fare * (requests.close_s >= next_s)
             total -= np.append(worth, 0)[options.requests].sum(axis=1)
-        return Scores(total, values, penalties, charge, crowds)
+        return OptionScores(total, values, penalties, charge, crowds)
 
     def _forgone(
         self, state: State, options: Options, place: Array, charge: Array, next_s: int

@@ -14,8 +14,9 @@ from ridebench.fitting.real_days import real_day_tables
 from ridebench.instance.catalogue import published_recipes
 from ridebench.instance.instance import Instance
 from ridebench.instance.limits import check_size
-from ridebench.instance.manifest import EpisodePlan, Provenance, check_settings, scale_of
+from ridebench.instance.manifest import EpisodePlan, Provenance, scale_of
 from ridebench.instance.rules import DEFAULT_SETTING, Rules
+from ridebench.instance.setting_needs import check_settings
 from ridebench.instance.writing import INSTANCE_FOLDER, with_test_episodes, write_instance
 from ridebench.networks.network import Network
 from ridebench.networks.splitting import split_arcs

@@ -104,7 +104,7 @@ class Inputs:
         )
 
     def _trip_zone_ids(self) -> set[str]:
-        trips = read_trips(self.trips[0], reading=self._recipe.reading)
+        trips = read_trips(self.trips[0], **dict(self._recipe.reading))
         return {str(zone) for zone in trips["pickup_zone"].dropna().unique()}
 
     def _require_dataset(self, what: str, flag: str) -> None:

@@ -1,7 +1,6 @@
 """Looking into a trip file before anything is built from it."""
 
 import datetime
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,12 +9,11 @@ from pydantic import Field
 
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError
+from ridebench.recipes.inputs import PathLike
 from ridebench.recipes.loading import set_key
 from ridebench.recipes.starter import check_destination, starter_questions, write_starter
 from ridebench.sources.options import Cleaning, Reading
 from ridebench.sources.surveying import Survey, survey
-
-PathLike = str | os.PathLike[str]
 
 # What a build can use, and the sets of roles that each provide it.
 _WANTED = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ridebench.common.plurals import counted
 from ridebench.instance.manifest import Holdout, Manifest
 from ridebench.reporting.tables import Cell, Column, Table
 
@@ -54,7 +55,7 @@ def _cleaning(manifest: Manifest) -> Table:
 
 
 def _fit(instance: str, holdout: Holdout) -> Iterator[Table]:
-    days = f"{holdout.days} held-out day{'s' * (holdout.days > 1)} of {instance}"
+    days = f"{counted(holdout.days, 'held-out day')} of {instance}"
     errors = {"travel time": holdout.travel_time, "fare": holdout.fare}
     yield Table(
         f"Errors on {days}",

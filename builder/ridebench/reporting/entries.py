@@ -10,6 +10,7 @@ import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.common.learning_curve import CurvePoint
+from ridebench.common.plurals import counted
 from ridebench.scoring.results import EpisodeResult
 
 
@@ -32,7 +33,7 @@ class Conditions(NamedTuple):
     def episodes_text(self) -> str:
         """Such as "30 test episodes"."""
         kind = "hidden" if self.secret_sha256 else self.split
-        return f"{self.episodes:,} {kind} episode{'s' * (self.episodes > 1)}"
+        return counted(self.episodes, f"{kind} episode")
 
 
 @dataclass(frozen=True, eq=False)

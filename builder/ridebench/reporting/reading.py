@@ -13,7 +13,7 @@ from ridebench.reporting.entries import Conditions, Entry, Source, StatedTask
 from ridebench.reporting.episode_rows import checked_results
 from ridebench.scoring.results import RUN_FORMAT, Results
 from ridebench.scoring.run import EPISODES_FILE, EVENTS_FILE, RESULTS_FILE
-from ridebench.scoring.scores import SCORE_FORMAT, Scores, TaskScores, holds_scores
+from ridebench.scoring.score_results import SCORE_FORMAT, Scores, TaskScores, holds_scores
 from ridebench.scoring.stored_run import Row, read_rows
 
 _TASK_COLUMNS = ("instance", "setting", "task_digest")

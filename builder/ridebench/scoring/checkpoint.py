@@ -1,7 +1,6 @@
 """Finished episodes on disk, from which an interrupted run goes on."""
 
 import dataclasses
-import hashlib
 import json
 import shutil
 import struct
@@ -9,49 +8,20 @@ import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from ridebench.common.errors import PolicyError, VerificationError
-from ridebench.common.version import __version__
 from ridebench.instance.events import EVENT
-from ridebench.instance.instance import Task
-from ridebench.scoring.entrants import Entrant
+from ridebench.scoring.match import Match
 from ridebench.scoring.playing import Played
 from ridebench.scoring.results import EpisodeResult
 from ridebench.scoring.verifier.verdict import Score
 
 _HEADER = struct.Struct("<IQ")
 _CODEC = "lz4"
-
-
-@dataclass(frozen=True, eq=False)
-class Match:
-    """One policy on some episodes of a task."""
-
-    task: Task
-    split: str
-    numbers: range
-    entrant: Entrant
-    keeps_events: bool = True
-
-    @cached_property
-    def files(self) -> dict[str, str]:
-        """The hashes of the policy's files, when first asked for."""
-        return self.entrant.files(self.task)
-
-    @cached_property
-    def key(self) -> str:
-        """Covers all that is known to shape an episode's result."""
-        task = self.task
-        facts = __version__, task.digest, task._plan.seed, self.split, self.keeps_events
-        return hashlib.sha256(
-            ascii((facts, self.entrant.fingerprint(self.files))).encode()
-        ).hexdigest()
 
 
 class Checkpoint:

@@ -5,18 +5,20 @@ from collections.abc import Iterable
 from contextlib import closing
 
 from ridebench.common.workers import open_workers
-from ridebench.instance.instance import InstanceLike, first_episodes, load
+from ridebench.instance.instance import first_episodes
 from ridebench.instance.rules import DEFAULT_SETTING
+from ridebench.instance.suite import TaskLike, load_task
 from ridebench.policies.loading import PolicyLike
-from ridebench.scoring.checkpoint import Match, checkpoint_for
+from ridebench.scoring.checkpoint import checkpoint_for
 from ridebench.scoring.entrants import load_entrants
+from ridebench.scoring.match import Match
 from ridebench.scoring.matches import play_matches
 from ridebench.scoring.recording import run_in_memory, write_run
 from ridebench.scoring.run import EVENTS_FILE, RUN_FOLDER, Run
 
 
 def evaluate(
-    instance: InstanceLike,
+    instance: TaskLike,
     policies: PolicyLike | Iterable[PolicyLike] | None = None,
     *,
     setting: str = DEFAULT_SETTING,
@@ -36,7 +38,7 @@ def evaluate(
     With `out`, the run is stored there, and the same call goes on after an interruption. A policy
     that fails raises `PolicyError`, unless `keep_going` has the episode scored as failed instead.
     """
-    task = load(instance).task(setting)
+    task = load_task(instance, setting)
     numbers = first_episodes(task.instance, split, episodes)
     path = None if out is None else RUN_FOLDER.check(out, overwrite)
     with closing(open_workers(jobs, scheduler)) as workers:

@@ -2,7 +2,7 @@
 
 import pickle
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -12,7 +12,8 @@ from ridebench.common.workers import WorkerLostError, Workers
 from ridebench.engine.engine import Engine
 from ridebench.instance.portable import PortableTask
 from ridebench.policies.loading import is_built_in
-from ridebench.scoring.checkpoint import Checkpoint, Match
+from ridebench.scoring.checkpoint import Checkpoint
+from ridebench.scoring.match import Match
 from ridebench.scoring.playing import Played, Player, forfeited
 from ridebench.scoring.seats import Order, Seat, clear_idle_seats, play_order
 from ridebench.scoring.submissions.limits import NO_LIMITS
@@ -29,9 +30,8 @@ def play_matches(
         log.warning(
             "Going on after %d of %d episodes, kept in %s.", kept, len(wanted), checkpoint.folder
         )
-    if workers.shares_disk and not workers.is_here:
-        for task in {match.task.digest: match.task for match, _ in todo}.values():
-            Engine(task)  # so that other processes find it compiled
+    if workers.shares_disk:
+        _compile(dict.fromkeys(match for match, _ in todo))
     with closing(_Here(matches) if workers.is_here else _Elsewhere(workers, matches)) as venue:
 
         def play(item: tuple[Match, int]) -> None:
@@ -41,6 +41,17 @@ def play_matches(
             for _ in track(done, "Episodes", len(todo)):
                 pass
         workers.everywhere(clear_idle_seats)
+
+
+def _compile(matches: Iterable[Match]) -> None:
+    """Once, here: so that other processes find the kernels compiled, and no episode is charged."""
+    engines: dict[str, Engine] = {}
+    for match in matches:
+        task, entrant = match.task, match.entrant
+        if task.digest not in engines:
+            engines = {task.digest: Engine(task)}
+        if is_built_in(entrant.source) and entrant.policy is not None:
+            engines[task.digest].warm_up(entrant.policy)
 
 
 class _Here:

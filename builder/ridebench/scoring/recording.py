@@ -13,7 +13,8 @@ from ridebench.common.columns import to_table
 from ridebench.common.version import __version__
 from ridebench.instance.catalogue import published_instances
 from ridebench.policies.loading import is_built_in
-from ridebench.scoring.checkpoint import Checkpoint, Match
+from ridebench.scoring.checkpoint import Checkpoint
+from ridebench.scoring.match import Match
 from ridebench.scoring.references import stored_bound
 from ridebench.scoring.results import (
     RUN_FORMAT,
@@ -97,7 +98,8 @@ def transfers_of(matches: Sequence[Match]) -> dict[str, str]:
     return {
         match.entrant.label: origin
         for match in matches
-        if (origin := getattr(match.entrant.policy, "transferred_from", None))
+        if is_built_in(match.entrant.source)
+        and (origin := getattr(match.entrant.policy, "transferred_from", None))
     }
 
 

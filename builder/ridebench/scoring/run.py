@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from ridebench.common.columns import Array, to_arrow, to_frame
 from ridebench.common.errors import InputError
 from ridebench.common.output import FolderKind
+from ridebench.common.plurals import counted
 from ridebench.instance.events import EVENT_KINDS, NO_REQUEST
 from ridebench.scoring.results import EpisodeResult, Results, episode_columns
 from ridebench.scoring.score_table import score_table
@@ -70,7 +71,7 @@ class Run:
 
     def __repr__(self) -> str:
         results = self._results
-        episodes = f"{results.episodes} {results.split} episode{'s' * (results.episodes > 1)}"
+        episodes = counted(results.episodes, f"{results.split} episode")
         fleet = f"{results.rules.vehicles:,} vehicles"
         fleet += f" and {results.rules.hires.vehicles:,} hired" if results.rules.hires else ""
         transfers = [f"\n{name} was trained on {task}." for name, task in results.transfers.items()]

@@ -22,15 +22,22 @@ from ridebench.instance.hidden import HiddenTask
 from ridebench.instance.instance import Task, first_episodes
 from ridebench.instance.suite import TaskLike, load_tasks, read_suite
 from ridebench.policies.loading import NAMES, PolicyLike
-from ridebench.scoring.checkpoint import Checkpoint, Match, checkpoint_for
+from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for
 from ridebench.scoring.entrants import Entrant, load_entrants, load_submission
+from ridebench.scoring.match import Match
 from ridebench.scoring.matches import play_matches
 from ridebench.scoring.recording import curves_of, transfers_of, ways_to, write_run
 from ridebench.scoring.references import columns_by_task, stored_bound, stored_references
 from ridebench.scoring.results import EpisodeResult
 from ridebench.scoring.run import EPISODES_FILE, RESULTS_FILE, RUN_FOLDER
+from ridebench.scoring.score_results import (
+    RUNS_FOLDER,
+    SCORE_FORMAT,
+    Scores,
+    TaskScores,
+    days_digest,
+)
 from ridebench.scoring.scorecard import Scorecard
-from ridebench.scoring.scores import RUNS_FOLDER, SCORE_FORMAT, Scores, TaskScores, days_digest
 from ridebench.scoring.secret import Secret, read_secret
 from ridebench.scoring.standings import suite_standing, task_standing
 from ridebench.scoring.submissions.limits import Limits

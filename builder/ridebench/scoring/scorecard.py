@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ridebench.common.columns import Columns, to_frame
+from ridebench.common.plurals import counted
 from ridebench.common.text_table import text_table
+from ridebench.scoring.score_results import Scores
 from ridebench.scoring.score_table import gap, with_interval
-from ridebench.scoring.scores import Scores
 from ridebench.scoring.standings import rank_of
 from ridebench.scoring.statistics import Estimate
 
@@ -43,8 +44,8 @@ class Scorecard:
         days = "test" if scores.secret_sha256 is None else "hidden"
         failed = f", {len(self.failures)} failed" if self.failures else ""
         lines = [
-            f"{scores.name} on {tasks} task{'s' * (tasks > 1)}, {episodes} {days} "
-            f"episode{'s' * (episodes > 1)}{failed}, verified",
+            f"{scores.name} on {counted(tasks, 'task')}, "
+            f"{counted(episodes, f'{days} episode')}{failed}, verified",
             _task_table(scores),
             "",
             _ranking(scores),

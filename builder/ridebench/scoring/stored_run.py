@@ -10,9 +10,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ridebench.common.errors import InputError, suggest
+from ridebench.common.version import __version__
 from ridebench.instance.catalogue import published_instances
 from ridebench.instance.instance import Instance, InstanceLike, Task, load
 from ridebench.instance.manifest import MANIFEST_FILE
+from ridebench.scoring.references import stored_bound
 from ridebench.scoring.results import (
     MEASURES,
     RUN_FORMAT,
@@ -24,6 +26,7 @@ from ridebench.scoring.results import (
 from ridebench.scoring.run import EPISODES_FILE, RESULTS_FILE
 
 REMEDY: Final = "Restore the folder, or write it again with `evaluate` or `score`."
+WRONG_BOUND: Final = f"the bound in {RESULTS_FILE} is not the published one"
 
 Row = dict[str, Any]
 
@@ -60,6 +63,10 @@ class StoredRun:
                 f"{RESULTS_FILE} names another id, digest or rules than those of the setting "
                 f"'{task.setting}' in {task.instance.path}"
             )
+        elif results.version == __version__ and not agree(
+            results.bound, stored_bound(task, results.split, results.episodes)
+        ):
+            yield WRONG_BOUND
 
     def score_problems(self, verified: list[EpisodeResult]) -> Iterator[str]:
         """Figures in episodes.parquet that the events do not bear out."""

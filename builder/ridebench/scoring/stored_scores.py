@@ -2,25 +2,20 @@
 
 import dataclasses
 from collections.abc import Iterator
-from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from ridebench.common.columns import to_frame
 from ridebench.common.errors import InputError
 from ridebench.common.version import __version__
 from ridebench.instance.instance import Task
-from ridebench.scoring.references import columns_by_task, stored_references
+from ridebench.scoring.references import stored_bound, stored_references
 from ridebench.scoring.results import EpisodeResult, episode_result
 from ridebench.scoring.run import EPISODES_FILE, RESULTS_FILE
-from ridebench.scoring.scores import SCORE_FORMAT, Scores, TaskScores
+from ridebench.scoring.score_results import SCORE_FORMAT, Scores, TaskScores
 from ridebench.scoring.standings import suite_standing, task_standing
-from ridebench.scoring.stored_run import StoredRun, agree, read_rows
-
-if TYPE_CHECKING:
-    import pandas as pd
+from ridebench.scoring.stored_run import WRONG_BOUND, StoredRun, agree, read_rows
 
 
 class StoredScores:
@@ -67,6 +62,8 @@ class StoredScores:
                 if other is None or not agree(*(dataclasses.asdict(r.score) for r in (other, row))):
                     yield f"{row.policy}, episode {row.episode}: {EPISODES_FILE} has another score"
             yield from _differing(stated.model_dump(), task_standing(name, rows))
+            if is_current and not agree(stated.bound, stored_bound(task, "test", stated.episodes)):
+                yield WRONG_BOUND
 
     def suite_problems(self) -> Iterator[str]:
         """The same for the suite's figures, once those of each task are right."""
@@ -78,35 +75,3 @@ def _differing(stated: dict[str, Any], actual: dict[str, Any]) -> Iterator[str]:
     for key, value in to_jsonable_python(actual).items():
         if not agree(stated[key], value):
             yield f"'{key}' in {RESULTS_FILE} is not what the episodes give"
-
-
-class ScoresVerification:
-    """What `verify` found in a scored submission. It is true if nothing is wrong."""
-
-    def __init__(
-        self, scores: Scores, rows: list[tuple[Task, list[EpisodeResult]]], problems: list[str]
-    ) -> None:
-        self.problems = problems
-        self.ok = not problems
-        self._scores = scores
-        self._rows = rows
-
-    def __bool__(self) -> bool:
-        return self.ok
-
-    def __repr__(self) -> str:
-        count = len(self._rows)
-        status = "verified" if self.ok else "NOT VERIFIED"
-        title = f"{self._scores.name} on {count} task{'s' * (count > 1)}: {status}"
-        return "\n".join([title, *self.problems[:20]])
-
-    @cached_property
-    def episodes(self) -> "pd.DataFrame":
-        """The submission's recomputed scores, by task and episode."""
-        return to_frame(columns_by_task(self._rows)).drop(columns="cpu_seconds")
-
-    @property
-    def results(self) -> dict[str, Any]:
-        """The findings as plain data."""
-        stated = self._scores.model_dump(include={"name", "digest"})
-        return {"ok": self.ok, "problems": self.problems, **stated}

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ridebench.common.errors import InputError
 from ridebench.common.hashing import file_sha256
+from ridebench.common.plurals import counted
 from ridebench.common.progress import log, track
 from ridebench.common.tabular.workspace import blaming, open_workspace
 from ridebench.sources.accounts import Ledger
@@ -123,7 +124,7 @@ def clean_trips(
     hashes = _hash_all(files)
     cleaning = cleaning.in_any_currency() if reading.is_custom else cleaning
     with open_workspace() as workspace:
-        log.info("Reading %d trip file%s", len(files), "s" * (len(files) != 1))
+        log.info("Reading %s", counted(len(files), "trip file"))
         stager = Stager(workspace, reading, cleaning, dates, hours, locator)
         staged = {path: stager.stage(path) for path in track(hashes, "Reading")}
 

@@ -1,7 +1,6 @@
 """A trip file of any layout as a DataFrame with the same columns."""
 
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,18 +22,16 @@ _TRIPS = "FROM typed WHERE NOT malformed AND pickup_time IS NOT NULL"
 _NUMBERED = r"(0|[1-9][0-9]{0,17})(\.0+)?"
 
 
-def read_trips(
-    path: str | os.PathLike[str], *, reading: Mapping[str, Any] | Reading | None = None, **keys: Any
-) -> pd.DataFrame:
+def read_trips(path: str | os.PathLike[str], **reading: Any) -> pd.DataFrame:
     """The trips of a Parquet, CSV or JSON file, in its order and before cleaning.
 
     The columns are `pickup_time` (local), `seconds`, `meters`, `passengers`, `fare`, and
     `pickup_` and `dropoff_` `lon`, `lat` and `zone`: null where the file has none. Only rows that
     cannot be read or have no pickup time, such as a row of totals, are left out, with a warning.
-    `reading` is a recipe's table of that name, whose keys can also be given as keywords:
+    The keywords are the keys of a recipe's table `reading`:
     `read_trips("trips.csv", date_order="day-first")`.
     """
-    options = Reading.parse(dict(reading or {}) | keys, f"Reading {path}")
+    options = Reading.parse(reading, f"Reading {path}")
     file = Path(path).expanduser()
     with open_workspace() as workspace, open_trip_table(workspace, file, options) as table:
         trips = type_trips(table, options)

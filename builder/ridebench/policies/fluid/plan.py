@@ -41,7 +41,7 @@ def _solve(task: PublicTask) -> FluidPlan:
     model = _Model(task)
     rides, moves = model.add_rides(), model.add_moves()
     recharges = model.add_charging() if task.rules._range else None
-    reward, values = model.program.solve()
+    reward, values = model.program.solve_once()
     charging = np.zeros(moves.shape[:2]) if recharges is None else values[recharges]
     return FluidPlan(reward, values[rides], values[moves], charging)
 
@@ -62,9 +62,8 @@ class _Model:
         ends = self._here, self._there
         rides = self._add_drives(travel.ride_base(*ends), travel.ride_meters(*ends))
         answer = rules.response_s // rules.epoch_s if rules.wait_from == "decision" else 0
-        waits = np.arange(answer + (rules.max_wait_s or 0) // rules.epoch_s + 1)[
-            :, None, None, None
-        ]
+        longest = answer + (rules.max_wait_s or 0) // rules.epoch_s
+        waits = np.arange(longest + 1).reshape(-1, 1, 1, 1)
         served = program.variables(self._day.fare + 0 * waits)
         program.add(program.constraints(0, self._day.requests), served)
         riders = program.constraints(0 * rides, 0)

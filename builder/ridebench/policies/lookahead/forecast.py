@@ -68,9 +68,8 @@ def forecast(task: PublicTask, cover: Cover) -> Forecast:
     shares = from_sectors @ shares @ dropoffs
     ends = cover.centres[:, None], cover.centres
     drive_s = travel.paths.seconds[ends].astype(float)
-    spread_s = travel.paths.seconds[
-        cover.centres[cover.region], np.arange(len(cover.region))
-    ].mean()
+    own_centres = cover.centres[cover.region]
+    spread_s = travel.paths.seconds[own_centres, np.arange(len(own_centres))].mean()
     adjacent = np.eye(len(drive_s), dtype=bool)
     adjacent[cover.region[tables["arcs"]["tail"]], cover.region[tables["arcs"]["head"]]] = True
     is_late = rules.wait_from == "request"

@@ -20,6 +20,8 @@ _LEAST_MASS = 1e-3
 # plan's vehicles are so much more loath to move than the real ones, which would otherwise leave it
 # to them; and over that span of gains, a ride goes from refused to accepted.
 _INDIFFERENCE, _RELUCTANCE, _DOUBT = 0.01, 0.02, 0.3
+# The share of an approach that takes time of its own: a busy vehicle can be given its next ride.
+_OWN_APPROACH = 0.75
 
 
 class Plan(NamedTuple):
@@ -64,9 +66,10 @@ def supply_of(ways: Ways, plan: Plan, freed: Array) -> None:
         riders, idle = _hail(ways.pickups, plan.hazards[step], freed[step])
         _disperse(ways.moves, plan, step, idle, freed)
         for origin in range(len(riders)):
-            for row in range(first[origin], first[origin + 1] * (riders[origin] > _LEAST_MASS)):
-                # A vehicle can be given its next ride before it is free, so the approach overlaps.
-                ahead = max(1.0, 0.75 * plan.approach + rides[row].steps)
+            if riders[origin] <= _LEAST_MASS:
+                continue
+            for row in range(first[origin], first[origin + 1]):
+                ahead = max(1.0, _OWN_APPROACH * plan.approach + rides[row].steps)
                 _deposit(freed, step + ahead, rides[row].head, riders[origin] * accepted[step, row])
 
 
@@ -99,7 +102,9 @@ def _compete(links: Links, requests: Array, supply: Array, hazards: Array) -> tu
     for _ in range(2):
         in_reach[:] = 0
         for here in range(len(supply)):
-            for row in range(first[here], first[here + 1] * (supply[here] > _LEAST_MASS)):
+            if supply[here] <= _LEAST_MASS:
+                continue
+            for row in range(first[here], first[here + 1]):
                 in_reach[pickups[row].head] += pickups[row].weight * supply[here] * free[here]
         for origin in range(len(supply)):
             hazards[origin] = requests[origin] * _per_try(in_reach[origin])
@@ -157,7 +162,9 @@ def _disperse(links: Links, plan: Plan, step: int, idle: Array, freed: Array) ->
     (first, moves), values, gains = links, plan.values, plan.gains
     weights = np.empty(len(moves))
     for here in range(len(idle)):
-        total, rows = 0.0, range(first[here], first[here + 1] * (idle[here] > 0))
+        if idle[here] <= 0:
+            continue
+        total, rows = 0.0, range(first[here], first[here + 1])
         for row in rows:
             loss = (values[step, here] - _move(values, gains, step, moves[row])) / plan.mean_worth
             weights[row] = np.exp(-(loss + _RELUCTANCE * (moves[row].head != here)) / _INDIFFERENCE)

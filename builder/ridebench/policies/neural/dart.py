@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from ridebench import Briefing, Decision, Kind, Options, State
 from ridebench.common.columns import Array, Columns
 from ridebench.policies.charging import recharging_first, with_recharging
+from ridebench.policies.misses import missed_origins
 from ridebench.policies.neural.agent import Agent, Count, Positive, Width
 from ridebench.policies.neural.hailing import Embedders, Sight
 from ridebench.policies.neural.parts import Tensors, predict, stack
@@ -113,10 +114,8 @@ class Dart(Agent):
         return options, menu, seen | ordered | {"reward": reward}
 
     def _answer_misses(self, state: State, options: Options, rows: Array) -> None:
-        requests, vehicles = state.requests, state.vehicles
-        is_missed = requests.close_s < state.time_s + max(state.rules.epoch_s, 1)
-        is_missed[options.request[rows][options.request[rows] >= 0]] = False
-        for station in self._station[requests.origin[is_missed]]:
+        vehicles, served = state.vehicles, options.request[rows]
+        for station in self._station[missed_origins(state, served[served >= 0])]:
             is_parked = (rows == np.arange(len(rows))) & (options.ready_s[rows] == state.time_s)
             if (is_parked & (vehicles.node == station)).any():
                 continue

@@ -73,7 +73,7 @@ class Drafter(Agent):
 
     def __init__(self, briefing: Briefing, options: DrafterOptions) -> None:
         self._options, self._sight = options, Sight(briefing)
-        self._vehicles = briefing.rules._fleet
+        self._vehicles = briefing.rules.fleet_size
         self.network = _Network(self._sight.zones, options.width)
 
     def learner(self) -> QLearner:

@@ -15,7 +15,7 @@ class Limits(Document):
     """Times are those spent waiting for the policy, on the wall clock."""
 
     start_limit: _Seconds = START_S
-    """Seconds to start and to answer the message `task`."""
+    """Seconds to start and to answer the message `task`, and for each reset."""
     decision_limit: _Seconds = DECISION_S
     """Seconds for a decision."""
     episode_limit: _Seconds = EPISODE_S

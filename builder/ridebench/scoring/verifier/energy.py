@@ -103,7 +103,7 @@ def _check_recharge(leg: _Leg, rules: Rules, full: int) -> Iterator[Violation]:
     if leg.event.kind == CHARGE_START and leg.left == full:
         yield broken("recharge", leg.event, "it is full already")
     elif leg.event.kind == CHARGE_END:
-        filling_s = -(-_effort(leg.left, full, rules, full) // (100 * full))
+        filling_s = -(-_effort_to_fill(leg.left, rules, full) // (100 * full))
         due_s = leg.event.from_s + (rules.session_s or rules.recharge_setup_s + filling_s)
         if leg.event.time_s != due_s:
             yield broken("recharge", leg.event, f"its recharge ends at {due_s} s")
@@ -126,20 +126,27 @@ def _legs(itinerary: list[Event], charge: float, rules: Rules, places: Map) -> I
 
 def _charged(left: int, seconds: int, rules: Rules, full: int) -> int:
     """The greatest range that so many seconds of charging reach."""
-    reached = bisect_right(
-        range(left + 1, full + 1),
-        100 * full * seconds,
-        key=lambda to: _effort(left, to, rules, full),
-    )
-    return left + reached
+    level, effort = 100 * left, 100 * full * seconds
+    for top, price in _bands(rules, full):
+        rise = max(0, min(top - level, effort // price if price else top))
+        level, effort = level + rise, effort - rise * price
+        if level < top:
+            break
+    return level // 100
 
 
-def _effort(left: int, to: int, rules: Rules, full: int) -> int:
-    """The seconds to charge from one range to another, times 100 full ranges."""
-    effort, bottom = 0, 0
-    for top, seconds in rules.recharge_curve or [(100, 0)]:
-        overlap = min(100 * to, top * full) - max(100 * left, bottom * full)
-        if overlap > 0:
-            effort += overlap * max(100 * seconds, rules.recharge_full_s)
-        bottom = top
+def _effort_to_fill(left: int, rules: Rules, full: int) -> int:
+    level, effort = 100 * left, 0
+    for top, price in _bands(rules, full):
+        if level < top:
+            level, effort = top, effort + (top - level) * price
     return effort
+
+
+def _bands(rules: Rules, full: int) -> Iterator[tuple[int, int]]:
+    """Each band's top in hundredths of a unit of range, and the effort for each of those.
+
+    Effort is seconds times 100 full ranges, which keeps it whole.
+    """
+    for percent, seconds in rules.recharge_curve or [(100, 0)]:
+        yield percent * full, max(100 * seconds, rules.recharge_full_s)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from ridebench.common.columns import Array
+from ridebench.common.garbage import without_collection
 from ridebench.instance.episode import Episode
 from ridebench.instance.events import DROPOFF, PICKUP
 from ridebench.instance.instance import Task
@@ -52,6 +53,7 @@ class Verdict:
     score: Score
 
 
+@without_collection()
 def verify_episode(task: Task, episode: Episode, log: Array) -> Verdict:
     """Check every rule, and compute the score from the events alone."""
     rules, requests = task.rules, requests_by_id(episode)

@@ -1,4 +1,4 @@
-"""Large travel tables, kept in the user's cache and memory-mapped."""
+"""Arrays that are slow to compute, kept in the user's cache and memory-mapped."""
 
 import os
 import secrets
@@ -15,10 +15,12 @@ from ridebench.common.progress import log
 _MOST_BYTES = 8 * 10**9
 
 
-def cached(key: str, shape: tuple[int, ...], compute: Callable[[], Array]) -> Array:
-    """The int32 table of that name, computed only if the cache has no whole copy."""
-    path = cache_folder("paths") / f"{key}.npy"
-    table = _open(path, shape)
+def cached(
+    part: str, key: str, shape: tuple[int, ...], dtype: type, compute: Callable[[], Array]
+) -> Array:
+    """The array of that name in a part of the cache, computed only if that has no whole copy."""
+    path = cache_folder(part) / f"{key}.npy"
+    table = _open(path, shape, dtype)
     if table is not None:
         return table
     table = compute()
@@ -26,24 +28,24 @@ def cached(key: str, shape: tuple[int, ...], compute: Callable[[], Array]) -> Ar
         _store(path, table)
     except OSError as error:
         log.warning(
-            "Cannot keep travel tables in %s (%s), so they are computed each time. Set %s to "
+            "Cannot keep tables in %s (%s), so they are computed each time. Set %s to "
             "another folder.",
             path.parent,
             error.strerror or error,
             CACHE_VARIABLE,
         )
-    stored = _open(path, shape)
+    stored = _open(path, shape, dtype)
     return table if stored is None else stored
 
 
-def _open(path: Path, shape: tuple[int, ...]) -> Array | None:
+def _open(path: Path, shape: tuple[int, ...], dtype: type) -> Array | None:
     try:
         table = np.load(path, mmap_mode="r", allow_pickle=False)
     except (OSError, ValueError, EOFError):
         return None
     with suppress(OSError):
         path.touch()
-    return np.asarray(table) if (table.shape, table.dtype) == (shape, np.int32) else None
+    return np.asarray(table) if (table.shape, table.dtype) == (shape, dtype) else None
 
 
 def _store(path: Path, table: Array) -> None:
