@@ -68,3 +68,16 @@ def test_every_public_name_is_documented():
 def test_every_rule_is_documented():
     text = (ROOT / "docs" / "rules.md").read_text(encoding="utf-8")
     assert [name for name in Rules.model_fields if f"`{name}`" not in text] == []
+
+
+def test_the_example_policy_runs_where_nodes_are_not_sectors(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (code,) = (one.values[0] for one in blocks("python") if one.id == "policies.md")
+    exec(code.replace("manhattan-zones-2018", "manhattan-grid-2009"), {"__name__": "example"})
+    assert "manhattan-grid-2009-v1" in capsys.readouterr().out
+
+
+def test_the_citation_names_this_version():
+    import ridebench
+
+    assert f"version: {ridebench.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

@@ -64,3 +64,11 @@ def test_a_task_that_it_does_not_fit_is_refused():
         ridebench.bound("manhattan-zones-2018-v1", "fluid")
     with pytest.raises(ridebench.PolicyError, match="needs whole_epochs"):
         ridebench.evaluate("manhattan-zones-2018-v1", "fluid", episodes=1)
+
+
+def test_a_kept_solution_serves_only_the_same_program(tmp_path, monkeypatch):
+    monkeypatch.setenv("RIDEBENCH_CACHE", str(tmp_path / "cache"))
+    instances = [instance_of(tmp_path / str(n), 1, n, **NO_BATTERY) for n in (50, 60)]
+    assert [fluid(one) for one in instances] == pytest.approx([750, 900])
+    monkeypatch.delattr("ridebench.common.linear_program.LinearProgram.solve")
+    assert [fluid(one) for one in instances] == pytest.approx([750, 900])

@@ -67,3 +67,10 @@ def test_paths_are_the_fastest_then_the_shortest(nodes):
 def test_a_network_with_a_dead_end_is_refused():
     with pytest.raises(InputError, match="no path from node 1 to node 0"):
         Paths(2, table("arcs", [(0, 1, 5, 5)]))
+
+
+def test_distance_is_that_of_the_fastest_path_and_not_the_shortest(tmp_path):
+    arcs = [(0, 1, 100, 3000), (1, 2, 100, 4000), (0, 2, 500, 1000), (2, 0, 50, 20)]
+    instance = make_instance(tmp_path, [], [(0, 1)], arcs=arcs)
+    assert instance.travel_meters(0, 2) == 7000
+    assert instance.travel_meters([0, 1, 2], 0).tolist() == [0, 4020, 20]

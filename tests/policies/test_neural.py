@@ -16,11 +16,14 @@ from safetensors import safe_open
 import ridebench
 from ridebench import Kind
 from ridebench.cli.main import main
+from ridebench.engine.engine import Engine
 from ridebench.instance.instance import Instance
 from ridebench.policies.learning.weights import read_weights, write_tensors
 from ridebench.policies.neural import NEURAL
+from ridebench.policies.neural.q_learning import DOLLARS
 from ridebench.policies.neural.replay import Replay
-from ridebench.policies.neural.stored import new_agent
+from ridebench.policies.neural.stored import new_agent, progress_of, resume, stored_agent
+from ridebench.policies.neural.training import _play, _Training
 from support.instances import make_instance
 
 Q = {
@@ -82,6 +85,9 @@ def test_a_seed_fixes_the_network_and_training_resumes(trap, tmp_path, name):
     first, again, other = (read_weights(path)[1] for path in paths)
     assert all(np.array_equal(first[key], again[key]) for key in first)
     assert not all(np.array_equal(first[key], other[key]) for key in first)
+    learner = new_agent(trap.task(), read_weights(paths[2])[0], "new").learner()
+    resume(learner, first, paths[0])
+    assert all(np.array_equal(first[key], kept) for key, kept in progress_of(learner).items())
     before = read_weights(paths[0])[0].curve
     card, arrays = read_weights(train(trap, name, paths[0], 16, seed=1))
     assert (card.episodes, card.curve[: len(before)]) == (16, before)
@@ -109,6 +115,31 @@ def test_the_file_keeps_the_best_validation_and_no_test_episode_is_drawn(
     assert "Learning curve of atomic-ppo" in page
 
 
+def test_a_later_and_worse_network_does_not_replace_the_best(trap, tmp_path, monkeypatch):
+    shares, files = iter([0.1, 0.5, 0.3]), []
+    monkeypatch.setattr(_Training, "_validate", lambda _: [next(shares)])
+    for episodes in (8, 16, 24):
+        files.append(read_weights(train(trap, "dart", tmp_path / "w", episodes))[1])
+    kept, latest = files[2]["best.shared.bias"], [one["latest.shared.bias"] for one in files]
+    assert [np.array_equal(kept, one) for one in latest] == [False, True, False]
+
+
+def test_dart_credits_each_of_a_decisions_requests_with_its_own_fare(tmp_path):
+    requests = [(0, 0, 1, 1, fare) for fare in (3, 5, 7, 11, 13)]
+    instance = make_instance(tmp_path / "i", requests, [(0, 1)] * 5, relocation="none")
+    options = {"steps": 1, "vehicles": 5, "least_exploration": 1}
+    path = ridebench.train(instance, "dart", tmp_path / "w", episodes=1, options=options)
+    agent, task = stored_agent(path, instance.task(), "dart"), instance.task()
+    learner = agent.learner()
+    (share,) = _play(agent, [Engine(task)], [task.episode("test", 0)], learner)
+    steps = learner._steps[: learner._replay.added]
+    assert (steps["action"][:4] > 0).any()
+    assert (steps["reward"][:5] * DOLLARS).tolist() == pytest.approx(
+        (steps["action"][:5] > 0) * np.array([3, 5, 7, 11, 13])
+    )
+    assert steps["reward"].sum() * DOLLARS == pytest.approx(share * 39)
+
+
 @pytest.mark.parametrize("name", ["vfa", "dart"])
 def test_a_time_limit_stops_training_with_a_file_that_works(trap, tmp_path, name):
     words = ["train", str(trap.path), "--policy", name, "--out", str(tmp_path / "w")]
@@ -120,17 +151,31 @@ def test_a_time_limit_stops_training_with_a_file_that_works(trap, tmp_path, name
     assert len(ridebench.evaluate(trap, f"{name}@{tmp_path / 'w'}", episodes=1).episodes) == 1
 
 
-def test_damaged_weights_are_refused(trap, tmp_path):
-    path = train(trap, "dart", tmp_path / "w", 1)
+@pytest.mark.parametrize("part", ["best.", "latest.", "target.", "optimiser."])
+def test_training_does_not_go_on_from_numbers_that_are_none(trap, tmp_path, part):
+    path = train(trap, "dart", tmp_path / "w", 8)
     card, arrays = read_weights(path)
-    write_tensors(
-        path, card, {key: values * np.nan for key, values in arrays.items() if values.ndim}
-    )
-    with pytest.raises(ridebench.InputError, match="damaged network"):
+    spoilt = {key: np.full_like(arrays[key], np.nan) for key in arrays if key.startswith(part)}
+    write_tensors(path, card, arrays | spoilt)
+    with pytest.raises(ridebench.InputError, match="has a damaged"):
+        train(trap, "dart", path, 16)
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda data: data[:-9], "cut off"),
+        (lambda data: data[:-999] + bytes(900) + data[-99:], "checksum"),
+        (lambda data: data.replace(b'"seed\\":0', b'"seed\\":1'), "checksum"),
+    ],
+)
+def test_a_damaged_file_is_refused_and_never_overwritten(trap, tmp_path, damage, cause):
+    path = train(trap, "dart", tmp_path / "w", 1)
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(ridebench.InputError, match=cause):
         ridebench.evaluate(trap, f"dart@{path}")
-    path.write_bytes(path.read_bytes()[:-9])
-    with pytest.raises(ridebench.InputError, match="cut off"):
-        ridebench.evaluate(trap, f"dart@{path}")
+    with pytest.raises(ridebench.InputError, match=f"{cause}.*never overwritten"):
+        train(trap, "dart", path, 1, overwrite=True)
 
 
 def test_replay_draws_ready_slots_by_priority():
@@ -150,7 +195,8 @@ def test_drafter_runs_unchanged_with_ten_times_its_fleet(tmp_path):
     )
     run = ridebench.evaluate(larger, "drafter", setting="paper")
     assert (run.episodes.vehicles[0], list(run.results["transfers"])) == (140, ["drafter"])
-    assert run.episodes.served[0] > run.episodes.requests[0] / 2
+    serving = run.events.query("kind == 'pickup'").vehicle
+    assert set(serving // 14) == set(range(10))
 
 
 def test_a_neural_policy_plays_the_same_in_a_process_of_its_own():

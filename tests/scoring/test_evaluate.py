@@ -127,3 +127,14 @@ def test_failing_is_no_way_out_of_costs(tmp_path):
 
     instance = make_instance(tmp_path, [], [(0, 0)], range_s=1000, recharge_cost=20)
     assert ridebench.evaluate(instance, Spendthrift, keep_going=True).episodes.reward[0] == -20
+
+
+def test_a_task_is_taken_wherever_an_instance_and_a_setting_are(tmp_path):
+    name = "chicago-areas-2022-v1"
+    task = ridebench.load(name).task("contracts")
+    for number, given in enumerate([task, f"{name}:contracts"]):
+        run = ridebench.evaluate(given, "myopic", episodes=1)
+        assert run.results["task_digest"] == task.digest
+        assert ridebench.bound(given, "serve-all", episodes=1).results["setting"] == "contracts"
+        ridebench.export(given, tmp_path / str(number), episodes=1)
+        assert "service_class" in (tmp_path / str(number) / "requests.csv").read_text()

@@ -105,3 +105,13 @@ def test_policies_of_a_log_with_different_episodes_are_marked(run, built):
     assert "different episodes" in str(
         ridebench.verify(instance=built, events=run / "events.parquet")
     )
+
+
+def test_a_changed_bound_is_caught(tmp_path):
+    results = ridebench.evaluate(
+        "chicago-areas-2022-v1", "myopic", episodes=1, out=tmp_path
+    ).results
+    assert ridebench.verify(tmp_path).ok
+    (tmp_path / "results.json").write_text(json.dumps(results | {"bound": results["bound"] / 2}))
+    (problem,) = ridebench.verify(tmp_path).problems
+    assert "bound" in problem

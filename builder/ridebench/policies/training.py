@@ -140,10 +140,8 @@ def _episodes_done(path: Path, wanted: Card, overwrite: bool) -> int:
         return 0
     try:
         found = read_weights(path)[0]
-    except InputError:
-        raise InputError(
-            f"{path} is not a weights file, and is never overwritten. Name another."
-        ) from None
+    except InputError as error:
+        raise InputError(f"{error} This one is never overwritten: name another.") from None
     if overwrite:
         return 0
     same = {"policy", "task_digest", "seed", "options"}

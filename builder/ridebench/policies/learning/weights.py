@@ -1,5 +1,6 @@
 """Weights files: arrays and one JSON document, in a zip or in safetensors. Loading runs no code."""
 
+import hashlib
 import io
 import json
 import zipfile
@@ -18,13 +19,14 @@ from ridebench.common.learning_curve import CurvePoint
 from ridebench.common.output import replace_file
 from ridebench.common.version import __version__
 from ridebench.instance.instance import Task
+from ridebench.instance.limits import MAX_SEED
 from ridebench.instance.rules import Rules
 from ridebench.instance.streams import derive_seed
 from ridebench.instance.tables import NETWORK_TABLES
 
 _FORMAT: Final = 1
 MOST_EPISODES: Final = 1_000_000
-_CARD = "card"
+_CARD, _CHECKSUM = "card", "sha256"
 # The rules that give a vehicle's state its meaning. The others may differ from training.
 _SHAPING_RULES = (
     "epoch_s",
@@ -79,8 +81,8 @@ class Card(Document):
     setting: str
     task_digest: str
     needs: Needs
-    seed: int
-    episodes: int
+    seed: int = Field(ge=0, le=MAX_SEED)
+    episodes: int = Field(ge=0, le=MOST_EPISODES)
     options: dict[str, Any]
     curve: list[CurvePoint] = Field(default=[])
     """Of a neural policy, whose file holds the network of the best validation."""
@@ -119,10 +121,11 @@ def write_weights(path: Path, card: Card, arrays: Mapping[str, Array]) -> None:
 
 
 def write_tensors(path: Path, card: Card, arrays: Mapping[str, Array]) -> None:
-    """The same as safetensors, with the card in the metadata."""
+    """The same as safetensors, with the card in the metadata and, like a zip, a checksum."""
     from safetensors.numpy import save
 
-    replace_file(path, save(dict(arrays), {_CARD: card.model_dump_json()}))
+    text = card.model_dump_json()
+    replace_file(path, save({**arrays, _CHECKSUM: _checksum(text, arrays)}, {_CARD: text}))
 
 
 def read_weights_of(policy: str, path: Path, task: Task) -> tuple[Card, dict[str, Array]]:
@@ -147,7 +150,8 @@ def read_weights(path: Path) -> tuple[Card, dict[str, Array]]:
         is_newer = card["format"] > _FORMAT
     except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, EOFError) as error:
         raise InputError(
-            f"{path} is cut off, or not a weights file ({error}). Give a file that `train` wrote."
+            f"{path} is cut off, damaged or not a weights file ({error}). "
+            "Give a file that `train` wrote."
         ) from None
     if is_newer:
         raise InputError(f"{path} has a newer format than this ridebench reads. Upgrade ridebench.")
@@ -171,6 +175,17 @@ def _read_tensors(path: Path) -> tuple[bytes, dict[str, Array]]:
     try:
         with safe_open(path, "numpy") as file:
             names = file.keys()
-            return file.metadata()[_CARD].encode(), {name: file.get_tensor(name) for name in names}
+            text, arrays = file.metadata()[_CARD], {name: file.get_tensor(name) for name in names}
     except SafetensorError as error:
         raise ValueError(error) from None
+    if not np.array_equal(arrays.pop(_CHECKSUM), _checksum(text, arrays)):
+        raise ValueError("its checksum does not match")
+    return text.encode(), arrays
+
+
+def _checksum(card: str, arrays: Mapping[str, Array]) -> Array:
+    digest = hashlib.sha256(card.encode())
+    for name, values in sorted(arrays.items()):
+        digest.update(json.dumps([name, values.dtype.str, values.shape]).encode())
+        digest.update(values.tobytes())
+    return np.frombuffer(digest.digest(), np.uint8)

@@ -1,4 +1,4 @@
-"""Kernels that plan the next steps of a fleet that is spread over regions like a gas.
+"""Kernels that plan the next steps of a fleet, as expected numbers of vehicles by region.
 
 A request is served if a vehicle is free within reach, which has the chance 1 - exp(-their mean
 number). A vehicle is worth what it adds: the rides that no other would reach, and what it gains

@@ -73,8 +73,10 @@ class Lookahead(Policy):
         self._seen = max(self._seen, int(state.requests.id.max(initial=-1)) + 1)
         if step - self._first_step >= _REPLAN:
             self._replan(state, options, step)
-        steering = _MARGIN * (options.kind == Kind.RELOCATE) + _PER_S * options.approach_s
+        is_move = options.kind == Kind.RELOCATE
+        steering = _MARGIN * is_move + _PER_S * options.approach_s
         values = self._values(state, options)
+        values[_second_moves(is_move, options.vehicle, state.vehicles.node)] = -np.inf
         return options.best(options.reward + values - self._plan.mean_worth * steering)
 
     def _replan(self, state: State, options: Options, step: float) -> None:
@@ -134,6 +136,20 @@ def _rows_at(table: Array, first: float) -> Array:
     rows = np.minimum(np.arange(_STEPS + 1) + first, len(table) - 1)
     early, late = rows.astype(int), np.ceil(rows).astype(int)
     return table[early] + (rows - early)[:, None] * (table[late] - table[early])
+
+
+@entry_kernel
+def _second_moves(is_move: Array, vehicle: Array, node: Array) -> Array:
+    """Those of the second free vehicle at each node. Equal ones would otherwise never part."""
+    movers, rank = np.zeros(node.max() + 1, np.int64), np.zeros(len(node), np.int64)
+    is_second = np.zeros(len(is_move), np.bool_)
+    for row in np.flatnonzero(is_move):
+        own = vehicle[row]
+        if rank[own] == 0:
+            movers[node[own]] += 1
+            rank[own] = movers[node[own]]
+        is_second[row] = rank[own] == 2
+    return is_second
 
 
 @entry_kernel

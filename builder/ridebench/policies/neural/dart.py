@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ridebench import Briefing, Decision, Kind, Options, State
-from ridebench.common.columns import Array, Columns
+from ridebench.common.columns import Array, Columns, select
 from ridebench.policies.charging import recharging_first, with_recharging
 from ridebench.policies.misses import missed_origins
 from ridebench.policies.neural.agent import Agent, Count, Positive, Width
@@ -84,10 +84,7 @@ class Dart(Agent):
             self._answer_misses(state, options, rows)
             decisions.append(options.take(rows))
             if learner:
-                if seen:
-                    actions = np.isin(menu, rows).argmax(axis=1)
-                    learner.record(seen, actions, memory.trails * len(menu), state.time_s)
-                learner.earn(memory.trails[0], float(options.reward[rows].sum()), state.time_s)
+                _record(learner, memory.trails[0], state.time_s, options, rows, menu, seen)
         return decisions
 
     def _observe(self, state: State) -> tuple[Options, Array, Columns]:
@@ -127,3 +124,24 @@ class Dart(Agent):
             if len(moves):
                 nearest = moves[options.ready_s[moves].argmin()]
                 rows[options.vehicle[nearest]] = nearest
+
+
+def _record(
+    learner: QLearner,
+    trail: Trail,
+    time_s: int,
+    options: Options,
+    rows: Array,
+    menu: Array,
+    seen: Columns,
+) -> None:
+    """Each request is a step with its own fare. The last also bears all other rewards."""
+    rest = float(options.reward[rows].sum())
+    for index in range(len(menu)):
+        action = np.isin(menu[index], rows).argmax(0, keepdims=True)
+        learner.record(select(seen, np.array([index])), action, [trail], time_s)
+        if action[0] and index < len(menu) - 1:
+            fare = float(options.reward[menu[index, action[0]]])
+            learner.earn(trail, fare, time_s)
+            rest -= fare
+    learner.earn(trail, rest, time_s)

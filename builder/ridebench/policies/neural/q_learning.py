@@ -97,7 +97,7 @@ class QLearner(Learner):
 
     def learn(self) -> None:
         own = self._options
-        if self._replay.added - self._learned >= _UPDATES_AT_ONCE * own.update_every:
+        while self._replay.added - self._learned >= _UPDATES_AT_ONCE * own.update_every:
             self._learned += _UPDATES_AT_ONCE * own.update_every
             batches = self._replay.draw(self.rng, (_UPDATES_AT_ONCE, own.batch))
             for slots, weights in zip(*batches, strict=True):

@@ -36,7 +36,7 @@ def new_agent(task: Task, card: Card, origin: str | Path) -> Agent:
     """Untrained, as the card's seed makes it."""
     kind = AGENTS[card.policy]
     with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(card.seed)
+        torch.default_generator.manual_seed(card.seed)
         return kind(Briefing(PublicTask.of(task)), kind.options_type.parse(card.options, origin))
 
 
@@ -67,11 +67,15 @@ def progress_of(learner: Learner) -> dict[str, Array]:
 def resume(learner: Learner, arrays: Mapping[str, Array], path: Path) -> None:
     """Go on from a checkpoint, or from the best network if the file has no more."""
     is_whole = any(key.startswith(_LATEST) for key in arrays)
-    _restore(learner.network, arrays, _LATEST if is_whole else BEST, path)
+    _restore(learner.network, arrays, BEST, path)
+    if is_whole:
+        _restore(learner.network, arrays, _LATEST, path)
     _restore(learner.target, arrays, _TARGET if is_whole else BEST, path)
     stored = learner.optimiser.state_dict()
     for index, parameter in enumerate(learner.network.parameters()):
         moments = [arrays.get(f"{_OPTIMISER}{index}.{name}", np.empty(0)) for name in _MOMENTS]
+        if not all(np.isfinite(moment).all() for moment in moments):
+            raise InputError(f"{path} has a damaged optimiser. Train the policy again.")
         if [moment.shape for moment in moments] == [(), parameter.shape, parameter.shape]:
             stored["state"][index] = dict(zip(_MOMENTS, map(torch.tensor, moments), strict=True))
     learner.optimiser.load_state_dict(stored)

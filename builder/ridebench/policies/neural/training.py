@@ -58,8 +58,8 @@ class _Training:
             if is_due or is_late or self._done == total:
                 self._checkpoint(statistics.fmean(shares))
                 shares = []
-            if is_late:
-                break
+                if time.monotonic() > deadline:
+                    break
 
     def _checkpoint(self, training: float) -> None:
         validation = statistics.fmean(self._validate())

@@ -9,6 +9,7 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Final
@@ -77,10 +78,11 @@ def _of_file(main: Path) -> list[Path]:
 
 
 def _with_imports(files: list[Path], root: Path) -> list[Path]:
-    files = list(dict.fromkeys(files))
+    files, followed = list(dict.fromkeys(files)), set[str]()
     for file in files:
         if file.suffix == ".py":
-            for name in sorted(_imported(file)):
+            for name in sorted(_imported(file.read_bytes()) - followed):
+                followed.add(name)
                 files += [other for other in _module_files(root, name) if other not in files]
     return files
 
@@ -96,15 +98,16 @@ def _module_files(root: Path, name: str) -> list[Path]:
     return [root / f"{top}.py"] if _is_file(root / f"{top}.py") else []
 
 
-def _imported(file: Path) -> set[str]:
+@lru_cache(maxsize=4096)
+def _imported(source: bytes) -> frozenset[str]:
     names: set[str] = set()
     with suppress(SyntaxError, ValueError):  # reported when it is loaded
-        for node in ast.walk(ast.parse(file.read_bytes())):
+        for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Import):
                 names |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
                 names |= {f"{node.module}.{alias.name.replace('*', '_')}" for alias in node.names}
-    return names
+    return frozenset(names)
 
 
 def _is_file(path: Path) -> bool:
