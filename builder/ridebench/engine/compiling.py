@@ -42,20 +42,23 @@ def entry_kernel(function: _Function) -> _Function:
         return numba.njit(error_model="numpy")(function)
 
 
+class _Announcer(event.Listener):  # type: ignore[misc]
+    announced = False
+
+    def on_start(self, _: object) -> None:
+        if not self.announced:
+            log.warning("Compiling the engine. This happens once and takes under a minute.")
+            self.announced = True
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+_ANNOUNCER = _Announcer()
+
+
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
-    """Tell the user if the block has to compile, as that looks like a hang."""
-
-    class Announcer(event.Listener):  # type: ignore[misc]
-        announced = False
-
-        def on_start(self, _: object) -> None:
-            if not self.announced:
-                log.warning("Compiling the engine. This happens once and takes under a minute.")
-                self.announced = True
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Announcer()):
+    """Tell the user when such a block first has to compile, as that looks like a hang."""
+    with event.install_listener("numba:compile", _ANNOUNCER):
         yield

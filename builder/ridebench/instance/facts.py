@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 
+from ridebench.common.plurals import counted
 from ridebench.instance.manifest import Holdout, Manifest
 from ridebench.instance.rules import Rules
 
@@ -12,9 +13,10 @@ def facts(manifest: Manifest) -> dict[str, list[str]]:
     plan, fit, cleaning = manifest.episodes, manifest.fit, manifest.cleaning
     network, tables = manifest.network, manifest.tables
     more = [f"and {len(network.left_out) - 5} more"] if len(network.left_out) > 5 else []
-    volume = f"{plan.scale * 100:g}% of real demand" + (", synthetic" if manifest.synthetic else "")
+    percent = float(f"{plan.scale * 100:.3g}")
+    volume = f"{percent:g}% of real demand" + (", synthetic" if manifest.synthetic else "")
     size = f"{plan.horizon_s / 3600:g} h with about {requests_an_episode(manifest):,} requests"
-    days = f"{fit.days} days from {fit.first_day} to {fit.last_day}"
+    days = f"{counted(fit.days, 'day')} from {fit.first_day} to {fit.last_day}"
     topics = {
         "digest": [manifest.digest],
         "models of": [manifest.generated_from.id] if manifest.generated_from else [],
@@ -66,7 +68,7 @@ def _holdout(holdout: Holdout | None) -> Iterator[str]:
     if holdout is None:
         yield "nothing: too few days"
         return
-    yield f"{holdout.trips:,} trips of {holdout.days} days"
+    yield f"{holdout.trips:,} trips of {counted(holdout.days, 'day')}"
     for name, error in (("travel time", holdout.travel_time), ("fare", holdout.fare)):
         if error:
             yield f"{name}: median error {error.median_abs_error:.1%}, bias {error.bias:+.1%}"

@@ -73,10 +73,10 @@ class Lookahead(Policy):
         self._seen = max(self._seen, int(state.requests.id.max(initial=-1)) + 1)
         if step - self._first_step >= _REPLAN:
             self._replan(state, options, step)
-        is_move = options.kind == Kind.RELOCATE
+        is_move, nodes = options.kind == Kind.RELOCATE, len(self._outlook.centres)
         steering = _MARGIN * is_move + _PER_S * options.approach_s
         values = self._values(state, options)
-        values[_second_moves(is_move, options.vehicle, state.vehicles.node)] = -np.inf
+        values[_second_moves(is_move, options.vehicle, state.vehicles.node, nodes)] = -np.inf
         return options.best(options.reward + values - self._plan.mean_worth * steering)
 
     def _replan(self, state: State, options: Options, step: float) -> None:
@@ -139,16 +139,16 @@ def _rows_at(table: Array, first: float) -> Array:
 
 
 @entry_kernel
-def _second_moves(is_move: Array, vehicle: Array, node: Array) -> Array:
+def _second_moves(is_move: Array, vehicle: Array, node: Array, nodes: int) -> Array:
     """Those of the second free vehicle at each node. Equal ones would otherwise never part."""
-    movers, rank = np.zeros(node.max() + 1, np.int64), np.zeros(len(node), np.int64)
+    movers, rank = np.zeros(nodes, np.int64), np.zeros(len(node), np.int64)
     is_second = np.zeros(len(is_move), np.bool_)
-    for row in np.flatnonzero(is_move):
+    for row in range(len(is_move)):
         own = vehicle[row]
-        if rank[own] == 0:
+        if is_move[row] and rank[own] == 0:
             movers[node[own]] += 1
             rank[own] = movers[node[own]]
-        is_second[row] = rank[own] == 2
+        is_second[row] = is_move[row] and rank[own] == 2
     return is_second
 
 

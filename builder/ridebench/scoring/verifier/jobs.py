@@ -21,6 +21,8 @@ from ridebench.scoring.verifier.relocating import check_relocation, is_due_home
 from ridebench.scoring.verifier.setting import Decisions, Map
 from ridebench.scoring.verifier.sharing import check_insertion, check_pool, check_trip, riders
 
+_Kinds = tuple[int, ...]
+
 _RIDES = {(PICKUP, DROPOFF), (DEPART, PICKUP, DROPOFF)}
 # The rider's drop-off then belongs to the job that pools another with it.
 _UNFINISHED_RIDES = {(PICKUP,), (DEPART, PICKUP)}
@@ -34,6 +36,7 @@ class _Past:
     """What a vehicle's earlier jobs leave behind."""
 
     job: list[Event] = field(default_factory=list)
+    kinds: _Kinds = ()
     ends_s: list[int] = field(default_factory=list)
     """Of the jobs that count toward the queue."""
     on_board: dict[int, Event] = field(default_factory=dict)
@@ -54,18 +57,19 @@ def check_jobs(
     past = _Past()
     jobs = [list(events) for _, events in groupby(itinerary, attrgetter("decided_s"))]
     for job, after in zip(jobs, [*jobs[1:], None], strict=True):
+        kinds = tuple([event.kind for event in job])
         yield from _check_decision(job[0], decisions, past.job[0].decided_s if past.job else -1)
         # Pooling changes the last job, and adds none to the queue.
         if past.on_board and task.rules.pooling == "insert":
             yield from check_insertion(job, past.job[-1], past.on_board, requests, task)
             past.ends_s[-1:] = []
-        elif _kinds(past.job) in _UNFINISHED_RIDES:
+        elif past.kinds in _UNFINISHED_RIDES:
             yield from check_pool(job, past.job[-1], requests, task)
             past.ends_s.pop()
-        elif not (_kinds(job) in _RELOCATIONS and is_due_home(job[-1], vehicle, task)):
+        elif not (kinds in _RELOCATIONS and is_due_home(job[-1], vehicle, task)):
             yield from _check_queue(job[0], task, past)
             next_s = after[0].decided_s if after else None
-            yield from _check_job(job, vehicle, past, next_s, task, places)
+            yield from _check_job(job, kinds, vehicle, past, next_s, task, places)
         for event in job:
             if event.kind == PICKUP:
                 past.last_pickup_s = event.time_s
@@ -73,28 +77,24 @@ def check_jobs(
             elif event.kind == DROPOFF:
                 past.last_dropoff_s = event.time_s
                 past.on_board.pop(event.request, None)
-        if not _is_interruptible(job, vehicle, task):
+        if not _is_interruptible(kinds, vehicle, task):
             past.ends_s.append(job[-1].time_s)
-        past.job = job
+        past.job, past.kinds = job, kinds
 
 
-def _is_interruptible(job: list[Event], vehicle: Vehicle, task: Task) -> bool:
-    return task.rules.interruptible and not vehicle.is_hired and _kinds(job) in _RELOCATIONS
-
-
-def _kinds(job: list[Event]) -> tuple[int, ...]:
-    return tuple(event.kind for event in job)
+def _is_interruptible(kinds: _Kinds, vehicle: Vehicle, task: Task) -> bool:
+    return task.rules.interruptible and not vehicle.is_hired and kinds in _RELOCATIONS
 
 
 def _check_job(
     job: list[Event],
+    kinds: _Kinds,
     vehicle: Vehicle,
     past: _Past,
     next_decided_s: int | None,
     task: Task,
     places: Map,
 ) -> Iterator[Violation]:
-    kinds = _kinds(job)
     if kinds in _RIDES or kinds in _UNFINISHED_RIDES:
         if task.rules.pickup == "same_node" and any(
             event.kind == PICKUP and event.node != event.from_node for event in job
@@ -105,14 +105,14 @@ def _check_job(
     if stops == {PICKUP, DROPOFF} and riders(job, PICKUP) == riders(job, DROPOFF):
         yield from check_trip(job, past.job, task)
     elif kinds in _RELOCATIONS:
-        if not _is_interruptible(past.job, vehicle, task):
+        if not _is_interruptible(past.kinds, vehicle, task):
             yield from _check_free("relocation", job[0], task, past.last_dropoff_s)
         yield from check_relocation(job[-1], vehicle, next_decided_s, task, places)
     elif kinds in _RECHARGES and vehicle.is_hired:
         yield broken("hires", job[0], "a hired vehicle does not recharge")
     elif kinds in _RECHARGES:
         yield from _check_free("recharge", job[0], task, past.last_dropoff_s)
-        yield from _check_charger(job, task, places)
+        yield from _check_charger(job, kinds, task, places)
     else:
         listed = ", ".join(EVENT_KINDS[kind] for kind in kinds)
         detail = f"the events decided at {job[0].decided_s} s ({listed}) are not one whole job"
@@ -146,8 +146,8 @@ def _check_free(rule: str, first: Event, task: Task, last_dropoff_s: int) -> Ite
         yield broken(rule, first, f"it is busy through the epoch from {first.decided_s} s")
 
 
-def _check_charger(job: list[Event], task: Task, places: Map) -> Iterator[Violation]:
+def _check_charger(job: list[Event], kinds: _Kinds, task: Task, places: Map) -> Iterator[Violation]:
     here = job[0].from_node
     node = places.nearest_station(here) if task.rules.charging == "stations" else here
-    if job[-1].node != node or (node == here) != (_kinds(job) == _RECHARGE):
+    if job[-1].node != node or (node == here) != (kinds == _RECHARGE):
         yield broken("charging", job[0], f"from node {here}, a recharge is at node {node}")
