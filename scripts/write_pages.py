@@ -15,15 +15,17 @@ from ridebench.scoring.standings import suite_standing, task_standing
 
 ROOT = Path(__file__).resolve().parents[1]
 HEADLINE = ("myopic", "myopic-rebalance", "vfa", "lookahead")
-TOPICS = ("network", "episodes", "fitted on", "cleaning", "held out", "thin data", "not for")
+TOPICS = ("network", "episodes", "fitted on", "cleaning", "dropped", "held out", "thin data")
 RESULTS = """# Results
 
 Share in percent on the test episodes, with half the 95% interval. `scripts/write_pages.py` writes
 this page from `instances/references.parquet` and `instances/bounds.parquet`, which
 `scripts/write_references.py` makes.
 
-The bound is the lesser of [`serve-all` and `flow`](bounds.md), with 3 s for an episode of up to a
-day and 20 s for eight. With sharing, it is `serve-all`.
+The bound is the lesser of [`serve-all` and `flow`](bounds.md), whose search had 3 s for an episode
+of up to a day and 20 s for one of eight days. With sharing, it is `serve-all`.
+
+`nearest` and `myopic` never relocate. Where rides strand their vehicles, `random` beats them.
 
 ## Suite v1
 
@@ -41,8 +43,9 @@ CARDS = """# Data cards
 
 `scripts/write_pages.py` writes this page from the manifests; `ridebench info` and the report show
 the same. New York's instances are fitted on one yellow taxi trip in 1,000, over a whole year, and
-Chicago's on all taxi trips of 1 March and 1 April 2022. [Models](models.md#held-out-days) explains
-the held-out figures.
+Chicago's on all taxi trips of 1 March and 1 April 2022. [Models](models.md) explains sectors and
+the held-out figures, and [Trip files](trip-files.md) the cleaning preset `plausible` and why rows
+are dropped. Episodes of the mode `model` are drawn from the fit, and hold no real trip.
 """
 
 
@@ -97,7 +100,7 @@ def card(name):
     known = facts(manifest)
     rows = [
         [topic, "<br>".join(known[topic])]
-        for topic in (*TOPICS, "credit", "terms")
+        for topic in (*TOPICS, "not for", "credit", "terms")
         if topic in known
     ]
     return f"\n## {name}\n\n{manifest.description}.\n\n{table([['', ''], *rows])}\n"

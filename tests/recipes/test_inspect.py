@@ -132,6 +132,7 @@ def test_the_starter_is_sized_and_keeps_what_was_set(tmp_path):
     inspect(path, out, overrides={"sample": 0.001, "cleaning.max_fare": 90})
     recipe = load_recipe(out, {})
     assert (recipe.sample, recipe.scale, recipe.fleet) == (0.001, 0.025, 50)
+    assert recipe.settings["default"].max_wait_s == 900
     assert (recipe.download.dataset, recipe.cleaning.max_fare) == ("chicago-taxi", 90)
 
 

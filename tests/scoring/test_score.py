@@ -148,3 +148,8 @@ def test_tasks_of_unequal_length_count_equally():
     both = estimate_over_tasks([short, long])
     assert both.mean == pytest.approx(0.4)
     assert both.high == pytest.approx((estimate(short).high + estimate(long).high) / 2)
+
+
+def test_the_papers_tasks_are_a_suite_by_name():
+    tasks = ridebench.score("myopic", suite="papers", episodes=1).results["tasks"]
+    assert [task["setting"].partition("-")[0] for task in tasks] == ["paper"] * 4

@@ -66,7 +66,7 @@ def evaluate(policies: tuple[str, ...], as_json: bool, **arguments: Any) -> None
     help="Repeatable. [default: the suite]",
 )
 @click.option(
-    "--suite", metavar="FILE", help="A TOML list of tasks, in place of the published one."
+    "--suite", metavar="FILE", help="A TOML list of tasks, or 'papers', in place of suite v1."
 )
 @episodes_option
 @click.option("--secret-file", metavar="F", help="Score on hidden days, drawn from this file.")

@@ -32,7 +32,7 @@ def thin_spots(
         )
     hour = counts["slot"] * SLOT_S // HOUR_S
     if quiet := (np.bincount(hour, counts["trips"], 24)[slice(*seen.hours)] < _FEW_TRIPS).sum():
-        yield f"{quiet} hours have under {_FEW_TRIPS} trips; they follow the other hours."
+        yield f"Hours with under {_FEW_TRIPS} trips, here {quiet}, follow the other hours."
     unvisited = len(models.tables["places"]["node"]) - len(np.unique(seen.ends["node"]))
     if unvisited and sectors < network.size:
         yield f"No trip starts or ends at {unvisited:,} nodes; they get a little of their sector's."
@@ -41,9 +41,9 @@ def thin_spots(
             f"{models.unseen_arcs:,} of {len(network.arcs['tail']):,} arcs carry no trip; their "
             "times rest on the area's mean pace."
         )
-    if options.day_variation is not None:
+    if options.day_variation:
         yield "The day-to-day variation in volume is the recipe's assumption."
-    elif seen.day_count < FEWEST_DAYS:
+    elif options.day_variation is None and seen.day_count < FEWEST_DAYS:
         yield (
             f"Under {FEWEST_DAYS} days cannot show how volume varies from day to day, so it does "
             "not; `fit.day_variation` states an assumption."

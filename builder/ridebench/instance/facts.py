@@ -16,7 +16,7 @@ def facts(manifest: Manifest) -> dict[str, list[str]]:
     percent = float(f"{plan.scale * 100:.3g}")
     volume = f"{percent:g}% of real demand" + (", synthetic" if manifest.synthetic else "")
     size = f"{plan.horizon_s / 3600:g} h with about {requests_an_episode(manifest):,} requests"
-    days = f"{counted(fit.days, 'day')} from {fit.first_day} to {fit.last_day}"
+    days = f"{counted(fit.days, 'day')} between {fit.first_day} and {fit.last_day}"
     topics = {
         "digest": [manifest.digest],
         "models of": [manifest.generated_from.id] if manifest.generated_from else [],

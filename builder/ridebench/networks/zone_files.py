@@ -11,14 +11,18 @@ from typing import NamedTuple
 
 import geopandas
 import pandas as pd
+from shapely.errors import ShapelyError
 
 from ridebench.common.errors import InputError, require_file, suggest
+from ridebench.common.plurals import counted
+from ridebench.common.progress import log
 from ridebench.networks.options import Zoning
 
 TLC_ZONES = "TLC taxi zones"
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _WHOLE_FILES = (".geojson", ".gpkg")
 _GIVE_POLYGONS = "Give polygons as a shapefile, zipped or not, as GeoJSON or as a GeoPackage."
+_UNREADABLE = (RuntimeError, OSError, EOFError, UnicodeError, zipfile.BadZipFile, zlib.error)
 _LARGEST_PART_BYTES = 2 * 10**9
 
 
@@ -140,10 +144,10 @@ def _read_polygons(path: Path) -> geopandas.GeoDataFrame:
     try:
         with tempfile.TemporaryDirectory(prefix="ridebench-") as scratch:
             frame = geopandas.read_file(_unpacked(path, Path(scratch)))
-    except (RuntimeError, OSError, EOFError, UnicodeError, zipfile.BadZipFile, zlib.error) as error:
+    except (*_UNREADABLE, ShapelyError) as error:
         raise InputError(f"{path} is cut off, or not a map ({error}). {_GIVE_POLYGONS}") from None
     if isinstance(frame, geopandas.GeoDataFrame):
-        frame = frame[frame.geom_type.isin(["Polygon", "MultiPolygon"]) & ~frame.is_empty]
+        frame = _polygons_of(frame, path)
     if not isinstance(frame, geopandas.GeoDataFrame) or frame.empty:
         raise InputError(f"{path} has no polygons. {_GIVE_POLYGONS}")
     if frame.crs is None or (frame.crs.is_geographic and abs(frame.total_bounds).max() > 360):
@@ -152,6 +156,18 @@ def _read_polygons(path: Path) -> geopandas.GeoDataFrame:
             "it, or save it in longitude and latitude."
         )
     return frame.rename(columns=lambda name: str(name).strip().lower()).reset_index(drop=True)
+
+
+def _polygons_of(frame: geopandas.GeoDataFrame, path: Path) -> geopandas.GeoDataFrame:
+    """A shape that cannot be read comes as none, so those left out are reported."""
+    is_polygon = frame.geom_type.isin(["Polygon", "MultiPolygon"]) & ~frame.is_empty
+    if is_polygon.any() and not is_polygon.all():
+        log.warning(
+            "%s: left out %s with no readable polygon, the first being number %d. Repair those "
+            "that are zones.",
+            *(path, counted(int((~is_polygon).sum()), "feature"), is_polygon.argmin() + 1),
+        )
+    return frame[is_polygon]
 
 
 def _unpacked(path: Path, folder: Path) -> Path:

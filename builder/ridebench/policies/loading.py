@@ -33,7 +33,7 @@ BUILT_IN: Final[dict[str, type[Policy]]] = {
     "fluid": Fluid,
     "lookahead": Lookahead,
 }
-FORMS: Final = "Give your own as file.py:Class, module:Class or exec:COMMAND."
+FORMS: Final = "Give your own as file.py:Class, module:Class or exec:COMMAND, or as NAME@WEIGHTS."
 TRAINED: Final = (*METHODS, *NEURAL)
 NAMES: Final = (*BUILT_IN, *TRAINED)
 

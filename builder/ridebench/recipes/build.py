@@ -6,6 +6,7 @@ from typing import Any
 
 from ridebench.common.columns import Columns, row_count
 from ridebench.common.errors import InputError
+from ridebench.common.plurals import counted
 from ridebench.common.progress import log
 from ridebench.fitting.models import Models, fit_models
 from ridebench.fitting.observations import observe
@@ -50,7 +51,7 @@ def build(
     inputs = Inputs(chosen, trips, zones, streets, stations)
     with mapped_trips(chosen, inputs) as (network, network_report, clean):
         seen = observe(clean, network, chosen.hours)
-        log.info("Fitting to %s trips of %d days", f"{seen.trips:,}", seen.day_count)
+        log.info("Fitting to %s trips of %s", f"{seen.trips:,}", counted(seen.day_count, "day"))
         is_final = chosen.network.max_arc_s is None
         models = fit_models(network, seen, chosen.fit, chosen.sample, cache=is_final)
         tables = _episode_tables(chosen, network, models)

@@ -13,6 +13,8 @@ from ridebench.sources.surveying import Survey
 
 _REQUESTS_A_DAY = 2000
 _REQUESTS_A_VEHICLE = 40
+_MAX_WAIT_S = 900
+_WAIT_REASON = "Without a limit on the wait for a pickup, policies can hardly be told apart."
 # Any fare that grows with the distance serves until the city's own is known.
 _STAND_IN_FARE = {"base": 3.0, "per_km": 1.5, "per_minute": 0.3}
 _FARE_QUESTION = (
@@ -50,6 +52,7 @@ def write_starter(
     lines = [
         *_head(trips, found, has_fares),
         *_volume(found, sample),
+        *_table("settings.default", {"max_wait_s": _MAX_WAIT_S}, _WAIT_REASON),
         *_network(found),
         *_reading(found),
         *_table("cleaning", cleaning.model_dump(exclude_defaults=True)),

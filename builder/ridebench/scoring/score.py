@@ -17,7 +17,7 @@ from ridebench.common.output import LITTER, FolderKind
 from ridebench.common.submission_limits import DECISION_S, EPISODE_S, MEMORY_MB, START_S
 from ridebench.common.version import __version__
 from ridebench.common.workers import open_workers
-from ridebench.instance.catalogue import SUITE_FILE
+from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE
 from ridebench.instance.hidden import HiddenTask
 from ridebench.instance.instance import Task, first_episodes
 from ridebench.instance.suite import TaskLike, load_tasks, read_suite
@@ -83,8 +83,8 @@ def score(
 ) -> Scorecard:
     """Run a policy in a process of its own, verify every episode, and rank it.
 
-    `tasks` are INSTANCE or "INSTANCE:SETTING"; or `suite` is a TOML file of them; by default the
-    published suite is run. With `secret_file`, all policies meet hidden days drawn from it.
+    `tasks` are INSTANCE or "INSTANCE:SETTING"; or `suite` is a TOML file of them, or "papers"; by
+    default suite v1 is run. With `secret_file`, all policies meet hidden days drawn from it.
     Limits are in seconds and megabytes. A failed episode is scored, and listed in `failures`.
     """
     times = {
@@ -120,7 +120,8 @@ def _chosen_tasks(
 ) -> list[Task]:
     if tasks is not None and suite is not None:
         raise InputError("Both tasks and a suite are given. Give only one.")
-    chosen = read_suite(suite or SUITE_FILE) if tasks is None else load_tasks(tasks)
+    file = PAPERS_FILE if suite == "papers" else suite or SUITE_FILE
+    chosen = read_suite(file) if tasks is None else load_tasks(tasks)
     return chosen if secret is None else [HiddenTask.of(task, secret.seed) for task in chosen]
 
 

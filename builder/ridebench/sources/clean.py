@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ridebench.common.errors import InputError
 from ridebench.common.hashing import file_sha256
 from ridebench.common.plurals import counted
+from ridebench.common.plurals import counted
 from ridebench.common.progress import log, track
 from ridebench.common.tabular.workspace import blaming, open_workspace
 from ridebench.sources.accounts import Ledger
@@ -91,7 +92,7 @@ class _Batch:
         kept = sum(totals.days.values())
         if not kept:
             raise NothingLeftError(self.paths, totals.dropped, ledger.period)
-        log.info("Kept %s trips on %d days", f"{kept:,}", len(totals.days))
+        log.info("Kept %s trips on %s", f"{kept:,}", counted(len(totals.days), "day"))
         return CleanTrips(
             connection=ledger.workspace.connection,
             files=sorted(self.files, key=lambda file: (file.name, file.sha256)),
