@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from ridebench.common.errors import InputError
 from ridebench.common.hashing import file_sha256
 from ridebench.common.plurals import counted
-from ridebench.common.plurals import counted
 from ridebench.common.progress import log, track
 from ridebench.common.tabular.workspace import blaming, open_workspace
 from ridebench.sources.accounts import Ledger
