@@ -30,7 +30,7 @@ def test_two_vehicles_cover_two_places(tmp_path):
         tmp_path, [], [(0, 1), (0, 1)], max_wait_s=120, demand=demand, horizon_s=7200
     )
     events = ridebench.evaluate(instance, "lookahead").events.query("time_s < 3600")
-    assert sorted(events.groupby("vehicle").node.last()) in ([3], [0, 3], [1, 3])
+    assert sorted(events.groupby("vehicle").node.last()) == [0, 3]
 
 
 @pytest.mark.parametrize("name", ["chicago-areas-2022-v1", "manhattan-grid-2009-v1"])

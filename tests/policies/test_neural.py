@@ -159,6 +159,9 @@ def test_training_does_not_go_on_from_numbers_that_are_none(trap, tmp_path, part
     write_tensors(path, card, arrays | spoilt)
     with pytest.raises(ridebench.InputError, match="has a damaged"):
         train(trap, "dart", path, 16)
+    if part == "best.":
+        with pytest.raises(ridebench.InputError, match="damaged network"):
+            ridebench.evaluate(trap, f"dart@{path}")
 
 
 @pytest.mark.parametrize(
@@ -197,6 +200,7 @@ def test_drafter_runs_unchanged_with_ten_times_its_fleet(tmp_path):
     assert (run.episodes.vehicles[0], list(run.results["transfers"])) == (140, ["drafter"])
     serving = run.events.query("kind == 'pickup'").vehicle
     assert serving.nunique() > 14
+    assert run.episodes.served[0] > run.episodes.requests[0] / 2
 
 
 def test_a_neural_policy_plays_the_same_in_a_process_of_its_own():
