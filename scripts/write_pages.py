@@ -15,7 +15,18 @@ from ridebench.scoring.standings import suite_standing, task_standing
 
 ROOT = Path(__file__).resolve().parents[1]
 HEADLINE = ("myopic", "myopic-rebalance", "vfa", "lookahead")
-TOPICS = ("network", "episodes", "fitted on", "cleaning", "dropped", "held out", "thin data")
+TOPICS = (
+    "network",
+    "episodes",
+    "fitted on",
+    "cleaning",
+    "dropped",
+    "held out",
+    "thin data",
+    "not for",
+    "credit",
+    "terms",
+)
 RESULTS = """# Results
 
 Share in percent on the test episodes, with half the 95% interval. `scripts/write_pages.py` writes
@@ -98,11 +109,7 @@ def leads(tasks):
 def card(name):
     manifest = ridebench.load(name)._manifest
     known = facts(manifest)
-    rows = [
-        [topic, "<br>".join(known[topic])]
-        for topic in (*TOPICS, "not for", "credit", "terms")
-        if topic in known
-    ]
+    rows = [[topic, "<br>".join(known[topic])] for topic in TOPICS if topic in known]
     return f"\n## {name}\n\n{manifest.description}.\n\n{table([['', ''], *rows])}\n"
 
 

@@ -48,7 +48,6 @@ def lattice_graph(task: Task, rides: Rides, starts: Starts) -> Graph | None:
     tail = np.concatenate([step * nodes + here, vertex(origin, pickup_s), riding])
     head = np.concatenate([vertex(there, arrival_s), riding, vertex(destination, dropoff_s)])
     cost = np.zeros(len(tail), np.float32)
-    # Rounded so that single precision never makes a way dearer.
     cost[: len(step)] = travel.paths.meters[here, there] * least_meter_cost(task.rules)
     arcs = np.argsort(tail, kind="stable")
     times = np.append(2 * (np.arange(steps * nodes) // nodes), 2 * (pickup_s // step_s) + 1)

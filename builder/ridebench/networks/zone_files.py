@@ -22,7 +22,15 @@ TLC_ZONES = "TLC taxi zones"
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _WHOLE_FILES = (".geojson", ".gpkg")
 _GIVE_POLYGONS = "Give polygons as a shapefile, zipped or not, as GeoJSON or as a GeoPackage."
-_UNREADABLE = (RuntimeError, OSError, EOFError, UnicodeError, zipfile.BadZipFile, zlib.error)
+_UNREADABLE = (
+    RuntimeError,
+    OSError,
+    EOFError,
+    UnicodeError,
+    zipfile.BadZipFile,
+    zlib.error,
+    ShapelyError,
+)
 _LARGEST_PART_BYTES = 2 * 10**9
 
 
@@ -144,7 +152,7 @@ def _read_polygons(path: Path) -> geopandas.GeoDataFrame:
     try:
         with tempfile.TemporaryDirectory(prefix="ridebench-") as scratch:
             frame = geopandas.read_file(_unpacked(path, Path(scratch)))
-    except (*_UNREADABLE, ShapelyError) as error:
+    except _UNREADABLE as error:
         raise InputError(f"{path} is cut off, or not a map ({error}). {_GIVE_POLYGONS}") from None
     if isinstance(frame, geopandas.GeoDataFrame):
         frame = _polygons_of(frame, path)

@@ -4,6 +4,7 @@ import pickle
 import secrets
 from collections.abc import Iterable, Sequence
 from contextlib import closing
+from itertools import groupby
 from typing import Any
 
 from ridebench.common.errors import PolicyError
@@ -45,13 +46,11 @@ def play_matches(
 
 def _compile(matches: Iterable[Match]) -> None:
     """Once, here: so that other processes find the kernels compiled, and no episode is charged."""
-    engines: dict[str, Engine] = {}
-    for match in matches:
-        task, entrant = match.task, match.entrant
-        if task.digest not in engines:
-            engines = {task.digest: Engine(task)}
-        if is_built_in(entrant.source) and entrant.policy is not None:
-            engines[task.digest].warm_up(entrant.policy)
+    for task, on_task in groupby(matches, lambda match: match.task):
+        engine = Engine(task)
+        for entrant in (match.entrant for match in on_task):
+            if is_built_in(entrant.source) and entrant.policy is not None:
+                engine.warm_up(entrant.policy)
 
 
 class _Here:

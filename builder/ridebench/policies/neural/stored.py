@@ -67,6 +67,7 @@ def progress_of(learner: Learner) -> dict[str, Array]:
 def resume(learner: Learner, arrays: Mapping[str, Array], path: Path) -> None:
     """Go on from a checkpoint, or from the best network if the file has no more."""
     is_whole = any(key.startswith(_LATEST) for key in arrays)
+    # The best is carried into the next checkpoint, so it is checked in any case.
     _restore(learner.network, arrays, BEST, path)
     if is_whole:
         _restore(learner.network, arrays, _LATEST, path)
