@@ -35,6 +35,10 @@ def test_replay_is_a_whole_day_even_from_a_later_start(build_town, real):
     assert len(set(map(frozenset, days))) == 4
 
 
+def test_a_drawn_episode_is_no_real_day(built):
+    assert built._real_day("test", 0) is None
+
+
 def test_resample_takes_a_share_of_one_day_and_splits_share_no_day(build_town, real):
     instance = build_town(mode="resample", scale=0.25)
     days = {"train": set(), "validation": set(), "test": set()}
@@ -43,6 +47,7 @@ def test_resample_takes_a_share_of_one_day_and_splits_share_no_day(build_town, r
             trips = as_trips(instance, split, number)
             (day,) = [day for day in real if trips <= real[day]]
             assert len(trips) == round(len(real[day]) / 4)
+            assert pd.Timestamp(instance._real_day(split, number), unit="D").day == day
             found.add(day)
     assert len(set.union(*days.values())) == sum(map(len, days.values()))
 

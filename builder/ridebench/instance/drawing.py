@@ -99,11 +99,19 @@ class EpisodeSource:
             "vehicles", keys | {"node": node, "charge": np.rint(charge * 10_000) / 10_000}
         )
 
+    def real_day(self, split: str, number: int) -> int:
+        """The day, counted from 1970, whose trips an episode of real days takes."""
+        stream = Stream(self._plan.seed, split, number, "requests")
+        return int(self._tables["real_days"]["day"][self._day_row(stream, split, number)])
+
+    def _day_row(self, stream: Stream, split: str, number: int) -> int:
+        rows = np.flatnonzero(self._tables["real_days"]["split"] == split)
+        turn = number if self._plan.mode == "replay" else stream.below(len(rows), 1)[0]
+        return int(rows[turn % len(rows)])
+
     def _real_trips(self, stream: Stream, split: str, number: int) -> Columns:
         days, trips = self._tables["real_days"], self._tables["real_trips"]
-        rows = np.flatnonzero(days["split"] == split)
-        turn = number if self._plan.mode == "replay" else stream.below(len(rows), 1)[0]
-        row = rows[turn % len(rows)]
+        row = self._day_row(stream, split, number)
         first, end = np.searchsorted(trips["day"], days["day"][row] + np.arange(2, dtype=np.int32))
         taken = np.sort(stream.permutation(end - first)[: days["requests"][row]])
         return select(trips, first + taken)

@@ -128,6 +128,16 @@ class Instance:
             )
         return task
 
+    def _real_day(self, split: str, number: int) -> int | None:
+        """The real day that an episode replays or resamples; None if the models draw it.
+
+        It is the date on which the episode starts, in days since 1970. An episode of real trips
+        lasts at most 24 hours, so two with different values share no trip, even past midnight.
+        """
+        if self._manifest.episodes.mode == "model":
+            return None
+        return self._source.real_day(split, operator.index(number))
+
     @cached_property
     def _travel(self) -> Travel:
         return Travel.from_tables(self._tables, self._manifest.episodes.start_s)
