@@ -28,7 +28,7 @@ from ridebench.policies.loading import (
     weights_of,
 )
 from ridebench.scoring.submissions.code_files import files_of, is_command, words_of
-from ridebench.scoring.submissions.limits import Limits
+from ridebench.scoring.submissions.limits import TRUSTED, Confinement, Limits
 from ridebench.scoring.submissions.program import Program
 from ridebench.scoring.submissions.remote import Remote
 
@@ -44,6 +44,7 @@ class Entrant:
     """Loaded here, unless only its own process loads it."""
     limits: Limits | None = None
     """With these, it runs in a process of its own."""
+    confinement: Confinement = TRUSTED
 
     def program(self, shares_disk: bool) -> Program:
         """What another process runs. Built-in ones go as objects, with their weights."""

@@ -86,6 +86,7 @@ def _results(matches: Sequence[Match], rows: list[EpisodeResult], run: Path | No
             "episodes": len(rows) // len(summaries),
             "baseline": baseline_of(list(summaries)),
             "policies": summaries,
+            "policy_files": {m.entrant.label: m.files for m in matches if m.files},
             "transfers": transfers_of(matches),
             "bound": stored_bound(task, split, len(rows) // len(summaries)),
             "curves": curves_of(matches),

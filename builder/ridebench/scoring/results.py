@@ -67,6 +67,8 @@ class Results(Document):
     baseline: str
     """The policy that differences refer to: `myopic`, or without it the first."""
     policies: dict[str, Summary]
+    policy_files: dict[str, dict[str, Sha256]] = Field(default={})
+    """For each policy that has any, the hashes of the files of its code and weights."""
     transfers: dict[str, str]
     """Policies whose weights were trained on another task, and that task."""
     bound: float | None = None

@@ -1,13 +1,11 @@
 """Scoring a submission against the reference policies."""
 
 import os
-import platform
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
-from importlib import metadata
 from pathlib import Path
-from typing import Final, NamedTuple
+from typing import Final
 
 import pyarrow.parquet as pq
 
@@ -15,7 +13,6 @@ from ridebench.common.columns import to_table
 from ridebench.common.errors import InputError
 from ridebench.common.output import LITTER, FolderKind
 from ridebench.common.submission_limits import DECISION_S, EPISODE_S, MEMORY_MB, START_S
-from ridebench.common.version import __version__
 from ridebench.common.workers import open_workers
 from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE
 from ridebench.instance.hidden import HiddenTask
@@ -23,45 +20,21 @@ from ridebench.instance.instance import Task, first_episodes
 from ridebench.instance.suite import TaskLike, load_tasks, read_suite
 from ridebench.policies.loading import NAMES, PolicyLike
 from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for
-from ridebench.scoring.entrants import Entrant, load_entrants, load_submission
-from ridebench.scoring.match import Match
+from ridebench.scoring.contest import Contest, contest_on, scorecard_of
+from ridebench.scoring.entrants import load_submission
 from ridebench.scoring.matches import play_matches
-from ridebench.scoring.recording import curves_of, transfers_of, ways_to, write_run
-from ridebench.scoring.references import columns_by_task, stored_bound, stored_references
-from ridebench.scoring.results import EpisodeResult
+from ridebench.scoring.recording import write_run
 from ridebench.scoring.run import EPISODES_FILE, RESULTS_FILE, RUN_FOLDER
 from ridebench.scoring.score_results import (
     RUNS_FOLDER,
-    SCORE_FORMAT,
-    Scores,
-    TaskScores,
-    days_digest,
 )
 from ridebench.scoring.scorecard import Scorecard
 from ridebench.scoring.secret import Secret, read_secret
-from ridebench.scoring.standings import suite_standing, task_standing
 from ridebench.scoring.submissions.limits import Limits
 
 _FOLDER: Final = FolderKind("a scored submission", RESULTS_FILE, [EPISODES_FILE, RUNS_FOLDER])
-_LIBRARIES = ("numpy", "numba", "scipy", "highspy")
 _LONGEST_NAME = 200
 _Path = str | os.PathLike[str]
-
-
-class _Contest(NamedTuple):
-    """The submission on one task, and the references: stored, or still to be played."""
-
-    own: Match
-    stored: list[EpisodeResult]
-    others: list[Match]
-
-    def rows(self, checkpoint: Checkpoint) -> list[EpisodeResult]:
-        matches = [self.own, *self.others]
-        return [checkpoint.get(m, n).result for m in matches for n in m.numbers] + self.stored
-
-    @property
-    def run(self) -> str:
-        return f"{RUNS_FOLDER}/{self.own.task.instance.id}--{self.own.task.setting}"
 
 
 def score(
@@ -103,13 +76,13 @@ def score(
         label = name or entrants[0].label
         label = f"submitted-{label}" if label in NAMES else label
         contests = [
-            _contest(task, some, replace(entrant, label=label), secret)
+            contest_on(task, some, replace(entrant, label=label), secret)
             for task, some, entrant in zip(chosen, numbers, entrants, strict=True)
         ]
         with checkpoint_for(path, overwrite) as checkpoint:
             matches = [match for one in contests for match in (one.own, *one.others)]
             play_matches(matches, workers, checkpoint, keep_going=True)
-            card = _scorecard(contests, checkpoint, limits, secret, path)
+            card = scorecard_of(contests, checkpoint, limits, secret, path)
             if path is not None:
                 _write(card, contests, checkpoint, path, overwrite)
     return card
@@ -142,65 +115,8 @@ def _checked_folder(out: _Path, overwrite: bool) -> Path:
     return path
 
 
-def _contest(task: Task, numbers: range, entrant: Entrant, secret: Secret | None) -> _Contest:
-    stored = [] if secret else stored_references(task, numbers)
-    references = [] if stored else load_entrants(None, task)
-    others = [Match(task, "test", numbers, one, keeps_events=False) for one in references]
-    return _Contest(Match(task, "test", numbers, entrant, secret is None), stored, others)
-
-
-def _scorecard(
-    contests: list[_Contest],
-    checkpoint: Checkpoint,
-    limits: Limits,
-    secret: Secret | None,
-    out: Path | None,
-) -> Scorecard:
-    entrant, rows = contests[0].own.entrant, [contest.rows(checkpoint) for contest in contests]
-    tasks = [_task_scores(one, some, out) for one, some in zip(contests, rows, strict=True)]
-    secret_sha256 = None if secret is None else secret.sha256
-    source = entrant.source
-    kind = source if isinstance(source, type) else type(source)
-    scores = Scores(
-        format=SCORE_FORMAT,
-        kind="score",
-        version=__version__,
-        software={"python": platform.python_version()}
-        | {n: metadata.version(n) for n in _LIBRARIES},
-        digest=days_digest(tasks, secret_sha256),
-        name=entrant.label,
-        policy=source if isinstance(source, str) else f"{kind.__module__}:{kind.__qualname__}",
-        policy_files={k: v for c in contests for k, v in c.own.files.items()},
-        limits=limits,
-        secret_sha256=secret_sha256,
-        tasks=tasks,
-        **suite_standing(entrant.label, rows),
-    )
-    played = [contest.own.task for contest in contests]
-    return Scorecard(scores, columns_by_task(list(zip(played, rows, strict=True))))
-
-
-def _task_scores(contest: _Contest, rows: list[EpisodeResult], out: Path | None) -> TaskScores:
-    task = contest.own.task
-    is_hidden = isinstance(task, HiddenTask)
-    return TaskScores(
-        instance=task.instance.id,
-        digest=task.instance.digest,
-        instance_paths=ways_to(task.instance.path, out),
-        setting=task.setting,
-        task_digest=task.digest,
-        seed=None if is_hidden else task._plan.seed,
-        episodes=len(contest.own.numbers),
-        run=None if is_hidden or out is None else contest.run,
-        transfers=transfers_of([contest.own, *contest.others]),
-        bound=stored_bound(task, "test", len(contest.own.numbers)),
-        curves=curves_of([contest.own, *contest.others]),
-        **task_standing(contest.own.entrant.label, rows),
-    )
-
-
 def _write(
-    card: Scorecard, contests: list[_Contest], checkpoint: Checkpoint, path: Path, overwrite: bool
+    card: Scorecard, contests: list[Contest], checkpoint: Checkpoint, path: Path, overwrite: bool
 ) -> None:
     with _FOLDER.writing(path, overwrite) as folder:
         for contest in contests:

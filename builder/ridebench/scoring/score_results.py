@@ -13,7 +13,7 @@ from ridebench.instance.manifest import EpisodeCount, Sha256
 from ridebench.scoring.results import Summary
 from ridebench.scoring.run import RESULTS_FILE
 from ridebench.scoring.statistics import Estimate
-from ridebench.scoring.submissions.limits import Limits
+from ridebench.scoring.submissions.limits import TRUSTED, Confinement, Limits
 
 SCORE_FORMAT: Final = 1
 RUNS_FOLDER: Final = "runs"
@@ -66,6 +66,7 @@ class Scores(Document):
     policy_files: dict[str, Sha256]
     """The files of its code or weights that are known."""
     limits: Limits
+    confinement: Confinement = TRUSTED
     secret_sha256: Sha256 | None
     tasks: Annotated[list[TaskScores], Field(min_length=1)]
     suite: dict[str, Estimate]

@@ -60,7 +60,8 @@ class Scorecard:
             for task in scores.tasks
             for label, origin in task.transfers.items()
         ]
-        return "\n".join(lines + transfers + secret)
+        confinement = f"{scores.name} was {scores.confinement}."
+        return "\n".join([*lines, confinement, *transfers, *secret])
 
     @property
     def results(self) -> dict[str, Any]:

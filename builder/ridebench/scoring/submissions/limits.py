@@ -1,7 +1,7 @@
 """What a submission may use."""
 
 import math
-from typing import Annotated, Final
+from typing import Annotated, Final, Literal
 
 from pydantic import Field
 
@@ -24,4 +24,22 @@ class Limits(Document):
     """Megabytes, of the process and those that it starts."""
 
 
+class Confinement(Document):
+    """What a submission's process could reach."""
+
+    method: Literal["landlock", "seatbelt", "trusted"]
+    """The system's means that confined it, or `trusted` if it had the user's own rights."""
+    allow: list[str] = Field(default=[])
+    """The further files and folders that it could read."""
+    env: list[str] = Field(default=[])
+    """The names of the further variables that it was given."""
+
+    def __str__(self) -> str:
+        if self.method == "trusted":
+            return "trusted, and not confined"
+        more = ", ".join([*self.allow, *(f"${name}" for name in self.env)])
+        return f"confined by {self.method.title()}" + (f", and given {more}" if more else "")
+
+
+TRUSTED: Final = Confinement(method="trusted")
 NO_LIMITS: Final = Limits.model_construct(**dict.fromkeys(Limits.model_fields, math.inf))  # type: ignore[arg-type]
