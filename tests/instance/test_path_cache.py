@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from ridebench.common.linear_program import LinearProgram
 from ridebench.instance.paths import Paths
 from support.instances import table
 
@@ -44,3 +45,48 @@ def test_old_tables_make_room(cache, monkeypatch):
     for extra in range(4):
         Paths(NODES, RING | {"seconds": RING["seconds"] + extra})
     assert len(list(cache.iterdir())) == 2
+
+
+@pytest.mark.parametrize("where", [10, 128, 200_000, -10, -1])
+def test_a_table_with_one_wrong_bit_is_computed_again(cache, where):
+    Paths(NODES, RING)
+    (file,) = cache.iterdir()
+    whole = file.read_bytes()
+    damaged = bytearray(whole)
+    damaged[where] ^= 1
+    file.write_bytes(damaged)
+    paths = Paths(NODES, RING)
+    assert np.array_equal([paths.seconds, paths.meters], [7 * AHEAD, 9 * AHEAD])
+    assert file.read_bytes() == whole
+
+
+def test_a_whole_table_under_another_name_is_computed_again(cache):
+    Paths(NODES, RING)
+    (file,) = cache.iterdir()
+    Paths(NODES, RING | {"seconds": RING["seconds"] + 1})
+    (other,) = set(cache.iterdir()) - {file}
+    other.replace(file)
+    assert np.array_equal(Paths(NODES, RING).seconds, 7 * AHEAD)
+
+
+def test_a_damaged_table_that_cannot_be_replaced_is_not_used(cache, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError(13, "Permission denied")
+
+    Paths(NODES, RING)
+    (file,) = cache.iterdir()
+    for change in ("touch", "replace", "unlink", "mkdir"):
+        monkeypatch.setattr(type(file), change, refuse)
+    assert np.array_equal(Paths(NODES, RING).seconds, 7 * AHEAD)
+    whole = file.read_bytes()
+    file.write_bytes(whole[:1000] + bytes(400_000) + whole[401_000:])
+    assert np.array_equal(Paths(NODES, RING).seconds, 7 * AHEAD)
+
+
+def test_a_damaged_plan_is_solved_again(cache):
+    program = LinearProgram()
+    program.add(program.constraints(0, 4), program.variables([3, 1], 3))
+    assert program.solve_once()[0] == pytest.approx(10)
+    (file,) = cache.with_name("plans").iterdir()
+    np.load(file, mmap_mode="r+")[:] = 0
+    assert program.solve_once()[0] == pytest.approx(10)

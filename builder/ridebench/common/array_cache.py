@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ridebench.common.cache import CACHE_VARIABLE, cache_folder
+from ridebench.common.checksums import append_checksum, is_sound
 from ridebench.common.columns import Array
 from ridebench.common.progress import log
 
@@ -18,7 +19,7 @@ _MOST_BYTES = 8 * 10**9
 def cached(
     part: str, key: str, shape: tuple[int, ...], dtype: type, compute: Callable[[], Array]
 ) -> Array:
-    """The array of that name in a part of the cache, computed only if that has no whole copy."""
+    """The array of that name in a part of the cache, computed only if that has no sound copy."""
     path = cache_folder(part) / f"{key}.npy"
     table = _open(path, shape, dtype)
     if table is not None:
@@ -34,11 +35,14 @@ def cached(
             error.strerror or error,
             CACHE_VARIABLE,
         )
+        return table
     stored = _open(path, shape, dtype)
     return table if stored is None else stored
 
 
 def _open(path: Path, shape: tuple[int, ...], dtype: type) -> Array | None:
+    if not is_sound(path):
+        return None
     try:
         table = np.load(path, mmap_mode="r", allow_pickle=False)
     except (OSError, ValueError, EOFError):
@@ -53,8 +57,9 @@ def _store(path: Path, table: Array) -> None:
     _make_room(path.parent, table.nbytes)
     partial = path.with_suffix(f".{secrets.token_hex(4)}.partial")
     try:
-        with partial.open("wb") as file:
+        with partial.open("w+b") as file:
             np.save(file, table)
+            append_checksum(file, path.name)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
