@@ -8,6 +8,7 @@ from datetime import date, timedelta
 import pytest
 
 from ridebench.common.errors import InputError
+from ridebench.sources.downloads.options import Download
 from support.servers import ChicagoServer, altered, chicago_trips, cut, status
 
 DAY = "2022-03-01"
@@ -188,3 +189,29 @@ def test_the_token_follows_a_redirect_only_on_its_own_server(fetch, servers, tri
         fetch("chicago-taxi", DAY)
     assert servers.chicago.requests[1].headers["X-App-Token"] == TOKEN
     assert [request.headers["X-App-Token"] for request in other.requests] == [None]
+
+
+def test_a_server_that_only_the_recipe_names_gets_no_token(fetch, servers, trips, monkeypatch):
+    monkeypatch.setenv("RIDEBENCH_CHICAGO_TOKEN", TOKEN)
+    with ChicagoServer() as other:
+        other.tables, other.faults = servers.chicago.tables, [status(403)]
+        with pytest.raises(InputError, match="name it in RIDEBENCH_CHICAGO_URL"):
+            fetch("chicago-taxi", DAY, chicago_url=other.url)
+        fetch("chicago-taxi", DAY, chicago_url=other.url)
+    assert {request.headers["X-App-Token"] for request in other.requests} == {None}
+    # The same host on another port: the cached day is not this server's.
+    fetch("chicago-taxi", DAY, chicago_url=servers.chicago.url + "/")
+    assert {request.headers["X-App-Token"] for request in servers.chicago.requests} == {TOKEN}
+
+
+@pytest.mark.parametrize(
+    ("url", "is_trusted"),
+    [
+        ("https://Data.CityOfChicago.org:443/", True),
+        ("http://data.cityofchicago.org", False),
+        ("https://data.cityofchicago.org:8443", False),
+        ("https://data.cityofchicago.org.example", False),
+    ],
+)
+def test_only_the_portals_own_address_is_trusted(url, is_trusted):
+    assert Download(chicago_url=url).is_trusted("chicago") == is_trusted

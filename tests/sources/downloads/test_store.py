@@ -88,3 +88,11 @@ def test_builds_at_once_download_once(fetch, publish, servers):
         contents = list(pool.map(lambda _: fetch()[0].read_bytes(), range(3)))
     assert contents == [march] * 3
     assert len(servers.tlc.requests) == 1
+
+
+def test_each_scheme_port_and_path_has_files_of_its_own():
+    urls = ["http://a.test", "https://a.test", "http://a.test:443", "http://a.test/b/c"]
+    urls += ["http://a.test/b_c", "http://A.test:80/"]
+    clients = [Client(Download(tlc_url=url), "tlc", "--trips") for url in urls]
+    found = [stored(c, "file", lambda path, c=c: path.write_text(c.base_url)) for c in clients]
+    assert [file.path.read_text() for file in found] == [*urls[:-1], urls[0]]

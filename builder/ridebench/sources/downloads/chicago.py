@@ -34,7 +34,7 @@ _SURELY_PUBLISHED_AFTER = timedelta(days=365)
 
 
 class Portal(Client):
-    """A session with the portal, which sends the user's app token if there is one."""
+    """A session with the portal, which sends the user's app token if the user chose the server."""
 
     def __init__(self, download: Download, flag: str) -> None:
         super().__init__(download, "chicago", flag)
@@ -42,7 +42,7 @@ class Portal(Client):
         # requests would refuse such a header with a message that shows it.
         if not (token.isascii() and token.isprintable()):
             raise InputError(f"{TOKEN_VARIABLE} has characters that no token has. Correct it.")
-        if token:
+        if token and download.is_trusted("chicago"):
             self.headers[TOKEN_HEADER] = token
 
     def refusal(self, url: str, response: requests.Response) -> InputError:
@@ -50,6 +50,8 @@ class Portal(Client):
         if response.status_code not in (401, 403):
             return super().refusal(url, response)
         remedy = "Correct or unset" if TOKEN_HEADER in self.headers else "Put an app token in"
+        if not self.download.is_trusted("chicago"):
+            remedy = "If you trust this server, name it in RIDEBENCH_CHICAGO_URL to send it"
         cause = f"the server denied access ({response.status_code})"
         return self.failure(url, cause, f"{remedy} {TOKEN_VARIABLE}")
 

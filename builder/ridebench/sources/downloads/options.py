@@ -62,12 +62,20 @@ class Download(Document):
 
     def base_url(self, service: Service) -> str:
         """The recipe's URL of a service, or else the environment's, or else the public one."""
-        variable = f"RIDEBENCH_{service.upper()}_URL"
+        variable = _variable(service)
         url = getattr(self, f"{service}_url") or os.environ.get(variable) or _PUBLIC_URLS[service]
         if not _is_base_url(url):
             # The value is not shown, as it may hold a password.
             raise InputError(f"{variable} is not a base URL. {_URL_FORM}")
         return url.rstrip("/")
+
+    def is_trusted(self, service: Service) -> bool:
+        """Whether the server is the public one, or one that the user's environment names.
+
+        A recipe may be a stranger's, so its word alone earns a server no token.
+        """
+        own = (_PUBLIC_URLS[service], os.environ.get(_variable(service), ""))
+        return address(self.base_url(service)) in [address(url) for url in own if _is_base_url(url)]
 
     def chosen_dataset(self, flag: str) -> Dataset:
         """The data set, without which the user has to give files with `flag`."""
@@ -79,11 +87,22 @@ class Download(Document):
         return self.dataset
 
 
+def address(base_url: str) -> tuple[str, str, int, str]:
+    """The scheme, host, port and path, which are equal for two spellings of one base URL."""
+    parts = urlsplit(base_url)
+    port = parts.port or (443 if parts.scheme == "https" else 80)
+    return parts.scheme, parts.hostname or "", port, parts.path.rstrip("/")
+
+
+def _variable(service: Service) -> str:
+    return f"RIDEBENCH_{service.upper()}_URL"
+
+
 def _is_base_url(url: str) -> bool:
     try:
         parts = urlsplit(url)
         has_address = bool((parts.hostname or "").strip(".")) and parts.port != 0
     except ValueError:
         return False
-    has_extras = any(mark in "@?#" or mark.isspace() for mark in url)
+    has_extras = any(mark in "@?#\\" or mark.isspace() for mark in url)
     return parts.scheme in ("http", "https") and has_address and not has_extras

@@ -1,5 +1,6 @@
 """The cache of downloads, in which a file is whole and matches its hash, or does not count."""
 
+import hashlib
 import math
 import re
 import time
@@ -7,7 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import urlsplit
 
 import filelock
 
@@ -16,6 +16,7 @@ from ridebench.common.errors import InputError
 from ridebench.common.hashing import file_sha256
 from ridebench.common.progress import log
 from ridebench.sources.downloads.client import Client
+from ridebench.sources.downloads.options import address
 
 
 class Stored(NamedTuple):
@@ -55,8 +56,9 @@ def resume_note(partial: Path) -> Path:
 
 def _folder(base_url: str) -> Path:
     """A folder for each server, so that a mirror's files never pass for the publisher's."""
-    parts = urlsplit(base_url)
-    return cache_folder("downloads") / re.sub(r"[^\w.-]", "_", f"{parts.hostname}{parts.path}")
+    scheme, host, port, path = address(base_url)
+    key = hashlib.sha256(f"{scheme} {host} {port} {path}".encode()).hexdigest()[:32]
+    return cache_folder("downloads") / re.sub(r"[^\w.-]", "_", f"{host[:100]}-{port}-{key}")
 
 
 def _beside(path: Path, ending: str) -> Path:
