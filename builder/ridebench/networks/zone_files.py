@@ -2,7 +2,6 @@
 
 import gzip
 import shutil
-import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Collection
@@ -16,6 +15,7 @@ from shapely.errors import ShapelyError
 from ridebench.common.errors import InputError, require_file, suggest
 from ridebench.common.plurals import counted
 from ridebench.common.progress import log
+from ridebench.common.tabular.workspace import scratch_folder
 from ridebench.networks.options import Zoning
 
 TLC_ZONES = "TLC taxi zones"
@@ -150,8 +150,8 @@ def _find_id(
 def _read_polygons(path: Path) -> geopandas.GeoDataFrame:
     require_file(path, "zone file")
     try:
-        with tempfile.TemporaryDirectory(prefix="ridebench-") as scratch:
-            frame = geopandas.read_file(_unpacked(path, Path(scratch)))
+        with scratch_folder() as scratch:
+            frame = geopandas.read_file(_unpacked(path, scratch))
     except _UNREADABLE as error:
         raise InputError(f"{path} is cut off, or not a map ({error}). {_GIVE_POLYGONS}") from None
     if isinstance(frame, geopandas.GeoDataFrame):

@@ -1,8 +1,12 @@
 """An offline DuckDB connection with bounded memory, and its scratch folder."""
 
+import errno
 import glob
 import itertools
+import os
+import signal
 import tempfile
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -21,6 +25,12 @@ _SETTINGS = {
 }
 # Each thread holds its own buffers, and many more would not fit in the memory limit.
 _MOST_THREADS = 8
+# DuckDB and Arrow pass on only the system's words. The last is DuckDB's limit on what it spills.
+_NO_ROOM = (
+    *map(os.strerror, (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)),
+    "No usable temporary directory",
+    "max_temp_directory_size",
+)
 
 
 class Workspace:
@@ -58,15 +68,63 @@ class Workspace:
 @contextmanager
 def open_workspace() -> Iterator[Workspace]:
     """Open a workspace, which leaves nothing behind."""
-    with tempfile.TemporaryDirectory(prefix="ridebench-") as folder:
-        settings = _SETTINGS | {"temp_directory": str(Path(folder) / "spill")}
+    with _interruptible(), scratch_folder() as folder:
+        settings = _SETTINGS | {"temp_directory": str(folder / "spill")}
         with closing(duckdb.connect(config=dict(settings))) as connection:
-            workspace = Workspace(connection, Path(folder))
+            workspace = Workspace(connection, folder)
             [(threads,)] = workspace.rows("SELECT current_setting('threads')")
             workspace.rows(f"SET threads = {min(threads, _MOST_THREADS)}")
             workspace.rows("SET enable_progress_bar = false")
             workspace.rows("SET TimeZone = 'UTC'")
-            yield workspace
+            try:
+                yield workspace
+            finally:
+                # Ctrl-C leaves DuckDB's other threads at work, and closing would wait for them.
+                connection.interrupt()
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder. A full disk within the block is an error that names it."""
+    try:
+        with tempfile.TemporaryDirectory(prefix="ridebench-") as folder:
+            yield Path(folder)
+    except (OSError, duckdb.Error) as error:
+        if not _is_out_of_room(error):
+            raise
+        # gettempdir fails if no folder has any room.
+        parent = tempfile.tempdir or os.environ.get("TMPDIR", "the temporary folder")
+        raise InputError(
+            f"There is no space left for scratch files in {parent}. Free some space there, or set "
+            "TMPDIR to another folder."
+        ) from error
+
+
+def _is_out_of_room(error: Exception) -> bool:
+    return any(words in str(error) for words in _NO_ROOM)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Let Ctrl-C out as KeyboardInterrupt, which DuckDB and Arrow turn into various errors."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    was_pressed = False
+
+    def note(*_: object) -> None:
+        nonlocal was_pressed
+        was_pressed = True
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if was_pressed:
+            raise KeyboardInterrupt from None
 
 
 @contextmanager
@@ -77,10 +135,10 @@ def blaming(path: Path) -> Iterator[None]:
     except (OSError, duckdb.Error) as error:
         if isinstance(error, duckdb.InterruptException | duckdb.OutOfMemoryException):
             raise
+        if _is_out_of_room(error):
+            raise
         cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
-        if "No space left" in cause:
-            remedy = f"Free some space in {tempfile.gettempdir()}, or set TMPDIR to another folder."
-        elif isinstance(error, OSError) and error.errno:
+        if isinstance(error, OSError) and error.errno:
             remedy = "Check the path, and that you may read the file."
         else:
             remedy = "The file seems damaged: download or save it again."
