@@ -1,6 +1,7 @@
 import pytest
 
 import ridebench
+from support.town import degrees
 
 
 def test_without_changes_it_is_the_same_task(built, tmp_path):
@@ -46,3 +47,13 @@ def test_sizes_past_the_limits_are_refused(tmp_path, arguments):
     with pytest.raises(ridebench.InputError):
         ridebench.generate("manhattan-zones-2018-v1", tmp_path / "out", **arguments)
     assert not (tmp_path / "out").exists()
+
+
+def test_limits_that_count_vehicles_grow_with_the_fleet(build_town, tmp_path):
+    (lon,), (lat,) = degrees([500], [500])
+    (tmp_path / "stations.csv").write_text(f"lon,lat,plugs\n{lon},{lat},3\n")
+    rules = {"max_inbound": 2, "range_m": 50_000, "charging": "stations", "plugs": "listed"}
+    parent = build_town({"stations": tmp_path / "stations.csv"}, settings__default=rules)
+    grown = ridebench.generate(parent, tmp_path / "grown", vehicles=50)
+    assert grown.task().rules.max_inbound == 20
+    assert (parent.stations.plugs.tolist(), grown.stations.plugs.tolist()) == ([3], [30])

@@ -3,6 +3,8 @@
 import operator
 import os
 
+import numpy as np
+
 from ridebench.common.errors import InputError, require_within
 from ridebench.instance.digest import instance_digest
 from ridebench.instance.instance import Instance, InstanceLike, load
@@ -35,7 +37,7 @@ def generate(
 
     `scale` is the share of real demand; or `requests` states their number in every episode.
     `vehicles` is the fleet of the setting `default`; without it the fleet grows with the demand.
-    Other settings' fleets, and the plugs and hires that they state, keep their proportion to it.
+    Other settings' fleets, plugs, hires and `max_inbound` keep their proportion to it.
     """
     parent = load(instance)
     folder = INSTANCE_FOLDER.check(out, overwrite)
@@ -58,6 +60,10 @@ def generate(
         for name in NETWORK_TABLES | MODEL_TABLES | STATION_TABLES | LOCAL_TABLES
         if name in old.tables
     }
+    if growth != 1 and any(rules.plugs == "listed" for rules in settings.values()):
+        # A station that lists no plug counts as one.
+        plugs = np.rint(np.maximum(fitted["stations"]["plugs"], 1) * growth)
+        fitted["stations"] = fitted["stations"] | {"plugs": np.clip(plugs, 1, MAX_VEHICLES)}
     root = old.generated_from or Parent(id=old.id, digest=old.digest)
     name, _, version = root.id.rpartition("-")
     write_instance(
@@ -101,6 +107,8 @@ def _grown_rules(rules: Rules, growth: float) -> Rules:
     if rules.hires:
         hired = min(_grown(rules.hires.vehicles, growth), MAX_VEHICLES)
         changes["hires"] = rules.hires.model_copy(update={"vehicles": hired})
+    if rules.max_inbound:
+        changes["max_inbound"] = min(_grown(rules.max_inbound, growth), MAX_VEHICLES)
     if isinstance(rules.plugs, int):
         changes["plugs"] = min(_grown(rules.plugs, growth), MAX_VEHICLES)
     elif isinstance(rules.plugs, tuple):
