@@ -34,7 +34,8 @@ def main():
         out = Path(scratch) if arguments.check else INSTANCES
         for instance_id in arguments.ids or sources:
             built = rebuild(instance_id, sources[instance_id], arguments.data, out)
-            same = built.manifest["tasks"] == ridebench.load(instance_id).manifest["tasks"]
+            published = ridebench.load(instance_id).manifest
+            same = all(built.manifest[key] == published[key] for key in ("id", "tasks", "terms"))
             differing += not same
             print(instance_id, built.digest, *([] if same else ["differs from the published one"]))
     return 1 if differing else 0

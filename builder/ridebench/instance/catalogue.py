@@ -1,11 +1,14 @@
 """The published instances and recipes, and finding an instance by id or folder."""
 
 import os
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Final
 
 from ridebench.common.errors import InputError, suggest
 from ridebench.instance.manifest import FORMAT, MANIFEST_FILE, Manifest
+from ridebench.instance.notices import terms_with_notices
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the folder inside the package; a checkout has it at its root.
@@ -37,8 +40,9 @@ def weights_file(folder: Path, instance_id: str, setting: str, policy: str, suff
 
 
 def find_weights(folder: Path, manifest: Manifest, setting: str, policy: str) -> Path | None:
-    """The folder's weights for an instance, or for the one that it was generated from."""
-    ids = manifest.id, (manifest.generated_from or manifest).id
+    """The folder's weights for an instance, or for the one that it is made from or after."""
+    own, parent = manifest.id, (manifest.generated_from or manifest).id
+    ids = own, parent, recipe_id(parent)
     paths = (
         weights_file(folder, instance_id, setting, policy, suffix)
         for instance_id in ids
@@ -69,6 +73,34 @@ def locate(reference: str | os.PathLike[str]) -> Path:
     )
 
 
+def rightful_id(claimed: str, digest: str, tasks: Mapping[str, str]) -> str:
+    """`claimed`, marked as local if it is a published id and these are not its digests."""
+    folder = published_instances().get(claimed)
+    if folder is None:
+        return claimed
+    published = Manifest.read(folder / MANIFEST_FILE, FORMAT)
+    if digest == published.digest and tasks.items() <= published.tasks.items():
+        return claimed
+    name, _, version = claimed.rpartition("-")
+    return f"{name}-local-{digest[:8]}-{version}"
+
+
+def recipe_id(instance_id: str) -> str:
+    """The id without its mark as local."""
+    return re.sub(r"-local-[0-9a-f]{8}(?=-v\d+$)", "", instance_id)
+
+
+def labelled(manifest: Manifest, folder: Path) -> Manifest:
+    """The manifest with the id that it may carry in `folder`, and the notices that it must."""
+    changes: dict[str, object] = {"terms": terms_with_notices(manifest)}
+    if folder.resolve() != (_INSTANCES / manifest.id).resolve():
+        changes["id"] = rightful_id(manifest.id, manifest.digest, manifest.tasks)
+    if parent := manifest.generated_from:
+        parent_id = rightful_id(parent.id, parent.digest, {})
+        changes["generated_from"] = parent.model_copy(update={"id": parent_id})
+    return manifest.model_copy(update=changes)
+
+
 def read_manifest(folder: Path) -> Manifest:
-    """The checked manifest of the instance in `folder`."""
-    return Manifest.read(folder / MANIFEST_FILE, FORMAT)
+    """The checked manifest of the instance in `folder`. No digest covers its id or its terms."""
+    return labelled(Manifest.read(folder / MANIFEST_FILE, FORMAT), folder)

@@ -90,6 +90,7 @@ def _describe(task: Task, split: str, episodes: int) -> dict[str, object]:
         "rules": task.rules.model_dump(),
         "travel_time": _TRAVEL_TIME,
         "credit": manifest.credit,
+        "terms": manifest.terms,
     }
 
 

@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 
 from ridebench.common.columns import Columns, concatenate
 from ridebench.common.output import FolderKind
 from ridebench.common.progress import track
 from ridebench.common.version import __version__
+from ridebench.instance.catalogue import labelled
 from ridebench.instance.digest import instance_digest, table_entry, task_digest
 from ridebench.instance.drawing import EpisodeSource
 from ridebench.instance.manifest import FORMAT, MANIFEST_FILE, EpisodePlan, Manifest, Provenance
@@ -59,4 +61,4 @@ def write_instance(
     with INSTANCE_FOLDER.writing(out, overwrite) as folder:
         for name, columns in tables.items():
             write_table(folder, name, columns)
-        manifest.write(folder / MANIFEST_FILE)
+        labelled(manifest, Path(out).expanduser()).write(folder / MANIFEST_FILE)
