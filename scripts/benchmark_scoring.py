@@ -36,7 +36,7 @@ def added_by_a_process(label, instance, here, there):
         return 1000 * (time.perf_counter() - start) / decisions
 
     with tempfile.TemporaryDirectory() as scratch:
-        command = Program.of(there or policy, shares_disk=True).command(Path(scratch))
+        command = Program.of(there or policy).command(Path(scratch))
         with closing(Remote(command, PublicTask.of(task), Limits())) as remote:
             remote.start()
             added = [milliseconds(remote, day) - milliseconds(policy, day) for day in range(DAYS)]

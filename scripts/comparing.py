@@ -31,7 +31,7 @@ def compare(instance, setting, baseline, policy, training, episodes, method="def
         policies = [baseline, f"{policy}@{weights}"]
         run = ridebench.evaluate(instance, policies, setting=setting, episodes=episodes)
     totals = run.episodes.groupby("policy", sort=False)[["served", "requests"]].sum()
-    lead = run.results["policies"][policy]["difference"]
+    lead = run.results["policies"][f"{policy}@{weights.name}"]["difference"]
     served = [f"{100 * share:.1f}" for share in totals.served / totals.requests]
     return *served, f"{100 * lead['mean']:+.1f} ± {50 * (lead['high'] - lead['low']):.1f}"
 

@@ -70,7 +70,8 @@ def run_case(case, arguments):
         ours = train(f"{stem}.npz", episodes=arguments.days)
         policies = [AnyTies, "myopic", f"vfa@{ours}", f"vfa@{paper}"]
         run = ridebench.evaluate(instance, policies, setting=setting, episodes=episodes)
-        run.episodes.replace({"policy": {"vfa-2": "vfa-paper"}}).to_parquet(stored)
+        labels = {f"vfa@{ours.name}": "vfa", f"vfa@{paper.name}": "vfa-paper"}
+        run.episodes.replace({"policy": labels}).to_parquet(stored)
         print(f"{instance}, {setting}: {time.process_time() - start:.0f} s", flush=True)
     rows = pd.read_parquet(stored)
     return rows.assign(instance=number, pooling=pooling, fleet=fleet, share=100 * rows["share"])

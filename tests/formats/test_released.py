@@ -40,5 +40,9 @@ def test_weights_earn_what_they_did():
     policies = [f"{name}@{V1 / 'weights'}" for name in ("vfa", "adp", "neuradp")]
     run = ridebench.evaluate(V1 / "instance", ["myopic", *policies])
     stored = json.loads((V1 / "run/results.json").read_text(encoding="utf-8"))["policies"]
-    earned = run.episodes.groupby("policy").reward.mean().to_dict()
+    earned = (
+        run.episodes.groupby(run.episodes.policy.str.removesuffix("@weights"))
+        .reward.mean()
+        .to_dict()
+    )
     assert earned == pytest.approx({name: one["reward"]["mean"] for name, one in stored.items()})

@@ -85,7 +85,7 @@ def test_it_learns_to_beat_the_myopic_policy(tmp_path, instance, setting, policy
     run = ridebench.evaluate(
         instance, [baseline, f"{policy}@{path}"], setting=setting, split="validation", episodes=4
     )
-    assert run.results["policies"][policy]["difference"]["low"] > 0
+    assert run.results["policies"][f"{policy}@{path.name}"]["difference"]["low"] > 0
     with pytest.raises(ridebench.InputError, match=f"holds weights of '{policy}', not 'vfa'"):
         ridebench.evaluate(instance, f"vfa@{path}", setting=setting)
 

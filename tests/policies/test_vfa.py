@@ -13,7 +13,7 @@ def test_a_short_training_beats_rebalancing(tmp_path):
     weights = ridebench.train(name, "vfa", tmp_path / "w", episodes=80)
     policies = ["myopic-rebalance", f"vfa@{weights}"]
     run = ridebench.evaluate(name, policies, split="validation", episodes=10)
-    assert run.results["policies"]["vfa"]["difference"]["low"] > 0
+    assert run.results["policies"][f"vfa@{weights.name}"]["difference"]["low"] > 0
 
 
 @pytest.mark.parametrize("method", ["default", "paper"])

@@ -1,9 +1,11 @@
 import random
+import sys
 
 import pytest
 
 import ridebench
 from ridebench import InputError
+from ridebench.instance.catalogue import PUBLISHED_WEIGHTS
 from ridebench.policies.myopic import Myopic
 from ridebench.scoring import entrants
 
@@ -44,6 +46,46 @@ def test_a_file_does_not_replace_the_module_of_its_name(tmp_path):
     (tmp_path / "random.py").write_text(IDLE)
     load_entrants(f"{tmp_path / 'random.py'}:Idle")
     assert __import__("random") is random
+
+
+HELPED = """
+import importlib, sys
+from pathlib import Path
+import ridebench
+sys.path.insert(0, str(Path(__file__).parent / "lib"))
+import helper
+
+class Helped(ridebench.Policy):
+    def decide(self, state):
+        import tuning
+        from parts import late
+        options = state.options()
+        keen = [helper.KEEN, tuning.KEEN, late.KEEN, importlib.import_module("helper").KEEN]
+        assert keen == [{keen}] * 4, keen
+        return options.best(options.reward * helper.KEEN)
+"""
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_each_entry_keeps_its_own_modules(built, tmp_path, monkeypatch, jobs):
+    for keen in (0, 1, 2):
+        for name in ("helper.py", "lib/tuning.py", "parts/late.py", "entry.py"):
+            (file := tmp_path / str(keen) / name).parent.mkdir(parents=True, exist_ok=True)
+            file.write_text(HELPED.format(keen=keen) if name == "entry.py" else f"KEEN = {keen}")
+    monkeypatch.syspath_prepend(tmp_path / "2")  # the user's script has a helper too
+    monkeypatch.setitem(sys.modules, "helper", own := type(sys)("helper"))
+    paths = list(sys.path)
+    policies = [f"{tmp_path}/{keen}/entry.py:Helped" for keen in (1, 0)]
+    run = ridebench.evaluate(built, policies, episodes=2, jobs=jobs)
+    served = run.episodes.groupby("policy").served.sum()
+    assert served["Helped"] > 0 == served["Helped-2"]
+    assert (sys.modules["helper"], sys.path) == (own, paths)
+    assert not {"tuning", "parts"} & sys.modules.keys()
+
+
+def test_weights_of_ones_own_do_not_pass_for_the_published_ones():
+    file = PUBLISHED_WEIGHTS / "manhattan-zones-2018-v1/default/vfa.npz"
+    assert labels([f"vfa@{file}", "vfa"]) == ["vfa@vfa.npz", "vfa"]
 
 
 @pytest.mark.parametrize(

@@ -95,19 +95,19 @@ def test_a_secret_gives_all_policies_the_same_hidden_days(built, tmp_path):
         (offered,) = set(card.episodes.groupby("policy").offered.agg(tuple))
         return set(offered)
 
-    first = score("random", "open sesame", tmp_path / "out")
+    first = score("random", "open sesame, please", tmp_path / "out")
     public = set(ridebench.evaluate(built, "random", episodes=2).episodes.offered)
-    assert days(first) == days(score("nearest", "open sesame"))
-    assert len(days(first) | days(score("nearest", "another")) | public) == 6
+    assert days(first) == days(score("nearest", "open sesame, please"))
+    assert len(days(first) | days(score("nearest", "sixteen letters!")) | public) == 6
     assert first.results["differences"]["random"]["mean"] == 0
-    assert first.results["secret_sha256"] == hashlib.sha256(b"open sesame").hexdigest()
+    assert first.results["secret_sha256"] == hashlib.sha256(b"open sesame, please").hexdigest()
     assert first.results["tasks"][0]["seed"] is None
     assert {file.name for file in (tmp_path / "out").rglob("*")} == {
         "results.json",
         "episodes.parquet",
     }
-    with pytest.raises(InputError, match="is empty"):
-        score("random", "\n")
+    with pytest.raises(InputError, match=r"under 16 bytes.*openssl rand"):
+        score("random", "fifteen letters" + 9 * "\n")
 
 
 def test_a_suite_file_finds_folders_beside_it(copied, tmp_path):

@@ -12,7 +12,7 @@ import pytest
 import ridebench
 from ridebench.engine.engine import Engine
 from ridebench.instance.portable import PortableTask
-from ridebench.scoring.submissions.code_files import files_of
+from ridebench.scoring.submissions.code_files import code_of
 from ridebench.scoring.submissions.program import Program
 from support.processes import is_gone, wait_until
 
@@ -42,7 +42,8 @@ def killer(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def write(victim="os.getpid()", once=True):
-        Path("helper.py").write_text("KEENNESS = 2")
+        Path("helper.py").write_text("KEENNESS = float(open('keenness.json').read())")
+        Path("keenness.json").write_text("2")
         code = KILLER.format(flag=str(tmp_path / "armed"), victim=victim, once=once)
         Path("killer.py").write_text(code)
         return "killer.py:Killer", tmp_path / "armed"
@@ -95,17 +96,17 @@ def test_a_cluster_changes_no_result_even_if_a_worker_is_killed(built, cluster, 
     assert spread.events.equals(alone.events)
 
 
-def test_what_a_cluster_is_sent_needs_none_of_our_files(copied, killer, tmp_path):
+def test_what_a_cluster_is_sent_needs_none_of_our_files(copied, killer, tmp_path, monkeypatch):
     policy, _ = killer()
     task = ridebench.load(copied).task()
-    portable, program = PortableTask.of(task, False), Program.of(policy, False)
+    portable, program = PortableTask.of(task, False), Program.of(policy).packed()
     copied.rename("gone")
-    for file in ("killer.py", "helper.py"):
+    for file in ("killer.py", "helper.py", "keenness.json"):
         Path(file).unlink()
     (scratch := tmp_path / "worker").mkdir()
     command = program.command(scratch)
     moved = str(command.folder / command.words[-1])
-    assert (command.folder / "helper.py").is_file()
+    monkeypatch.chdir(command.folder)
     assert (
         ridebench.evaluate(portable.open(scratch).instance, moved).results["task_digest"]
         == task.digest
@@ -127,7 +128,7 @@ def test_the_files_of_a_policy_are_found(tmp_path, monkeypatch, source, expected
     Path("lib").mkdir()
     for name in ("main.py", "other.py", "lib/__init__.py", "lib/part.py"):
         Path(name).write_text("from lib import part" * (name == "main.py"))
-    found = files_of(source.format(tmp_path))
+    found = code_of(source.format(tmp_path)).files
     assert [file.absolute() for file in found] == [tmp_path / name for name in expected.split()]
 
 
@@ -157,7 +158,9 @@ def test_a_policy_that_kills_every_worker_fails_alone(built, killer):
     assert (failed.reward, failed.offered, fine.failure) == (0, fine.offered, "")
 
 
-@pytest.mark.parametrize(("change", "replayed"), [(None, 1), ("code", 3), ("cut", 3), ("anew", 3)])
+@pytest.mark.parametrize(
+    ("change", "replayed"), [(None, 1), ("code", 3), ("weights", 3), ("cut", 3), ("anew", 3)]
+)
 def test_an_interrupted_run_goes_on(built, killer, monkeypatch, change, replayed):
     policy, _ = killer()
     whole = ridebench.evaluate(built, policy, episodes=3)
@@ -174,6 +177,8 @@ def test_an_interrupted_run_goes_on(built, killer, monkeypatch, change, replayed
         ridebench.evaluate(built, policy, episodes=3, out="run")
     if change == "code":
         Path("helper.py").write_text("KEENNESS = 2.0")
+    if change == "weights":
+        Path("keenness.json").write_text("2.0")
     for file in Path(".run.resume").iterdir() if change == "cut" else ():
         os.truncate(file, file.stat().st_size - 1)
     resumed = ridebench.evaluate(built, policy, episodes=3, out="run", overwrite=change == "anew")

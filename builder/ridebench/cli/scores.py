@@ -102,6 +102,9 @@ def evaluate(policies: tuple[str, ...], as_json: bool, **arguments: Any) -> None
     metavar="MB",
     help="Megabytes.",
 )
+@click.option("--allow", multiple=True, metavar="PATH", help="It may read this too; repeatable.")
+@click.option("--env", multiple=True, metavar="NAME", help="It gets this variable; repeatable.")
+@click.option("--trust", is_flag=True, help="Do not confine it: it has all your rights.")
 @jobs_option
 @scheduler_option
 @overwrite_option
@@ -109,7 +112,8 @@ def evaluate(policies: tuple[str, ...], as_json: bool, **arguments: Any) -> None
 def score(as_json: bool, **arguments: Any) -> None:
     """Rank a policy among the references, on the suite or on chosen tasks.
 
-    The policy runs in a process of its own, within limits. That is no sandbox for hostile code.
+    The policy runs in a process of its own, within limits. It reads only its own folder, writes
+    only to a scratch folder, and has no network.
     """
     given = {key: value for key, value in arguments.items() if value not in (None, ())}
     card = ridebench.score(**given)

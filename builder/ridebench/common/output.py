@@ -38,7 +38,7 @@ class FolderKind:
         if not names:
             return path
         foreign = sorted(names - {self.marker, *self.files})
-        if foreign or not _is_ours(path / self.marker):
+        if foreign or not is_output(path / self.marker):
             raise InputError(
                 f"{out} holds '{(foreign or sorted(names))[0]}', which is not part of "
                 f"{self.name}, and is never overwritten. Name a new or empty folder."
@@ -85,7 +85,8 @@ def replace_file(path: Path, content: bytes) -> None:
             scratch.unlink()
 
 
-def _is_ours(marker: Path) -> bool:
+def is_output(marker: Path) -> bool:
+    """Whether it is the JSON file of a folder that ridebench wrote."""
     try:
         content = json.loads(marker.read_bytes())
     except (OSError, ValueError):

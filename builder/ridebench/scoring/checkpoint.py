@@ -63,6 +63,11 @@ class Checkpoint:
         return self.folder / f"{match.key[:32]}-{number}"
 
 
+def resume_folder(out: Path) -> Path:
+    """Where the finished episodes of a run into `out` are kept."""
+    return out.with_name(f".{out.name}.resume")
+
+
 @contextmanager
 def checkpoint_for(out: Path | None, overwrite: bool) -> Iterator[Checkpoint]:
     """A hidden folder beside `out`, which is left only if the block is interrupted."""
@@ -70,7 +75,7 @@ def checkpoint_for(out: Path | None, overwrite: bool) -> Iterator[Checkpoint]:
         with tempfile.TemporaryDirectory() as scratch:
             yield Checkpoint(Path(scratch))
         return
-    folder = out.with_name(f".{out.name}.resume")
+    folder = resume_folder(out)
     # Where there is a result to replace, the flag is needed for that, and means no more.
     if overwrite and not any(out.glob("*")):
         shutil.rmtree(folder, ignore_errors=True)

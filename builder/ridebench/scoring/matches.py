@@ -74,6 +74,7 @@ class _Here:
             if entrant.limits is not None:
                 self._seat.start_remote(self._programs[match], entrant.limits)
             elif entrant.policy is not None:
+                self._seat.enter(entrant.modules)
                 self._seat.policy = entrant.policy
         return self._seat.player.play(entrant.label, self._seat.policy, number, keep_going)
 

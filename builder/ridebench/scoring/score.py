@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Final
 
 import pyarrow.parquet as pq
@@ -19,7 +20,7 @@ from ridebench.instance.hidden import HiddenTask
 from ridebench.instance.instance import Task, first_episodes
 from ridebench.instance.suite import TaskLike, load_tasks, read_suite
 from ridebench.policies.loading import NAMES, PolicyLike
-from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for
+from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for, resume_folder
 from ridebench.scoring.contest import Contest, contest_on, scorecard_of
 from ridebench.scoring.entrants import load_submission
 from ridebench.scoring.matches import play_matches
@@ -31,6 +32,7 @@ from ridebench.scoring.score_results import (
 from ridebench.scoring.scorecard import Scorecard
 from ridebench.scoring.secret import Secret, read_secret
 from ridebench.scoring.submissions.limits import Limits
+from ridebench.scoring.submissions.sandbox import Sandbox
 
 _FOLDER: Final = FolderKind("a scored submission", RESULTS_FILE, [EPISODES_FILE, RUNS_FOLDER])
 _LONGEST_NAME = 200
@@ -50,6 +52,9 @@ def score(
     decision_limit: float = DECISION_S,
     episode_limit: float = EPISODE_S,
     memory_limit: float = MEMORY_MB,
+    allow: _Path | Iterable[_Path] = (),
+    env: str | Iterable[str] = (),
+    trust: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -59,6 +64,9 @@ def score(
     `tasks` are INSTANCE or "INSTANCE:SETTING"; or `suite` is a TOML file of them, or "papers"; by
     default suite v1 is run. With `secret_file`, all policies meet hidden days drawn from it.
     Limits are in seconds and megabytes. A failed episode is scored, and listed in `failures`.
+
+    A file, a module or a command is confined: it reads its own folder and the paths in `allow`,
+    gets only the variables named in `env`, and has no network. `trust` gives it your own rights.
     """
     times = {
         "start_limit": start_limit,
@@ -71,8 +79,15 @@ def score(
     numbers = [first_episodes(task.instance, "test", episodes) for task in chosen]
     name = None if name is None else _checked_name(name)
     path = None if out is None else _checked_folder(out, overwrite)
-    with closing(open_workers(jobs, scheduler)) as workers:
-        entrants = load_submission(policy, chosen, limits)
+    barred = [] if path is None else [path, resume_folder(path)]
+    barred += [] if secret_file is None else [Path(secret_file).expanduser().resolve()]
+    sandbox = Sandbox.of(
+        [allow] if isinstance(allow, str | os.PathLike) else allow,
+        [env] if isinstance(env, str) else env,
+        barred,
+    )
+    with closing(open_workers(jobs, scheduler)) as workers, TemporaryDirectory() as copies:
+        entrants = load_submission(policy, chosen, limits, sandbox, trust, Path(copies))
         label = name or entrants[0].label
         label = f"submitted-{label}" if label in NAMES else label
         contests = [

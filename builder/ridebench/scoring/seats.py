@@ -12,6 +12,7 @@ from ridebench.engine.briefing import PublicTask
 from ridebench.engine.policy import Policy
 from ridebench.instance.portable import PortableTask
 from ridebench.policies.loading import load_without_weights
+from ridebench.policies.own_modules import OwnModules
 from ridebench.scoring.playing import Played, Player
 from ridebench.scoring.submissions.limits import Limits
 from ridebench.scoring.submissions.program import Program, check_unchanged
@@ -34,6 +35,9 @@ class Seat:
     def start_remote(self, program: Program, limits: Limits) -> None:
         remote = Remote(program.command(self.scratch), PublicTask.of(self.player.task), limits)
         self.policy = self._stack.enter_context(closing(remote))
+
+    def enter(self, modules: OwnModules) -> None:
+        self._stack.enter_context(modules)
 
     def close(self) -> None:
         self._stack.close()
@@ -83,6 +87,7 @@ def _new_seat(order: Order) -> Seat:
         seat.start_remote(order.program, order.limits)
     else:
         check_unchanged(order.program.hashes)
+        seat.enter(OwnModules(source))
         seat.policy = load_without_weights(
             source if isinstance(source, str) else pickle.loads(source)
         )

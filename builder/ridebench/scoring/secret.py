@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ridebench.common.errors import InputError, require_file
-from ridebench.common.progress import log
 from ridebench.instance.streams import derive_seed
 
 _SAFE_BYTES = 16
@@ -28,8 +27,9 @@ def read_secret(file: str | os.PathLike[str]) -> Secret:
     if path.stat().st_size > _MOST_BYTES:
         raise InputError(f"{path} is too large to be a secret. {_REMEDY}")
     content = path.read_bytes()
-    if not content.strip():
-        raise InputError(f"{path} is empty, so it hides nothing. {_REMEDY}")
     if len(content.strip()) < _SAFE_BYTES:
-        log.warning("The secret in %s is short enough to guess from its hash. %s", path, _REMEDY)
+        raise InputError(
+            f"{path} has under {_SAFE_BYTES} bytes besides blanks, so it could be guessed from its "
+            f"SHA-256, which the results publish. {_REMEDY}"
+        )
     return Secret(hashlib.sha256(content).hexdigest(), derive_seed("hidden days", content.hex()))

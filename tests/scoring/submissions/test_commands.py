@@ -22,7 +22,8 @@ def reply(content):
     print("@reply", json.dumps(content), flush=True)
 
 def first_time():
-    return not Path("failed").exists() and not Path("failed").touch()
+    failed = Path(os.environ["TMPDIR"], "failed")
+    return not failed.exists() and not failed.touch()
 
 for line in sys.stdin:
     message = json.loads(line)
@@ -33,11 +34,15 @@ for line in sys.stdin:
     else:
         reply({{}})
 """
+SHARED = "import mmap; hoard = mmap.mmap(-1, 2 * 10**8); hoard[::4096] = b'x' * len(hoard[::4096])"
+UNMAPPED = "hoard = os.memfd_create('x'); [os.write(hoard, bytes(10**6)) for _ in range(200)]"
+ORPHAN = "os.fork() or (os.fork() and os._exit(0)) or (hoard := b'x' * 200_000_000)"
 STRAY = "subprocess.Popen(['sleep', '100'], start_new_session={}).pid"
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch):
+def command(tmp_path, tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path_factory.mktemp("scratch")))
     monkeypatch.chdir(tmp_path)
 
     def write(code):
@@ -87,6 +92,9 @@ def test_messages_follow_the_schema_and_hold_no_future(built, command):
         ("while True: sys.stdout.write('x' * 9999)", "printed more than 16 MB"),
         ("while True: sys.stderr.write('x' * 9999)", "printed more than 16 MB"),
         ("hoard = b'x' * 200_000_000; time.sleep(100)", "past the limit of 100 MB"),
+        (f"{SHARED}; time.sleep(100)", r"uses \d{3} MB of memory, past the limit of 100 MB"),
+        (f"{UNMAPPED}; time.sleep(100)", "past the limit of 100 MB"),
+        (f"{ORPHAN}; time.sleep(100)", "past the limit of 100 MB"),
         ("print('@reply {rows', flush=True)", "malformed.*not JSON"),
         ("reply([1])", "malformed"),
         ("reply({'row': []})", "unknown key 'row'"),
@@ -121,7 +129,7 @@ def test_slow_decisions_add_up_to_the_limit_of_an_episode(built, command):
 
 def test_a_command_that_never_answers_is_given_up(built, command):
     silent = command("open('starts', 'a').write('x'); print('{}'); import time; time.sleep(100)")
-    card = ridebench.score(silent, tasks=built, episodes=3, start_limit=0.7)
+    card = ridebench.score(silent, tasks=built, episodes=3, start_limit=0.7, trust=True)
     assert ["starts with @reply" in failure for failure in card.failures] == [True] * 3
     assert Path("starts").read_text() == "xxx"  # a trial, and two episodes
 
@@ -136,10 +144,16 @@ def test_failing_to_start_on_one_task_costs_no_other(built, command, tmp_path):
     assert [task["policies"]["my policy"]["failed"] for task in results["tasks"]] == [1, 0]
 
 
-def test_code_that_changes_during_a_run_is_refused(built, command):
+def test_memory_that_processes_share_counts_once(built, command):
+    fault = "hoard = b'x' * 60_000_000; [os.fork() or time.sleep(100) for _ in 'abc']; "
+    policy = command(SPEAKER.format(fault=fault + "time.sleep(0.5); reply({'rows': []})"))
+    assert not ridebench.score(policy, tasks=built, episodes=1, memory_limit=100).failures
+
+
+def test_trusted_code_that_changes_during_a_run_is_refused(built, command):
     policy = command(SPEAKER.format(fault="open(__file__, 'a').write('# edited'); sys.exit(1)"))
     with pytest.raises(ridebench.InputError, match="changed since the run began"):
-        ridebench.score(policy, tasks=built, episodes=2)
+        ridebench.score(policy, tasks=built, episodes=2, trust=True)
 
 
 def test_what_a_policy_says_of_hidden_days_is_not_stored(built, command):
@@ -160,25 +174,31 @@ def test_printing_is_shown_and_breaks_nothing(built, command, capsys):
 
 
 @pytest.mark.parametrize("ending", ["sys.exit(1)", "reply({'rows': []})"])
-def test_no_process_is_left_behind(built, command, ending):
+def test_no_process_is_left_behind(built, command, ending, capsys):
     pids = f"[os.getpid(), {STRAY.format(False)}, {STRAY.format(True)}]"
-    fault = f"Path('pids').write_text(str({pids})); {ending}"
+    fault = f"print({pids}, flush=True); {ending}"
     ridebench.score(command(SPEAKER.format(fault=fault)), tasks=built, episodes=1)
-    assert wait_until(lambda: all(map(is_gone, json.loads(Path("pids").read_text()))), 5)
+    pids = json.loads(capsys.readouterr().err)
+    assert wait_until(lambda: all(map(is_gone, pids)), 5)
 
 
 def test_a_hung_submission_ends_when_the_evaluator_is_killed(built, command):
-    fault = "Path('pid').write_text(str(os.getpid())); time.sleep(100)"
+    fault = "print('pid', os.getpid(), flush=True); time.sleep(100)"
     words = ["score", command(SPEAKER.format(fault=fault)), "--task", built.path, "--out", "S"]
-    with subprocess.Popen([sys.executable, "-m", "ridebench", *words]) as evaluator:
-        pid = int(wait_until(lambda: Path("pid").exists() and Path("pid").read_text()))
+    words = [sys.executable, "-m", "ridebench", *words]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as evaluator:
+        pid = next(int(line[4:]) for line in evaluator.stderr if line.startswith("pid "))
         evaluator.kill()
     assert wait_until(lambda: is_gone(pid), 5)
 
 
 @pytest.mark.parametrize(
     ("policy", "message"),
-    [("exec:", "names no command"), ("exec:'a", "quotes"), ("exec:./none", "Cannot run './none'")],
+    [
+        ("exec:", "names no command"),
+        ("exec:'a", "quotes"),
+        ("exec:./none", "Cannot run '.*none': No such"),
+    ],
 )
 def test_a_command_that_cannot_run_is_bad_input(built, policy, message):
     with pytest.raises(ridebench.InputError, match=message):

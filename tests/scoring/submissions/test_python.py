@@ -16,8 +16,8 @@ from helper import FAULTS
 
 class Unruly(ridebench.Policy):
     def reset(self, briefing):
-        count = Path("count")
-        count.write_text(count.read_text() + "x")
+        count = Path.home() / "count"
+        count.write_text(count.read_text() + "x" if count.exists() else "x")
         self.fault = FAULTS[len(count.read_text()) - 1]
 
     def decide(self, state):
@@ -52,7 +52,6 @@ def test_a_policy_decides_as_it_does_in_our_process(build_town, tmp_path, keys):
 
 def test_failures_come_with_the_policys_own_traceback(built, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "count").touch()
     (tmp_path / "random.py").write_text(UNRULY)
     (tmp_path / "helper.py").write_text(f"FAULTS = {list(FAULTS)!r}")
     days = ridebench.generate(built, tmp_path / "days", episodes=len(FAULTS))

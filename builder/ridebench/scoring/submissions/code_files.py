@@ -1,24 +1,51 @@
 """Finding the files that a policy is made of, without running it."""
 
 import ast
+import importlib.util
 import inspect
 import os
 import shlex
 import shutil
 import sys
-import sysconfig
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
-from typing import Final
+from typing import Final, NamedTuple
 
 from ridebench.common.errors import InputError
 from ridebench.policies.loading import PolicyLike
+from ridebench.policies.own_modules import is_installed
 
 _COMMAND_PREFIX: Final = "exec:"
-_INSTALLED = (Path(__file__).parents[2], *map(sysconfig.get_path, ("purelib", "stdlib")))
+# A policy more often writes these than reads them.
+_LOG_SUFFIXES = ("", ".log", ".out", ".err", ".txt")
+_LARGEST_DATA = 500 * 10**6
+
+
+class Code(NamedTuple):
+    """A policy's files. Main ones come first."""
+
+    named: list[Path]
+    """Those that the user named."""
+    imported: list[Path]
+    """Its Python modules, and those beside them that they import."""
+
+    @property
+    def files(self) -> list[Path]:
+        """Each of both, once."""
+        return list(dict.fromkeys(self.named + self.imported))
+
+    def data(self) -> list[Path]:
+        """The files that the Python ones name in quotes, such as weights, in their folders."""
+        return [
+            folder / text
+            for file in self.files
+            if file.suffix == ".py"
+            for text in sorted(_mentions(file.read_bytes())[1])
+            for folder in (file.parent, Path())
+            if _is_data(folder / text, folder)
+        ]
 
 
 def is_command(source: object) -> bool:
@@ -39,49 +66,70 @@ def words_of(source: str) -> list[str]:
     return [str(Path(word).expanduser()) if word.startswith("~/") else word for word in words]
 
 
-def files_of(source: PolicyLike) -> list[Path]:
-    """The policy's files, and the Python modules beside them that they import. Main ones first."""
+def code_of(source: PolicyLike) -> Code:
+    """The files of a policy that is not built in."""
     if not isinstance(source, str):
-        return _of_class(source if isinstance(source, type) else type(source))
-    if is_command(source):
-        return list(dict.fromkeys(_of_command(words_of(source))))
-    place = source.rpartition(":")[0]
-    if place.endswith(".py"):
-        return _of_file(Path(place).expanduser())
-    return _with_imports(_module_files(Path(), place), Path())
+        return Code([], _of_class(source if isinstance(source, type) else type(source)))
+    named, module = _named_by(source)
+    imported = [file for main in named for file in _with_imports([main], main.parent)]
+    root = root_of(source)
+    return Code(named, _with_imports(_module_files(root, module), root) + imported)
+
+
+def folder_of(source: str) -> Path | None:
+    """Its package, the folder of its main file, or else a folder that its command names."""
+    named, module = _named_by(source)
+    root = root_of(source)
+    if files := _module_files(root, module):
+        return root if files[0].parent == root else root / module.partition(".")[0]
+    if named:
+        return named[0].parent
+    words = words_of(source)[1:] if is_command(source) else []
+    return next((Path(word) for word in words if word and os.path.isdir(word)), None)  # noqa: PTH112
+
+
+def root_of(source: str) -> Path:
+    """The folder from which the module that `source` names is imported, unless it is installed."""
+    module = _named_by(source)[1]
+    top = module.partition(".")[0]
+    if top.isidentifier() and not is_command(source) and not _module_files(Path(), module):
+        with suppress(ValueError):
+            spec = importlib.util.find_spec(top)
+            if spec and spec.has_location and not is_installed(origin := Path(str(spec.origin))):
+                return origin.parents[origin.name == "__init__.py"]
+    return Path()
+
+
+def _named_by(source: str) -> tuple[list[Path], str]:
+    """The files and the module that `source` names."""
+    if not is_command(source):
+        place = source.rpartition(":")[0]
+        file = Path(place).expanduser()
+        return ([file] * _is_file(file), "") if place.endswith(".py") else ([], place)
+    first, *rest = words = words_of(source)
+    files = [Path(word) for word in rest if _is_file(Path(word))]
+    module = next((word for before, word in pairwise(words) if before == "-m"), "")
+    is_interpreter = first in (sys.executable, shutil.which(Path(first).name)) or (
+        Path(first).parent.name == "bin" and (files or module)
+    )
+    is_own = "/" in first and not is_interpreter and _is_file(Path(first))
+    return [Path(first)] * is_own + files, module
 
 
 def _of_class(kind: type) -> list[Path]:
     path = Path(getattr(inspect.getmodule(kind), "__file__", None) or "")
-    if not _is_file(path) or any(path.is_relative_to(str(place)) for place in _INSTALLED):
+    if not _is_file(path) or is_installed(path):
         return []
     depth = kind.__module__.count(".") + (path.name == "__init__.py")
     root = path.parents[min(depth, len(path.parents) - 1)]
     return _with_imports([path, *_module_files(root, kind.__module__)], root)
 
 
-def _of_command(words: list[str]) -> Iterator[Path]:
-    first = words[0]
-    is_interpreter = first == sys.executable or shutil.which(Path(first).name) == first
-    if "/" in first and not is_interpreter:
-        yield from _of_file(Path(first))
-    for before, word in pairwise(words):
-        yield from (
-            _with_imports(_module_files(Path(), word), Path())
-            if before == "-m"
-            else _of_file(Path(word))
-        )
-
-
-def _of_file(main: Path) -> list[Path]:
-    return _with_imports([main], main.parent) if _is_file(main) else []
-
-
 def _with_imports(files: list[Path], root: Path) -> list[Path]:
     files, followed = list(dict.fromkeys(files)), set[str]()
     for file in files:
         if file.suffix == ".py":
-            for name in sorted(_imported(file.read_bytes()) - followed):
+            for name in sorted(_mentions(file.read_bytes())[0] - followed):
                 followed.add(name)
                 files += [other for other in _module_files(root, name) if other not in files]
     return files
@@ -99,15 +147,27 @@ def _module_files(root: Path, name: str) -> list[Path]:
 
 
 @lru_cache(maxsize=4096)
-def _imported(source: bytes) -> frozenset[str]:
-    names: set[str] = set()
+def _mentions(source: bytes) -> tuple[frozenset[str], frozenset[str]]:
+    """The modules that Python code imports, and its texts that could be a file's name."""
+    names, texts = set[str](), set[str]()
     with suppress(SyntaxError, ValueError):  # reported when it is loaded
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Import):
                 names |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
                 names |= {f"{node.module}.{alias.name.replace('*', '_')}" for alias in node.names}
-    return frozenset(names)
+            elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+                texts |= {node.value} if "\n" not in node.value else set()
+    return frozenset(names), frozenset(texts)
+
+
+def _is_data(path: Path, folder: Path) -> bool:
+    return (
+        path.suffix not in _LOG_SUFFIXES
+        and _is_file(path)
+        and path.resolve().is_relative_to(folder.resolve())
+        and path.stat().st_size <= _LARGEST_DATA
+    )
 
 
 def _is_file(path: Path) -> bool:

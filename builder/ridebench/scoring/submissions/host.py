@@ -27,6 +27,7 @@ from ridebench.instance.travel import Travel
 from ridebench.policies.loading import load_without_weights, name_of
 from ridebench.scoring.failures import describe
 from ridebench.scoring.submissions.protocol import PACKED, REPLY_MARK, Narrowing, line
+from ridebench.scoring.submissions.sandbox import KERNELS_VARIABLE, kernel_folder
 
 
 class _Wire:
@@ -121,14 +122,13 @@ def _public_task(message: dict[str, Any]) -> PublicTask:
     )
 
 
-def _load(form: str, source: str) -> Policy:
+def _load(form: str, source: str, *module_paths: str) -> Policy:
+    sys.path += module_paths
     if form == "name":
         return load_without_weights(source)
-    # Written a moment ago by the user's own evaluator, from an object that it was given.
-    paths, pickled = pickle.loads(Path(source).read_bytes())
-    sys.path += paths
     try:
-        return load_without_weights(pickle.loads(pickled))
+        # Written a moment ago by the user's own evaluator, from an object that it was given.
+        return load_without_weights(pickle.loads(Path(source).read_bytes()))
     except (ImportError, AttributeError, pickle.UnpicklingError) as error:
         raise InputError(
             f"The policy cannot be rebuilt in another process ({error}). Give it as file.py:Class."
@@ -137,6 +137,12 @@ def _load(form: str, source: str) -> Policy:
 
 def _warm_up(rules: Rules) -> None:
     """Load the kernels now, so that no decision's time includes that."""
+    compiled = os.environ.get(KERNELS_VARIABLE)
+    if compiled and compiled != kernel_folder():
+        # Numba reads only a cache that it could write to, which a confined process has not.
+        for file in Path(compiled).glob("*.nb?"):
+            (link := Path(kernel_folder(), file.name)).unlink(missing_ok=True)
+            link.symlink_to(file)
     table = np.zeros(1, OPTION)
     table["resource"] = NONE
     options = Options(None, table, np.zeros(0, np.int32), 1, 1, rules._shares)
@@ -156,14 +162,16 @@ def _begin_episode(policy: Policy, task: PublicTask, mirror: _Mirror, seed: int)
     policy.reset(Briefing(task))
 
 
-def _serve(wire: _Wire, form: str, source: str) -> None:
+def _serve(wire: _Wire, *arguments: str) -> None:
     task = _public_task(wire.receive())
+    _warm_up(task.rules)
+    wire.send({})
+    wire.receive()  # the start limit counts from here
     _seed_globals(0)
     try:
-        policy = _load(form, source)
+        policy = _load(*arguments)
     except InputError as error:
         return wire.send({"error": str(error), "cause": "input"})
-    _warm_up(task.rules)
     mirror = _Mirror(wire, task.rules)
     gc.freeze()
     wire.send(

@@ -1,22 +1,33 @@
 """A submission's process, and all that it starts."""
 
 import os
+import re
 import secrets
 import signal
 import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Final
 
 import psutil
 
 from ridebench.common.errors import InputError
 
 # Descendants inherit this variable, by which they are found even if they leave the group.
-_MARK = "RIDEBENCH_SUBMISSION"
+MARK: Final = "RIDEBENCH_SUBMISSION"
 # Ends the group when our end of its pipe closes, which happens even if we are killed.
 _WATCHDOG = 'read line; kill -s KILL -- "-$0"'
+_KILOBYTES = re.compile(r"^(\w+):\s+(\d+) kB$", re.MULTILINE)
 _GONE = (psutil.Error, OSError)
+
+
+def cannot_run(program: str, cause: str) -> str:
+    """What to say of a command that does not start."""
+    return (
+        f"Cannot run '{program}': {cause}. Check the command; a script needs its interpreter in "
+        "front, as in 'exec:node policy.js'."
+    )
 
 
 class Process:
@@ -35,13 +46,10 @@ class Process:
                 bufsize=0,
                 cwd=folder,
                 start_new_session=True,
-                env=os.environ | {_MARK: self._mark},
+                env=os.environ | {MARK: self._mark},
             )
         except OSError as error:
-            raise InputError(
-                f"Cannot run '{words[0]}': {error.strerror}. Check the command; a script needs "
-                "its interpreter in front, as in 'exec:node policy.js'."
-            ) from None
+            raise InputError(cannot_run(words[0], str(error.strerror))) from None
         self._watchdog = subprocess.Popen(
             ["/bin/sh", "-c", _WATCHDOG, str(self._child.pid)],
             stdin=subprocess.PIPE,
@@ -65,12 +73,11 @@ class Process:
         return f"was ended by signal {-code} ({signal.strsignal(-code)})"
 
     def megabytes(self) -> float:
-        """Resident memory, without mapped files such as libraries and travel tables."""
-        total = 0
-        for process in self._family():
+        """Its memory, private or shared, without mapped files such as libraries and tables."""
+        total, family = 0, self._family()
+        for process in family:
             with suppress(*_GONE):
-                memory = process.memory_info()
-                total += memory.rss - getattr(memory, "shared", 0)
+                total += _bytes_of(process, is_alone=len(family) == 1)
         return total / 1e6
 
     def cpu_seconds(self) -> float:
@@ -117,6 +124,28 @@ class Process:
         marked = []
         for process in psutil.process_iter():
             with suppress(*_GONE):
-                if process.environ().get(_MARK) == self._mark:
+                if process.environ().get(MARK) == self._mark:
                     marked.append(process)
         return marked
+
+
+def _bytes_of(process: psutil.Process, is_alone: bool) -> int:
+    if not psutil.LINUX:
+        return process.memory_info().rss
+    folder = Path("/proc", str(process.pid))
+    sizes = _sizes_in(folder / "status")
+    private, shared = sizes.get("RssAnon", 0), sizes.get("RssShmem", 0)
+    with suppress(OSError):
+        if not is_alone:  # slower, but pages that several processes map are split among them
+            split = _sizes_in(folder / "smaps_rollup")
+            private, shared = split.get("Pss_Anon", private), split.get("Pss_Shmem", shared)
+        # A file in memory takes it up whether or not it is mapped.
+        opened = (folder / "fd").iterdir()
+        files = [fd.stat() for fd in opened if str(fd.readlink()).startswith("/memfd:")]
+        shared = max(shared, sum({file.st_ino: 512 * file.st_blocks for file in files}.values()))
+    return private + shared + sizes.get("VmSwap", 0)
+
+
+def _sizes_in(file: Path) -> dict[str, int]:
+    text = file.read_text(errors="replace")
+    return {name: 1024 * int(size) for name, size in _KILOBYTES.findall(text)}

@@ -1,9 +1,9 @@
 """A policy in a form that another process or machine can run."""
 
 import os
-import pickle
+import shutil
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -12,7 +12,9 @@ import cloudpickle
 from ridebench.common.errors import InputError
 from ridebench.common.hashing import file_sha256
 from ridebench.policies.loading import PolicyLike
-from ridebench.scoring.submissions.code_files import files_of, is_command, words_of
+from ridebench.scoring.submissions.code_files import code_of, is_command, root_of, words_of
+from ridebench.scoring.submissions.own_folder import OwnFiles, real_path
+from ridebench.scoring.submissions.sandbox import Sandbox
 
 _HOST = (sys.executable, "-P", "-u", "-m", "ridebench.scoring.submissions.host")
 
@@ -24,6 +26,9 @@ class Command(NamedTuple):
     folder: Path
     hashes: dict[Path, str]
     """Of the code as it was when the run began."""
+    is_confined: bool
+    is_python: bool
+    """Whether ridebench's own side of the protocol runs it."""
 
 
 def check_unchanged(hashes: dict[Path, str]) -> None:
@@ -38,60 +43,125 @@ def check_unchanged(hashes: dict[Path, str]) -> None:
 
 @dataclass(frozen=True)
 class Program:
-    """`source` is exec:COMMAND, file.py:Class, module:Class, or a pickled class or object."""
+    """`source` is exec:COMMAND, file.py:Class, module:Class, or a pickled class or object.
+
+    Its files run where they are, or from copies that keep their places under another root, so that
+    relative paths hold.
+    """
 
     source: str | bytes
     folder: Path
     """Where it runs."""
-    module_paths: list[str]
+    module_paths: list[Path]
+    files: dict[Path, int]
+    """Each with the time of its last change."""
+    places: dict[str, Path]
+    """The words of `source` that are paths of those files."""
     hashes: dict[Path, str] = field(default_factory=dict)
+    root: Path | None = None
+    """Of the copies, if they are on this disk."""
     copies: dict[Path, tuple[bytes, int]] | None = None
     """Where the disk is not shared: the content and mode of its files."""
+    links: dict[Path, Path] = field(default_factory=dict)
+    sandbox: Sandbox | None = None
 
     @classmethod
-    def of(cls, source: PolicyLike, shares_disk: bool) -> Self:
-        """Pack a policy, as it is now."""
-        packed = source if isinstance(source, str) else _pickled(source)
-        files = [_absolute(file) for file in files_of(source)]
-        paths = [str(_absolute(path)) for path in sys.path]
-        if shares_disk:
-            # A command's other files may be its output.
-            code = [file for file in files if file == files[0] or file.suffix == ".py"]
-            return cls(packed, Path.cwd(), paths, {file: file_sha256(file) for file in code})
-        copies = {file: (file.read_bytes(), file.stat().st_mode) for file in files}
-        return cls(packed, Path.cwd(), paths, copies=copies)
+    def of(cls, source: PolicyLike, own: OwnFiles | None = None) -> Self:
+        """A policy as it is now: `own`, or else its code and the data that this names."""
+        code = code_of(source)
+        given = code.files + code.data() if own is None else own.files
+        files = {real_path(file): file.stat().st_mtime_ns for file in given}
+        # A command's other files may be its output.
+        pinned = [file for file in code.files if file == code.files[0] or file.suffix == ".py"]
+        hashes = {real_path(file): file_sha256(file) for file in pinned}
+        links = {real_path(link): link.resolve() for link in (own.links if own else ())}
+        if not isinstance(source, str):
+            paths = [Path(path).resolve() for path in sys.path]
+            return cls(_pickled(source), Path.cwd(), paths, files, {}, hashes)
+        words = words_of(source) if is_command(source) else [source.rpartition(":")[0]]
+        paths_of = {word: real_path(Path(word).expanduser()) for word in words if "/" in word}
+        known = {*files, *links, *(path.parent for path in files)}
+        places = {word: path for word, path in paths_of.items() if path in known}
+        paths = [root_of(source).resolve()]
+        return cls(source, Path.cwd(), paths, files, places, hashes, links=links)
+
+    def confined(self, sandbox: Sandbox, root: Path) -> Self:
+        """The same in a sandbox, from copies under `root`, which no later edit reaches."""
+        for file in self.files:
+            _under(root, file).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(file, _under(root, file))
+        links = self.links | {path: path for path in sandbox.allowed}
+        program = replace(self, hashes={}, root=root, links=links, sandbox=sandbox)
+        program._link(root)
+        return program
+
+    def packed(self) -> Self:
+        """The same for a machine that does not share our disk."""
+        paths = {file: self.path_of(file) for file in self.files}
+        copies = {file: (path.read_bytes(), path.stat().st_mode) for file, path in paths.items()}
+        return replace(self, hashes={}, root=None, copies=copies)
+
+    def path_of(self, file: Path) -> Path:
+        """Where one of its files is read from on this disk."""
+        return file if self.root is None else _under(self.root, real_path(file))
 
     def command(self, scratch: Path) -> Command:
         """What starts it, which holds as long as the folder `scratch`."""
-        # Copies keep their places, under another root, so that relative paths hold.
-        root = Path(self.folder.anchor) if self.copies is None else scratch / "root"
-
-        def here(path: Path | str) -> Path:
-            return root.joinpath(*Path(path).parts[1:])
-
-        def renamed(word: str) -> str:
-            path = Path(os.path.normpath(os.path.expanduser(word)))  # noqa: PTH111
-            return str(here(path)) if path in (self.copies or ()) else word
-
-        here(self.folder).mkdir(parents=True, exist_ok=True)
-        for path, (content, mode) in (self.copies or {}).items():
-            here(path).parent.mkdir(parents=True, exist_ok=True)
-            here(path).write_bytes(content)
-            here(path).chmod(mode & 0o700)
+        root = self._unpack(scratch / "root") or self.root or Path(self.folder.anchor)
+        moved = {word: str(_under(root, path)) for word, path in self.places.items()}
+        paths = [str(_under(root, path)) for path in self.module_paths]
         if isinstance(self.source, bytes):
-            paths = [str(here(path)) for path in self.module_paths]
-            (scratch / "policy").write_bytes(pickle.dumps((paths, self.source)))
-            words = [*_HOST, "pickle", str(scratch / "policy")]
+            (scratch / "policy").write_bytes(self.source)
+            words = [*_HOST, "pickle", str(scratch / "policy"), *paths]
         elif is_command(self.source):
-            words = list(map(renamed, words_of(self.source)))
+            first, *rest = (moved.get(word, word) for word in words_of(self.source))
+            words = [str(self.folder / first) if "/" in first else first, *rest]
         else:
             place, colon, name = self.source.rpartition(":")
-            words = [*_HOST, "name", renamed(place) + colon + name]
-        return Command(words, here(self.folder), self.hashes)
+            paths = [] if place.endswith(".py") else paths
+            words = [*_HOST, "name", moved.get(place, place) + colon + name, *paths]
+        if self.sandbox is not None:
+            words = self.sandbox.around(words, [root, *self._originals()], scratch)
+        is_confined, is_python = self.sandbox is not None, not is_command(self.source)
+        return Command(words, _under(root, self.folder), self.hashes, is_confined, is_python)
+
+    def _originals(self) -> list[Path]:
+        """For code that names its files by their whole path, while they are as hashed."""
+        present = (file for file in self.files if file.is_file() and not file.is_symlink())
+        return [file for file in present if file.stat().st_mtime_ns == self.files[file]]
+
+    def _unpack(self, root: Path) -> Path | None:
+        if self.copies is None:
+            return None
+        for file, (content, mode) in self.copies.items():
+            _under(root, file).parent.mkdir(parents=True, exist_ok=True)
+            _under(root, file).write_bytes(content)
+            _under(root, file).chmod(mode & 0o700)
+        self._link(root)
+        return root
+
+    def _link(self, root: Path) -> None:
+        _under(root, self.folder).mkdir(parents=True, exist_ok=True)
+        copied = {target for target in self.links.values() if _under(root, target).exists()}
+        for path, target in self.links.items():
+            is_own = target in copied and target != path
+            _link(root, _under(root, path), _under(root, target) if is_own else target)
 
 
-def _absolute(path: Path | str) -> Path:
-    return Path(os.path.normpath(Path(path).absolute()))
+def _link(root: Path, link: Path, target: Path) -> None:
+    """Make `target` appear at `link`. Where copies have made that a folder, fill in the rest."""
+    if not link.parent.resolve().is_relative_to(root.resolve()):
+        return  # an earlier link leads there
+    if not os.path.lexists(link):
+        link.parent.mkdir(parents=True, exist_ok=True)
+        link.symlink_to(target)
+    elif link.is_dir() and not link.is_symlink() and target.is_dir():
+        for child in target.iterdir():
+            _link(root, link / child.name, child)
+
+
+def _under(root: Path, path: Path) -> Path:
+    return root.joinpath(*path.parts[1:])
 
 
 def _pickled(source: object) -> bytes:

@@ -26,6 +26,7 @@ from ridebench.scoring.submissions.protocol import (
 )
 
 _GRACE_S = 2
+_OWN_START_S = 900
 # In a row. After that, the task's episodes fail without more waiting.
 _MOST_FAILED_STARTS = 2
 _LONGEST_ERROR = 8_000
@@ -72,8 +73,15 @@ class Remote(Policy):
             f"It did not answer the message 'task' within {limit_s:g} s. A reply is a line that "
             f"starts with {REPLY_MARK.decode()}, and must be flushed."
         )
+        message, ours = task_message(self._task), "ridebench's own part of it did not start."
         with self._ending_on_failure():
-            return self._ask(task_message(self._task), limit_s, late)
+            # These replies come before any of the submission's code runs.
+            if self._command.is_confined:
+                self._ask(b"", _OWN_START_S, ours)
+            if self._command.is_python:
+                self._ask(message, _OWN_START_S, ours)
+                message = line({"type": "load"})
+            return self._ask(message, limit_s, late)
 
     def close(self, grace_s: float = _GRACE_S) -> None:
         """End the process and all that it started."""
