@@ -1,13 +1,19 @@
 import errno
+import re
 import signal
 import subprocess
 import sys
+from pathlib import Path
+from unittest import mock
 
 import pytest
+from click.testing import CliRunner
 
 import ridebench
 from ridebench import InputError
+from ridebench.cli.main import main
 from ridebench.instance import writing
+from support.policies import Scripted
 
 
 def contents(folder):
@@ -50,6 +56,40 @@ def test_a_full_disk_leaves_the_old_instance_and_nothing_else(built, copied, mon
     with pytest.raises(InputError, match="No space left"):
         ridebench.generate(built, copied, seed=1, overwrite=True)
     assert contents(copied.parent) == before
+
+
+def test_a_full_disk_during_a_run_names_the_folder_and_keeps_the_last_run(built, tmp_path):
+    words = ["evaluate", str(built.path), "--policy", "myopic", "--out", str(tmp_path / "run")]
+    assert CliRunner().invoke(main, words).exit_code == 0
+    before = contents(tmp_path / "run")
+    full = OSError(errno.ENOSPC, "No space left on device")
+    with mock.patch.object(Path, "write_bytes", side_effect=full):
+        result = CliRunner().invoke(main, [*words, "--overwrite"])
+    assert result.exit_code == 2
+    assert re.search(f"{tmp_path}.*No space left", result.stderr)
+    assert contents(tmp_path / "run") == before
+
+
+@pytest.mark.parametrize("command", ["evaluate", "score", "train", "generate", "export", "build"])
+def test_a_second_writer_is_refused_at_its_start(town, built, tmp_path, command):
+    out = tmp_path / "new" / "out"
+    second = {
+        "evaluate": lambda: ridebench.evaluate(built, "no such policy", out=out),
+        "score": lambda: ridebench.score("no such policy", out, tasks=built),
+        "train": lambda: ridebench.train(built, "vfa", out, episodes=1),
+        "generate": lambda: ridebench.generate(built, out),
+        "export": lambda: ridebench.export(built, out),
+        "build": lambda: ridebench.build(town[0], out, trips="no such file"),
+    }[command]
+
+    class First(Scripted):
+        def reset(self, briefing):
+            with pytest.raises(InputError, match="Another ridebench command is writing"):
+                second()
+
+    ridebench.evaluate(built, First({}), episodes=2, out=out)
+    assert ridebench.verify(out).ok
+    assert list(out.parent.iterdir()) == [out]
 
 
 def test_a_killed_build_leaves_the_old_instance_whole(town, built, copied):

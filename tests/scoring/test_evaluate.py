@@ -1,4 +1,6 @@
 import json
+from functools import partial
+from itertools import product
 
 import pandas as pd
 import pytest
@@ -138,3 +140,18 @@ def test_a_task_is_taken_wherever_an_instance_and_a_setting_are(tmp_path):
         assert ridebench.bound(given, "serve-all", episodes=1).results["setting"] == "contracts"
         ridebench.export(given, tmp_path / str(number), episodes=1)
         assert "service_class" in (tmp_path / str(number) / "requests.csv").read_text()
+
+
+@pytest.mark.parametrize("setting", ["default", "everything"])
+def test_a_task_and_another_setting_are_refused(tmp_path, setting):
+    name = "manhattan-zones-2018-v1"
+    calls = [ridebench.evaluate, ridebench.bound, ridebench.make_env]
+    calls += [
+        partial(ridebench.export, out=tmp_path),
+        partial(ridebench.train, policy="vfa", out=tmp_path),
+    ]
+    calls += [lambda task, setting: ridebench.verify(instance=task, events="x", setting=setting)]
+    for call, task in product(calls, [f"{name}:pool", ridebench.load(name).task("pool")]):
+        with pytest.raises(ridebench.InputError, match=f"pool, but the setting '{setting}'"):
+            call(task, setting=setting)
+    assert ridebench.make_env(f"{name}:pool", setting="pool")

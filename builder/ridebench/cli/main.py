@@ -1,11 +1,13 @@
 """The `ridebench` command. Heavy imports wait until a command needs them."""
 
 import atexit
+import errno
 import gc
 import io
 import logging
 import os
 import sys
+import tempfile
 
 import click
 
@@ -37,10 +39,13 @@ class _Commands(click.Group):
             click.echo("Interrupted.", err=True)
             ctx.exit(130)
         except OSError as error:
-            if error.filename is None:
+            is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+            if error.filename is None and not is_full:
                 raise
-            name = os.fsdecode(error.filename)
-            click.echo(f"Error: {name}: {error.strerror}. Check the path and its rights.", err=True)
+            # What writes the output or the cache reports a full disk itself.
+            name = os.fsdecode(error.filename2 or error.filename or tempfile.gettempdir())
+            remedy = "Free some space there" if is_full else "Check the path and its rights"
+            click.echo(f"Error: {name}: {error.strerror}. {remedy}.", err=True)
             ctx.exit(2)
         finally:
             log.removeHandler(handler)

@@ -9,9 +9,7 @@ out_option = click.option("--out", required=True, metavar="DIR", help="The folde
 overwrite_option = click.option(
     "--overwrite", is_flag=True, help="Replace earlier output of this kind in DIR."
 )
-setting_option = click.option(
-    "--setting", default="default", show_default=True, metavar="S", help="The set of rules."
-)
+setting_option = click.option("--setting", metavar="S", help="The set of rules. [default: default]")
 split_option = click.option(
     "--split", default="test", show_default=True, metavar="S", help="train, validation or test."
 )

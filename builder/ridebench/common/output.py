@@ -51,6 +51,12 @@ class FolderKind:
         return path
 
     @contextmanager
+    def claimed(self, out: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
+        """Check `out`, and keep other runs from it for the whole of the work."""
+        with claim(self.check(out, overwrite)):
+            yield self.check(out, overwrite)
+
+    @contextmanager
     def writing(self, out: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
         """Yield a scratch folder, which becomes `out` if the block ends well."""
         path = self.check(out, overwrite)
@@ -60,12 +66,43 @@ class FolderKind:
             yield scratch
             _swap(scratch, self.check(out, overwrite))
         except OSError as error:
-            raise InputError(
-                f"Cannot write {out}: {error.strerror or error}. Nothing there was changed; "
-                "free some space or name another folder."
-            ) from error
+            raise cannot_write(out, error) from error
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def claim(path: Path) -> Iterator[None]:
+    """Refuse a second writer of a file or folder. The system ends a killed process's claim."""
+    import filelock
+
+    file = path.with_name(f".{path.name}.lock")
+    new_folders = [folder for folder in path.parents if not folder.exists()]
+    try:
+        held = filelock.FileLock(file).acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(
+            f"Another ridebench command is writing {path}. Wait for it, or name another place."
+        ) from None
+    except OSError as error:
+        raise cannot_write(path, error) from error
+    with held:
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                file.unlink()
+                for folder in new_folders:  # unless they now hold something
+                    folder.rmdir()
+
+
+def cannot_write(place: str | os.PathLike[str], error: OSError) -> InputError:
+    """The error for a full or closed disk."""
+    cause = os.strerror(error.errno) if error.errno else error
+    return InputError(
+        f"Cannot write {place}: {cause}. Nothing there was changed; free some space or name "
+        "another place."
+    )
 
 
 def replace_file(path: Path, content: bytes) -> None:
@@ -76,10 +113,7 @@ def replace_file(path: Path, content: bytes) -> None:
         scratch.write_bytes(content)
         scratch.replace(path)
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Nothing there was changed; free "
-            "some space or name another file."
-        ) from error
+        raise cannot_write(path, error) from error
     finally:
         with suppress(OSError):
             scratch.unlink()

@@ -24,7 +24,7 @@ class Suite(Document):
     """Each is INSTANCE or INSTANCE:SETTING. Folders are relative to this file."""
 
 
-def load_tasks(given: TaskLike | Iterable[TaskLike], setting: str = DEFAULT_SETTING) -> list[Task]:
+def load_tasks(given: TaskLike | Iterable[TaskLike], setting: str | None = None) -> list[Task]:
     """Open one task or several. Those that name no setting take `setting`."""
     tasks: dict[tuple[str, str], Task] = {}
     for one in [given] if is_one_task(given) else given:  # type: ignore[union-attr]
@@ -61,12 +61,20 @@ def task_name(task: Task) -> str:
     return f"{task.instance.id}:{task.setting}"
 
 
-def load_task(given: TaskLike, setting: str) -> Task:
-    """Open a task. One that names no setting takes `setting`."""
-    if isinstance(given, Task):
-        return given
+def load_task(given: TaskLike, setting: str | None) -> Task:
+    """Open a task. One that names no setting takes `setting`, or else the default one."""
+    task = given if isinstance(given, Task) else _named_task(given, setting)
+    if setting not in (None, task.setting):
+        raise InputError(
+            f"The task is {task_name(task)}, but the setting '{setting}' is given too. Name the "
+            "setting once."
+        )
+    return task
+
+
+def _named_task(given: InstanceLike, setting: str | None) -> Task:
     if isinstance(given, str | os.PathLike) and not Path(given).expanduser().exists():
         instance, _, named = os.fspath(given).rpartition(":")
         if instance and Path(named).name == named:
             return load(instance).task(named)
-    return load(given).task(setting)
+    return load(given).task(DEFAULT_SETTING if setting is None else setting)

@@ -4,18 +4,18 @@ import math
 import operator
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError, require_within, suggest
+from ridebench.common.output import claim
 from ridebench.common.progress import log
 from ridebench.common.workers import open_workers
 from ridebench.instance.catalogue import NETWORK_SUFFIX, TABLE_SUFFIX, weights_file
 from ridebench.instance.instance import Task
 from ridebench.instance.limits import MAX_SEED
-from ridebench.instance.rules import DEFAULT_SETTING
 from ridebench.instance.suite import TaskLike, is_one_task, load_tasks
 from ridebench.policies.learning.table_training import train_table
 from ridebench.policies.learning.vfa_options import METHODS, VfaOptions
@@ -44,7 +44,7 @@ def train(
     policy: str,
     out: str | os.PathLike[str],
     *,
-    setting: str = DEFAULT_SETTING,
+    setting: str | None = None,
     episodes: int | None = None,
     time_limit: float | None = None,
     seed: int = 0,
@@ -75,14 +75,16 @@ def train(
     place = Path(out).expanduser()
     is_folder = not is_one_task(instance) or place.is_dir() or os.fspath(out).endswith(os.sep)
     trainings = []
-    for task in tasks:
-        card = _card(task, policy, seed, episodes, chosen)
-        path = _file_in(place, card) if is_folder else place
-        trainings.append(_Training(task, card, path, _episodes_done(path, card, overwrite)))
-    if policy in NEURAL:
-        _train_networks(trainings, seconds, jobs, scheduler)
-    else:
-        with closing(open_workers(jobs, scheduler)) as workers:
+    with ExitStack() as stack:
+        for task in tasks:
+            card = _card(task, policy, seed, episodes, chosen)
+            path = _file_in(place, card) if is_folder else place
+            stack.enter_context(claim(path))
+            trainings.append(_Training(task, card, path, _episodes_done(path, card, overwrite)))
+        if policy in NEURAL:
+            _train_networks(trainings, seconds, jobs, scheduler)
+        else:
+            workers = stack.enter_context(closing(open_workers(jobs, scheduler)))
             list(workers.each(lambda training: train_table(*training, seconds, workers), trainings))
     return place
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from ridebench.common.errors import PolicyError, VerificationError
+from ridebench.common.errors import InputError, PolicyError, VerificationError
 from ridebench.instance.events import EVENT
 from ridebench.scoring.match import Match
 from ridebench.scoring.playing import Played
@@ -45,7 +45,13 @@ class Checkpoint:
         content = f"{line}\n".encode() + events
         packed = pa.compress(content, _CODEC, asbytes=True)
         header = _HEADER.pack(zlib.crc32(packed), len(content))
-        self._path(match, result.episode).write_bytes(header + packed)
+        try:
+            self._path(match, result.episode).write_bytes(header + packed)
+        except OSError as error:
+            raise InputError(
+                f"Cannot keep finished episodes in {self.folder}: {error.strerror}. Earlier output "
+                "is unchanged. Free some space there, and run the same command again."
+            ) from error
 
     def get(self, match: Match, number: int) -> Played:
         """An episode that was kept."""

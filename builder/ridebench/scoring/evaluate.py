@@ -2,11 +2,10 @@
 
 import os
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 from ridebench.common.workers import open_workers
 from ridebench.instance.instance import first_episodes
-from ridebench.instance.rules import DEFAULT_SETTING
 from ridebench.instance.suite import TaskLike, load_task
 from ridebench.policies.loading import PolicyLike
 from ridebench.scoring.checkpoint import checkpoint_for
@@ -21,7 +20,7 @@ def evaluate(
     instance: TaskLike,
     policies: PolicyLike | Iterable[PolicyLike] | None = None,
     *,
-    setting: str = DEFAULT_SETTING,
+    setting: str | None = None,
     split: str = "test",
     episodes: int | None = None,
     jobs: int = 1,
@@ -40,8 +39,10 @@ def evaluate(
     """
     task = load_task(instance, setting)
     numbers = first_episodes(task.instance, split, episodes)
-    path = None if out is None else RUN_FOLDER.check(out, overwrite)
-    with closing(open_workers(jobs, scheduler)) as workers:
+    with (
+        nullcontext() if out is None else RUN_FOLDER.claimed(out, overwrite) as path,
+        closing(open_workers(jobs, scheduler)) as workers,
+    ):
         matches = [Match(task, split, numbers, one) for one in load_entrants(policies, task)]
         with checkpoint_for(path, overwrite) as checkpoint:
             play_matches(matches, workers, checkpoint, keep_going)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -86,7 +86,11 @@ def score(
         [env] if isinstance(env, str) else env,
         barred,
     )
-    with closing(open_workers(jobs, scheduler)) as workers, TemporaryDirectory() as copies:
+    with (
+        nullcontext() if path is None else _FOLDER.claimed(path, overwrite),
+        closing(open_workers(jobs, scheduler)) as workers,
+        TemporaryDirectory() as copies,
+    ):
         entrants = load_submission(policy, chosen, limits, sandbox, trust, Path(copies))
         label = name or entrants[0].label
         label = f"submitted-{label}" if label in NAMES else label
