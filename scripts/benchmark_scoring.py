@@ -21,7 +21,14 @@ from ridebench.scoring.submissions.remote import Remote
 INSTANCE = "manhattan-zones-2018-v1"
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 EAGER = f"{EXAMPLES / 'eager.py'}:Eager"
+EAGER_JS = f"exec:node '{EXAMPLES / 'eager.js'}'"
+NEURAL = """
+import ridebench
+from ridebench.policies.loading import load_policy
+drafter = load_policy("drafter", ridebench.load("manhattan-ev-2018-v1").task("paper"))
+"""
 DAYS = 15
+ROUNDS = 3
 
 
 def added_by_a_process(label, instance, here, there):
@@ -43,6 +50,29 @@ def added_by_a_process(label, instance, here, there):
     print(f"{label} on {instance}: {median(added):.2f} ms more a decision")
 
 
+def cost_of_confinement(label, policy, *words):
+    """Wall time of the whole command, confined and trusted in turn."""
+    with tempfile.TemporaryDirectory() as scratch:
+        words = ["score", policy, *words, "--out", Path(scratch) / "out", "--overwrite"]
+        rounds = [
+            [measure(RIDEBENCH, *words, *flag).seconds for flag in ([], ["--trust"])]
+            for _ in range(ROUNDS)
+        ]
+    confined, trusted = map(median, zip(*rounds, strict=True))
+    print(f"{label}: {confined:.1f} s confined, {trusted:.1f} s trusted: {confined / trusted:.2f}")
+
+
+def confinement():
+    cost_of_confinement("eager.py", EAGER, "--task", INSTANCE)
+    if shutil.which("node"):
+        cost_of_confinement("eager.js", EAGER_JS, "--task", INSTANCE)
+    # A built-in name is never confined, so the published network is entered as a file.
+    with tempfile.TemporaryDirectory() as folder:
+        (entry := Path(folder) / "entry.py").write_text(NEURAL)
+        words = ["--task", "manhattan-ev-2018-v1:paper", "--episodes", 3]
+        cost_of_confinement("drafter", f"{entry}:drafter", *words)
+
+
 def two_jobs(episodes):
     with tempfile.TemporaryDirectory() as scratch:
         words = ["evaluate", INSTANCE, "--policy", "vfa", "--split", "validation", "--overwrite"]
@@ -59,7 +89,8 @@ def main():
     for instance in (INSTANCE, "nyc-zones-2018-v1"):
         added_by_a_process("vfa, which lists every option,", instance, "vfa", None)
     if shutil.which("node"):
-        added_by_a_process("eager.js", INSTANCE, EAGER, f"exec:node '{EXAMPLES / 'eager.js'}'")
+        added_by_a_process("eager.js", INSTANCE, EAGER, EAGER_JS)
+    confinement()
     two_jobs(episodes)
 
 

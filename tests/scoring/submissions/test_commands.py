@@ -84,6 +84,7 @@ def test_messages_follow_the_schema_and_hold_no_future(built, command):
     ("fault", "message"),
     [
         ("1 / 0", r"(?s)exit code 1.*my policy.py.*ZeroDivisionError"),
+        ("open('notes', 'w')", r"(?s)PermissionError.*It is confined.*--allow PATH"),
         ("sys.exit(0)", "ended with the exit code 0"),
         ("os.kill(os.getpid(), 9)", "ended by signal 9"),
         ("time.sleep(100)", "time limit of 3 s for a decision"),

@@ -110,7 +110,7 @@ def _named_by(source: str) -> tuple[list[Path], str]:
     files = [Path(word) for word in rest if _is_file(Path(word))]
     module = next((word for before, word in pairwise(words) if before == "-m"), "")
     is_interpreter = first in (sys.executable, shutil.which(Path(first).name)) or (
-        Path(first).parent.name == "bin" and (files or module)
+        Path(first).parent.name in ("bin", "shims") and (files or module)
     )
     is_own = "/" in first and not is_interpreter and _is_file(Path(first))
     return [Path(first)] * is_own + files, module

@@ -1,5 +1,6 @@
 """The evaluator's side of the protocol: a policy that asks another process."""
 
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,6 +31,11 @@ _OWN_START_S = 900
 # In a row. After that, the task's episodes fail without more waiting.
 _MOST_FAILED_STARTS = 2
 _LONGEST_ERROR = 8_000
+_DENIED = re.compile("Permission denied|not permitted|EACCES|EPERM|FileNotFoundError|ENOENT")
+_CONFINED = (
+    "It is confined: it reads only its own folder, writes only to $TMPDIR and has no network. "
+    "--allow PATH lets it read more, and --trust lifts this."
+)
 
 
 class UnusableError(InputError):
@@ -120,8 +126,11 @@ class Remote(Policy):
     def _ending_on_failure(self) -> Iterator[None]:
         try:
             yield
-        except BaseException:
+        except BaseException as error:
             self.close(grace_s=0)
+            is_ours = isinstance(error, InputError | PolicyError)
+            if is_ours and self._command.is_confined and _DENIED.search(str(error)):
+                raise type(error)(f"{error}\n{_CONFINED}") from None
             raise
 
     def _begin_episode(self, state: State) -> None:
