@@ -42,8 +42,9 @@ class _Commands(click.Group):
             is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
             if error.filename is None and not is_full:
                 raise
-            # What writes the output or the cache reports a full disk itself.
-            name = os.fsdecode(error.filename2 or error.filename or tempfile.gettempdir())
+            # What writes the output or our own cache names its folder itself.
+            unnamed = f"{tempfile.gettempdir()}, or the folder of compiled code (NUMBA_CACHE_DIR)"
+            name = os.fsdecode(error.filename2 or error.filename or unnamed)
             remedy = "Free some space there" if is_full else "Check the path and its rights"
             click.echo(f"Error: {name}: {error.strerror}. {remedy}.", err=True)
             ctx.exit(2)
