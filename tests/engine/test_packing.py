@@ -66,3 +66,17 @@ def test_the_objective_is_that_of_a_plain_integer_program(
         assert np.array_equal(options.best(scores).rows, rows)
     needs_highs = most > 10 or most_capacity > 1
     assert bool(calls) == (needs_highs and style != "trips are poor")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("unit", [1e-12, 1e21, np.finfo(float).max])
+@pytest.mark.parametrize(("size", "cases"), [(8, 20), (30, 1)])
+def test_the_unit_of_the_scores_changes_no_decision(unit, size, cases):
+    rng = np.random.default_rng(1)
+    for _ in range(cases):
+        options, _ = random_options(rng, size, size, 5 * size, 1)
+        scores = rng.uniform(-1, 1, len(options))
+        plain, scaled = options.best(scores), options.best(scores * unit)
+        assert np.array_equal(scaled.rows, plain.rows)
+        in_range = plain.prices < 0.99
+        assert scaled.prices[in_range] / unit == pytest.approx(plain.prices[in_range])

@@ -3,6 +3,7 @@ import pytest
 
 import ridebench
 from ridebench import Kind, PolicyError
+from ridebench.engine.world import OPTION, OTHER_BITS
 from support.instances import make_instance
 
 
@@ -14,6 +15,15 @@ def instance(tmp_path_factory):
 
 def deciding(function):
     return type("Trial", (ridebench.Policy,), {"decide": lambda self, state: function(state)})()
+
+
+def by_hand(state, room=1, vehicles=2, **last):
+    """Two vehicles carrying on, and one more option with the given fields."""
+    table = np.zeros(3, OPTION)
+    table["vehicle"], table["resource"] = [0, 1, 0], -1
+    for name, value in last.items():
+        table[name][2] = value
+    return ridebench.Options(state, table, np.array([room], np.int32), vehicles, 1, True)
 
 
 def scored(change):
@@ -31,6 +41,18 @@ def scored(change):
         (lambda s: s.options([Kind.SERVE]).take([0, 2]), "Vehicle 0 .* takes one option"),
         (lambda s: s.options().take([-1]), "-1 is not a row"),
         (lambda s: s.options().take([True]), "True is not a row"),
+        (lambda s: s.options().take([[0], [1, 2]]), "no list of whole numbers"),
+        (lambda s: s.options().take(np.ma.array([10**9], mask=True)), "1000000000 is not a row"),
+        (lambda s: s.options().draft().take(10**30), "0 is not a row"),
+        (lambda s: ridebench.Decision(s.options(), np.array([0, 10**9])), "0000 is not a row"),
+        (lambda s: ridebench.Decision(s.options(), [-1, 1]), "-1 is not a row"),
+        (lambda s: ridebench.Decision(s.options(), [0.0, 1.0]), "0.0 is not a row"),
+        (lambda s: ridebench.Decision(s.options([Kind.SERVE]), [2, 3]), "served once"),
+        (lambda s: ridebench.Decision(s.options([Kind.SERVE]), [2, 2]), "takes one option"),
+        (lambda s: ridebench.Decision(s, [0, 1]), "not State"),
+        (lambda s: by_hand(s, node=10**9, kind=Kind.RELOCATE).take([2]), "made by hand"),
+        (lambda s: s.options(recharge_at=np.nan), "recharge_at is nan"),
+        (scored(lambda o: ["high"] * len(o)), "no list of numbers"),
         (lambda s: None, "returned NoneType"),
         (lambda s: s.options(["serve"]), r"give a list such as \[Kind.SERVE\]"),
         (lambda s: s.options(nearest=0), "nearest is 0"),
@@ -69,6 +91,98 @@ def test_an_old_state_cannot_be_mistaken_for_the_present(instance, use, message)
 def test_a_policy_cannot_write_to_the_state(instance, column):
     with pytest.raises(PolicyError, match="read-only"):
         ridebench.evaluate(instance, deciding(lambda state: column(state).fill(99)))
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"vehicle": 10**9},
+        {"vehicle": -1},
+        {"resource": 1},
+        {"resource": -2},
+        {"resource": 0, "others": 2},
+        {"others": 1},
+        {"resource": 0, "others": 1 << OTHER_BITS},
+        {"room": -1},
+        {"vehicles": 0},
+        {"vehicles": 3},
+        {"vehicles": 10**30},
+    ],
+    ids=str,
+)
+def test_options_that_point_outside_their_arrays_are_refused(fault):
+    assert by_hand(None, resource=0).best([0, 0, 1]).rows.tolist() == [2, 1]
+    with pytest.raises(PolicyError, match="no table of options"):
+        by_hand(None, **fault)
+
+
+def test_options_keep_their_own_copy_of_a_table():
+    table, capacity = np.zeros(2, OPTION), np.ones(1, np.int32)
+    table["resource"] = [-1, 0]
+    options = ridebench.Options(None, table, capacity, 1, 1, False)
+    table["vehicle"], capacity[:] = 10**9, 0
+    assert options.best([0, 1]).rows.tolist() == [1]
+    with pytest.raises(PolicyError, match="no table of options"):
+        ridebench.Options(None, np.zeros(2), capacity, 1, 1, False)
+
+
+@pytest.mark.parametrize("way", ["best", "greedy", "take", "constructor"])
+def test_no_array_that_a_policy_holds_reaches_a_kernel(instance, way):
+    def decide(state):
+        options = state.options([Kind.SERVE])
+        scores, rows = options.reward.copy(), options.best(options.reward).rows
+        for name in ["vehicle", "kind", "request", "resource", "reward", "node", "capacity"]:
+            column = getattr(options, name)
+            column.flags.writeable = True
+            column[:] = 10**9
+        if way == "constructor":
+            decision = ridebench.Decision(options, rows)
+        else:
+            decision = getattr(options, way)(rows if way == "take" else scores)
+        rows[:] = decision.rows[:] = 10**9
+        return decision
+
+    assert ridebench.evaluate(instance, deciding(decide)).episodes.reward[0] == 8 + 9
+
+
+def test_a_ride_within_a_region_takes_its_time_from_the_episodes_clock(tmp_path):
+    # The episode starts at 07:30, and from 08:00 vehicles go half as fast.
+    speeds = [1000] * 8 + [500] * 16
+    instance = make_instance(
+        tmp_path,
+        [(0, 1, 1, 1, 8), (2400, 1, 1, 1, 8)],
+        [(1, 1)],
+        local_s=[50, 70, 90, 110],
+        speeds=speeds,
+        start_s=27_000,
+        km_cost=1,
+    )
+    told = []
+
+    class Asker(ridebench.Policy):
+        def reset(self, briefing):
+            self.briefing = briefing
+
+        def decide(self, state):
+            options = state.options([Kind.SERVE])
+            if len(state.requests):
+                told.append(state.travel_seconds(1, 1))
+                assert options.ready_s[1] == state.time_s + told[-1]
+                assert options.reward[1] == pytest.approx(8 - state.travel_meters(1, 1) / 1000)
+                for one in (state, self.briefing):
+                    assert one.travel_seconds(0, [0, 3], [0, 1800]).tolist() == [50, 1200]
+                    assert one.travel_seconds(0, [0, 3], 0, empty=True).tolist() == [0, 600]
+                    assert one.travel_meters(1, 1) > one.travel_meters(1, 1, empty=True) == 0
+            return options.best(options.reward)
+
+    ridebench.evaluate(instance, Asker())
+    assert told == [70, 140]
+
+
+@pytest.mark.parametrize("at_s", [1e17, np.nan, -np.inf, "08:00", np.iinfo(np.int64).min])
+def test_a_departure_that_is_no_time_is_refused(instance, at_s):
+    with pytest.raises(ridebench.InputError, match="from the episode's start"):
+        instance.travel_seconds(0, 1, at_s)
 
 
 def test_a_policy_sees_no_future_request_and_kept_arrays_do_not_change(instance):

@@ -18,6 +18,9 @@ from ridebench.engine.resources import resource_at
 from ridebench.engine.world import NONE
 from ridebench.instance.limits import MAX_TRIP_REQUESTS
 
+# Sums of greater scores could overflow.
+_MOST_SCORE = 1e290
+
 # An option that gains over its vehicle's fallback.
 _ARC = np.dtype([("row", np.int64), ("vehicle", np.int64), ("gain", np.float64)])
 _RESOURCE = np.dtype(
@@ -54,7 +57,8 @@ def solve(
     """Fill in each vehicle's `chosen` row and dual value, and each resource's dual price.
 
     Options that use several resources are left out.
-    Return false if a score is NaN or +inf, or a vehicle has no finite option without a resource.
+    Return false if a score is NaN or above `_MOST_SCORE`, or a vehicle has no option without a
+    resource that scores above `-_MOST_SCORE`.
     """
     bidders = np.zeros(len(chosen), _BIDDER)
     if not _choose_fallbacks(table, scores, bidders, chosen):
@@ -97,14 +101,14 @@ def take_in_order(table: Array, order: Array, capacity: Array, chosen: Array) ->
 def _choose_fallbacks(table: Array, scores: Array, bidders: Array, chosen: Array) -> bool:
     """Ties go to the first row, which is to carry on."""
     for bidder in bidders:
-        bidder.fallback, bidder.arc = -np.inf, NONE
+        bidder.fallback, bidder.arc = -_MOST_SCORE, NONE
     unprovided = len(bidders)
     for row in range(len(table)):
         option = table[row]
-        if not scores[row] < np.inf:
+        if not scores[row] <= _MOST_SCORE:
             return False
         if option.resource == NONE and scores[row] > bidders[option.vehicle].fallback:
-            unprovided -= bidders[option.vehicle].fallback == -np.inf
+            unprovided -= bidders[option.vehicle].fallback == -_MOST_SCORE
             bidders[option.vehicle].fallback = scores[row]
             chosen[option.vehicle] = row
     return unprovided == 0

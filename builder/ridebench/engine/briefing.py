@@ -72,10 +72,14 @@ class Briefing:
         """As `Instance.models`."""
         return {name: to_frame(self._tables[name]) for name in FITTED_TABLES}
 
-    def travel_seconds(self, origin: ArrayLike, destination: ArrayLike, at_s: ArrayLike = 0) -> Any:
-        """As `Instance.travel_seconds`."""
-        return self._travel.seconds(origin, destination, at_s)
+    def travel_seconds(
+        self, origin: ArrayLike, destination: ArrayLike, at_s: ArrayLike = 0, *, empty: bool = False
+    ) -> Any:
+        """As `Instance.travel_seconds`: `at_s` counts from the episode's start, not midnight."""
+        return self._travel.seconds(origin, destination, at_s, empty=empty)
 
-    def travel_meters(self, origin: ArrayLike, destination: ArrayLike) -> Any:
+    def travel_meters(
+        self, origin: ArrayLike, destination: ArrayLike, *, empty: bool = False
+    ) -> Any:
         """As `Instance.travel_meters`."""
-        return self._travel.meters(origin, destination)
+        return self._travel.meters(origin, destination, empty=empty)

@@ -96,13 +96,15 @@ class Engine:
         step(self.handle, np.empty(0, OPTION), np.empty(0, np.int64), 0)
         if self.rules.hires:
             announce_hires(self.handle)
-        self.state = State(self, 0)
+        self.state = State(self, 0, self._public.travel)
         return self.state
 
     def step(self, decision: Decision) -> State | None:
         """Apply a decision. Return the next state, or None after the last decision."""
         state = self.state
         check_decision(decision, state)
+        if not decision._options._is_listed:
+            raise PolicyError("The decision's options were made by hand. Use state.options().")
         assert state is not None
         table, rows, epoch_s = decision._options._table, decision._rows, self.rules.epoch_s
         next_s = state._time_s + epoch_s if epoch_s else NONE
@@ -122,7 +124,8 @@ class Engine:
         log = self.world.log
         if events + self._step_events > len(log):
             self._enter(self.world._replace(log=np.concatenate([log, np.empty_like(log)])))
-        self.state = State(self, next_s) if next_s <= self._horizon_s else None
+        is_over = next_s > self._horizon_s
+        self.state = None if is_over else State(self, next_s, self._public.travel)
         return self.state
 
     def abandon(self) -> Outcome:
@@ -174,7 +177,7 @@ class Engine:
         if self._has_contracts:
             table = under_contracts(self.handle, table, listing.kind_bits)
         stops = list_stops(self.handle, table) if listing.stops else None
-        return Options(
+        return Options._listed(
             self.state, table, capacity, self._vehicles, self.full_energy, is_shared, stops
         )
 

@@ -15,6 +15,10 @@ def best_packing(table: Array, gains: Array, capacity: Array) -> Array:
     is_used = np.column_stack([np.ones(len(table), bool), resources >= 0])
     limits, row = np.unique(uses[is_used], return_inverse=True)
 
+    # HiGHS takes 1e20 for infinity, and its tolerances are absolute.
+    if not 1e-4 < gains.max() < 1e15:
+        gains = gains / gains.max()
+
     program = LinearProgram()
     taken = program.variables(gains, 1)
     room = program.constraints(0, np.append(np.ones(vehicles), capacity)[limits])

@@ -1,6 +1,6 @@
 """The option table that a policy chooses from, and the ways to choose."""
 
-from typing import Any, Final
+from typing import Any, Final, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +11,10 @@ from ridebench.engine import world
 from ridebench.engine.assignment import solve, take_in_order
 from ridebench.engine.integer_program import best_packing
 from ridebench.engine.packing import improve_by_trips
-from ridebench.engine.resources import requests_of, resources_of
-from ridebench.engine.world import NONE
+from ridebench.engine.resources import is_sound, requests_of, resources_of
+from ridebench.engine.world import NONE, OPTION
 
+_SHRINKING = 2.0**64
 _SERVED_ONCE = "a request is served once, and another vehicle has this one"
 _LIMITS = {
     world.RECHARGE: "other vehicles have all the plugs at its node",
@@ -39,23 +40,22 @@ class Kind:
 
 
 class Decision:
-    """One option for each vehicle, made by a method of `Options`."""
+    """One option for each vehicle. `Decision(options, rows)` is `options.take(rows)`."""
 
     __slots__ = ("_options", "_rows", "prices", "vehicle_values")
 
-    def __init__(
-        self,
-        options: "Options",
-        rows: Array,
-        vehicle_values: Array | None = None,
-        prices: Array | None = None,
-    ) -> None:
-        self._options = options
-        self._rows = rows
-        self.vehicle_values = vehicle_values
-        """From `best`: what one more vehicle like each one would add to the total score."""
-        self.prices = prices
-        """From `best`: what the total score would lose without each resource, or its last unit."""
+    _options: "Options"
+    _rows: Array
+    vehicle_values: Array | None
+    """From `best`: what one more vehicle like each one would add to the total score."""
+    prices: Array | None
+    """From `best`: what the total score would lose without each resource, or its last unit."""
+
+    def __init__(self, options: "Options", rows: ArrayLike) -> None:
+        if not isinstance(options, Options):
+            raise PolicyError(f"A decision takes state.options(), not {type(options).__name__}.")
+        self._options, self._rows = options, Options.take(options, rows)._rows
+        self.vehicle_values = self.prices = None
 
     @property
     def rows(self) -> Array:
@@ -77,7 +77,15 @@ class _Column:
         self._name = name
 
     def __get__(self, options: "Options", owner: type | None = None) -> Any:
-        return self if options is None else options._visible[self._name]
+        if options is None:
+            return self
+        # A copy, as kernels trust the table, and PyTorch writes even to read-only arrays.
+        column = options._columns.get(self._name)
+        if column is None:
+            column = options._columns[self._name] = options._table[self._name].copy()
+            # By position, which is twice as fast.
+            column.setflags(False)  # type: ignore[call-arg]
+        return column
 
 
 class Options:
@@ -85,13 +93,14 @@ class Options:
 
     __slots__ = (
         "_capacity",
+        "_columns",
         "_full_energy",
         "_has_trips",
+        "_is_listed",
         "_state",
         "_stops",
         "_table",
         "_vehicles",
-        "_visible",
     )
 
     vehicle = _Column("The vehicle, which is also its row in `state.vehicles`.")
@@ -114,11 +123,40 @@ class Options:
         has_trips: bool,
         stops: Array | None = None,
     ) -> None:
+        """Check and copy a table from outside the engine. A policy calls `state.options()`."""
+        if _is_vector(table, OPTION) and _is_vector(capacity, np.int32):
+            # Several times faster than copy(), which goes field by field.
+            table, capacity = np.frombuffer(bytearray(table.tobytes()), OPTION), capacity.copy()
+            is_fleet = isinstance(vehicles, int | np.integer) and 0 < vehicles <= len(table)
+            if is_fleet and is_sound(table, capacity, int(vehicles)):
+                self._hold(state, table, capacity, int(vehicles), full_energy, has_trips, stops)
+                return
+        raise PolicyError("This is no table of options. Get them from state.options().")
+
+    @classmethod
+    def _listed(cls, *arguments: Any) -> Self:
+        """The engine's own, which need no check and are the only ones that it carries out."""
+        options = cls.__new__(cls)
+        options._hold(*arguments)
+        options._is_listed = True
+        return options
+
+    def _hold(
+        self,
+        state: object,
+        table: Array,
+        capacity: Array,
+        vehicles: int,
+        full_energy: int,
+        has_trips: bool,
+        stops: Array | None,
+    ) -> None:
+        self._is_listed = False
         self._stops = stops
         self._has_trips = has_trips
         self._state = state
         self._table = table
-        self._visible = read_only(table.view())
+        self._columns: dict[str, Array] = {}
         self._capacity = capacity
         self._vehicles = vehicles
         self._full_energy = full_energy
@@ -139,7 +177,7 @@ class Options:
     @property
     def capacity(self) -> Array:
         """How many options each resource allows: the open requests, then places such as plugs."""
-        return read_only(self._capacity.view())
+        return read_only(self._capacity.copy())
 
     @property
     def stops(self) -> Array:
@@ -158,20 +196,22 @@ class Options:
         values, prices = np.empty(self._vehicles), np.empty(len(self._capacity))
         if not solve(self._table, scores, self._capacity, rows, values, prices):
             self._refuse_undefined(scores)
-            provided = self.vehicle[np.isfinite(scores) & (self._table["resource"] == NONE)]
-            vehicle = np.setdiff1d(np.arange(self._vehicles), provided)[0]
-            raise PolicyError(
-                f"Vehicle {vehicle} has nothing to fall back on: it needs a finite score for "
-                "carrying on, or for another option that no other vehicle can take from it."
-            )
+            self._refuse_unprovided(scores)
+            # Only their size is left, as from np.nan_to_num. A power of two changes no choice.
+            decision = self.best(scores / _SHRINKING)
+            with np.errstate(over="ignore"):
+                for duals in (decision.vehicle_values, decision.prices):
+                    assert duals is not None
+                    duals *= _SHRINKING
+            return decision
         if self._has_trips:
             hard, gains = improve_by_trips(
                 self._table, scores, self._capacity, rows, values, prices
             )
             if len(hard):
                 taken = hard[best_packing(self._table[hard], gains, self._capacity)]
-                rows[self.vehicle[taken]] = taken
-        return Decision(self, rows, values, prices)
+                rows[self._table["vehicle"][taken]] = taken
+        return _feasible(self, rows, values, prices)
 
     def greedy(self, scores: ArrayLike) -> Decision:
         """Take options from the highest score down, skipping what is no longer feasible."""
@@ -184,7 +224,10 @@ class Options:
 
     def take(self, rows: ArrayLike = ()) -> Decision:
         """Take the given rows. The other vehicles carry on."""
-        wanted = np.ravel(rows)
+        try:
+            wanted = np.array(rows).ravel()
+        except (TypeError, ValueError) as error:
+            raise PolicyError(f"The rows are no list of whole numbers: {error}") from None
         if wanted.dtype.kind == "i" and ((wanted >= 0) & (wanted < len(self))).all():
             taken = np.full(self._vehicles, NONE, np.int64)
             take_in_order(self._table, wanted.astype(np.int64), self._capacity.copy(), taken)
@@ -201,13 +244,24 @@ class Options:
         return Draft(self)
 
     def _as_scores(self, scores: ArrayLike) -> Array:
-        array = np.array(scores, np.float64)
+        try:
+            array = np.array(scores, np.float64)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise PolicyError(f"The scores are no list of numbers: {error}") from None
         if array.shape != self._table.shape:
             raise PolicyError(
                 f"The scores have the shape {array.shape}; give one for each of the "
                 f"{len(self)} options."
             )
         return array
+
+    def _refuse_unprovided(self, scores: Array) -> None:
+        provided = self._table["vehicle"][np.isfinite(scores) & (self._table["resource"] == NONE)]
+        for vehicle in np.setdiff1d(np.arange(self._vehicles), provided)[:1]:
+            raise PolicyError(
+                f"Vehicle {vehicle} has nothing to fall back on: it needs a finite score for "
+                "carrying on, or for another option that no other vehicle can take from it."
+            )
 
     def _refuse_undefined(self, scores: Array) -> None:
         for row in np.flatnonzero(~(scores < np.inf))[:1]:
@@ -257,7 +311,21 @@ class Draft:
 
 
 def _completed(options: Options, rows: Array) -> Decision:
-    return Decision(options, np.where(rows == NONE, np.arange(len(rows)), rows))
+    return _feasible(options, np.where(rows == NONE, np.arange(len(rows)), rows))
+
+
+def _feasible(
+    options: Options, rows: Array, values: Array | None = None, prices: Array | None = None
+) -> Decision:
+    """A decision of rows that need no check, and that no policy holds."""
+    decision = Decision.__new__(Decision)
+    decision._options, decision._rows = options, rows
+    decision.vehicle_values, decision.prices = values, prices
+    return decision
+
+
+def _is_vector(values: object, dtype: object) -> bool:
+    return type(values) is np.ndarray and values.ndim == 1 and values.dtype == dtype
 
 
 def check_decision(decision: object, state: object) -> None:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import kernel
-from ridebench.engine.world import OTHER_BITS, STOP_BITS, Record
+from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.world import NONE, OTHER_BITS, STOP_BITS, Record
 from ridebench.instance.limits import MAX_TRIP_REQUESTS
 
 _MASK = 2**OTHER_BITS - 1
@@ -16,6 +16,27 @@ def resource_at(option: Record, slot: int) -> int:
     if slot == 0:
         return option.resource
     return (option.others >> OTHER_BITS * (slot - 1) & _MASK) - 1
+
+
+@entry_kernel
+def is_sound(table: Array, capacity: Array, vehicles: int) -> bool:
+    """Whether row v is vehicle v's and unlimited, and every vehicle and resource in it exists."""
+    for room in capacity:
+        if room < 1:
+            return False
+    for row in range(len(table)):
+        option = table[row]
+        if row < vehicles and (option.vehicle != row or option.resource != NONE):
+            return False
+        if not (0 <= option.vehicle < vehicles and NONE <= option.resource < len(capacity)):
+            return False
+        if option.others:
+            for slot in range(1, MAX_TRIP_REQUESTS):
+                resource = resource_at(option, slot)
+                follows_gap = resource != NONE and resource_at(option, slot - 1) == NONE
+                if follows_gap or resource >= len(capacity):
+                    return False
+    return True
 
 
 def resources_of(table: Array) -> Array:

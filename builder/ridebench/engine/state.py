@@ -1,19 +1,22 @@
 """What a policy sees at a decision."""
 
 from collections.abc import Iterable
-from typing import Final, NamedTuple, Protocol
+from typing import Any, Final, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ridebench.common.columns import Array, read_only
 from ridebench.common.errors import PolicyError
 from ridebench.engine.options import Options
 from ridebench.engine.world import IDLE, MULTI, NONE, POOL, RECHARGE, RELOCATE, SERVE, UNLIMITED
 from ridebench.instance.rules import Rules
+from ridebench.instance.travel import Travel
 
 KINDS: Final = (IDLE, SERVE, RELOCATE, RECHARGE, POOL, MULTI)
 _KIND_BITS = {kind: 1 << kind for kind in KINDS}
 _ALL_KINDS = sum(_KIND_BITS.values())
+_REAL = (float, int, np.floating, np.integer)
 
 
 class Listing(NamedTuple):
@@ -31,7 +34,8 @@ def listing_of(
     """Check the arguments of `State.options`."""
     bits = _ALL_KINDS if kinds is None else _kind_bits(kinds)
     limit = UNLIMITED if nearest is None else _nearest_limit(nearest)
-    if not isinstance(recharge_at, float | int | np.number):
+    # NaN is unequal to itself, and would bar no recharge.
+    if not isinstance(recharge_at, _REAL) or recharge_at != recharge_at:
         raise PolicyError(f"recharge_at is {recharge_at!r}; give a charge from 0 to 1.")
     return Listing(bits, limit, float(recharge_at), bool(stops))
 
@@ -123,9 +127,11 @@ class Vehicles(_Snapshot):
 class State:
     """The present of an episode. It is good for one decision; the arrays it gives last."""
 
-    __slots__ = ("_source", "_time_s")
+    __slots__ = ("_source", "_time_s", "_travel")
 
-    def __init__(self, source: Source, time_s: int) -> None:
+    def __init__(self, source: Source, time_s: int, travel: Travel | None = None) -> None:
+        if travel is not None:
+            self._travel = travel
         self._source = source
         self._time_s = time_s
 
@@ -169,6 +175,28 @@ class State:
         vehicles whose charge is at most that. `stops` adds the column of that name.
         """
         return self._present().options(listing_of(kinds, nearest, recharge_at, stops))
+
+    def travel_seconds(
+        self,
+        origin: ArrayLike,
+        destination: ArrayLike,
+        at_s: ArrayLike | None = None,
+        *,
+        empty: bool = False,
+    ) -> Any:
+        """Whole seconds of a ride between nodes. Takes scalars or arrays.
+
+        It leaves at `at_s`, which like `time_s` counts from the episode's start; by default now.
+        A ride within a region takes time. With `empty` there is no rider, and that leg takes none.
+        """
+        at_s = self._time_s if at_s is None else at_s
+        return self._travel.seconds(origin, destination, at_s, empty=empty)
+
+    def travel_meters(
+        self, origin: ArrayLike, destination: ArrayLike, *, empty: bool = False
+    ) -> Any:
+        """Whole metres of that ride."""
+        return self._travel.meters(origin, destination, empty=empty)
 
     def _present(self) -> Source:
         if self._source.state is not self:

@@ -63,7 +63,7 @@ def _middles(sector: Array, x: Array, y: Array) -> Array:
 def _nearness(briefing: Briefing, middles: Array) -> Array:
     """Nodes by sectors, scaled so that an evenly spread fleet counts 1 near the average node."""
     nodes = np.arange(len(briefing.nodes))
-    nearness = np.exp(-briefing.travel_seconds(nodes[:, None], middles) / NEAR_S)
+    nearness = np.exp(-briefing.travel_seconds(nodes[:, None], middles, empty=True) / NEAR_S)
     return nearness / (nearness.mean() * briefing.rules.vehicles)
 
 

@@ -13,6 +13,8 @@ from ridebench.instance.paths import Paths
 HOUR_S: Final = 3_600
 DAY_S: Final = 86_400
 PERMILLE: Final = 1_000
+# Far past any episode, and short of where progress would overflow.
+_LATEST_S = 10**12
 
 
 class Travel:
@@ -40,18 +42,21 @@ class Travel:
         paths = Paths(row_count(tables["nodes"]), tables["arcs"], cache)
         return cls(paths, tables["speeds"]["speed_permille"], start_s, tables.get("local_rides"))
 
-    def seconds(self, origin: ArrayLike, destination: ArrayLike, at_s: ArrayLike = 0) -> Any:
+    def seconds(
+        self, origin: ArrayLike, destination: ArrayLike, at_s: ArrayLike = 0, *, empty: bool = True
+    ) -> Any:
         """Whole seconds of a leg that leaves at `at_s`. Arrays broadcast; scalars give an int."""
-        base = self.paths.seconds[self._nodes(origin), self._nodes(destination)]
-        return self.driven(base, at_s)
+        ends = self._nodes(origin), self._nodes(destination)
+        return self.driven(self.paths.seconds[ends] if empty else self.ride_base(*ends), at_s)
 
-    def meters(self, origin: ArrayLike, destination: ArrayLike) -> Any:
+    def meters(self, origin: ArrayLike, destination: ArrayLike, *, empty: bool = True) -> Any:
         """The length of that leg."""
-        meters = self.paths.meters[self._nodes(origin), self._nodes(destination)]
+        ends = self._nodes(origin), self._nodes(destination)
+        meters = self.paths.meters[ends] if empty else self.ride_meters(*ends)
         return meters.astype(np.int64) if meters.ndim else int(meters)
 
     def ride_seconds(self, origin: Array, destination: Array, at_s: ArrayLike = 0) -> Any:
-        """The same with a rider, for whom a trip within a region takes time too."""
+        """The seconds with a rider, for whom a trip within a region takes time too."""
         return self.driven(self.ride_base(origin, destination), at_s)
 
     def ride_base(self, origin: Array, destination: Array) -> Array:
@@ -66,7 +71,8 @@ class Travel:
 
     def driven(self, base: Array, at_s: ArrayLike) -> Any:
         """Whole seconds that a path of `base` seconds takes from `at_s`."""
-        if not np.isfinite(at_s).all():
+        at_s = np.asarray(at_s)
+        if at_s.dtype.kind not in "iuf" or not (np.abs(at_s, dtype=float) < _LATEST_S).all():
             raise InputError("at_s must be a finite number of seconds from the episode's start.")
         departure = np.floor(at_s).astype(np.int64) + self.start_s
         arrival = self._clock_at(self._progress_at(departure) + base.astype(np.int64) * PERMILLE)

@@ -1,5 +1,7 @@
 """`myopic`, with the rebalancing step of Beirigo, Schulte and Negenborn (2022), section 5.5."""
 
+from functools import partial
+
 import numpy as np
 
 from ridebench import Briefing, Decision, Kind, Options, State
@@ -28,7 +30,7 @@ class MyopicRebalance(Myopic):
 
     def reset(self, briefing: Briefing) -> None:
         super().reset(briefing)
-        self._travel_seconds = briefing.travel_seconds
+        self._travel_seconds = partial(briefing.travel_seconds, empty=True)
         self._target = np.full(briefing.rules.fleet_size, -1)
 
     def decide(self, state: State) -> Decision:

@@ -22,7 +22,8 @@ class PowerOfK(Policy):
         self._kinds = [Kind.SERVE, Kind.RECHARGE]
         self._station = nodes
         if len(stations) and briefing.rules.charging != "anywhere":
-            self._station = stations[briefing.travel_seconds(nodes[:, None], stations).argmin(1)]
+            seconds = briefing.travel_seconds(nodes[:, None], stations, empty=True)
+            self._station = stations[seconds.argmin(1)]
             self._kinds += [Kind.RELOCATE] * (len(stations) < len(nodes))
 
     def decide(self, state: State) -> Decision:

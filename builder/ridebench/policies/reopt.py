@@ -1,5 +1,7 @@
 """The reoptimisation policy of Kullman, Cousineau, Goodson and Mendoza (2022), section 4.2.2."""
 
+from functools import partial
+
 import numpy as np
 
 from ridebench import Briefing, Decision, Kind, Options, Policy, State
@@ -20,7 +22,7 @@ class Reopt(Policy):
         self._match = linear_sum_assignment
 
     def reset(self, briefing: Briefing) -> None:
-        rules, self._travel_seconds = briefing.rules, briefing.travel_seconds
+        rules, self._travel_seconds = briefing.rules, partial(briefing.travel_seconds, empty=True)
         self._stations = np.unique(briefing.stations["node"])
         # More than one request more could add to the fleet's waits.
         self._bonus_s = (briefing.horizon_s + 1.0) * (rules.fleet_size + 1)

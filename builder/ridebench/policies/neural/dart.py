@@ -59,7 +59,8 @@ class Dart(Agent):
         stations, nodes = np.unique(briefing.stations["node"]), np.arange(len(briefing.nodes))
         self._station = nodes
         if len(stations):
-            self._station = stations[briefing.travel_seconds(stations[:, None], nodes).argmin(0)]
+            seconds = briefing.travel_seconds(stations[:, None], nodes, empty=True)
+            self._station = stations[seconds.argmin(0)]
 
     def learner(self) -> QLearner:
         return QLearner(self.network, self._options)

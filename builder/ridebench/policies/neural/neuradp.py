@@ -97,7 +97,9 @@ class NeurAdp(Agent):
         self.options, self._horizon_s = options, briefing.horizon_s
         self.network = _Network(len(nodes), options.width)
         self._place = np.column_stack(positions(briefing)).astype(np.float32)
-        self._near = np.array([briefing.travel_seconds(n, nodes) <= _NEAR_S for n in nodes])
+        self._near = np.array(
+            [briefing.travel_seconds(n, nodes, empty=True) <= _NEAR_S for n in nodes]
+        )
         self._mean_near = self._near.mean() * rules.vehicles
         demand = briefing.models["arrivals"]["requests"].sum() * briefing.scale
         self._mean_batch = max(demand * rules.epoch_s / briefing.horizon_s, 1)
