@@ -36,6 +36,19 @@ def test_gymnasiums_checker_passes_without_a_warning(setting):
     assert env.spec.id == ENV_ID
 
 
+def test_gymnasium_makes_it_without_rendering(line):
+    for keys, horizon_s in [({}, 86_400), ({"instance": line.path, "split": "test"}, 600)]:
+        env = gymnasium.make(ENV_ID, render_mode=None, **keys)
+        assert env.reset(seed=0)[0] in env.observation_space
+        assert (env.render_mode, env.unwrapped._city.horizon_s) == (None, horizon_s)
+
+
+@pytest.mark.filterwarnings("ignore:.*render_mode")
+def test_a_render_mode_is_the_error_on_which_stable_baselines_tries_again():
+    with pytest.raises(TypeError, match="nothing is drawn"):
+        gymnasium.make(ENV_ID, render_mode="rgb_array")
+
+
 def test_a_seed_fixes_the_episodes_that_follow():
     env = ridebench.make_env(MANHATTAN)
 

@@ -42,8 +42,16 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
     """Plays a task's episodes. A copy or a pickle is a new environment of the same task."""
 
     def __init__(
-        self, instance: TaskLike, *, setting: str = DEFAULT_SETTING, split: str = "train"
+        self,
+        instance: TaskLike,
+        *,
+        setting: str = DEFAULT_SETTING,
+        split: str = "train",
+        render_mode: None = None,
     ) -> None:
+        if render_mode is not None:
+            # Stable-Baselines3 asks for "rgb_array", and on a TypeError tries again without.
+            raise TypeError(f"render_mode is {render_mode!r}, but nothing is drawn; give None.")
         self._task = load_task(instance, setting)
         EzPickle.__init__(self, **_address(self._task), split=split)
         self.observation_space = Box(-1, 1, (OBSERVATION_SIZE,), np.float32)
