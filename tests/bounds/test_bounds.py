@@ -1,4 +1,5 @@
 import json
+import time
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from hypothesis import strategies as st
 
 import ridebench
 from ridebench import Kind
+from ridebench.bounds import flow
+from ridebench.bounds.work import Work
 from ridebench.cli.main import main
 from ridebench.engine.engine import Engine
 from support.instances import KULLMAN, make_instance, random_instance
@@ -142,6 +145,28 @@ def test_no_policy_exceeds_a_bound(tmp_path, seed, shares, electric, regions, co
     earned = ridebench.evaluate(instance, ["myopic", "myopic-rebalance", Thrifty]).episodes.reward
     found = ridebench.bound(instance, time_limit=0.2).bounds
     assert min(values[0] for values in found.values()) >= earned.max() - 1e-6
+
+
+def slowed(function):
+    return lambda *arguments: time.sleep(0.02) or function(*arguments)
+
+
+@pytest.mark.parametrize(("name", "limit"), [("flow", 0.01), ("perfect-information", 0.5)])
+def test_a_slow_machine_stops_at_the_same_bound(tmp_path, monkeypatch, name, limit):
+    electric = ridebench.load("manhattan-ev-2018-v1")
+    scale = electric.manifest["episodes"]["scale"] / 14
+    small = ridebench.generate(electric, tmp_path / "small", scale=scale, vehicles=5, episodes=1)
+    if name != "flow":
+        monkeypatch.setattr(flow, "_TEMPERATURES", ())
+
+    def found(time_limit):
+        return ridebench.bound(small, name, setting="paper", time_limit=time_limit).bounds[name][0]
+
+    stopped = found(limit)
+    assert found(20) < stopped < found(0)
+    monkeypatch.setattr(flow, "_dual", slowed(flow._dual))
+    monkeypatch.setattr(Work, "spend", slowed(Work.spend))
+    assert found(limit) == stopped
 
 
 def test_the_command_gives_a_value_for_each_episode(built):

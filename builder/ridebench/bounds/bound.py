@@ -1,7 +1,6 @@
 """Computing the bounds of a task's episodes."""
 
 import math
-import time
 from collections.abc import Iterable
 from contextlib import closing
 
@@ -9,6 +8,7 @@ from ridebench.bounds.flow import flow_bound
 from ridebench.bounds.perfect_information import MOST_RIDES, perfect_information_bound
 from ridebench.bounds.result import FLOW, FLUID, PERFECT, SERVE_ALL, Bounds
 from ridebench.bounds.rides import Starts, rejection_costs, rides_of, serve_all
+from ridebench.bounds.work import Work
 from ridebench.common.errors import InputError, require_within, suggest
 from ridebench.common.progress import track
 from ridebench.common.workers import WorkerLostError, open_workers
@@ -35,7 +35,8 @@ def bound(
 ) -> Bounds:
     """Bound the reward of a task's first episodes; by default in every way that suits the task.
 
-    An episode takes about `time_limit` seconds at most. With more, its bounds are tighter.
+    `time_limit` is the work for an episode, as the seconds that it takes on a typical core. Work is
+    counted, not timed, so the load changes no bound. With more, the bounds are tighter.
     """
     task = load_task(instance, setting)
     numbers = first_episodes(task.instance, split, episodes)
@@ -91,15 +92,18 @@ def _on_worker(
 def _of_episode(
     task: Task, split: str, number: int, names: list[str], seconds: float
 ) -> dict[str, float]:
-    deadline, episode = time.monotonic() + seconds, task.episode(split, number)
+    episode = task.episode(split, number)
     rides, vehicles = rides_of(task, episode), episode._vehicles
     found = {SERVE_ALL: serve_all(rides)}
     if set(names) - {SERVE_ALL}:
         has_master = PERFECT in names and len(rides.value) <= MOST_RIDES
-        found[FLOW] = flow_bound(task, rides, Starts.of(episode), seconds / (1 + has_master))
-    if PERFECT in names:
-        master = perfect_information_bound(task, rides, vehicles, deadline - time.monotonic())
-        found[PERFECT] = min(found[FLOW], master)
+        work = Work(seconds / (1 + has_master))
+        found[FLOW] = flow_bound(task, rides, Starts.of(episode), work)
+        if PERFECT in names:
+            master = perfect_information_bound(
+                task, rides, vehicles, Work(seconds / 2 + work.left_s)
+            )
+            found[PERFECT] = min(found[FLOW], master)
     penalties = math.fsum(rejection_costs(task.rules, episode))
     return {"offered": math.fsum(episode._requests["fare"])} | {
         name: found[name] - penalties for name in names

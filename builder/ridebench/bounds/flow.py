@@ -1,21 +1,19 @@
 """The flow bound: put a price on each ride, and let every vehicle take its best route alone."""
 
-import time
-from typing import Any
-
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from ridebench.bounds.graph import Graph, build_graph
 from ridebench.bounds.lattice import lattice_graph
 from ridebench.bounds.rides import Rides, Starts, serve_all
+from ridebench.bounds.work import Work
 from ridebench.common.columns import Array
 from ridebench.common.progress import log
 from ridebench.engine.compiling import entry_kernel
 from ridebench.engine.world import NONE
 from ridebench.instance.instance import Task
 
-# As shares of a ride's mean value. Each stage has an equal part of the time that is left.
+# As shares of a ride's mean value. Each stage has an equal part of the work that is left.
 _TEMPERATURES = (0.1, 0.04, 0.016, 0.006, 0.002, 0.0005)
 # As shares of the rides' values. The more of them the fleet can serve, the higher the best prices.
 _STARTS = (0.5, 0.75, 0.99)
@@ -23,11 +21,13 @@ _STARTS = (0.5, 0.75, 0.99)
 _NEGLIGIBLE = 15.0
 # With more, the graph of rides would have to be coarse.
 _MANY_RIDES = 20_000
+# The nominal seconds of a pass over the graph, with the step of L-BFGS that follows it.
+_PASS_S, _ARC_S, _RIDE_S = 2e-4, 1.5e-8, 4e-7
 
 
-def flow_bound(task: Task, rides: Rides, starts: Starts, seconds: float) -> float:
-    """The least bound that is found in about so long. Any prices give a valid one."""
-    deadline, best = time.monotonic() + seconds, serve_all(rides)
+def flow_bound(task: Task, rides: Rides, starts: Starts, work: Work) -> float:
+    """The least bound that is found with so much work. Any prices give a valid one."""
+    best = serve_all(rides)
     prefers_lattice = task.rules._on_lattice or len(rides.value) > _MANY_RIDES
     graph = lattice_graph(task, rides, starts) if prefers_lattice else None
     graph = graph or build_graph(task, rides, starts)
@@ -37,23 +37,22 @@ def flow_bound(task: Task, rides: Rides, starts: Starts, seconds: float) -> floa
         return best
     most = np.maximum(graph.value, 0)
     prices = min((most * share for share in _STARTS), key=lambda start: _dual(graph, start, 0.0)[0])
+    pass_s = _PASS_S + _ARC_S * len(graph.head) + _RIDE_S * len(most)
     for stage, share in enumerate(_TEMPERATURES):
-        now = time.monotonic()
-        until = now + (deadline - now) / (len(_TEMPERATURES) - stage)
-        prices = _improved(graph, prices, most, share * most.mean(), until)
+        if (passes := int(work.left_s / pass_s / (len(_TEMPERATURES) - stage))) > 0:
+            prices, passes = _improved(graph, prices, most, share * most.mean(), passes)
+            work.spend(passes * pass_s)
         best = min(best, graph.granted + _dual(graph, prices, 0.0)[0])
     return best
 
 
-def _improved(graph: Graph, prices: Array, most: Array, temperature: float, until: float) -> Array:
-    """Best routes herd, so their gradient is poor. Soft maxima spread them over near-best ones."""
+def _improved(
+    graph: Graph, prices: Array, most: Array, temperature: float, passes: int
+) -> tuple[Array, int]:
+    """Better prices after about so many passes over the graph, and how many it took.
 
-    def stop_in_time(_: Any) -> None:
-        if time.monotonic() > until:
-            raise StopIteration
-
-    if time.monotonic() > until:
-        return prices
+    Best routes herd, so their gradient is poor. Soft maxima spread them over near-best ones.
+    """
     # In units of the temperature, so that the first step has a sensible length.
     found = minimize(
         lambda scaled: _scaled_dual(graph, scaled, temperature),
@@ -61,10 +60,9 @@ def _improved(graph: Graph, prices: Array, most: Array, temperature: float, unti
         jac=True,
         method="L-BFGS-B",
         bounds=Bounds(0, most / temperature),
-        callback=stop_in_time,
-        options={"ftol": 1e-10, "maxcor": 20},
+        options={"ftol": 1e-10, "maxcor": 20, "maxfun": passes},
     )
-    return np.maximum(found.x * temperature, 0)
+    return np.maximum(found.x * temperature, 0), found.nfev
 
 
 def _scaled_dual(graph: Graph, scaled: Array, temperature: float) -> tuple[float, Array]:

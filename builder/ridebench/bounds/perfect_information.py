@@ -1,8 +1,8 @@
 """The bound of Kullman et al. (2022), section 5.2: routes from a master problem, and cuts."""
 
-import time
 from bisect import bisect_left
 from itertools import pairwise
+from typing import Any
 
 import highspy
 import numpy as np
@@ -11,33 +11,40 @@ from scipy import sparse
 from ridebench.bounds.links import Links, links_of
 from ridebench.bounds.rides import Rides
 from ridebench.bounds.route_charging import extra_meters
+from ridebench.bounds.work import Work
 from ridebench.common.columns import Array, Columns
 from ridebench.instance.instance import Task
 
 # Beyond this, HiGHS does not get through the master's first relaxation in minutes.
 MOST_RIDES = 400
 _TOLERANCE = 1e-6
+# The nominal seconds from one of HiGHS's checks for an interrupt to the next: a round of cuts or a
+# node. They grow with the master's nonzeros, and starting costs as much as several.
+_CHECK_S, _NONZERO_S, _CHECKS_TO_START = 2e-4, 2e-6, 10
+# Those of the subproblem, for each stop of its route.
+_STOP_S = 1e-3
 
 
-def perfect_information_bound(task: Task, rides: Rides, vehicles: Columns, seconds: float) -> float:
-    """The master's dual bound when no cut is left or the time is up; infinite, if it has none."""
-    deadline, best = time.monotonic() + seconds, np.inf
+def perfect_information_bound(task: Task, rides: Rides, vehicles: Columns, work: Work) -> float:
+    """The master's dual bound when no cut or no work is left; infinite, if it has none."""
+    best = np.inf
     if not 0 < len(rides.value) <= MOST_RIDES:
         return best
     links = links_of(task, rides, vehicles["node"])
     energies_m = np.floor(vehicles["charge"] * (task.rules.range_m or 0) + 0.5)
-    master, has_cut = _Master(rides, links, task.rules.km_cost / 1000), True
-    while has_cut and (left_s := deadline - time.monotonic()) > 0:
-        bound, routes = master.solve(left_s)
+    master, has_cut = _Master(rides, links, task.rules.km_cost / 1000, work), True
+    while has_cut and work.left_s > 0:
+        bound, routes = master.solve()
         best, has_cut = min(best, bound), False
         for vehicle, route in routes.items():
-            if task.rules.range_m and time.monotonic() < deadline:
+            if task.rules.range_m and work.left_s > 0:
                 has_cut |= _cut(master, vehicle, route, float(energies_m[vehicle]), task)
     return best
 
 
 def _cut(master: "_Master", vehicle: int, route: list[int], energy_m: float, task: Task) -> bool:
     def extra_m(length: int) -> float | None:
+        master.work.spend(_STOP_S * length)
         return extra_meters(route[:length], energy_m, master.rides, master.links, task.rules)
 
     extra = extra_m(len(route))
@@ -51,8 +58,8 @@ def _cut(master: "_Master", vehicle: int, route: list[int], energy_m: float, tas
 class _Master:
     """Columns: whether each link is taken, each ride's pickup time, each vehicle's further cost."""
 
-    def __init__(self, rides: Rides, links: Links, cost_per_m: float) -> None:
-        self.rides, self.links = rides, links
+    def __init__(self, rides: Rides, links: Links, cost_per_m: float, work: Work) -> None:
+        self.rides, self.links, self.work = rides, links, work
         self._tail, self._head = np.nonzero(links.is_possible)
         self._column = {
             link: index
@@ -63,6 +70,7 @@ class _Master:
         self._model = model = highspy.Highs()  # type: ignore[no-untyped-call]
         model.silent()
         model.setOptionValue("mip_rel_gap", 0.0)
+        model.setOptionValue("parallel", "off")
         gains = rides.value[self._head] - cost_per_m * links.least_m[self._tail, self._head]
         self._add_columns(gains, 0, 1)
         self._add_columns(np.zeros(len(rides.value)), rides.earliest_s, rides.latest_s)
@@ -72,14 +80,22 @@ class _Master:
         self._add_paths()
         self._add_times()
 
-    def solve(self, seconds: float) -> tuple[float, dict[int, list[int]]]:
+    def solve(self) -> tuple[float, dict[int, list[int]]]:
         """A dual bound, and the routes of the best solution that was found."""
         model = self._model
-        model.setOptionValue("time_limit", seconds)
+        check_s = _CHECK_S + _NONZERO_S * model.getNumNz()
+
+        def check(event: Any) -> None:
+            if not self.work.spend(check_s):
+                event.interrupt()
+
+        self.work.spend(_CHECKS_TO_START * check_s)
+        model.cbMipInterrupt.subscribe(check)
         model.run()
+        model.cbMipInterrupt.unsubscribe(check)
         if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            is_late = model.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
-            return abs(model.getInfo().mip_dual_bound) if is_late else np.inf, {}
+            is_spent = model.getModelStatus() == highspy.HighsModelStatus.kInterrupt
+            return abs(model.getInfo().mip_dual_bound) if is_spent else np.inf, {}
         self._values = np.array(model.getSolution().col_value)
         taken = self._values[: len(self._tail)] > 0.5
         following = dict(zip(self._tail[taken].tolist(), self._head[taken].tolist(), strict=True))

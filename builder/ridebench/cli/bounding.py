@@ -29,7 +29,11 @@ from ridebench.cli.shared import (
 @split_option
 @episodes_option
 @click.option(
-    "--time-limit", default=20.0, show_default=True, metavar="S", help="Seconds for each episode."
+    "--time-limit",
+    default=20.0,
+    show_default=True,
+    metavar="S",
+    help="Work for each episode, in seconds of a typical core. It is counted, not timed.",
 )
 @jobs_option
 @scheduler_option
