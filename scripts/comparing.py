@@ -5,6 +5,8 @@ import tempfile
 from pathlib import Path
 
 import ridebench
+from ridebench.scoring.score_table import with_interval
+from ridebench.scoring.statistics import Estimate
 
 
 def compare_on_settings(description, instance_help, baseline, policy, training):
@@ -33,7 +35,9 @@ def compare(instance, setting, baseline, policy, training, episodes, method="def
     totals = run.episodes.groupby("policy", sort=False)[["served", "requests"]].sum()
     lead = run.results["policies"][f"{policy}@{weights.name}"]["difference"]
     served = [f"{100 * share:.1f}" for share in totals.served / totals.requests]
-    return *served, f"{100 * lead['mean']:+.1f} ± {50 * (lead['high'] - lead['low']):.1f}"
+    text = with_interval(Estimate(**lead), "+.1f", 100).replace("+/-", "±")
+    why = run.results["no_interval"]
+    return *served, f"{text} ({why})" if why else text
 
 
 def print_row(*cells):

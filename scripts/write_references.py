@@ -1,16 +1,19 @@
 """Store under instances/ the results of every policy that suits a listed task, and bounds."""
 
 import argparse
+import shutil
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 import ridebench
 from ridebench.common.columns import to_table
+from ridebench.common.hashing import file_sha256
 from ridebench.instance.catalogue import BOUNDS_FILE, PAPERS_FILE, REFERENCES_FILE, SUITE_FILE
 from ridebench.instance.suite import read_suite, task_name
 from ridebench.policies.loading import suited_to
-from ridebench.scoring.references import columns_by_task, stored_references
+from ridebench.scoring.references import EARLIER_EDITIONS, columns_by_task, stored_references
 
 BOUNDS = ["serve-all", "flow"]
 SECONDS_A_DAY, MOST_SECONDS = 3, 20
@@ -37,6 +40,14 @@ def bounds_of(task, jobs):
     return found.assign(best=found[names].min(axis=1), **labels)
 
 
+def publish(table, file):
+    """Write the file, and keep its last edition, which stored results may quote."""
+    if not pq.read_table(file).to_pandas().equals(table.to_pandas()):
+        EARLIER_EDITIONS.mkdir(exist_ok=True)
+        shutil.copy(file, EARLIER_EDITIONS / f"{file.stem}-{file_sha256(file)[:12]}{file.suffix}")
+    pq.write_table(table, file, compression="zstd", write_page_checksum=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=2)
@@ -53,8 +64,8 @@ def main():
         results.append((task, rows))
         known = [] if old is None else old[old.task_digest == task.digest]
         bounds.append(known if len(known) else bounds_of(task, given.jobs))
-    pq.write_table(to_table(columns_by_task(results)), REFERENCES_FILE, compression="zstd")
-    pd.concat(bounds).to_parquet(BOUNDS_FILE, compression="zstd", index=False)
+    publish(to_table(columns_by_task(results)), REFERENCES_FILE)
+    publish(pa.Table.from_pandas(pd.concat(bounds), preserve_index=False), BOUNDS_FILE)
 
 
 if __name__ == "__main__":

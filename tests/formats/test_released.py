@@ -4,9 +4,12 @@ Never rewrite the files beside this one: a new format gets a folder of its own.
 """
 
 import json
+import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from scipy import stats
 
 import ridebench
 from ridebench.instance.catalogue import published_instances
@@ -29,7 +32,7 @@ def test_an_instance_opens_and_draws_the_same_days(tmp_path):
     assert ridebench.generate(instance, tmp_path).digest == instance.digest
 
 
-@pytest.mark.parametrize("folder", ["run", "score"])
+@pytest.mark.parametrize("folder", ["run", "score", "replayed-run", "published-score"])
 def test_results_verify_and_are_reported(tmp_path, folder):
     assert ridebench.verify(V1 / folder).problems == []
     (board,) = ridebench.report(V1 / folder, tmp_path / "page.html").results["leaderboards"]
@@ -46,3 +49,99 @@ def test_weights_earn_what_they_did():
         .to_dict()
     )
     assert earned == pytest.approx({name: one["reward"]["mean"] for name, one in stored.items()})
+
+
+def leaderboard(sources, tmp_path):
+    written = ridebench.report(sources, tmp_path / "tables.csv", overwrite=True)
+    return written.results["leaderboards"][0]
+
+
+def test_replays_get_an_interval_over_their_real_days(tmp_path):
+    rows = pd.read_parquet(V1 / "replayed-run/episodes.parquet").query("policy == 'myopic'")
+    days = rows.groupby("offered").share.mean()
+    assert len(days) < len(rows)
+    share = ridebench.verify(V1 / "replayed-run").results["policies"]["myopic"]["share"]
+    expected = stats.ttest_1samp(days, 0).confidence_interval()
+    assert (share["low"], share["high"]) == pytest.approx(expected)
+    shown = {row["policy"]: row for row in leaderboard(V1 / "replayed-run", tmp_path)["policies"]}
+    assert shown["myopic"]["share"] == pytest.approx(share)
+
+
+def test_a_suite_of_unequal_tasks_verifies_and_gets_todays_interval(tmp_path):
+    assert ridebench.verify(V1 / "suite-score").problems == []
+    tasks = [V1 / "instance", V1 / "replayed"]
+    today = ridebench.score("nearest", name="entry", tasks=tasks).results
+    stated = json.loads((V1 / "suite-score/results.json").read_text(encoding="utf-8"))
+    rows = {row["policy"]: row for row in leaderboard(V1 / "suite-score", tmp_path)["policies"]}
+    assert rows["entry"]["share"] == pytest.approx(today["suite"]["entry"])
+    assert rows["entry"]["share"] != pytest.approx(stated["suite"]["entry"])
+    assert rows["entry"]["confinement"] == "trusted, and not confined"
+
+
+def test_without_its_instance_a_run_has_no_known_days_and_so_no_interval(tmp_path):
+    run = shutil.copytree(V1 / "replayed-run", tmp_path / "run")
+    board = leaderboard(run, tmp_path)
+    assert (board["no_interval"], board["policies"][0]["share"]["low"]) == ("unknown days", None)
+    for other in ("replayed", "replayed-run"):
+        assert leaderboard([run, V1 / other], tmp_path)["no_interval"] is None
+    assert ridebench.verify(run, instance=V1 / "replayed").ok
+
+
+@pytest.mark.parametrize(
+    ("folder", "keys"),
+    [
+        ("replayed-run", ["policies", "myopic", "share", "low"]),
+        ("replayed-run", ["policies", "nearest", "difference", "mean"]),
+        ("suite-score", ["suite", "entry", "high"]),
+        ("suite-score", ["differences", "myopic", "low"]),
+        ("suite-score", ["rank"]),
+        ("suite-score", ["tasks", 1, "policies", "random", "reward", "high"]),
+        ("suite-score", ["tasks", 1, "rank"]),
+        ("published-score", ["tasks", 0, "bound"]),
+    ],
+)
+def test_a_changed_figure_is_not_mended_on_the_way_in(tmp_path, folder, keys):
+    copy = shutil.copytree(V1, tmp_path / "v1") / folder
+    part = stated = json.loads((copy / "results.json").read_text(encoding="utf-8"))
+    for key in keys[:-1]:
+        part = part[key]
+    part[keys[-1]] += 1
+    (copy / "results.json").write_text(json.dumps(stated))
+    assert not ridebench.verify(copy)
+    with pytest.raises(ridebench.InputError, match=r"results\.json"):
+        leaderboard(copy, tmp_path)
+
+
+@pytest.mark.parametrize("folder", ["replayed-run", "suite-score"])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda rows: rows[:0],
+        lambda rows: rows[:-1],
+        lambda rows: rows.assign(share=None),
+        lambda rows: rows.assign(episode=None),
+        lambda rows: rows.assign(episode=rows.episode + 1),
+        lambda rows: rows.assign(reward=float("inf")),
+    ],
+)
+def test_damaged_rows_are_named(tmp_path, folder, change):
+    path = shutil.copytree(V1, tmp_path / "v1") / folder / "episodes.parquet"
+    change(pd.read_parquet(path)).to_parquet(path)
+    assert "episodes.parquet" in ridebench.verify(path.parent).problems[0]
+    with pytest.raises(ridebench.InputError, match=r"episodes\.parquet"):
+        leaderboard(path.parent, tmp_path)
+
+
+@pytest.mark.parametrize("folder", ["run", "score"])
+def test_results_on_a_local_build_lose_the_published_id(tmp_path, folder):
+    own, published = "made-up-g0f4fa475-v1", "manhattan-zones-2018-v1"
+    copy = shutil.copytree(V1, tmp_path / "v1")
+    for file in copy.rglob("*.json"):
+        file.write_bytes(file.read_bytes().replace(f'"{own}"'.encode(), f'"{published}"'.encode()))
+    file = copy / "score/episodes.parquet"
+    pd.read_parquet(file).assign(instance=published).to_parquet(file)
+    local = ridebench.load(copy / "instance").id
+    assert local != published
+    assert ridebench.verify(copy / folder).problems == []
+    shutil.rmtree(copy / "instance")
+    assert leaderboard(copy / folder, tmp_path)["tasks"][0]["instance"] == local

@@ -68,11 +68,27 @@ def test_a_file_cut_short_is_named(run_copy, tmp_path, name):
         ridebench.report(run_copy, tmp_path / "report.html")
 
 
-def test_a_run_without_events_keeps_its_leaderboard(run_copy, tmp_path):
+def test_a_run_without_events_is_refused(run_copy, tmp_path):
     (run_copy / "events.parquet").unlink()
-    (board,) = ridebench.report(run_copy, tmp_path / "report.html").results["leaderboards"]
-    assert len(board["policies"]) == 3
-    assert "No event log was rechecked" in board["checked"]
+    with pytest.raises(InputError, match=r"events\.parquet is missing"):
+        ridebench.report(run_copy, tmp_path / "report.html")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"bound": 0.9, "version": "9.9"}, "not the published one"),
+        ({"instance": "nyc-zones-2018-v1"}, "not its published digests"),
+        ({"setting": "pool"}, "not its published digests"),
+        ({"real_days": [1, 2, 3]}, "real days .* are not those of the episodes"),
+        ({"real_days": [1]}, "a day for each episode"),
+    ],
+)
+def test_a_run_that_contradicts_its_task_is_refused(run_copy, tmp_path, change, message):
+    stated = json.loads((run_copy / "results.json").read_text())
+    (run_copy / "results.json").write_text(json.dumps(stated | change))
+    with pytest.raises(InputError, match=message):
+        ridebench.report([run_copy, "manhattan-zones-2018-v1"], tmp_path / "report.html")
 
 
 def test_the_command_writes_tables_and_prints_json(run, tmp_path):

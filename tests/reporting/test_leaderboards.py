@@ -59,12 +59,12 @@ def test_being_erratic_earns_no_rank():
 
 
 def test_an_unsteady_lead_is_a_tie_and_shares_the_rank():
-    standings = ranked(a=[0.7, 0.5, 0.9], b=[0.6, 0.6, 0.6], c=[0.1, 0.1, 0.11])
+    standings = ranked(a=[0.7, 0.5, 0.9] * 2, b=[0.6] * 6, c=[0.1, 0.1, 0.11] * 2)
     assert standings == [("a", 1, ["b"]), ("b", 1, ["a"]), ("c", 3, [])]
 
 
-def test_with_one_episode_only_equal_shares_tie():
-    assert ranked(a=[0.5], b=[0.5], c=[0.6]) == [("c", 1, []), ("a", 2, ["b"]), ("b", 2, ["a"])]
+def test_with_one_episode_all_tie():
+    assert ranked(a=[0.5], b=[0.6]) == [("b", 1, ["a"]), ("a", 1, ["b"])]
 
 
 def test_differences_are_those_of_a_paired_t_test(run, tmp_path):

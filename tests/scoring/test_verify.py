@@ -20,6 +20,7 @@ def edit(path, change):
 def test_a_stored_run_verifies_with_the_same_scores(run):
     found = ridebench.verify(run)
     assert found.ok
+    assert found.results["foresight"] == "unchecked"
     stored = pd.read_parquet(run / "episodes.parquet").drop(columns="cpu_seconds")
     pd.testing.assert_frame_equal(found.episodes, stored)
 
@@ -107,11 +108,14 @@ def test_policies_of_a_log_with_different_episodes_are_marked(run, built):
     )
 
 
-def test_a_changed_bound_is_caught(tmp_path):
+@pytest.mark.parametrize("version", [ridebench.__version__, "0.0.1"])
+def test_a_changed_bound_is_caught(tmp_path, version):
     results = ridebench.evaluate(
         "chicago-areas-2022-v1", "myopic", episodes=1, out=tmp_path
     ).results
     assert ridebench.verify(tmp_path).ok
-    (tmp_path / "results.json").write_text(json.dumps(results | {"bound": results["bound"] / 2}))
+    (tmp_path / "results.json").write_text(
+        json.dumps(results | {"bound": results["bound"] / 2, "version": version})
+    )
     (problem,) = ridebench.verify(tmp_path).problems
     assert "bound" in problem

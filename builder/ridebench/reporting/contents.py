@@ -11,7 +11,7 @@ from ridebench.reporting.merging import merge
 from ridebench.reporting.operations import Operations, operations
 from ridebench.reporting.pairing import paired_tables
 from ridebench.reporting.ranking import Leaderboard, rank
-from ridebench.reporting.reading import find_instance, read_sources
+from ridebench.reporting.reading import read_sources
 from ridebench.reporting.tables import Table
 
 
@@ -43,11 +43,7 @@ class Section(NamedTuple):
     def _why_no_logs(self) -> str:
         if self.board.field.tasks[0].secret_sha256:
             return "hidden episodes leave none, so there are no day charts or maps."
-        if self.instance is None:
-            return (
-                "the instance has moved or changed. Name its folder too, for day charts and maps."
-            )
-        return "the folders hold none, so there are no day charts or maps."
+        return "the instance has moved or changed. Name its folder too, for day charts and maps."
 
 
 class Contents(NamedTuple):
@@ -80,11 +76,11 @@ def gather(given: Iterable[InstanceLike]) -> Contents:
     sources, named = read_sources(given)
     sections = []
     for board in map(rank, merge(sources)):
-        instance = None if board.is_suite else _instance(board.field.tasks[0], sources, named)
+        instance = None if board.is_suite else _instance(board.field.tasks[0], sources)
         sections.append(Section(board, instance, operations(board, instance) if instance else None))
     return Contents(sources, sections, named)
 
 
-def _instance(wanted: Conditions, sources: list[Source], named: list[Instance]) -> Instance | None:
+def _instance(wanted: Conditions, sources: list[Source]) -> Instance | None:
     tasks = (task for source in sources for task in source.tasks if task.conditions == wanted)
-    return next(filter(None, (find_instance(task, named) for task in tasks)), None)
+    return next(filter(None, (task.instance for task in tasks)), None)

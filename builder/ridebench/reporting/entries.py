@@ -11,7 +11,10 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.common.learning_curve import CurvePoint
 from ridebench.common.plurals import counted
-from ridebench.scoring.results import EpisodeResult
+from ridebench.instance.instance import Instance
+from ridebench.scoring.results import EpisodeResult, sample_of
+from ridebench.scoring.statistics import Sample
+from ridebench.scoring.submissions.limits import Confinement, Limits
 
 
 class Conditions(NamedTuple):
@@ -50,6 +53,14 @@ class Entry:
     events: Path | None
     curve: Sequence[CurvePoint] = ()
     bound: float | None = None
+    limits: Limits | None = None
+    """Only a scored submission states these, and its confinement."""
+    confinement: Confinement | None = None
+
+    @cached_property
+    def shares(self) -> Sample:
+        """Its share in each episode."""
+        return sample_of(self.rows)
 
     @cached_property
     def _measures(self) -> Array:
@@ -67,10 +78,10 @@ class Entry:
 
 
 class StatedTask(NamedTuple):
-    """A task's part of a folder, with what is known of its instance."""
+    """A task's part of a folder, with its instance if that can be found."""
 
     conditions: Conditions
-    instance_folders: list[Path]
+    instance: Instance | None
     entries: list[Entry]
 
 

@@ -16,6 +16,7 @@ _MEASURES = [
 _SHOWN_IF_ANY = [
     Column("to_bound", "To bound (points)", ".2f", 100),
     Column("failed", "Failed", ",d"),
+    Column("confinement", "Confinement"),
     Column("tied_with", "Tied with"),
     Column("transfer", "Trained on"),
 ]
@@ -36,8 +37,7 @@ def leaderboard_table(board: Leaderboard) -> Table:
         hidden = "reward" if has_days else "daily_reward"
         columns += [column for column in _MEASURES if column.key != hidden]
     columns += [column for column in _SHOWN_IF_ANY if any(row.get(column.key) for row in rows)]
-    episodes = "" if board.is_suite else f", {board.field.tasks[0].episodes_text}"
-    return Table(board.title + episodes, columns, rows)
+    return Table(_title(board), columns, rows)
 
 
 def leaderboard_data(board: Leaderboard) -> dict[str, Any]:
@@ -48,7 +48,21 @@ def leaderboard_data(board: Leaderboard) -> dict[str, Any]:
         for standing in board.standings
     ]
     tasks = [conditions._asdict() for conditions in board.field.tasks]
-    return {"title": board.title, "tasks": tasks, "policies": policies}
+    return {
+        "title": board.title,
+        "tasks": tasks,
+        "no_interval": board.no_interval,
+        "policies": policies,
+    }
+
+
+def _title(board: Leaderboard) -> str:
+    title = board.title
+    if not board.is_suite:
+        title += f", {board.field.tasks[0].episodes_text}"
+        days = {row.real_day for row in board.standings[0].entries[0].rows}
+        title += f" of {len(days)} real days" if len(days) > 1 else ""
+    return f"{title} (no intervals: {board.no_interval})" if board.no_interval else title
 
 
 def _row(standing: Standing, board: Leaderboard) -> dict[str, Cell]:
@@ -66,6 +80,7 @@ def _row(standing: Standing, board: Leaderboard) -> dict[str, Cell]:
         row["to_bound"] = None if entry.bound is None else entry.bound - (standing.share.mean or 0)
     return row | {
         "failed": standing.failed,
+        "confinement": str(standing.entries[0].confinement or ""),
         "tied_with": ", ".join(standing.tied_with),
         "transfer": "; ".join(transfers),
     }

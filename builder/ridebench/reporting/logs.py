@@ -15,9 +15,9 @@ from ridebench.instance.episode import Episode
 from ridebench.instance.events import EVENT, EVENT_KINDS, NO_REQUEST
 from ridebench.instance.instance import Task
 from ridebench.reporting.entries import Entry
-from ridebench.scoring.results import MEASURES
+from ridebench.scoring.results import MEASURES, agree
 from ridebench.scoring.run import EPISODES_FILE, EVENTS_SCHEMA
-from ridebench.scoring.stored_run import REMEDY, agree
+from ridebench.scoring.stored_run import REMEDY
 from ridebench.scoring.verifier.verdict import verify_episode
 
 

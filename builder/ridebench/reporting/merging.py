@@ -1,14 +1,16 @@
 """Bringing the policies of many sources together, where they met the same episodes."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from itertools import count
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import count, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from ridebench.common.errors import InputError
+from ridebench.policies.loading import NAMES
 from ridebench.reporting.entries import Conditions, Entry, Source
-from ridebench.scoring.stored_run import REMEDY, agree
+from ridebench.scoring.results import DEMAND, agree
+from ridebench.scoring.stored_run import REMEDY
 
 
 class Field(NamedTuple):
@@ -22,6 +24,8 @@ class Field(NamedTuple):
 def merge(sources: list[Source]) -> list[Field]:
     """A field for each suite and then for each task. Refuses sources that are not comparable."""
     _refuse_different_episodes(sources)
+    _refuse_different_days(sources)
+    _refuse_different_limits(sources)
     candidates: dict[tuple[Conditions, ...], list[list[Entry]]] = {}
     for source in sources:
         if len(source.tasks) > 1:
@@ -79,10 +83,49 @@ def _differences(one: Conditions, other: Conditions) -> Iterator[str]:
         yield "the secrets differ" if both else "only one was scored with a secret"
 
 
+def _entries_by_task(sources: list[Source]) -> Iterable[list[Entry]]:
+    found: dict[Conditions, list[Entry]] = {}
+    for source in sources:
+        for task in source.tasks:
+            found.setdefault(task.conditions, []).extend(task.entries)
+    return found.values()
+
+
+def _refuse_different_days(sources: list[Source]) -> None:
+    for entries in _entries_by_task(sources):
+        for one, other in pairwise(entries):
+            if one.shares.days != other.shares.days:
+                raise InputError(
+                    f"{one.folder} and {other.folder} are not known to have met the same real days "
+                    f"of {one.conditions.title}. Name the instance's folder too."
+                )
+
+
+def _refuse_different_limits(sources: list[Source]) -> None:
+    """The references are the same for all, and run without limits wherever they appear."""
+    for entries in _entries_by_task(sources):
+        scored = [(entry, entry.limits.model_dump()) for entry in entries if entry.limits]
+        for (one, ours), (other, theirs) in pairwise(scored):
+            if keys := [key for key in ours if ours[key] != theirs[key]]:
+                causes = (f"--{k.replace('_', '-')} is {ours[k]:g} and {theirs[k]:g}" for k in keys)
+                raise InputError(
+                    f"{one.folder} and {other.folder} were scored under different limits: "
+                    f"{'; '.join(causes)}. Score both under the same, or write a report for each."
+                )
+        for entry in entries if scored else ():
+            is_exempt = entry.limits or entry.name in NAMES
+            if not is_exempt and not any(entry.repeats(other) for other, _ in scored):
+                raise InputError(
+                    f"{scored[0][0].folder} was scored under limits, but '{entry.name}' in "
+                    f"{entry.folder} was not. Run it with `score` under the same limits, or write "
+                    "a report for each."
+                )
+
+
 def _distinct(policies: list[list[Entry]]) -> list[list[Entry]]:
-    """Each policy once, from a source that has its events if there is one."""
+    """Each policy once, from a source that has its events, and its limits, if there is one."""
     kept: list[list[Entry]] = []
-    for policy in sorted(policies, key=lambda entries: entries[0].events is None):
+    for policy in sorted(policies, key=lambda own: (own[0].events is None, own[0].limits is None)):
         for entry, first in zip(policy, policies[0], strict=True):
             _refuse_different_demand(first, entry)
         if not any(all(map(Entry.repeats, policy, other)) for other in kept):
@@ -91,7 +134,7 @@ def _distinct(policies: list[list[Entry]]) -> list[list[Entry]]:
 
 
 def _refuse_different_demand(one: Entry, other: Entry) -> None:
-    for name in ("requests", "offered", "vehicles"):
+    for name in DEMAND:
         if not all(map(agree, one.values(name), other.values(name))):
             raise InputError(
                 f"'{one.name}' in {one.folder} and '{other.name}' in {other.folder} name the same "

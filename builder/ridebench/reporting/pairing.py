@@ -1,7 +1,5 @@
 """Comparing settings of one instance that offer the same requests."""
 
-import numpy as np
-
 from ridebench.reporting.ranking import Leaderboard
 from ridebench.reporting.tables import Cell, Column, Table
 from ridebench.scoring.statistics import Estimate, estimate
@@ -22,7 +20,7 @@ def paired_tables(boards: list[Leaderboard]) -> list[Table]:
 
 def _table(boards: list[Leaderboard]) -> Table:
     first, leader = boards[0].field.tasks[0], boards[0].standings[0]
-    shares = leader.entries[0].values("share")
+    shares = leader.entries[0].shares
     rows: list[dict[str, Cell]] = [
         {
             "setting": board.field.tasks[0].setting,
@@ -31,7 +29,7 @@ def _table(boards: list[Leaderboard]) -> Table:
             "baseline": f"{leader.policy} on {first.setting}",
             "difference": Estimate(mean=None)
             if standing is leader
-            else estimate(np.subtract(standing.entries[0].values("share"), shares).tolist()),
+            else estimate(*standing.entries[0].shares.less(shares)),
         }
         for board in boards
         for standing in board.standings

@@ -17,7 +17,7 @@ from ridebench.reporting.ranking import Leaderboard
 from ridebench.reporting.table_formats import TABLE_FORMATS, one_line
 
 _PAGE_SUFFIXES = (".html", ".htm")
-_PRINTED = ("rank", "policy", "share", "failed")
+_PRINTED = ("rank", "policy", "share", "failed", "confinement")
 
 
 class Report:
@@ -56,7 +56,8 @@ def report(
     """Report on runs, scored submissions and instances, given as folders or published ids.
 
     An `out` that ends in .html gets one page that needs no network; one that ends in .csv, .md or
-    .tex gets the tables alone. Sources that met different episodes of one task are refused.
+    .tex gets the tables alone. Sources that met different episodes of one task, or were scored
+    under different limits, are refused.
     """
     suffix = Path(out).suffix.lower()
     if suffix not in (*_PAGE_SUFFIXES, *TABLE_FORMATS):

@@ -11,9 +11,9 @@ from ridebench.instance.instance import Task
 from ridebench.scoring.checkpoint import Checkpoint
 from ridebench.scoring.entrants import Entrant, load_entrants
 from ridebench.scoring.match import Match
-from ridebench.scoring.recording import curves_of, transfers_of, ways_to
+from ridebench.scoring.recording import curves_of, days_of, transfers_of, ways_to
 from ridebench.scoring.references import columns_by_task, stored_bound, stored_references
-from ridebench.scoring.results import EpisodeResult
+from ridebench.scoring.results import EpisodeResult, on_days
 from ridebench.scoring.score_results import (
     RUNS_FOLDER,
     SCORE_FORMAT,
@@ -23,7 +23,8 @@ from ridebench.scoring.score_results import (
 )
 from ridebench.scoring.scorecard import Scorecard
 from ridebench.scoring.secret import Secret
-from ridebench.scoring.standings import suite_standing, task_standing
+from ridebench.scoring.standings import suite_shares, suite_standing, task_standing
+from ridebench.scoring.statistics import places
 from ridebench.scoring.submissions.limits import Limits
 
 _LIBRARIES = ("numpy", "numba", "scipy", "highspy")
@@ -38,7 +39,8 @@ class Contest(NamedTuple):
 
     def rows(self, checkpoint: Checkpoint) -> list[EpisodeResult]:
         matches = [self.own, *self.others]
-        return [checkpoint.get(m, n).result for m in matches for n in m.numbers] + self.stored
+        played = [checkpoint.get(m, n).result for m in matches for n in m.numbers]
+        return on_days(played + self.stored, days_of(self.own))
 
     @property
     def run(self) -> str:
@@ -83,7 +85,8 @@ def scorecard_of(
         **suite_standing(entrant.label, rows),
     )
     played = [contest.own.task for contest in contests]
-    return Scorecard(scores, columns_by_task(list(zip(played, rows, strict=True))))
+    episodes = columns_by_task(list(zip(played, rows, strict=True)))
+    return Scorecard(scores, episodes, places(suite_shares(rows)))
 
 
 def _task_scores(contest: Contest, rows: list[EpisodeResult], out: Path | None) -> TaskScores:
@@ -97,6 +100,7 @@ def _task_scores(contest: Contest, rows: list[EpisodeResult], out: Path | None) 
         task_digest=task.digest,
         seed=None if is_hidden else task._plan.seed,
         episodes=len(contest.own.numbers),
+        real_days=days_of(contest.own),
         run=None if is_hidden or out is None else contest.run,
         transfers=transfers_of([contest.own, *contest.others]),
         bound=stored_bound(task, "test", len(contest.own.numbers)),

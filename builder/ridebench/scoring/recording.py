@@ -14,6 +14,7 @@ from ridebench.common.version import __version__
 from ridebench.instance.catalogue import published_instances
 from ridebench.policies.loading import is_built_in
 from ridebench.scoring.checkpoint import Checkpoint
+from ridebench.scoring.days import RealDays, real_days
 from ridebench.scoring.match import Match
 from ridebench.scoring.references import stored_bound
 from ridebench.scoring.results import (
@@ -22,6 +23,8 @@ from ridebench.scoring.results import (
     Results,
     baseline_of,
     episode_columns,
+    no_interval,
+    on_days,
     summarise,
 )
 from ridebench.scoring.run import (
@@ -66,7 +69,7 @@ def _write_events(
                 result, events = checkpoint.get(match, number)
                 writer.write_table(event_table(result.policy, result.episode, events))
                 rows.append(result)
-    return rows
+    return on_days(rows, days_of(matches[0]))
 
 
 def _results(matches: Sequence[Match], rows: list[EpisodeResult], run: Path | None) -> Results:
@@ -84,6 +87,8 @@ def _results(matches: Sequence[Match], rows: list[EpisodeResult], run: Path | No
             "rules": task.rules,
             "split": split,
             "episodes": len(rows) // len(summaries),
+            "real_days": days_of(matches[0]),
+            "no_interval": no_interval(rows),
             "baseline": baseline_of(list(summaries)),
             "policies": summaries,
             "policy_files": {m.entrant.label: m.files for m in matches if m.files},
@@ -92,6 +97,11 @@ def _results(matches: Sequence[Match], rows: list[EpisodeResult], run: Path | No
             "curves": curves_of(matches),
         }
     )
+
+
+def days_of(match: Match) -> RealDays:
+    """The real days of its episodes."""
+    return real_days(match.task.instance, match.split, match.numbers)
 
 
 def transfers_of(matches: Sequence[Match]) -> dict[str, str]:

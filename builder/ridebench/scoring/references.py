@@ -1,29 +1,47 @@
-"""The stored results of the reference policies, and the stored bounds."""
+"""The stored results of the reference policies, and the stored bounds.
+
+When either file is written again, its last edition is kept, so that results which quote it verify.
+"""
 
 import statistics
 from collections.abc import Sequence
 from functools import cache
+from pathlib import Path
+from typing import Any, Final
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ridebench.common.columns import Columns, concatenate
+from ridebench.common.errors import InputError
 from ridebench.instance.catalogue import BOUNDS_FILE, REFERENCES_FILE
 from ridebench.instance.hidden import HiddenTask
 from ridebench.instance.instance import Task
 from ridebench.scoring.results import EpisodeResult, episode_columns, episode_result
 
+EARLIER_EDITIONS: Final = REFERENCES_FILE.with_name("earlier")
+
 
 def stored_references(task: Task, numbers: range) -> list[EpisodeResult]:
     """Each reference policy's results on those test episodes, if the task has stored ones."""
-    return [row for row in _by_task().get(task.digest, []) if row.episode in numbers]
+    return _references(REFERENCES_FILE, task.digest, numbers)
 
 
 def stored_bound(task: Task, split: str, episodes: int) -> float | None:
     """The mean share of the best stored bound on the first episodes, if the task has any."""
-    shares = _bound_shares().get(task.digest, [])
-    is_known = split == "test" and not isinstance(task, HiddenTask) and episodes <= len(shares)
-    return statistics.fmean(shares[:episodes]) if is_known else None
+    is_public = split == "test" and not isinstance(task, HiddenTask)
+    return _bound(BOUNDS_FILE, task.digest, episodes) if is_public else None
+
+
+def published_references(task_digest: str, numbers: range) -> list[list[EpisodeResult]]:
+    """What `stored_references` gives, and what it gave with each earlier edition."""
+    return [_references(file, task_digest, numbers) for file in _editions(REFERENCES_FILE)]
+
+
+def published_bounds(task_digest: str, episodes: int) -> list[float | None]:
+    """What `stored_bound` gives on test episodes, and what it gave with each earlier edition."""
+    return [_bound(file, task_digest, episodes) for file in _editions(BOUNDS_FILE)]
 
 
 def columns_by_task(parts: Sequence[tuple[Task, Sequence[EpisodeResult]]]) -> Columns:
@@ -36,19 +54,27 @@ def columns_by_task(parts: Sequence[tuple[Task, Sequence[EpisodeResult]]]) -> Co
     return concatenate(tables)
 
 
-@cache
-def _by_task() -> dict[str, list[EpisodeResult]]:
-    found: dict[str, list[EpisodeResult]] = {}
-    with pq.ParquetFile(REFERENCES_FILE) as file:
-        for row in file.read().to_pylist():
-            found.setdefault(row["task_digest"], []).append(episode_result(row))
-    return found
+def _editions(file: Path) -> list[Path]:
+    return [file, *sorted(EARLIER_EDITIONS.glob(f"{file.stem}-*{file.suffix}"))]
+
+
+def _references(file: Path, task_digest: str, numbers: range) -> list[EpisodeResult]:
+    rows = _by_task(file).get(task_digest, [])
+    return [episode_result(row) for row in rows if row["episode"] in numbers]
+
+
+def _bound(file: Path, task_digest: str, episodes: int) -> float | None:
+    shares = [row["best"] / row["offered"] for row in _by_task(file).get(task_digest, [])]
+    return statistics.fmean(shares[:episodes]) if episodes <= len(shares) else None
 
 
 @cache
-def _bound_shares() -> dict[str, list[float]]:
-    found: dict[str, list[float]] = {}
-    with pq.ParquetFile(BOUNDS_FILE) as file:
-        for row in file.read().to_pylist():
-            found.setdefault(row["task_digest"], []).append(row["best"] / row["offered"])
+def _by_task(path: Path) -> dict[str, list[dict[str, Any]]]:
+    found: dict[str, list[dict[str, Any]]] = {}
+    try:
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+            for row in file.read().to_pylist():
+                found.setdefault(row["task_digest"], []).append(row)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{path} is damaged ({error}). Install ridebench again.") from None
     return found

@@ -75,7 +75,7 @@ class Run:
         fleet = f"{results.rules.vehicles:,} vehicles"
         fleet += f" and {results.rules.hires.vehicles:,} hired" if results.rules.hires else ""
         transfers = [f"\n{name} was trained on {task}." for name, task in results.transfers.items()]
-        table = score_table(results.policies, results.bound)
+        table = score_table(self._rows, results.bound)
         return (
             f"{results.instance}, setting {results.setting}, {fleet}, "
             f"{episodes}, verified\n{table}{''.join(transfers)}"

@@ -3,19 +3,20 @@
 import hashlib
 import json
 from pathlib import Path
-from typing import Annotated, Final, Literal, Self
+from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
 from ridebench.common.documents import Document
 from ridebench.common.learning_curve import CurvePoint
 from ridebench.instance.manifest import EpisodeCount, Sha256
+from ridebench.scoring.days import NoInterval, RealDays, check_days
 from ridebench.scoring.results import Summary
 from ridebench.scoring.run import RESULTS_FILE
 from ridebench.scoring.statistics import Estimate
-from ridebench.scoring.submissions.limits import TRUSTED, Confinement, Limits
+from ridebench.scoring.submissions.limits import Confinement, Limits
 
-SCORE_FORMAT: Final = 1
+SCORE_FORMAT: Final = 2
 RUNS_FOLDER: Final = "runs"
 
 
@@ -33,6 +34,8 @@ class TaskScores(Document):
     """The seed of the episodes; null if it comes from a secret."""
     episodes: EpisodeCount
     """Every policy met the first so many test episodes, or hidden ones."""
+    real_days: RealDays
+    """The real day of each episode, counted from 1970; null if the models drew the episodes."""
     run: Annotated[str, StringConstraints(pattern=r"^runs/[0-9a-z][0-9a-z._-]*$")] | None
     """The folder of the submission's run, with its events; null with a secret."""
     policies: dict[str, Summary]
@@ -40,6 +43,9 @@ class TaskScores(Document):
     differences: dict[str, Estimate]
     """The submission's share less each reference's, paired by episode."""
     rank: int
+    """One more than the number of references that are significantly ahead."""
+    no_interval: NoInterval | None
+    """Why `low` and `high` are null, if they are."""
     transfers: dict[str, str]
     """Policies whose weights were trained on another task, and that task."""
     bound: float | None = None
@@ -51,7 +57,7 @@ class TaskScores(Document):
 class Scores(Document):
     """The results of scoring a submission."""
 
-    format: Literal[1]
+    format: Literal[2]
     kind: Literal["score"]
     version: str
     """The version of ridebench."""
@@ -66,7 +72,7 @@ class Scores(Document):
     policy_files: dict[str, Sha256]
     """The files of its code or weights that are known."""
     limits: Limits
-    confinement: Confinement = TRUSTED
+    confinement: Confinement
     secret_sha256: Sha256 | None
     tasks: Annotated[list[TaskScores], Field(min_length=1)]
     suite: dict[str, Estimate]
@@ -74,13 +80,19 @@ class Scores(Document):
     differences: dict[str, Estimate]
     """The submission's suite score less each of those references', paired by episode."""
     rank: int
+    """One more than the number of references that are significantly ahead."""
+    no_interval: NoInterval | None
+    """Why `low` and `high` are null, if they are."""
 
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:
         is_hidden = self.secret_sha256 is not None
         if self.digest != days_digest(self.tasks, self.secret_sha256):
             raise ValueError("the digest is not that of its tasks and secret. Restore the file.")
+        if len({(task.instance, task.setting) for task in self.tasks}) < len(self.tasks):
+            raise ValueError("a task is listed twice. Restore the file.")
         for task in self.tasks:
+            check_days(task.real_days, task.episodes)
             if self.name not in task.policies or is_hidden != (task.seed is None):
                 raise ValueError(f"{task.instance} has a wrong name or seed. Restore the file.")
         return self
@@ -94,7 +106,13 @@ def days_digest(tasks: list[TaskScores], secret_sha256: str | None) -> str:
 
 def holds_scores(folder: Path) -> bool:
     """Whether `score` wrote the folder, and not `evaluate`."""
+    return stated_keys(folder).get("kind") == "score"
+
+
+def stated_keys(folder: Path) -> dict[str, Any]:
+    """The folder's results.json, unchecked; nothing if it cannot be read."""
     try:
-        return bool(json.loads((folder / RESULTS_FILE).read_bytes())["kind"] == "score")
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        return False
+        data = json.loads((folder / RESULTS_FILE).read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return data if isinstance(data, dict) else {}

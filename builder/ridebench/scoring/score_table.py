@@ -1,12 +1,14 @@
 """Summaries as a table of text."""
 
 from ridebench.common.text_table import text_table
-from ridebench.scoring.results import Summary, baseline_of
+from ridebench.scoring.days import EXPLANATIONS
+from ridebench.scoring.results import EpisodeResult, Summary, baseline_of, no_interval, summarise
 from ridebench.scoring.statistics import Estimate
 
 
-def score_table(summaries: dict[str, Summary], bound: float | None = None) -> str:
+def score_table(episodes: list[EpisodeResult], bound: float | None = None) -> str:
     """One line a policy, with 95% intervals on share, reward and the paired difference."""
+    summaries = summarise(episodes)
     rows = [_cells(policy, summary, bound) for policy, summary in summaries.items()]
     uneven = len({summary.episodes for summary in summaries.values()}) > 1
     has_days = any(summary.daily_reward != summary.reward for summary in summaries.values())
@@ -17,11 +19,21 @@ def score_table(summaries: dict[str, Summary], bound: float | None = None) -> st
     }
     keys = [key for key in rows[0] if is_shown.get(key, True)]
     table = [[titles.get(key, key) for key in keys], *([row[key] for key in keys] for row in rows)]
-    with_intervals = any(summary.episodes > 1 for summary in summaries.values())
-    note = "Means, +/- half the 95% interval." if with_intervals else "One episode: no intervals."
+    note = _interval_note(episodes, summaries)
     if uneven:
         note += " The policies ran different episodes: compare only the paired differences."
     return f"{text_table(table)}\n{note}"
+
+
+def _interval_note(episodes: list[EpisodeResult], summaries: dict[str, Summary]) -> str:
+    notes = []
+    if any(summary.share.low is not None for summary in summaries.values()):
+        days = len({row.real_day for row in episodes} - {None})
+        over = f" over {days} distinct real days" if days else ""
+        notes.append(f"Means, +/- half the 95% interval{over}.")
+    if why := no_interval(episodes):
+        notes.append(EXPLANATIONS[why])
+    return " ".join(notes)
 
 
 def _cells(policy: str, summary: Summary, bound: float | None) -> dict[str, str]:

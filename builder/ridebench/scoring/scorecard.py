@@ -8,10 +8,10 @@ import numpy as np
 from ridebench.common.columns import Columns, to_frame
 from ridebench.common.plurals import counted
 from ridebench.common.text_table import text_table
-from ridebench.scoring.score_results import Scores
+from ridebench.scoring.days import EXPLANATIONS
+from ridebench.scoring.score_results import Scores, TaskScores
 from ridebench.scoring.score_table import gap, with_interval
-from ridebench.scoring.standings import rank_of
-from ridebench.scoring.statistics import Estimate
+from ridebench.scoring.statistics import Estimate, Place
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +23,8 @@ _WITHHELD = "Failed on a hidden day. The message was shown when it was scored, a
 class Scorecard:
     """A submission's verified scores beside the references'. Printing it shows the tables."""
 
-    def __init__(self, scores: Scores, episodes: Columns) -> None:
+    def __init__(self, scores: Scores, episodes: Columns, places: dict[str, Place]) -> None:
+        self._places = places
         self._scores = scores
         self._episodes = episodes
         self.failures = [
@@ -48,12 +49,15 @@ class Scorecard:
             f"{counted(episodes, f'{days} episode')}{failed}, verified",
             _task_table(scores),
             "",
-            _ranking(scores),
+            _ranking(scores, self._places),
             "",
             f"Suite score {_share(scores.suite[scores.name])}, rank {scores.rank} of "
             f"{len(scores.suite)}. Shares in percent, +/- half the 95% interval; differences are "
-            "paired.",
+            "paired. Policies share a rank unless a lead is significant.",
         ]
+        if why := scores.no_interval:
+            where = ", ".join(_name(task) for task in scores.tasks if task.no_interval == why)
+            lines.append(f"{EXPLANATIONS[why]} So no lead is significant on {where} or the suite.")
         secret = [f"SHA-256 of the secret: {scores.secret_sha256}"] * (days == "hidden")
         transfers = [
             f"On {task.instance}:{task.setting}, {label} has the weights of {origin}."
@@ -82,7 +86,7 @@ def _task_table(scores: Scores) -> str:
         failed = f" ({own.failed} failed)" if own.failed else ""
         rows.append(
             [
-                f"{task.instance}:{task.setting}".removesuffix(":default") + failed,
+                _name(task) + failed,
                 _share(own.share),
                 *(_difference(task.differences.get(label)) for label in references),
                 gap(task.bound, own.share),
@@ -92,12 +96,15 @@ def _task_table(scores: Scores) -> str:
     return text_table(rows)
 
 
-def _ranking(scores: Scores) -> str:
-    ranks = {label: rank_of(label, scores.suite) for label in scores.suite}
+def _name(task: TaskScores) -> str:
+    return f"{task.instance}:{task.setting}".removesuffix(":default")
+
+
+def _ranking(scores: Scores, places: dict[str, Place]) -> str:
     rows = [["rank", "policy", "suite score", f"lead of {scores.name}"]]
-    for label in sorted(ranks, key=ranks.__getitem__):
+    for label, place in places.items():
         lead = _difference(scores.differences.get(label))
-        rows.append([str(ranks[label]), label, _share(scores.suite[label]), lead])
+        rows.append([str(place.rank), label, _share(scores.suite[label]), lead])
     return text_table(rows, left=2)
 
 

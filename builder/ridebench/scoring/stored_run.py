@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Final
 
@@ -10,31 +11,43 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ridebench.common.errors import InputError, suggest
-from ridebench.common.version import __version__
 from ridebench.instance.catalogue import published_instances
-from ridebench.instance.instance import Instance, InstanceLike, Task, load
-from ridebench.instance.manifest import MANIFEST_FILE
-from ridebench.scoring.references import stored_bound
+from ridebench.instance.instance import Instance, Task
+from ridebench.scoring import format_1
+from ridebench.scoring.days import real_days
+from ridebench.scoring.references import published_bounds
 from ridebench.scoring.results import (
     MEASURES,
     RUN_FORMAT,
     EpisodeResult,
     Results,
-    Summary,
+    agree,
     baseline_of,
+    episode_result,
+    no_interval,
+    summarise,
 )
 from ridebench.scoring.run import EPISODES_FILE, RESULTS_FILE
+from ridebench.scoring.score_results import TaskScores, stated_keys
 
 REMEDY: Final = "Restore the folder, or write it again with `evaluate` or `score`."
 WRONG_BOUND: Final = f"the bound in {RESULTS_FILE} is not the published one"
+WRONG_DAYS: Final = f"the real days in {RESULTS_FILE} are not those of the episodes"
+INCOMPLETE: Final = (
+    f"{EPISODES_FILE} must have one row for each policy and episode of {RESULTS_FILE}"
+)
+_LARGEST = 1e15
 
 Row = dict[str, Any]
 
 
 class StoredRun:
-    """The files that `evaluate` wrote, which may have been changed since."""
+    """The files that `evaluate` wrote, which may have been changed since.
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
+    `moved` are instances that may no longer be where the files say.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str], moved: Sequence[Instance] = ()) -> None:
         self.path = Path(folder).expanduser()
         if not (self.path / RESULTS_FILE).is_file():
             nearby = [str(file.parent) for file in self.path.parent.glob(f"[!.]*/{RESULTS_FILE}")]
@@ -42,16 +55,27 @@ class StoredRun:
                 f"{folder} is not a run, which is a folder with a {RESULTS_FILE}. Name one that "
                 f"`evaluate` wrote, or give --instance and --events. {suggest(str(folder), nearby)}"
             )
-        self.results = Results.read(self.path / RESULTS_FILE, RUN_FORMAT)
-        self.rows = read_rows(self.path / EPISODES_FILE)
+        is_old = stated_keys(self.path).get("format") == 1
+        run = (format_1.OldResults if is_old else Results).read(
+            self.path / RESULTS_FILE, RUN_FORMAT
+        )
+        self.rows = list(map(episode_result, read_rows(self.path / EPISODES_FILE)))
+        self.instance = find_instance(self.path, run, moved)
+        if isinstance(run, format_1.OldResults):
+            run = format_1.migrated_run(run, self.rows, self.instance)
+        self.results: Results = run
         self.keys = [(p, n) for p in self.results.policies for n in range(self.results.episodes)]
         if not self.keys:
             raise InputError(f"{self.path / RESULTS_FILE} lists no policy. Evaluate again.")
 
-    def task(self, instance: InstanceLike | None) -> Task:
+    def task(self, instance: Instance | None) -> Task:
         """The task that was run, in `instance` or wherever the run says that it is."""
-        return (self._find_instance() if instance is None else load(instance)).task(
-            self.results.setting
+        results = self.results
+        if found := instance or self.instance:
+            return found.task(results.setting)
+        raise InputError(
+            f"{self.path} was run on {results.instance} with the digest {results.digest[:12]}, "
+            "which has moved or changed. Name its folder with --instance."
         )
 
     def task_problems(self, task: Task) -> Iterator[str]:
@@ -63,53 +87,79 @@ class StoredRun:
                 f"{RESULTS_FILE} names another id, digest or rules than those of the setting "
                 f"'{task.setting}' in {task.instance.path}"
             )
-        elif results.version == __version__ and not agree(
-            results.bound, stored_bound(task, results.split, results.episodes)
-        ):
-            yield WRONG_BOUND
+        elif results.real_days != real_days(task.instance, results.split, range(results.episodes)):
+            yield WRONG_DAYS
 
     def score_problems(self, verified: list[EpisodeResult]) -> Iterator[str]:
         """Figures in episodes.parquet that the events do not bear out."""
-        rows = {(row["policy"], row["episode"]): row for row in self.rows}
+        rows = {(row.policy, row.episode): row for row in self.rows}
         if len(self.rows) != len(self.keys) or rows.keys() != set(self.keys):
-            yield f"{EPISODES_FILE} must have one row for each policy and episode of {RESULTS_FILE}"
+            yield INCOMPLETE
         for result in verified:
             row = rows.get((result.policy, result.episode))
             if row is None:
                 continue
             for name in MEASURES:
-                actual = getattr(result.score, name)
-                if not agree(row[name], actual):
+                stated, actual = getattr(row.score, name), getattr(result.score, name)
+                if not agree(stated, actual):
                     yield (
                         f"{result.policy}, episode {result.episode}: {EPISODES_FILE} has the "
-                        f"{name} {row[name]}, but the events give {actual}"
+                        f"{name} {stated}, but the events give {actual}"
                     )
 
-    def summary_problems(self, verified: dict[str, Summary]) -> Iterator[str]:
-        """Figures in results.json that the events do not bear out."""
-        if self.results.baseline != baseline_of(list(verified)):
-            yield f"{RESULTS_FILE} names the wrong baseline, '{self.results.baseline}'"
-        for policy, summary in verified.items():
-            stated = self.results.policies[policy].model_dump()
+    def summary_problems(self, rows: list[EpisodeResult]) -> Iterator[str]:
+        """Figures in results.json that checked rows, or the published bounds, do not bear out."""
+        results, summaries = self.results, summarise(rows)
+        if results.baseline != baseline_of(list(summaries)):
+            yield f"{RESULTS_FILE} names the wrong baseline, '{results.baseline}'"
+        for policy, summary in summaries.items():
+            stated = results.policies[policy].model_dump()
             for name, actual in summary.model_dump().items():
                 if not agree(stated[name], actual):
                     yield (
-                        f"{policy}: {RESULTS_FILE} has the {name} {stated[name]}, but the events "
+                        f"{policy}: {RESULTS_FILE} has the {name} {stated[name]}, but the episodes "
                         f"give {actual}"
                     )
+        if results.no_interval != no_interval(rows):
+            yield f"'no_interval' in {RESULTS_FILE} is not what the episodes give"
+        is_test = results.split == "test"
+        bounds = published_bounds(results.task_digest, results.episodes) if is_test else [None]
+        if not any(agree(results.bound, bound) for bound in bounds):
+            yield WRONG_BOUND
 
-    def _find_instance(self) -> Instance:
-        results = self.results
-        folders = [(self.path / path).resolve() for path in results.instance_paths]
-        if published := published_instances().get(results.instance):
-            folders.append(published)
-        for folder in folders:
-            if (folder / MANIFEST_FILE).is_file() and Instance(folder).digest == results.digest:
-                return Instance(folder)
-        raise InputError(
-            f"{self.path} was run on {results.instance} with the digest {results.digest[:12]}, "
-            "which has moved or changed. Name its folder with --instance."
-        )
+
+def find_instance(
+    folder: Path, stated: Results | TaskScores, moved: Sequence[Instance]
+) -> Instance | None:
+    """The instance of the results in `folder`: among those `moved`, where it was, or published."""
+    paths = [instance.path for instance in moved]
+    paths += [(folder / path).resolve() for path in stated.instance_paths]
+    if published := published_instances().get(stated.instance):
+        paths.append(published)
+    found = []
+    for path in paths:
+        with suppress(InputError):
+            found.append(Instance(path))
+    # One that was built again under other rules still has the episodes.
+    same = [instance for instance in found if instance.digest == stated.digest]
+    return max(same, key=lambda instance: has_task(instance, stated), default=None)
+
+
+def has_task(instance: Instance, stated: Results | TaskScores) -> bool:
+    """Whether the instance's setting of that name has the stated digest."""
+    return instance._manifest.tasks.get(stated.setting) == stated.task_digest
+
+
+def row_problem(row: EpisodeResult) -> str | None:
+    """Why no episode can have that row."""
+    where, score = f"'{row.policy}', episode {row.episode}", row.score
+    for name, value in vars(score).items():
+        nobody_waited = name == "mean_wait_s" and math.isnan(value) and not score.served
+        if not (abs(value) < _LARGEST or nobody_waited):
+            return f"{where} has the {name} {value}"
+    if not agree(score.share, score.reward / score.offered if score.offered else 0):
+        return f"{where} has a share that is not reward / offered"
+    return None
 
 
 def read_rows(path: Path, labels: tuple[str, ...] = ()) -> list[Row]:
@@ -124,14 +174,3 @@ def read_rows(path: Path, labels: tuple[str, ...] = ()) -> list[Row]:
         return table.select(list(types)).cast(pa.schema(types)).to_pylist()
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path} is missing or damaged ({error}). {REMEDY}") from None
-
-
-def agree(stated: object, actual: object) -> bool:
-    """Whether a stated figure, or each of a dictionary, is the actual one."""
-    if isinstance(stated, dict) and isinstance(actual, dict):
-        return stated.keys() == actual.keys() and all(agree(stated[k], actual[k]) for k in actual)
-    if isinstance(actual, float) and math.isnan(actual):
-        return stated is None or stated != stated
-    if isinstance(stated, int | float) and isinstance(actual, int | float):
-        return math.isclose(stated, actual, rel_tol=1e-9, abs_tol=1e-12)
-    return stated == actual

@@ -8,7 +8,7 @@ from ridebench.common.columns import Columns, to_frame
 from ridebench.common.plurals import counted
 from ridebench.instance.instance import Task
 from ridebench.scoring.references import columns_by_task
-from ridebench.scoring.results import EpisodeResult, episode_columns, summarise
+from ridebench.scoring.results import EpisodeResult, episode_columns, no_interval, summarise
 from ridebench.scoring.score_results import Scores
 from ridebench.scoring.score_table import score_table
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _PRINTED = 20
+_FORESIGHT = "These days are public, and only hidden days rule out foresight."
 
 
 class Verification(ABC):
@@ -45,10 +46,12 @@ class Verification(ABC):
     @property
     def results(self) -> dict[str, Any]:
         """The findings as plain data."""
-        return {"ok": self.ok, "problems": self.problems, **self._details()}
+        details = self._details()
+        # Whatever leaves events was played on public days, which any policy can draw again.
+        return {"ok": self.ok, "problems": self.problems, "foresight": "unchecked"} | details
 
-    def _verdict(self) -> str:
-        return "verified"
+    @abstractmethod
+    def _verdict(self) -> str: ...
 
     @abstractmethod
     def _columns(self) -> Columns: ...
@@ -74,7 +77,7 @@ class LogVerification(Verification):
 
     def _verdict(self) -> str:
         status = "verified" if self._own else "feasible, foresight unchecked"
-        return f"{status}\n{score_table(summarise(self._rows))}"
+        return f"{status}\n{score_table(self._rows)}\n{_FORESIGHT}"
 
     def _columns(self) -> Columns:
         return episode_columns(self._rows)
@@ -82,28 +85,43 @@ class LogVerification(Verification):
     def _details(self) -> dict[str, Any]:
         task = self._task
         return {
-            "foresight": "ruled out by the engine" if self._own else "unchecked",
             "instance": task.instance.id,
             "digest": task.instance.digest,
             "setting": task.setting,
             "task_digest": task.digest,
             "split": self._split,
+            "no_interval": no_interval(self._rows),
             "policies": {name: s.model_dump() for name, s in summarise(self._rows).items()},
         }
 
 
 class ScoresVerification(Verification):
-    """Of a scored submission."""
+    """Of a scored submission. On the tasks `unchecked`, nothing bears out the references' rows."""
 
     def __init__(
-        self, scores: Scores, rows: list[tuple[Task, list[EpisodeResult]]], problems: list[str]
+        self,
+        scores: Scores,
+        rows: list[tuple[Task, list[EpisodeResult]]],
+        problems: list[str],
+        unchecked: list[str],
     ) -> None:
         super().__init__(f"{scores.name} on {counted(len(rows), 'task')}", problems)
         self._scores = scores
         self._rows = rows
+        self._unchecked = unchecked
+
+    def _verdict(self) -> str:
+        if not self._unchecked:
+            return f"verified\n{_FORESIGHT}"
+        return (
+            f"its own scores are verified\nThe references on {', '.join(self._unchecked)} have no "
+            "events and are not published, so their scores, and the leads and ranks that rest on "
+            f"them, are unchecked.\n{_FORESIGHT}"
+        )
 
     def _columns(self) -> Columns:
         return columns_by_task(self._rows)
 
     def _details(self) -> dict[str, Any]:
-        return self._scores.model_dump(include={"name", "digest"})
+        stated = self._scores.model_dump(include={"name", "digest"})
+        return stated | {"unchecked_references": self._unchecked}

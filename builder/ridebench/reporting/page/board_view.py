@@ -7,6 +7,7 @@ from ridebench.reporting.figures.dots import dot_plot
 from ridebench.reporting.figures.svg import Figure, shorten
 from ridebench.reporting.leaderboard_tables import leaderboard_table
 from ridebench.reporting.ranking import Leaderboard
+from ridebench.scoring.days import EXPLANATIONS
 from ridebench.scoring.statistics import Estimate
 
 _LONGEST_FAILURE = 2_000
@@ -18,7 +19,7 @@ def board_view(board: Leaderboard) -> dict[str, Any]:
         "title": board.title,
         "tasks": board.field.tasks,
         "table": leaderboard_table(board),
-        "has_intervals": board.standings[0].share.low is not None,
+        "no_interval": board.no_interval and EXPLANATIONS[board.no_interval],
         "figures": _figures(board) + _curves(board),
         "failures": [
             (standing, shorten(failures[0], _LONGEST_FAILURE).splitlines())
@@ -50,7 +51,7 @@ def _figures(board: Leaderboard) -> list[Figure]:
     return [
         Figure(
             "Share",
-            "The intervals include the variation between episodes, which all policies share.",
+            "The intervals include the variation between days, which all policies share.",
             dot_plot(shares, "Reward as a share of the value offered (%)", 100),
         ),
         Figure(
