@@ -32,6 +32,13 @@ def test_tasks_on_the_same_days_get_students_interval_of_the_days_means():
     assert ends(estimate_over_tasks(list(map(drawn, values)))) == pytest.approx(expected)
 
 
+def test_tasks_that_share_no_day_get_welchs_interval():
+    one, other = np.array([0.1, 0.4]), np.array([0.5, 0.6, 0.9])
+    expected = stats.ttest_ind(one / 2, -other / 2, equal_var=False).confidence_interval()
+    found = estimate_over_tasks([Sample(one, [1, 2]), Sample(other, [3, 4, 5])])
+    assert ends(found) == pytest.approx(expected)
+
+
 def test_playing_the_same_days_again_does_not_narrow_the_interval():
     expected = stats.ttest_1samp([0.6, 0.7, 0.9], 0).confidence_interval()
     assert ends(estimate([0.6, 0.7, 0.9] * 10, [4, 5, 6] * 10)) == pytest.approx(expected)

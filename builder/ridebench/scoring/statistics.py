@@ -104,18 +104,20 @@ def _spread(samples: Sequence[Sample]) -> _Spread | None:
     numbers: dict[Hashable, int] = {}
     tasks = [[numbers.setdefault(day, len(numbers)) for day in sample.days] for sample in samples]
     # What each day adds to the error, and what it is expected to add to the variance.
-    errors, variances = np.zeros((2, len(numbers)))
+    errors, variances, per_freedom = np.zeros((3, len(numbers)))
     for sample, task in zip(samples, tasks, strict=True):
         days, day_of_episode = np.unique(task, return_inverse=True)
         if len(days) < 2:
             return None
         own = _errors_by_day(sample.values, day_of_episode) / len(samples)
         errors[days] += own
-        variances[days] += np.mean(own**2)
+        variances[days] += own @ own / len(days)
+        per_freedom[days] += own @ own / (len(days) - 1)
     if not variances.any():
         return _Spread(0.0, len(numbers) - 1)
-    # After Satterthwaite: the number of days that carry the variance, less one.
-    freedom = 1 / np.sum((variances / variances.sum()) ** 2) - 1
+    # Satterthwaite's, which for tasks that share no day is Welch's.
+    total = variances.sum()
+    freedom = 1 / ((variances / total) @ (per_freedom / total))
     return _Spread(float(np.linalg.norm(errors)), float(freedom))
 
 

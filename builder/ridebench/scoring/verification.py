@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _PRINTED = 20
-_FORESIGHT = "These days are public, and only hidden days rule out foresight."
+_FORESIGHT = "only hidden days rule out foresight"
 
 
 class Verification(ABC):
@@ -76,8 +76,8 @@ class LogVerification(Verification):
         self._own = own
 
     def _verdict(self) -> str:
-        status = "verified" if self._own else "feasible, foresight unchecked"
-        return f"{status}\n{score_table(self._rows)}\n{_FORESIGHT}"
+        status = f"verified; {_FORESIGHT}" if self._own else "feasible, foresight unchecked"
+        return f"{status}\n{score_table(self._rows)}"
 
     def _columns(self) -> Columns:
         return episode_columns(self._rows)
@@ -112,11 +112,11 @@ class ScoresVerification(Verification):
 
     def _verdict(self) -> str:
         if not self._unchecked:
-            return f"verified\n{_FORESIGHT}"
+            return f"verified; {_FORESIGHT}"
         return (
-            f"its own scores are verified\nThe references on {', '.join(self._unchecked)} have no "
-            "events and are not published, so their scores, and the leads and ranks that rest on "
-            f"them, are unchecked.\n{_FORESIGHT}"
+            f"its own scores are verified; {_FORESIGHT}\nThe references on "
+            f"{', '.join(self._unchecked)} have no events and are not published, so their scores, "
+            "and the leads and ranks that rest on them, are unchecked."
         )
 
     def _columns(self) -> Columns:
