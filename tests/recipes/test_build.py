@@ -80,13 +80,33 @@ def test_the_same_trips_in_two_formats_are_refused(town, build_town, tmp_path):
         build_town({"trips": [town[1]["trips"], tmp_path / "copy.csv"]})
 
 
-def test_a_file_that_ends_within_a_day_is_flagged(built, build_town, tmp_path, caplog):
-    trips = trip_frame()
-    trips[trips.tpep_pickup_datetime < "2021-02-03 12:00"].to_parquet(tmp_path / "cut.parquet")
-    (note,) = build_town({"trips": tmp_path / "cut.parquet"}).manifest["cleaning"]["notes"]
-    assert "2021-02-03 run only from 00:" in note
-    assert note in caplog.text
-    assert built.manifest["cleaning"]["notes"] == []
+@pytest.mark.parametrize(
+    ("rules", "seats", "largest"),
+    [
+        ({}, 5, 5),
+        ({"seats": 4}, 4, 2),
+        ({"max_party": 2}, 4, 2),
+        ({"seats": 4, "max_party": 6}, 4, 5),
+    ],
+)
+def test_every_party_can_be_seated_unless_the_recipe_says_otherwise(
+    build_town, rules, seats, largest
+):
+    task = build_town(settings__default=rules).task()
+    assert task.rules.seats == seats
+    assert task.episode("test", 0).requests.passengers.max() == largest
+
+
+@pytest.mark.parametrize("mode", ["model", "replay"])
+def test_no_request_comes_after_the_last_decision(build_town, mode):
+    """Decisions are at 0, 1,500 and 3,000 s of the hour."""
+    instance = build_town(mode=mode, start="08:00", minutes=60, settings__default__epoch_s=1500)
+    assert 2900 < instance.requests.time_s.max() <= 3000
+
+
+def test_an_epoch_longer_than_the_episode_is_refused(build_town):
+    with pytest.raises(ridebench.InputError, match="Lower its epoch_s"):
+        build_town(minutes=1)
 
 
 def test_overlapping_exports_are_refused_and_interleaved_ones_are_not(build_town, built, tmp_path):

@@ -121,3 +121,20 @@ def test_offline_a_build_says_so_and_names_the_flag(tmp_path):
     with pytest.raises(ridebench.InputError, match="--zones"):
         ridebench.build("manhattan-zones-2018", tmp_path / "a", overrides={"download.retries": 0})
     assert not (tmp_path / "a").exists()
+
+
+def test_the_date_after_the_last_is_downloaded_for_episodes_that_pass_midnight(town, tmp_path):
+    trips = trip_frame()
+    march = trips.assign(
+        **{name: trips[name] + pd.Timedelta(days=28) for name in trips if "datetime" in name}
+    )
+    keys = {"download.dataset": "nyc-yellow", "dates": ["2021-02-28"] * 2, "weekdays": "sun"}
+    with serving(tmp_path / "cache") as servers:
+        for month, rows in (("02", trips), ("03", march)):
+            servers.tlc.files[f"trip-data/yellow_tripdata_2021-{month}.parquet"] = rows.to_parquet()
+        instance = ridebench.build(
+            town[0], tmp_path / "a", zones=town[1]["zones"], overrides=keys | {"start": "06:00"}
+        )
+    when = pd.concat([trips, march]).tpep_pickup_datetime
+    real = when.between("2021-02-28 06:00", "2021-03-01 06:00", inclusive="left")
+    assert instance.manifest["fit"]["trips"] == real.sum()

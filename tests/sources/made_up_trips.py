@@ -120,5 +120,8 @@ def clean(
         for name in ("dropped", "repaired")
     }
     return SimpleNamespace(
-        **vars(result) | counts | {"connection": None, "_batch": None}, trips=trips.to_pydict()
+        **vars(result)
+        | counts
+        | {"connection": None, "_batch": None, "cover": result.cover.tolist()},
+        trips=trips.to_pydict(),
     )

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ridebench.common.columns import Array, Columns
-from ridebench.fitting.observations import SLOT_S
 from ridebench.fitting.smoothing import normalised, shrink, significant
-from ridebench.instance.travel import DAY_S, HOUR_S
+from ridebench.instance.travel import HOUR_S
+from ridebench.sources.day_spans import SLOT_S, SLOTS
 
-_SLOTS = DAY_S // SLOT_S
 _SLOTS_AN_HOUR = HOUR_S // SLOT_S
 # Added to every total, so that a place or time without a trip is rare but not impossible.
 _PSEUDO_TRIPS = 0.5
@@ -18,12 +17,11 @@ _GRAVITY_ROUNDS = 30
 
 
 def fit_arrivals(
-    counts: Columns, sectors: int, trips_per_day: float, hours: tuple[int, int] = (0, 24)
+    counts: Columns, sectors: int, trips_per_day: float, is_fitted: Array | bool = True
 ) -> Columns:
     """The table `arrivals`: the city's profile over the day, split among origins hour by hour."""
-    by_slot = _tally(counts, (counts["slot"], counts["origin"]), (_SLOTS, sectors))
+    by_slot = _tally(counts, (counts["slot"], counts["origin"]), (SLOTS, sectors))
     profile = by_slot.sum(axis=1)
-    is_fitted = np.isin(np.arange(_SLOTS) // _SLOTS_AN_HOUR, range(*hours))
     slot_share = shrink(profile, (_neighbours(profile) + _PSEUDO_TRIPS) * is_fitted)
     by_hour = by_slot.reshape(24, _SLOTS_AN_HOUR, sectors).sum(axis=1)
     around = shrink(_neighbours(by_hour), by_hour.sum(axis=0) + _PSEUDO_TRIPS)

@@ -1,9 +1,12 @@
 """Fitting all of an instance's models, over the day from midnight."""
 
+import math
 from typing import NamedTuple
 
-from ridebench.common.columns import Columns
+from ridebench.common.columns import Columns, row_count
+from ridebench.common.errors import InputError
 from ridebench.fitting.arrivals import fit_arrivals, fit_destinations, fit_parties
+from ridebench.fitting.exposure import as_whole_days, known_slots
 from ridebench.fitting.fares import fit_fares, stated_fares
 from ridebench.fitting.observations import Observations
 from ridebench.fitting.options import Fitting
@@ -37,16 +40,20 @@ def fit_models(
     if local_rides is not None:
         tables |= _conformed({"local_rides": local_rides})
     travel = Travel.from_tables(tables, start_s=0, cache=cache)
-    trips_per_day = seen.trips / seen.day_count / sample
+    counts = as_whole_days(seen.counts, seen.days["cover"], seen.hours)
+    known = known_slots(seen.days["cover"], seen.hours)
+    if not row_count(counts):
+        raise InputError("No trip is left in the hours that the files cover. Widen `hours`.")
+    trips_per_day = math.fsum(counts["trips"]) / seen.day_count / sample
     places = fit_places(seen.ends, network)
     between = sector_seconds(places, travel)
     tables |= {
-        "arrivals": fit_arrivals(seen.counts, network.sectors, trips_per_day, seen.hours),
-        "destinations": fit_destinations(seen.counts, between, options.periods),
+        "arrivals": fit_arrivals(counts, network.sectors, trips_per_day, known),
+        "destinations": fit_destinations(counts, between, options.periods),
         "places": places,
         "lengths": fit_lengths(seen.sample, places, network, travel.paths),
-        "volumes": fit_volumes(seen.days["trips"], options.day_variation),
-        "parties": fit_parties(seen.counts),
+        "volumes": fit_volumes(seen.whole_days, options.day_variation),
+        "parties": fit_parties(counts),
     }
     if options.fare is None:
         tables |= fit_fares(seen.sample, travel, network.nodes, options.fare_spread)

@@ -2,27 +2,29 @@
 
 import datetime
 from dataclasses import dataclass
-from typing import Final, Self
+from typing import Self
 
 import numpy as np
 
 from ridebench.common.columns import Array, Columns, concatenate, row_count, select
+from ridebench.common.errors import InputError
 from ridebench.instance.limits import MAX_SECTORS
-from ridebench.instance.travel import DAY_S
 from ridebench.networks.network import Network
 from ridebench.sources.clean import CleanTrips
+from ridebench.sources.day_spans import SLOT_S, SLOTS
+from ridebench.sources.gaps import is_covered, slots_of
 
-SLOT_S: Final = 900
-_SLOTS = DAY_S // SLOT_S
 _SAMPLE_TRIPS = 200_000
 _HELD_OUT_SHARE = 0.2
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _MASK = 2**31 - 1
 
-_WITH_HELD = "(SELECT *, held IS NOT NULL AS is_held FROM kept LEFT JOIN held_days ON day = held)"
+_WITH_HELD = (
+    "(SELECT *, held IS NOT NULL AS is_held FROM training LEFT JOIN held_days ON day = held)"
+)
 # One packed key groups much faster than five columns.
 _COUNTS = f"""
-    SELECT (((passengers::BIGINT * 2 + is_held::INTEGER) * {_SLOTS} + second // {SLOT_S})
+    SELECT (((passengers::BIGINT * 2 + is_held::INTEGER) * {SLOTS} + second // {SLOT_S})
         * {MAX_SECTORS} + starts.sector) * {MAX_SECTORS} + ends.sector AS key, count(*) AS trips
     FROM {_WITH_HELD}
     JOIN sectors AS starts ON origin = starts.node JOIN sectors AS ends ON destination = ends.node
@@ -40,7 +42,7 @@ _SAMPLE = f"""
     FROM (
         SELECT *, ((abs(day)::BIGINT * 86400 + second) * 48271 + origin * 7919 + destination)
             & {_MASK} AS mixed
-        FROM kept
+        FROM {{view}}
     )
     WHERE ((xor(mixed, mixed >> 13) * 2654435761) >> 8) & {_MASK} <= $threshold
     ORDER BY ALL
@@ -54,7 +56,7 @@ class Observations:
     hours: tuple[int, int]
     """The part of the day that the trips are from."""
     days: Columns
-    """`trips` on each `day`."""
+    """`trips` on each `day`, and its `cover` of each slot."""
     counts: Columns
     """`trips` by `slot` of the day, sectors of `origin` and `destination`, and `passengers`."""
     ends: Columns
@@ -73,14 +75,25 @@ class Observations:
         return row_count(self.days)
 
     @property
+    def whole_days(self) -> Array:
+        """The trips of each day that has no gap."""
+        whole = is_covered(self.days["cover"])[:, slots_of(self.hours)].all(axis=1)
+        return self.days["trips"][whole]
+
+    @property
     def trips(self) -> int:
         """The number of trips."""
         return int(self.days["trips"].sum())
 
 
-def observe(trips: CleanTrips, network: Network, hours: tuple[int, int]) -> Observations:
-    """Summarise clean trips on the network's nodes, marking a fifth of the days as held out."""
-    days = day_numbers(trips)
+def observe(
+    trips: CleanTrips, network: Network, hours: tuple[int, int], is_training: Array
+) -> Observations:
+    """Summarise the training days' trips on nodes, marking a fifth of those days as held out."""
+    days = day_numbers(trips)[is_training]
+    daily = np.array(list(trips.days.values()))[is_training]
+    if not daily.any():
+        raise InputError("No trip is left on the training days. Widen `dates` or `area`.")
     place = spread_over(len(days))
     held = place <= max(_HELD_OUT_SHARE, place.min()) if len(days) > 1 else np.zeros(1, bool)
     run = trips.connection.execute
@@ -90,26 +103,26 @@ def observe(trips: CleanTrips, network: Network, hours: tuple[int, int]) -> Obse
         [list(range(network.size)), network.sector.tolist()],
     )
     counts = _unpacked(fetch(trips, _COUNTS))
-    sample = sample_trips(trips, _SAMPLE_TRIPS / trips.kept)
+    sample = sample_trips(trips, _SAMPLE_TRIPS / int(daily.sum()), "training")
     return Observations(
         hours=hours,
-        days={"held": held, "day": days, "trips": np.array(list(trips.days.values()))},
+        days={"held": held, "day": days, "trips": daily, "cover": trips.cover[is_training]},
         counts=counts,
         ends=fetch(trips, _ENDS) if network.sectors < network.size else _ends_of(counts, network),
         sample=sample | {"held": np.isin(sample["day"], days[held])},
     )
 
 
-def sample_trips(trips: CleanTrips, share: float) -> Columns:
-    """About that share of the trips, in order of `day` and `second`.
+def sample_trips(trips: CleanTrips, share: float, view: str) -> Columns:
+    """About that share of a view's trips, in order of `day` and `second`.
 
     Their `seconds`, `meters` and `cents` are -1 where unknown.
     """
-    return fetch(trips, _SAMPLE, threshold=round(min(share, 1) * _MASK))
+    return fetch(trips, _SAMPLE.format(view=view), threshold=round(min(share, 1) * _MASK))
 
 
 def fetch(trips: CleanTrips, query: str, **parameters: object) -> Columns:
-    """The result of a query on the view `kept`."""
+    """The result of a query on the views `kept` and `training`."""
     result = trips.connection.execute(query, parameters).fetchnumpy()
     return {name: np.asarray(values) for name, values in result.items()}
 
@@ -127,7 +140,7 @@ def spread_over(days: int) -> Array:
 def _unpacked(counts: Columns) -> Columns:
     rest, destination = np.divmod(counts["key"], MAX_SECTORS)
     rest, origin = np.divmod(rest, MAX_SECTORS)
-    rest, slot = np.divmod(rest, _SLOTS)
+    rest, slot = np.divmod(rest, SLOTS)
     passengers, held = np.divmod(rest, 2)
     keys = {"held": held == 1, "slot": slot, "origin": origin, "destination": destination}
     return keys | {"passengers": passengers, "trips": counts["trips"]}

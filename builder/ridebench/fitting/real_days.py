@@ -7,9 +7,8 @@ import numpy as np
 from ridebench.common.columns import Array, Columns, select
 from ridebench.common.errors import InputError
 from ridebench.fitting.models import Models
-from ridebench.fitting.observations import day_numbers, fetch, sample_trips, spread_over
+from ridebench.fitting.observations import day_numbers, fetch, sample_trips
 from ridebench.fitting.window import Window
-from ridebench.instance.episode import SPLITS
 from ridebench.instance.fares import FareModel
 from ridebench.instance.limits import MAX_STORED_ROWS, check_size
 from ridebench.instance.manifest import EpisodePlan
@@ -30,28 +29,31 @@ def real_day_tables(
     trips: CleanTrips,
     models: Models,
     window: Window,
+    splits: Array,
     plan: EpisodePlan,
     sample: float,
     stated_fares: bool,
 ) -> dict[str, Columns]:
-    """The tables `real_days` and `real_trips`. Refuses a day with too few trips."""
+    """The tables `real_days` and `real_trips`, from the split of each day, or "" if it has none.
+
+    Refuses a day with too few trips.
+    """
     days = day_numbers(trips)
     counted = fetch(trips, _IN_WINDOW, **window._asdict())
     held = np.zeros(len(days), int)
     held[np.searchsorted(days, counted["day"])] = counted["trips"]
+    days, held, splits = (values[splits != ""] for values in (days, held, splits))
     taken = _trips_taken(days, held, plan, sample)
     check_size(taken.mean(), 0, len(days))
     pool = min(_POOL, MAX_STORED_ROWS / taken.sum())
-    real = sample_trips(trips, ((pool * taken + _SPARE_TRIPS) / held).max())
-    real = select(real, window.holds(real["second"]))
+    real = sample_trips(trips, ((pool * taken + _SPARE_TRIPS) / held).max(), "kept")
+    real = select(real, window.holds(real["second"]) & np.isin(real["day"], days))
     real["time_s"] = window.time_s(real["second"])
     real = select(real, np.lexsort((real["time_s"], real["day"])))
     fares = FareModel(models.tables, models.travel)
     modelled = fares.typical(real["origin"], real["destination"], real["second"]).round(2)
     real["fare"] = np.where(stated_fares | (real["cents"] < 0), modelled, real["cents"] / 100)
-    split, row = np.nonzero(_splits(len(days)))
-    table = {"day": days[row], "split": np.array(SPLITS, object)[split], "requests": taken[row]}
-    return {"real_days": table, "real_trips": real}
+    return {"real_days": {"day": days, "split": splits, "requests": taken}, "real_trips": real}
 
 
 def _trips_taken(days: Array, held: Array, plan: EpisodePlan, sample: float) -> Array:
@@ -69,13 +71,3 @@ def _trips_taken(days: Array, held: Array, plan: EpisodePlan, sample: float) -> 
             f"{needed[row]:,}. {remedy} {_OR_MODEL}"
         )
     return taken
-
-
-def _splits(days: int) -> Array:
-    """For each split, a mask of its days: about 70, 10 and 20%, or all if there are under three."""
-    if days < len(SPLITS):
-        return np.ones((len(SPLITS), days), bool)
-    rank = np.argsort(np.argsort(spread_over(days)))
-    test, validation = max(1, days // 5), max(1, days // 10)
-    is_test, is_train = rank < test, rank >= test + validation
-    return np.array([is_train, ~is_train & ~is_test, is_test])

@@ -25,7 +25,9 @@ def shrink(counts: Array, prior: Array) -> Array:
     count, expected, total = counts[seen], prior[seen], np.broadcast_to(totals, counts.shape)[seen]
 
     def left_out_likelihood(strength: float) -> float:
-        chance = (count - 1 + strength * expected) / (total - 1 + strength)
+        # Counts that make up for gaps are not whole, and may be under one.
+        one = np.minimum(count, 1)
+        chance = (count - one + strength * expected) / (total - one + strength)
         return round(float((count * np.log(chance)).sum()), 6)
 
     strength = max(_STRENGTHS[::-1], key=left_out_likelihood)

@@ -7,6 +7,7 @@ import numpy as np
 from ridebench.common.columns import Array, Columns, concatenate, select
 from ridebench.fitting.smoothing import significant
 from ridebench.instance.travel import DAY_S
+from ridebench.sources.day_spans import SLOTS
 
 
 class Window(NamedTuple):
@@ -17,12 +18,16 @@ class Window(NamedTuple):
     to_s: int
 
     def time_s(self, second: Array) -> Array:
-        """Seconds of the episode. Past midnight it goes on with the same day's early hours."""
+        """Seconds of the episode, for clock times of the day that starts with it."""
         return (second - self.start_s) % DAY_S
 
     def holds(self, second: Array) -> Array:
         """Whether requests arise at these clock times."""
         return (self.from_s <= self.time_s(second)) & (self.time_s(second) < self.to_s)
+
+    def slots(self) -> Array:
+        """A mask of the slots of the clock in which requests arise."""
+        return np.asarray(self.holds(np.arange(DAY_S)).reshape(SLOTS, -1).any(axis=1))
 
     def cut(self, table: Columns) -> Columns:
         """The periods of a table that requests arise in, in the episode's seconds."""

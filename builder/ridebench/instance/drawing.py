@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ridebench.common.columns import Array, Columns, row_count, select
+from ridebench.common.errors import InputError
 from ridebench.instance.fares import FareModel
 from ridebench.instance.manifest import EpisodePlan
 from ridebench.instance.places import PlaceModel
@@ -106,6 +107,11 @@ class EpisodeSource:
 
     def _day_row(self, stream: Stream, split: str, number: int) -> int:
         rows = np.flatnonzero(self._tables["real_days"]["split"] == split)
+        if not len(rows):
+            raise InputError(
+                f"The instance has no {split} episodes, as it was built from too few real days to "
+                "leave one for that split. Build it from three or more, or with --set mode=model."
+            )
         turn = number if self._plan.mode == "replay" else stream.below(len(rows), 1)[0]
         return int(rows[turn % len(rows)])
 

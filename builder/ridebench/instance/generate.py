@@ -42,6 +42,11 @@ def generate(
     parent = load(instance)
     folder = INSTANCE_FOLDER.check(out, overwrite)
     old = parent._manifest
+    if old.episodes.mode != "model" and "train" not in parent._tables["real_days"]["split"]:
+        raise InputError(
+            f"{old.id} has no training day, and so no models of demand to draw from. Build it "
+            "with --set mode=model."
+        )
     scale, requests = _volume(old, scale, requests)
     episodes = old.episodes.test if episodes is None else operator.index(episodes)
     seed = old.episodes.seed if seed is None else operator.index(seed)

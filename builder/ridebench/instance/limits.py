@@ -6,6 +6,7 @@ from ridebench.common.errors import InputError
 
 MAX_NODES: Final = 20_000
 MAX_SECTORS: Final = 400
+MAX_HEADCOUNT: Final = 100
 MAX_VEHICLES: Final = 50_000
 MAX_EPISODES: Final = 10_000
 MAX_EPISODE_REQUESTS: Final = 2_000_000

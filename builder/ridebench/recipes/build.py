@@ -1,6 +1,7 @@
 """The pipeline from trip files to an instance."""
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,9 +13,10 @@ from ridebench.fitting.models import Models, fit_models
 from ridebench.fitting.observations import observe
 from ridebench.fitting.peak import peak_rides
 from ridebench.fitting.real_days import real_day_tables
+from ridebench.fitting.uninformed import uninformed
 from ridebench.instance.catalogue import published_recipes
 from ridebench.instance.instance import Instance
-from ridebench.instance.limits import check_size
+from ridebench.instance.limits import MAX_HEADCOUNT, check_size
 from ridebench.instance.manifest import EpisodePlan, Provenance, scale_of
 from ridebench.instance.rules import DEFAULT_SETTING, Rules
 from ridebench.instance.setting_needs import check_settings
@@ -49,8 +51,9 @@ def build(
     folder = INSTANCE_FOLDER.check(out, overwrite)
     check_size(chosen.requests or 0, chosen.vehicles, chosen.episodes)
     inputs = Inputs(chosen, trips, zones, streets, stations)
-    with mapped_trips(chosen, inputs) as (network, network_report, clean):
-        seen = observe(clean, network, chosen.hours)
+    with mapped_trips(chosen, inputs) as (network, network_report, clean, days):
+        chosen = days.recipe
+        seen = observe(clean, network, chosen.hours, days.is_training)
         log.info("Fitting to %s trips of %s", f"{seen.trips:,}", counted(seen.day_count, "day"))
         is_final = chosen.network.max_arc_s is None
         models = fit_models(network, seen, chosen.fit, chosen.sample, cache=is_final)
@@ -62,8 +65,11 @@ def build(
         if plan.mode != "model":
             stated_fares = chosen.fit.fare is not None
             tables |= real_day_tables(
-                clean, models, chosen.window, plan, chosen.sample, stated_fares
+                clean, models, chosen.window, days.splits, plan, chosen.sample, stated_fares
             )
+    settings = {name: _seating_all(name, rules, tables) for name, rules in settings.items()}
+    if days.fits_on_test_days:
+        tables |= uninformed(tables)
     provenance = Provenance(
         description=chosen.description,
         credit=chosen.credit,
@@ -72,7 +78,7 @@ def build(
         sources=trip_sources(clean) + inputs.sources,
         cleaning=cleaning_report(chosen, clean),
         network=network_report,
-        fit=fit_report(chosen, network, clean, seen, models, real_requests),
+        fit=fit_report(days, network, seen, models, real_requests),
     )
     tables = with_test_episodes(tables, plan)
     instance_id = f"{chosen.name}-v{chosen.version}"
@@ -101,6 +107,18 @@ def _that_fit(
             log.warning("%s For now, it is left out.", error)
             del settings[name]
     return settings
+
+
+def _seating_all(name: str, rules: Rules, tables: Mapping[str, Columns]) -> Rules:
+    """Rules that offer no party too large to seat, unless `seats` and `max_party` say so."""
+    sizes = (tables[table]["passengers"] for table in ("parties", "real_trips") if table in tables)
+    largest = min(max(int(each.max()) for each in sizes), rules.max_party or sys.maxsize)
+    if "seats" not in rules.model_fields_set and largest > rules.seats:
+        rules = rules.model_copy(update={"seats": min(largest, MAX_HEADCOUNT)})
+    if "max_party" not in rules.model_fields_set and largest > rules.seats:
+        log.info("The setting '%s' leaves out parties larger than its %d seats", name, rules.seats)
+        rules = rules.model_copy(update={"max_party": rules.seats})
+    return rules
 
 
 def _episode_tables(recipe: Recipe, network: Network, models: Models) -> dict[str, Columns]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -57,7 +58,13 @@ class Inputs:
     def trips(self) -> list[Path]:
         """The trip files."""
         recipe = self._recipe
-        return self._trips or fetch_trips(recipe.download, recipe.dates, recipe.weekday_numbers)
+        if self._trips:
+            return self._trips
+        (first, last), weekdays = recipe.dates, set(recipe.weekday_numbers)
+        if recipe.day_start_s and last < date.max:
+            last += timedelta(1)
+            weekdays |= {(weekday + 1) % 7 for weekday in weekdays}
+        return fetch_trips(recipe.download, (first, last), weekdays)
 
     @cached_property
     def zones(self) -> ZoneMap:

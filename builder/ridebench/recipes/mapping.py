@@ -10,6 +10,7 @@ import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.common.progress import log
+from ridebench.fitting.observations import day_numbers
 from ridebench.instance.manifest import NetworkReport
 from ridebench.networks.network import Network
 from ridebench.networks.sites import Sites
@@ -20,13 +21,14 @@ from ridebench.recipes.grounds import find_stations, lay_ground
 from ridebench.recipes.inputs import Inputs
 from ridebench.recipes.placing import SiteTraffic, locator_of
 from ridebench.recipes.recipe import Recipe
+from ridebench.recipes.schedule import Schedule, schedule
 from ridebench.sources.clean import CleanTrips, clean_trips
 
 
 @contextmanager
 def mapped_trips(
     recipe: Recipe, inputs: Inputs
-) -> Iterator[tuple[Network, NetworkReport, CleanTrips]]:
+) -> Iterator[tuple[Network, NetworkReport, CleanTrips, Schedule]]:
     """The trips can be queried until the block ends."""
     zones, stations = inputs.zones, find_stations(recipe, inputs)
     sites, finish = lay_ground(recipe, inputs, stations)
@@ -40,9 +42,14 @@ def mapped_trips(
             dates=recipe.dates,
             weekdays=recipe.weekday_numbers,
             hours=recipe.hours,
+            day_start_s=recipe.day_start_s,
             locator=locator_of(sites, zones, recipe.zones.id is not None, snapper),
-        ) as on_sites,
+        ) as clean,
     ):
+        days = schedule(recipe, clean.cover)
+        on_sites = clean
+        if not days.is_training.all():
+            on_sites = clean.trained_on(day_numbers(clean)[days.is_training].tolist())
         traffic = SiteTraffic(on_sites, sites, weights)
         network, node_of_point = finish(traffic)
         log.info(
@@ -54,7 +61,7 @@ def mapped_trips(
         notes = [*network.notes, *_notes(traffic, sites, weights, network, stations, zones)]
         has_node = zones.locate(sites.x, sites.y, sites.reach_m)[node_of_point >= 0]
         report = _report(recipe, zones, network, has_node, notes)
-        yield network, report, traffic.on_nodes(node_of_point)
+        yield network, report, traffic.on_nodes(node_of_point), days
 
 
 def _weights(recipe: Recipe, inputs: Inputs, sites: Sites) -> Array | None:

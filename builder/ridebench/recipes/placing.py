@@ -17,9 +17,10 @@ _TICKETS = 1024
 _ENDS = """
     SELECT second // 3600 AS hour, origin IS NULL AS is_dropoff,
         coalesce(origin, destination) AS site, count(*) AS trips
-    FROM kept GROUP BY GROUPING SETS ((hour, origin), (hour, destination))
+    FROM training GROUP BY GROUPING SETS ((hour, origin), (hour, destination))
 """
-_PAIRS = "SELECT origin, destination, count(*) AS trips FROM kept GROUP BY ALL"
+_WIDE = "SELECT day FROM kept WHERE greatest(origin, destination) >= $first LIMIT 1"
+_PAIRS = "SELECT origin, destination, count(*) AS trips FROM training GROUP BY ALL"
 
 
 def locator_of(sites: Sites, zones: ZoneMap, has_stated_ids: bool, snapper: Executor) -> Locator:
@@ -40,7 +41,10 @@ def locator_of(sites: Sites, zones: ZoneMap, has_stated_ids: bool, snapper: Exec
 
 
 class SiteTraffic:
-    """Clean trips on sites. `weights` of pickups and drop-offs spread those of wide sites."""
+    """Clean trips on sites, of which a network is shown those of the training days.
+
+    `weights` of pickups and drop-offs spread those of wide sites.
+    """
 
     def __init__(self, trips: CleanTrips, sites: Sites, weights: Array | None) -> None:
         self._trips = trips
@@ -62,10 +66,12 @@ class SiteTraffic:
         """`trips` by `origin` and `destination`."""
         return fetch(self._trips, _PAIRS)
 
-    @property
-    def wide_ends(self) -> int:
-        """How many of the trips' ends are known only by their zone."""
-        return int(self._by_hour[..., self._sites.points :].sum()) if self._sites.wide else 0
+    @cached_property
+    def wide_ends(self) -> bool:
+        """Whether any trip, of any day, has an end that is known only by its zone."""
+        return bool(
+            self._sites.wide and len(fetch(self._trips, _WIDE, first=self._sites.points)["day"])
+        )
 
     def on_nodes(self, node_of_point: Array) -> CleanTrips:
         """The trips with every end at a node."""

@@ -1,7 +1,7 @@
 """What a recipe may say."""
 
 import datetime
-from typing import Annotated, Any, Final, Self
+from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -64,6 +64,8 @@ class Recipe(Document):
     """The whole days in a row that an episode has."""
     demand_minutes: tuple[_Minute, _Minute] | None = None
     """The part of an episode in which requests arise; by default all of it."""
+    after_midnight: Literal["next-date", "same-date"] = "next-date"
+    """Whose early hours an episode takes if it passes midnight."""
     fleet: FleetSize
     """The vehicles of each setting that does not state its own."""
     fleet_start: FleetStart = "anywhere"
@@ -101,7 +103,16 @@ class Recipe(Document):
         """When an episode starts, and when its requests arise."""
         first, last = self.demand_minutes or (0, self.horizon_s // 60)
         start_s = self.start.hour * 3600 + self.start.minute * 60 + self.start.second
-        return Window(start_s, first * 60, last * 60)
+        # A request after a setting's last decision could never be answered.
+        epochs = [rules.epoch_s or 1 for rules in self.settings.values()]
+        answered_s = min(self.horizon_s // epoch_s * epoch_s for epoch_s in epochs)
+        return Window(start_s, first * 60, min(last * 60, answered_s + 1))
+
+    @property
+    def day_start_s(self) -> int:
+        """The clock time at which one real day ends, and the next begins."""
+        start_s, _, to_s = self.window
+        return start_s if start_s + to_s > DAY_S and self.after_midnight == "next-date" else 0
 
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:
@@ -112,8 +123,16 @@ class Recipe(Document):
                 "several `days` are whole ones, drawn from the models. Set days=1, or leave out "
                 "`minutes`, `demand_minutes` and `mode`."
             )
-        if not self.window.from_s < self.window.to_s <= self.horizon_s:
+        if (
+            self.demand_minutes
+            and not self.demand_minutes[0] < self.demand_minutes[1] <= self.minutes
+        ):
             raise ValueError(f"demand_minutes must be in order, and within 0 to {self.minutes}.")
+        if self.window.to_s <= self.window.from_s + 1:
+            raise ValueError(
+                "a setting's last decision comes before an episode's requests. Lower its epoch_s, "
+                "or raise `minutes`."
+            )
         clock_s = range(
             self.window.start_s + self.window.from_s, self.window.start_s + self.window.to_s
         )

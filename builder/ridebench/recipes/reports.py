@@ -6,11 +6,12 @@ from ridebench.fitting.models import Models
 from ridebench.fitting.observations import Observations
 from ridebench.fitting.thin import thin_spots
 from ridebench.fitting.travel_times import straight_line_pace
-from ridebench.instance.episode import SPLITS
 from ridebench.instance.manifest import CleaningReport, FitReport, Source
 from ridebench.networks.network import Network
 from ridebench.recipes.recipe import Recipe
+from ridebench.recipes.schedule import Schedule
 from ridebench.sources.clean import CleanTrips
+from ridebench.sources.period import to_date
 
 
 def trip_sources(trips: CleanTrips) -> list[Source]:
@@ -30,22 +31,19 @@ def cleaning_report(recipe: Recipe, trips: CleanTrips) -> CleaningReport:
 
 
 def fit_report(
-    recipe: Recipe,
+    days: Schedule,
     network: Network,
-    trips: CleanTrips,
     seen: Observations,
     models: Models,
     real_requests: float,
 ) -> FitReport:
     """What the models were fitted on, and how they do on held-out days."""
+    recipe = days.recipe
     timed = select(seen.sample, seen.sample["seconds"] > 0)
     has_pace = row_count(timed) and network.geometry != "abstract"
-    thin = list(thin_spots(network, seen, models, recipe.fit))
-    if recipe.mode != "model" and seen.day_count < len(SPLITS):
-        thin.append("There are too few real days to give each split its own, so they share them.")
     return FitReport(
-        first_day=min(trips.days),
-        last_day=max(trips.days),
+        first_day=to_date(int(seen.days["day"][0])),
+        last_day=to_date(int(seen.days["day"][-1])),
         days=seen.day_count,
         trips=seen.trips,
         sample=recipe.sample,
@@ -55,5 +53,5 @@ def fit_report(
         day_variation=round(float(models.tables["volumes"]["factor"].std()), 4),
         travel_method=models.travel_method,
         holdout=check_on_held_out_days(network, seen, recipe.fit),
-        thin=thin,
+        thin=[*thin_spots(network, seen, models, recipe.fit), *days.notes],
     )

@@ -37,6 +37,8 @@ class Ledger:
     """SQL for a FROM clause that has every row of the chosen days that may yet be kept."""
     tally: Tally
     """Of all rows."""
+    training: list[int] | None = None
+    """The days that anything may be learnt from, if not all."""
 
     @classmethod
     def of(
@@ -66,11 +68,14 @@ class Ledger:
         return replace(self, rows=rows, tally=Counter(settled) + count_rows(self.workspace, rows))
 
     def settle(self, cleaning: Cleaning) -> Totals:
-        """Define the view `kept`, and count."""
+        """Define the views `kept` and `training`, and count."""
+        days_listed = ", ".join(f"{day:d}" for day in self.training or ())
+        trains = "true" if self.training is None else f"day IN ({days_listed})"
         rows, tally, cut = self.rows, self.tally.copy(), None
         if share := cleaning.limits()["top_fare_share"]:
-            rows, cut = drop_top_fares(self.workspace, rows, tally, share)
+            rows, cut = drop_top_fares(self.workspace, rows, tally, share, trains)
         self.workspace.rows(f"CREATE OR REPLACE VIEW kept AS {repaired_rows(rows)}")
+        self.workspace.rows(f"CREATE OR REPLACE VIEW training AS FROM kept WHERE {trains}")
         dropped: dict[Verdict, int] = {each: 0 for each in Verdict if each is not Verdict.KEPT}
         repaired = {name.lower(): 0 for name in Repair.__members__}
         days = {to_date(day): 0 for day in self.period.chosen()}

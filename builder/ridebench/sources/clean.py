@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from ridebench.common.plurals import counted
 from ridebench.common.progress import log, track
 from ridebench.common.tabular.workspace import blaming, open_workspace
 from ridebench.sources.accounts import Ledger
-from ridebench.sources.day_spans import partial_day_notes
+from ridebench.sources.gaps import day_cover, gap_notes
 from ridebench.sources.locating import Locator
 from ridebench.sources.notes import layout_notes, repair_notes
 from ridebench.sources.nothing_left import NothingLeftError
@@ -46,7 +46,8 @@ class CleanTrips:
     connection: duckdb.DuckDBPyConnection
     """Has the view `kept`, in no fixed order. Its columns are integers: `day` (since 1970, local),
     `second` (of the day), `origin`, `destination`, `passengers`, and `seconds`, `meters` and
-    `cents`, which may be NULL. The two ends are the locator's sites until they are `placed`."""
+    `cents`, which may be NULL. The two ends are the locator's sites until they are `placed`.
+    The view `training` has those that models may learn from: all, until they are `trained_on`."""
     files: list[TripFile]
     """Sorted by name."""
     rows: int
@@ -59,6 +60,8 @@ class CleanTrips:
     """The limits in force. `fare_cut` is the highest fare that `top_fare_share` left."""
     days: dict[date, int]
     """Kept trips on each chosen day that the files cover, in order."""
+    cover: NDArray[Any] = field(compare=False)
+    """For each of `days`, the share of each slot of the clock that the files cover."""
     notes: list[str]
     """Sentences for the manifest."""
     _batch: "_Batch" = field(repr=False, compare=False)
@@ -75,6 +78,10 @@ class CleanTrips:
             self._batch.ledger.placed(pickup_nodes, dropoff_nodes, keeps_local)
         )
 
+    def trained_on(self, days: Collection[int]) -> "CleanTrips":
+        """The trips with only those of `days`, counted from 1970, in the view `training`."""
+        return self._batch.settle(replace(self._batch.ledger, training=sorted(days)))
+
 
 @dataclass(frozen=True)
 class _Batch:
@@ -84,6 +91,7 @@ class _Batch:
     files: list[TripFile]
     cleaning: Cleaning
     notes: list[str]
+    cover: NDArray[Any]
     ledger: Ledger
 
     def settle(self, ledger: Ledger) -> CleanTrips:
@@ -91,7 +99,8 @@ class _Batch:
         kept = sum(totals.days.values())
         if not kept:
             raise NothingLeftError(self.paths, totals.dropped, ledger.period)
-        log.info("Kept %s trips on %s", f"{kept:,}", counted(len(totals.days), "day"))
+        if ledger.tally != self.ledger.tally or ledger is self.ledger:
+            log.info("Kept %s trips on %s", f"{kept:,}", counted(len(totals.days), "day"))
         return CleanTrips(
             connection=ledger.workspace.connection,
             files=sorted(self.files, key=lambda file: (file.name, file.sha256)),
@@ -101,8 +110,9 @@ class _Batch:
             repaired=totals.repaired,
             limits=self.cleaning.limits() | {"fare_cut": totals.fare_cut},
             days=totals.days,
+            cover=self.cover,
             notes=[*self.notes, *repair_notes(totals.repaired, kept)],
-            _batch=self,
+            _batch=replace(self, ledger=ledger),
         )
 
 
@@ -116,16 +126,18 @@ def clean_trips(
     weekdays: Collection[int],
     locator: Locator,
     hours: tuple[int, int] = (0, 24),
+    day_start_s: int = 0,
 ) -> Iterator[CleanTrips]:
     """Read and clean `files`. The trips can be queried until the block ends.
 
-    `dates` are inclusive, `hours` are half-open, and weekday 0 is Monday.
+    `dates` are inclusive, `hours` are half-open, and weekday 0 is Monday. A day runs from
+    `day_start_s` on the clock to that time on the next date.
     """
     hashes = _hash_all(files)
     cleaning = cleaning.in_any_currency() if reading.is_custom else cleaning
     with open_workspace() as workspace:
         log.info("Reading %s", counted(len(files), "trip file"))
-        stager = Stager(workspace, reading, cleaning, dates, hours, locator)
+        stager = Stager(workspace, reading, cleaning, dates, hours, locator, day_start_s)
         staged = {path: stager.stage(path) for path in track(hashes, "Reading")}
 
         tally: Tally = Counter()
@@ -133,16 +145,17 @@ def clean_trips(
         for path, file in staged.items():
             tally.update(file.tally)
             read.append(TripFile(path.name, hashes[path], file.tally.total(), file.layout.name))
-            notes.update(layout_notes(file.layout, reading, locator))
+            notes.update(layout_notes(file.layout, reading, locator), file.notes)
         log.info("Cleaning %s rows", f"{tally.total():,}")
         period = Period.of(tally, dates, weekdays)
         _require_places(list(staged.values()), period)
         _warn_of_stray_files(staged, period)
-        spans = {path: file.spans for path, file in staged.items()}
         refuse_repeats(workspace, staged, period.chosen())
-        notes.update(partial_day_notes(spans, period.chosen()))
+        slots = [slot for file in staged.values() for slot in file.slots]
+        cover = day_cover(slots, period.chosen(), day_start_s)
+        notes.update(gap_notes(period.chosen(), cover, hours))
         ledger = Ledger.of(workspace, list(staged.values()), tally, period)
-        yield _Batch(list(staged), read, cleaning, sorted(notes), ledger).settle(ledger)
+        yield _Batch(list(staged), read, cleaning, sorted(notes), cover, ledger).settle(ledger)
 
 
 def _hash_all(files: Sequence[Path]) -> dict[Path, str]:

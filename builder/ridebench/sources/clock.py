@@ -22,6 +22,11 @@ class ClockChange:
     """What it is changed to."""
 
 
+def clock_text(second: int) -> str:
+    """A second of the day as hours and minutes."""
+    return f"{second // 3600:02}:{second % 3600 // 60:02}"
+
+
 @functools.cache
 def clock_changes(timezone: str | None, dates: tuple[date, date]) -> Sequence[ClockChange]:
     """The changes that a trip which starts within `dates` can meet, in order."""

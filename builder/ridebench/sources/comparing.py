@@ -33,14 +33,18 @@ def mark_refunds(workspace: Workspace, rows: str, tally: Tally) -> str:
 
 
 def drop_top_fares(
-    workspace: Workspace, rows: str, tally: Tally, share: float
+    workspace: Workspace, rows: str, tally: Tally, share: float, trains: str
 ) -> tuple[str, int | None]:
-    """Drop at most `share` of the fares, from the top. Return SQL for the rest, and the cut."""
+    """Drop at most `share` of the fares, from the top. Return SQL for the rest, and the cut.
+
+    The rows for which `trains` holds set the cut.
+    """
     ranked = (
         f"verdict > {Verdict.TOP_FARE} AND repairs & {Repair.BAD_FARE} = 0 AND cents IS NOT NULL"
     )
     fares = workspace.rows(
-        f"SELECT cents, count(*) FROM {rows} WHERE {ranked} GROUP BY cents ORDER BY cents DESC"
+        f"""SELECT cents, count(*) FROM {rows} WHERE {ranked} AND {trains}
+        GROUP BY cents ORDER BY cents DESC"""
     )
     if not fares:
         return rows, None

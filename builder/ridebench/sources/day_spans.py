@@ -1,21 +1,18 @@
-"""The part of each day that a file's rows span."""
+"""When in each day a file has rows."""
 
-from collections.abc import Collection, Iterator, Mapping
-from datetime import timedelta
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Final, NamedTuple
 
-from ridebench.common.progress import log
 from ridebench.common.tabular.workspace import Workspace
-from ridebench.sources.clock import EPOCH
+from ridebench.sources.clock import DAY_S
+from ridebench.sources.verdicts import Verdict
 
-# With this many rows, hours are not empty by chance.
-_DENSE_ROWS = 200
-_LATEST_START_S, _EARLIEST_END_S = 8 * 3600, 20 * 3600
+SLOT_S: Final = 900
+SLOTS: Final = DAY_S // SLOT_S
 
 
 class Span(NamedTuple):
-    """A file's rows of one day, by their seconds of the day."""
+    """Some rows of one day, by their seconds on the clock."""
 
     rows: int
     first: int
@@ -23,36 +20,24 @@ class Span(NamedTuple):
 
 
 Spans = Mapping[int, Span]
+SlotSpans = list[tuple[int, Span]]
+"""Days, each with the rows of one slot."""
 
 
-def day_spans(workspace: Workspace, rows: str) -> Spans:
-    """The span of each day among staged rows."""
+def slot_spans(workspace: Workspace, rows: str, day_start_s: int) -> SlotSpans:
+    """The span of each slot among staged rows. The slot in which days start has two."""
     found = workspace.rows(
         f"""SELECT day, count(*), min(second), max(second) FROM {rows}
-        WHERE day IS NOT NULL GROUP BY day"""
+        WHERE verdict > {Verdict.NO_TIME}
+        GROUP BY day, second // {SLOT_S}, second < {day_start_s:d}"""
     )
-    return {day: Span(*values) for day, *values in found}
+    return [(day, Span(*values)) for day, *values in found]
 
 
-def partial_day_notes(files: Mapping[Path, Spans], chosen: Collection[int]) -> Iterator[str]:
-    """Warn if the files begin or end within a day, as an export with a row limit does."""
-    for day in sorted({min(chosen), max(chosen)} if chosen else ()):
-        parts = [spans[day] for spans in files.values() if day in spans]
-        if sum(part.rows for part in parts) < _DENSE_ROWS:
-            continue
-        first, last = min(part.first for part in parts), max(part.last for part in parts)
-        if first > _LATEST_START_S or last < _EARLIEST_END_S:
-            note = (
-                f"The trips of {_date(day)} run only from {_clock(first)} to {_clock(last)}, but "
-                "it counts as a whole day."
-            )
-            log.warning("%s If its file is cut short, leave the day out with `dates`.", note)
-            yield note
-
-
-def _date(day: int) -> str:
-    return str(EPOCH + timedelta(day))
-
-
-def _clock(second: int) -> str:
-    return f"{second // 3600:02}:{second % 3600 // 60:02}"
+def day_spans(slots: SlotSpans) -> Spans:
+    """The span of each day."""
+    days: dict[int, Span] = {}
+    for day, span in slots:
+        rows, first, last = days.get(day, (0, DAY_S, 0))
+        days[day] = Span(rows + span.rows, min(first, span.first), max(last, span.last))
+    return days

@@ -39,16 +39,22 @@ def measure(rows: str, trips: OpenTrips, changes: Sequence[ClockChange]) -> str:
                 FROM ({rows})))"""
 
 
-def add_start(measured: str, trips: OpenTrips) -> str:
-    """SQL that adds the `day` and `second` at which each trip is asked for."""
+def add_start(measured: str, trips: OpenTrips, day_start_s: int) -> str:
+    """SQL that adds the `day` and `second` at which each trip is asked for.
+
+    A trip before `day_start_s` on the clock belongs to the day before.
+    """
+    early = f"(second < {day_start_s:d})::INTEGER" if day_start_s else "0"
     start, is_bad = "pickup_s", "false"
     if "request_time" in trips.fields:
         asked = "epoch_us(request_time) // 1000000"
         is_bad = f"coalesce(pickup_s - {asked} NOT BETWEEN 0 AND {_LONGEST_WAIT_S}, false)"
         start = f"CASE WHEN {is_bad} THEN pickup_s ELSE coalesce({asked}, pickup_s) END"
     return f"""
-        SELECT *, (start_s // {DAY_S})::INTEGER AS day, ({_second(trips)})::INTEGER AS second
-        FROM (SELECT *, {start} AS start_s, {is_bad} AS bad_request_time FROM ({measured}))"""
+        SELECT *, (start_s // {DAY_S})::INTEGER - {early} AS day
+        FROM (
+            SELECT *, ({_second(trips)})::INTEGER AS second
+            FROM (SELECT *, {start} AS start_s, {is_bad} AS bad_request_time FROM ({measured})))"""
 
 
 def _has_true_end(trips: OpenTrips) -> bool:

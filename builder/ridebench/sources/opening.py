@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ridebench.common.errors import InputError
@@ -14,6 +14,7 @@ from ridebench.common.tabular.workspace import Workspace
 from ridebench.sources.layouts import KNOWN_NAMES, ROLES, City, Layout
 from ridebench.sources.options import Reading
 from ridebench.sources.recognising import recognise
+from ridebench.sources.utc_label import settle_label
 
 _SQL_TYPES = {
     Kind.TEXT: "VARCHAR",
@@ -33,6 +34,8 @@ class OpenTrips:
     fields: Fields
     """By role."""
     typed: TypedRows
+    notes: list[str]
+    """What had to be decided about its times."""
 
     @property
     def path(self) -> Path:
@@ -51,6 +54,11 @@ class OpenTrips:
     def holds_text(self, role: str) -> bool:
         """Whether the role's values are text."""
         return role in self.fields and self.fields[role][1] is Kind.TEXT
+
+    def report_notes(self) -> None:
+        """Log the notes."""
+        for note in self.notes:
+            log.warning("%s", note)
 
     def report_malformed(self, malformed: int, rows: int) -> None:
         """Warn of a few malformed rows, and refuse a file with many."""
@@ -78,7 +86,11 @@ def type_trips(table: Table, reading: Reading) -> OpenTrips:
     """Recognise the table's layout, and how it writes numbers and times."""
     layout, columns = recognise(table, reading)
     fields = _fields(columns, layout.city, reading)
-    return OpenTrips(layout, fields, read_typed(table, fields, notation(layout.city, reading)))
+    known, notes = notation(layout.city, reading), list[str]()
+    if reading.offsets is None:
+        offsets, notes = settle_label(table, columns["pickup_time"], known)
+        known = replace(known, offsets=offsets)
+    return OpenTrips(layout, fields, read_typed(table, fields, known), notes)
 
 
 def notation(city: City, reading: Reading) -> Notation:

@@ -83,7 +83,8 @@ class Reading(Document):
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark. By default each file's own numbers decide."""
     offsets: Literal["convert", "ignore"] | None = None
-    """Whether a time marked as UTC, or with an offset, is converted or is already local."""
+    """Whether a time marked as UTC, or with an offset, is converted or is already local. By
+    default, the label UTC is checked against the hours at which the city sleeps."""
     epoch: Literal["utc", "local"] | None = None
     """Whether times that are counted from 1970 are in UTC or on the local clock."""
     rounded_s: int | None = Field(None, ge=0, le=3600)

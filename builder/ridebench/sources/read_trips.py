@@ -35,6 +35,7 @@ def read_trips(path: str | os.PathLike[str], **reading: Any) -> pd.DataFrame:
     file = Path(path).expanduser()
     with open_workspace() as workspace, open_trip_table(workspace, file, options) as table:
         trips = type_trips(table, options)
+        trips.report_notes()
         if not options.distance_unit and is_elsewhere(table, trips.layout):
             log.warning(
                 "%s has the columns of %s, and is read in its miles though the trips are "

@@ -8,7 +8,7 @@ from pathlib import Path
 from ridebench.common.progress import log
 from ridebench.common.tabular.workspace import Workspace
 from ridebench.sources.clock import clock_changes
-from ridebench.sources.day_spans import Spans, day_spans
+from ridebench.sources.day_spans import SlotSpans, Spans, day_spans, slot_spans
 from ridebench.sources.layouts import Layout
 from ridebench.sources.locating import Locator, Sites
 from ridebench.sources.measuring import add_start, measure, measures_of
@@ -35,6 +35,8 @@ class StagedFile:
     layout: Layout
     tally: Tally
     spans: Spans
+    slots: SlotSpans
+    notes: list[str]
     place_fault: str | None
     """Why none of its trips has a place at both ends, if none has."""
 
@@ -50,12 +52,14 @@ class Stager:
         dates: tuple[date, date],
         hours: tuple[int, int],
         locator: Locator,
+        day_start_s: int,
     ) -> None:
         self._workspace = workspace
         self._reading = reading
         self._cleaning = cleaning
         self._dates = dates
         self._hours = hours
+        self._day_start_s = day_start_s
         self._locator = locator
         self._sites = Sites(workspace, locator)
 
@@ -66,6 +70,7 @@ class Stager:
         with open_trip_table(workspace, path, self._reading) as table:
             trips = type_trips(table, self._reading)
             _warn_of_absent_columns(trips)
+            trips.report_notes()
             with self._sites.snapping():
                 workspace.rows(f"COPY ({self._judged(trips)}) TO ? ({_COPY_OPTIONS})", [str(copy)])
             tally = count_rows(workspace, scan_staged(workspace, copy))
@@ -73,12 +78,12 @@ class Stager:
             trips.report_malformed(malformed, tally.total())
             is_placed = not tally or any(verdict > Verdict.UNLOCATED for _, verdict, _ in tally)
             fault = None if is_placed else why_unplaced(trips, self._locator)
-        spans = day_spans(workspace, scan_staged(workspace, copy))
-        return StagedFile(copy, trips.layout, tally, spans, fault)
+        slots = slot_spans(workspace, scan_staged(workspace, copy), self._day_start_s)
+        return StagedFile(copy, trips.layout, tally, day_spans(slots), slots, trips.notes, fault)
 
     def _judged(self, trips: OpenTrips) -> str:
         changes = clock_changes(trips.layout.city.timezone, self._dates)
-        timed = add_start(measure(trips.sql, trips, changes), trips)
+        timed = add_start(measure(trips.sql, trips, changes), trips, self._day_start_s)
         located = self._sites.locate(timed, trips)
         cleaning = self._cleaning.with_zero_fares() if trips.layout.fare_step else self._cleaning
         return judge(located, cleaning, measures_of(trips), self._hours)

@@ -67,6 +67,17 @@ def local_time(table: Table, column: Column, notation: Notation) -> str:
     return _from_text(table, f"{column.sql}::VARCHAR", notation)
 
 
+def is_labelled_utc(table: Table, column: Column) -> bool:
+    """Whether a column's times say that they are in UTC."""
+    if column.type.startswith("TIMESTAMP"):
+        return _has_zone(column) and column.timezone in _UTC_NAMES
+    return _sample_has(table, column, f"^{_ISO} ?(Z|UTC|[-+]00(:?00)?)$")
+
+
+def _has_zone(column: Column) -> bool:
+    return "TIME ZONE" in column.type or "TZ" in column.type
+
+
 def _refusal(table: Table, column: Column, words: str) -> InputError:
     return InputError(f"{table.path}: the column '{column.name}' {words}")
 
@@ -78,7 +89,7 @@ def _require_zone(table: Table, column: Column, notation: Notation, converts: bo
 
 
 def _from_timestamp(table: Table, column: Column, notation: Notation) -> str:
-    if "TIME ZONE" not in column.type and "TZ" not in column.type:
+    if not _has_zone(column):
         return f"try_cast({column.sql} AS TIMESTAMP)"
     converts = notation.offsets == "convert"
     _require_zone(table, column, notation, converts)
