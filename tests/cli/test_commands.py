@@ -118,6 +118,6 @@ def test_trained_weights_are_evaluated_by_name(cli, built):
     assert (
         cli(f"evaluate {built.path} --policy {policy} --out R")
         .stdout.splitlines()[2]
-        .startswith("vfa ")
+        .startswith("vfa@W ")
     )
     assert "ridebench train" in cli(f"evaluate {built.path} --policy vfa --out S", 2).stderr

@@ -15,7 +15,6 @@ from ridebench.common.workers import WorkerLostError, open_workers
 from ridebench.engine.briefing import PublicTask
 from ridebench.instance.instance import Task, first_episodes
 from ridebench.instance.portable import PortableTask
-from ridebench.instance.rules import DEFAULT_SETTING
 from ridebench.instance.suite import TaskLike, load_task
 from ridebench.instance.travel import DAY_S
 from ridebench.policies.fluid.mean_day import misfit
@@ -26,7 +25,7 @@ def bound(
     instance: TaskLike,
     bounds: str | Iterable[str] | None = None,
     *,
-    setting: str = DEFAULT_SETTING,
+    setting: str | None = None,
     split: str = "test",
     episodes: int | None = None,
     time_limit: float = 20,

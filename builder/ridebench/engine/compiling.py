@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
+from ridebench.common.kernel_cache import with_checksums
 from ridebench.common.progress import log
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -36,7 +37,8 @@ def entry_kernel(function: _Function) -> _Function:
     # Numba notices edits to the function's own file only, and names its cache after this.
     function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename).parent)}"
     try:
-        return numba.njit(error_model="numpy", no_cfunc_wrapper=True, cache=True)(function)
+        compiler = numba.njit(error_model="numpy", no_cfunc_wrapper=True, cache=True)
+        return with_checksums(compiler(function))
     except RuntimeError:
         log.warning("No folder can hold compiled code; set NUMBA_CACHE_DIR to keep it.")
         return numba.njit(error_model="numpy")(function)

@@ -20,16 +20,13 @@ from ridebench.environment.turns import Turn, Turns, as_action
 from ridebench.instance.catalogue import published_instances
 from ridebench.instance.episode import Episode
 from ridebench.instance.instance import Task, first_episodes
-from ridebench.instance.rules import DEFAULT_SETTING
 from ridebench.instance.suite import TaskLike, load_task
 
 _DRAWN_EPISODES = 2**31
 _NO_VEHICLE = -1
 
 
-def make_env(
-    instance: TaskLike, *, setting: str = DEFAULT_SETTING, split: str = "train"
-) -> "FleetEnv":
+def make_env(instance: TaskLike, *, setting: str | None = None, split: str = "train") -> "FleetEnv":
     """A task as a Gymnasium environment without wrappers. A step is one vehicle's choice.
 
     `reset` draws an episode of the split, or takes the one in `options={"episode": n}`.
@@ -45,7 +42,7 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
         self,
         instance: TaskLike,
         *,
-        setting: str = DEFAULT_SETTING,
+        setting: str | None = None,
         split: str = "train",
         render_mode: None = None,
     ) -> None:

@@ -19,7 +19,6 @@ from ridebench.instance.instance import Task, first_episodes
 from ridebench.instance.limits import check_size
 from ridebench.instance.manifest import FORMAT
 from ridebench.instance.paths import Paths
-from ridebench.instance.rules import DEFAULT_SETTING
 from ridebench.instance.suite import TaskLike, load_task
 from ridebench.instance.tables import EPISODE_TABLES, LOCAL_TABLES, NETWORK_TABLES, STATION_TABLES
 
@@ -42,7 +41,7 @@ def export(
     instance: TaskLike,
     out: str | os.PathLike[str],
     *,
-    setting: str = DEFAULT_SETTING,
+    setting: str | None = None,
     split: str = "test",
     episodes: int | None = None,
     format: str = "csv",
@@ -57,21 +56,21 @@ def export(
     check_size(
         manifest.fit.real_requests * manifest.episodes.scale, task.rules.vehicles, len(numbers)
     )
-    path = _EXPORT_FOLDER.check(out, overwrite)
-    drawn = [task.episode(split, number) for number in track(numbers, "Episodes")]
-    parts: dict[str, Iterable[Columns]] = {
-        **{name: [task.instance._tables[name]] for name in _NETWORK if name in manifest.tables},
-        **({"stations": [task._stations]} if row_count(task._stations) else {}),
-        "travel": _travel_parts(task.instance._travel.paths),
-        "targets": [task._targets],
-        "requests": [episode._requests for episode in drawn],
-        "vehicles": [episode._vehicles for episode in drawn],
-    }
-    with _EXPORT_FOLDER.writing(out, overwrite) as folder:
-        for name, table in parts.items():
-            _write(folder / f"{name}.{format}", format, table)
-        description = json.dumps(_describe(task, split, len(numbers)), indent=2)
-        (folder / _EXPORT_FOLDER.marker).write_text(description + "\n", encoding="utf-8")
+    with _EXPORT_FOLDER.claimed(out, overwrite) as path:
+        drawn = [task.episode(split, number) for number in track(numbers, "Episodes")]
+        parts: dict[str, Iterable[Columns]] = {
+            **{name: [task.instance._tables[name]] for name in _NETWORK if name in manifest.tables},
+            **({"stations": [task._stations]} if row_count(task._stations) else {}),
+            "travel": _travel_parts(task.instance._travel.paths),
+            "targets": [task._targets],
+            "requests": [episode._requests for episode in drawn],
+            "vehicles": [episode._vehicles for episode in drawn],
+        }
+        with _EXPORT_FOLDER.writing(out, overwrite) as folder:
+            for name, table in parts.items():
+                _write(folder / f"{name}.{format}", format, table)
+            description = json.dumps(_describe(task, split, len(numbers)), indent=2)
+            (folder / _EXPORT_FOLDER.marker).write_text(description + "\n", encoding="utf-8")
     return path
 
 

@@ -40,7 +40,6 @@ def generate(
     Other settings' fleets, plugs, hires and `max_inbound` keep their proportion to it.
     """
     parent = load(instance)
-    folder = INSTANCE_FOLDER.check(out, overwrite)
     old = parent._manifest
     if old.episodes.mode != "model" and "train" not in parent._tables["real_days"]["split"]:
         raise InputError(
@@ -71,15 +70,16 @@ def generate(
         fitted["stations"] = fitted["stations"] | {"plugs": np.clip(plugs, 1, MAX_VEHICLES)}
     root = old.generated_from or Parent(id=old.id, digest=old.digest)
     name, _, version = root.id.rpartition("-")
-    write_instance(
-        out,
-        f"{name}-g{instance_digest(old.tables, plan)[:8]}-{version}",
-        with_test_episodes(fitted, plan),
-        plan,
-        settings,
-        old.model_copy(update={"generated_from": root}),
-        overwrite,
-    )
+    with INSTANCE_FOLDER.claimed(out, overwrite) as folder:
+        write_instance(
+            out,
+            f"{name}-g{instance_digest(old.tables, plan)[:8]}-{version}",
+            with_test_episodes(fitted, plan),
+            plan,
+            settings,
+            old.model_copy(update={"generated_from": root}),
+            overwrite,
+        )
     return Instance(folder)
 
 

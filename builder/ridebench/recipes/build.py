@@ -48,9 +48,16 @@ def build(
     keys, as in `{"sample": 0.001, "settings.default.seats": 4}`.
     """
     chosen = load_recipe(recipe, overrides or {})
-    folder = INSTANCE_FOLDER.check(out, overwrite)
-    check_size(chosen.requests or 0, chosen.vehicles, chosen.episodes)
-    inputs = Inputs(chosen, trips, zones, streets, stations)
+    with INSTANCE_FOLDER.claimed(out, overwrite) as folder:
+        check_size(chosen.requests or 0, chosen.vehicles, chosen.episodes)
+        inputs = Inputs(chosen, trips, zones, streets, stations)
+        _build(chosen, inputs, _unasked_settings(recipe, chosen, overrides or {}), out, overwrite)
+    return Instance(folder)
+
+
+def _build(
+    chosen: Recipe, inputs: Inputs, optional: set[str], out: PathLike, overwrite: bool
+) -> None:
     with mapped_trips(chosen, inputs) as (network, network_report, clean, days):
         chosen = days.recipe
         seen = observe(clean, network, chosen.hours, days.is_training)
@@ -61,7 +68,7 @@ def build(
         real_requests = float(f"{math.fsum(tables['arrivals']['requests']):.6g}")
         plan = _plan(chosen, models, real_requests)
         rows = {name: row_count(table) for name, table in tables.items()}
-        settings = _that_fit(chosen, plan, rows, _unasked_settings(recipe, chosen, overrides or {}))
+        settings = _that_fit(chosen, plan, rows, optional)
         if plan.mode != "model":
             stated_fares = chosen.fit.fare is not None
             tables |= real_day_tables(
@@ -83,7 +90,6 @@ def build(
     tables = with_test_episodes(tables, plan)
     instance_id = f"{chosen.name}-v{chosen.version}"
     write_instance(out, instance_id, tables, plan, settings, provenance, overwrite)
-    return Instance(folder)
 
 
 def _unasked_settings(

@@ -10,7 +10,6 @@ from ridebench.common.errors import InputError
 from ridebench.common.progress import track
 from ridebench.instance.events import EVENT
 from ridebench.instance.instance import Instance, InstanceLike, Task, load
-from ridebench.instance.rules import DEFAULT_SETTING
 from ridebench.instance.suite import load_task
 from ridebench.scoring.event_files import read_event_file
 from ridebench.scoring.results import EpisodeResult
@@ -51,7 +50,7 @@ def verify(
             return _verify_scores(StoredScores(Path(run).expanduser(), moved))
         return _verify_run(StoredRun(run, moved), named)
     if run is None and instance is not None and events is not None:
-        task = load_task(instance, setting or DEFAULT_SETTING)
+        task = load_task(instance, setting)
         return _verify_log(task, split or "test", Path(events).expanduser())
     raise InputError(
         "Give either a run's folder, which knows its own setting, split and events, or both "
