@@ -159,7 +159,8 @@ def test_a_policy_that_kills_every_worker_fails_alone(built, killer):
 
 
 @pytest.mark.parametrize(
-    ("change", "replayed"), [(None, 1), ("code", 3), ("weights", 3), ("cut", 3), ("anew", 3)]
+    ("change", "replayed"),
+    [(None, 1), ("code", 3), ("weights", 3), ("unnamed", 3), ("cut", 3), ("anew", 3)],
 )
 def test_an_interrupted_run_goes_on(built, killer, monkeypatch, change, replayed):
     policy, _ = killer()
@@ -177,6 +178,8 @@ def test_an_interrupted_run_goes_on(built, killer, monkeypatch, change, replayed
         ridebench.evaluate(built, policy, episodes=3, out="run")
     if change == "code":
         Path("helper.py").write_text("KEENNESS = 2.0")
+    if change == "unnamed":
+        Path("layer-7.npy").write_text("new")
     if change == "weights":
         Path("keenness.json").write_text("2.0")
     for file in Path(".run.resume").iterdir() if change == "cut" else ():

@@ -31,7 +31,7 @@ from ridebench.policies.loading import (
 from ridebench.policies.own_modules import OwnModules
 from ridebench.scoring.submissions.code_files import code_of, is_command, words_of
 from ridebench.scoring.submissions.limits import TRUSTED, Confinement, Limits
-from ridebench.scoring.submissions.own_folder import own_files
+from ridebench.scoring.submissions.own_folder import own_files, stamps_beside
 from ridebench.scoring.submissions.program import Program
 from ridebench.scoring.submissions.remote import Remote
 from ridebench.scoring.submissions.sandbox import Sandbox
@@ -73,17 +73,20 @@ class Entrant:
 
     def fingerprint(self, files: dict[str, str]) -> str:
         """Differs whenever the policy is known to. One that cannot be told gets a new one."""
-        source = self.source
+        source, beside = self.source, []
+        if files and self.hashes is None and not is_built_in(source):
+            beside = stamps_beside(Path(next(iter(files))))
         if isinstance(source, str):
             is_known = files or is_built_in(source)
             variables = self.frozen and self.frozen.sandbox and self.frozen.sandbox.variables
-            setup = self.limits, self.confinement, variables
+            setup = self.limits, self.confinement, variables, beside
             return repr((self.label, source, files, setup, is_known or secrets.token_hex()))
         try:
             content = hashlib.sha256(pickle.dumps(source)).hexdigest() if files else None
         except Exception:
             content = None
-        return repr((self.label, content or secrets.token_hex(), files, self.limits, sys.argv))
+        setup = self.limits, sys.argv, beside
+        return repr((self.label, content or secrets.token_hex(), files, setup))
 
 
 def load_entrants(policies: PolicyLike | Iterable[PolicyLike] | None, task: Task) -> list[Entrant]:

@@ -19,7 +19,7 @@ from ridebench.policies.own_modules import is_installed
 
 _COMMAND_PREFIX: Final = "exec:"
 # A policy more often writes these than reads them.
-_LOG_SUFFIXES = ("", ".log", ".out", ".err", ".txt")
+LOG_SUFFIXES: Final = ("", ".log", ".out", ".err", ".txt")
 _LARGEST_DATA = 500 * 10**6
 
 
@@ -163,7 +163,7 @@ def _mentions(source: bytes) -> tuple[frozenset[str], frozenset[str]]:
 
 def _is_data(path: Path, folder: Path) -> bool:
     return (
-        path.suffix not in _LOG_SUFFIXES
+        path.suffix not in LOG_SUFFIXES
         and _is_file(path)
         and path.resolve().is_relative_to(folder.resolve())
         and path.stat().st_size <= _LARGEST_DATA

@@ -11,7 +11,7 @@ from ridebench.common.output import is_output
 from ridebench.common.progress import log
 from ridebench.instance.manifest import MANIFEST_FILE
 from ridebench.scoring.run import RESULTS_FILE
-from ridebench.scoring.submissions.code_files import code_of, folder_of
+from ridebench.scoring.submissions.code_files import LOG_SUFFIXES, code_of, folder_of
 
 _MOST_FILES = 20_000
 _MOST_BYTES = 2 * 10**9
@@ -56,6 +56,13 @@ def files_in(folder: Path, barred: list[Path]) -> list[Path] | None:
         if len(found) > _MOST_FILES or size > _MOST_BYTES:
             return None
     return found
+
+
+def stamps_beside(file: Path) -> list[tuple[Path, int, int]]:
+    """The sizes and times of what a policy there could read as weights, under any name."""
+    files = [] if _is_shared(file.parent) else files_in(file.parent, []) or []
+    found = ((one, one.lstat()) for one in files if one.suffix not in (".py", *LOG_SUFFIXES))
+    return [(one, stat.st_size, stat.st_mtime_ns) for one, stat in found if stat.st_size]
 
 
 def real_path(path: Path) -> Path:
