@@ -87,7 +87,7 @@ class _Master:
 
         def check(event: Any) -> None:
             if not self.work.spend(check_s):
-                event.interrupt()
+                event.data_in.user_interrupt = True
 
         self.work.spend(_CHECKS_TO_START * check_s)
         model.cbMipInterrupt.subscribe(check)
