@@ -50,7 +50,10 @@ class Bounds:
         lines = [f"{task.instance.id}, setting {task.setting}, {episodes}"]
         lines += [text_table(rows)] * bool(self.bounds)
         if PERFECT in self.bounds and self.bounds[PERFECT] == self.bounds.get(FLOW):
-            lines.append(f"{PERFECT} is {FLOW} here; it tries only {MOST_RIDES} rides.")
+            lines.append(
+                f"{PERFECT} is {FLOW} here: it found nothing lower, or an episode has over "
+                f"{MOST_RIDES} rides."
+            )
         for name, value in self.long_run.items():
             lines.append(f"{name}: {value:,.0f} a day in the long run; episodes may earn more.")
         return "\n".join(lines)
