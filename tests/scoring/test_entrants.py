@@ -66,6 +66,20 @@ class Helped(ridebench.Policy):
 """
 
 
+@pytest.mark.parametrize("form", ["{}/policy.py:P", "{}.policy:P"])
+def test_so_do_entries_that_put_their_folder_first(built, tmp_path, monkeypatch, form):
+    monkeypatch.chdir(tmp_path)
+    first = "import os, sys; sys.path.insert(0, os.path.dirname(__file__)); import helper, sched"
+    for name in ("ada", "bo"):
+        (tmp_path / name).mkdir()
+        for helper in ("helper.py", "sched.py"):
+            (tmp_path / name / helper).write_text(f"NAME = {name!r}")
+        code = IDLE.replace("Idle", "P") + "    name = helper.NAME + sched.NAME"
+        (tmp_path / name / "policy.py").write_text(first + code)
+    monkeypatch.delitem(sys.modules, "sched", raising=False)
+    assert labels([form.format(name) for name in ("ada", "bo")]) == ["adaada", "bobo"]
+
+
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_each_entry_keeps_its_own_modules(built, tmp_path, monkeypatch, jobs):
     for keen in (0, 1, 2):

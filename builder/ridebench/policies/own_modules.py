@@ -1,4 +1,4 @@
-"""Keeping the modules of a policy file apart from those of others that have the same names."""
+"""Keeping the modules of a policy apart from those of others that have the same names."""
 
 import pkgutil
 import site
@@ -27,8 +27,11 @@ class OwnModules:
 
     def __init__(self, source: object) -> None:
         place = source.rpartition(":")[0] if isinstance(source, str) else ""
-        is_file = place.endswith(".py")
-        self._paths = [str(Path(place).expanduser().resolve().parent)] if is_file else []
+        if place.endswith(".py"):
+            self._paths = [str(Path(place).expanduser().resolve().parent)]
+        else:
+            here = [str(Path.cwd())]
+            self._paths = here if place and place.partition(".")[0] in _names_in(here) else []
         self._names = _names_in(self._paths)
         self._modules: dict[str, ModuleType] = {}
 
@@ -47,6 +50,7 @@ class OwnModules:
             if added := [p for p in sys.path if p not in (*self._their_paths, *self._paths)]:
                 self._paths += added
                 self._names |= _names_in(added) - self._their_names
+            self._names |= set(filter(self._is_own, sys.modules.keys() - self._their_names))
             sys.path[:] = self._their_paths
             self._modules = self._take_modules()
             sys.modules.update(self._their_modules)
@@ -56,6 +60,12 @@ class OwnModules:
     ) -> ModuleSpec | None:
         """Ahead of `sys.path`, where the folder of the user's script may have the name too."""
         return PathFinder.find_spec(name, self._paths) if name in self._names else None
+
+    def _is_own(self, name: str) -> bool:
+        """Even under an installed module's name, if the policy put its folder first."""
+        file = Path(getattr(sys.modules[name], "__dict__", {}).get("__file__") or "")
+        folders = (file.parent, file.parent.parent)
+        return not is_installed(file) and any(str(one) in self._paths for one in folders)
 
     def _take_modules(self) -> dict[str, ModuleType]:
         names = [name for name in list(sys.modules) if name.partition(".")[0] in self._names]

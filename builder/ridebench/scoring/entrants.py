@@ -29,7 +29,7 @@ from ridebench.policies.loading import (
     weights_of,
 )
 from ridebench.policies.own_modules import OwnModules
-from ridebench.scoring.submissions.code_files import code_of, is_command, words_of
+from ridebench.scoring.submissions.code_files import code_of, is_command, tool_of, words_of
 from ridebench.scoring.submissions.limits import TRUSTED, Confinement, Limits
 from ridebench.scoring.submissions.own_folder import own_files, stamps_beside
 from ridebench.scoring.submissions.program import Program
@@ -85,8 +85,8 @@ class Entrant:
             content = hashlib.sha256(pickle.dumps(source)).hexdigest() if files else None
         except Exception:
             content = None
-        setup = self.limits, sys.argv, beside
-        return repr((self.label, content or secrets.token_hex(), files, setup))
+        content = content or secrets.token_hex()
+        return repr((self.label, content, files, self.limits, sys.argv, beside))
 
 
 def load_entrants(policies: PolicyLike | Iterable[PolicyLike] | None, task: Task) -> list[Entrant]:
@@ -128,7 +128,9 @@ def load_submission(
     program = Program.of(source, own)
     program = program if trust else program.confined(sandbox, scratch)
     hashes = {str(file): file_sha256(program.path_of(file)) for file in own.files}
-    hashes |= {str(file): file_sha256(file) for file in sandbox.allowed_files()}
+    hashes |= {str(file): file_sha256(file) for file in sandbox.allowed_files}
+    if is_command(source) and (tool := tool_of(source)):
+        hashes[str(tool)] = file_sha256(tool)
     entrant = _tried(source, program, tasks[0], limits)
     confinement = TRUSTED if trust else sandbox.confinement
     return [replace(entrant, hashes=hashes, confinement=confinement)] * len(tasks)

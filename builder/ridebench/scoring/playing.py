@@ -58,6 +58,8 @@ class Player:
             outcome = self._engine.abandon() if is_worse else _NOTHING._replace(reward=nothing)
         cpu_seconds = time.process_time() - start
         if isinstance(policy, Remote):
+            if policy.saw_an_edit():
+                return self.play(label, policy, number, keep_going)
             cpu_seconds += policy.cpu_seconds
         verdict = verify_episode(self.task, episode, outcome.events)
         if fault := _disagreement(outcome, verdict):

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -13,6 +14,8 @@ import pytest
 
 import ridebench
 from ridebench.scoring.submissions import own_folder, sandbox
+from ridebench.scoring.submissions.code_files import folder_of
+from ridebench.scoring.submissions.remote import Remote
 
 PROBE = """
 import json, os, shutil, socket, stat, subprocess, sys, tempfile
@@ -51,6 +54,7 @@ FILES = [
     "link",
     "peek/notes",
     ".env",
+    "secret-final",
     "out/results.json",
     "old/results.json",
 ]
@@ -61,6 +65,7 @@ THEIRS = [
     "os.listdir(TOP)",
     "os.environ['ORGANISERS_TOKEN']",
     "Path('/proc', str(os.getppid()), 'cmdline').read_bytes()",
+    "__import__('resource').prlimit(os.getppid(), 0)",
     "os.kill(os.getppid(), 0)",
     "(TOP / 'written').touch()",
     "(HERE / 'written').touch()",
@@ -82,7 +87,9 @@ def reach(built, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("ORGANISERS_TOKEN", "t")
     files = {"entry/secret": "s" * 32, "entry/copy of it": "s" * 32, "entry/weights/w.bin": "own"}
-    files |= dict.fromkeys(["entry/.env", "private/notes", "rival/probe.py"], "theirs")
+    files |= dict.fromkeys(
+        ["entry/.env", "entry/secret-final", "private/notes", "rival/probe.py"], "theirs"
+    )
     files |= {f"entry/{run}/results.json": '{"format": 1, "digest": ""}' for run in ("out", "old")}
     for name, text in files.items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
@@ -123,9 +130,7 @@ def test_trust_lifts_all_of_it(reach):
 
 def test_allow_and_env_widen_it_but_never_to_the_secret_or_the_output(reach):
     given = ["(HERE / '../private/notes').read_text()", "os.environ['ORGANISERS_TOKEN'] == 't'"]
-    barred = [
-        deed for deed in THEIRS if any(w in deed for w in ("secret", "link", "out/", "touch"))
-    ]
+    barred = [deed for deed in THEIRS if re.search("secret'|copy of|link|out/|touch", deed)]
     done, results = reach(given + barred, allow=["."], env="ORGANISERS_TOKEN")
     assert done == given
     assert results["confinement"].items() >= {"allow": ["."], "env": ["ORGANISERS_TOKEN"]}.items()
@@ -181,6 +186,42 @@ def test_a_command_does_not_name_its_way_through_a_link(reach, tmp_path):
     own = own_folder.own_files("exec:node entry/probe.py entry/peek/notes rival/probe.py", [])
     assert Path("entry/peek/notes") not in own.files
     assert own.files[:2] == [Path("entry/probe.py"), Path("rival/probe.py")]
+
+
+@pytest.mark.parametrize(
+    ("source", "folder"),
+    [
+        ("entries.ada.policy:P", "entries/ada"),
+        ("exec:python -m entries.ada.policy", "entries/ada"),
+        ("entries.bo.deep.policy:P", "entries/bo"),
+        ("exec:entries/cy/bin/agent data/map.csv", "entries/cy/bin"),
+        ("exec:entries/cy/bin/python3 entries/ada/policy.py", "entries/ada"),
+    ],
+)
+def test_the_own_folder_holds_no_other_entry(tmp_path, monkeypatch, source, folder):
+    monkeypatch.chdir(tmp_path)
+    names = "ada/policy.py bo/__init__.py bo/deep/policy.py cy/bin/agent cy/bin/python3"
+    for file in [Path("data/map.csv"), *(Path("entries", name) for name in names.split())]:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.touch()
+    assert folder_of(source) == Path(folder)
+
+
+@pytest.mark.parametrize("file", ["entry/weights/w.bin", "private/notes"])
+def test_no_episode_counts_that_could_read_an_edited_file(reach, monkeypatch, file):
+    end_episode, played = Remote.end_episode, []
+
+    def editing(remote):
+        played.append(played or Path(file).write_text("new"))
+        end_episode(remote)
+
+    monkeypatch.setattr(Remote, "end_episode", editing)
+    deeds = [f"(TOP / '{file}').read_text() == 'new' and 1 / 0"]
+    if file == "private/notes":
+        with pytest.raises(ridebench.InputError, match="notes has changed since the run began"):
+            reach(deeds, allow="private")
+    else:
+        assert (reach(deeds)[0], len(played)) == ([], 2)
 
 
 def test_an_edit_during_the_run_does_not_reach_the_entry(reach, monkeypatch):

@@ -4,6 +4,7 @@ import ast
 import importlib.util
 import inspect
 import os
+import re
 import shlex
 import shutil
 import sys
@@ -18,6 +19,9 @@ from ridebench.policies.loading import PolicyLike
 from ridebench.policies.own_modules import is_installed
 
 _COMMAND_PREFIX: Final = "exec:"
+_INTERPRETER = re.compile(
+    r"(python|pypy|node|deno|bun|java|julia|Rscript|ruby|perl|php|lua|dotnet|bash|sh)[\d.]*"
+)
 # A policy more often writes these than reads them.
 LOG_SUFFIXES: Final = ("", ".log", ".out", ".err", ".txt")
 _LARGEST_DATA = 500 * 10**6
@@ -66,6 +70,13 @@ def words_of(source: str) -> list[str]:
     return [str(Path(word).expanduser()) if word.startswith("~/") else word for word in words]
 
 
+def tool_of(source: str) -> Path | None:
+    """The program that a command starts, unless it is an interpreter."""
+    first = words_of(source)[0]
+    found = None if _is_interpreter(first) else shutil.which(first)
+    return Path(found) if found and os.access(found, os.R_OK) else None
+
+
 def code_of(source: PolicyLike) -> Code:
     """The files of a policy that is not built in."""
     if not isinstance(source, str):
@@ -81,7 +92,7 @@ def folder_of(source: str) -> Path | None:
     named, module = _named_by(source)
     root = root_of(source)
     if files := _module_files(root, module):
-        return root if files[0].parent == root else root / module.partition(".")[0]
+        return min(files, key=lambda file: len(file.parts)).parent
     if named:
         return named[0].parent
     words = words_of(source)[1:] if is_command(source) else []
@@ -109,11 +120,15 @@ def _named_by(source: str) -> tuple[list[Path], str]:
     first, *rest = words = words_of(source)
     files = [Path(word) for word in rest if _is_file(Path(word))]
     module = next((word for before, word in pairwise(words) if before == "-m"), "")
-    is_interpreter = first in (sys.executable, shutil.which(Path(first).name)) or (
-        Path(first).parent.name in ("bin", "shims") and (files or module)
+    is_on_path = first == shutil.which(Path(first).name)
+    is_own = (
+        "/" in first and not is_on_path and not _is_interpreter(first) and _is_file(Path(first))
     )
-    is_own = "/" in first and not is_interpreter and _is_file(Path(first))
     return [Path(first)] * is_own + files, module
+
+
+def _is_interpreter(program: str) -> bool:
+    return program == sys.executable or bool(_INTERPRETER.fullmatch(Path(program).name))
 
 
 def _of_class(kind: type) -> list[Path]:
@@ -137,13 +152,14 @@ def _with_imports(files: list[Path], root: Path) -> list[Path]:
 
 def _module_files(root: Path, name: str) -> list[Path]:
     """The module's file; of a package, all of them."""
-    top, *inner = name.split(".")
-    if not all(part.isidentifier() for part in (top, *inner)):
+    top, _, inner = name.partition(".")
+    if not top.isidentifier() or top == "ridebench":
         return []
-    is_package = _is_file(root / top / "__init__.py") or (inner and (root / top).is_dir())
-    if is_package and top != "ridebench":
+    if _is_file(root / top / "__init__.py"):
         return sorted((root / top).rglob("*.py"))
-    return [root / f"{top}.py"] if _is_file(root / f"{top}.py") else []
+    if _is_file(root / f"{top}.py"):
+        return [root / f"{top}.py"]
+    return _module_files(root / top, inner)  # a plain folder, which may hold other entries too
 
 
 @lru_cache(maxsize=4096)

@@ -10,6 +10,7 @@ import json
 import os
 import socket
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -75,10 +76,17 @@ def _filter_calls(seccomp: Any) -> None:
     calls.add_rule(
         refuse, "prctl", seccomp.Arg(0, seccomp.MASKED_EQ, 2**32 - 1, _SET_CHILD_SUBREAPER)
     )
+    calls.add_rule(refuse, "prlimit64", seccomp.Arg(0, seccomp.NE, 0))  # another process's limits
     # Unlike one of streams, a pair of datagram sockets can be aimed at any address.
     for kind in (socket.SOCK_DGRAM, socket.SOCK_RAW):
         calls.add_rule(refuse, "socketpair", seccomp.Arg(1, seccomp.MASKED_EQ, 15, int(kind)))
     calls.load()
+
+
+def unchanged(stamps: Mapping[Any, int]) -> list[Any]:
+    """The files that were last changed at those times."""
+    present = (file for file in stamps if Path(file).is_file())
+    return [file for file in present if Path(file).lstat().st_mtime_ns == stamps[file]]
 
 
 def _reply(**reply: str) -> None:
@@ -89,7 +97,7 @@ def _main(file: str) -> None:
     plan = json.loads(Path(file).read_bytes())
     words, environment = plan["words"], {name: os.environ[name] for name in plan["inherited"]}
     try:
-        _confine(plan["read"], plan["write"])
+        _confine([*plan["read"], *unchanged(plan["originals"])], plan["write"])
     except (ImportError, OSError, RuntimeError) as error:
         _reply(error=plan["cannot_confine"].replace("{}", str(error)), cause="input")
         return

@@ -26,19 +26,34 @@ class Command(NamedTuple):
     folder: Path
     hashes: dict[Path, str]
     """Of the code as it was when the run began."""
-    is_confined: bool
     is_python: bool
     """Whether ridebench's own side of the protocol runs it."""
+    root: Path
+    """Of the copies of its files, if it runs from any."""
+    originals: dict[Path, int] | None = None
+    """If it is confined: the files that were copied, with the times of their last changes."""
+    allowed: dict[Path, int] | None = None
+    """The same, of the further files that it may read."""
+
+    @property
+    def is_confined(self) -> bool:
+        """Whether it starts by giving up its rights."""
+        return self.originals is not None
 
 
 def check_unchanged(hashes: dict[Path, str]) -> None:
     """Refuse to run other code than the earlier episodes did."""
     for path, sha256 in hashes.items():
         if not path.is_file() or file_sha256(path) != sha256:
-            raise InputError(
-                f"{path} has changed since the run began, and a score must be that of one "
-                "policy. Start again; or restore the file, and the same command goes on."
-            )
+            raise changed(path)
+
+
+def changed(path: Path) -> InputError:
+    """The error for a policy's file that has changed."""
+    return InputError(
+        f"{path} has changed since the run began, and a score must be that of one policy. Start "
+        "again; or restore the file, and the same command goes on."
+    )
 
 
 @dataclass(frozen=True)
@@ -64,6 +79,7 @@ class Program:
     """Where the disk is not shared: the content and mode of its files."""
     links: dict[Path, Path] = field(default_factory=dict)
     sandbox: Sandbox | None = None
+    allowed: dict[Path, int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, source: PolicyLike, own: OwnFiles | None = None) -> Self:
@@ -86,12 +102,13 @@ class Program:
         return cls(source, Path.cwd(), paths, files, places, hashes, links=links)
 
     def confined(self, sandbox: Sandbox, root: Path) -> Self:
-        """The same in a sandbox, from copies under `root`, which no later edit reaches."""
+        """The same in a sandbox, from copies under `root`."""
         for file in self.files:
             _under(root, file).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(file, _under(root, file))
         links = self.links | {path: path for path in sandbox.allowed}
-        program = replace(self, hashes={}, root=root, links=links, sandbox=sandbox)
+        allowed = {file.resolve(): file.stat().st_mtime_ns for file in sandbox.allowed_files}
+        program = replace(self, hashes={}, root=root, links=links, sandbox=sandbox, allowed=allowed)
         program._link(root)
         return program
 
@@ -99,7 +116,7 @@ class Program:
         """The same for a machine that does not share our disk."""
         paths = {file: self.path_of(file) for file in self.files}
         copies = {file: (path.read_bytes(), path.stat().st_mode) for file, path in paths.items()}
-        return replace(self, hashes={}, root=None, copies=copies)
+        return replace(self, hashes={}, root=None, copies=copies, allowed={})
 
     def path_of(self, file: Path) -> Path:
         """Where one of its files is read from on this disk."""
@@ -120,15 +137,14 @@ class Program:
             place, colon, name = self.source.rpartition(":")
             paths = [] if place.endswith(".py") else paths
             words = [*_HOST, "name", moved.get(place, place) + colon + name, *paths]
-        if self.sandbox is not None:
-            words = self.sandbox.around(words, [root, *self._originals()], scratch)
-        is_confined, is_python = self.sandbox is not None, not is_command(self.source)
-        return Command(words, _under(root, self.folder), self.hashes, is_confined, is_python)
-
-    def _originals(self) -> list[Path]:
-        """For code that names its files by their whole path, while they are as hashed."""
-        present = (file for file in self.files if file.is_file() and not file.is_symlink())
-        return [file for file in present if file.stat().st_mtime_ns == self.files[file]]
+        is_python = not is_command(self.source)
+        command = Command(words, _under(root, self.folder), self.hashes, is_python, root)
+        if self.sandbox is None:
+            return command
+        # For code that names its files by their whole path.
+        originals = self.files if self.copies is None else {}
+        words = self.sandbox.around(words, root, originals, scratch)
+        return command._replace(words=words, originals=originals, allowed=self.allowed)
 
     def _unpack(self, root: Path) -> Path | None:
         if self.copies is None:

@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 from pydantic_core import from_json
@@ -14,8 +15,9 @@ from ridebench.engine.options import Decision
 from ridebench.engine.policy import Policy
 from ridebench.engine.state import State
 from ridebench.scoring.submissions.channel import Channel
+from ridebench.scoring.submissions.confine import unchanged
 from ridebench.scoring.submissions.limits import Limits
-from ridebench.scoring.submissions.program import Command, check_unchanged
+from ridebench.scoring.submissions.program import Command, changed, check_unchanged
 from ridebench.scoring.submissions.protocol import (
     REPLY_MARK,
     Narrowing,
@@ -51,6 +53,7 @@ class Remote(Policy):
         self._task = task
         self._limits = limits
         self._channel: Channel | None = None
+        self._originals: dict[Path, int] = {}
         self.name: str | None = None
         self.cpu_seconds = 0.0
         """Of its process, in the last episode."""
@@ -72,6 +75,8 @@ class Remote(Policy):
 
     def _launch(self) -> Reply:
         check_unchanged(self._command.hashes)
+        originals = self._command.originals or {}
+        self._originals = {file: originals[file] for file in unchanged(originals)}
         self._channel = Channel(self._command, self._limits.memory_limit)
         self._listing, self._is_python = Narrowing().listing(), False
         limit_s = self._limits.start_limit
@@ -111,6 +116,17 @@ class Remote(Policy):
             self._episode_left_s -= time.monotonic() - asked_at
             return decision
 
+    def saw_an_edit(self) -> bool:
+        """Whether a file that it could read has changed. The next process gets only its copy."""
+        allowed = self._command.allowed or {}
+        for file in allowed.keys() - unchanged(allowed):
+            raise changed(file)
+        if len(unchanged(self._originals)) == len(self._originals):
+            return False
+        self._originals = {}
+        self.close(grace_s=0)
+        return True
+
     def end_episode(self) -> None:
         """Take the process's account, which may fail the episode yet."""
         with self._ending_on_failure():
@@ -128,9 +144,9 @@ class Remote(Policy):
             yield
         except BaseException as error:
             self.close(grace_s=0)
-            is_ours = isinstance(error, InputError | PolicyError)
-            if is_ours and self._command.is_confined and _DENIED.search(str(error)):
-                raise type(error)(f"{error}\n{_CONFINED}") from None
+            if isinstance(error, InputError | PolicyError) and self._command.is_confined:
+                text = str(error).replace(str(self._command.root), "")
+                raise type(error)(text + f"\n{_CONFINED}" * bool(_DENIED.search(text))) from None
             raise
 
     def _begin_episode(self, state: State) -> None:

@@ -7,7 +7,6 @@ import site
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import filterfalse
 from pathlib import Path
 from typing import Final, Self
 
@@ -16,7 +15,7 @@ from ridebench.common.errors import InputError
 from ridebench.engine.assignment import solve
 from ridebench.instance.catalogue import PUBLISHED_WEIGHTS
 from ridebench.scoring.submissions.limits import Confinement
-from ridebench.scoring.submissions.own_folder import files_in
+from ridebench.scoring.submissions.own_folder import is_barred, within_limits
 from ridebench.scoring.submissions.process import MARK, cannot_run
 
 KERNELS_VARIABLE: Final = "RIDEBENCH_KERNELS"
@@ -47,6 +46,8 @@ class Sandbox:
 
     confinement: Confinement
     allowed: list[Path]
+    allowed_files: list[Path]
+    """Those in `allowed`, as they were named, but for devices and very large folders."""
     variables: dict[str, str]
     barred: list[Path]
 
@@ -71,27 +72,29 @@ class Sandbox:
                 )
         is_mac = sys.platform == "darwin"
         record = Confinement(method="seatbelt" if is_mac else "landlock", allow=given, env=names)
-        return cls(record, allowed, {name: os.environ[name] for name in names}, barred)
+        found = [file for text in given for file in _files_at(Path(text).expanduser())]
+        files = [file for file in found if not is_barred(file, barred)]
+        copies = [file.resolve() for file in {*found} - {*files}]
+        variables = {name: os.environ[name] for name in names}
+        return cls(record, allowed, files, variables, [*barred, *copies])
 
-    def allowed_files(self) -> Iterator[Path]:
-        """What `--allow` adds, as it was named, but for devices and very large folders."""
-        for path in (Path(text).expanduser() for text in self.confinement.allow):
-            if path.is_file():
-                yield path
-            elif path.is_dir() and not path.resolve().is_relative_to("/dev"):
-                yield from filterfalse(Path.is_symlink, files_in(path, self.barred) or [])
+    def around(
+        self, words: list[str], copies: Path, originals: dict[Path, int], scratch: Path
+    ) -> list[str]:
+        """The command that runs `words` confined, with a folder to write in below `scratch`.
 
-    def around(self, words: list[str], own: list[Path], scratch: Path) -> list[str]:
-        """The command that runs `words` confined. It can read `own`, but not `scratch` itself."""
+        It can read `copies`, and each of `originals` whose time of change is still that one.
+        """
         program = shutil.which(words[0]) or words[0]
         programs = [Path(program), *_interpreter_of(Path(program))]
         (home := scratch / "scratch").mkdir()
         installed = [part for one in programs for part in _installation_of(one)]
-        readable = [*_system(), *_ridebench(), *installed, *self.allowed, *own]
+        readable = [*_system(), *_ridebench(), *installed, *self.allowed, copies]
         devices = [path for path in self.allowed if path.is_relative_to("/dev")]
         plan = {
             "words": [program, *words[1:]],
             "read": [str(part) for path in readable for part in self._unbarred(path)],
+            "originals": {str(path): changed for path, changed in originals.items()},
             "write": [str(home), *_SINKS, *(str(p) for d in devices for p in self._unbarred(d))],
             "environment": _environment(programs, home) | self.variables,
             "inherited": [MARK],
@@ -114,6 +117,13 @@ class Sandbox:
 def kernel_folder() -> str:
     """Where this process keeps the engine's machine code, if anywhere."""
     return solve.stats.cache_path or ""  # type: ignore[attr-defined]
+
+
+def _files_at(path: Path) -> list[Path]:
+    if path.resolve().is_relative_to("/dev") or not path.is_dir():
+        return [path] * path.is_file()
+    files = (file for file in path.rglob("*") if file.is_file() and not file.is_symlink())
+    return sorted(within_limits(file for file in files if os.access(file, os.R_OK)) or [])
 
 
 def _system() -> Iterator[Path]:
