@@ -169,7 +169,7 @@ def test_a_ride_within_a_region_takes_its_time_from_the_episodes_clock(tmp_path)
                 told.append(state.travel_seconds(1, 1))
                 assert options.ready_s[1] == state.time_s + told[-1]
                 assert options.reward[1] == pytest.approx(8 - state.travel_meters(1, 1) / 1000)
-                for one in (state, self.briefing):
+                for one in (state, self.briefing, instance):
                     assert one.travel_seconds(0, [0, 3], [0, 1800]).tolist() == [50, 1200]
                     assert one.travel_seconds(0, [0, 3], 0, empty=True).tolist() == [0, 600]
                     assert one.travel_meters(1, 1) > one.travel_meters(1, 1, empty=True) == 0
@@ -177,6 +177,16 @@ def test_a_ride_within_a_region_takes_its_time_from_the_episodes_clock(tmp_path)
 
     ridebench.evaluate(instance, Asker())
     assert told == [70, 140]
+
+
+def test_a_submission_is_told_the_same_times(tmp_path):
+    instance = make_instance(tmp_path / "i", [(0, 1, 1, 1, 8)], [(1, 1)], local_s=[50, 70, 90, 110])
+
+    def decide(state):
+        assert state.travel_seconds(1, 1) == 70
+        return state.options().take()
+
+    assert not ridebench.score(deciding(decide), tasks=[instance.task()]).failures
 
 
 @pytest.mark.parametrize("at_s", [1e17, np.nan, -np.inf, "08:00", np.iinfo(np.int64).min])

@@ -129,7 +129,7 @@ def test_any_combination_of_rules_is_refused_with_a_reason_or_verified(tmp_path)
 
 def conceivable_jobs(instance, state, episode):
     """Every job of every vehicle as (option key, events), whether or not the rules allow it."""
-    travel, now = instance.travel_seconds, state.time_s
+    travel, now = instance._travel.seconds, state.time_s
     fleet = state.vehicles
     for v, (here, start) in enumerate(zip(fleet.node, fleet.ready_s, strict=True)):
         for request in episode.requests.itertuples():
@@ -153,7 +153,7 @@ def conceivable_jobs(instance, state, episode):
 def recharge(instance, state, v, node):
     rules, fleet, now = state.rules, state.vehicles, state.time_s
     here, start = fleet.node[v], fleet.ready_s[v]
-    arrival = start + instance.travel_seconds(here, node, start)
+    arrival = start + instance.travel_seconds(here, node, start, empty=True)
     used = instance._travel.paths.meters[here, node] / (rules.range_m or np.inf)
     left = max(0, round((fleet.charge[v] - used) * (rules._range or 0)))
     slowest = rules.recharge_full_s / 100

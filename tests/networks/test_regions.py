@@ -53,7 +53,9 @@ def test_trips_within_a_region_are_rides_of_their_median_length(build_town):
     rides = own.pivot_table("time_s_x", ["episode", "request"], "kind")
     assert (rides.dropoff - rides.pickup).median() == pytest.approx(seconds, rel=0.15)
     assert own.fare.mean() == pytest.approx(within.fare_amount.mean(), rel=0.1)
-    assert instance.travel_seconds(largest, largest) == 0
+    told_s = instance.travel_seconds(largest, largest, rides.pickup)
+    assert told_s.tolist() == (rides.dropoff - rides.pickup).tolist()
+    assert instance.travel_seconds(largest, largest, empty=True) == 0
 
 
 def test_episodes_of_several_days_repeat_the_day_and_are_scored_by_it(build_town):

@@ -10,6 +10,7 @@ from ridebench.common.columns import to_frame
 from ridebench.common.plurals import counted
 from ridebench.common.text_table import text_table
 from ridebench.instance.instance import Task
+from ridebench.scoring.days import EXPLANATIONS, real_days, why_no_interval
 from ridebench.scoring.score_table import with_interval
 from ridebench.scoring.statistics import estimate
 
@@ -36,19 +37,22 @@ class Bounds:
 
     def __repr__(self) -> str:
         task, count = self._task, len(self._offered)
+        days = real_days(task.instance, self._split, range(count))
         rows = [["bound", "share %", "reward"]]
         for name, values in self.bounds.items():
             shares = (v / o if o else 0.0 for v, o in zip(values, self._offered, strict=True))
             rows.append(
                 [
                     name,
-                    with_interval(estimate(shares), ".2f", 100),
-                    with_interval(estimate(values), ",.0f"),
+                    with_interval(estimate(shares, days), ".2f", 100),
+                    with_interval(estimate(values, days), ",.0f"),
                 ]
             )
         episodes = counted(count, f"{self._split} episode")
         lines = [f"{task.instance.id}, setting {task.setting}, {episodes}"]
         lines += [text_table(rows)] * bool(self.bounds)
+        if self.bounds and (why := why_no_interval(days or [None] * count)):
+            lines.append(EXPLANATIONS[why])
         if PERFECT in self.bounds and self.bounds[PERFECT] == self.bounds.get(FLOW):
             lines.append(
                 f"{PERFECT} is {FLOW} here: it found nothing lower, or an episode has over "

@@ -129,9 +129,8 @@ class State:
 
     __slots__ = ("_source", "_time_s", "_travel")
 
-    def __init__(self, source: Source, time_s: int, travel: Travel | None = None) -> None:
-        if travel is not None:
-            self._travel = travel
+    def __init__(self, source: Source, time_s: int, travel: Travel) -> None:
+        self._travel = travel
         self._source = source
         self._time_s = time_s
 

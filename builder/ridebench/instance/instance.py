@@ -93,13 +93,21 @@ class Instance:
         """The fitted tables, by name."""
         return {name: to_frame(self._table(name)) for name in FITTED_TABLES}
 
-    def travel_seconds(self, origin: ArrayLike, destination: ArrayLike, at_s: ArrayLike = 0) -> Any:
-        """Whole seconds to drive between nodes, leaving at `at_s`. Takes scalars or arrays."""
-        return self._travel.seconds(origin, destination, at_s)
+    def travel_seconds(
+        self, origin: ArrayLike, destination: ArrayLike, at_s: ArrayLike = 0, *, empty: bool = False
+    ) -> Any:
+        """Whole seconds of a ride between nodes. Takes scalars or arrays.
 
-    def travel_meters(self, origin: ArrayLike, destination: ArrayLike) -> Any:
-        """Whole metres of that drive. Takes scalars or arrays."""
-        return self._travel.meters(origin, destination)
+        It leaves at `at_s`, which counts from the episode's start, not from midnight.
+        A ride within a region takes time. With `empty` there is no rider, and that leg takes none.
+        """
+        return self._travel.seconds(origin, destination, at_s, empty=empty)
+
+    def travel_meters(
+        self, origin: ArrayLike, destination: ArrayLike, *, empty: bool = False
+    ) -> Any:
+        """Whole metres of that ride."""
+        return self._travel.meters(origin, destination, empty=empty)
 
     def episode(self, split: str, number: int) -> Episode:
         """An episode of "train", "validation" or "test", before any setting is applied."""

@@ -61,15 +61,16 @@ class _Mirror:
 
     rng: np.random.Generator
 
-    def __init__(self, wire: _Wire, rules: Rules) -> None:
+    def __init__(self, wire: _Wire, rules: Rules, travel: Travel) -> None:
         self.rules = rules
         self.full_energy = rules._range or 1
         self.state: State | None = None
         self.listing = listing_of((), None, 1)
         self._wire = wire
+        self._travel = travel
 
     def enter(self, message: dict[str, Any]) -> State:
-        self.state = State(self, message["time_s"])
+        self.state = State(self, message["time_s"], self._travel)
         self._listed: dict[Listing, Options] = {}
         self._take(message)
         return self.state
@@ -172,7 +173,7 @@ def _serve(wire: _Wire, *arguments: str) -> None:
         policy = _load(*arguments)
     except InputError as error:
         return wire.send({"error": str(error), "cause": "input"})
-    mirror = _Mirror(wire, task.rules)
+    mirror = _Mirror(wire, task.rules, task.travel)
     gc.freeze()
     wire.send(
         {"name": name_of(policy)[:200], "packed": True, "options": Narrowing.of(mirror.listing)}

@@ -67,7 +67,7 @@ def _check_goal(leg: _Leg, next_decided_s: int, task: Task, places: Map) -> Iter
 
     def needed(target: int) -> int:
         if rules.range_s:
-            return task.instance.travel_seconds(event.from_node, target, event.from_s)
+            return task.instance._travel.seconds(event.from_node, target, event.from_s)
         station = target if rules.charging == "anywhere" else places.nearest_station(target)
         return meters[event.from_node, target] + meters[target, station]
 

@@ -37,7 +37,7 @@ def is_due_home(arrival: Event, vehicle: Vehicle, task: Task) -> bool:
         return False
     next_s = arrival.decided_s + task.rules.epoch_s
     start_s = max(next_s, arrival.from_s)
-    home_s = start_s + task.instance.travel_seconds(arrival.from_node, arrival.node, start_s)
+    home_s = start_s + task.instance._travel.seconds(arrival.from_node, arrival.node, start_s)
     return next_s > task.instance.horizon_s or home_s > vehicle.until_s
 
 
@@ -73,5 +73,5 @@ def targets_behind(arrival: Event, next_decided_s: int, task: Task, places: Map)
         is_short = paths.seconds[start, ahead] < paths.seconds[start, arrival.node]
         rows = rows[is_short & (ahead != targets[rows])]
     targets, before = targets[before >= 0], before[before >= 0]
-    passed_s = arrival.from_s + task.instance.travel_seconds(start, before, arrival.from_s)
+    passed_s = arrival.from_s + task.instance._travel.seconds(start, before, arrival.from_s)
     return targets[passed_s < next_decided_s]

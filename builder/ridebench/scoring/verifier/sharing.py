@@ -94,7 +94,7 @@ def _is_in_time(
     pickups: list[Event], last: Event, requests: dict[int, Request], task: Task
 ) -> bool:
     """Whether the plan after `last` could have been to drop off these riders in this order."""
-    travel_s, node, time_s = task.instance.travel_seconds, last.node, last.time_s
+    travel_s, node, time_s = task.instance._travel.seconds, last.node, last.time_s
     for pickup in pickups:
         request = requests[pickup.request]
         node, time_s = request.destination, time_s + travel_s(node, request.destination, time_s)
