@@ -13,10 +13,10 @@ from measuring import RIDEBENCH, measure
 import ridebench
 from ridebench.engine.briefing import PublicTask
 from ridebench.engine.engine import Engine
-from ridebench.policies.loading import load_policy
-from ridebench.scoring.submissions.limits import Limits
-from ridebench.scoring.submissions.program import Program
-from ridebench.scoring.submissions.remote import Remote
+from ridebench.policies.registry import load_policy
+from ridebench.scoring.isolation.limits import Limits
+from ridebench.scoring.isolation.program import Program
+from ridebench.scoring.isolation.remote import Remote
 
 INSTANCE = "manhattan-zones-2018-v1"
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
@@ -24,7 +24,7 @@ EAGER = f"{EXAMPLES / 'eager.py'}:Eager"
 EAGER_JS = f"exec:node '{EXAMPLES / 'eager.js'}'"
 NEURAL = """
 import ridebench
-from ridebench.policies.loading import load_policy
+from ridebench.policies.registry import load_policy
 drafter = load_policy("drafter", ridebench.load("manhattan-ev-2018-v1").task("paper"))
 """
 DAYS = 15

@@ -13,9 +13,9 @@ from measuring import RIDEBENCH, measure
 import ridebench
 from ridebench.engine.briefing import PublicTask
 from ridebench.engine.engine import Engine
-from ridebench.policies.learning.forward_pass import ForwardPass
-from ridebench.policies.learning.vfa_options import VfaOptions
-from ridebench.policies.vfa import Vfa
+from ridebench.policies.adp.config import VfaOptions
+from ridebench.policies.adp.policy import Vfa
+from ridebench.policies.adp.train import ForwardPass
 
 ZONES, GRID = "manhattan-zones-2018-v1", "nyc-grid-2009-v1"
 ROUNDS, WARM_UP_DAYS = 15, 50

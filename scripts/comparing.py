@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import ridebench
-from ridebench.scoring.score_table import with_interval
+from ridebench.scoring.results import with_interval
 from ridebench.scoring.statistics import Estimate
 
 

@@ -4,7 +4,7 @@ import argparse
 import tempfile
 
 import ridebench
-from ridebench.scoring.score_table import with_interval
+from ridebench.scoring.results import with_interval
 from ridebench.scoring.statistics import estimate
 
 EV, GRID = "manhattan-ev-2018-v1", "chicago-grid-2022-v1"

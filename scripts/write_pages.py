@@ -5,13 +5,13 @@ from pathlib import Path
 
 import ridebench
 from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE, published_instances
-from ridebench.instance.facts import facts
-from ridebench.instance.suite import read_suite, task_name
-from ridebench.policies.loading import NAMES
-from ridebench.reporting.figures.dots import dot_plot
+from ridebench.instance.instance import read_suite, task_name
+from ridebench.instance.manifest import facts
+from ridebench.policies.registry import NAMES
+from ridebench.reporting.charts import dot_plot
 from ridebench.scoring.references import stored_bound, stored_references
-from ridebench.scoring.score_table import with_interval
-from ridebench.scoring.standings import suite_standing, task_standing
+from ridebench.scoring.results import with_interval
+from ridebench.scoring.suite_results import suite_standing, task_standing
 
 ROOT = Path(__file__).resolve().parents[1]
 HEADLINE = ("myopic", "myopic-rebalance", "vfa", "lookahead")

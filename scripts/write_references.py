@@ -9,10 +9,10 @@ import pyarrow.parquet as pq
 
 import ridebench
 from ridebench.common.columns import to_table
-from ridebench.common.hashing import file_sha256
+from ridebench.common.output import file_sha256
 from ridebench.instance.catalogue import BOUNDS_FILE, PAPERS_FILE, REFERENCES_FILE, SUITE_FILE
-from ridebench.instance.suite import read_suite, task_name
-from ridebench.policies.loading import suited_to
+from ridebench.instance.instance import read_suite, task_name
+from ridebench.policies.registry import suited_to
 from ridebench.scoring.references import EARLIER_EDITIONS, columns_by_task, stored_references
 
 BOUNDS = ["serve-all", "flow"]

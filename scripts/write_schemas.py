@@ -4,15 +4,14 @@ import json
 import math
 from pathlib import Path
 
-from ridebench.instance.events import EVENT_KINDS
+from ridebench.instance.instance import Suite
 from ridebench.instance.manifest import Manifest
 from ridebench.instance.rules import Rules
-from ridebench.instance.suite import Suite
-from ridebench.instance.tables import FITTED_TABLES, NETWORK_TABLES, TABLES
+from ridebench.instance.tables import EVENT_KINDS, FITTED_TABLES, NETWORK_TABLES, TABLES
 from ridebench.recipes.recipe import Recipe
+from ridebench.scoring.isolation.protocol import COLUMNS, PROTOCOL, Reply
 from ridebench.scoring.results import Results
-from ridebench.scoring.score_results import Scores
-from ridebench.scoring.submissions.protocol import COLUMNS, PROTOCOL, Reply
+from ridebench.scoring.suite_results import Scores
 
 DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 TYPES = {"int32": "integer", "float64": "number", "string": "string", "id": ["integer", "string"]}

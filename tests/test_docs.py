@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from ridebench.instance.rules import Rules
-from ridebench.recipes.loading import load_recipe
+from ridebench.recipes.recipe import load_recipe
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -53,8 +53,8 @@ def test_every_public_name_is_documented():
     from ridebench.instance.episode import Episode
     from ridebench.instance.instance import Task
     from ridebench.reporting.report import Report
-    from ridebench.scoring.run import Run
-    from ridebench.scoring.scorecard import Scorecard
+    from ridebench.scoring.results import Run
+    from ridebench.scoring.suite_results import Scorecard
 
     exported = [getattr(ridebench, name) for name in ridebench.__all__]
     classes = [one for one in exported if isinstance(one, type) and not issubclass(one, Exception)]

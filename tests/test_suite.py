@@ -7,11 +7,11 @@ import pytest
 
 from ridebench.engine.engine import Engine
 from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE
-from ridebench.instance.suite import read_suite, task_name
-from ridebench.policies.loading import load_policy, suited_to
+from ridebench.instance.instance import read_suite, task_name
 from ridebench.policies.neural import NEURAL
+from ridebench.policies.registry import load_policy, suited_to
 from ridebench.scoring.references import stored_bound, stored_references
-from ridebench.scoring.standings import task_standing
+from ridebench.scoring.suite_results import task_standing
 
 ROOT = Path(__file__).parents[1]
 SUITE = read_suite(SUITE_FILE)

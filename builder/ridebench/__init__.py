@@ -16,24 +16,23 @@ if TYPE_CHECKING:
     from ridebench.engine.options import Decision, Kind, Options
     from ridebench.engine.policy import Policy
     from ridebench.engine.state import State
-    from ridebench.environment.agent import AgentPolicy
-    from ridebench.environment.env import make_env
+    from ridebench.environment.env import AgentPolicy, make_env
     from ridebench.instance.export import export
     from ridebench.instance.generate import generate
     from ridebench.instance.instance import Instance, load
     from ridebench.instance.validate import validate
-    from ridebench.policies.training import train
+    from ridebench.policies.train import train
     from ridebench.recipes.build import build
     from ridebench.recipes.inspect import inspect
     from ridebench.reporting.report import report
     from ridebench.scoring.evaluate import evaluate
     from ridebench.scoring.score import score
     from ridebench.scoring.verify import verify
-    from ridebench.sources.read_trips import read_trips
+    from ridebench.sources.read import read_trips
 
 # Imported on first use, so that loading an instance waits for neither numba nor geopandas.
 _HOMES = {
-    "AgentPolicy": "environment.agent",
+    "AgentPolicy": "environment.env",
     "Briefing": "engine.briefing",
     "Decision": "engine.options",
     "Instance": "instance.instance",
@@ -49,10 +48,10 @@ _HOMES = {
     "inspect": "recipes.inspect",
     "load": "instance.instance",
     "make_env": "environment.env",
-    "read_trips": "sources.read_trips",
+    "read_trips": "sources.read",
     "report": "reporting.report",
     "score": "scoring.score",
-    "train": "policies.training",
+    "train": "policies.train",
     "validate": "instance.validate",
     "verify": "scoring.verify",
 }

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import ridebench
 from ridebench import Kind
 from ridebench.bounds import flow
-from ridebench.bounds.work import Work
+from ridebench.bounds.rides import Work
 from ridebench.cli.main import main
 from ridebench.engine.engine import Engine
 from support.instances import KULLMAN, make_instance, random_instance

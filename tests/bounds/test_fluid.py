@@ -70,5 +70,5 @@ def test_a_kept_solution_serves_only_the_same_program(tmp_path, monkeypatch):
     monkeypatch.setenv("RIDEBENCH_CACHE", str(tmp_path / "cache"))
     instances = [instance_of(tmp_path / str(n), 1, n, **NO_BATTERY) for n in (50, 60)]
     assert [fluid(one) for one in instances] == pytest.approx([750, 900])
-    monkeypatch.delattr("ridebench.common.linear_program.LinearProgram.solve")
+    monkeypatch.delattr("ridebench.common.lp.LinearProgram.solve")
     assert [fluid(one) for one in instances] == pytest.approx([750, 900])

@@ -2,9 +2,9 @@ import json
 
 from click.testing import CliRunner
 
-from ridebench.cli.inspecting import _MEANINGS
+from ridebench.cli.instances import _MEANINGS
 from ridebench.cli.main import main
-from ridebench.sources.verdicts import Repair, Verdict
+from ridebench.sources.filters import DropReason, Repair
 from sources.made_up_trips import save, trip
 from sources.other_city import write_city
 
@@ -39,5 +39,5 @@ def test_the_option_that_an_error_names_settles_it(tmp_path):
 
 def test_every_reason_that_an_inspection_can_give_has_a_meaning():
     of_a_recipe = {"kept", "outside_dates", "other_weekday", "other_hour", "placed_by_zone"}
-    reasons = {name.lower() for name in (*Verdict.__members__, *Repair.__members__)}
+    reasons = {name.lower() for name in (*DropReason.__members__, *Repair.__members__)}
     assert set(_MEANINGS) == reasons - of_a_recipe

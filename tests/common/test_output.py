@@ -12,7 +12,7 @@ from click.testing import CliRunner
 import ridebench
 from ridebench import InputError
 from ridebench.cli.main import main
-from ridebench.instance import writing
+from ridebench.instance import storage
 from support.policies import Scripted
 
 
@@ -44,7 +44,7 @@ def test_a_run_never_replaces_an_instance(copied):
 
 
 def test_a_full_disk_leaves_the_old_instance_and_nothing_else(built, copied, monkeypatch):
-    write_table = writing.write_table
+    write_table = storage.write_table
 
     def fill_up(folder, name, columns):
         if name == "requests":
@@ -52,7 +52,7 @@ def test_a_full_disk_leaves_the_old_instance_and_nothing_else(built, copied, mon
         write_table(folder, name, columns)
 
     before = contents(copied.parent)
-    monkeypatch.setattr(writing, "write_table", fill_up)
+    monkeypatch.setattr(storage, "write_table", fill_up)
     with pytest.raises(InputError, match="No space left"):
         ridebench.generate(built, copied, seed=1, overwrite=True)
     assert contents(copied.parent) == before

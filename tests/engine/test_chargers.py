@@ -6,9 +6,9 @@ import pytest
 import ridebench
 from ridebench import Kind
 from ridebench.engine.engine import Engine
-from ridebench.instance.events import EVENT, EVENT_KINDS
 from ridebench.instance.rules import Rules
-from ridebench.scoring.verifier.verdict import verify_episode
+from ridebench.instance.tables import EVENT, EVENT_KINDS
+from ridebench.verifier.episode import verify_episode
 from support.instances import DAI, make_instance
 from support.policies import Scripted, row_of
 
@@ -112,7 +112,7 @@ def test_the_verifier_names_the_broken_rule(tmp_path, rule, log):
 
 @pytest.mark.parametrize(("k", "server"), [(1, 0), (2, 1), (3, 2)])
 def test_power_of_k_sends_the_fullest_of_the_closest(tmp_path, monkeypatch, k, server):
-    monkeypatch.setattr("ridebench.policies.power_of_k._K", k)
+    monkeypatch.setattr("ridebench.policies.simple._K", k)
     vehicles = [(1, 0.2), (0, 0.3), (2, 0.4)]
     rules = {"pickup": "anywhere", "plugs": (1, 0, 0, 0)}
     instance = instance_of(tmp_path, [(0, 1, 0, 1, 5)], vehicles, **rules)

@@ -6,10 +6,10 @@ import pytest
 import ridebench
 from ridebench import Kind
 from ridebench.engine.engine import Engine
-from ridebench.instance.events import EVENT, EVENT_KINDS
 from ridebench.instance.rules import Rules
 from ridebench.instance.streams import Stream
-from ridebench.scoring.verifier.verdict import verify_episode
+from ridebench.instance.tables import EVENT, EVENT_KINDS
+from ridebench.verifier.episode import verify_episode
 from support.instances import make_instance
 from support.policies import Scripted
 

@@ -8,8 +8,8 @@ import pytest
 import ridebench
 from ridebench import Kind
 from ridebench.engine.engine import Engine
-from ridebench.instance.events import DROPOFF, EVENT, EVENT_KINDS, PICKUP
-from ridebench.scoring.verifier.verdict import verify_episode
+from ridebench.instance.tables import DROPOFF, EVENT, EVENT_KINDS, PICKUP
+from ridebench.verifier.episode import verify_episode
 from support.instances import make_instance
 from support.policies import Scripted, row_of
 

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 import ridebench
 from ridebench import Kind
 from ridebench.engine.engine import Engine
-from ridebench.instance import events as kinds
-from ridebench.instance.events import EVENT
+from ridebench.instance import tables as kinds
 from ridebench.instance.rules import Rules
-from ridebench.scoring.verifier.verdict import verify_episode
+from ridebench.instance.tables import EVENT
+from ridebench.verifier.episode import verify_episode
 from support.instances import make_instance, random_instance
 
 seeds = st.integers(0, 2**32)

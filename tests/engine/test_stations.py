@@ -5,9 +5,9 @@ import pytest
 
 import ridebench
 from ridebench import Kind
-from ridebench.instance.events import EVENT, EVENT_KINDS
 from ridebench.instance.rules import Rules
-from ridebench.scoring.verifier.verdict import verify_episode
+from ridebench.instance.tables import EVENT, EVENT_KINDS
+from ridebench.verifier.episode import verify_episode
 from support.instances import KULLMAN, make_instance
 from support.policies import Scripted
 

@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 
 from ridebench.fitting.fares import fit_fares
-from ridebench.instance.fares import FareModel
-from ridebench.instance.paths import Paths
+from ridebench.instance.sampling import FareModel
 from ridebench.instance.streams import Stream
-from ridebench.instance.travel import Travel
+from ridebench.instance.travel import Paths, Travel
 from support.instances import table
 
 

@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
 
-from ridebench.fitting.arrivals import fit_arrivals, fit_destinations
-from ridebench.fitting.smoothing import shrink, significant
-from ridebench.fitting.volumes import fit_volumes
+from ridebench.fitting.demand import (
+    fit_arrivals,
+    fit_destinations,
+    fit_volumes,
+    shrink,
+    significant,
+)
 
 
 def test_a_thin_sample_comes_out_nearer_the_truth_than_its_counts():

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import ridebench
-from ridebench.instance.centres import hubs_under, set_cover
+from ridebench.instance.facilities import hubs_under, set_cover
 from support.instances import make_instance
 
 

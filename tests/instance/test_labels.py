@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import ridebench
-from ridebench.instance.digest import task_digest
+from ridebench.instance.storage import task_digest
 
 PUBLISHED = "chicago-areas-2022-v1"
 CHICAGO = (

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ridebench.common.linear_program import LinearProgram
-from ridebench.instance.paths import Paths
+from ridebench.common.lp import LinearProgram
+from ridebench.instance.travel import Paths
 from support.instances import table
 
 NODES = 320
@@ -41,7 +41,7 @@ def test_an_unusable_cache_costs_only_time(cache, caplog):
 
 
 def test_old_tables_make_room(cache, monkeypatch):
-    monkeypatch.setattr("ridebench.common.array_cache._MOST_BYTES", 2.5 * 8 * NODES**2)
+    monkeypatch.setattr("ridebench.common.cache._MOST_BYTES", 2.5 * 8 * NODES**2)
     for extra in range(4):
         Paths(NODES, RING | {"seconds": RING["seconds"] + extra})
     assert len(list(cache.iterdir())) == 2

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ridebench import InputError
-from ridebench.instance.paths import Paths
+from ridebench.instance.travel import Paths
 from support.instances import make_instance, random_instance, table
 
 

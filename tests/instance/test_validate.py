@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import ridebench
-from ridebench.instance.digest import table_entry, task_digest
 from ridebench.instance.rules import Rules
+from ridebench.instance.storage import table_entry, task_digest
 from support.instances import make_instance, table
 
 

@@ -4,7 +4,7 @@ import pytest
 import ridebench
 from ridebench import InputError
 from ridebench.networks.network import Graph
-from ridebench.networks.regions import merge_alike
+from ridebench.networks.zones import merge_alike
 from support import town as truth
 
 

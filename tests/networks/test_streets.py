@@ -8,8 +8,7 @@ import pytest
 
 import ridebench
 from ridebench import InputError
-from ridebench.networks.street_files import read_streets
-from ridebench.networks.streets import busy_area, street_graph
+from ridebench.networks.streets import busy_area, read_streets, street_graph
 from ridebench.networks.zone_map import ZoneMap
 from support import town as truth
 

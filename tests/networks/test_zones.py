@@ -6,10 +6,9 @@ import pytest
 import shapely
 
 from ridebench import InputError
-from ridebench.networks.nyc_crossings import nyc_crossings
-from ridebench.networks.options import Zoning
+from ridebench.networks.network import Zoning
 from ridebench.networks.zone_files import read_zones
-from ridebench.networks.zone_map import ZoneMap
+from ridebench.networks.zone_map import ZoneMap, nyc_crossings
 from ridebench.networks.zones import zone_ground
 from support.town import CELLS, degrees, write_zones, zone_frame
 

@@ -7,11 +7,9 @@ import ridebench
 from ridebench import Kind
 from ridebench.engine.briefing import PublicTask
 from ridebench.engine.engine import Engine
-from ridebench.policies.learning.layers import Layer
-from ridebench.policies.learning.table_kernels import States
-from ridebench.policies.learning.value_table import ValueTable
-from ridebench.policies.learning.vfa_options import VfaOptions
-from ridebench.policies.vfa import Vfa
+from ridebench.policies.adp.config import Layer, VfaOptions
+from ridebench.policies.adp.policy import Vfa
+from ridebench.policies.adp.value_table import States, ValueTable
 from support.instances import make_instance
 
 

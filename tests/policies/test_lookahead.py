@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import ridebench
 from ridebench.engine.briefing import PublicTask
-from ridebench.policies.lookahead.forecast import forecast, regions_of
+from ridebench.policies.lookahead.plan import forecast, regions_of
 from support.instances import make_instance, random_instance
 
 

@@ -18,12 +18,17 @@ from ridebench import Kind
 from ridebench.cli.main import main
 from ridebench.engine.engine import Engine
 from ridebench.instance.instance import Instance
-from ridebench.policies.learning.weights import read_weights, write_tensors
 from ridebench.policies.neural import NEURAL
-from ridebench.policies.neural.q_learning import DOLLARS
-from ridebench.policies.neural.replay import Replay
-from ridebench.policies.neural.stored import new_agent, progress_of, resume, stored_agent
-from ridebench.policies.neural.training import _play, _Training
+from ridebench.policies.neural.dqn import DOLLARS, Replay
+from ridebench.policies.neural.train import (
+    _play,
+    _TrainingLoop,
+    new_agent,
+    progress_of,
+    resume,
+    stored_agent,
+)
+from ridebench.policies.weights import read_weights, write_tensors
 from support.instances import make_instance
 
 Q = {
@@ -117,7 +122,7 @@ def test_the_file_keeps_the_best_validation_and_no_test_episode_is_drawn(
 
 def test_a_later_and_worse_network_does_not_replace_the_best(trap, tmp_path, monkeypatch):
     shares, files = iter([0.1, 0.5, 0.3]), []
-    monkeypatch.setattr(_Training, "_validate", lambda _: [next(shares)])
+    monkeypatch.setattr(_TrainingLoop, "_validate", lambda _: [next(shares)])
     for episodes in (8, 16, 24):
         files.append(read_weights(train(trap, "dart", tmp_path / "w", episodes))[1])
     kept, latest = files[2]["best.shared.bias"], [one["latest.shared.bias"] for one in files]

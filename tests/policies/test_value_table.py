@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from ridebench.policies.learning.layers import Layer
-from ridebench.policies.learning.table_kernels import States
-from ridebench.policies.learning.value_table import ValueTable
+from ridebench.policies.adp.config import Layer
+from ridebench.policies.adp.value_table import States, ValueTable
 
 
 def layer(**keys):

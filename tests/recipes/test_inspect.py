@@ -6,7 +6,7 @@ import pytest
 import ridebench
 from ridebench.common.errors import InputError
 from ridebench.recipes.inspect import inspect
-from ridebench.recipes.loading import load_recipe
+from ridebench.recipes.recipe import load_recipe
 from sources.made_up_trips import chicago_trip, points, save, trip
 from sources.other_city import DISTRICTS, write_city
 

@@ -3,7 +3,7 @@ import datetime
 import pytest
 
 from ridebench import InputError
-from ridebench.recipes.loading import load_recipe, parse_override
+from ridebench.recipes.recipe import load_recipe, parse_override
 from support.town import RECIPE
 
 MARCH = (datetime.date(2018, 3, 1), datetime.date(2018, 3, 31))

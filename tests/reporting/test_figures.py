@@ -4,12 +4,9 @@ import pytest
 
 import ridebench
 from ridebench.reporting import operations
-from ridebench.reporting.activity import ACTIVITIES, WITH_RIDER, spans
-from ridebench.reporting.clock import Clock
-from ridebench.reporting.contents import gather
-from ridebench.reporting.figures.maps import NetworkMap
-from ridebench.reporting.figures.svg import round_ticks
-from ridebench.reporting.replay import replay
+from ridebench.reporting.charts import NetworkMap, round_ticks
+from ridebench.reporting.operations import ACTIVITIES, WITH_RIDER, Clock, replay, spans
+from ridebench.reporting.page import gather
 from support.instances import random_instance
 
 

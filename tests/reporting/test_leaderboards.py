@@ -6,11 +6,10 @@ from scipy import stats
 
 import ridebench
 from ridebench import InputError
-from ridebench.reporting.entries import Conditions, Entry
-from ridebench.reporting.merging import Field
-from ridebench.reporting.ranking import rank
+from ridebench.reporting.inputs import Conditions, Entry
+from ridebench.reporting.leaderboard import Field, rank
 from ridebench.scoring.results import EpisodeResult
-from ridebench.scoring.verifier.verdict import Score
+from ridebench.verifier.episode import Score
 
 MANHATTAN = "manhattan-zones-2018-v1"
 

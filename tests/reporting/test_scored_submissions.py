@@ -5,7 +5,7 @@ import pytest
 
 import ridebench
 from ridebench import InputError
-from ridebench.policies.nearest import Nearest
+from ridebench.policies.simple import Nearest
 
 MANHATTAN = "manhattan-zones-2018-v1"
 TASKS = [MANHATTAN, "chicago-areas-2022-v1"]

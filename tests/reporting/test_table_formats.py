@@ -3,8 +3,7 @@ import io
 
 import pytest
 
-from ridebench.reporting.table_formats import as_csv, as_latex, as_markdown
-from ridebench.reporting.tables import Column, Table
+from ridebench.reporting.tables import Column, Table, as_csv, as_latex, as_markdown
 from ridebench.scoring.statistics import Estimate
 
 

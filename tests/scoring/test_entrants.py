@@ -7,7 +7,7 @@ import ridebench
 from ridebench import InputError
 from ridebench.instance.catalogue import PUBLISHED_WEIGHTS
 from ridebench.policies.myopic import Myopic
-from ridebench.scoring import entrants
+from ridebench.scoring import policy_spec
 
 IDLE = """
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Idle(ridebench.Policy):
 
 
 def load_entrants(policies):
-    return entrants.load_entrants(policies, ridebench.load("manhattan-zones-2018-v1").task())
+    return policy_spec.load_entrants(policies, ridebench.load("manhattan-zones-2018-v1").task())
 
 
 def labels(policies):

@@ -3,7 +3,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from ridebench.common.errors import InputError
-from ridebench.instance.events import DEPART, DROPOFF, EVENT, NO_REQUEST, PICKUP
+from ridebench.instance.tables import DEPART, DROPOFF, EVENT, NO_REQUEST, PICKUP
 from ridebench.scoring import event_files
 from ridebench.scoring.event_files import read_event_file
 

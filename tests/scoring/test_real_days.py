@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import ridebench
-from ridebench.scoring.days import EXPLANATIONS
+from ridebench.scoring.statistics import EXPLANATIONS
 
 POLICIES = ["random", "myopic"]
 

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from ridebench.instance.catalogue import SUITE_FILE
-from ridebench.instance.suite import read_suite
+from ridebench.instance.instance import read_suite
 from ridebench.scoring.references import stored_references
-from ridebench.scoring.standings import suite_standing
 from ridebench.scoring.statistics import Sample, estimate, estimate_over_tasks, places
+from ridebench.scoring.suite_results import suite_standing
 
 TRIALS = 1500
 

@@ -14,7 +14,7 @@ import ridebench
 from ridebench import InputError
 from ridebench.scoring import references
 from ridebench.scoring.results import episode_result
-from ridebench.scoring.standings import suite_standing, task_standing
+from ridebench.scoring.suite_results import suite_standing, task_standing
 
 TASK = "manhattan-ev-2018-v1"
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from ridebench.instance.events import EVENT, EVENT_KINDS
-from ridebench.scoring.verifier.verdict import verify_episode
+from ridebench.instance.tables import EVENT, EVENT_KINDS
+from ridebench.verifier.episode import verify_episode
 from support.instances import make_instance
 
 REQUESTS = [(10, 1, 2, 3, 10), (200, 2, 3, 1, 15), (230, 2, 1, 1, 25)]

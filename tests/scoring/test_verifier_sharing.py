@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from ridebench.instance.events import EVENT, EVENT_KINDS
-from ridebench.scoring.verifier.verdict import verify_episode
+from ridebench.instance.tables import EVENT, EVENT_KINDS
+from ridebench.verifier.episode import verify_episode
 from support.instances import make_instance
 
 REQUESTS = [(0, 0, 3, 2, 10), (0, 3, 1, 1, 10), (0, 2, 0, 1, 10), (100, 1, 2, 2, 10)]

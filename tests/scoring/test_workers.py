@@ -11,9 +11,9 @@ import pytest
 
 import ridebench
 from ridebench.engine.engine import Engine
-from ridebench.instance.portable import PortableTask
-from ridebench.scoring.submissions.code_files import code_of
-from ridebench.scoring.submissions.program import Program
+from ridebench.instance.instance import PortableTask
+from ridebench.scoring.isolation.entry_files import code_of
+from ridebench.scoring.isolation.program import Program
 from support.processes import is_gone, wait_until
 
 KILLER = """
@@ -134,7 +134,7 @@ def test_the_files_of_a_policy_are_found(tmp_path, monkeypatch, source, expected
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(built, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("ridebench.common.cluster._CONNECT_S", 0.3)
+    monkeypatch.setattr("ridebench.common.workers._CONNECT_S", 0.3)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(ridebench.InputError, match="No Dask scheduler answers"):

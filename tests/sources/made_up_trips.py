@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ridebench.sources.clean import clean_trips
-from ridebench.sources.locating import Locator
-from ridebench.sources.options import Cleaning, Reading
+from ridebench.sources.config import Cleaning, Reading
+from ridebench.sources.locate import Locator
 
 ZONE_NODES = {10: 0, 20: 1, 21: 1, 132: 2}
 YEAR = (date(2018, 1, 1), date(2018, 12, 31))

@@ -5,7 +5,7 @@ import pytest
 
 from ridebench.common.errors import InputError
 from ridebench.common.tabular import workspace
-from ridebench.sources.options import Reading
+from ridebench.sources.config import Reading
 from sources.made_up_trips import clean, locator, save, trip
 
 LATER = "2018-03-14 09:00:00"

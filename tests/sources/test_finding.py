@@ -1,7 +1,7 @@
 import pytest
 
 from ridebench.common.errors import InputError
-from ridebench.sources.finding import find_trip_files
+from ridebench.sources.read import find_trip_files
 
 
 @pytest.fixture

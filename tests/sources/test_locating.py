@@ -4,7 +4,7 @@ import pytest
 
 from ridebench.common.errors import InputError
 from ridebench.common.tabular.workspace import open_workspace
-from ridebench.sources.snapping import SnapMemo, cell_of
+from ridebench.sources.locate import SnapMemo, cell_of
 from sources.made_up_trips import clean, locator, points, save, trip
 
 STREETS = locator(points_first=True)

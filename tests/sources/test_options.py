@@ -1,7 +1,7 @@
 import pytest
 
 from ridebench.common.errors import InputError
-from ridebench.sources.options import Cleaning, Reading
+from ridebench.sources.config import Cleaning, Reading
 
 
 def test_a_misspelt_time_zone_gets_the_nearest():

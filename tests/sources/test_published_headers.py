@@ -6,9 +6,8 @@ from datetime import datetime
 import pytest
 
 from ridebench.common.tabular.workspace import open_workspace
-from ridebench.sources.opening import open_trip_table, type_trips
-from ridebench.sources.options import Reading
-from ridebench.sources.read_trips import read_trips
+from ridebench.sources.config import Reading
+from ridebench.sources.read import open_trip_table, read_trips, type_trips
 
 METER = "passenger_count,trip_distance"
 POINTS = "pickup_longitude,pickup_latitude,rate_code,dropoff_longitude,dropoff_latitude"

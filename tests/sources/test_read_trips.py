@@ -3,8 +3,8 @@ from datetime import datetime
 import pytest
 
 from ridebench.common.errors import InputError
-from ridebench.sources.options import Reading
-from ridebench.sources.read_trips import read_trips
+from ridebench.sources.config import Reading
+from ridebench.sources.read import read_trips
 from sources.made_up_trips import clean, locator, points, save, trip
 
 START = datetime(2018, 3, 14, 8)

@@ -5,9 +5,8 @@ import numpy as np
 import ridebench
 from ridebench.instance.manifest import EpisodePlan, Provenance
 from ridebench.instance.rules import Rules
-from ridebench.instance.table_files import conform
+from ridebench.instance.storage import conform, write_instance
 from ridebench.instance.tables import TABLES
-from ridebench.instance.writing import write_instance
 
 # 0 -100 s- 1 -200 s- 2 -300 s- 3, at 10 metres a second.
 LINE = [(0, 1, 100), (1, 0, 100), (1, 2, 200), (2, 1, 200), (2, 3, 300), (3, 2, 300)]

@@ -1,24 +1,95 @@
-"""Computing the bounds of a task's episodes."""
+"""Computing the bounds of a task's episodes, and showing them."""
 
 import math
 from collections.abc import Iterable
 from contextlib import closing
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Final
+
+import numpy as np
 
 from ridebench.bounds.flow import flow_bound
 from ridebench.bounds.perfect_information import MOST_RIDES, perfect_information_bound
-from ridebench.bounds.result import FLOW, FLUID, PERFECT, SERVE_ALL, Bounds
-from ridebench.bounds.rides import Starts, rejection_costs, rides_of, serve_all
-from ridebench.bounds.work import Work
-from ridebench.common.errors import InputError, require_within, suggest
-from ridebench.common.progress import track
+from ridebench.bounds.rides import Starts, Work, rejection_costs, rides_of, serve_all
+from ridebench.common.columns import to_frame
+from ridebench.common.errors import InputError, counted, require_within, suggest, track
+from ridebench.common.text_table import text_table
 from ridebench.common.workers import WorkerLostError, open_workers
 from ridebench.engine.briefing import PublicTask
-from ridebench.instance.instance import Task, first_episodes
-from ridebench.instance.portable import PortableTask
-from ridebench.instance.suite import TaskLike, load_task
+from ridebench.instance.instance import PortableTask, Task, TaskLike, first_episodes, load_task
 from ridebench.instance.travel import DAY_S
-from ridebench.policies.fluid.mean_day import misfit
-from ridebench.policies.fluid.plan import fluid_plan
+from ridebench.policies.fluid import fluid_plan, misfit
+from ridebench.scoring.results import with_interval
+from ridebench.scoring.statistics import EXPLANATIONS, estimate, real_days, why_no_interval
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SERVE_ALL, _FLOW, _PERFECT = _NAMES = ("serve-all", "flow", "perfect-information")
+_FLUID: Final = "fluid"
+
+
+class Bounds:
+    """What no policy can exceed in each episode. Printing it shows the means."""
+
+    def __init__(
+        self, task: Task, split: str, rows: list[dict[str, float]], long_run: dict[str, float]
+    ) -> None:
+        self._task = task
+        self._split = split
+        self._offered = [row["offered"] for row in rows]
+        self.bounds = {name: [row[name] for row in rows] for name in _NAMES if name in rows[0]}
+        """For each name, a reward for each episode."""
+        self.long_run = long_run
+        """For each name, a bound on the daily reward of an endless run, not of an episode."""
+
+    def __repr__(self) -> str:
+        task, count = self._task, len(self._offered)
+        days = real_days(task.instance, self._split, range(count))
+        rows = [["bound", "share %", "reward"]]
+        for name, values in self.bounds.items():
+            shares = (v / o if o else 0.0 for v, o in zip(values, self._offered, strict=True))
+            rows.append(
+                [
+                    name,
+                    with_interval(estimate(shares, days), ".2f", 100),
+                    with_interval(estimate(values, days), ",.0f"),
+                ]
+            )
+        episodes = counted(count, f"{self._split} episode")
+        lines = [f"{task.instance.id}, setting {task.setting}, {episodes}"]
+        lines += [text_table(rows)] * bool(self.bounds)
+        if self.bounds and (why := why_no_interval(days or [None] * count)):
+            lines.append(EXPLANATIONS[why])
+        if _PERFECT in self.bounds and self.bounds[_PERFECT] == self.bounds.get(_FLOW):
+            lines.append(
+                f"{_PERFECT} is {_FLOW} here: it found nothing lower, or an episode has over "
+                f"{MOST_RIDES} rides."
+            )
+        for name, value in self.long_run.items():
+            lines.append(f"{name}: {value:,.0f} a day in the long run; episodes may earn more.")
+        return "\n".join(lines)
+
+    @property
+    def results(self) -> dict[str, Any]:
+        """The bounds as plain data, with the task that they hold for."""
+        task = self._task
+        return {
+            "instance": task.instance.id,
+            "digest": task.instance.digest,
+            "setting": task.setting,
+            "task_digest": task.digest,
+            "split": self._split,
+            "offered": self._offered,
+            "bounds": self.bounds,
+            "long_run": self.long_run,
+        }
+
+    @cached_property
+    def episodes(self) -> "pd.DataFrame":
+        """A row for each episode, with `offered` and a column for each bound."""
+        columns = {"episode": range(len(self._offered)), "offered": self._offered, **self.bounds}
+        return to_frame({name: np.array(values) for name, values in columns.items()})
 
 
 def bound(
@@ -41,8 +112,8 @@ def bound(
     numbers = first_episodes(task.instance, split, episodes)
     require_within("The time limit", time_limit, 0, DAY_S)
     chosen = _chosen(bounds, task)
-    names = [name for name in chosen if name != FLUID]
-    long_run = {FLUID: fluid_plan(PublicTask.of(task)).daily_reward} if FLUID in chosen else {}
+    names = [name for name in chosen if name != _FLUID]
+    long_run = {_FLUID: fluid_plan(PublicTask.of(task)).daily_reward} if _FLUID in chosen else {}
     with closing(open_workers(jobs, scheduler)) as workers:
         portable = workers.share(PortableTask.packed(task, workers.shares_disk))
 
@@ -63,12 +134,12 @@ def bound(
 def _chosen(given: str | Iterable[str] | None, task: Task) -> list[str]:
     rules = task.rules
     needs = {
-        SERVE_ALL: None,
-        FLOW: "a task without sharing" if rules._shares else None,
-        PERFECT: "a task without sharing or hires whose vehicles park at stations"
+        _SERVE_ALL: None,
+        _FLOW: "a task without sharing" if rules._shares else None,
+        _PERFECT: "a task without sharing or hires whose vehicles park at stations"
         if rules._shares or rules.hires or rules.parking != "stations"
         else None,
-        FLUID: misfit(PublicTask.of(task))
+        _FLUID: misfit(PublicTask.of(task))
         if task._plan.mode == "model"
         else "episodes that are drawn from the models",
     }
@@ -93,16 +164,16 @@ def _of_episode(
 ) -> dict[str, float]:
     episode = task.episode(split, number)
     rides, vehicles = rides_of(task, episode), episode._vehicles
-    found = {SERVE_ALL: serve_all(rides)}
-    if set(names) - {SERVE_ALL}:
-        has_master = PERFECT in names and len(rides.value) <= MOST_RIDES
+    found = {_SERVE_ALL: serve_all(rides)}
+    if set(names) - {_SERVE_ALL}:
+        has_master = _PERFECT in names and len(rides.value) <= MOST_RIDES
         work = Work(seconds / (1 + has_master))
-        found[FLOW] = flow_bound(task, rides, Starts.of(episode), work)
-        if PERFECT in names:
+        found[_FLOW] = flow_bound(task, rides, Starts.of(episode), work)
+        if _PERFECT in names:
             master = perfect_information_bound(
                 task, rides, vehicles, Work(seconds / 2 + work.left_s)
             )
-            found[PERFECT] = min(found[FLOW], master)
+            found[_PERFECT] = min(found[_FLOW], master)
     penalties = math.fsum(rejection_costs(task.rules, episode))
     return {"offered": math.fsum(episode._requests["fare"])} | {
         name: found[name] - penalties for name in names

@@ -3,12 +3,10 @@
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from ridebench.bounds.graph import Graph, build_graph
-from ridebench.bounds.lattice import lattice_graph
-from ridebench.bounds.rides import Rides, Starts, serve_all
-from ridebench.bounds.work import Work
+from ridebench.bounds.ride_graph import RideGraph, build_graph, lattice_graph
+from ridebench.bounds.rides import Rides, Starts, Work, serve_all
 from ridebench.common.columns import Array
-from ridebench.common.progress import log
+from ridebench.common.errors import log
 from ridebench.engine.compiling import entry_kernel
 from ridebench.engine.world import NONE
 from ridebench.instance.instance import Task
@@ -47,7 +45,7 @@ def flow_bound(task: Task, rides: Rides, starts: Starts, work: Work) -> float:
 
 
 def _improved(
-    graph: Graph, prices: Array, most: Array, temperature: float, passes: int
+    graph: RideGraph, prices: Array, most: Array, temperature: float, passes: int
 ) -> tuple[Array, int]:
     """Better prices after about so many passes over the graph, and how many it took.
 
@@ -65,12 +63,12 @@ def _improved(
     return np.maximum(found.x * temperature, 0), found.nfev
 
 
-def _scaled_dual(graph: Graph, scaled: Array, temperature: float) -> tuple[float, Array]:
+def _scaled_dual(graph: RideGraph, scaled: Array, temperature: float) -> tuple[float, Array]:
     value, gradient = _dual(graph, scaled * temperature, temperature)
     return value / temperature, gradient
 
 
-def _dual(graph: Graph, prices: Array, temperature: float) -> tuple[float, Array]:
+def _dual(graph: RideGraph, prices: Array, temperature: float) -> tuple[float, Array]:
     """The prices plus the vehicles' profits, and its gradient. At temperature 0, a bound."""
     shares = np.empty(len(graph.head), np.float32)
     profit = _profits(graph, graph.value - prices, temperature, shares)
@@ -79,7 +77,7 @@ def _dual(graph: Graph, prices: Array, temperature: float) -> tuple[float, Array
 
 
 @entry_kernel
-def _profits(graph: Graph, gains: Array, temperature: float, shares: Array) -> Array:
+def _profits(graph: RideGraph, gains: Array, temperature: float, shares: Array) -> Array:
     """The soft maximum of a route's gain from each vertex on, and each arc's share of its flow."""
     head, cost = graph.head, graph.cost
     profit = np.zeros(len(graph.order) + 1)  # the last is that of NONE
@@ -101,7 +99,7 @@ def _profits(graph: Graph, gains: Array, temperature: float, shares: Array) -> A
 
 
 @entry_kernel
-def _uses(graph: Graph, shares: Array) -> Array:
+def _uses(graph: RideGraph, shares: Array) -> Array:
     """How much of the fleet's flow serves each ride."""
     flow, uses = np.zeros(len(graph.order) + 1), np.zeros(len(graph.value))
     for source in graph.sources:

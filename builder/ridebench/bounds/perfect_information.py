@@ -1,19 +1,18 @@
-"""The bound of Kullman et al. (2022), section 5.2: routes from a master problem, and cuts."""
+"""Kullman et al.'s bound: the best routes, with charging, of a fleet that knows the day."""
 
 from bisect import bisect_left
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 from scipy import sparse
 
-from ridebench.bounds.links import Links, links_of
-from ridebench.bounds.rides import Rides
-from ridebench.bounds.route_charging import extra_meters
-from ridebench.bounds.work import Work
+from ridebench.bounds.rides import Rides, Work, least_meters
 from ridebench.common.columns import Array, Columns
 from ridebench.instance.instance import Task
+from ridebench.instance.rules import Rules
+from ridebench.instance.travel import PERMILLE
 
 # Beyond this, HiGHS does not get through the master's first relaxation in minutes.
 MOST_RIDES = 400
@@ -25,12 +24,75 @@ _CHECK_S, _NONZERO_S, _CHECKS_TO_START = 2e-4, 2e-6, 10
 _STOP_S = 1e-3
 
 
+class RideLinks(NamedTuple):
+    """A tail is a ride or, after the rides, a vehicle's start. Matrices are by [tail, ride]."""
+
+    ride_s: Array
+    ride_m: Array
+    """By tail; 0 for a start."""
+    direct_s: Array
+    direct_m: Array
+    via_s: Array
+    via_m: Array
+    """By way of a station."""
+    least_m: Array
+    """With what the ban on parking adds."""
+    to_station_m: Array
+    """By tail, from its end."""
+    from_station_m: Array
+    """By ride, to its origin."""
+    is_possible: Array
+
+
+def _links_of(task: Task, rides: Rides, starts: Array) -> RideLinks:
+    """Times are at the day's best speed, and distances by the shortest way."""
+    travel, stations = task.instance._travel, np.unique(task._stations["node"])
+    seconds, pace = travel.paths.seconds, PERMILLE / travel.speeds.max()
+    ends, none = np.concatenate([rides.destination, starts]), np.zeros(len(starts))
+    ride_s = np.append(travel.ride_base(rides.origin, rides.destination) * pace, none)
+    from_ends, from_stations = least_meters(task, ends), least_meters(task, stations)
+    direct_s, direct_m = seconds[np.ix_(ends, rides.origin)] * pace, from_ends[:, rides.origin]
+    via_s = (
+        _through(seconds[np.ix_(ends, stations)], seconds[np.ix_(stations, rides.origin)]) * pace
+    )
+    via_m = _through(from_ends[:, stations], from_stations[:, rides.origin])
+    idle_s = rides.earliest_s - _last_end_s(task, rides, len(starts))[:, None] - task.rules.epoch_s
+    soonest_s = (np.append(rides.earliest_s, none) + ride_s)[:, None] + direct_s
+    return RideLinks(
+        ride_s,
+        np.append(travel.ride_meters(rides.origin, rides.destination), none),
+        direct_s,
+        direct_m,
+        via_s,
+        via_m,
+        # A vehicle that visits no station has been driving for all of the time between.
+        np.maximum(direct_m, np.minimum(via_m, idle_s * _slowest_m_per_s(task))),
+        from_ends[:, stations].min(axis=1),
+        from_stations[:, rides.origin].min(axis=0),
+        (soonest_s <= rides.latest_s + 1e-6) & (np.eye(len(ends), len(rides.value)) == 0),
+    )
+
+
+def _through(there: Array, onward: Array) -> Array:
+    return np.array([(row[:, None] + onward).min(axis=0) for row in there])
+
+
+def _last_end_s(task: Task, rides: Rides, vehicles: int) -> Array:
+    ride_s = task.instance._travel.ride_seconds(rides.origin, rides.destination, rides.latest_s)
+    return np.append(rides.latest_s + ride_s, np.zeros(vehicles))
+
+
+def _slowest_m_per_s(task: Task) -> float:
+    arcs, slowest = task.instance._tables["arcs"], task.instance._travel.speeds.min()
+    return float((arcs["meters"] / np.ceil(arcs["seconds"] * PERMILLE / slowest)).min())
+
+
 def perfect_information_bound(task: Task, rides: Rides, vehicles: Columns, work: Work) -> float:
     """The master's dual bound when no cut or no work is left; infinite, if it has none."""
     best = np.inf
     if not 0 < len(rides.value) <= MOST_RIDES:
         return best
-    links = links_of(task, rides, vehicles["node"])
+    links = _links_of(task, rides, vehicles["node"])
     energies_m = np.floor(vehicles["charge"] * (task.rules.range_m or 0) + 0.5)
     master, has_cut = _Master(rides, links, task.rules.km_cost / 1000, work), True
     while has_cut and work.left_s > 0:
@@ -45,7 +107,7 @@ def perfect_information_bound(task: Task, rides: Rides, vehicles: Columns, work:
 def _cut(master: "_Master", vehicle: int, route: list[int], energy_m: float, task: Task) -> bool:
     def extra_m(length: int) -> float | None:
         master.work.spend(_STOP_S * length)
-        return extra_meters(route[:length], energy_m, master.rides, master.links, task.rules)
+        return _extra_meters(route[:length], energy_m, master.rides, master.links, task.rules)
 
     extra = extra_m(len(route))
     if extra is None:
@@ -58,7 +120,7 @@ def _cut(master: "_Master", vehicle: int, route: list[int], energy_m: float, tas
 class _Master:
     """Columns: whether each link is taken, each ride's pickup time, each vehicle's further cost."""
 
-    def __init__(self, rides: Rides, links: Links, cost_per_m: float, work: Work) -> None:
+    def __init__(self, rides: Rides, links: RideLinks, cost_per_m: float, work: Work) -> None:
         self.rides, self.links, self.work = rides, links, work
         self._tail, self._head = np.nonzero(links.is_possible)
         self._column = {
@@ -158,3 +220,44 @@ class _Master:
         )
         matrix = sparse.csr_array((factors, at), shape=(len(tight), self._first_cost))
         self._add_rows(matrix, (slack_s - apart_s)[tight])
+
+
+def _extra_meters(
+    route: list[int], energy_m: float, rides: Rides, links: RideLinks, rules: Rules
+) -> float | None:
+    """What visits to stations add to `links.least_m` at the least; None if no charging will do.
+
+    The route is a start and then rides. A visit counts the best of any stations in each respect.
+    """
+    full_m = rules.range_m or 0
+    seconds_per_m = rules.recharge_full_s / full_m
+    model = highspy.Highs()  # type: ignore[no-untyped-call]
+    model.silent()
+    model.setOptionValue("mip_rel_gap", 0.0)
+    free_s, left_m = model.addVariable(0, 0), model.addVariable(energy_m, energy_m)
+    for link in pairwise(route):
+        tail, ride = link
+        visits = model.addBinary(obj=float(links.via_m[link] - links.least_m[link]))
+        charged_m = model.addVariable(0)
+        pickup_s = model.addVariable(float(rides.earliest_s[ride]), float(rides.latest_s[ride]))
+        arrives_m = model.addVariable(0)
+        drive_s = (
+            float(links.direct_s[link]) + float(links.via_s[link] - links.direct_s[link]) * visits
+        )
+        drive_m = (
+            float(links.least_m[link]) + float(links.via_m[link] - links.least_m[link]) * visits
+        )
+        way_back_m = float(links.from_station_m[ride])
+        model.addConstrs(
+            pickup_s >= free_s + drive_s + seconds_per_m * charged_m,
+            charged_m <= float(full_m + links.via_m[link]) * visits,
+            arrives_m <= left_m - drive_m + charged_m,
+            arrives_m <= full_m - way_back_m * visits,
+            left_m >= float(links.to_station_m[tail]),
+        )
+        free_s, left_m = pickup_s + float(links.ride_s[ride]), arrives_m - float(links.ride_m[ride])
+    model.addConstr(left_m >= float(links.to_station_m[route[-1]]))
+    model.run()
+    if model.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+        return None
+    return max(0.0, model.getInfo().mip_dual_bound)

@@ -1,5 +1,6 @@
-"""An episode as a clairvoyant fleet sees it."""
+"""The rides of an episode, and the work that may be spent on bounding them."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from ridebench.common.columns import Array, row_count
 from ridebench.instance.episode import Episode
 from ridebench.instance.instance import Task
-from ridebench.instance.paths import lightest_arcs
 from ridebench.instance.rules import Rules
+from ridebench.instance.travel import lightest_arcs
 
 
 class Rides(NamedTuple):
@@ -95,3 +96,18 @@ def least_meters(task: Task, origins: Array) -> Array:
     graph = csr_array((arcs["meters"][best].astype(float), ends), shape=(nodes, nodes))
     starts, row = np.unique(origins, return_inverse=True)
     return dijkstra(graph, indices=starts)[row]
+
+
+@dataclass
+class Work:
+    """What is left to spend, in nominal seconds.
+
+    A step costs what its size says it takes on a typical core. No clock is read.
+    """
+
+    left_s: float
+
+    def spend(self, seconds: float) -> bool:
+        """Pay for a step, and say whether any work is left."""
+        self.left_s -= seconds
+        return self.left_s > 0

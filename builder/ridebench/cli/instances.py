@@ -1,12 +1,13 @@
-"""Commands that make and describe instances."""
+"""Commands that list, describe and make instances."""
 
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import ridebench
-from ridebench.cli.shared import (
+from ridebench.cli.options import (
     episodes_option,
     json_option,
     out_option,
@@ -15,18 +16,44 @@ from ridebench.cli.shared import (
     show,
     split_option,
 )
+from ridebench.common.errors import counted
+from ridebench.common.text_table import text_table
+from ridebench.instance.manifest import Manifest, facts, requests_an_episode
+from ridebench.instance.rules import DEFAULT_SETTING
+
+if TYPE_CHECKING:
+    from ridebench.recipes.inspect import Inspection
+
+_MEANINGS = {
+    "malformed": "cannot be read",
+    "no_time": "no pickup time",
+    "stray_day": "on a day with far fewer rows than the others",
+    "unlocated": "no known zone or valid coordinates at one end",
+    "outside_area": "far from the city",
+    "same_node": "within one zone, which a network of zones cannot show",
+    "refund": "a trip repeated with its fare negated",
+    "too_many_passengers": "above cleaning.max_passengers",
+    "no_passengers": "blank or zero",
+    "bad_distance": "blank or outside cleaning.min_meters to max_meters",
+    "bad_duration": "blank or outside cleaning.min_seconds to max_seconds",
+    "bad_fare": "blank or outside cleaning.min_fare to max_fare",
+    "bad_speed": "outside cleaning.min_kmh to max_kmh",
+    "top_fare": "within cleaning.top_fare_share",
+    "clock_change": "across a change of the clocks",
+    "bad_request_time": "after the pickup, or hours before it",
+    "swapped_coordinates": "longitude and latitude in each other's place",
+}
 
 
 @click.command("list")
 @json_option
 def list_instances(as_json: bool) -> None:
     """List the published instances and recipes."""
-    from ridebench.cli.describing import catalogue_row, catalogue_text
     from ridebench.instance.catalogue import published_instances, published_recipes, read_manifest
 
     manifests = [read_manifest(folder) for folder in published_instances().values()]
-    text = catalogue_text(manifests, list(published_recipes()))
-    show([catalogue_row(manifest) for manifest in manifests], text, as_json)
+    text = _catalogue_text(manifests, list(published_recipes()))
+    show([_catalogue_row(manifest) for manifest in manifests], text, as_json)
 
 
 @click.command()
@@ -71,7 +98,7 @@ def build(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
     RECIPE is a name from `ridebench list`, or a TOML file. --trips and --set may be repeated.
     Files that are not given are downloaded.
     """
-    from ridebench.recipes.loading import parse_override
+    from ridebench.recipes.recipe import parse_override
 
     built = ridebench.build(overrides=dict(map(parse_override, changes)), **arguments)
     _show_manifest(built.path, as_json)
@@ -89,10 +116,9 @@ def build(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
 @json_option
 def generate(as_json: bool, **arguments: Any) -> None:
     """Draw a new instance from another's models, offline."""
-    from ridebench.cli.describing import catalogue_row
 
     generated = ridebench.generate(**arguments)
-    row = catalogue_row(generated._manifest)
+    row = _catalogue_row(generated._manifest)
     size = "{episodes} episodes of about {requests:,} requests, {vehicles:,} vehicles".format(**row)
     if len({rules.vehicles for rules in generated.settings.values()}) > 1:
         size += " in `default`; the other settings' fleets keep their proportion"
@@ -117,8 +143,94 @@ def export(as_json: bool, **arguments: Any) -> None:
 
 
 def _show_manifest(folder: Path, as_json: bool) -> None:
-    from ridebench.cli.describing import manifest_text
     from ridebench.instance.catalogue import read_manifest
 
     manifest = read_manifest(folder)
-    show(manifest.model_dump(mode="json"), manifest_text(manifest), as_json)
+    show(manifest.model_dump(mode="json"), _manifest_text(manifest), as_json)
+
+
+def _catalogue_row(manifest: Manifest) -> dict[str, object]:
+    """What `list` says of an instance."""
+    return {
+        "id": manifest.id,
+        "digest": manifest.digest,
+        "description": manifest.description,
+        "nodes": manifest.tables["nodes"].rows,
+        "requests": requests_an_episode(manifest),
+        "vehicles": manifest.settings[DEFAULT_SETTING].vehicles,
+        "episodes": manifest.episodes.test,
+        "settings": list(manifest.settings),
+    }
+
+
+def _catalogue_text(manifests: list[Manifest], recipes: list[str]) -> str:
+    """The published instances as a table, and the recipes."""
+    counts = ("nodes", "requests", "vehicles", "episodes")
+    rows = [
+        [m.id, ", ".join(m.settings), *(f"{_catalogue_row(m)[name]:,}" for name in counts)]
+        for m in manifests
+    ]
+    table = text_table([["instance", "settings", *counts], *rows], left=2)
+    return f"{table}\n\nRecipes for `build`: {', '.join(recipes)}"
+
+
+def _manifest_text(manifest: Manifest) -> str:
+    """What `info` says of an instance."""
+    title = f"{manifest.id}: {manifest.description}" if manifest.description else manifest.id
+    rows = [
+        ("" if index else topic, line)
+        for topic, lines in facts(manifest).items()
+        for index, line in enumerate(lines)
+    ]
+    return f"{title}\n{text_table(rows, left=2)}"
+
+
+@click.command()
+@click.argument("file")
+@click.option("--recipe", metavar="OUT", help="Write a starter recipe for the file.")
+@click.option(
+    "--set",
+    "changes",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Set sample, or a key of reading or cleaning.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace the recipe OUT.")
+@json_option
+def inspect(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
+    """Show what a trip file holds, and what cleaning would drop.
+
+    If its layout is not known, the roles and units of its columns are guessed.
+    """
+    from ridebench.recipes import inspect as inspecting
+    from ridebench.recipes.recipe import parse_override
+
+    report = inspecting.inspect(overrides=dict(map(parse_override, changes)), **arguments)
+    rows = [
+        ("" if index else label, line)
+        for label, lines in _facts(report)
+        for index, line in enumerate(lines)
+    ]
+    show(report.model_dump(mode="json"), f"{report.file}\n{text_table(rows, left=2)}", as_json)
+
+
+def _facts(report: "Inspection") -> Iterator[tuple[str, list[str]]]:
+    yield "layout", [report.layout]
+    yield "rows", [f"{report.rows:,}"]
+    if report.days:
+        days = counted(report.days, "day")
+        yield "dates", [f"{report.first_day} to {report.last_day} ({days})"]
+    yield "guessed", report.guessed
+    yield "missing", [", ".join(report.missing) or "nothing"]
+    yield "blank", [f"{n:,} {report.columns[role]}" for role, n in report.blank.items()]
+    yield "would keep", [f"{report.kept:,}"]
+    yield "would drop", _counts(report.dropped)
+    yield "would repair", _counts(report.repaired)
+    yield "notes", report.notes
+    yield "cannot build", [report.obstacle] if report.obstacle else []
+    yield "questions", report.questions
+    yield "wrote", [report.recipe] if report.recipe else []
+
+
+def _counts(counts: Mapping[str, int]) -> list[str]:
+    return [f"{count:,} {reason}: {_MEANINGS[reason]}" for reason, count in counts.items()]

@@ -11,14 +11,9 @@ import tempfile
 
 import click
 
-from ridebench.cli.bounding import bound
-from ridebench.cli.inspecting import inspect
-from ridebench.cli.instances import build, export, generate, info, list_instances, validate
-from ridebench.cli.reporting import report
-from ridebench.cli.scores import evaluate, score, verify
-from ridebench.cli.training import train
-from ridebench.common.errors import InputError, PolicyError, VerificationError
-from ridebench.common.progress import log
+from ridebench.cli.instances import build, export, generate, info, inspect, list_instances, validate
+from ridebench.cli.runs import bound, evaluate, report, score, train, verify
+from ridebench.common.errors import InputError, PolicyError, VerificationError, log
 from ridebench.common.version import __version__
 
 

@@ -1,10 +1,14 @@
-"""The errors that users meet."""
+"""What users are told: errors, counts in words, and progress on stderr."""
 
 import difflib
+import logging
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TypeVar
 
 _MOST_CHOICES_LISTED = 20
+log = logging.getLogger("ridebench")
+_Item = TypeVar("_Item")
 
 
 class InputError(ValueError):
@@ -42,3 +46,17 @@ def require_file(path: Path, what: str) -> None:
         nearby = [str(file) for file in sorted(path.parent.glob("[!.]*")) if file.is_file()]
         hint = suggest(str(path), nearby) or "Check the path."
         raise InputError(f"There is no {what} {path}. {hint}")
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 day" or "1,200 days"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def track(
+    items: Iterable[_Item], label: str, total: int | None = None, done: int = 0
+) -> Iterable[_Item]:
+    """Show a bar while `items` are consumed, if stderr is a terminal."""
+    from tqdm import tqdm
+
+    return tqdm(items, desc=label, total=total, initial=done, disable=None, leave=False, delay=0.5)

@@ -1,5 +1,6 @@
-"""Output folders and files that appear whole or not at all."""
+"""Output folders and files that appear whole or not at all, and hashes of files."""
 
+import hashlib
 import json
 import os
 import secrets
@@ -140,3 +141,9 @@ def _swap(scratch: Path, path: Path) -> None:
         old.rename(path)
         raise
     shutil.rmtree(old, ignore_errors=True)
+
+
+def file_sha256(path: Path) -> str:
+    """The SHA-256 of a file's bytes, in hexadecimal."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -16,7 +16,7 @@ from ridebench.common.columns import Array
 from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.resources import resource_at
 from ridebench.engine.world import NONE
-from ridebench.instance.limits import MAX_TRIP_REQUESTS
+from ridebench.instance.rules import MAX_TRIP_REQUESTS
 
 # Sums of greater scores could overflow.
 _MOST_SCORE = 1e290

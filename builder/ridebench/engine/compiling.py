@@ -1,6 +1,7 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled, and cached with checksums."""
 
 import hashlib
+import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -9,13 +10,12 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.core.caching import IndexDataCacheFile
 
-from ridebench.common.kernel_cache import with_checksums
-from ridebench.common.progress import log
+from ridebench.common.cache import append_checksum, is_sound
+from ridebench.common.errors import log
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
 _PACKAGE = Path(__file__).parents[1]
 
 
@@ -23,7 +23,7 @@ _PACKAGE = Path(__file__).parents[1]
 def _fingerprint(folder: Path) -> str:
     """Of all that a kernel in that folder may call."""
     sources = {path for each in (_PACKAGE / "engine", folder) for path in each.glob("*.py")}
-    sources.add(_PACKAGE / "instance" / "events.py")
+    sources |= {_PACKAGE / "instance" / f"{name}.py" for name in ("rules", "tables", "travel")}
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()[:12]
 
 
@@ -64,3 +64,27 @@ def announcing_compilation() -> Iterator[None]:
     """Tell the user when such a block first has to compile, as that looks like a hang."""
     with event.install_listener("numba:compile", _ANNOUNCER):
         yield
+
+
+def with_checksums(kernel: Any) -> Any:
+    """Have a kernel of `njit(cache=True)` compiled again if its files are damaged."""
+    # Numba has no public hook for this. With NUMBA_DISABLE_JIT, there is no cache.
+    if cache := getattr(kernel, "_cache", None):
+        cache._cache_file.__class__ = _CheckedFiles
+    return kernel
+
+
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    def _load_index(self) -> Any:
+        return super()._load_index() if is_sound(Path(self._index_path)) else {}
+
+    def _load_data(self, name: str) -> Any:
+        return super()._load_data(name) if is_sound(Path(self._data_path(name))) else None
+
+    @contextmanager
+    def _open_for_write(self, filepath: str) -> Iterator[io.BytesIO]:
+        content = io.BytesIO()
+        yield content
+        append_checksum(content, Path(filepath).name)
+        with super()._open_for_write(filepath) as file:
+            file.write(content.getvalue())

@@ -14,7 +14,7 @@ from ridebench.engine.promises import late_cost, waiting_since
 from ridebench.engine.resources import resource_at
 from ridebench.engine.stepping import relocate
 from ridebench.engine.world import IDLE, NONE, OPTION, RELOCATE, SERVE, Record, World
-from ridebench.instance.limits import MAX_TRIP_REQUESTS
+from ridebench.instance.rules import MAX_TRIP_REQUESTS
 
 
 @entry_kernel

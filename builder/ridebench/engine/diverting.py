@@ -4,7 +4,7 @@ from ridebench.common.columns import Array
 from ridebench.engine.compiling import kernel
 from ridebench.engine.driving import drive_seconds
 from ridebench.engine.world import NONE, Record, World
-from ridebench.instance.events import DROPOFF
+from ridebench.instance.tables import DROPOFF
 
 
 @kernel

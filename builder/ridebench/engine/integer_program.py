@@ -3,7 +3,7 @@
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.common.linear_program import LinearProgram
+from ridebench.common.lp import LinearProgram
 from ridebench.engine.resources import resources_of
 
 

@@ -13,7 +13,7 @@ from ridebench.engine.compiling import kernel
 from ridebench.engine.driving import drive_seconds
 from ridebench.engine.promises import late_cost, latest_dropoff, pickup_deadline, waiting_since
 from ridebench.engine.world import STOP_BITS, UNLIMITED, Record, World
-from ridebench.instance.limits import MAX_TRIP_REQUESTS
+from ridebench.instance.rules import MAX_TRIP_REQUESTS
 
 _RIDER: Final = np.dtype(
     [

@@ -17,7 +17,7 @@ from ridebench.engine.labelling import (
 from ridebench.engine.listing import describe, may_queue
 from ridebench.engine.promises import pickup_deadline
 from ridebench.engine.world import MULTI, NONE, OPTION, OTHER_BITS, POOL, UNLIMITED, Record, World
-from ridebench.instance.limits import MAX_TRIP_REQUESTS
+from ridebench.instance.rules import MAX_TRIP_REQUESTS
 
 _MOST_OPTIONS = 20_000_000
 _TOO_MANY = (

@@ -11,7 +11,7 @@ from ridebench.common.columns import Array
 from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.resources import resource_at
 from ridebench.engine.world import NONE
-from ridebench.instance.limits import MAX_TRIP_REQUESTS
+from ridebench.instance.rules import MAX_TRIP_REQUESTS
 
 # Options times sets of requests. This many steps take about as long as a call of HiGHS.
 _MOST_STEPS = 2**23

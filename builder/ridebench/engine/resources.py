@@ -5,7 +5,7 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.world import NONE, OTHER_BITS, STOP_BITS, Record
-from ridebench.instance.limits import MAX_TRIP_REQUESTS
+from ridebench.instance.rules import MAX_TRIP_REQUESTS
 
 _MASK = 2**OTHER_BITS - 1
 

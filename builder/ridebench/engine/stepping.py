@@ -6,7 +6,7 @@ from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.driving import drive_seconds
 from ridebench.engine.promises import latest_dropoff, waiting_since
 from ridebench.engine.world import NONE, RECHARGE, RELOCATE, SERVE, Record, World
-from ridebench.instance.events import (
+from ridebench.instance.tables import (
     ARRIVE,
     CHARGE_END,
     CHARGE_START,

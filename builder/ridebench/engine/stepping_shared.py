@@ -9,8 +9,8 @@ from ridebench.engine.driving import drive_seconds
 from ridebench.engine.resources import first_slot, resource_at
 from ridebench.engine.stepping import accept, commit, log_event
 from ridebench.engine.world import MULTI, NONE, POOL, STOP_BITS, Record, World
-from ridebench.instance.events import DEPART, DIVERT, DROPOFF, PICKUP
-from ridebench.instance.limits import MAX_TRIP_REQUESTS
+from ridebench.instance.rules import MAX_TRIP_REQUESTS
+from ridebench.instance.tables import DEPART, DIVERT, DROPOFF, PICKUP
 
 
 @entry_kernel

@@ -9,8 +9,8 @@ from ridebench.engine.driving import drive_seconds
 from ridebench.engine.promises import latest_dropoff, waiting_since
 from ridebench.engine.resources import first_slot, resource_at
 from ridebench.engine.world import IDLE, MOST_STOPS, NONE, POOL, STOP, STOP_BITS, Record, World
-from ridebench.instance.events import ARRIVE, CHARGE_END, DROPOFF, PICKUP
-from ridebench.instance.limits import MAX_TRIP_REQUESTS
+from ridebench.instance.rules import MAX_TRIP_REQUESTS
+from ridebench.instance.tables import ARRIVE, CHARGE_END, DROPOFF, PICKUP
 
 # A lone ride's `order`: the pickup and the drop-off of slot 0.
 _LONE_ORDER = 1 | 1 << STOP_BITS

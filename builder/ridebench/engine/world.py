@@ -10,8 +10,8 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.instance.events import EVENT
-from ridebench.instance.limits import MAX_TRIP_REQUESTS
+from ridebench.instance.rules import MAX_TRIP_REQUESTS
+from ridebench.instance.tables import EVENT
 
 NONE: Final = -1
 UNLIMITED: Final = 2**31 - 1

@@ -1,6 +1,10 @@
-"""A task as a Gymnasium environment."""
+"""A task as a Gymnasium environment, one vehicle's turn at a time, and an agent as a policy."""
 
-from typing import Any, SupportsIndex, cast
+import inspect
+import operator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple, SupportsIndex, cast
 
 import gymnasium
 import numpy as np
@@ -8,22 +12,112 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Discrete
 from gymnasium.utils import EzPickle
 
+from ridebench import Briefing, Decision, InputError, Options, Policy, PolicyError, State
 from ridebench.common.columns import Array
-from ridebench.common.errors import InputError, suggest
-from ridebench.engine.briefing import Briefing, PublicTask
+from ridebench.common.errors import suggest
+from ridebench.engine.briefing import PublicTask
 from ridebench.engine.engine import Engine
 from ridebench.environment import ENV_ID
-from ridebench.environment.actions import ACTIONS, CARRY_ON
-from ridebench.environment.city import City
-from ridebench.environment.observing import OBSERVATION_SIZE
-from ridebench.environment.turns import Turn, Turns, as_action
+from ridebench.environment.spaces import (
+    ACTIONS,
+    CARRY_ON,
+    MASKED,
+    OBSERVATION_SIZE,
+    Observer,
+    Sectors,
+    fill_actions,
+    groups_of,
+    ranked_rows,
+)
 from ridebench.instance.catalogue import published_instances
 from ridebench.instance.episode import Episode
-from ridebench.instance.instance import Task, first_episodes
-from ridebench.instance.suite import TaskLike, load_task
+from ridebench.instance.instance import Task, TaskLike, first_episodes, load_task
 
 _DRAWN_EPISODES = 2**31
 _NO_VEHICLE = -1
+_Act = Callable[[Array, Array], SupportsIndex]
+
+
+class Turn(NamedTuple):
+    """One vehicle's choice."""
+
+    vehicle: int
+    time_s: int
+    observation: Array
+    mask: Array
+    menu: list[int]
+    """The row of the options that each action takes, or MASKED."""
+
+
+class Turns:
+    """Gives a turn to each vehicle that has a choice. Answer each with `take` before the next."""
+
+    def __init__(self, city: Sectors, state: State) -> None:
+        self._options = options = state.options()
+        self._time_s = state.time_s
+        self._draft = options.draft()
+        self._available = self._draft.available
+        vehicles = len(state.vehicles)
+        self._waiting = iter(_turn_order(options, vehicles))
+        if len(options) > vehicles:
+            demand = city.demand(options.node, options.ready_s)
+            self._groups = groups_of(options, state.vehicles.node, city)
+            self._ranked = ranked_rows(options, self._groups, demand)
+            self._first = [0, *np.bincount(options.vehicle).cumsum().tolist()]
+            self._observer = Observer(city, state, options, demand)
+
+    def __iter__(self) -> Iterator[Turn]:
+        return self
+
+    def __next__(self) -> Turn:
+        for vehicle in self._waiting:
+            rows = self._ranked[self._first[vehicle] : self._first[vehicle + 1]]
+            rows = rows[self._available[rows]]
+            if len(rows) > 1:
+                return self._begin(vehicle, rows)
+        raise StopIteration
+
+    def take(self, turn: Turn, action: int) -> float:
+        """Take an action, or carry on if it is masked. Return the reward."""
+        row = turn.menu[action]
+        if row == MASKED or action == CARRY_ON:
+            row = turn.menu[CARRY_ON]
+        else:
+            self._draft.take(row)
+            self._available = self._draft.available
+        self._observer.settle(row)
+        return float(self._options.reward[row])
+
+    def decision(self) -> Decision:
+        """What has been taken."""
+        return self._draft.decision()
+
+    def _begin(self, vehicle: int, rows: Array) -> Turn:
+        menu = fill_actions(rows.tolist(), self._groups[rows].tolist())
+        entries = np.array(menu)
+        mask = entries != MASKED
+        self._observer.lift(vehicle)
+        observation = self._observer.observe(vehicle, entries, mask)
+        return Turn(vehicle, self._time_s, observation, mask, menu)
+
+
+def _as_action(value: SupportsIndex) -> int:
+    """The action that an agent gave, which may be a NumPy or PyTorch integer."""
+    try:
+        action = operator.index(value)
+    except TypeError:
+        action = None
+    if action is None or not 0 <= action < ACTIONS:
+        raise PolicyError(f"{value!r} is not an action: give one integer from 0 to {ACTIONS - 1}.")
+    return action
+
+
+def _turn_order(options: Options, vehicles: int) -> list[int]:
+    """Those with a choice, soonest pickup first, so that a request meets its nearest vehicle."""
+    jobs = slice(vehicles, None)
+    soonest = np.where(options.request[jobs] < 0, np.inf, options.approach_s[jobs])
+    owners = options.vehicle[jobs]
+    return list(dict.fromkeys(owners[np.lexsort((owners, soonest))].tolist()))
 
 
 def make_env(instance: TaskLike, *, setting: str | None = None, split: str = "train") -> "FleetEnv":
@@ -57,7 +151,7 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
         self._split = split
         self._episodes = len(stored) if split == "test" else _DRAWN_EPISODES
         self._engine = Engine(self._task)
-        self._city = City(Briefing(PublicTask.of(self._task)))
+        self._city = Sectors(Briefing(PublicTask.of(self._task)))
         self._turn: Turn | None = None
         self._is_running = False
 
@@ -78,7 +172,7 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
         """Take the vehicle's action, and go to the next choice."""
         if not self._is_running:
             raise ResetNeeded("No episode is under way: it has ended, or none began. Call reset.")
-        number, reward = as_action(action), 0.0
+        number, reward = _as_action(action), 0.0
         turns = self._turns
         if self._turn is not None:
             reward = self._turns.take(self._turn, number)
@@ -135,3 +229,59 @@ def _address(task: Task) -> dict[str, Any]:
         "instance": instance.id if is_published else str(instance.path),
         "setting": task.setting,
     }
+
+
+class AgentPolicy(Policy):
+    """Decides by giving an agent the observations and masks that `make_env` would.
+
+    `agent` is a function from an observation and a mask to an action, or an object with
+    Stable-Baselines3's `predict`. A subclass may define `act` instead.
+    """
+
+    _act: _Act | None = None
+
+    def __init__(self, agent: Any = None, *, name: str | None = None) -> None:
+        if agent is not None:
+            self._act = _as_function(agent)
+        if name is not None:
+            self.name = name
+
+    def act(self, observation: Array, mask: Array) -> SupportsIndex:
+        """One vehicle's action. A masked one means carrying on."""
+        if self._act is None:
+            raise PolicyError(
+                f"{type(self).__name__} has no agent. Pass one to AgentPolicy.__init__, or define "
+                "act(self, observation, mask)."
+            )
+        return self._act(observation, mask)
+
+    def reset(self, briefing: Briefing) -> None:
+        """Prepare for an episode. A subclass that overrides this must call it."""
+        self._city = Sectors(briefing)
+
+    def decide(self, state: State) -> Decision:
+        """Ask the agent for each vehicle that has a choice."""
+        if not hasattr(self, "_city"):
+            raise PolicyError(f"{type(self).__name__}.reset must call super().reset(briefing).")
+        turns = Turns(self._city, state)
+        for turn in turns:
+            turns.take(turn, _as_action(self.act(turn.observation, turn.mask)))
+        return turns.decision()
+
+
+def _as_function(agent: Any) -> _Act:
+    # predict first, as a PyTorch policy is callable too.
+    if hasattr(agent, "predict"):
+        return partial(_predict, agent, set(inspect.signature(agent.predict).parameters))
+    if not callable(agent):
+        raise InputError(
+            f"{agent!r} is not an agent. Give a function (observation, mask) -> action, or a "
+            "loaded model that has `predict`."
+        )
+    return agent
+
+
+def _predict(model: Any, keywords: set[str], observation: Array, mask: Array) -> SupportsIndex:
+    offered = {"action_masks": mask, "deterministic": True}
+    result = model.predict(observation, **{key: offered[key] for key in offered.keys() & keywords})
+    return result[0] if isinstance(result, tuple) else result

@@ -1,4 +1,4 @@
-"""The fare formula, each pair's departure from it, and the spread around both."""
+"""Fitting fares: a formula, the spread around it, and flat fares."""
 
 import numpy as np
 import pandas as pd
@@ -6,10 +6,9 @@ from scipy.optimize import nnls
 
 from ridebench.common.columns import Array, Columns, select
 from ridebench.common.errors import InputError
-from ridebench.fitting.flat_fares import find_flat_fares
-from ridebench.fitting.options import FareFormula
-from ridebench.fitting.smoothing import even_quantiles
-from ridebench.instance.table_files import empty_table
+from ridebench.fitting.config import FareFormula
+from ridebench.fitting.demand import even_quantiles
+from ridebench.instance.storage import empty_table
 from ridebench.instance.tables import MODEL_TABLES
 from ridebench.instance.travel import Travel
 
@@ -20,6 +19,8 @@ _PAIR_PRIOR_TRIPS = 5
 _STEPS_CENTS = (250, 100, 50, 25, 10, 5, 1)
 _REWEIGHTINGS = 4
 _PAIR = ["origin", "destination"]
+_FEWEST_TRIPS = 10
+_FEWEST_ZONES = 4
 
 
 def stated_fares(formula: FareFormula) -> dict[str, Columns]:
@@ -42,7 +43,7 @@ def fit_fares(sample: Columns, travel: Travel, nodes: Columns, spread: bool) -> 
         )
     ends = {end: nodes["sector"][trips[end]] for end in _PAIR}
     districts = nodes["district"][np.unique(nodes["sector"], return_index=True)[1]]
-    flat = find_flat_fares(trips | ends, districts)
+    flat = _find_flat_fares(trips | ends, districts)
     pairs = pd.MultiIndex.from_arrays(list(ends.values()), names=_PAIR)
     is_metered = flat["flat_cents"].reindex(pairs).to_numpy() != trips["cents"]
     if spread and trips["cents"][is_metered].any():
@@ -115,3 +116,36 @@ def _pair_table(factors: pd.Series, flat: pd.DataFrame) -> Columns:
     table = table.fillna({"factor": 1, "flat_cents": 0, "flat_share": 0})
     table["flat_fare"] = table["flat_cents"] / 100
     return {name: table[name].to_numpy() for name in MODEL_TABLES["pair_fares"]}
+
+
+def _find_flat_fares(trips: Columns, districts: Array) -> pd.DataFrame:
+    """`flat_cents` and `flat_share`, indexed by origin and destination.
+
+    A zone has a flat fare to or from a district when one fare is what most of those trips pay,
+    in most of the district's zones that they touch. A meter never does that.
+    """
+    frame = pd.DataFrame({name: trips[name] for name in ("origin", "destination", "cents")})
+    rows = {}
+    for hub_end, far_end in (("origin", "destination"), ("destination", "origin")):
+        for (hub, district), group in frame.groupby([frame[hub_end], districts[frame[far_end]]]):
+            if flat := _flat_fare(group["cents"].to_numpy(), group[far_end].to_numpy()):
+                for far in np.flatnonzero(districts == district):
+                    rows[(hub, far) if hub_end == "origin" else (far, hub)] = flat
+    table = [(*pair, *flat) for pair, flat in rows.items() if pair[0] != pair[1]]
+    columns = {"origin": int, "destination": int, "flat_cents": int, "flat_share": float}
+    found = pd.DataFrame(table, columns=list(columns)).astype(columns)
+    return found.set_index(["origin", "destination"])
+
+
+def _flat_fare(cents: Array, zones: Array) -> tuple[int, float] | None:
+    if len(cents) < _FEWEST_TRIPS:
+        return None
+    values, counts = np.unique(cents, return_counts=True)
+    fare = values[counts.argmax()]
+    pays = cents == fare
+    if pays.mean() <= 0.5:
+        return None
+    mostly = pd.Series(pays).groupby(zones).mean() > 0.5
+    if mostly.sum() < _FEWEST_ZONES or mostly.mean() <= 0.5:
+        return None
+    return int(fare), round(float(pays.mean()), 3)

@@ -1,19 +1,20 @@
-"""The real trips that episodes take in the modes `resample` and `replay`."""
+"""The real days that an instance replays or resamples."""
 
 import datetime
+from typing import NamedTuple
 
 import numpy as np
 
-from ridebench.common.columns import Array, Columns, select
+from ridebench.common.columns import Array, Columns, concatenate, select
 from ridebench.common.errors import InputError
-from ridebench.fitting.models import Models
-from ridebench.fitting.observations import day_numbers, fetch, sample_trips
-from ridebench.fitting.window import Window
-from ridebench.instance.fares import FareModel
-from ridebench.instance.limits import MAX_STORED_ROWS, check_size
+from ridebench.fitting.demand import significant
+from ridebench.fitting.fit import Models, day_numbers, fetch, sample_trips
 from ridebench.instance.manifest import EpisodePlan
+from ridebench.instance.rules import MAX_STORED_ROWS, check_size
+from ridebench.instance.sampling import FareModel
 from ridebench.instance.travel import DAY_S
 from ridebench.sources.clean import CleanTrips
+from ridebench.sources.staging import SLOTS
 
 # A day keeps this many times the trips of an episode, so that episodes of one day differ.
 _POOL = 10
@@ -23,6 +24,40 @@ _IN_WINDOW = f"""
     WHERE (second - $start_s + {DAY_S}) % {DAY_S} BETWEEN $from_s AND $to_s - 1 GROUP BY day
 """
 _OR_MODEL = "or draw from the fitted models with --set mode=model."
+
+
+class Window(NamedTuple):
+    """An episode starts at the clock time `start_s`, and has requests from `from_s` to `to_s`."""
+
+    start_s: int
+    from_s: int
+    to_s: int
+
+    def time_s(self, second: Array) -> Array:
+        """Seconds of the episode, for clock times of the day that starts with it."""
+        return (second - self.start_s) % DAY_S
+
+    def holds(self, second: Array) -> Array:
+        """Whether requests arise at these clock times."""
+        return (self.from_s <= self.time_s(second)) & (self.time_s(second) < self.to_s)
+
+    def slots(self) -> Array:
+        """A mask of the slots of the clock in which requests arise."""
+        return np.asarray(self.holds(np.arange(DAY_S)).reshape(SLOTS, -1).any(axis=1))
+
+    def cut(self, table: Columns) -> Columns:
+        """The periods of a table that requests arise in, in the episode's seconds."""
+        parts = []
+        for shift in range(-self.start_s, self.to_s, DAY_S):
+            start, end = (
+                np.clip(table[k] + shift, self.from_s, self.to_s) for k in ("start_s", "end_s")
+            )
+            part = table | {"start_s": start, "end_s": end}
+            if "requests" in table:
+                kept = (end - start) / (table["end_s"] - table["start_s"])
+                part["requests"] = significant(table["requests"] * kept, 4)
+            parts.append(select(part, end > start))
+        return concatenate(parts)
 
 
 def real_day_tables(

@@ -1,16 +1,15 @@
-"""Arc times and hourly speeds, fitted so that fastest paths take as long as real trips."""
+"""Fitting the arcs' times and lengths, and the hours' speeds."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
+from scipy.sparse.csgraph import dijkstra
 
 from ridebench.common.columns import Array, Columns, select
-from ridebench.common.errors import InputError
-from ridebench.common.progress import track
-from ridebench.fitting.options import Fitting
-from ridebench.fitting.routes import route
+from ridebench.common.errors import InputError, track
+from ridebench.fitting.config import Fitting
 from ridebench.instance.travel import DAY_S, HOUR_S, PERMILLE
 from ridebench.networks.network import Network
 
@@ -27,6 +26,7 @@ _PAIR_PRIOR_TRIPS = 2
 _MOST_TRIPS_A_PAIR = 200
 _LARGEST_RESIDUAL = 0.5
 _FASTEST_M_PER_S, _SLOWEST_M_PER_S = 30, 0.5
+_ORIGINS_AT_ONCE = 500
 
 
 class TravelFit(NamedTuple):
@@ -53,7 +53,7 @@ class _Pairs:
         return pd.Series(values).groupby(self.of_trip).median().to_numpy()
 
     def route(self, network: Network, arc_seconds: Array) -> csr_array:
-        return route(network, arc_seconds, self.origin, self.destination)
+        return _route(network, arc_seconds, self.origin, self.destination)
 
 
 def fit_travel(network: Network, sample: Columns, options: Fitting) -> TravelFit:
@@ -217,3 +217,33 @@ def _detour(trips: Columns, path_meters: Array) -> float:
     if not known.any():
         return 1.0
     return round(float(np.median(trips["meters"][known] / path_meters[known])), 3)
+
+
+def _route(network: Network, arc_seconds: Array, origin: Array, destination: Array) -> csr_array:
+    """A matrix with a row for each pair and a 1 for each arc on its fastest path.
+
+    Pairs come in order of origin.
+    """
+    size = network.size
+    tail, head = network.arcs["tail"], network.arcs["head"]
+    graph = csr_array((arc_seconds, (tail, head)), shape=(size, size))
+    arc_keys = tail.astype(np.int64) * size + head
+    cuts = np.searchsorted(origin, np.unique(origin)[_ORIGINS_AT_ONCE::_ORIGINS_AT_ONCE])
+    batches = zip(np.split(origin, cuts), np.split(destination, cuts), strict=True)
+    return vstack([_route_batch(graph, arc_keys, *batch) for batch in batches], format="csr")
+
+
+def _route_batch(graph: csr_array, arc_keys: Array, origin: Array, destination: Array) -> csr_array:
+    size = graph.shape[0]
+    sources, source = np.unique(origin, return_inverse=True)
+    before = dijkstra(graph, indices=sources, return_predecessors=True)[1]
+    pairs, arcs = [], []
+    pair, node = np.arange(len(origin)), destination
+    while len(pair):
+        previous = before[source[pair], node]
+        pairs.append(pair)
+        arcs.append(np.searchsorted(arc_keys, previous.astype(np.int64) * size + node))
+        under_way = previous != origin[pair]
+        pair, node = pair[under_way], previous[under_way]
+    rows, columns = np.concatenate(pairs), np.concatenate(arcs)
+    return csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(origin), len(arc_keys)))

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Final
 
 from ridebench.common.errors import InputError, suggest
-from ridebench.instance.manifest import FORMAT, MANIFEST_FILE, Manifest
-from ridebench.instance.notices import terms_with_notices
+from ridebench.instance.manifest import FORMAT, MANIFEST_FILE, Manifest, terms_with_notices
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the folder inside the package; a checkout has it at its root.

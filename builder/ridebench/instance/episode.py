@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Final
 import numpy as np
 
 from ridebench.common.columns import Array, Columns, row_count, select, to_frame
-from ridebench.instance.contracts import draw_classes, draw_hires
 from ridebench.instance.manifest import EpisodePlan
-from ridebench.instance.rules import Rules
+from ridebench.instance.rules import Rules, draw_classes, draw_hires
 from ridebench.instance.streams import Stream
 from ridebench.instance.travel import Travel
 

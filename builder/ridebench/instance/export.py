@@ -1,4 +1,4 @@
-"""Plain files for people with a simulator of their own."""
+"""Writing a task as plain files, for another simulator."""
 
 import json
 import os
@@ -11,16 +11,13 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from ridebench.common.columns import Array, Columns, row_count, to_table
-from ridebench.common.csv_text import defused
-from ridebench.common.errors import InputError, suggest
+from ridebench.common.errors import InputError, suggest, track
 from ridebench.common.output import FolderKind
-from ridebench.common.progress import track
-from ridebench.instance.instance import Task, first_episodes
-from ridebench.instance.limits import check_size
+from ridebench.instance.instance import Task, TaskLike, first_episodes, load_task
 from ridebench.instance.manifest import FORMAT
-from ridebench.instance.paths import Paths
-from ridebench.instance.suite import TaskLike, load_task
+from ridebench.instance.rules import check_size
 from ridebench.instance.tables import EPISODE_TABLES, LOCAL_TABLES, NETWORK_TABLES, STATION_TABLES
+from ridebench.instance.travel import Paths
 
 _WRITERS = {"csv": pyarrow.csv.CSVWriter, "parquet": pyarrow.parquet.ParquetWriter}
 _NETWORK = (*NETWORK_TABLES, *LOCAL_TABLES)
@@ -35,6 +32,7 @@ _TRAVEL_TIME = (
     "(start_s + time_s) // 3600 % 24 from the table speeds. It arrives at the first whole second "
     "by which it has covered them all. A ride within a node takes its `seconds` from local_rides."
 )
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def export(
@@ -117,3 +115,9 @@ def _write(path: Path, format: str, parts: Iterable[Columns]) -> None:
 
 def _as_text(values: Array) -> Array:
     return np.array(list(map(defused, values)), object) if values.dtype == object else values
+
+
+def defused(text: str) -> str:
+    """With an apostrophe before what a spreadsheet would run as a formula."""
+    is_formula = text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{text}" if is_formula else text

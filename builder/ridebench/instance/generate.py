@@ -6,20 +6,21 @@ import os
 import numpy as np
 
 from ridebench.common.errors import InputError, require_within
-from ridebench.instance.digest import instance_digest
 from ridebench.instance.instance import Instance, InstanceLike, load
-from ridebench.instance.limits import (
+from ridebench.instance.manifest import EpisodePlan, Manifest, Parent, scale_of
+from ridebench.instance.rules import (
+    DEFAULT_SETTING,
     MAX_EPISODE_REQUESTS,
     MAX_EPISODES,
     MAX_SCALE,
     MAX_SEED,
     MAX_VEHICLES,
+    Rules,
     check_size,
 )
-from ridebench.instance.manifest import EpisodePlan, Manifest, Parent, scale_of
-from ridebench.instance.rules import DEFAULT_SETTING, Rules
+from ridebench.instance.sampling import with_test_episodes
+from ridebench.instance.storage import INSTANCE_FOLDER, instance_digest, write_instance
 from ridebench.instance.tables import LOCAL_TABLES, MODEL_TABLES, NETWORK_TABLES, STATION_TABLES
-from ridebench.instance.writing import INSTANCE_FOLDER, with_test_episodes, write_instance
 
 
 def generate(

@@ -1,28 +1,36 @@
-"""Instances and their tasks, as users load them."""
+"""Instances and their tasks: loading and naming them, hidden days, and sending them to workers."""
 
 import operator
 import os
+import pickle
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 from ridebench.common.columns import Columns, select, to_frame
-from ridebench.common.errors import InputError, require_within, suggest
-from ridebench.instance.catalogue import locate, read_manifest
-from ridebench.instance.centres import relocation_targets
-from ridebench.instance.digest import instance_digest, task_digest
-from ridebench.instance.drawing import EpisodeSource
+from ridebench.common.documents import Document, read_toml
+from ridebench.common.errors import InputError, require_file, require_within, suggest
+from ridebench.instance.catalogue import locate, published_instances, read_manifest
 from ridebench.instance.episode import SPLITS, Episode, apply_setting
-from ridebench.instance.limits import MAX_EPISODES
-from ridebench.instance.manifest import MANIFEST_FILE, EpisodePlan, Manifest
-from ridebench.instance.rules import DEFAULT_SETTING, Rules
-from ridebench.instance.setting_needs import check_settings
-from ridebench.instance.stations import stations_under
-from ridebench.instance.table_files import REMEDY, StoredTables, empty_table
+from ridebench.instance.facilities import relocation_targets, stations_under
+from ridebench.instance.manifest import MANIFEST_FILE, EpisodePlan, Manifest, check_settings
+from ridebench.instance.rules import DEFAULT_SETTING, MAX_EPISODES, Rules
+from ridebench.instance.sampling import EpisodeSource
+from ridebench.instance.storage import (
+    REMEDY,
+    StoredTables,
+    empty_table,
+    instance_digest,
+    task_digest,
+)
 from ridebench.instance.tables import FITTED_TABLES, REAL_DAY_TABLES, REQUIRED_TABLES, TABLES
 from ridebench.instance.travel import Travel
 
@@ -245,3 +253,142 @@ def _check_manifest(manifest: Manifest, path: Path) -> None:
                 f"{path}: the setting '{name}' has {rules.vehicles} vehicles, but only "
                 f"{manifest.episodes.vehicles} are stored. Use `ridebench generate --vehicles`."
             )
+
+
+TaskLike = Task | InstanceLike
+
+
+class Suite(Document):
+    """A list of tasks that are scored together."""
+
+    tasks: Annotated[list[str], Field(min_length=1, max_length=1000)]
+    """Each is INSTANCE or INSTANCE:SETTING. Folders are relative to this file."""
+
+
+def load_tasks(given: TaskLike | Iterable[TaskLike], setting: str | None = None) -> list[Task]:
+    """Open one task or several. Those that name no setting take `setting`."""
+    tasks: dict[tuple[str, str], Task] = {}
+    for one in [given] if is_one_task(given) else given:  # type: ignore[union-attr]
+        task = load_task(one, setting)  # type: ignore[arg-type]
+        if tasks.setdefault((task.instance.id, task.setting), task) is not task:
+            raise InputError(f"The task {task_name(task)} is given twice. Leave one out.")
+    if not tasks:
+        raise InputError("No task was given. Name one as INSTANCE or INSTANCE:SETTING.")
+    return list(tasks.values())
+
+
+def is_one_task(given: object) -> bool:
+    """Whether `given` is a task, and not a list of them."""
+    return isinstance(given, Task | Instance | str | os.PathLike)
+
+
+def read_suite(file: str | os.PathLike[str]) -> list[Task]:
+    """The tasks of a suite file."""
+    path = Path(file).expanduser()
+    require_file(path, "suite file")
+    names = Suite.parse(read_toml(path, "a suite", "Give a TOML list of tasks."), path).tasks
+    published = published_instances()
+    try:
+        return load_tasks(
+            name if name.partition(":")[0] in published else path.parent / Path(name).expanduser()
+            for name in names
+        )
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def task_name(task: Task) -> str:
+    """INSTANCE:SETTING."""
+    return f"{task.instance.id}:{task.setting}"
+
+
+def load_task(given: TaskLike, setting: str | None) -> Task:
+    """Open a task. One that names no setting takes `setting`, or else the default one."""
+    task = given if isinstance(given, Task) else _named_task(given, setting)
+    if setting not in (None, task.setting):
+        raise InputError(
+            f"The task is {task_name(task)}, but the setting '{setting}' is given too. Name the "
+            "setting once."
+        )
+    return task
+
+
+def _named_task(given: InstanceLike, setting: str | None) -> Task:
+    if isinstance(given, str | os.PathLike) and not Path(given).expanduser().exists():
+        instance, _, named = os.fspath(given).rpartition(":")
+        if instance and Path(named).name == named:
+            return load(instance).task(named)
+    return load(given).task(DEFAULT_SETTING if setting is None else setting)
+
+
+@dataclass(frozen=True, repr=False)
+class HiddenTask(Task):
+    """A task whose episodes all come from another seed."""
+
+    hidden_seed: int
+
+    @classmethod
+    def of(cls, task: Task, seed: int) -> Self:
+        """`task` on other days."""
+        if task.instance._manifest.episodes.mode != "model":
+            raise InputError(
+                f"{task.instance.id} replays or resamples real days, which no secret can hide. "
+                "Score on an instance that `ridebench generate` draws from it."
+            )
+        return cls(task.instance, task.setting, task.rules, seed)
+
+    @cached_property
+    def _plan(self) -> EpisodePlan:
+        return super()._plan.model_copy(update={"seed": self.hidden_seed})
+
+    @cached_property
+    def _source(self) -> EpisodeSource:
+        return EpisodeSource(self.instance._tables, self.instance._travel, self._plan)
+
+    def episode(self, split: str, number: int) -> Episode:
+        parts = self._source.requests(split, number), self._source.vehicles(split, number)
+        return apply_setting(
+            Episode(split, number, *parts), self.rules, self.instance._travel, self._plan
+        )
+
+
+@dataclass(frozen=True)
+class PortableTask:
+    """The instance is a folder's path or, where the disk is not shared, its files."""
+
+    instance: Path | dict[str, bytes]
+    setting: str
+    hidden_seed: int | None
+
+    @classmethod
+    def of(cls, task: Task, shares_disk: bool) -> Self:
+        """Pack a task."""
+        folder = task.instance.path
+        names = [MANIFEST_FILE, *(f"{name}.parquet" for name in task.instance._manifest.tables)]
+        instance = folder if shares_disk else {n: (folder / n).read_bytes() for n in names}
+        return cls(
+            instance, task.setting, task.hidden_seed if isinstance(task, HiddenTask) else None
+        )
+
+    @staticmethod
+    @contextmanager
+    def opened(packed: bytes) -> Iterator[Task]:
+        """On a worker, the task of what `packed` gave in the user's own process."""
+        with tempfile.TemporaryDirectory() as scratch:
+            yield pickle.loads(packed).open(Path(scratch))
+
+    @classmethod
+    def packed(cls, task: Task, shares_disk: bool) -> bytes:
+        """What to send there."""
+        return pickle.dumps(cls.of(task, shares_disk))
+
+    def open(self, scratch: Path) -> Task:
+        """The task, which lasts as long as the folder `scratch`."""
+        folder = self.instance
+        if isinstance(folder, dict):
+            files, folder = folder, scratch / "instance"
+            folder.mkdir()
+            for name, content in files.items():
+                (folder / name).write_bytes(content)
+        task = load(folder).task(self.setting)
+        return task if self.hidden_seed is None else HiddenTask.of(task, self.hidden_seed)

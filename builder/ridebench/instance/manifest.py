@@ -1,18 +1,28 @@
-"""manifest.json: what an instance is, and what it was made from."""
+"""An instance's manifest, with the facts of its making and its publishers' notices."""
 
 import datetime
+import json
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Final, Literal
 
 from pydantic import Field, StringConstraints, field_validator
 
 from ridebench.common.documents import Document
-from ridebench.instance.limits import MAX_EPISODE_REQUESTS, MAX_EPISODES, MAX_SCALE, MAX_SEED
-from ridebench.instance.quantities import FleetSize, Name, PositiveSeconds
-from ridebench.instance.rules import DEFAULT_SETTING, Rules
+from ridebench.common.errors import InputError, counted
+from ridebench.instance.rules import (
+    DEFAULT_SETTING,
+    MAX_EPISODE_REQUESTS,
+    MAX_EPISODES,
+    MAX_SCALE,
+    MAX_SEED,
+    FleetSize,
+    Name,
+    PositiveSeconds,
+    Rules,
+)
 
 FORMAT: Final = 1
 MANIFEST_FILE: Final = "manifest.json"
-
 Sha256 = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{64}$")]
 Scale = Annotated[float, Field(gt=0, le=MAX_SCALE, strict=True)]
 Seed = Annotated[int, Field(ge=0, le=MAX_SEED, strict=True)]
@@ -20,6 +30,17 @@ Mode = Literal["model", "resample", "replay"]
 FleetStart = Literal["anywhere", "stations"]
 RequestCount = Annotated[int, Field(ge=1, le=MAX_EPISODE_REQUESTS, strict=True)]
 EpisodeCount = Annotated[int, Field(ge=1, le=MAX_EPISODES, strict=True)]
+CHICAGO_NOTICE: Final = (
+    "This site provides applications using data that has been modified for use from its original "
+    "source, www.cityofchicago.org, the official website of the City of Chicago. The City of "
+    "Chicago makes no claims as to the content, accuracy, timeliness, or completeness of any of "
+    "the data provided at this site. The data provided at this site is subject to change at any "
+    "time. It is understood that the data provided at this site is being used at one's own risk."
+)
+ODBL_NOTICE: Final = (
+    "What derives from OpenStreetMap's streets is (c) OpenStreetMap contributors, under the Open "
+    "Database License 1.0 (https://opendatacommons.org/licenses/odbl/1-0/)."
+)
 
 
 def scale_of(requests: float, real_requests: float) -> float:
@@ -57,7 +78,7 @@ class TableEntry(Document):
     digest: Sha256
 
 
-class Source(Document):
+class SourceFile(Document):
     """A file that the instance was made from."""
 
     role: Literal["trips", "zones", "streets", "stations", "weights"]
@@ -161,7 +182,7 @@ class Provenance(Document):
     """On which the data may be used."""
     caveats: list[str] = Field(default=[])
     """What the instance is not good for."""
-    sources: list[Source]
+    sources: list[SourceFile]
     cleaning: CleaningReport
     network: NetworkReport
     fit: FitReport
@@ -194,3 +215,123 @@ class Manifest(Provenance, _Identity):
         if DEFAULT_SETTING not in settings:
             raise ValueError(f"every instance needs the setting '{DEFAULT_SETTING}'. Restore it.")
         return settings
+
+
+def facts(manifest: Manifest) -> dict[str, list[str]]:
+    """Lines of text by topic, without the topics on which there is nothing to say."""
+    plan, fit, cleaning = manifest.episodes, manifest.fit, manifest.cleaning
+    network, tables = manifest.network, manifest.tables
+    more = [f"and {len(network.left_out) - 5} more"] if len(network.left_out) > 5 else []
+    percent = float(f"{plan.scale * 100:.3g}")
+    volume = f"{percent:g}% of real demand" + (", synthetic" if manifest.synthetic else "")
+    size = f"{plan.horizon_s / 3600:g} h with about {requests_an_episode(manifest):,} requests"
+    days = f"{counted(fit.days, 'day')} between {fit.first_day} and {fit.last_day}"
+    topics = {
+        "digest": [manifest.digest],
+        "models of": [manifest.generated_from.id] if manifest.generated_from else [],
+        "network": [f"{tables['nodes'].rows:,} nodes, {tables['arcs'].rows:,} arcs"],
+        "area": [f"{', '.join(network.area) or 'all zones'} ({network.kind})"],
+        "left out": network.left_out[:5] + more,
+        "notes": network.notes + cleaning.notes,
+        "episodes": [f"{plan.test} stored, of {size} ({volume}; {plan.mode})"],
+        "settings": list(_settings(manifest.settings)),
+        "fitted on": [f"{fit.trips:,} trips of {days} ({fit.sample * 100:g}% of all trips)"],
+        "cleaning": [f"kept {cleaning.kept:,} of {cleaning.rows:,} rows ({cleaning.preset})"],
+        "dropped": [f"{n:,} {why}" for why, n in cleaning.dropped.items() if n],
+        "repaired": [f"{n:,} {why}" for why, n in cleaning.repaired.items() if n],
+        "held out": list(_holdout(fit.holdout)),
+        "thin data": fit.thin,
+        "not for": manifest.caveats,
+        "credit": [manifest.credit] if manifest.credit else [],
+        "terms": [manifest.terms] if manifest.terms else [],
+    }
+    return {topic: lines for topic, lines in topics.items() if lines}
+
+
+def requests_an_episode(manifest: Manifest) -> int:
+    """The mean number of requests in a stored episode."""
+    return round(manifest.tables["requests"].rows / manifest.episodes.test)
+
+
+def _settings(settings: dict[str, Rules]) -> Iterator[str]:
+    """Each in full, or as its changes to an earlier one if that is shorter."""
+    earlier: dict[str, dict[str, object]] = {}
+    for name, rules in settings.items():
+        values = rules.model_dump(mode="json")
+        shown = {"vehicles", "epoch_s", "response_s", "max_wait_s", "seats"}
+        shown |= rules.model_dump(exclude_defaults=True).keys()
+        ways = [_pairs({key: value for key, value in values.items() if key in shown})]
+        for other, theirs in earlier.items():
+            changes = {key: value for key, value in values.items() if value != theirs[key]}
+            ways.append(f"like {other}, {_pairs(changes)}".removesuffix(", "))
+        earlier[name] = values
+        yield f"{name}: {min(ways, key=len)}"
+
+
+def _pairs(values: dict[str, object]) -> str:
+    texts = {key: json.dumps(value, separators=(",", ":")) for key, value in values.items()}
+    return " ".join(f"{key}={text}" for key, text in texts.items()).replace('"', "")
+
+
+def _holdout(holdout: Holdout | None) -> Iterator[str]:
+    if holdout is None:
+        yield "nothing: too few days"
+        return
+    yield f"{holdout.trips:,} trips of {counted(holdout.days, 'day')}"
+    for name, error in (("travel time", holdout.travel_time), ("fare", holdout.fare)):
+        if error:
+            yield f"{name}: median error {error.median_abs_error:.1%}, bias {error.bias:+.1%}"
+    for name, distance in holdout.distances.items():
+        yield f"{name}: distance {distance.model:.3f}, between real samples {distance.noise:.3f}"
+
+
+def terms_with_notices(made: Provenance) -> str:
+    """The stated terms, and each notice that the sources call for and that they lack."""
+    is_due = {
+        CHICAGO_NOTICE: any("chicago" in source.layout.lower() for source in made.sources),
+        ODBL_NOTICE: any(source.role == "streets" for source in made.sources),
+    }
+    lacking = [notice for notice, due in is_due.items() if due and notice not in made.terms]
+    return " ".join(filter(None, [made.terms, *lacking]))
+
+
+def check_settings(
+    settings: Mapping[str, Rules], plan: EpisodePlan, rows: Mapping[str, int]
+) -> None:
+    """Refuse rules that an instance cannot meet, whose tables have so many `rows`."""
+    for name, rules in settings.items():
+        by_node = rules.plugs if isinstance(rules.plugs, tuple) else ()
+        has_own = isinstance(rules.plugs, int | tuple)
+        needs_table = (rules._needs_stations and not has_own) or plan.fleet_start == "stations"
+        if needs_table and "stations" not in rows:
+            raise InputError(
+                f"The setting '{name}' needs stations, and the network has none. Give --stations, "
+                "the recipe's table network.stations, or the rule plugs."
+            )
+        if rules.hires and rules.hires.arrival.most_s > min(
+            rules.hires.end_s or plan.horizon_s, plan.horizon_s
+        ):
+            raise InputError(
+                f"The setting '{name}' has hires that arrive after their end_s or the horizon. "
+                "Lower hires.arrival.most_s, which counts from the episode's start."
+            )
+        if rules.parking_cost and isinstance(rules.plugs, int) and "stations" not in rows:
+            raise InputError(
+                f"The setting '{name}' has a station at every node, where parking is free. Give "
+                "plugs for each node, or leave out parking_cost."
+            )
+        if by_node and len(by_node) != rows["nodes"]:
+            raise InputError(
+                f"The setting '{name}' has plugs for {len(by_node)} nodes, but the network has "
+                f"{rows['nodes']}. Give one number for each node."
+            )
+        if rules._shares and "local_rides" in rows:
+            raise InputError(
+                f"The setting '{name}' shares rides, but a ride within a region has no path to "
+                "share. Set max_groups and max_requests to 1, or choose a finer network."
+            )
+        if rules.parking == "stations" and plan.fleet_start != "stations":
+            raise InputError(
+                f"The setting '{name}' parks only at stations, so the fleet must start there. Set "
+                "the recipe's fleet_start='stations'."
+            )

@@ -1,26 +1,116 @@
-"""The rules of a setting. Defaults never change, as task digests leave them out."""
+"""A setting's rules, their limits, and the combinations that conflict."""
 
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Final, Literal, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+import numpy as np
+from pydantic import Field, StringConstraints, ValidationError, field_validator, model_validator
 
+from ridebench.common.columns import Array, Columns
 from ridebench.common.documents import Document
-from ridebench.instance.conflicts import conflict_in
-from ridebench.instance.contracts import Hires, ServiceClass
-from ridebench.instance.limits import MAX_NODES, MAX_TRIP_REQUESTS, MAX_VEHICLES
-from ridebench.instance.quantities import Dollars, FleetSize, Headcount, PositiveSeconds, Seconds
+from ridebench.common.errors import InputError
+from ridebench.instance.streams import Choice, Stream
 
-_Plugs = Annotated[int, Field(ge=0, le=MAX_VEHICLES, strict=True)]
-_PlugsByNode = Annotated[tuple[_Plugs, ...], Field(max_length=MAX_NODES)]
 _Band = tuple[
     Annotated[int, Field(ge=1, le=100, strict=True)],
     Annotated[int, Field(ge=0, le=20_000, strict=True)],
 ]
-
 _NO_LIMIT = 2**31 - 1
-
 DEFAULT_SETTING = "default"
+_SQUARINGS = 20
+Name = Annotated[str, StringConstraints(pattern=r"^[a-z0-9]+([-_.][a-z0-9]+)*$", max_length=100)]
+Dollars = Annotated[float, Field(ge=0, le=10_000)]
+MAX_NODES: Final = 20_000
+MAX_SECTORS: Final = 400
+MAX_HEADCOUNT: Final = 100
+MAX_VEHICLES: Final = 50_000
+MAX_EPISODES: Final = 10_000
+MAX_EPISODE_REQUESTS: Final = 2_000_000
+MAX_STORED_ROWS: Final = 50_000_000
+MAX_TRIP_REQUESTS: Final = 4
+MAX_SECONDS: Final = 31 * 86_400
+MAX_SEED: Final = 2**63 - 1
+MAX_SCALE: Final = 1_000
+_Plugs = Annotated[int, Field(ge=0, le=MAX_VEHICLES, strict=True)]
+_PlugsByNode = Annotated[tuple[_Plugs, ...], Field(max_length=MAX_NODES)]
+Seconds = Annotated[int, Field(ge=0, le=MAX_SECONDS, strict=True)]
+PositiveSeconds = Annotated[int, Field(ge=1, le=MAX_SECONDS, strict=True)]
+FleetSize = Annotated[int, Field(ge=1, le=MAX_VEHICLES, strict=True)]
+Headcount = Annotated[int, Field(ge=1, le=MAX_HEADCOUNT, strict=True)]
+
+
+class ServiceClass(Document):
+    """What some of the riders pay, and are promised."""
+
+    share: Annotated[float, Field(gt=0, le=1)] = 1
+    """Of the requests."""
+    base_fare: Dollars = 0
+    """Added to the fare."""
+    promise_s: Seconds
+    """The wait that costs nothing."""
+    tolerance_s: Seconds = 0
+    """How much longer the wait may be."""
+    late_cost: Dollars = 0
+    """The penalty for using all of the tolerance; less in proportion."""
+    rejection_cost: Dollars = 0
+    """The penalty for not serving a request."""
+
+
+class Spread(Document):
+    """A normal distribution of seconds, cut off at both ends."""
+
+    mean_s: Seconds
+    deviation_s: PositiveSeconds
+    least_s: Seconds
+    most_s: Seconds
+
+    @model_validator(mode="after")
+    def _holds_its_mean(self) -> Self:
+        if not self.least_s <= self.mean_s <= self.most_s:
+            raise ValueError("mean_s must lie from least_s to most_s. Correct one of them.")
+        return self
+
+    def _draw(self, stream: Stream, count: int) -> Array:
+        score = (np.arange(self.least_s, self.most_s + 1) - self.mean_s) / self.deviation_s
+        # The bell curve as a power, since exp differs between platforms.
+        weights = np.maximum(1 - score * score / 2 ** (_SQUARINGS + 1), 0)
+        for _ in range(_SQUARINGS):
+            weights *= weights
+        return self.least_s + Choice(weights).draw(stream, np.zeros(count, np.int64))
+
+
+class Hires(Document):
+    """Vehicles that appear during an episode, and must be back where they appeared in time."""
+
+    vehicles: FleetSize
+    margin: Annotated[float, Field(ge=0, le=1)] = 0.3
+    """The fleet's share of the profit on their rides."""
+    homes: Annotated[int, Field(ge=1, le=MAX_NODES, strict=True)] | None = None
+    """At how many nodes they appear; null is all."""
+    arrival: Spread
+    """When they appear, in seconds of the episode."""
+    duration: Spread | None = None
+    """How long they stay; null is until `end_s`."""
+    end_s: PositiveSeconds | None = None
+    """When all contracts end; null is the horizon."""
+
+
+def draw_classes(classes: Sequence[ServiceClass], stream: Stream, count: int) -> Array:
+    """The class of each request."""
+    shares = np.array([each.share for each in classes])
+    return Choice(shares).draw(stream, np.zeros(count, np.int64)).astype(np.int32)
+
+
+def draw_hires(hires: Hires, nodes: int, horizon_s: int, *labels: object) -> Columns:
+    """Each one's `node`, `from_s` and `until_s`. More vehicles extend them."""
+    count, end_s = hires.vehicles, min(hires.end_s or horizon_s, horizon_s)
+    homes = Stream("homes").permutation(nodes)[: hires.homes]
+    from_s = hires.arrival._draw(Stream(*labels, "arrivals"), count)
+    until_s = np.full(count, end_s)
+    if hires.duration is not None:
+        until_s = np.minimum(from_s + hires.duration._draw(Stream(*labels, "stays"), count), end_s)
+    node = homes[Stream(*labels, "homes").below(len(homes), count)]
+    return {"node": node, "from_s": from_s, "until_s": until_s}
 
 
 class Rules(Document):
@@ -148,6 +238,114 @@ class Rules(Document):
 
     @model_validator(mode="after")
     def _can_work(self) -> Self:
-        if reason := conflict_in(self):
+        if reason := _conflict_in(self):
             raise ValueError(reason)
         return self
+
+
+def _conflict_in(rules: "Rules") -> str | None:
+    """The reason and the remedy, if there is one."""
+    is_parked = rules.charging == "parked"
+    percents = [percent for percent, _ in rules.recharge_curve]
+    reasons = {
+        "recharge_curve must rise to 100 percent, as in [[80, 40], [100, 150]].": (
+            percents and (percents != sorted(set(percents)) or percents[-1] != 100)
+        ),
+        "session_s needs a recharge job and its rate. Set recharge_full_s, and no 'parked'.": (
+            rules.session_s and (is_parked or not rules.recharge_full_s)
+        ),
+        "plugs limit recharges at stations. Set charging='stations'.": (
+            rules.plugs is not None and rules.charging != "stations"
+        ),
+        "plugs leaves no plug at all. Give a node one.": (
+            rules.plugs == 0 or (isinstance(rules.plugs, tuple) and not any(rules.plugs))
+        ),
+        "plugs by node replace the stations that the fleet starts at. Set parking too.": (
+            isinstance(rules.plugs, tuple) and rules.parking == "stations"
+        ),
+        "a shared ride drives to its pickups. Set pickup='anywhere'.": (
+            rules._shares and rules.pickup == "same_node"
+        ),
+        "whole_epochs needs decisions by the clock. Set epoch_s above 0.": (
+            rules.whole_epochs and not rules.epoch_s
+        ),
+        "whole_epochs cannot go with sharing, breaking off or charging while parked.": (
+            rules.whole_epochs and (rules._shares or rules.interruptible or is_parked)
+        ),
+        "the shares of the classes must add up to 1. Correct them.": (
+            rules.classes and abs(sum(each.share for each in rules.classes) - 1) > 1e-6
+        ),
+        f"pooling='insert' orders up to {MAX_TRIP_REQUESTS} parties. Lower max_groups.": (
+            rules.pooling == "insert" and rules.max_groups > MAX_TRIP_REQUESTS
+        ),
+        "pooling='insert' takes one request a decision. Set max_requests to 1.": (
+            rules.pooling == "insert" and rules.max_requests > 1
+        ),
+        "near_targets counts centres or points. Set relocation to one of them.": (
+            rules.near_targets and rules.relocation in ("neighbours", "stations")
+        ),
+        "a class has a late_cost, but no tolerance_s in which to be late. Give one.": any(
+            each.late_cost and not each.tolerance_s for each in rules.classes
+        ),
+        "wait_carries_over needs limits on the wait and the delay. Set both.": (
+            rules.wait_carries_over
+            and (rules.max_delay_s is None or (rules.max_wait_s is None and not rules.classes))
+        ),
+        "hires and parking_cost need to know the next decision. Set epoch_s above 0.": (
+            (rules.hires or rules.parking_cost) and not rules.epoch_s
+        ),
+        "max_inbound cannot count relocations that are broken off. Unset one of them.": (
+            rules.max_inbound and rules.interruptible
+        ),
+        "max_inbound could leave a vehicle nowhere to park. Set parking='anywhere'.": (
+            rules.max_inbound and rules.parking == "stations"
+        ),
+        "range_s and range_m both limit the energy. Keep one.": rules.range_s and rules.range_m,
+        "charging at stations needs range_m, by which one is kept in reach. Set it.": (
+            rules.charging != "anywhere" and not rules.range_m
+        ),
+        "charging='parked' takes its rate from recharge_full_s, which is 0. Set it.": (
+            is_parked and not rules.recharge_full_s
+        ),
+        "charging='parked' is no job, so no recharge_cost can be charged. Set it to 0.": (
+            is_parked and rules.recharge_cost
+        ),
+        "parking='stations' needs a way to get there. Set relocation='stations'.": (
+            rules.parking == "stations" and rules.relocation != "stations"
+        ),
+        "with parking='stations', a vehicle must keep one in reach. Set charging too.": (
+            rules.parking == "stations" and rules._range and rules.charging == "anywhere"
+        ),
+        "a fare formula needs both fare_base and fare_per_km. Give the other.": (
+            (rules.fare_base is None) != (rules.fare_per_km is None)
+        ),
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
+
+
+def check_nodes(nodes: float, remedy: str) -> None:
+    """Refuse a network whose travel tables, of 8 bytes a pair, would be too large."""
+    if nodes > MAX_NODES:
+        raise InputError(
+            f"The network would have about {nodes:,.0f} nodes; the limit is {MAX_NODES:,}. {remedy}"
+        )
+
+
+def check_size(requests_per_episode: float, vehicles: int, episodes: int) -> None:
+    """Refuse episodes that would be too large to draw or to store."""
+    if requests_per_episode > MAX_EPISODE_REQUESTS:
+        raise InputError(
+            f"An episode would have about {requests_per_episode:,.0f} requests; the limit is "
+            f"{MAX_EPISODE_REQUESTS:,}. Lower the scale."
+        )
+    if vehicles > MAX_VEHICLES:
+        raise InputError(
+            f"The fleet would have {vehicles:,} vehicles; the limit is {MAX_VEHICLES:,}. "
+            "Give a smaller fleet."
+        )
+    rows = (requests_per_episode + vehicles) * episodes
+    if rows > MAX_STORED_ROWS:
+        raise InputError(
+            f"{episodes:,} episodes would hold about {rows:,.0f} requests and vehicles; the limit "
+            f"is {MAX_STORED_ROWS:,}. Store fewer episodes: training ones are drawn on demand."
+        )

@@ -8,8 +8,8 @@ from ridebench.common.columns import Array
 from ridebench.common.errors import InputError
 from ridebench.instance.catalogue import locate
 from ridebench.instance.instance import Instance, InstanceLike
-from ridebench.instance.paths import largest_strong_component
-from ridebench.instance.table_files import REMEDY
+from ridebench.instance.storage import REMEDY
+from ridebench.instance.travel import largest_strong_component
 
 
 def validate(instance: InstanceLike) -> list[str]:

@@ -10,11 +10,10 @@ import shapely
 
 from ridebench.common.columns import Array, Columns, concatenate, row_count, select
 from ridebench.common.errors import InputError
-from ridebench.instance.paths import largest_strong_component
 from ridebench.instance.streams import Stream
+from ridebench.instance.travel import largest_strong_component
 from ridebench.networks.grids import Lattice
-from ridebench.networks.network import Graph, Network
-from ridebench.networks.options import NetworkPlan
+from ridebench.networks.network import Graph, Network, NetworkPlan
 from ridebench.networks.sites import Ground, Sites, Traffic, nearest_point
 from ridebench.networks.zone_map import ZoneMap
 

@@ -6,11 +6,10 @@ from scipy.spatial import KDTree
 
 from ridebench.common.columns import Array, Columns, concatenate, select
 from ridebench.common.errors import InputError
-from ridebench.instance.limits import check_nodes
+from ridebench.instance.rules import check_nodes
 from ridebench.networks.network import Graph, Network
 from ridebench.networks.sites import Ground, fine_sites, nearest_point
-from ridebench.networks.street_files import Streets
-from ridebench.networks.streets import SHORE_M, street_graph
+from ridebench.networks.streets import SHORE_M, Streets, street_graph
 from ridebench.networks.zone_map import ZoneMap
 
 _LARGER_CELLS = "Choose larger cells with network.cell_m, or a smaller area."

@@ -1,15 +1,30 @@
-"""A network before its travel times are fitted."""
+"""A network of nodes and arcs as the builder makes it, and the recipe's keys for it."""
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
+from pydantic import Field
 
-from ridebench.common.columns import Array, Columns, row_count, select
-from ridebench.instance.limits import MAX_SECTORS
-from ridebench.instance.paths import largest_strong_component, lightest_arcs
+from ridebench.common.columns import Array, Columns, concatenate, row_count, select
+from ridebench.common.documents import Document
+from ridebench.instance.rules import MAX_NODES, MAX_SECTORS, check_nodes
+from ridebench.instance.travel import largest_strong_component, lightest_arcs
 
 _EARTH_RADIUS_M = 6_371_000
+ZoneId = int | str
+_NodeCount = Annotated[int, Field(ge=2, le=MAX_NODES, strict=True)]
+_CellSide = Annotated[float, Field(ge=10, le=100_000)]
+_StationCount = Annotated[int, Field(ge=0, le=1000, strict=True)]
+_KINDS_OF_KEY = {
+    "regions": ["regions"],
+    "cell_m": ["grid"],
+    "intersections": ["streets"],
+    "max_arc_s": ["streets", "grid"],
+    "weights": ["streets", "grid", "plane"],
+    "points": ["plane"],
+    **{key: ["communities"] for key in ("side", "directed", "removed_arcs")},
+}
 
 
 class Graph(NamedTuple):
@@ -103,3 +118,74 @@ def sectors_of(groups: Array, x: Array, y: Array) -> Array:
         sector = np.unique(squares, axis=0, return_inverse=True)[1].ravel()
         side_m *= 1.25
     return sector
+
+
+class Zoning(Document):
+    """How to read the zone file. TLC's and Chicago's files need none of this."""
+
+    id: str | None = None
+    """The column of the ids that trips use. By default it is found by itself."""
+    name: str | None = None
+    """The column of the zones' names."""
+    district: str | None = None
+    """The column that the recipe's `area` chooses by."""
+    crossings: list[tuple[ZoneId, ZoneId]] = Field(default=[])
+    """Pairs of zones that a bridge or tunnel joins."""
+
+
+class NetworkPlan(Document):
+    """Which network to make. A key names the kinds that it is for, unless it is for all."""
+
+    kind: Literal["zones", "regions", "grid", "streets", "plane", "communities"] = "zones"
+    snap_m: Annotated[float, Field(gt=0, le=10_000)] = 250
+    """A trip's end further than this from a zone, cell or intersection lies outside the area."""
+    regions: _NodeCount = 10
+    """regions: how many to merge the zones into."""
+    cell_m: tuple[_CellSide, _CellSide] = (215, 280)
+    """grid: a cell's width and height."""
+    intersections: _NodeCount | None = None
+    """streets: keep only a busy, contiguous area of so many."""
+    max_arc_s: Annotated[int, Field(ge=1, le=86_400, strict=True)] | None = None
+    """streets, grid: split arcs that take longer."""
+    weights: str | None = None
+    """streets, grid, plane: a table of `lon`, `lat`, `pickups` and `dropoffs`, by which trips that
+    give only zones are placed. The path is relative to the recipe."""
+    points: Annotated[int, Field(ge=2, le=5000, strict=True)] = 1000
+    """plane: about how many points to draw."""
+    side: Annotated[int, Field(ge=2, le=50, strict=True)] = 15
+    """communities: nodes along each side of the square."""
+    directed: bool = False
+    """communities: whether the two directions of a road are timed and removed apart."""
+    removed_arcs: Annotated[float, Field(ge=0, lt=1)] = 0
+    """communities: the share of arcs to remove."""
+    stations: _StationCount | dict[str, _StationCount] = 0
+    """Charging stations in every zone, or by zone id. A file of stations replaces this."""
+
+    def unused_keys(self) -> list[str]:
+        """The stated keys that belong to other kinds."""
+        stated = [key for key in _KINDS_OF_KEY if key in self.model_fields_set]
+        return [
+            k for k in stated if self.kind not in _KINDS_OF_KEY[k] and getattr(self, k) is not None
+        ]
+
+
+def split_arcs(nodes: Columns, arcs: Columns, most_s: int) -> tuple[Columns, Columns]:
+    """The tables `nodes` and `arcs`, with no arc over `most_s`. New nodes follow the old ones."""
+    pieces = -(-arcs["seconds"] // most_s)
+    check_nodes(row_count(nodes) + (pieces - 1).sum(), "Raise network.max_arc_s.")
+    whole = select(arcs, np.repeat(np.arange(len(pieces)), pieces))
+    count = np.repeat(pieces, pieces).astype(np.int64)
+    piece = np.arange(len(count)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+    ends_inside = piece + 1 < count
+    head = np.where(ends_inside, row_count(nodes) + np.cumsum(ends_inside) - 1, whole["head"])
+    split = {"tail": np.where(piece > 0, np.roll(head, 1), whole["tail"]), "head": head}
+    for name in ("seconds", "meters"):
+        split[name] = whole[name] * (piece + 1) // count - whole[name] * piece // count
+
+    start, end = (select(nodes, whole[name][ends_inside]) for name in ("tail", "head"))
+    along = ((piece + 1) / count)[ends_inside]
+    added = start | {"node": head[ends_inside]}
+    for axis in ("lon", "lat"):
+        added[axis] = (start[axis] + along * (end[axis] - start[axis])).round(6)
+    order = np.lexsort((split["head"], split["tail"]))
+    return concatenate([nodes, added]), select(split, order)

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from ridebench.common.columns import Array, Columns, concatenate, row_count
-from ridebench.instance.limits import check_nodes
+from ridebench.instance.rules import check_nodes
 from ridebench.instance.streams import Stream
 from ridebench.networks.network import Graph, Network
 from ridebench.networks.sites import Ground, fine_sites, nearest_point

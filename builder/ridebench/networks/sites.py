@@ -1,7 +1,8 @@
-"""Sites: the places that trips' ends are mapped to, before a network is final."""
+"""The points that stand for a network's nodes, and the weights of their trips."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,14 +10,28 @@ import shapely
 from scipy.spatial import KDTree
 
 from ridebench.common.columns import Array, Columns
-from ridebench.networks.network import Network
-from ridebench.networks.options import ZoneId
+from ridebench.common.errors import InputError, require_file
+from ridebench.common.tabular.parse import Notation, ValueKind, read_typed
+from ridebench.common.tabular.read import open_table
+from ridebench.common.tabular.workspace import open_workspace
+from ridebench.networks.network import Network, ZoneId
 from ridebench.networks.zone_map import ZoneMap
 
 Snap = Callable[[Array, Array], Array]
-
 _MARGIN_M = 250
 _MOSTLY = 0.8
+# Of the mean weight: what a point gets that no weight is nearest to.
+_FLOOR = 0.02
+Roles = Mapping[str, tuple[ValueKind, tuple[str, ...]]]
+PLACE: Roles = {
+    "lon": (ValueKind.NUMBER, ("lon", "longitude", "lng")),
+    "lat": (ValueKind.NUMBER, ("lat", "latitude")),
+}
+_ROLES: Roles = {
+    **PLACE,
+    "pickups": (ValueKind.NUMBER, ("pickups",)),
+    "dropoffs": (ValueKind.NUMBER, ("dropoffs",)),
+}
 
 
 @dataclass(frozen=True)
@@ -105,3 +120,50 @@ def wide_sites(zone_of_point: Array) -> tuple[dict[ZoneId, int], list[Array]]:
     ids, group = np.unique(zone_of_point, return_inverse=True)
     sites = {zone: len(group) + number for number, zone in enumerate(ids.tolist())}
     return sites, [np.flatnonzero(group == number) for number in range(len(ids))]
+
+
+def read_weights(path: Path, zones: ZoneMap, sites: Sites) -> tuple[Array, int]:
+    """Pickup and drop-off weights of the sites' points, as two rows; and the file's rows.
+
+    The points around a cell of the file share its weight.
+    """
+    table = read_points(path, "table of weights", _ROLES)
+    if table.keys() != _ROLES.keys() or not np.isfinite(list(table.values())).all():
+        raise InputError(f"{path} needs a number in each of the columns {', '.join(_ROLES)}.")
+    weights = np.array([table["pickups"], table["dropoffs"]])
+    if weights.min() < 0 or not weights.any(axis=1).all():
+        raise InputError(f"{path}: weights must not be negative, nor all zero. Correct them.")
+    cells = KDTree(np.column_stack(zones.meters(table["lon"], table["lat"])))
+    spacing_m = np.median(cells.query(cells.data, 2)[0][:, 1])
+    gaps, cell = cells.query(np.column_stack([sites.x, sites.y]))
+    near = gaps <= spacing_m
+    shared = weights[:, cell] * near / np.maximum(np.bincount(cell, near)[cell], 1)
+    if not shared.any(axis=1).all():
+        raise InputError(f"{path} has no weights in the recipe's area. Set network.weights=null.")
+    return shared + _FLOOR * shared.mean(axis=1, keepdims=True), weights.shape[1]
+
+
+def read_points(path: Path, what: str, roles: Roles) -> Columns:
+    """The columns that the file has for `roles`. Blank numbers are NaN, and blank text is ""."""
+    require_file(path, what)
+    expected = [name for _, names in roles.values() for name in names]
+    with open_workspace() as workspace, open_table(workspace, path, expected) as table:
+        fields = {
+            role: (column, kind)
+            for role, (kind, names) in roles.items()
+            if (column := table.find(*names))
+        }
+        if not fields:
+            raise InputError(f"{path} is not a {what}. {table.describe_columns()}")
+        typed = read_typed(table, fields, Notation())
+        if fault := typed.first_fault():
+            raise InputError(f"{path}: {fault}. Correct or remove that row.")
+        rows = workspace.rows(f"SELECT {', '.join(fields)} FROM ({typed.sql})")
+    if not rows:
+        raise InputError(f"{path} has no rows below its header. Give another {what}.")
+    return {
+        role: np.array([text or "" for text in values], object)
+        if kind is ValueKind.TEXT
+        else np.array(values, float)
+        for (role, (_, kind)), values in zip(fields.items(), zip(*rows, strict=True), strict=True)
+    }

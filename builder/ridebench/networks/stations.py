@@ -6,23 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ridebench.common.columns import Array, Columns, row_count, select
-from ridebench.common.errors import InputError
-from ridebench.common.ids import plain_id
-from ridebench.common.progress import log
-from ridebench.common.tabular.typed import Kind
+from ridebench.common.errors import InputError, log
+from ridebench.common.tabular.parse import ValueKind
+from ridebench.common.tabular.read import plain_id
 from ridebench.instance.streams import Stream
-from ridebench.networks.point_files import PLACE, Roles, read_points
+from ridebench.networks.sites import PLACE, Roles, read_points
 from ridebench.networks.zone_map import ZoneMap
 
 _ROLES: Roles = {
     **PLACE,
-    "fuel": (Kind.TEXT, ("Fuel Type Code",)),
-    "status": (Kind.TEXT, ("Status Code",)),
-    "slow": (Kind.WHOLE, ("EV Level2 EVSE Num",)),
-    "fast": (Kind.WHOLE, ("EV DC Fast Count",)),
-    "plugs": (Kind.WHOLE, ("plugs",)),
-    "zone": (Kind.TEXT, ("zone", "zone_id", "LocationID")),
-    "stations": (Kind.WHOLE, ("stations", "count")),
+    "fuel": (ValueKind.TEXT, ("Fuel Type Code",)),
+    "status": (ValueKind.TEXT, ("Status Code",)),
+    "slow": (ValueKind.WHOLE, ("EV Level2 EVSE Num",)),
+    "fast": (ValueKind.WHOLE, ("EV DC Fast Count",)),
+    "plugs": (ValueKind.WHOLE, ("plugs",)),
+    "zone": (ValueKind.TEXT, ("zone", "zone_id", "LocationID")),
+    "stations": (ValueKind.WHOLE, ("stations", "count")),
 }
 _ELECTRIC, _OUT_OF_SERVICE = "ELEC", "T"
 _FUELS = {_ELECTRIC, "BD", "CNG", "E85", "HY", "LNG", "LPG", "RD"}

@@ -12,11 +12,9 @@ import geopandas
 import pandas as pd
 from shapely.errors import ShapelyError
 
-from ridebench.common.errors import InputError, require_file, suggest
-from ridebench.common.plurals import counted
-from ridebench.common.progress import log
+from ridebench.common.errors import InputError, counted, log, require_file, suggest
 from ridebench.common.tabular.workspace import scratch_folder
-from ridebench.networks.options import Zoning
+from ridebench.networks.network import Zoning
 
 TLC_ZONES = "TLC taxi zones"
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
@@ -34,7 +32,7 @@ _UNREADABLE = (
 _LARGEST_PART_BYTES = 2 * 10**9
 
 
-class _Layout(NamedTuple):
+class _ZoneLayout(NamedTuple):
     title: str
     id: str
     name: str
@@ -44,9 +42,9 @@ class _Layout(NamedTuple):
 
 
 _LAYOUTS = (
-    _Layout(TLC_ZONES, "locationid", "zone", district="borough"),
-    _Layout("Chicago community areas", "area_numbe", "community"),
-    _Layout("Chicago census tracts", "geoid10", "namelsad10", parent="commarea"),
+    _ZoneLayout(TLC_ZONES, "locationid", "zone", district="borough"),
+    _ZoneLayout("Chicago community areas", "area_numbe", "community"),
+    _ZoneLayout("Chicago census tracts", "geoid10", "namelsad10", parent="commarea"),
 )
 _ID_NAMES = ("zone_id", "zoneid", "locationid", "id", "zone", "code")
 _NAME_NAMES = ("name", "zone_name", "label")
@@ -105,7 +103,7 @@ def _layout(
     zoning: Zoning,
     path: Path,
     trip_ids: Callable[[], Collection[str]],
-) -> _Layout:
+) -> _ZoneLayout:
     columns = [name for name in frame.columns if name != "geometry"]
     stated = {key: getattr(zoning, key) for key in ("id", "name", "district")}
     stated = {key: name.lower() for key, name in stated.items() if name is not None}
@@ -120,7 +118,7 @@ def _layout(
     key = stated.get("id") or _find_id(frame, columns, path, trip_ids)
     name = next((name for name in _NAME_NAMES if name in columns), key)
     district = next((name for name in _DISTRICT_NAMES if name in columns), None)
-    return _Layout(f"polygons by '{key}'", key, name, district)._replace(**stated)
+    return _ZoneLayout(f"polygons by '{key}'", key, name, district)._replace(**stated)
 
 
 def _find_id(

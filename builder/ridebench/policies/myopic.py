@@ -1,19 +1,23 @@
-"""The parameterised myopic policy of Pilot and Siddig (2025), section 4.1."""
+"""`myopic` and `myopic-rebalance`, and the rule by which the references recharge."""
+
+from functools import partial
 
 import numpy as np
 
 from ridebench import Briefing, Decision, Kind, Options, Policy, State
-from ridebench.policies.charging import recharging_first, with_recharging
+from ridebench.common.columns import Array
 
-RIDES = (Kind.SERVE, Kind.POOL, Kind.MULTI)
+_RIDES = (Kind.SERVE, Kind.POOL, Kind.MULTI)
 _CENT = 0.01
+_NEVER_S = 10**9
+_LOW_CHARGE = 0.1
 
 
 class Myopic(Policy):
     """Earns the most at each decision. Ties go to the least total time until pickup."""
 
     name = "myopic"
-    _kinds: tuple[int, ...] = RIDES
+    _kinds: tuple[int, ...] = _RIDES
 
     def reset(self, briefing: Briefing) -> None:
         rules = briefing.rules
@@ -34,3 +38,93 @@ class Myopic(Policy):
             # Driving off only to save the fee is left to policies that look ahead.
             scores[options.kind == Kind.RELOCATE] = -np.inf
         return options.best(recharging_first(options, scores))
+
+
+class MyopicRebalance(Myopic):
+    """Matches the vehicles left idle to the requests left unserved, by least total travel time.
+
+    A relocation reaches only nearby nodes, so a vehicle keeps its target over several steps, and
+    can take a request after each. A hired one gets only targets that let it be home in time.
+    """
+
+    name = "myopic-rebalance"
+    _kinds = (*_RIDES, Kind.RELOCATE)
+
+    def __init__(self) -> None:
+        # Imported late, as it would slow the start of every `evaluate`.
+        from scipy.optimize import linear_sum_assignment
+
+        self._match = linear_sum_assignment
+
+    def reset(self, briefing: Briefing) -> None:
+        super().reset(briefing)
+        self._travel_seconds = partial(briefing.travel_seconds, empty=True)
+        self._target = np.full(briefing.rules.fleet_size, -1)
+
+    def decide(self, state: State) -> Decision:
+        options = self._options(state)
+        decision = self._best(options)
+        rows, vehicles = decision.rows, state.vehicles
+        self._target[(options.kind[rows] != Kind.IDLE) | (self._target == vehicles.node)] = -1
+        moves = np.flatnonzero(options.kind == Kind.RELOCATE)
+        moves = moves[options.kind[rows[options.vehicle[moves]]] == Kind.IDLE]
+
+        self._assign_targets(state, decision, np.unique(options.vehicle[moves]))
+        target = self._target[options.vehicle[moves]]
+        moves = moves[(target >= 0) & (target != vehicles.node[options.vehicle[moves]])]
+        if not len(moves):
+            return decision
+        # Greedily, as a node may lack the room for all that are sent there.
+        scores = np.full(len(options), -np.inf)
+        scores[rows[options.kind[rows] != Kind.IDLE]] = 1
+        scores[self._steps(options, moves)] = 0
+        return options.greedy(scores)
+
+    def _assign_targets(self, state: State, decision: Decision, idle: Array) -> None:
+        """A request draws a vehicle once: at the last decision that it is open for."""
+        free, origins = idle[self._target[idle] < 0], missed_origins(state, decision.requests)
+        if len(free) and len(origins):
+            seconds = self._travel_seconds(state.vehicles.node[free, None], origins, state.time_s)
+            is_late = self._too_late(state, free, origins, state.time_s + seconds)
+            vehicle, request = self._match(np.where(is_late, _NEVER_S, seconds))
+            in_time = ~is_late[vehicle, request]
+            self._target[free[vehicle[in_time]]] = origins[request[in_time]]
+
+    def _too_late(self, state: State, free: Array, origins: Array, arrival_s: Array) -> Array:
+        is_late, vehicles = np.zeros(arrival_s.shape, bool), state.vehicles
+        if len(hired := np.flatnonzero(vehicles.home[free] >= 0)):
+            home, until_s = vehicles.home[free[hired], None], vehicles.until_s[free[hired], None]
+            back_s = self._travel_seconds(origins, home, arrival_s[hired])
+            is_late[hired] = arrival_s[hired] + back_s > until_s
+        return is_late
+
+    def _steps(self, options: Options, moves: Array) -> Array:
+        """Of each vehicle's moves, the one by which it reaches its target first."""
+        vehicle, ready_s = options.vehicle[moves], options.ready_s[moves]
+        arrival_s = ready_s + self._travel_seconds(
+            options.node[moves], self._target[vehicle], ready_s
+        )
+        order = np.lexsort((-ready_s, arrival_s, vehicle))
+        return moves[order[np.unique(vehicle[order], return_index=True)[1]]]
+
+
+def with_recharging(state: State, kinds: tuple[int, ...]) -> Options:
+    """The options of these kinds, and those of low vehicles to recharge."""
+    return state.options((*kinds, Kind.RECHARGE), recharge_at=_LOW_CHARGE)
+
+
+def recharging_first(options: Options, scores: Array) -> Array:
+    """Change `scores` so that a vehicle that may recharge does, if it gets a plug."""
+    recharges = (options.kind == Kind.RECHARGE).nonzero()[0]
+    if len(recharges):
+        # No larger than it must be, or rounding would drown the other scores' differences.
+        scores[recharges] = 2 * max(scores.max(), 1)
+    return scores
+
+
+def missed_origins(state: State, served: Array) -> Array:
+    """The origins of the requests that close before the next decision, but for those rows."""
+    requests = state.requests
+    is_missed = requests.close_s < state.time_s + max(state.rules.epoch_s, 1)
+    is_missed[served] = False
+    return requests.origin[is_missed]

@@ -1,33 +1,38 @@
-"""The pipeline from trip files to an instance."""
+"""Building an instance from a recipe, with reports of the cleaning and the fit."""
 
 import math
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ridebench.common.columns import Columns, row_count
-from ridebench.common.errors import InputError
-from ridebench.common.plurals import counted
-from ridebench.common.progress import log
-from ridebench.fitting.models import Models, fit_models
-from ridebench.fitting.observations import observe
-from ridebench.fitting.peak import peak_rides
+from ridebench.common.columns import Columns, row_count, select
+from ridebench.common.errors import InputError, counted, log
+from ridebench.fitting.demand import peak_rides, uninformed
+from ridebench.fitting.diagnostics import check_on_held_out_days, thin_spots
+from ridebench.fitting.fit import Models, Observations, fit_models, observe
 from ridebench.fitting.real_days import real_day_tables
-from ridebench.fitting.uninformed import uninformed
+from ridebench.fitting.travel_times import straight_line_pace
 from ridebench.instance.catalogue import published_recipes
 from ridebench.instance.instance import Instance
-from ridebench.instance.limits import MAX_HEADCOUNT, check_size
-from ridebench.instance.manifest import EpisodePlan, Provenance, scale_of
-from ridebench.instance.rules import DEFAULT_SETTING, Rules
-from ridebench.instance.setting_needs import check_settings
-from ridebench.instance.writing import INSTANCE_FOLDER, with_test_episodes, write_instance
-from ridebench.networks.network import Network
-from ridebench.networks.splitting import split_arcs
+from ridebench.instance.manifest import (
+    CleaningReport,
+    EpisodePlan,
+    FitReport,
+    Provenance,
+    SourceFile,
+    check_settings,
+    scale_of,
+)
+from ridebench.instance.rules import DEFAULT_SETTING, MAX_HEADCOUNT, Rules, check_size
+from ridebench.instance.sampling import with_test_episodes
+from ridebench.instance.storage import INSTANCE_FOLDER, write_instance
+from ridebench.networks.network import Network, split_arcs
 from ridebench.recipes.inputs import Inputs, PathLike
-from ridebench.recipes.loading import load_recipe
-from ridebench.recipes.mapping import mapped_trips
-from ridebench.recipes.recipe import Recipe
-from ridebench.recipes.reports import cleaning_report, fit_report, trip_sources
+from ridebench.recipes.map_trips import mapped_trips
+from ridebench.recipes.recipe import Recipe, load_recipe
+from ridebench.recipes.schedule import Schedule
+from ridebench.sources.clean import CleanTrips
+from ridebench.sources.coverage import to_date
 
 
 def build(
@@ -82,10 +87,10 @@ def _build(
         credit=chosen.credit,
         terms=chosen.terms,
         caveats=chosen.caveats,
-        sources=trip_sources(clean) + inputs.sources,
-        cleaning=cleaning_report(chosen, clean),
+        sources=_trip_sources(clean) + inputs.sources,
+        cleaning=_cleaning_report(chosen, clean),
         network=network_report,
-        fit=fit_report(days, network, seen, models, real_requests),
+        fit=_fit_report(days, network, seen, models, real_requests),
     )
     tables = with_test_episodes(tables, plan)
     instance_id = f"{chosen.name}-v{chosen.version}"
@@ -164,4 +169,49 @@ def _plan(recipe: Recipe, models: Models, real_requests: float) -> EpisodePlan:
         test=recipe.episodes,
         vehicles=recipe.vehicles,
         fleet_start=recipe.fleet_start,
+    )
+
+
+def _trip_sources(trips: CleanTrips) -> list[SourceFile]:
+    """The trip files."""
+    return [
+        SourceFile(
+            role="trips", name=file.name, sha256=file.sha256, rows=file.rows, layout=file.layout
+        )
+        for file in trips.files
+    ]
+
+
+def _cleaning_report(recipe: Recipe, trips: CleanTrips) -> CleaningReport:
+    """What became of their rows."""
+    counts = {
+        name: getattr(trips, name) for name in CleaningReport.model_fields if name != "preset"
+    }
+    return CleaningReport(preset=recipe.cleaning.preset, **counts)
+
+
+def _fit_report(
+    days: Schedule,
+    network: Network,
+    seen: Observations,
+    models: Models,
+    real_requests: float,
+) -> FitReport:
+    """What the models were fitted on, and how they do on held-out days."""
+    recipe = days.recipe
+    timed = select(seen.sample, seen.sample["seconds"] > 0)
+    has_pace = row_count(timed) and network.geometry != "abstract"
+    return FitReport(
+        first_day=to_date(int(seen.days["day"][0])),
+        last_day=to_date(int(seen.days["day"][-1])),
+        days=seen.day_count,
+        trips=seen.trips,
+        sample=recipe.sample,
+        trips_per_day=round(models.trips_per_day, 1),
+        real_requests=real_requests,
+        seconds_per_meter=straight_line_pace(network, timed) if has_pace else None,
+        day_variation=round(float(models.tables["volumes"]["factor"].std()), 4),
+        travel_method=models.travel_method,
+        holdout=check_on_held_out_days(network, seen, recipe.fit),
+        thin=[*thin_spots(network, seen, models, recipe.fit), *days.notes],
     )

@@ -7,22 +7,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from ridebench.common.errors import InputError, require_file
-from ridebench.common.hashing import file_sha256
-from ridebench.common.ids import plain_id
-from ridebench.common.progress import log
-from ridebench.instance.manifest import Source
-from ridebench.networks.nyc_crossings import nyc_crossings
+from ridebench.common.errors import InputError, log, require_file
+from ridebench.common.output import file_sha256
+from ridebench.common.tabular.read import plain_id
+from ridebench.instance.manifest import SourceFile
 from ridebench.networks.zone_files import official_city, read_zones
-from ridebench.networks.zone_map import ZoneMap
+from ridebench.networks.zone_map import ZoneMap, nyc_crossings
 from ridebench.recipes.recipe import Recipe
-from ridebench.sources.downloads.trips import fetch_trips
-from ridebench.sources.downloads.zones import fetch_zones
-from ridebench.sources.finding import find_trip_files
-from ridebench.sources.read_trips import read_trips
+from ridebench.sources.download.fetch import fetch_trips, fetch_zones
+from ridebench.sources.read import find_trip_files, read_trips
 
 if TYPE_CHECKING:
-    from ridebench.networks.street_files import Streets
+    from ridebench.networks.streets import Streets
 
 PathLike = str | os.PathLike[str]
 _STREET_MARGIN_M = 200
@@ -45,7 +41,7 @@ class Inputs:
         self._zones = _given(zones, "zone file")
         self._streets = _given(streets, "street file")
         self.stations = _given(stations, "station file")
-        self.sources: list[Source] = []
+        self.sources: list[SourceFile] = []
         if self._streets and recipe.network.kind not in ("streets", "grid"):
             log.warning("A network of the kind '%s' uses no street file.", recipe.network.kind)
             self._streets = None
@@ -90,8 +86,8 @@ class Inputs:
         if path is None and self._recipe.network.kind == "grid" and self._trips:
             return None
         # osmnx takes a second to import, which builds on zones need not wait for.
-        from ridebench.networks.street_files import read_streets
-        from ridebench.sources.downloads.streets import fetch_streets
+        from ridebench.networks.streets import read_streets
+        from ridebench.sources.download.osm import fetch_streets
 
         path = path or fetch_streets(self._recipe.download, self.zones.outline(_STREET_MARGIN_M))
         streets = read_streets(path)
@@ -107,7 +103,9 @@ class Inputs:
     ) -> None:
         """Record a file for the manifest."""
         self.sources.append(
-            Source(role=role, name=path.name, sha256=file_sha256(path), rows=rows, layout=layout)
+            SourceFile(
+                role=role, name=path.name, sha256=file_sha256(path), rows=rows, layout=layout
+            )
         )
 
     def _trip_zone_ids(self) -> set[str]:

@@ -1,19 +1,34 @@
-"""Looking into a trip file before anything is built from it."""
+"""Describing a trip file, and writing a starter recipe for it."""
 
 import datetime
-from collections.abc import Mapping
+import json
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
+from textwrap import wrap
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError
+from ridebench.common.tabular.parse import BLANKS
+from ridebench.common.tabular.read import plain_id
+from ridebench.common.tabular.workspace import open_workspace
 from ridebench.recipes.inputs import PathLike
-from ridebench.recipes.loading import set_key
-from ridebench.recipes.starter import check_destination, starter_questions, write_starter
-from ridebench.sources.options import Cleaning, Reading
-from ridebench.sources.surveying import Survey, survey
+from ridebench.recipes.recipe import set_key
+from ridebench.sources.clean import clean_trips
+from ridebench.sources.config import Cleaning, Reading
+from ridebench.sources.coverage import covered_days, to_date
+from ridebench.sources.diagnostics import NothingLeftError
+from ridebench.sources.infer import Guess, guess_reading
+from ridebench.sources.layouts import ENDS, Layout
+from ridebench.sources.locate import Locator, why_unplaced
+from ridebench.sources.read import EPOCH, OpenTrips, open_trip_table, type_trips
 
 # What a build can use, and the sets of roles that each provide it.
 _WANTED = {
@@ -24,6 +39,113 @@ _WANTED = {
     "zone ids": (["pickup_zone", "dropoff_zone"],),
     "coordinates": (["pickup_lon", "pickup_lat", "dropoff_lon", "dropoff_lat"],),
 }
+_REQUESTS_A_DAY = 2000
+_REQUESTS_A_VEHICLE = 40
+_MAX_WAIT_S = 900
+_WAIT_REASON = "Without a limit on the wait for a pickup, policies can hardly be told apart."
+# Any fare that grows with the distance serves until the city's own is known.
+_STAND_IN_FARE = {"base": 3.0, "per_km": 1.5, "per_minute": 0.3}
+_FARE_QUESTION = (
+    "What does a ride cost? The file has no fares, so [fit.fare] holds made-up prices: put in the "
+    "city's own."
+)
+_SAMPLE_QUESTION = "Does the file hold every trip of its days? If not, set sample to its share."
+# Layouts that are named after no data set, and one that has the same zones.
+_DATASETS = {"nyc-taxi": "nyc-yellow", "custom": None}
+
+
+@dataclass(frozen=True)
+class TrialCleaning:
+    """What cleaning would make of a file."""
+
+    kept: int = 0
+    dropped: dict[str, int] = field(default_factory=dict)
+    repaired: dict[str, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    obstacle: str | None = None
+    """Why no instance can be built from the file."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    """One file's contents."""
+
+    layout: Layout
+    guess: Guess
+    columns: dict[str, str]
+    """The header's name for each role that it has."""
+    rows: int
+    blank: dict[str, int]
+    """Rows without a value, by role."""
+    days: list[date]
+    """The days that it covers, in order."""
+    outcome: TrialCleaning
+
+
+def _survey(path: Path, reading: Reading, cleaning: Cleaning) -> Survey:
+    """Look through the whole file, guessing its layout if that is not known."""
+    with open_workspace() as workspace, open_trip_table(workspace, path, reading) as table:
+        guess = guess_reading(table, reading)
+        trips = type_trips(table, guess.reading)
+        rows, malformed, blank, days = _count(trips)
+        locator = _everywhere(trips)
+        if obstacle := why_unplaced(trips, locator) if rows else None:
+            trips.report_malformed(malformed, rows)
+    outcome = (
+        TrialCleaning(obstacle=obstacle)
+        if obstacle
+        else _try_cleaning(path, guess.reading, cleaning, locator)
+    )
+    columns = {role: column.name for role, (column, _) in trips.fields.items()}
+    return Survey(trips.layout, guess, columns, rows, blank, days, outcome)
+
+
+def _count(trips: OpenTrips) -> tuple[int, int, dict[str, int], list[date]]:
+    """All rows, the malformed ones, the blank ones of each role, and the covered days."""
+    blanks = ", ".join(f"count(*) - count({role})" for role in trips.fields)
+    groups = trips.typed.table.workspace.rows(
+        f"""SELECT CASE WHEN NOT malformed THEN pickup_time::DATE END, count(*),
+            count(*) FILTER (malformed), {blanks}
+        FROM ({trips.sql}) GROUP BY 1"""
+    )
+    rows, malformed, *blank = (
+        sum(group[number + 1] for group in groups) for number in range(len(trips.fields) + 2)
+    )
+    covered = covered_days({(day - EPOCH).days: count for day, count, *_ in groups if day})
+    days = [to_date(day) for day in sorted(covered)]
+    return rows, malformed, dict(zip(trips.fields, blank, strict=True)), days
+
+
+def _everywhere(trips: OpenTrips) -> Locator:
+    """A site for each zone of the file, and one wide site for all coordinates."""
+    city = trips.layout.city
+    ends = ", ".join(f"{end}_zone::VARCHAR" for end in ENDS)
+    found = trips.typed.table.workspace.rows(
+        f"""SELECT zone FROM (SELECT DISTINCT unnest([{ends}]) AS zone FROM ({trips.sql}))
+        WHERE lower(zone) NOT IN {BLANKS}"""
+    )
+    zones = sorted({plain_id(zone) for (zone,) in found} - set(map(str, city.unlocated_zones)))
+    # Even a file whose zones are all unknown is judged as on a network that has zones.
+    sites: dict[int | str, int] = {zone: site for site, zone in enumerate(zones or ["0"])}
+    wide = len(sites)
+    return Locator(sites, {}, lambda lon, _: np.full(len(lon), wide), city.bounds, False, wide)
+
+
+def _try_cleaning(
+    path: Path, reading: Reading, cleaning: Cleaning, locator: Locator
+) -> TrialCleaning:
+    try:
+        with clean_trips(
+            [path],
+            reading=reading,
+            cleaning=cleaning,
+            dates=(date.min, date.max),
+            weekdays=range(7),
+            locator=locator,
+        ) as clean:
+            return TrialCleaning(clean.kept, clean.dropped, clean.repaired, clean.notes)
+    except NothingLeftError as error:
+        return TrialCleaning(dropped=error.dropped, obstacle=str(error))
 
 
 class Inspection(Document):
@@ -78,15 +200,15 @@ def inspect(
     path, keys = Path(file).expanduser(), _parse(overrides or {})
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name one of the trip files in it.")
-    out = None if recipe is None else check_destination(Path(recipe).expanduser(), overwrite)
-    found = survey(path, keys.reading, keys.cleaning)
+    out = None if recipe is None else _check_destination(Path(recipe).expanduser(), overwrite)
+    found = _survey(path, keys.reading, keys.cleaning)
     outcome, missing = found.outcome, _missing(found)
     questions = found.guess.questions
     if out:
         if outcome.obstacle:
             raise InputError(" ".join([outcome.obstacle, *questions, "No recipe was written."]))
-        questions = [*questions, *starter_questions("fare" not in missing, keys.sample)]
-        write_starter(out, path, found, keys.cleaning, keys.sample, "fare" not in missing)
+        questions = [*questions, *_starter_questions("fare" not in missing, keys.sample)]
+        _write_starter(out, path, found, keys.cleaning, keys.sample, "fare" not in missing)
     return Inspection(
         file=str(path),
         layout=found.layout.name,
@@ -124,3 +246,117 @@ def _missing(found: Survey) -> list[str]:
 
 def _some(counts: Mapping[str, int]) -> dict[str, int]:
     return {name: count for name, count in counts.items() if count}
+
+
+def _check_destination(out: Path, overwrite: bool) -> Path:
+    """Refuse `out` unless writing there loses nothing, or only a recipe that the user gave up."""
+    if not out.parent.is_dir():
+        raise InputError(f"There is no folder {out.parent} for the recipe. Make it first.")
+    if out.exists() and (out.suffix != ".toml" or out.is_dir()):
+        raise InputError(f"{out} exists and is no .toml file, so it is kept. Name a new file.")
+    if out.exists() and not overwrite:
+        raise InputError(
+            f"{out} already exists. Name another file, or replace it with --overwrite (in Python, "
+            "overwrite=True)."
+        )
+    return out
+
+
+def _starter_questions(has_fares: bool, sample: float | None) -> list[str]:
+    """What the starter recipe has to assume."""
+    return [_FARE_QUESTION] * (not has_fares) + [_SAMPLE_QUESTION] * (sample is None)
+
+
+def _write_starter(
+    out: Path, trips: Path, found: Survey, cleaning: Cleaning, sample: float | None, has_fares: bool
+) -> None:
+    """Write the recipe for the surveyed file `trips`."""
+    lines = [
+        *_head(trips, found, has_fares),
+        *_volume(found, sample),
+        *_table("settings.default", {"max_wait_s": _MAX_WAIT_S}, _WAIT_REASON),
+        *_network(found),
+        *_reading(found),
+        *_table("cleaning", cleaning.model_dump(exclude_defaults=True)),
+        *([] if has_fares else _table("fit.fare", _STAND_IN_FARE, _FARE_QUESTION)),
+    ]
+    try:
+        out.write_text("\n".join(lines) + "\n", encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"Cannot write {out}: {error.strerror}. Name another file.") from None
+
+
+def _head(trips: Path, found: Survey, has_fares: bool) -> Iterator[str]:
+    description = f"From {trips.name}" + ("" if has_fares else ", with made-up fares")
+    yield "# Build with: ridebench build THIS_FILE --trips TRIPS --zones POLYGONS --out DIR"
+    yield f"name = {_toml(_name(trips))}"
+    yield f"description = {_toml(description)}"
+    yield '# credit = "Whom to credit for the data"'
+    yield ""
+    yield f"dates = [{found.days[0]}, {found.days[-1]}]"
+    yield '# weekdays = ["mon", "tue", "wed", "thu", "fri"]'
+
+
+def _volume(found: Survey, sample: float | None) -> Iterator[str]:
+    real = found.outcome.kept / len(found.days) / (sample or 1)
+    scale = min(1.0, float(f"{_REQUESTS_A_DAY / real:.2g}"))
+    yield ""
+    yield from _comment(_SAMPLE_QUESTION)
+    yield f"sample = {sample or 1.0}"
+    yield ""
+    yield f"# A share of real demand: about {real * scale:,.0f} requests a day."
+    yield f"scale = {scale}"
+    yield f"# About one vehicle to {_REQUESTS_A_VEHICLE} requests a day."
+    yield f"fleet = {max(1, round(real * scale / _REQUESTS_A_VEHICLE))}"
+
+
+def _network(found: Survey) -> Iterator[str]:
+    yield from _table(
+        "network",
+        {"kind": "zones"},
+        'Or "grid" with cell_m = [500, 500], which takes its land from --zones; or "streets", '
+        "with --streets.",
+    )
+    yield ""
+    yield "[zones]"
+    yield "# The polygons' column of ids, if it is not found by itself."
+    yield '# id = "COLUMN"'
+    yield "# Zones that a bridge, tunnel or ferry joins, though they do not touch."
+    yield "# crossings = [[1, 2]]"
+    if dataset := _DATASETS.get(found.layout.name, found.layout.name):
+        yield from _table(
+            "download", {"dataset": dataset}, "The source of files that are not given."
+        )
+
+
+def _reading(found: Survey) -> Iterator[str]:
+    guess = found.guess
+    keys = guess.reading.model_dump(exclude_none=True)
+    columns = keys.pop("columns")
+    if keys or guess.questions:
+        yield from ("", "[reading]", *_comment(*guess.questions), *_pairs(keys))
+    check = "Guessed from the names and values: check them, and their units above."
+    yield from _table("reading.columns", columns, *[check] * bool(guess.guessed))
+
+
+def _table(name: str, keys: Mapping[str, object], *comments: str) -> list[str]:
+    return ["", f"[{name}]", *_comment(*comments), *_pairs(keys)] if keys else []
+
+
+def _pairs(keys: Mapping[str, object]) -> list[str]:
+    return [f"{key} = {_toml(value)}" for key, value in keys.items()]
+
+
+def _comment(*sentences: str) -> list[str]:
+    printable = ("".join(c if c.isprintable() else " " for c in text) for text in sentences)
+    return [f"# {line}" for text in printable for line in wrap(text, 98)]
+
+
+def _toml(value: object) -> str:
+    """JSON's numbers, strings and lists are TOML's, but for one control character."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _name(trips: Path) -> str:
+    stem = unicodedata.normalize("NFKD", trips.name.partition(".")[0]).encode("ascii", "ignore")
+    return "-".join(re.findall(r"[a-z0-9]+", stem.decode().lower()[:60])) or "trips"

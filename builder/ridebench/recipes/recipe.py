@@ -1,25 +1,36 @@
-"""What a recipe may say."""
+"""A recipe's keys, and reading one from its file."""
 
 import datetime
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from ridebench.common.documents import Document
-from ridebench.common.errors import suggest
-from ridebench.fitting.options import Fitting
-from ridebench.fitting.window import Window
-from ridebench.instance.limits import MAX_SECONDS, MAX_VEHICLES
+from ridebench.common.documents import Document, read_toml
+from ridebench.common.errors import InputError, log, suggest
+from ridebench.fitting.config import Fitting
+from ridebench.fitting.real_days import Window
+from ridebench.instance.catalogue import published_recipes
 from ridebench.instance.manifest import EpisodeCount, FleetStart, Mode, RequestCount, Scale, Seed
-from ridebench.instance.quantities import FleetSize, Name
-from ridebench.instance.rules import DEFAULT_SETTING, Rules
+from ridebench.instance.rules import (
+    DEFAULT_SETTING,
+    MAX_SECONDS,
+    MAX_VEHICLES,
+    FleetSize,
+    Name,
+    Rules,
+)
 from ridebench.instance.travel import DAY_S
-from ridebench.networks.options import NetworkPlan, Zoning
-from ridebench.sources.downloads.options import Download
-from ridebench.sources.options import Cleaning, Reading
+from ridebench.networks.network import NetworkPlan, Zoning
+from ridebench.sources.config import Cleaning, Reading
+from ridebench.sources.download.config import Download
 
 WEEKDAYS: Final = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-VOLUME_KEYS: Final = ("scale", "requests", "peak_rides")
+_VOLUME_KEYS: Final = ("scale", "requests", "peak_rides")
 _Hour = Annotated[int, Field(ge=0, le=24, strict=True)]
 _Minute = Annotated[int, Field(ge=0, le=1440, strict=True)]
 
@@ -144,7 +155,7 @@ class Recipe(Document):
                 f"an episode's requests arise outside hours={list(self.hours)}, where no trips are "
                 "used. Widen `hours`, or set `start`, `minutes` or `demand_minutes` within them."
             )
-        stated = [k for k in VOLUME_KEYS if k in self.model_fields_set and getattr(self, k)]
+        stated = [k for k in _VOLUME_KEYS if k in self.model_fields_set and getattr(self, k)]
         if len(stated) > 1:
             raise ValueError(f"both `{stated[0]}` and `{stated[1]}` state the demand. Remove one.")
         if self.mode == "replay" and self.sample < 1:
@@ -224,3 +235,83 @@ def _rules_like(name: object, earlier: dict[str, Any]) -> dict[str, Any]:
     if not isinstance(name, str) or not isinstance(earlier.get(name), dict):
         raise ValueError(f"like = '{name}' names no earlier setting. {suggest(str(name), earlier)}")
     return earlier[name]
+
+
+def load_recipe(reference: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Recipe:
+    """A published recipe by name, or a TOML file, with values set under dotted keys."""
+    path = _locate(reference)
+    data = read_toml(path, "a recipe", "Trip files go after --trips.")
+    network = data.get("network")
+    if isinstance(network, dict) and isinstance(network.get("weights"), str):
+        network["weights"] = str(path.parent / network["weights"])
+    if any(overrides.get(key) is not None for key in _VOLUME_KEYS):
+        data = {key: value for key, value in data.items() if key not in _VOLUME_KEYS}
+    for key, value in overrides.items():
+        set_key(data, key, value)
+    recipe = Recipe.parse(data, f"Recipe {reference}" + (" with --set" if overrides else ""))
+    if unused := recipe.network.unused_keys():
+        log.warning(
+            "A network of the kind '%s' ignores %s.", recipe.network.kind, ", ".join(unused)
+        )
+        kept = recipe.network.model_dump(exclude=set(unused), exclude_unset=True)
+        recipe = recipe.model_copy(update={"network": NetworkPlan(**kept)})
+    return recipe
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """Split KEY=VALUE. The value is TOML, `null`, or else text; lists need no quotes."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not key or not equals:
+        raise InputError(f"--set {text} is not of the form KEY=VALUE, as in --set scale=0.02.")
+    return key, _parse_value(value)
+
+
+def _parse_value(text: str) -> Any:
+    if text == "null":
+        return None
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        if re.fullmatch(r"\.\d+", text):
+            return float(text)
+        if re.fullmatch(r"\[.*\]|\d{4}-\d\d-\d\d,.*|\d+ ?, ?\d+", text):
+            return [_parse_value(item.strip()) for item in text.strip("[]").split(",")]
+        return text
+
+
+def _locate(reference: str | os.PathLike[str]) -> Path:
+    published = published_recipes()
+    if isinstance(reference, str) and reference in published:
+        return published[reference]
+    path = Path(reference).expanduser()
+    if not path.is_file():
+        nearby = [str(file) for file in sorted(path.parent.glob("*.toml"))]
+        raise InputError(
+            f"There is no published recipe or file '{reference}'. "
+            + suggest(str(reference), [*published, *nearby])
+        )
+    return path
+
+
+def set_key(data: dict[str, Any], key: str, value: Any) -> None:
+    """Put a value under a dotted key."""
+    *tables, last = key.split(".")
+    place: Any = data
+    for table in tables:
+        place = (
+            place[_index(place, table, key)]
+            if isinstance(place, list)
+            else place.setdefault(table, {})
+        )
+        if not isinstance(place, dict | list):
+            raise InputError(f"Cannot set '{key}', as '{table}' is not a table. Set '{table}'.")
+    place[_index(place, last, key) if isinstance(place, list) else last] = value
+
+
+def _index(items: list[Any], text: str, key: str) -> int:
+    if text not in map(str, range(len(items))):
+        raise InputError(
+            f"Cannot set '{key}', as '{text}' is in a list and not a table. Give a position below "
+            f"{len(items)}, or set the whole list."
+        )
+    return int(text)

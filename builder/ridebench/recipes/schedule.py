@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.common.errors import InputError
-from ridebench.common.progress import log
-from ridebench.fitting.exposure import known_slots
-from ridebench.fitting.observations import spread_over
+from ridebench.common.errors import InputError, log
+from ridebench.fitting.demand import known_slots
+from ridebench.fitting.fit import spread_over
 from ridebench.recipes.recipe import Recipe
-from ridebench.sources.clock import clock_text
-from ridebench.sources.day_spans import SLOT_S
-from ridebench.sources.gaps import is_covered, runs, stretches_text
+from ridebench.sources.coverage import is_covered, runs, stretches_text
+from ridebench.sources.read import clock_text
+from ridebench.sources.staging import SLOT_S
 
 _EPISODE_KEYS = {"start", "minutes", "days", "demand_minutes"}
 

@@ -1,18 +1,117 @@
-"""How a task's policies spent their episodes, as far as logs show it and a page can hold it."""
+"""What a fleet did through the day, from its events."""
 
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, Final, NamedTuple
 
-from ridebench.common.progress import track
+import numpy as np
+
+from ridebench.common.columns import Array, Columns, concatenate, select
+from ridebench.common.errors import track
 from ridebench.instance.instance import Instance
-from ridebench.reporting.clock import Clock
-from ridebench.reporting.day import Day, mean_day
-from ridebench.reporting.logs import Log, verified_logs
-from ridebench.reporting.ranking import Leaderboard
+from ridebench.instance.tables import ARRIVE, CHARGE_END, DIVERT, DROPOFF, EVENT_KINDS, PICKUP
+from ridebench.instance.travel import DAY_S, HOUR_S
+from ridebench.reporting.inputs import Log, verified_logs
+from ridebench.reporting.leaderboard import Leaderboard
 
 # As many policies as there are colours that everyone can tell apart.
 _MOST_POLICIES = 7
 _MOST_REQUESTS = 75_000
+ACTIVITIES: Final = ("with rider", "to pickup", "relocating", "charging", "other", "idle")
+WITH_RIDER, TO_PICKUP, RELOCATING, CHARGING, OTHER, IDLE = range(len(ACTIVITIES))
+# What an empty vehicle was doing, by the event that ends it.
+_ENDED_BY = np.full(len(EVENT_KINDS), OTHER)
+_ROUND_S = [60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 240, 360, 720)]
+_MOST_PERIODS = 48
+_MOST_TICKS = 6
+_MOST_VEHICLES = 150
+_SPANS_A_LOST_REQUEST = 4
+
+
+class Clock(NamedTuple):
+    """An episode's start in seconds after midnight, and its length."""
+
+    start_s: int
+    horizon_s: int
+
+    @property
+    def period_s(self) -> int:
+        """The length of the periods over which charts average."""
+        return _round_step(self.horizon_s / _MOST_PERIODS)
+
+    @property
+    def period_text(self) -> str:
+        """The same in words."""
+        period_s = self.period_s
+        return f"{period_s // 60} min" if period_s < HOUR_S else f"{period_s // HOUR_S} h"
+
+    @property
+    def edges_s(self) -> Array:
+        """The periods' limits, in seconds of the episode."""
+        return np.append(np.arange(0, self.horizon_s, self.period_s), self.horizon_s)
+
+    def ticks(self) -> dict[float, str]:
+        """Round clock times, by their second of the episode."""
+        step_s = _round_step(self.horizon_s / _MOST_TICKS)
+        times_s = range(-self.start_s % step_s, self.horizon_s + 1, step_s)
+        return {time_s: self._label(time_s + self.start_s) for time_s in times_s}
+
+    def _label(self, clock_s: int) -> str:
+        day, second = divmod(clock_s, DAY_S)
+        if self.horizon_s > DAY_S and not second:
+            return f"day {day + 1}"
+        return f"{second // HOUR_S:02}:{second % HOUR_S // 60:02}"
+
+
+def _round_step(least_s: float) -> int:
+    whole_days = int(np.ceil(least_s / DAY_S)) * DAY_S
+    return next((step for step in _ROUND_S if step >= least_s), whole_days)
+
+
+class Day(NamedTuple):
+    """Means over episodes. A request counts in the period in which it was made, at its origin."""
+
+    offered: Array
+    fares: Array
+    """Of the requests served."""
+    mean_wait_s: Array
+    """NaN in a period in which none was served."""
+    vehicles: Array
+    """The mean number in each activity (rows) and period."""
+    requests_by_node: Array
+    lost_by_node: Array
+
+
+def _mean_day(logs: list[Log], edges_s: Array, nodes: int) -> Day:
+    """Average `logs` in the periods between `edges_s`."""
+    requests = concatenate([_requests_with_waits(log) for log in logs])
+    requests["period"] = np.searchsorted(edges_s[1:-1], requests["time_s"], side="right")
+    is_lost = np.isnan(requests["wait_s"])
+    served = select(requests, ~is_lost)
+
+    def by_period(rows: Columns, weights: Array | None = None) -> Array:
+        return np.bincount(rows["period"], weights, len(edges_s) - 1) / len(logs)
+
+    with np.errstate(invalid="ignore"):
+        mean_wait_s = by_period(served, served["wait_s"]) / by_period(served)
+    seconds = np.mean([_seconds_by_activity(log, edges_s) for log in logs], axis=0)
+    return Day(
+        offered=by_period(requests, requests["fare"]),
+        fares=by_period(served, served["fare"]),
+        mean_wait_s=mean_wait_s,
+        vehicles=seconds / np.diff(edges_s),
+        requests_by_node=np.bincount(requests["origin"], minlength=nodes) / len(logs),
+        lost_by_node=np.bincount(requests["origin"][is_lost], minlength=nodes) / len(logs),
+    )
+
+
+def _requests_with_waits(log: Log) -> Columns:
+    """The episode's requests with the column `wait_s`, which is NaN for a lost one."""
+    requests = log.episode._requests
+    pickups = log.events[log.events["kind"] == PICKUP]
+    rows = np.searchsorted(requests["request"], pickups["request"])
+    wait_s = np.full(len(requests["request"]), np.nan)
+    wait_s[rows] = pickups["time_s"] - requests["time_s"][rows]
+    return requests | {"wait_s": wait_s}
 
 
 class Operations(NamedTuple):
@@ -43,6 +142,85 @@ def operations(board: Leaderboard, instance: Instance) -> Operations | None:
     days, first_logs = {}, {}
     for policy, entry, path in track(logged, "Verifying"):
         logs = list(verified_logs(entry, path, task, episodes))
-        days[policy] = mean_day(logs, clock.edges_s, instance._manifest.tables["nodes"].rows)
+        days[policy] = _mean_day(logs, clock.edges_s, instance._manifest.tables["nodes"].rows)
         first_logs[policy] = logs[0]
     return Operations(instance, clock, len(episodes), days, first_logs)
+
+
+_ENDED_BY[[PICKUP, DIVERT, ARRIVE, CHARGE_END]] = TO_PICKUP, TO_PICKUP, RELOCATING, CHARGING
+
+
+def spans(log: Log) -> Columns:
+    """Each stretch of activity, in order of vehicle and time. Between them a vehicle is idle.
+
+    The columns are `vehicle`, `start_s`, `end_s`, `activity`, and the `node` at which it ends.
+    """
+    events = log.events
+    order = np.lexsort((events["kind"], events["decided_s"], events["time_s"], events["vehicle"]))
+    events = events[order]
+    kind = events["kind"]
+    is_first = np.diff(events["vehicle"], prepend=-1) != 0
+    previous_s = np.where(is_first, 0, np.roll(events["time_s"], 1))
+    # Every ride of a verified log ends, so the count is back at zero for the next vehicle.
+    boarded = (kind == PICKUP).astype(int) - (kind == DROPOFF)
+    has_rider = np.cumsum(boarded) - boarded > 0
+    under_way = has_rider | (kind == DIVERT)
+    columns = {
+        "vehicle": events["vehicle"],
+        "start_s": np.where(under_way, previous_s, np.maximum(previous_s, events["decided_s"])),
+        "end_s": events["time_s"],
+        "activity": np.where(has_rider, WITH_RIDER, _ENDED_BY[kind]),
+        "node": events["node"],
+    }
+    return select(columns, columns["end_s"] > columns["start_s"])
+
+
+def _seconds_by_activity(log: Log, edges_s: Array) -> Array:
+    """The fleet's seconds in each activity (rows) and period between `edges_s` (columns)."""
+    stretches = spans(log)
+    seconds = np.zeros((len(ACTIVITIES), len(edges_s) - 1))
+    for activity in range(IDLE):
+        own = select(stretches, stretches["activity"] == activity)
+        so_far = _time_since(own["start_s"], edges_s) - _time_since(own["end_s"], edges_s)
+        seconds[activity] = np.diff(so_far)
+    fleet = log.episode._vehicles
+    on_duty = len(fleet["vehicle"]) * edges_s
+    if "from_s" in fleet:
+        on_duty = _time_since(fleet["from_s"], edges_s) - _time_since(fleet["until_s"], edges_s)
+    seconds[IDLE] = np.diff(on_duty) - seconds.sum(axis=0)
+    return seconds
+
+
+def _time_since(times_s: Array, edges_s: Array) -> Array:
+    """At each edge, the sum of the seconds since those `times_s` that have passed."""
+    times_s = np.sort(times_s).astype(np.int64)
+    passed = np.searchsorted(times_s, edges_s)
+    return passed * edges_s - np.concatenate([[0], np.cumsum(times_s)])[passed]
+
+
+def replay(log: Log, points: Array, most_spans: int) -> dict[str, Any]:
+    """The first vehicles that fit in `most_spans`, at least one, and evenly spaced lost requests.
+
+    `points` holds each node's place on the map. A track is the x and y at which its vehicle
+    starts, and for each span: idle seconds before it, its seconds, its activity, and its last x
+    and y. Flat lists of small whole numbers keep the page short.
+    """
+    starts = log.episode._vehicles["node"]
+    stretches = spans(log)
+    ends = np.searchsorted(stretches["vehicle"], np.arange(len(starts) + 1))
+    shown = int(np.clip(np.count_nonzero(ends[1:] <= most_spans), 1, _MOST_VEHICLES))
+    tracks = [
+        points[starts[n]].tolist() + _track(select(stretches, slice(*ends[n : n + 2])), points)
+        for n in range(shown)
+    ]
+    requests = _requests_with_waits(log)
+    lost = select(requests, np.isnan(requests["wait_s"]))
+    every = 1 + len(lost["time_s"]) * _SPANS_A_LOST_REQUEST // most_spans
+    marks = np.column_stack([lost["time_s"], points[lost["origin"]]])[::every]
+    return {"tracks": tracks, "lost": marks.tolist(), "every": every, "fleet": len(starts)}
+
+
+def _track(own: Columns, points: Array) -> list[int]:
+    idle_s = own["start_s"] - np.concatenate([[0], own["end_s"]])[:-1]
+    columns = [idle_s, own["end_s"] - own["start_s"], own["activity"], points[own["node"]]]
+    return np.column_stack(columns).ravel().tolist()

@@ -9,12 +9,9 @@ from ridebench.common.errors import InputError
 from ridebench.common.output import replace_file
 from ridebench.common.text_table import text_table
 from ridebench.instance.instance import InstanceLike
-from ridebench.reporting.contents import Contents, gather
-from ridebench.reporting.leaderboard_tables import leaderboard_data, leaderboard_table
-from ridebench.reporting.output import check_file
-from ridebench.reporting.page.rendering import PAGE_MARK, render_page
-from ridebench.reporting.ranking import Leaderboard
-from ridebench.reporting.table_formats import TABLE_FORMATS, one_line
+from ridebench.reporting.leaderboard import Leaderboard
+from ridebench.reporting.page import PAGE_MARK, Contents, gather, render_page
+from ridebench.reporting.tables import TABLE_FORMATS, leaderboard_data, leaderboard_table, one_line
 
 _PAGE_SUFFIXES = (".html", ".htm")
 _PRINTED = ("rank", "policy", "share", "failed", "confinement")
@@ -67,12 +64,12 @@ def report(
         )
     form = TABLE_FORMATS.get(suffix)
     mark = form.mark if form else PAGE_MARK
-    check_file(out, mark, overwrite)
+    _check_file(out, mark, overwrite)
     if isinstance(sources, str) or not isinstance(sources, Iterable):
         sources = [sources]
     contents = gather(sources)
     text = form.write(contents.tables()) if form else render_page(contents)
-    path = check_file(out, mark, overwrite)
+    path = _check_file(out, mark, overwrite)
     replace_file(path, text.encode())
     return Report(path, contents)
 
@@ -83,3 +80,28 @@ def _ranks(board: Leaderboard) -> str:
     rows = [[column.heading.lower() for column in table.columns], *table.texts()]
     cells = [[one_line(text).replace("±", "+/-") for text in row] for row in rows]
     return f"{one_line(table.title)}\n{text_table(cells, left=2)}"
+
+
+def _check_file(out: str | os.PathLike[str], mark: str, overwrite: bool) -> Path:
+    """Refuse `out` unless it is new, or starts with `mark` and the user gave it up."""
+    path = Path(out).expanduser().resolve()
+    existing = next(part for part in (path, *path.parents) if part.exists())
+    if existing != path:
+        if not existing.is_dir():
+            raise InputError(f"{existing} is a file, so it cannot hold {out}. Name another place.")
+        return path
+    if not path.is_file() or not _is_empty_or_marked(path, mark.encode()):
+        raise InputError(
+            f"{out} exists and is no ridebench report, so it is never overwritten. Name a new file."
+        )
+    if not overwrite and path.stat().st_size:
+        raise InputError(
+            f"{out} already holds a report. Name another file, or replace it with --overwrite "
+            "(in Python, overwrite=True)."
+        )
+    return path
+
+
+def _is_empty_or_marked(path: Path, mark: bytes) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(mark)) in (b"", mark)

@@ -8,11 +8,10 @@ import pyarrow as pa
 
 from ridebench.common.columns import Array, from_arrow
 from ridebench.common.errors import InputError, suggest
-from ridebench.common.tabular.notation import Notation
-from ridebench.common.tabular.table import Table, open_table
-from ridebench.common.tabular.typed import Fields, Kind, TypedRows, read_typed
+from ridebench.common.tabular.parse import Fields, Notation, TypedRows, ValueKind, read_typed
+from ridebench.common.tabular.read import FileTable, open_table
 from ridebench.common.tabular.workspace import open_workspace
-from ridebench.instance.events import EVENT, EVENT_KINDS, NO_REQUEST
+from ridebench.instance.tables import EVENT, EVENT_KINDS, NO_REQUEST
 
 DEFAULT_POLICY = "external"
 
@@ -44,7 +43,7 @@ def read_event_file(path: Path) -> dict[tuple[str, int], Array]:
     }
 
 
-def _fields(table: Table) -> Fields:
+def _fields(table: FileTable) -> Fields:
     found = {name: column for name in ("policy", *_NEEDED) if (column := table.find(name))}
     if missing := [f"'{name}'" for name in _NEEDED if name not in found]:
         raise InputError(
@@ -52,7 +51,7 @@ def _fields(table: Table) -> Fields:
             f"Add or rename columns, so that the log has {', '.join(_NEEDED)}."
         )
     return {
-        name: (column, Kind.WHOLE if name in _NUMBERS else Kind.TEXT)
+        name: (column, ValueKind.WHOLE if name in _NUMBERS else ValueKind.TEXT)
         for name, column in found.items()
     }
 

@@ -19,7 +19,7 @@ from pydantic_core import to_jsonable_python
 
 from ridebench.instance.catalogue import recipe_id, rightful_id
 from ridebench.instance.instance import Instance
-from ridebench.scoring.days import UNKNOWN_DAY, NoInterval, RealDays, real_days
+from ridebench.scoring.isolation.limits import TRUSTED, Confinement
 from ridebench.scoring.results import (
     RUN_FORMAT,
     EpisodeResult,
@@ -29,10 +29,25 @@ from ridebench.scoring.results import (
     on_days,
     summarise,
 )
-from ridebench.scoring.score_results import SCORE_FORMAT, Scores, TaskScores
-from ridebench.scoring.standings import suite_shares, suite_standing, task_standing
-from ridebench.scoring.statistics import Estimate, Sample, estimate, estimate_over_tasks, paired
-from ridebench.scoring.submissions.limits import TRUSTED, Confinement
+from ridebench.scoring.statistics import (
+    UNKNOWN_DAY,
+    Estimate,
+    NoInterval,
+    RealDays,
+    Sample,
+    estimate,
+    estimate_over_tasks,
+    paired,
+    real_days,
+)
+from ridebench.scoring.suite_results import (
+    SCORE_FORMAT,
+    Scores,
+    TaskScores,
+    suite_shares,
+    suite_standing,
+    task_standing,
+)
 
 _Rows = list[EpisodeResult]
 _Figures = dict[str, Any]

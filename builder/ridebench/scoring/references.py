@@ -16,8 +16,7 @@ import pyarrow.parquet as pq
 from ridebench.common.columns import Columns, concatenate
 from ridebench.common.errors import InputError
 from ridebench.instance.catalogue import BOUNDS_FILE, REFERENCES_FILE
-from ridebench.instance.hidden import HiddenTask
-from ridebench.instance.instance import Task
+from ridebench.instance.instance import HiddenTask, Task
 from ridebench.scoring.results import EpisodeResult, episode_columns, episode_result
 
 EARLIER_EDITIONS: Final = REFERENCES_FILE.with_name("earlier")

@@ -1,27 +1,58 @@
-"""results.json, and the summaries in it."""
+"""A run: its results.json, its tables, and the summaries in them."""
 
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Final, Literal, NamedTuple, Self
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Final, Literal, NamedTuple, Self
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 from pydantic import Field, model_validator
 
-from ridebench.common.columns import Columns
-from ridebench.common.documents import Document
-from ridebench.common.learning_curve import CurvePoint
+from ridebench.common.columns import Array, Columns, to_arrow, to_frame
+from ridebench.common.documents import CurvePoint, Document
+from ridebench.common.errors import InputError, counted
+from ridebench.common.output import FolderKind
+from ridebench.common.text_table import text_table
 from ridebench.instance.manifest import EpisodeCount, Sha256
 from ridebench.instance.rules import Rules
-from ridebench.scoring.days import NoInterval, RealDays, check_days, why_no_interval
-from ridebench.scoring.statistics import Estimate, Sample, estimate
-from ridebench.scoring.verifier.verdict import Score
+from ridebench.instance.tables import EVENT_KINDS, NO_REQUEST
+from ridebench.scoring.statistics import (
+    EXPLANATIONS,
+    Estimate,
+    NoInterval,
+    RealDays,
+    Sample,
+    check_days,
+    estimate,
+    why_no_interval,
+)
+from ridebench.verifier.episode import Score
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 RUN_FORMAT: Final = 2
 MEASURES: Final = tuple(field.name for field in dataclasses.fields(Score))
 DEMAND: Final = ("requests", "offered", "vehicles")
 """The measures of an episode that no policy changes."""
 _BASELINE = "myopic"
+RESULTS_FILE: Final = "results.json"
+EPISODES_FILE: Final = "episodes.parquet"
+EVENTS_FILE: Final = "events.parquet"
+RUN_FOLDER: Final = FolderKind("a run", RESULTS_FILE, [EPISODES_FILE, EVENTS_FILE])
+EVENTS_SCHEMA: Final = pa.schema(
+    [
+        ("policy", pa.string()),
+        *((name, pa.int32()) for name in ("episode", "vehicle", "time_s", "decided_s")),
+        ("kind", pa.string()),
+        ("node", pa.int32()),
+        ("request", pa.int32()),
+    ]
+)
 
 
 class EpisodeResult(NamedTuple):
@@ -180,3 +211,131 @@ def _summary(rows: list[EpisodeResult], baseline: dict[int, EpisodeResult] | Non
     }
     failed = sum(bool(row.failure) for row in rows)
     return Summary(episodes=len(rows), failed=failed, difference=difference, **means)
+
+
+def event_table(policy: str, episode: int, events: Array) -> pa.Table:
+    """One episode's rows of events.parquet."""
+    count = len(events)
+    arrays = {name: to_arrow(events[name]) for name in ("vehicle", "time_s", "decided_s", "node")}
+    arrays |= {
+        "policy": _labels([policy], np.zeros(count, np.int32)),
+        "episode": to_arrow(np.full(count, episode, np.int32)),
+        "kind": _labels(list(EVENT_KINDS), events["kind"]),
+        "request": to_arrow(events["request"], valid=events["request"] != NO_REQUEST),
+    }
+    return pa.Table.from_arrays(
+        [arrays[name] for name in EVENTS_SCHEMA.names], schema=EVENTS_SCHEMA
+    )
+
+
+def _labels(names: list[str], codes: Array) -> pa.Array:
+    return to_arrow(np.array(names, object)).take(to_arrow(codes))
+
+
+def _stamp(events: Path | pa.Buffer) -> tuple[int, int] | None:
+    if not isinstance(events, Path) or not events.is_file():
+        return None
+    return events.stat().st_mtime_ns, events.stat().st_size
+
+
+class Run:
+    """Verified scores of policies on a task's episodes. Printing it shows the table."""
+
+    def __init__(self, results: Results, rows: list[EpisodeResult], events: Path | pa.Buffer):
+        self._results = results
+        self._rows = rows
+        self._events = events
+        self._stamp = _stamp(events)
+
+    def __repr__(self) -> str:
+        results = self._results
+        episodes = counted(results.episodes, f"{results.split} episode")
+        fleet = f"{results.rules.vehicles:,} vehicles"
+        fleet += f" and {results.rules.hires.vehicles:,} hired" if results.rules.hires else ""
+        transfers = [f"\n{name} was trained on {task}." for name, task in results.transfers.items()]
+        table = score_table(self._rows, results.bound)
+        return (
+            f"{results.instance}, setting {results.setting}, {fleet}, "
+            f"{episodes}, verified\n{table}{''.join(transfers)}"
+        )
+
+    @property
+    def results(self) -> dict[str, Any]:
+        """The contents of results.json: means, intervals and paired differences."""
+        return self._results.model_dump(mode="json")
+
+    @cached_property
+    def episodes(self) -> "pd.DataFrame":
+        """A row for each policy and episode, as in episodes.parquet."""
+        return to_frame(episode_columns(self._rows))
+
+    @cached_property
+    def events(self) -> "pd.DataFrame":
+        """The event log, as in events.parquet."""
+        if _stamp(self._events) != self._stamp:
+            raise InputError(f"{self._events} was moved or replaced since the run. Run it again.")
+        with pq.ParquetFile(self._events) as file:
+            return file.read().to_pandas().astype({"request": "Int32"})
+
+
+def score_table(episodes: list[EpisodeResult], bound: float | None = None) -> str:
+    """One line a policy, with 95% intervals on share, reward and the paired difference."""
+    summaries = summarise(episodes)
+    rows = [_cells(policy, summary, bound) for policy, summary in summaries.items()]
+    uneven = len({summary.episodes for summary in summaries.values()}) > 1
+    has_days = any(summary.daily_reward != summary.reward for summary in summaries.values())
+    is_shown = {"lead": len(summaries) > 1, "to bound": bound is not None, "episodes": uneven}
+    titles = {
+        "lead": f"vs {baseline_of(list(summaries))}",
+        "reward": "reward a day" if has_days else "reward",
+    }
+    keys = [key for key in rows[0] if is_shown.get(key, True)]
+    table = [[titles.get(key, key) for key in keys], *([row[key] for key in keys] for row in rows)]
+    note = _interval_note(episodes, summaries)
+    if uneven:
+        note += " The policies ran different episodes: compare only the paired differences."
+    return f"{text_table(table)}\n{note}"
+
+
+def _interval_note(episodes: list[EpisodeResult], summaries: dict[str, Summary]) -> str:
+    notes = []
+    if any(summary.share.low is not None for summary in summaries.values()):
+        days = len({row.real_day for row in episodes} - {None})
+        over = f" over {days} distinct real days" if days else ""
+        notes.append(f"Means, +/- half the 95% interval{over}.")
+    if why := no_interval(episodes):
+        notes.append(EXPLANATIONS[why])
+    return " ".join(notes)
+
+
+def _cells(policy: str, summary: Summary, bound: float | None) -> dict[str, str]:
+    return {
+        "policy": f"{policy} ({summary.failed} failed)" if summary.failed else policy,
+        "share %": with_interval(summary.share, ".2f", 100),
+        "lead": with_interval(summary.difference, "+.2f", 100),
+        "reward": with_interval(summary.daily_reward, ",.0f"),
+        "served": _mean(summary.served, ",.0f"),
+        "wait s": _mean(summary.mean_wait_s, ",.0f"),
+        "empty km": _mean(summary.empty_km, ",.0f"),
+        "to bound": gap(bound, summary.share),
+        "episodes": str(summary.episodes),
+    }
+
+
+def gap(bound: float | None, share: Estimate) -> str:
+    """The points by which a share is below a bound."""
+    return "-" if bound is None or share.mean is None else f"{100 * (bound - share.mean):.2f}"
+
+
+def _mean(estimate: Estimate | None, style: str, unit: float = 1) -> str:
+    if estimate is None or estimate.mean is None:
+        return "-"
+    return format(estimate.mean * unit, style)
+
+
+def with_interval(estimate: Estimate | None, style: str, unit: float = 1) -> str:
+    """A mean and half its interval, in a format and a unit."""
+    text = _mean(estimate, style, unit)
+    if estimate is None or estimate.low is None or estimate.high is None:
+        return text
+    return f"{text} +/- {(estimate.high - estimate.low) / 2 * unit:{style.lstrip('+')}}"

@@ -1,42 +1,169 @@
-"""Scoring a submission against the reference policies."""
+"""Scoring a submission against the reference policies, on public or hidden days."""
 
+import hashlib
 import os
+import platform
 from collections.abc import Iterable
 from contextlib import closing, nullcontext
 from dataclasses import replace
+from importlib import metadata
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Final
+from typing import Final, NamedTuple
 
 import pyarrow.parquet as pq
 
 from ridebench.common.columns import to_table
-from ridebench.common.errors import InputError
+from ridebench.common.errors import InputError, require_file
 from ridebench.common.output import LITTER, FolderKind
 from ridebench.common.submission_limits import DECISION_S, EPISODE_S, MEMORY_MB, START_S
+from ridebench.common.version import __version__
 from ridebench.common.workers import open_workers
 from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE
-from ridebench.instance.hidden import HiddenTask
-from ridebench.instance.instance import Task, first_episodes
-from ridebench.instance.suite import TaskLike, load_tasks, read_suite
-from ridebench.policies.loading import NAMES, PolicyLike
-from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for, resume_folder
-from ridebench.scoring.contest import Contest, contest_on, scorecard_of
-from ridebench.scoring.entrants import load_submission
-from ridebench.scoring.matches import play_matches
-from ridebench.scoring.recording import write_run
-from ridebench.scoring.run import EPISODES_FILE, RESULTS_FILE, RUN_FOLDER
-from ridebench.scoring.score_results import (
-    RUNS_FOLDER,
+from ridebench.instance.instance import (
+    HiddenTask,
+    Task,
+    TaskLike,
+    first_episodes,
+    load_tasks,
+    read_suite,
 )
-from ridebench.scoring.scorecard import Scorecard
-from ridebench.scoring.secret import Secret, read_secret
-from ridebench.scoring.submissions.limits import Limits
-from ridebench.scoring.submissions.sandbox import Sandbox
+from ridebench.instance.streams import derive_seed
+from ridebench.policies.registry import NAMES, PolicyLike
+from ridebench.scoring.evaluate import curves_of, days_of, transfers_of, ways_to, write_run
+from ridebench.scoring.isolation.limits import Limits
+from ridebench.scoring.isolation.sandbox import Sandbox
+from ridebench.scoring.policy_spec import Entrant, load_entrants, load_submission
+from ridebench.scoring.references import columns_by_task, stored_bound, stored_references
+from ridebench.scoring.results import (
+    EPISODES_FILE,
+    RESULTS_FILE,
+    RUN_FOLDER,
+    EpisodeResult,
+    on_days,
+)
+from ridebench.scoring.runner import Checkpoint, Match, checkpoint_for, play_matches, resume_folder
+from ridebench.scoring.statistics import places
+from ridebench.scoring.suite_results import (
+    RUNS_FOLDER,
+    SCORE_FORMAT,
+    Scorecard,
+    Scores,
+    TaskScores,
+    days_digest,
+    suite_shares,
+    suite_standing,
+    task_standing,
+)
 
 _FOLDER: Final = FolderKind("a scored submission", RESULTS_FILE, [EPISODES_FILE, RUNS_FOLDER])
 _LONGEST_NAME = 200
 _Path = str | os.PathLike[str]
+_SAFE_BYTES = 16
+_MOST_BYTES = 1_000_000
+_REMEDY = "Make one with: openssl rand -hex 32 > FILE"
+_LIBRARIES = ("numpy", "numba", "scipy", "highspy")
+
+
+class Secret(NamedTuple):
+    """The hash is published. The seed does not follow from it."""
+
+    sha256: str
+    seed: int
+
+
+def _read_secret(file: str | os.PathLike[str]) -> Secret:
+    """Every byte of the file counts."""
+    path = Path(file).expanduser()
+    require_file(path, "secret file")
+    if path.stat().st_size > _MOST_BYTES:
+        raise InputError(f"{path} is too large to be a secret. {_REMEDY}")
+    content = path.read_bytes()
+    if len(content.strip()) < _SAFE_BYTES:
+        raise InputError(
+            f"{path} has under {_SAFE_BYTES} bytes besides blanks, so it could be guessed from its "
+            f"SHA-256, which the results publish. {_REMEDY}"
+        )
+    return Secret(hashlib.sha256(content).hexdigest(), derive_seed("hidden days", content.hex()))
+
+
+class Contest(NamedTuple):
+    """The submission on one task, and the references: stored, or still to be played."""
+
+    own: Match
+    stored: list[EpisodeResult]
+    others: list[Match]
+
+    def rows(self, checkpoint: Checkpoint) -> list[EpisodeResult]:
+        matches = [self.own, *self.others]
+        played = [checkpoint.get(m, n).result for m in matches for n in m.numbers]
+        return on_days(played + self.stored, days_of(self.own))
+
+    @property
+    def run(self) -> str:
+        return f"{RUNS_FOLDER}/{self.own.task.instance.id}--{self.own.task.setting}"
+
+
+def _contest_on(task: Task, numbers: range, entrant: Entrant, secret: Secret | None) -> Contest:
+    """The matches that rank `entrant` on a task."""
+    stored = [] if secret else stored_references(task, numbers)
+    references = [] if stored else load_entrants(None, task)
+    others = [Match(task, "test", numbers, one, keeps_events=False) for one in references]
+    return Contest(Match(task, "test", numbers, entrant, secret is None), stored, others)
+
+
+def _scorecard_of(
+    contests: list[Contest],
+    checkpoint: Checkpoint,
+    limits: Limits,
+    secret: Secret | None,
+    out: Path | None,
+) -> Scorecard:
+    """The scores of contests that have been played."""
+    entrant, rows = contests[0].own.entrant, [contest.rows(checkpoint) for contest in contests]
+    tasks = [_task_scores(one, some, out) for one, some in zip(contests, rows, strict=True)]
+    secret_sha256 = None if secret is None else secret.sha256
+    source = entrant.source
+    kind = source if isinstance(source, type) else type(source)
+    scores = Scores(
+        format=SCORE_FORMAT,
+        kind="score",
+        version=__version__,
+        software={"python": platform.python_version()}
+        | {n: metadata.version(n) for n in _LIBRARIES},
+        digest=days_digest(tasks, secret_sha256),
+        name=entrant.label,
+        policy=source if isinstance(source, str) else f"{kind.__module__}:{kind.__qualname__}",
+        policy_files={k: v for c in contests for k, v in c.own.files.items()},
+        limits=limits,
+        confinement=entrant.confinement,
+        secret_sha256=secret_sha256,
+        tasks=tasks,
+        **suite_standing(entrant.label, rows),
+    )
+    played = [contest.own.task for contest in contests]
+    episodes = columns_by_task(list(zip(played, rows, strict=True)))
+    return Scorecard(scores, episodes, places(suite_shares(rows)))
+
+
+def _task_scores(contest: Contest, rows: list[EpisodeResult], out: Path | None) -> TaskScores:
+    task = contest.own.task
+    is_hidden = isinstance(task, HiddenTask)
+    return TaskScores(
+        instance=task.instance.id,
+        digest=task.instance.digest,
+        instance_paths=ways_to(task.instance.path, out),
+        setting=task.setting,
+        task_digest=task.digest,
+        seed=None if is_hidden else task._plan.seed,
+        episodes=len(contest.own.numbers),
+        real_days=days_of(contest.own),
+        run=None if is_hidden or out is None else contest.run,
+        transfers=transfers_of([contest.own, *contest.others]),
+        bound=stored_bound(task, "test", len(contest.own.numbers)),
+        curves=curves_of([contest.own, *contest.others]),
+        **task_standing(contest.own.entrant.label, rows),
+    )
 
 
 def score(
@@ -74,7 +201,7 @@ def score(
         "episode_limit": episode_limit,
     }
     limits = Limits.parse(times | {"memory_limit": memory_limit}, "The limits")
-    secret = None if secret_file is None else read_secret(secret_file)
+    secret = None if secret_file is None else _read_secret(secret_file)
     chosen = _chosen_tasks(tasks, suite, secret)
     numbers = [first_episodes(task.instance, "test", episodes) for task in chosen]
     name = None if name is None else _checked_name(name)
@@ -95,13 +222,13 @@ def score(
         label = name or entrants[0].label
         label = f"submitted-{label}" if label in NAMES else label
         contests = [
-            contest_on(task, some, replace(entrant, label=label), secret)
+            _contest_on(task, some, replace(entrant, label=label), secret)
             for task, some, entrant in zip(chosen, numbers, entrants, strict=True)
         ]
         with checkpoint_for(path, overwrite) as checkpoint:
             matches = [match for one in contests for match in (one.own, *one.others)]
             play_matches(matches, workers, checkpoint, keep_going=True)
-            card = scorecard_of(contests, checkpoint, limits, secret, path)
+            card = _scorecard_of(contests, checkpoint, limits, secret, path)
             if path is not None:
                 _write(card, contests, checkpoint, path, overwrite)
     return card

@@ -1,19 +1,35 @@
-"""Means with their 95% intervals over days, and ranks. docs/scores.md gives the method."""
+"""Means with their 95% intervals over distinct days, and ranks. docs/scores.md gives the method."""
 
 import math
 import statistics
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import accumulate, combinations
-from typing import NamedTuple, Self
+from typing import Final, Literal, NamedTuple, Self
 
 import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.common.documents import Document
+from ridebench.instance.instance import Instance
 
 _LEVEL = 0.05
 # A lead that is smaller than this comes from rounding.
 _LEAST_LEAD = 1e-12
+RealDays = list[int] | None
+"""The real day of each episode, counted from 1970; None if the models drew the episodes."""
+NoInterval = Literal["one episode", "one real day", "unknown days"]
+UNKNOWN_DAY: Final = -(2**31)
+"""Stands for every episode's day, if the days cannot be told."""
+EXPLANATIONS: Final[dict[NoInterval, str]] = {
+    "one episode": "One episode: no intervals.",
+    "one real day": (
+        "One real day: no intervals, as its episodes cannot show how much days differ."
+    ),
+    "unknown days": (
+        "Unknown days: no intervals, as only the instance, which has moved, tells which episodes "
+        "are of one real day."
+    ),
+}
 
 
 class Estimate(Document):
@@ -88,7 +104,7 @@ def places(policies: Mapping[str, Sequence[Sample]]) -> dict[str, Place]:
     }
 
 
-class _Spread(NamedTuple):
+class _StandardError(NamedTuple):
     """The standard error of a mean, and its degrees of freedom."""
 
     error: float
@@ -99,7 +115,7 @@ def _mean(samples: Sequence[Sample]) -> float:
     return statistics.fmean(statistics.fmean(sample.values) for sample in samples)
 
 
-def _spread(samples: Sequence[Sample]) -> _Spread | None:
+def _spread(samples: Sequence[Sample]) -> _StandardError | None:
     """Cluster-robust, with days as the clusters. None if a task has only one day."""
     numbers: dict[Hashable, int] = {}
     tasks = [[numbers.setdefault(day, len(numbers)) for day in sample.days] for sample in samples]
@@ -114,11 +130,11 @@ def _spread(samples: Sequence[Sample]) -> _Spread | None:
         variances[days] += own @ own / len(days)
         per_freedom[days] += own @ own / (len(days) - 1)
     if not variances.any():
-        return _Spread(0.0, len(numbers) - 1)
+        return _StandardError(0.0, len(numbers) - 1)
     # Satterthwaite's, which for tasks that share no day is Welch's.
     total = variances.sum()
     freedom = 1 / ((variances / total) @ (per_freedom / total))
-    return _Spread(float(np.linalg.norm(errors)), float(freedom))
+    return _StandardError(float(np.linalg.norm(errors)), float(freedom))
 
 
 def _errors_by_day(values: Sequence[float], day: Array) -> Array:
@@ -146,3 +162,24 @@ def _holm(p_values: Mapping[tuple[str, str], float]) -> set[tuple[str, str]]:
             break
         found.add(pair)
     return found
+
+
+def real_days(instance: Instance, split: str, numbers: Iterable[int]) -> RealDays:
+    """The real days of those episodes."""
+    days = [instance._real_day(split, number) for number in numbers]
+    return [day for day in days if day is not None] or None
+
+
+def check_days(days: RealDays, episodes: int) -> None:
+    """Refuse stated days that are not one for each episode."""
+    if days is not None and len(days) != episodes:
+        raise ValueError("'real_days' must have a day for each episode. Restore the file.")
+
+
+def why_no_interval(days: Sequence[int | None]) -> NoInterval | None:
+    """Why episodes of those real days give no interval; None if they give one."""
+    if len(days) == 1:
+        return "one episode"
+    if UNKNOWN_DAY in days:
+        return "unknown days"
+    return "one real day" if None not in days and len(set(days)) == 1 else None

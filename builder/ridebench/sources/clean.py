@@ -1,32 +1,108 @@
-"""From trip files to clean trips between sites, with every row accounted for."""
+"""Cleaning trips, with a count of what was dropped or repaired for each reason."""
 
+import itertools
+import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
+from fractions import Fraction
+from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import duckdb
 from numpy.typing import NDArray
 
-from ridebench.common.errors import InputError
-from ridebench.common.hashing import file_sha256
-from ridebench.common.plurals import counted
-from ridebench.common.progress import log, track
-from ridebench.common.tabular.workspace import blaming, open_workspace
-from ridebench.sources.accounts import Ledger
-from ridebench.sources.gaps import day_cover, gap_notes
-from ridebench.sources.locating import Locator
-from ridebench.sources.notes import layout_notes, repair_notes
-from ridebench.sources.nothing_left import NothingLeftError
-from ridebench.sources.options import Cleaning, Reading
-from ridebench.sources.period import Period
-from ridebench.sources.repeats import refuse_repeats
-from ridebench.sources.staging import StagedFile, Stager, Tally
-from ridebench.sources.verdicts import Verdict
+from ridebench.common.errors import InputError, counted, log, track
+from ridebench.common.output import file_sha256
+from ridebench.common.tabular.workspace import Workspace, blaming, open_workspace
+from ridebench.sources.config import Cleaning, Reading
+from ridebench.sources.coverage import Period, day_cover, gap_notes, to_date
+from ridebench.sources.diagnostics import NothingLeftError, layout_notes, repair_notes
+from ridebench.sources.filters import DropReason, Repair, repaired_rows
+from ridebench.sources.locate import Locator, place
+from ridebench.sources.staging import Spans, StagedFile, Stager, Tally, count_rows, scan_staged
+
+# Different trips agree in time, places and measures far less often than this.
+_FEWEST_REPEATS, _LEAST_SHARE = 10, 0.005
+_ROWS_COMPARED = 200_000
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Rows by the reason that dropped them, and kept rows by repair and by day."""
+
+    dropped: dict[DropReason, int]
+    repaired: dict[str, int]
+    days: dict[date, int]
+    fare_cut: float | None
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Staged rows before the highest fares are cut, which has to wait for their nodes."""
+
+    workspace: Workspace
+    period: Period
+    rows: str
+    """SQL for a FROM clause that has every row of the chosen days that may yet be kept."""
+    tally: Tally
+    """Of all rows."""
+    training: list[int] | None = None
+    """The days that anything may be learnt from, if not all."""
+
+    @classmethod
+    def of(
+        cls, workspace: Workspace, staged: Sequence[StagedFile], tally: Tally, period: Period
+    ) -> Self:
+        """Bring the files together, and find the refunds among them."""
+        workspace.rows(
+            "CREATE TABLE chosen AS SELECT unnest(?::INTEGER[]) AS day", [period.chosen()]
+        )
+        rows = scan_staged(workspace, *(file.copy for file in staged))
+        tally = tally.copy()
+        rows = _mark_refunds(workspace, f"(FROM {rows} JOIN chosen USING (day))", tally)
+        return cls(workspace, period, rows, tally)
+
+    def placed(
+        self, pickup_nodes: NDArray[Any], dropoff_nodes: NDArray[Any], keeps_local: bool
+    ) -> Self:
+        """The same rows on nodes."""
+        copy = place(self.workspace, self.rows, pickup_nodes, dropoff_nodes, keeps_local)
+        rows = scan_staged(self.workspace, copy)
+        chosen = set(self.period.chosen())
+        settled = {
+            (day, verdict, repairs): count
+            for (day, verdict, repairs), count in self.tally.items()
+            if day not in chosen or verdict <= DropReason.OUTSIDE_AREA
+        }
+        return replace(self, rows=rows, tally=Counter(settled) + count_rows(self.workspace, rows))
+
+    def settle(self, cleaning: Cleaning) -> Totals:
+        """Define the views `kept` and `training`, and count."""
+        days_listed = ", ".join(f"{day:d}" for day in self.training or ())
+        trains = "true" if self.training is None else f"day IN ({days_listed})"
+        rows, tally, cut = self.rows, self.tally.copy(), None
+        if share := cleaning.limits()["top_fare_share"]:
+            rows, cut = _drop_top_fares(self.workspace, rows, tally, share, trains)
+        self.workspace.rows(f"CREATE OR REPLACE VIEW kept AS {repaired_rows(rows)}")
+        self.workspace.rows(f"CREATE OR REPLACE VIEW training AS FROM kept WHERE {trains}")
+        dropped: dict[DropReason, int] = {
+            each: 0 for each in DropReason if each is not DropReason.KEPT
+        }
+        repaired = {name.lower(): 0 for name in Repair.__members__}
+        days = {to_date(day): 0 for day in self.period.chosen()}
+        for (day, verdict, repairs), count in self.period.apply(tally).items():
+            if day is None or verdict is not DropReason.KEPT:
+                dropped[verdict] += count
+                continue
+            days[to_date(day)] += count
+            for name, repair in Repair.__members__.items():
+                repaired[name.lower()] += count * bool(repairs & repair)
+        return Totals(dropped, repaired, days, None if cut is None else cut / 100)
 
 
 @dataclass(frozen=True)
@@ -150,7 +226,7 @@ def clean_trips(
         period = Period.of(tally, dates, weekdays)
         _require_places(list(staged.values()), period)
         _warn_of_stray_files(staged, period)
-        refuse_repeats(workspace, staged, period.chosen())
+        _refuse_repeats(workspace, staged, period.chosen())
         slots = [slot for file in staged.values() for slot in file.slots]
         cover = day_cover(slots, period.chosen(), day_start_s)
         notes.update(gap_notes(period.chosen(), cover, hours))
@@ -190,5 +266,89 @@ def _require_places(staged: Sequence[StagedFile], period: Period) -> None:
 def _warn_of_stray_files(staged: Mapping[Path, StagedFile], period: Period) -> None:
     for path, file in staged.items():
         days = {day for day, *_ in file.tally}
-        if days.isdisjoint(period.covered) and Verdict.STRAY_DAY in map(period.verdict, days):
+        if days.isdisjoint(period.covered) and DropReason.STRAY_DAY in map(period.verdict, days):
             log.warning("%s is left out: it has far fewer rows a day than the other files.", path)
+
+
+def _mark_refunds(workspace: Workspace, rows: str, tally: Tally) -> str:
+    """Mark each row that repeats a trip with its fare negated. Return SQL for all rows."""
+    candidate = f"cents < 0 AND verdict > {DropReason.REFUND}"
+    [(count,)] = workspace.rows(f"CREATE TABLE negatives AS FROM {rows} WHERE {candidate}")
+    if not count:
+        return rows
+    workspace.rows(
+        f"""CREATE TABLE twins AS
+        SELECT DISTINCT day, second, origin, destination, -cents AS cents FROM {rows} AS charge
+        SEMI JOIN negatives AS refund
+            ON charge.day = refund.day AND charge.second = refund.second
+            AND charge.origin = refund.origin AND charge.destination = refund.destination
+            AND charge.cents = -refund.cents
+        WHERE verdict <> {DropReason.MALFORMED}"""
+    )
+    join = "JOIN twins USING (day, second, origin, destination, cents)"
+    _recount(workspace, f"negatives SEMI {join}", tally, DropReason.REFUND)
+    # Only the few negative rows pay for a join in later scans.
+    return f"""(FROM {rows} WHERE NOT coalesce({candidate}, false)
+        UNION ALL FROM negatives ANTI {join}
+        UNION ALL SELECT * REPLACE ({DropReason.REFUND} AS verdict) FROM negatives SEMI {join})"""
+
+
+def _drop_top_fares(
+    workspace: Workspace, rows: str, tally: Tally, share: float, trains: str
+) -> tuple[str, int | None]:
+    """Drop at most `share` of the fares, from the top. Return SQL for the rest, and the cut.
+
+    The rows for which `trains` holds set the cut.
+    """
+    ranked = (
+        f"verdict > {DropReason.TOP_FARE} AND repairs & {Repair.BAD_FARE} = 0 AND cents IS NOT NULL"
+    )
+    fares = workspace.rows(
+        f"""SELECT cents, count(*) FROM {rows} WHERE {ranked} AND {trains}
+        GROUP BY cents ORDER BY cents DESC"""
+    )
+    if not fares:
+        return rows, None
+    allowed = math.floor(Fraction(str(share)) * sum(count for _, count in fares))
+    totals = itertools.accumulate(count for _, count in fares)
+    cut = next(cents for (cents, _), total in zip(fares, totals, strict=True) if total > allowed)
+    above = f"{ranked} AND cents > {cut}"
+    _recount(workspace, f"{rows} WHERE {above}", tally, DropReason.TOP_FARE)
+    return f"(FROM {rows} WHERE NOT ({above}))", cut
+
+
+def _recount(workspace: Workspace, rows: str, tally: Tally, verdict: DropReason) -> None:
+    for (day, earlier, repairs), count in count_rows(workspace, rows).items():
+        tally[day, earlier, repairs] -= count
+        tally[day, verdict, repairs] += count
+
+
+def _refuse_repeats(
+    workspace: Workspace, files: Mapping[Path, StagedFile], chosen: Collection[int]
+) -> None:
+    """Refuse two files that share trips of the chosen days."""
+    for (path, one), (other_path, other) in combinations(files.items(), 2):
+        days = _overlapping_days(one.spans, other.spans, chosen)
+        rows = min(sum(file.spans[day].rows for day in days) for file in (one, other))
+        if rows < min(_FEWEST_REPEATS, one.tally.total(), other.tally.total()) or rows < 2:
+            continue
+        every = 1 + rows // _ROWS_COMPARED
+        mine, theirs = (
+            f"""SELECT day, second, origin, destination, seconds, meters, cents
+            FROM {scan_staged(workspace, file.copy)}
+            WHERE list_contains($1, day) AND second % {every} = 0 AND origin + destination >= 0"""
+            for file in (one, other)
+        )
+        [(repeats, first)] = workspace.rows(
+            f"SELECT count(*), min(day) FROM (({mine}) INTERSECT ({theirs}))", [days]
+        )
+        if repeats >= min(rows, max(_FEWEST_REPEATS, _LEAST_SHARE * rows / every)):
+            raise InputError(
+                f"{path} and {other_path} hold the same trips of {to_date(first)}, which would "
+                "count twice. Leave one of them out, or remove their overlap."
+            )
+
+
+def _overlapping_days(one: Spans, other: Spans, chosen: Collection[int]) -> list[int]:
+    shared = sorted(one.keys() & other.keys() & set(chosen))
+    return [d for d in shared if one[d].first <= other[d].last and other[d].first <= one[d].last]

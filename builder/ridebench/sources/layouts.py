@@ -1,29 +1,44 @@
-"""The layouts of trip files, as data."""
+"""The layouts of the trip files that cities publish, and recognising one by its header."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ridebench.common.tabular.notation import Epoch, Offsets
-from ridebench.common.tabular.typed import Kind
-from ridebench.sources.options import DistanceUnit, DurationUnit
+from ridebench.common.errors import InputError, suggest
+from ridebench.common.tabular.parse import BLANKS, SAMPLE_ROWS, Epoch, Offsets, ValueKind
+from ridebench.common.tabular.read import FileColumn, FileTable
+from ridebench.sources.config import DistanceUnit, DurationUnit, Reading
 
 ENDS = ("pickup", "dropoff")
 # What a column can mean. The zones of another city may also be text.
 ROLES = {
-    "trip_id": Kind.TEXT,
-    "request_time": Kind.TIME,
-    "pickup_time": Kind.TIME,
-    "dropoff_time": Kind.TIME,
-    "passengers": Kind.WHOLE,
-    "duration": Kind.NUMBER,
-    "distance": Kind.NUMBER,
-    "fare": Kind.NUMBER,
-    **{f"{end}_{part}": Kind.WHOLE for part in ("zone", "tract") for end in ENDS},
-    **{f"{end}_{axis}": Kind.NUMBER for end in ENDS for axis in ("lon", "lat")},
+    "trip_id": ValueKind.TEXT,
+    "request_time": ValueKind.TIME,
+    "pickup_time": ValueKind.TIME,
+    "dropoff_time": ValueKind.TIME,
+    "passengers": ValueKind.WHOLE,
+    "duration": ValueKind.NUMBER,
+    "distance": ValueKind.NUMBER,
+    "fare": ValueKind.NUMBER,
+    **{f"{end}_{part}": ValueKind.WHOLE for part in ("zone", "tract") for end in ENDS},
+    **{f"{end}_{axis}": ValueKind.NUMBER for end in ENDS for axis in ("lon", "lat")},
 }
-
 Bounds = tuple[float, float, float, float]
 Names = Mapping[str, tuple[str, ...]]
+_ZONES = {
+    "pickup_zone": ("PULocationID", "pickup_location_id"),
+    "dropoff_zone": ("DOLocationID", "dropoff_location_id"),
+}
+_METER = {"passengers": ("passenger_count",), "distance": ("trip_distance",)}
+_FOR_HIRE_2015 = {"pickup_time": ("Pickup_date",), "pickup_zone": ("locationID",)}
+_HIGH_VOLUME = {
+    "request_time": ("request_datetime",),
+    "duration": ("trip_time",),
+    "distance": ("trip_miles",),
+    "fare": ("base_passenger_fare",),
+}
+_LICENSE = ("hvfhs_license_num",)
+_CITY_KEYS = {"timezone", "distance_unit", "duration_unit", "offsets", "epoch", "rounded_s"}
+_PLACES = {f"{end}_{part}" for end in ENDS for part in ("zone", "tract", "lon", "lat")}
 
 
 @dataclass(frozen=True)
@@ -92,12 +107,7 @@ def _both_ends(role: str, *patterns: str) -> dict[str, tuple[str, ...]]:
 
 
 _TIMES = _both_ends("time", "{}_datetime")
-_ZONES = {
-    "pickup_zone": ("PULocationID", "pickup_location_id"),
-    "dropoff_zone": ("DOLocationID", "dropoff_location_id"),
-}
 _POINTS = _both_ends("lon", "{}_longitude") | _both_ends("lat", "{}_latitude")
-_METER = {"passengers": ("passenger_count",), "distance": ("trip_distance",)}
 _TAXI = {**_ZONES, **_POINTS, **_METER, "fare": ("fare_amount",)}
 _YELLOW_2009 = {
     **_both_ends("time", "Trip_{}_DateTime"),
@@ -107,13 +117,6 @@ _YELLOW_2009 = {
     "dropoff_lon": ("End_Lon",),
     "dropoff_lat": ("End_Lat",),
     "fare": ("Fare_Amt",),
-}
-_FOR_HIRE_2015 = {"pickup_time": ("Pickup_date",), "pickup_zone": ("locationID",)}
-_HIGH_VOLUME = {
-    "request_time": ("request_datetime",),
-    "duration": ("trip_time",),
-    "distance": ("trip_miles",),
-    "fare": ("base_passenger_fare",),
 }
 _CHICAGO = {
     "trip_id": ("trip_id", "unique_key"),
@@ -126,10 +129,9 @@ _CHICAGO = {
     **_both_ends("lon", "{}_centroid_longitude", "{}_longitude"),
     **_both_ends("lat", "{}_centroid_latitude", "{}_latitude"),
 }
-_LICENSE = ("hvfhs_license_num",)
 
 # Of layouts that explain a header equally well, the first is taken.
-LAYOUTS = (
+_LAYOUTS = (
     Layout("nyc-yellow", NEW_YORK, _both_ends("time", "tpep_{}_datetime") | _TAXI),
     Layout("nyc-yellow", NEW_YORK, _YELLOW_2009),
     Layout("nyc-green", NEW_YORK, _both_ends("time", "lpep_{}_datetime") | _TAXI),
@@ -148,5 +150,79 @@ LAYOUTS = (
     ),
 )
 # The layout of files whose columns the recipe names.
-CUSTOM = Layout("custom", ANY_CITY, {})
-KNOWN_NAMES = {name for layout in LAYOUTS for names in layout.columns.values() for name in names}
+_CUSTOM = Layout("custom", ANY_CITY, {})
+KNOWN_NAMES = {name for layout in _LAYOUTS for names in layout.columns.values() for name in names}
+
+
+def recognise(table: FileTable, reading: Reading) -> tuple[Layout, dict[str, FileColumn]]:
+    """The file's layout with the recipe's amendments, and the column of each role that it has."""
+    layout = _CUSTOM if reading.is_custom else known_layout(table)
+    if layout is None:
+        raise InputError(
+            f"{table.path} is not a trip file of a known layout. {table.describe_columns()} "
+            "Leave the file out, or name its columns in the recipe's [reading.columns]; "
+            "`ridebench inspect FILE --recipe OUT` guesses them."
+        )
+    named = {role: _named(table, role, names) for role, names in reading.columns.named().items()}
+    city = replace(layout.city, **reading.model_dump(include=_CITY_KEYS, exclude_none=True))
+    return replace(layout, city=city), _find_columns(table, layout) | named
+
+
+def known_layout(table: FileTable) -> Layout | None:
+    """The published layout that explains most of the header, if any has its time and a place."""
+    fits = {}
+    for number, layout in enumerate(_LAYOUTS):
+        # Another layout's columns may be repeated in the header without harm.
+        if table.find(*layout.columns["pickup_time"]):
+            found = _find_columns(table, layout)
+            if _PLACES.intersection(found):
+                fits[number] = len(found) + sum(bool(table.find(mark)) for mark in layout.marks)
+    return _LAYOUTS[max(fits, key=fits.__getitem__)] if fits else None
+
+
+def is_elsewhere(table: FileTable, layout: Layout) -> bool:
+    """Whether most of the first trips start outside the city whose columns the file has."""
+    found = _find_columns(table, layout)
+    west, _, east, _ = layout.city.bounds
+    tests = {
+        "pickup_lon": f"number BETWEEN {west} AND {east}",
+        "pickup_zone": f"number BETWEEN 1 AND {layout.city.last_zone}",
+    }
+    for role in tests.keys() & found.keys():
+        cells = f"SELECT {found[role].sql}::VARCHAR AS cell FROM {table.source} LIMIT {SAMPLE_ROWS}"
+        [(inside, rows)] = table.workspace.rows(
+            f"""SELECT count(*) FILTER ({tests[role]}), count(*)
+            FROM (SELECT *, try_cast(replace(cell, ',', '.') AS DOUBLE) AS number FROM ({cells}))
+            WHERE lower(trim(cell)) NOT IN {BLANKS} AND number IS DISTINCT FROM 0"""
+        )
+        if inside < rows / 2:
+            return True
+    return False
+
+
+def _find_columns(table: FileTable, layout: Layout) -> dict[str, FileColumn]:
+    return {
+        role: column for role, names in layout.columns.items() if (column := table.find(*names))
+    }
+
+
+def _named(table: FileTable, role: str, names: list[str]) -> FileColumn:
+    columns = []
+    for name in names:
+        if not (column := table.find(name)):
+            raise InputError(
+                f"{table.path} has no column '{name}', which reading.columns.{role} names. "
+                + suggest(name, [column.name for column in table.columns])
+            )
+        columns.append(column)
+    return joined(*columns)
+
+
+def joined(*columns: FileColumn) -> FileColumn:
+    """One column as it is, or a date and a time of day as one."""
+    if len(columns) == 1:
+        return columns[0]
+    day, clock = columns
+    date = f"{day.sql}::DATE" if day.type.startswith("TIMESTAMP") else day.sql
+    text = f"({date}::VARCHAR || ' ' || nullif(trim({clock.sql}::VARCHAR), ''))"
+    return FileColumn(f"{day.name} + {clock.name}", text, "VARCHAR")

@@ -1,30 +1,70 @@
-"""The one pass over a trip file, which leaves its rows as a few integer columns on disk."""
+"""Reading each trip file once into a scratch table, with tallies of its rows by day."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import Final, NamedTuple
 
-from ridebench.common.progress import log
+from ridebench.common.errors import log
 from ridebench.common.tabular.workspace import Workspace
-from ridebench.sources.clock import clock_changes
-from ridebench.sources.day_spans import SlotSpans, Spans, day_spans, slot_spans
+from ridebench.sources.config import Cleaning, Reading
+from ridebench.sources.filters import DropReason, judge
 from ridebench.sources.layouts import Layout
-from ridebench.sources.locating import Locator, Sites
-from ridebench.sources.measuring import add_start, measure, measures_of
-from ridebench.sources.opening import OpenTrips, open_trip_table, type_trips
-from ridebench.sources.options import Cleaning, Reading
-from ridebench.sources.unplaced import why_unplaced
-from ridebench.sources.verdicts import Verdict, judge
+from ridebench.sources.locate import Locator, OpenLocator, why_unplaced
+from ridebench.sources.read import (
+    DAY_S,
+    OpenTrips,
+    add_start,
+    clock_changes,
+    measure,
+    measures_of,
+    open_trip_table,
+    type_trips,
+)
 
 # Rows by day (None if they have none), verdict and repairs.
-Tally = Counter[tuple[int | None, Verdict, int]]
-
+Tally = Counter[tuple[int | None, DropReason, int]]
 _COPY_OPTIONS = (
     "FORMAT parquet, COMPRESSION uncompressed, PRESERVE_ORDER false, DICTIONARY_SIZE_LIMIT 0, "
     "ROW_GROUP_SIZE 250000"
 )
 _EXPECTED = ("dropoff_time", "passengers", "duration", "distance", "fare")
+SLOT_S: Final = 900
+SLOTS: Final = DAY_S // SLOT_S
+
+
+class Span(NamedTuple):
+    """Some rows of one day, by their seconds on the clock."""
+
+    rows: int
+    first: int
+    last: int
+
+
+Spans = Mapping[int, Span]
+SlotSpans = list[tuple[int, Span]]
+"""Days, each with the rows of one slot."""
+
+
+def _slot_spans(workspace: Workspace, rows: str, day_start_s: int) -> SlotSpans:
+    """The span of each slot among staged rows. The slot in which days start has two."""
+    found = workspace.rows(
+        f"""SELECT day, count(*), min(second), max(second) FROM {rows}
+        WHERE verdict > {DropReason.NO_TIME}
+        GROUP BY day, second // {SLOT_S}, second < {day_start_s:d}"""
+    )
+    return [(day, Span(*values)) for day, *values in found]
+
+
+def _day_spans(slots: SlotSpans) -> Spans:
+    """The span of each day."""
+    days: dict[int, Span] = {}
+    for day, span in slots:
+        rows, first, last = days.get(day, (0, DAY_S, 0))
+        days[day] = Span(rows + span.rows, min(first, span.first), max(last, span.last))
+    return days
 
 
 @dataclass(frozen=True)
@@ -61,7 +101,7 @@ class Stager:
         self._hours = hours
         self._day_start_s = day_start_s
         self._locator = locator
-        self._sites = Sites(workspace, locator)
+        self._sites = OpenLocator(workspace, locator)
 
     def stage(self, path: Path) -> StagedFile:
         """Read one file, and count its rows."""
@@ -74,12 +114,12 @@ class Stager:
             with self._sites.snapping():
                 workspace.rows(f"COPY ({self._judged(trips)}) TO ? ({_COPY_OPTIONS})", [str(copy)])
             tally = count_rows(workspace, scan_staged(workspace, copy))
-            malformed = sum(n for key, n in tally.items() if key[1] is Verdict.MALFORMED)
+            malformed = sum(n for key, n in tally.items() if key[1] is DropReason.MALFORMED)
             trips.report_malformed(malformed, tally.total())
-            is_placed = not tally or any(verdict > Verdict.UNLOCATED for _, verdict, _ in tally)
+            is_placed = not tally or any(verdict > DropReason.UNLOCATED for _, verdict, _ in tally)
             fault = None if is_placed else why_unplaced(trips, self._locator)
-        slots = slot_spans(workspace, scan_staged(workspace, copy), self._day_start_s)
-        return StagedFile(copy, trips.layout, tally, day_spans(slots), slots, trips.notes, fault)
+        slots = _slot_spans(workspace, scan_staged(workspace, copy), self._day_start_s)
+        return StagedFile(copy, trips.layout, tally, _day_spans(slots), slots, trips.notes, fault)
 
     def _judged(self, trips: OpenTrips) -> str:
         changes = clock_changes(trips.layout.city.timezone, self._dates)
@@ -92,7 +132,7 @@ class Stager:
 def count_rows(workspace: Workspace, rows: str) -> Tally:
     """The tally of staged rows."""
     groups = workspace.rows(f"SELECT day, verdict, repairs, count(*) FROM {rows} GROUP BY ALL")
-    return Counter({(day, Verdict(code), repairs): n for day, code, repairs, n in groups})
+    return Counter({(day, DropReason(code), repairs): n for day, code, repairs, n in groups})
 
 
 def scan_staged(workspace: Workspace, *copies: Path) -> str:

@@ -2,9 +2,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from ridebench.common.tabular.notation import Notation
-from ridebench.common.tabular.table import open_table
-from ridebench.common.tabular.typed import read_typed
+from ridebench.common.tabular.parse import Notation, read_typed
+from ridebench.common.tabular.read import open_table
 from ridebench.common.tabular.workspace import open_workspace
 
 

@@ -10,11 +10,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from ridebench.common.errors import InputError
-from ridebench.common.tabular import delimited
-from ridebench.common.tabular.typed import Kind
+from ridebench.common.tabular import read as delimited
+from ridebench.common.tabular.parse import ValueKind
 from ridebench.common.tabular.workspace import open_workspace
 
-KINDS = {"name": Kind.TEXT, "unit_price": Kind.NUMBER, "count": Kind.WHOLE}
+KINDS = {"name": ValueKind.TEXT, "unit_price": ValueKind.NUMBER, "count": ValueKind.WHOLE}
 HEADER = "name,unit_price,count\n"
 PLAIN = HEADER + "café,1.5,2\ntea,20.25,3\n"
 ROWS = [("café", 1.5, 2), ("tea", 20.25, 3)]

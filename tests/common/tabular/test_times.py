@@ -4,8 +4,7 @@ import pyarrow as pa
 import pytest
 
 from ridebench.common.errors import InputError
-from ridebench.common.tabular.notation import SAMPLE_ROWS
-from ridebench.common.tabular.typed import Kind
+from ridebench.common.tabular.parse import SAMPLE_ROWS, ValueKind
 
 EVENING = datetime(2018, 3, 14, 20, 15)
 NEW_YORK = "America/New_York"
@@ -25,38 +24,38 @@ NEW_YORK = "America/New_York"
     ids=["iso", "year first", "month first", "day first", "names", "offsets", "spreadsheet"],
 )
 def test_every_form_gives_the_same_time(read_cells, cells):
-    assert read_cells(cells, Kind.TIME, timezone=NEW_YORK) == [EVENING] * len(cells)
+    assert read_cells(cells, ValueKind.TIME, timezone=NEW_YORK) == [EVENING] * len(cells)
 
 
 def test_twelve_o_clock_is_midnight_or_noon(read_cells):
-    times = read_cells(["01/01/2018 12:05:00 AM", "01/01/2018 12:05:00 PM"], Kind.TIME)
+    times = read_cells(["01/01/2018 12:05:00 AM", "01/01/2018 12:05:00 PM"], ValueKind.TIME)
     assert [time.hour for time in times] == [0, 12]
 
 
 @pytest.mark.parametrize(("proof", "month"), [("03/14/2018 8:00", 3), ("14/03/2018 8:00", 4)])
 def test_a_date_far_down_the_file_settles_the_order(read_cells, proof, month):
-    times = read_cells(["03/04/2018 8:00"] * (SAMPLE_ROWS + 1) + [proof], Kind.TIME)
+    times = read_cells(["03/04/2018 8:00"] * (SAMPLE_ROWS + 1) + [proof], ValueKind.TIME)
     assert times[0].month == month
 
 
 @pytest.mark.parametrize("cells", [["03/04/2018 8:00"], ["03/14/2018 8:00", "14/03/2018 8:00"]])
 def test_an_open_order_is_refused_with_the_remedy(read_cells, cells):
     with pytest.raises(InputError, match=f"day or the month.*'{cells[0]}'.*Say which"):
-        read_cells(cells, Kind.TIME, date_order_remedy="Say which.")
+        read_cells(cells, ValueKind.TIME, date_order_remedy="Say which.")
 
 
 @pytest.mark.parametrize(("order", "month"), [("month-first", 3), ("day-first", 4)])
 def test_a_stated_order_is_used(read_cells, order, month):
-    assert read_cells(["03/04/2018 8:00"], Kind.TIME, date_order=order)[0].month == month
+    assert read_cells(["03/04/2018 8:00"], ValueKind.TIME, date_order=order)[0].month == month
 
 
 def test_a_date_with_dots_has_its_day_first(read_cells):
-    assert read_cells(["03.04.2018 8:00"], Kind.TIME) == [datetime(2018, 4, 3, 8)]
+    assert read_cells(["03.04.2018 8:00"], ValueKind.TIME) == [datetime(2018, 4, 3, 8)]
 
 
 def test_a_blank_is_missing_and_an_impossible_time_is_malformed(read_cells):
     cells = ["", "2018-02-30 08:00:00", "2018-03-14 08:00:00 soon", "infinity", "3019-01-01 00:00"]
-    assert read_cells(cells, Kind.TIME) == [None, *["malformed"] * 3, datetime(3019, 1, 1)]
+    assert read_cells(cells, ValueKind.TIME) == [None, *["malformed"] * 3, datetime(3019, 1, 1)]
 
 
 @pytest.mark.parametrize(
@@ -69,7 +68,7 @@ def test_a_blank_is_missing_and_an_impossible_time_is_malformed(read_cells):
 )
 def test_a_column_that_gives_no_clock_time_is_refused(read, value, cause):
     with pytest.raises(InputError, match=f"'at'.*{cause}"):
-        read(pa.table({"at": [value]}), {"at": Kind.TIME})
+        read(pa.table({"at": [value]}), {"at": ValueKind.TIME})
 
 
 @pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
@@ -82,10 +81,10 @@ def test_parquet_times_of_any_precision_are_local(read, unit):
             "c": [str(EVENING)],
         }
     )
-    assert read(table, dict.fromkeys("abc", Kind.TIME), timezone=NEW_YORK) == [(EVENING,) * 3]
+    assert read(table, dict.fromkeys("abc", ValueKind.TIME), timezone=NEW_YORK) == [(EVENING,) * 3]
 
 
 def test_a_false_utc_label_can_be_ignored(read):
     table = pa.table({"a": [EVENING.replace(tzinfo=UTC)], "b": ["2018-03-14 20:15:00 UTC"]})
-    rows = read(table, dict.fromkeys("ab", Kind.TIME), timezone=NEW_YORK, offsets="ignore")
+    rows = read(table, dict.fromkeys("ab", ValueKind.TIME), timezone=NEW_YORK, offsets="ignore")
     assert rows == [(EVENING, EVENING)]

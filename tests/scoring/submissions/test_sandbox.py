@@ -13,9 +13,9 @@ from pathlib import Path
 import pytest
 
 import ridebench
-from ridebench.scoring.submissions import own_folder, sandbox
-from ridebench.scoring.submissions.code_files import folder_of
-from ridebench.scoring.submissions.remote import Remote
+from ridebench.scoring.isolation import entry_files, sandbox
+from ridebench.scoring.isolation.entry_files import folder_of
+from ridebench.scoring.isolation.remote import Remote
 
 PROBE = """
 import json, os, shutil, socket, stat, subprocess, sys, tempfile
@@ -170,7 +170,7 @@ def test_workers_confine_it_too(reach):
 
 
 def test_a_folder_too_large_to_be_the_entrys_gives_it_only_its_code(reach, monkeypatch, caplog):
-    monkeypatch.setattr(own_folder, "_MOST_FILES", 2)
+    monkeypatch.setattr(entry_files, "_MOST_FILES", 2)
     done, results = reach(OWN[:4])
     assert (done, list(results["policy_files"])) == ([], ["entry/probe.py"])
     assert "--allow" in caplog.text
@@ -183,7 +183,7 @@ def test_the_home_folder_is_not_an_entrys_own(reach, tmp_path, monkeypatch):
 
 def test_a_command_does_not_name_its_way_through_a_link(reach, tmp_path):
     Path("entry/probe.py").touch()
-    own = own_folder.own_files("exec:node entry/probe.py entry/peek/notes rival/probe.py", [])
+    own = entry_files.own_files("exec:node entry/probe.py entry/peek/notes rival/probe.py", [])
     assert Path("entry/peek/notes") not in own.files
     assert own.files[:2] == [Path("entry/probe.py"), Path("rival/probe.py")]
 

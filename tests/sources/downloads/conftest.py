@@ -7,9 +7,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from ridebench.sources.downloads import client
-from ridebench.sources.downloads.options import Download
-from ridebench.sources.downloads.trips import fetch_trips
+from ridebench.sources.download import http as client
+from ridebench.sources.download.config import Download
+from ridebench.sources.download.fetch import fetch_trips
 from support.servers import serving
 
 

@@ -8,7 +8,7 @@ from datetime import date, timedelta
 import pytest
 
 from ridebench.common.errors import InputError
-from ridebench.sources.downloads.options import Download
+from ridebench.sources.download.config import Download
 from support.servers import ChicagoServer, altered, chicago_trips, cut, status
 
 DAY = "2022-03-01"

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from ridebench.common.errors import InputError
-from ridebench.sources.downloads.options import Download
+from ridebench.sources.download.config import Download
 
 
 def test_the_recipe_wins_over_the_environment_which_wins_over_the_default(servers, monkeypatch):
@@ -32,6 +32,6 @@ def test_a_bad_url_is_refused_without_being_shown(url, monkeypatch):
 
 
 def test_importing_the_options_is_light():
-    code = "import sys, ridebench.sources.downloads.options; print(*sys.modules)"
+    code = "import sys, ridebench.sources.download.config; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"requests", "osmnx"} & set(modules)

@@ -4,9 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from ridebench.common.errors import InputError
-from ridebench.sources.downloads.client import Client
-from ridebench.sources.downloads.options import Download
-from ridebench.sources.downloads.store import stored
+from ridebench.sources.download.config import Download
+from ridebench.sources.download.http import Client, stored
 from support.servers import altered, cut
 
 

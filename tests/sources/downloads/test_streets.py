@@ -9,8 +9,8 @@ import pytest
 import shapely
 
 from ridebench.common.errors import InputError
-from ridebench.sources.downloads.options import Download
-from ridebench.sources.downloads.streets import fetch_streets
+from ridebench.sources.download.config import Download
+from ridebench.sources.download.osm import fetch_streets
 from support.servers import altered, status, street_grid
 
 BOUNDS = (-74.0, 40.7, -73.96, 40.73)

@@ -5,8 +5,8 @@ import zipfile
 import pytest
 
 from ridebench.common.errors import InputError
-from ridebench.sources.downloads.options import Download
-from ridebench.sources.downloads.zones import fetch_zones
+from ridebench.sources.download.config import Download
+from ridebench.sources.download.fetch import fetch_zones
 from support.servers import status
 
 SHAPE = {"type": "Polygon", "coordinates": [[[0, 0], [1, 0], [1, 1], [0, 0]]]}

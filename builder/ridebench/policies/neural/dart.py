@@ -8,12 +8,19 @@ from torch import Tensor, nn
 
 from ridebench import Briefing, Decision, Kind, Options, State
 from ridebench.common.columns import Array, Columns, select
-from ridebench.policies.charging import recharging_first, with_recharging
-from ridebench.policies.misses import missed_origins
-from ridebench.policies.neural.agent import Agent, Count, Positive, Width
-from ridebench.policies.neural.hailing import Embedders, Sight
-from ridebench.policies.neural.parts import Tensors, predict, stack
-from ridebench.policies.neural.q_learning import DOLLARS, Memory, QLearner, QOptions, Trail
+from ridebench.policies.myopic import missed_origins, recharging_first, with_recharging
+from ridebench.policies.neural.agent import (
+    Agent,
+    Count,
+    Embedders,
+    Positive,
+    Sight,
+    Tensors,
+    Width,
+    predict,
+    stack,
+)
+from ridebench.policies.neural.dqn import DOLLARS, Memory, QLearner, QOptions, Trail
 
 _VEHICLE_WIDTH = 16
 
@@ -27,7 +34,7 @@ class DartOptions(QOptions):
     update_every: Count = 16
 
 
-class _Network(nn.Module):
+class _DartNetwork(nn.Module):
     """Action 0 refuses the request, and each other gives it to one of the vehicles."""
 
     def __init__(self, zones: int, options: DartOptions) -> None:
@@ -55,7 +62,7 @@ class Dart(Agent):
 
     def __init__(self, briefing: Briefing, options: DartOptions) -> None:
         self._options, self._sight = options, Sight(briefing)
-        self.network = _Network(self._sight.zones, options)
+        self.network = _DartNetwork(self._sight.zones, options)
         stations, nodes = np.unique(briefing.stations["node"]), np.arange(len(briefing.nodes))
         self._station = nodes
         if len(stations):

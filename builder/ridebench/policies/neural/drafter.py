@@ -9,11 +9,19 @@ from torch import Tensor, nn
 from ridebench import Briefing, Decision, Kind, Options, State
 from ridebench.common.columns import Array, Columns
 from ridebench.engine.compiling import entry_kernel
-from ridebench.policies.charging import recharging_first, with_recharging
-from ridebench.policies.neural.agent import Agent, Count
-from ridebench.policies.neural.hailing import HALF_HOUR_S, Embedders, Sight
-from ridebench.policies.neural.parts import Tensors, embedding, predict, stack
-from ridebench.policies.neural.q_learning import DOLLARS, Memory, QLearner, QOptions, Trail
+from ridebench.policies.myopic import recharging_first, with_recharging
+from ridebench.policies.neural.agent import (
+    HALF_HOUR_S,
+    Agent,
+    Count,
+    Embedders,
+    Sight,
+    Tensors,
+    embedding,
+    predict,
+    stack,
+)
+from ridebench.policies.neural.dqn import DOLLARS, Memory, QLearner, QOptions, Trail
 
 # The actions. After these comes one for each zone.
 _CARRY_ON, _SERVE, _FIRST_ZONE = range(3)
@@ -30,7 +38,7 @@ class DrafterOptions(QOptions):
     """How long a free vehicle keeps to its instruction, unless it takes a request."""
 
 
-class _Network(nn.Module):
+class _DrafterNetwork(nn.Module):
     def __init__(self, zones: int, width: int) -> None:
         super().__init__()
         half = (width + 1) // 2
@@ -74,7 +82,7 @@ class Drafter(Agent):
     def __init__(self, briefing: Briefing, options: DrafterOptions) -> None:
         self._options, self._sight = options, Sight(briefing)
         self._vehicles = briefing.rules.fleet_size
-        self.network = _Network(self._sight.zones, options.width)
+        self.network = _DrafterNetwork(self._sight.zones, options.width)
 
     def learner(self) -> QLearner:
         return QLearner(self.network, self._options)

@@ -10,7 +10,6 @@ from torch import Tensor, nn
 
 from ridebench import Briefing, Decision, InputError, Kind, Options, State
 from ridebench.common.columns import Array, Columns, select
-from ridebench.policies.geography import positions
 from ridebench.policies.neural.agent import (
     Agent,
     AgentOptions,
@@ -18,10 +17,15 @@ from ridebench.policies.neural.agent import (
     Learner,
     Positive,
     Share,
+    Tensors,
     Width,
+    embedding,
+    positions,
+    predict,
+    stack,
+    tensors,
 )
-from ridebench.policies.neural.parts import Tensors, embedding, predict, stack, tensors
-from ridebench.policies.neural.replay import Replay
+from ridebench.policies.neural.dqn import Replay
 
 # Multi-trips would spoil the prices.
 _KINDS = (Kind.SERVE, Kind.POOL, Kind.RELOCATE, Kind.RECHARGE)
@@ -54,7 +58,7 @@ class NeurAdpOptions(AgentOptions):
     """The deviation that is added to the values in training, as a share of a mean fare."""
 
 
-class _Network(nn.Module):
+class _ValueNetwork(nn.Module):
     def __init__(self, nodes: int, width: int) -> None:
         super().__init__()
         self.place = embedding(nodes, _EMBEDDING)
@@ -79,7 +83,7 @@ class _Experience(NamedTuple):
 
 
 @dataclass
-class _Memory:
+class _LastDecision:
     before: Columns | None = None
 
 
@@ -95,7 +99,7 @@ class NeurAdp(Agent):
         if not rules.epoch_s:
             raise InputError("'neuradp' needs decisions by the clock. Choose an epoch_s above 0.")
         self.options, self._horizon_s = options, briefing.horizon_s
-        self.network = _Network(len(nodes), options.width)
+        self.network = _ValueNetwork(len(nodes), options.width)
         self._place = np.column_stack(positions(briefing)).astype(np.float32)
         self._near = np.array(
             [briefing.travel_seconds(n, nodes, empty=True) <= _NEAR_S for n in nodes]
@@ -106,17 +110,17 @@ class NeurAdp(Agent):
         self.unit = 1.0 if (rules.fare_base, rules.fare_per_km) == (1, 0) else 10.0
         """Of the network's values: about a fare."""
 
-    def learner(self) -> "_Learner":
-        return _Learner(self)
+    def learner(self) -> "_NeurAdpLearner":
+        return _NeurAdpLearner(self)
 
-    def begin_episode(self) -> _Memory:
-        return _Memory()
+    def begin_episode(self) -> _LastDecision:
+        return _LastDecision()
 
     def decide_all(
         self,
         states: Sequence[State],
-        memories: Sequence[_Memory],
-        learner: "_Learner | None" = None,
+        memories: Sequence[_LastDecision],
+        learner: "_NeurAdpLearner | None" = None,
     ) -> list[Decision]:
         listed = [state.options(_KINDS, stops=True) for state in states]
         views = [self._observe(*pair) for pair in zip(states, listed, strict=True)]
@@ -164,7 +168,7 @@ class NeurAdp(Agent):
         return {"node": node, "stop": stop, "last": count, "context": context}
 
 
-class _Learner(Learner):
+class _NeurAdpLearner(Learner):
     """Solves a stored decision again, and moves the values of the vehicles before it."""
 
     def __init__(self, agent: NeurAdp) -> None:
@@ -174,13 +178,13 @@ class _Learner(Learner):
         self._experiences: dict[int, _Experience] = {}
         self._learned = 0
 
-    def record(self, memory: _Memory, options: Options | None, seen: Columns) -> None:
+    def record(self, memory: _LastDecision, options: Options | None, seen: Columns) -> None:
         if memory.before is not None:
             (slot,) = self._replay.reserve(1)
             self._experiences[slot] = _Experience(memory.before, options, seen)
             self._replay.ready(slot)
 
-    def end_episode(self, memory: _Memory) -> None:
+    def end_episode(self, memory: _LastDecision) -> None:
         self.record(memory, None, {})
 
     def learn(self) -> None:

@@ -1,0 +1,213 @@
+"""Commands that train, score, bound and report."""
+
+import sys
+from contextlib import redirect_stdout
+from typing import Any
+
+import click
+
+import ridebench
+from ridebench.cli.options import (
+    episodes_option,
+    jobs_option,
+    json_option,
+    out_option,
+    overwrite_option,
+    scheduler_option,
+    setting_option,
+    show,
+    split_option,
+)
+from ridebench.common.submission_limits import DECISION_S, EPISODE_S, MEMORY_MB, START_S
+
+_FORMS = "A name, name@weights, file.py:Class, module:Class or exec:COMMAND"
+_FAILURES_SHOWN = 3
+
+
+@click.command()
+@click.argument("instance")
+@out_option
+@click.option(
+    "--policy",
+    "policies",
+    multiple=True,
+    metavar="P",
+    help=f"{_FORMS}; repeatable. [default: built-ins]",
+)
+@setting_option
+@split_option
+@episodes_option
+@jobs_option
+@scheduler_option
+@overwrite_option
+@json_option
+def evaluate(policies: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
+    """Run policies, verify every episode and print the scores."""
+    # What a policy prints must not spoil --json.
+    with redirect_stdout(sys.stderr):
+        run = ridebench.evaluate(policies=policies or None, keep_going=True, **arguments)
+    show(run.results, run, as_json)
+    first_failures = {row.policy: row.failure for row in reversed(run._rows) if row.failure}
+    for failure in reversed(first_failures.values()):
+        click.echo(f"Error: {failure}", err=True)
+    if first_failures:
+        raise SystemExit(1)
+
+
+@click.command(epilog=f"POLICY: {_FORMS}.")
+@click.argument("policy")
+@out_option
+@click.option("--name", metavar="TEXT", help="The submission's label.")
+@click.option(
+    "--task",
+    "tasks",
+    multiple=True,
+    metavar="INSTANCE[:SETTING]",
+    help="Repeatable. [default: the suite]",
+)
+@click.option(
+    "--suite", metavar="FILE", help="A TOML list of tasks, or 'papers', in place of suite v1."
+)
+@episodes_option
+@click.option("--secret-file", metavar="F", help="Score on hidden days, drawn from this file.")
+@click.option(
+    "--start-limit",
+    type=float,
+    default=START_S,
+    show_default=True,
+    metavar="S",
+    help="Seconds to start.",
+)
+@click.option(
+    "--decision-limit",
+    type=float,
+    default=DECISION_S,
+    show_default=True,
+    metavar="S",
+    help="Seconds a decision.",
+)
+@click.option(
+    "--episode-limit",
+    type=float,
+    default=EPISODE_S,
+    show_default=True,
+    metavar="S",
+    help="Seconds an episode.",
+)
+@click.option(
+    "--memory-limit",
+    type=float,
+    default=MEMORY_MB,
+    show_default=True,
+    metavar="MB",
+    help="Megabytes.",
+)
+@click.option("--allow", multiple=True, metavar="PATH", help="It may read this too; repeatable.")
+@click.option("--env", multiple=True, metavar="NAME", help="It gets this variable; repeatable.")
+@click.option("--trust", is_flag=True, help="Do not confine it: it has all your rights.")
+@jobs_option
+@scheduler_option
+@overwrite_option
+@json_option
+def score(as_json: bool, **arguments: Any) -> None:
+    """Rank a policy among the references, on the suite or on chosen tasks.
+
+    The policy runs in a process of its own, within limits. It reads only its own folder, writes
+    only to a scratch folder, and has no network.
+    """
+    given = {key: value for key, value in arguments.items() if value not in (None, ())}
+    card = ridebench.score(**given)
+    show(card.results, card, as_json)
+    shown = card.failures if arguments["secret_file"] else card.failures[:_FAILURES_SHOWN]
+    for failure in shown:
+        click.echo(f"Error: {failure}", err=True)
+    if (more := len(card.failures) - len(shown)) > 0:
+        click.echo(f"{more} more episodes failed: see `failure` in episodes.parquet.", err=True)
+    if card.failures:
+        raise SystemExit(1)
+
+
+@click.command()
+@click.argument("run", required=False)
+@click.option("--instance", metavar="INSTANCE", help="The log's instance, or a run's if it moved.")
+@click.option("--events", metavar="FILE", help="Another simulator's log, as CSV or Parquet.")
+@click.option("--setting", metavar="S", help="The log's rules. [default: default]")
+@click.option("--split", metavar="S", help="The log's split. [default: test]")
+@json_option
+def verify(as_json: bool, **arguments: Any) -> None:
+    """Recheck a stored run, or score another simulator's log."""
+    verification = ridebench.verify(**arguments)
+    show(verification.results, verification, as_json)
+    if not verification.ok:
+        raise SystemExit(1)
+
+
+@click.command()
+@click.argument("instance")
+@click.option(
+    "--bound",
+    "bounds",
+    multiple=True,
+    metavar="NAME",
+    help="serve-all, flow, perfect-information or fluid; repeatable. [default: all that suit]",
+)
+@setting_option
+@split_option
+@episodes_option
+@click.option(
+    "--time-limit",
+    default=20.0,
+    show_default=True,
+    metavar="S",
+    help="Work for each episode, in seconds of a typical core. It is counted, not timed.",
+)
+@jobs_option
+@scheduler_option
+@json_option
+def bound(as_json: bool, **arguments: Any) -> None:
+    """Print what no policy can exceed, even one that knows the day's requests."""
+    bounds = ridebench.bound(**arguments)
+    show(bounds.results, bounds, as_json)
+
+
+@click.command()
+@click.argument("tasks", nargs=-1, required=True, metavar="INSTANCE[:SETTING]...")
+@click.option(
+    "--policy",
+    required=True,
+    metavar="NAME",
+    help="The policy to train: vfa, adp, hierarchical-adp, dart, drafter, neuradp or atomic-ppo.",
+)
+@click.option(
+    "--out",
+    required=True,
+    metavar="FILE",
+    help="The weights, and the checkpoint. For several tasks, a folder.",
+)
+@setting_option
+@click.option("--episodes", type=int, metavar="N", help="To train on. [default: by policy]")
+@click.option("--time-limit", type=float, metavar="S", help="Stop after about so many seconds.")
+@click.option("--seed", default=0, show_default=True, metavar="N", help="Picks those episodes.")
+@click.option("--method", default="default", metavar="M", help="default, or paper.")
+@jobs_option
+@scheduler_option
+@click.option("--overwrite", is_flag=True, help="Replace other weights in FILE.")
+@json_option
+def train(tasks: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
+    """Train a policy. Run the same command again to go on after an interruption."""
+    path = ridebench.train(tasks if len(tasks) > 1 else tasks[0], **arguments)
+    policy = f"{arguments['policy']}@{path}"
+    show({"weights": str(path), "policy": policy}, f"Evaluate it with --policy {policy}", as_json)
+
+
+@click.command()
+@click.argument("sources", nargs=-1, required=True, metavar="DIR...")
+@click.option(
+    "--out", required=True, metavar="FILE", help="The page (.html), or tables (.csv, .md, .tex)."
+)
+@click.option("--overwrite", is_flag=True, help="Replace an earlier report in FILE.")
+@json_option
+def report(as_json: bool, **arguments: Any) -> None:
+    """Write one HTML page about runs, scored submissions and instances."""
+    written = ridebench.report(**arguments)
+    show(written.results, written, as_json)

@@ -1,0 +1,149 @@
+"""The options of the value function policies, and the layers of their tables."""
+
+from typing import Annotated, Any, Final, Literal, get_args
+
+import numpy as np
+from pydantic import Field
+
+from ridebench.common.documents import Document
+from ridebench.instance.rules import PositiveSeconds, Seconds
+
+_Share = Annotated[float, Field(ge=0, le=1)]
+_Dollars = Annotated[float, Field(ge=0)]
+_FINE: Final[dict[str, Any]] = {"prior": 20, "largest_step": 0.5, "harmonic": 5, "axis": "lead"}
+_PLAIN: Final = {"trace": 0, "loss_share": 0, "margin": 0, "crowding": 0}
+_DEHGHAN: Final[list[dict[str, Any]]] = [
+    {"place": "node", "by": ("parties",)},
+    {"place": 60, "by": ("parties", "crowd", "demand")},
+    {"place": 120, "by": ("crowd",)},
+]
+_BEIRIGO: Final[list[dict[str, Any]]] = [{"place": "node"}, {"place": 300}, {"place": 600}]
+Axis = Literal["charge", "low_charge", "lead"]
+Attribute = Literal["occupied", "parties", "crowd", "demand"]
+StepRule = Literal["harmonic", "mcclain", "bakf"]
+CHARGE, LOW_CHARGE, LEAD = range(3)
+HARMONIC, MCCLAIN, BAKF = range(3)
+SHAPE: Final = np.dtype(
+    [(name, np.int64) for name in ("times", "levels", "axis", "monotone", "weighted", "rule")]
+    + [(name, np.float64) for name in ("bins_per_s", "levels_per_s", "prior", "least_step")]
+)
+
+
+class Layer(Document):
+    """Values by place, time and one more axis, interpolated in the last two."""
+
+    place: Literal["fleet", "sector", "node"] | PositiveSeconds
+    """A number means the regions of the centres that cover the network within so many seconds."""
+    by: tuple[Attribute, ...] = ()
+    """What else tells vehicles apart."""
+    bin_s: Annotated[int, Field(ge=60, le=86_400, strict=True)]
+    axis: Axis = "lead"
+    """`low_charge` has finer levels toward empty. `lead` is the time until the vehicle is free."""
+    levels: Annotated[int, Field(ge=1, le=20, strict=True)] = 1
+    longest_lead_s: Annotated[int, Field(ge=1, strict=True)] = 600
+    monotone: bool = False
+    """Whether a higher level is never worth less, and being ready later never more."""
+    centred: bool = False
+    """Whether it learns only how a vehicle differs from the others at the same decision."""
+    weighted: bool = False
+    """Such layers each estimate the same thing, and are averaged by their inverse errors."""
+    prior: Annotated[float, Field(ge=0)] = 0
+    """A day with so many observations of an entry moves it half a step."""
+    step: StepRule = "harmonic"
+    largest_step: Annotated[float, Field(gt=0, le=1)] = 1
+    harmonic: Annotated[float, Field(gt=0)] = 20
+    """Day n has the harmonic step size largest_step * harmonic / (harmonic + n)."""
+    least_step: Annotated[float, Field(gt=0, le=1)] = 0.1
+    """What McClain's steps tend to, which also smooth an entry's errors."""
+
+    def shape(self, horizon_s: int) -> tuple[float, ...]:
+        """As a record of `SHAPE`."""
+        counts = horizon_s // self.bin_s + 2, self.levels, get_args(Axis).index(self.axis)
+        kinds = self.monotone, self.weighted, get_args(StepRule).index(self.step)
+        rates = 1 / self.bin_s, (self.levels - 1) / self.longest_lead_s
+        return *counts, *kinds, *rates, self.prior, self.least_step
+
+
+class VfaOptions(Document):
+    """The defaults were chosen on validation episodes."""
+
+    layers: Annotated[list[Layer], Field(min_length=1, max_length=8)] = [  # noqa: RUF012
+        Layer(place="fleet", bin_s=900, axis="low_charge", levels=9, monotone=True),
+        Layer(place="fleet", bin_s=3600, levels=8, longest_lead_s=840, **_FINE),
+        Layer(place="node", bin_s=10_800, levels=2, centred=True, **_FINE),
+    ]
+    trace: _Share = 0.8
+    """The share of a surprise that is passed back to the vehicle's decision before."""
+    loss_share: _Share = 0.7
+    """The weight of the loss without a vehicle, against that of the gain from one more."""
+    margin: _Dollars = 0.1
+    """By how much a relocation must beat standing, so that vehicles do not chase noise."""
+    crowding: _Dollars = 0.6
+    """The penalty for ending at a node, times log(1 + the other vehicles soon free there)."""
+    crowd_cover_s: Seconds = 0
+    """Above 0, vehicles crowd each other in the regions of that cover, and not only at a node."""
+    move_discount: _Share = 0
+    """The weight of the values of standing that a relocation of several epochs forgoes."""
+    demand_share: _Share = 0
+    """What a request that stays open is worth, as a share of its fare."""
+    explore: bool = False
+    """Whether training redraws each relocation's target in proportion to its value."""
+
+
+def _hierarchy(*levels: dict[str, Any], **shared: Any) -> list[Layer]:
+    return [Layer(weighted=True, **shared | level) for level in levels]
+
+
+_PILOT: Final = Layer(
+    place="node", by=("occupied",), bin_s=300, axis="charge", levels=9, monotone=True, harmonic=300
+)
+
+METHODS: Final[dict[str, dict[str, dict[str, Any]]]] = {
+    "vfa": {
+        "default": {},
+        "paper": _PLAIN | {"layers": [_PILOT], "demand_share": 0.9, "explore": True},
+    },
+    "adp": {
+        "default": {
+            "layers": [
+                Layer(place="fleet", bin_s=300, monotone=True),
+                Layer(
+                    place="fleet",
+                    by=("parties",),
+                    bin_s=1800,
+                    levels=6,
+                    longest_lead_s=900,
+                    **_FINE,
+                ),
+                *_hierarchy(*_DEHGHAN, bin_s=1800, step="bakf", centred=True, prior=20),
+            ],
+            "trace": 0.9,
+            "loss_share": 0,
+            "margin": 0.01,
+            "crowding": 0.05,
+            "crowd_cover_s": 60,
+        },
+        "paper": _PLAIN
+        | {"layers": _hierarchy(*_DEHGHAN, bin_s=60, step="bakf"), "crowd_cover_s": 90},
+    },
+    "hierarchical-adp": {
+        "default": {
+            "layers": [
+                Layer(place="fleet", bin_s=600, axis="charge", levels=5, monotone=True),
+                *_hierarchy(*_BEIRIGO, bin_s=1800, step="mcclain", centred=True, prior=5),
+            ],
+            "trace": 0.95,
+            "margin": 0.01,
+            "crowding": 0.1,
+            "crowd_cover_s": 60,
+            "move_discount": 0.002,
+        },
+        "paper": _PLAIN
+        | {
+            "layers": _hierarchy(
+                {"place": "node", "bin_s": 60}, *_BEIRIGO[1:], bin_s=180, step="mcclain"
+            ),
+            "move_discount": 1,
+        },
+    },
+}

@@ -1,0 +1,157 @@
+"""Training a policy on a task's `train` split."""
+
+import math
+import operator
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ridebench.common.documents import Document
+from ridebench.common.errors import InputError, log, require_within, suggest
+from ridebench.common.output import claim
+from ridebench.common.workers import open_workers
+from ridebench.instance.catalogue import NETWORK_SUFFIX, TABLE_SUFFIX, weights_file
+from ridebench.instance.instance import Task, TaskLike, is_one_task, load_tasks
+from ridebench.instance.rules import MAX_SEED
+from ridebench.policies.adp.config import METHODS, VfaOptions
+from ridebench.policies.adp.train import train_table
+from ridebench.policies.neural import NEURAL, require_torch
+from ridebench.policies.registry import TRAINED
+from ridebench.policies.weights import (
+    MOST_EPISODES,
+    Card,
+    Needs,
+    read_weights,
+)
+
+_TABLE_EPISODES = 3000
+
+
+class _TrainingJob(NamedTuple):
+    task: Task
+    card: Card
+    """As it will be at the end."""
+    path: Path
+    done: int
+
+
+def train(
+    instance: TaskLike | Iterable[TaskLike],
+    policy: str,
+    out: str | os.PathLike[str],
+    *,
+    setting: str | None = None,
+    episodes: int | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    method: str = "default",
+    options: Mapping[str, Any] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Train `policy` until it has seen so many episodes, and return the weights file `out`.
+
+    The file is also the checkpoint: if it holds this very training, that goes on from there.
+    After about `time_limit` seconds on a task, it stops early.
+    `method` is "default" or "paper", and `options` changes single values of it.
+
+    For a list of tasks, each INSTANCE or "INSTANCE:SETTING", `out` is a folder of such files, and
+    `jobs` or a `scheduler` trains them side by side. A neural policy takes the tasks in turn, with
+    `jobs` threads or on a GPU.
+    """
+    tasks = load_tasks(instance, setting)
+    chosen, usual = _options(policy, method, dict(options or {}))
+    episodes = usual if episodes is None else operator.index(episodes)
+    require_within("The number of episodes", episodes, 1, MOST_EPISODES)
+    require_within("The seed", operator.index(seed), 0, MAX_SEED)
+    seconds = math.inf if time_limit is None else time_limit
+    if not seconds > 0:
+        raise InputError(f"The time limit is {time_limit}; give a number of seconds above 0.")
+    place = Path(out).expanduser()
+    is_folder = not is_one_task(instance) or place.is_dir() or os.fspath(out).endswith(os.sep)
+    trainings = []
+    with ExitStack() as stack:
+        for task in tasks:
+            card = _card(task, policy, seed, episodes, chosen)
+            path = _file_in(place, card) if is_folder else place
+            stack.enter_context(claim(path))
+            trainings.append(_TrainingJob(task, card, path, _episodes_done(path, card, overwrite)))
+        if policy in NEURAL:
+            _train_networks(trainings, seconds, jobs, scheduler)
+        else:
+            workers = stack.enter_context(closing(open_workers(jobs, scheduler)))
+            list(workers.each(lambda training: train_table(*training, seconds, workers), trainings))
+    return place
+
+
+def _card(task: Task, policy: str, seed: int, episodes: int, options: dict[str, Any]) -> Card:
+    return Card(
+        policy=policy,
+        instance=task.instance.id,
+        setting=task.setting,
+        task_digest=task.digest,
+        needs=Needs.of(task),
+        seed=seed,
+        episodes=episodes,
+        options=options,
+    )
+
+
+def _file_in(folder: Path, card: Card) -> Path:
+    suffix = NETWORK_SUFFIX if card.policy in NEURAL else TABLE_SUFFIX
+    return weights_file(folder, card.instance, card.setting, card.policy, suffix)
+
+
+def _options(policy: str, method: str, changes: dict[str, Any]) -> tuple[dict[str, Any], int]:
+    """All of the policy's options, and the episodes that it usually trains for."""
+    if policy not in TRAINED:
+        raise InputError(f"'{policy}' is not a policy that trains. {suggest(policy, TRAINED)}")
+    methods = METHODS.get(policy, {"default": {}})
+    if method not in methods:
+        raise InputError(f"'{policy}' has no method '{method}'. {suggest(method, methods)}")
+    kind: type[Document] = VfaOptions
+    episodes = _TABLE_EPISODES
+    if policy in NEURAL:
+        require_torch(policy)
+        from ridebench.policies.neural.train import AGENTS
+
+        kind, episodes = AGENTS[policy].options_type, AGENTS[policy].episodes
+    chosen = kind.parse(methods[method] | changes, "Training options")
+    return chosen.model_dump(mode="json"), episodes
+
+
+def _train_networks(
+    trainings: list[_TrainingJob], seconds: float, jobs: int, scheduler: str | None
+) -> None:
+    from ridebench.policies.neural.train import train_agent
+
+    if scheduler is not None:
+        raise InputError("A neural policy trains in this process. Leave out the scheduler.")
+    require_within("The number of jobs", operator.index(jobs), 1, 1024)
+    for training in trainings:
+        train_agent(*training, seconds, jobs)
+
+
+def _episodes_done(path: Path, wanted: Card, overwrite: bool) -> int:
+    if not path.exists():
+        return 0
+    try:
+        found = read_weights(path)[0]
+    except InputError as error:
+        raise InputError(f"{error} This one is never overwritten: name another.") from None
+    if overwrite:
+        return 0
+    same = {"policy", "task_digest", "seed", "options"}
+    if (
+        found.model_dump(include=same) != wanted.model_dump(include=same)
+        or found.episodes > wanted.episodes
+    ):
+        raise InputError(
+            f"{path} holds another or a longer training. Name another file, or replace it with "
+            "--overwrite (in Python, overwrite=True)."
+        )
+    log.info("%s: going on from episode %d", path, found.episodes)
+    return found.episodes

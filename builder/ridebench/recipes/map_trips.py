@@ -1,0 +1,234 @@
+"""Making a recipe's network, and placing the clean trips on it."""
+
+import dataclasses
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ridebench.common.columns import Array, Columns
+from ridebench.common.errors import InputError, log
+from ridebench.fitting.fit import day_numbers, fetch
+from ridebench.instance.manifest import NetworkReport
+from ridebench.networks.network import Network
+from ridebench.networks.plane import plane_ground
+from ridebench.networks.sites import Ground, Sites, read_weights
+from ridebench.networks.stations import Stations, counted_stations, read_stations, station_table
+from ridebench.networks.zone_map import ZoneMap
+from ridebench.networks.zones import region_ground, zone_ground
+from ridebench.recipes.inputs import Inputs
+from ridebench.recipes.recipe import Recipe
+from ridebench.recipes.schedule import Schedule, schedule
+from ridebench.sources.clean import CleanTrips, clean_trips
+from ridebench.sources.locate import Locator
+
+# A wide site deals out this many tickets among its points.
+_TICKETS = 1024
+_ENDS = """
+    SELECT second // 3600 AS hour, origin IS NULL AS is_dropoff,
+        coalesce(origin, destination) AS site, count(*) AS trips
+    FROM training GROUP BY GROUPING SETS ((hour, origin), (hour, destination))
+"""
+_WIDE = "SELECT day FROM kept WHERE greatest(origin, destination) >= $first LIMIT 1"
+_PAIRS = "SELECT origin, destination, count(*) AS trips FROM training GROUP BY ALL"
+
+
+def _locator_of(sites: Sites, zones: ZoneMap, has_stated_ids: bool, snapper: Executor) -> Locator:
+    """What reading needs to know of the sites.
+
+    Snapping runs on the one thread of `snapper`: pyproj crashes on the threads that DuckDB owns.
+    """
+    return Locator(
+        zone_sites=sites.zone_sites,
+        tract_sites=sites.tract_sites,
+        snap=lambda lon, lat: snapper.submit(sites.snap, lon, lat).result(),
+        bounds=zones.bounds(sites.reach_m),
+        points_first=sites.points_first,
+        first_wide_site=0 if sites.keeps_local else sites.points,
+        zone_city=zones.city,
+        ids_are_guessed=zones.city is None and not has_stated_ids,
+    )
+
+
+class SiteTraffic:
+    """Clean trips on sites, of which a network is shown those of the training days.
+
+    `weights` of pickups and drop-offs spread those of wide sites.
+    """
+
+    def __init__(self, trips: CleanTrips, sites: Sites, weights: Array | None) -> None:
+        self._trips = trips
+        self._sites = sites
+        self._weights = np.ones((2, sites.points)) if weights is None else weights
+
+    def ends(self, hours: tuple[int, int] = (0, 24)) -> tuple[Array, Array]:
+        """Pickups and drop-offs at each point, of the trips that start in those hours."""
+        sites = self._sites
+        counts = self._by_hour[:, slice(*hours)].sum(axis=1)
+        at_points = counts[:, : sites.points].copy()
+        for site, points in enumerate(sites.wide, sites.points):
+            weights = self._weights[:, points]
+            shares = weights / weights.sum(axis=1, keepdims=True) * sites.covered.get(site, 1)
+            at_points[:, points] += counts[:, [site]] * shares
+        return at_points[0], at_points[1]
+
+    def pairs(self) -> Columns:
+        """`trips` by `origin` and `destination`."""
+        return fetch(self._trips, _PAIRS)
+
+    @cached_property
+    def wide_ends(self) -> bool:
+        """Whether any trip, of any day, has an end that is known only by its zone."""
+        return bool(
+            self._sites.wide and len(fetch(self._trips, _WIDE, first=self._sites.points)["day"])
+        )
+
+    def on_nodes(self, node_of_point: Array) -> CleanTrips:
+        """The trips with every end at a node."""
+        sites = self._sites
+        if not self.wide_ends and np.array_equal(node_of_point, np.arange(sites.points)):
+            return self._trips
+        tickets = _TICKETS if self.wide_ends else 1
+        tables = np.full((2, sites.points + len(sites.wide), tickets), -1, np.int32)
+        tables[:, : sites.points] = node_of_point[:, None]
+        for site, points in enumerate(sites.wide, sites.points):
+            for table, weights in zip(tables, self._weights, strict=True):
+                cumulative = np.cumsum(weights[points])
+                marks = (np.arange(tickets) + 0.5) / tickets / sites.covered.get(site, 1)
+                nodes = np.append(node_of_point[points], -1)
+                table[site] = nodes[np.searchsorted(cumulative, marks * cumulative[-1])]
+        return self._trips.placed(tables[0], tables[1], sites.keeps_local)
+
+    @cached_property
+    def _by_hour(self) -> Array:
+        """Ends by [pickup or drop-off, hour, site]."""
+        found = fetch(self._trips, _ENDS)
+        counts = np.zeros((2, 24, self._sites.points + len(self._sites.wide)))
+        counts[found["is_dropoff"].astype(int), found["hour"], found["site"]] = found["trips"]
+        return counts
+
+
+@contextmanager
+def mapped_trips(
+    recipe: Recipe, inputs: Inputs
+) -> Iterator[tuple[Network, NetworkReport, CleanTrips, Schedule]]:
+    """The trips can be queried until the block ends."""
+    zones, stations = inputs.zones, _find_stations(recipe, inputs)
+    sites, finish = _lay_ground(recipe, inputs, stations)
+    weights = _weights(recipe, inputs, sites)
+    with (
+        ThreadPoolExecutor(1) as snapper,
+        clean_trips(
+            inputs.trips,
+            reading=recipe.reading,
+            cleaning=recipe.cleaning,
+            dates=recipe.dates,
+            weekdays=recipe.weekday_numbers,
+            hours=recipe.hours,
+            day_start_s=recipe.day_start_s,
+            locator=_locator_of(sites, zones, recipe.zones.id is not None, snapper),
+        ) as clean,
+    ):
+        days = schedule(recipe, clean.cover)
+        on_sites = clean
+        if not days.is_training.all():
+            on_sites = clean.trained_on(day_numbers(clean)[days.is_training].tolist())
+        traffic = SiteTraffic(on_sites, sites, weights)
+        network, node_of_point = finish(traffic)
+        log.info(
+            "Network: %s nodes, %s arcs", f"{network.size:,}", f"{len(network.arcs['tail']):,}"
+        )
+        if network.stations is None and len(stations.row):
+            nodes = _nodes_of(stations, zones, sites, node_of_point, recipe.seed)
+            network = dataclasses.replace(network, stations=station_table(stations, nodes))
+        notes = [*network.notes, *_notes(traffic, sites, weights, network, stations, zones)]
+        has_node = zones.locate(sites.x, sites.y, sites.reach_m)[node_of_point >= 0]
+        report = _report(recipe, zones, network, has_node, notes)
+        yield network, report, traffic.on_nodes(node_of_point), days
+
+
+def _weights(recipe: Recipe, inputs: Inputs, sites: Sites) -> Array | None:
+    if recipe.network.weights is None or not sites.wide:
+        return None
+    path = Path(recipe.network.weights)
+    weights, rows = read_weights(path, inputs.zones, sites)
+    inputs.note("weights", path, rows, "weights")
+    return weights
+
+
+def _nodes_of(
+    stations: Stations, zones: ZoneMap, sites: Sites, node_of_point: Array, seed: int
+) -> Array:
+    points = stations.points(zones, seed)
+    return np.append(node_of_point, -1)[sites.snap(*zones.degrees(points["x"], points["y"]))]
+
+
+def _notes(
+    traffic: SiteTraffic,
+    sites: Sites,
+    weights: Array | None,
+    network: Network,
+    stations: Stations,
+    zones: ZoneMap,
+) -> Iterator[str]:
+    if not zones.has_ids:
+        yield "Without a zone file, the area is the street file's, and zones are squares of 1 km."
+    if traffic.wide_ends:
+        how = "evenly" if weights is None else "by the recipe's weights"
+        yield f"Trips' ends that give only a zone were placed within it {how}."
+        if partial := [str(z) for z, site in sites.zone_sites.items() if site in sites.covered]:
+            yield (
+                f"The network reaches only part of the zones {' '.join(partial)}; they keep that "
+                "share of such trips."
+            )
+    if len(stations.row):
+        placed = 0 if network.stations is None else len(network.stations["node"])
+        yield f"{placed} of the area's {len(stations.row)} charging stations are on the network."
+
+
+def _report(
+    recipe: Recipe, zones: ZoneMap, network: Network, has_node: Array, notes: list[str]
+) -> NetworkReport:
+    empty = zones.zones.drop(has_node[has_node >= 0]) if zones.has_ids else zones.zones[:0]
+    return NetworkReport(
+        kind=recipe.network.kind,
+        area=sorted(set(network.nodes["district"]) - {""}),
+        left_out=[f"{row.zone} {row.name}" for row in empty.itertuples()],
+        notes=notes,
+    )
+
+
+def _find_stations(recipe: Recipe, inputs: Inputs) -> Stations:
+    """The station file's, or else the recipe's."""
+    if inputs.stations is None:
+        return counted_stations(inputs.zones, recipe.network.stations)
+    stations, rows = read_stations(inputs.stations, inputs.zones, recipe.network.snap_m)
+    inputs.note("stations", inputs.stations, rows, "stations")
+    return stations
+
+
+def _lay_ground(recipe: Recipe, inputs: Inputs, stations: Stations) -> Ground:
+    """The network's sites, and how to finish it."""
+    plan, zones = recipe.network, inputs.zones
+    if plan.kind == "zones":
+        return zone_ground(zones, plan.snap_m)
+    if plan.kind == "regions":
+        return region_ground(zones, plan.regions, plan.snap_m)
+    if plan.kind == "plane":
+        return plane_ground(zones, plan.points, stations, plan.snap_m, recipe.seed)
+
+    # These import osmnx.
+    from ridebench.networks.communities import community_ground
+    from ridebench.networks.grids import grid_ground
+    from ridebench.networks.streets import street_ground
+
+    if plan.kind == "communities":
+        return community_ground(zones, plan, recipe.seed)
+    if plan.kind == "grid":
+        return grid_ground(zones, inputs.streets, plan.cell_m, plan.snap_m)
+    if inputs.streets is None:
+        raise InputError("A street network needs streets. Give a GraphML file with --streets.")
+    return street_ground(zones, inputs.streets, plan.intersections, plan.snap_m)

@@ -1,1 +1,0 @@
-"""Figures as SVG that stands alone."""

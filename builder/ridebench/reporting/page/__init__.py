@@ -1,1 +1,0 @@
-"""The HTML page: its views, templates, style and script."""

@@ -1,0 +1,177 @@
+"""Policies under their labels, and where each of them runs."""
+
+import hashlib
+import pickle
+import secrets
+import sys
+import tempfile
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from ridebench.common.errors import InputError, PolicyError, log
+from ridebench.common.output import file_sha256
+from ridebench.engine.briefing import PublicTask
+from ridebench.engine.engine import Engine
+from ridebench.engine.policy import Policy
+from ridebench.instance.instance import Task
+from ridebench.policies.importing import OwnModules
+from ridebench.policies.registry import (
+    BUILT_IN,
+    FORMS,
+    NAMES,
+    PolicyLike,
+    is_built_in,
+    load_policy,
+    name_of,
+    suited_to,
+    weights_of,
+)
+from ridebench.scoring.isolation.entry_files import (
+    code_of,
+    is_command,
+    own_files,
+    stamps_beside,
+    tool_of,
+    words_of,
+)
+from ridebench.scoring.isolation.limits import TRUSTED, Confinement, Limits
+from ridebench.scoring.isolation.program import Program
+from ridebench.scoring.isolation.remote import Remote
+from ridebench.scoring.isolation.sandbox import Sandbox
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A policy for one task."""
+
+    label: str
+    source: PolicyLike
+    """As the user gave it."""
+    policy: Policy | None
+    """Loaded here, unless only its own process loads it."""
+    limits: Limits | None = None
+    """With these, it runs in a process of its own."""
+    confinement: Confinement = TRUSTED
+    frozen: Program | None = None
+    """What that process runs, if it has been tried."""
+    hashes: dict[str, str] | None = None
+    """Of a submission's files."""
+    modules: OwnModules = field(default_factory=lambda: OwnModules(None))
+
+    def program(self, shares_disk: bool) -> Program:
+        """What another process runs. Built-in ones go as objects, with their weights."""
+        source = self.policy if is_built_in(self.source) and self.policy else self.source
+        program = self.frozen or Program.of(source)
+        return program if shares_disk else program.packed()
+
+    def files(self, task: Task) -> dict[str, str]:
+        """The SHA-256 of its code and weights, as far as they are known."""
+        if is_built_in(self.source):
+            weights = weights_of(self.source, task)
+            return {f"{task.instance.id}:{task.setting}": file_sha256(weights)} if weights else {}
+        if self.hashes is not None:
+            return self.hashes
+        code = code_of(self.source)
+        return {str(file): file_sha256(file) for file in code.files + code.data()}
+
+    def fingerprint(self, files: dict[str, str]) -> str:
+        """Differs whenever the policy is known to. One that cannot be told gets a new one."""
+        source, beside = self.source, []
+        if files and self.hashes is None and not is_built_in(source):
+            beside = stamps_beside(Path(next(iter(files))))
+        if isinstance(source, str):
+            is_known = files or is_built_in(source)
+            variables = self.frozen and self.frozen.sandbox and self.frozen.sandbox.variables
+            setup = self.limits, self.confinement, variables, beside
+            return repr((self.label, source, files, setup, is_known or secrets.token_hex()))
+        try:
+            content = hashlib.sha256(pickle.dumps(source)).hexdigest() if files else None
+        except Exception:
+            content = None
+        content = content or secrets.token_hex()
+        return repr((self.label, content, files, self.limits, sys.argv, beside))
+
+
+def load_entrants(policies: PolicyLike | Iterable[PolicyLike] | None, task: Task) -> list[Entrant]:
+    """Load the policies, by default all that suit the task, and label them apart."""
+    if policies is None:
+        policies = suited_to(task)
+    elif isinstance(policies, str) or not isinstance(policies, Iterable):
+        policies = [policies]
+    entrants: dict[str, Entrant] = {}
+    for source in policies:
+        if is_command(source):
+            entrant = _tried(source, Program.of(source), task, Limits())
+        else:
+            entrant = _loaded(source, task)
+        label, copies = entrant.label, 1
+        while label in entrants:
+            copies += 1
+            label = f"{entrant.label}-{copies}"
+        entrants[label] = replace(entrant, label=label)
+    if not entrants:
+        raise InputError(f"No policy was given. Name one of {', '.join(BUILT_IN)}. {FORMS}")
+    return list(entrants.values())
+
+
+def load_submission(
+    source: PolicyLike,
+    tasks: list[Task],
+    limits: Limits,
+    sandbox: Sandbox,
+    trust: bool,
+    scratch: Path,
+) -> list[Entrant]:
+    """The policy for each task, in a process of its own. Its copies last as long as `scratch`."""
+    if is_built_in(source):
+        return [replace(_loaded(source, task), limits=limits) for task in tasks]
+    if not isinstance(source, str):  # its code already runs in this process
+        return [_tried(source, Program.of(source), tasks[0], limits)] * len(tasks)
+    own = own_files(source, sandbox.barred)
+    program = Program.of(source, own)
+    program = program if trust else program.confined(sandbox, scratch)
+    hashes = {str(file): file_sha256(program.path_of(file)) for file in own.files}
+    hashes |= {str(file): file_sha256(file) for file in sandbox.allowed_files}
+    if is_command(source) and (tool := tool_of(source)):
+        hashes[str(tool)] = file_sha256(tool)
+    entrant = _tried(source, program, tasks[0], limits)
+    confinement = TRUSTED if trust else sandbox.confinement
+    return [replace(entrant, hashes=hashes, confinement=confinement)] * len(tasks)
+
+
+def _loaded(source: PolicyLike, task: Task) -> Entrant:
+    with (modules := OwnModules(source)):
+        policy = load_policy(source, task)
+    label = name_of(policy)
+    if is_built_in(source) and (weights := str(source).partition("@")[2]):
+        label += f"@{Path(weights).expanduser().resolve().name}"  # not the published reference
+    return Entrant(label, source, policy, modules=modules)
+
+
+def _tried(source: PolicyLike, program: Program, task: Task, limits: Limits) -> Entrant:
+    """Start it once, to learn its name and to refuse a wrong one before any episode is played."""
+    if not is_command(source):
+        Engine(task)  # compiles here, where the kernels are kept and no limit counts
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        closing(Remote(program.command(Path(scratch)), PublicTask.of(task), limits)) as remote,
+    ):
+        try:
+            remote.start()
+        except PolicyError as error:
+            log.warning("The policy did not start, and is tried again. %s", error)
+    name = remote.name or _given_name(source)
+    label = f"own-{name}" if name in NAMES else name
+    return Entrant(label, source, None, limits, frozen=program)
+
+
+def _given_name(source: PolicyLike) -> str:
+    if not isinstance(source, str):
+        name = (source if isinstance(source, type) else type(source)).__name__
+    elif is_command(source):
+        name = next(iter(code_of(source).files), Path(words_of(source)[0])).stem
+    else:
+        name = source.rpartition(":")[2]
+    return " ".join(name.split()) or "policy"

@@ -1,0 +1,275 @@
+"""A scored submission: its results.json, its ranks, and how it is printed."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Final, Literal, Self
+
+import numpy as np
+from pydantic import Field, StringConstraints, model_validator
+
+from ridebench.common.columns import Columns, to_frame
+from ridebench.common.documents import CurvePoint, Document
+from ridebench.common.errors import counted
+from ridebench.common.text_table import text_table
+from ridebench.instance.manifest import EpisodeCount, Sha256
+from ridebench.scoring.isolation.limits import Confinement, Limits
+from ridebench.scoring.results import (
+    RESULTS_FILE,
+    EpisodeResult,
+    Summary,
+    by_policy,
+    gap,
+    no_interval,
+    sample_of,
+    summarise,
+    with_interval,
+)
+from ridebench.scoring.statistics import (
+    EXPLANATIONS,
+    Estimate,
+    NoInterval,
+    Place,
+    RealDays,
+    Sample,
+    check_days,
+    estimate_over_tasks,
+    paired,
+    places,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SCORE_FORMAT: Final = 2
+RUNS_FOLDER: Final = "runs"
+_Rows = Sequence[EpisodeResult]
+_WITHHELD = "Failed on a hidden day. The message was shown when it was scored, and is not stored."
+
+
+class TaskScores(Document):
+    """A submission and the reference policies on one task."""
+
+    instance: str
+    digest: Sha256
+    """The instance's digest."""
+    instance_paths: list[str]
+    """Where an unpublished instance was: relative to this folder, and absolute."""
+    setting: str
+    task_digest: Sha256
+    seed: int | None
+    """The seed of the episodes; null if it comes from a secret."""
+    episodes: EpisodeCount
+    """Every policy met the first so many test episodes, or hidden ones."""
+    real_days: RealDays
+    """The real day of each episode, counted from 1970; null if the models drew the episodes."""
+    run: Annotated[str, StringConstraints(pattern=r"^runs/[0-9a-z][0-9a-z._-]*$")] | None
+    """The folder of the submission's run, with its events; null with a secret."""
+    policies: dict[str, Summary]
+    """The submission, and then the references. Differences refer to `myopic`."""
+    differences: dict[str, Estimate]
+    """The submission's share less each reference's, paired by episode."""
+    rank: int
+    """One more than the number of references that are significantly ahead."""
+    no_interval: NoInterval | None
+    """Why `low` and `high` are null, if they are."""
+    transfers: dict[str, str]
+    """Policies whose weights were trained on another task, and that task."""
+    bound: float | None = None
+    """The mean share of the best bound, where one is published for these episodes."""
+    curves: dict[str, list[CurvePoint]] = Field(default={})
+    """The learning curves of neural policies."""
+
+
+class Scores(Document):
+    """The results of scoring a submission."""
+
+    format: Literal[2]
+    kind: Literal["score"]
+    version: str
+    """The version of ridebench."""
+    software: dict[str, str]
+    """The versions of Python and of the libraries that shape a decision."""
+    digest: Sha256
+    """Covers the tasks, their numbers of episodes and the secret: equal digests are comparable."""
+    name: str
+    """The submission's label."""
+    policy: str
+    """The submission, as it was given."""
+    policy_files: dict[str, Sha256]
+    """The files of its code or weights that are known."""
+    limits: Limits
+    confinement: Confinement
+    secret_sha256: Sha256 | None
+    tasks: Annotated[list[TaskScores], Field(min_length=1)]
+    suite: dict[str, Estimate]
+    """The mean share over the tasks, of the submission and the references that ran on all."""
+    differences: dict[str, Estimate]
+    """The submission's suite score less each of those references', paired by episode."""
+    rank: int
+    """One more than the number of references that are significantly ahead."""
+    no_interval: NoInterval | None
+    """Why `low` and `high` are null, if they are."""
+
+    @model_validator(mode="after")
+    def _agrees_with_itself(self) -> Self:
+        is_hidden = self.secret_sha256 is not None
+        if self.digest != days_digest(self.tasks, self.secret_sha256):
+            raise ValueError("the digest is not that of its tasks and secret. Restore the file.")
+        if len({(task.instance, task.setting) for task in self.tasks}) < len(self.tasks):
+            raise ValueError("a task is listed twice. Restore the file.")
+        for task in self.tasks:
+            check_days(task.real_days, task.episodes)
+            if self.name not in task.policies or is_hidden != (task.seed is None):
+                raise ValueError(f"{task.instance} has a wrong name or seed. Restore the file.")
+        return self
+
+
+def days_digest(tasks: list[TaskScores], secret_sha256: str | None) -> str:
+    """Identifies the episodes that were met."""
+    days = [secret_sha256, *sorted((task.task_digest, task.episodes) for task in tasks)]
+    return hashlib.sha256(json.dumps(days).encode()).hexdigest()
+
+
+def holds_scores(folder: Path) -> bool:
+    """Whether `score` wrote the folder, and not `evaluate`."""
+    return stated_keys(folder).get("kind") == "score"
+
+
+def stated_keys(folder: Path) -> dict[str, Any]:
+    """The folder's results.json, unchecked; nothing if it cannot be read."""
+    try:
+        data = json.loads((folder / RESULTS_FILE).read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return data if isinstance(data, dict) else {}
+
+
+def task_standing(name: str, rows: _Rows) -> dict[str, Any]:
+    """The figures of `TaskScores`, from all policies' episodes."""
+    standing = suite_standing(name, [rows])
+    del standing["suite"]
+    return {"policies": summarise(rows), **standing}
+
+
+def suite_standing(name: str, tasks: Sequence[_Rows]) -> dict[str, Any]:
+    """The figures of `Scores`, from each task's episodes."""
+    shares = suite_shares(tasks)
+    return {
+        "suite": {label: estimate_over_tasks(samples) for label, samples in shares.items()},
+        "differences": {
+            label: estimate_over_tasks(paired(shares[name], samples))
+            for label, samples in shares.items()
+            if label != name
+        },
+        "rank": places(shares)[name].rank,
+        "no_interval": no_interval(*tasks),
+    }
+
+
+def suite_shares(tasks: Sequence[_Rows]) -> dict[str, list[Sample]]:
+    """The shares on each task, of the policies that ran on all."""
+    found = [by_policy(sorted(rows, key=lambda row: row.episode)) for rows in tasks]
+    return {
+        label: [sample_of(task[label]) for task in found]
+        for label in found[0]
+        if all(label in task for task in found)
+    }
+
+
+class Scorecard:
+    """A submission's verified scores beside the references'. Printing it shows the tables."""
+
+    def __init__(self, scores: Scores, episodes: Columns, places: dict[str, Place]) -> None:
+        self._places = places
+        self._scores = scores
+        self._episodes = episodes
+        self.failures = [
+            f"{instance}:{setting}: {failure}"
+            for instance, setting, failure in zip(
+                episodes["instance"], episodes["setting"], episodes["failure"], strict=True
+            )
+            if failure
+        ]
+        """Why each failed episode failed."""
+        if scores.secret_sha256 is not None:
+            # A policy's messages may quote the hidden requests.
+            episodes["failure"] = np.where(episodes["failure"] == "", "", _WITHHELD).astype(object)
+
+    def __repr__(self) -> str:
+        scores = self._scores
+        tasks, episodes = len(scores.tasks), sum(task.episodes for task in scores.tasks)
+        days = "test" if scores.secret_sha256 is None else "hidden"
+        failed = f", {len(self.failures)} failed" if self.failures else ""
+        lines = [
+            f"{scores.name} on {counted(tasks, 'task')}, "
+            f"{counted(episodes, f'{days} episode')}{failed}, verified",
+            _task_table(scores),
+            "",
+            _ranking(scores, self._places),
+            "",
+            f"Suite score {_share(scores.suite[scores.name])}, rank {scores.rank} of "
+            f"{len(scores.suite)}. Shares in percent, +/- half the 95% interval; differences are "
+            "paired. Policies share a rank unless a lead is significant.",
+        ]
+        if why := scores.no_interval:
+            where = ", ".join(_name(task) for task in scores.tasks if task.no_interval == why)
+            lines.append(f"{EXPLANATIONS[why]} So no lead is significant on {where} or the suite.")
+        secret = [f"SHA-256 of the secret: {scores.secret_sha256}"] * (days == "hidden")
+        transfers = [
+            f"On {task.instance}:{task.setting}, {label} has the weights of {origin}."
+            for task in scores.tasks
+            for label, origin in task.transfers.items()
+        ]
+        confinement = f"{scores.name} was {scores.confinement}."
+        return "\n".join([*lines, confinement, *transfers, *secret])
+
+    @property
+    def results(self) -> dict[str, Any]:
+        """The contents of results.json."""
+        return self._scores.model_dump(mode="json")
+
+    @cached_property
+    def episodes(self) -> "pd.DataFrame":
+        """A row for each task, policy and episode, as in episodes.parquet."""
+        return to_frame(self._episodes)
+
+
+def _task_table(scores: Scores) -> str:
+    references = list(dict.fromkeys(label for task in scores.tasks for label in task.differences))
+    rows = [["task", "share %", *(f"vs {label}" for label in references), "to bound", "rank"]]
+    for task in scores.tasks:
+        own = task.policies[scores.name]
+        failed = f" ({own.failed} failed)" if own.failed else ""
+        rows.append(
+            [
+                _name(task) + failed,
+                _share(own.share),
+                *(_difference(task.differences.get(label)) for label in references),
+                gap(task.bound, own.share),
+                f"{task.rank} of {len(task.policies)}",
+            ]
+        )
+    return text_table(rows)
+
+
+def _name(task: TaskScores) -> str:
+    return f"{task.instance}:{task.setting}".removesuffix(":default")
+
+
+def _ranking(scores: Scores, places: dict[str, Place]) -> str:
+    rows = [["rank", "policy", "suite score", f"lead of {scores.name}"]]
+    for label, place in places.items():
+        lead = _difference(scores.differences.get(label))
+        rows.append([str(place.rank), label, _share(scores.suite[label]), lead])
+    return text_table(rows, left=2)
+
+
+def _share(estimate: Estimate) -> str:
+    return with_interval(estimate, ".2f", 100)
+
+
+def _difference(estimate: Estimate | None) -> str:
+    return with_interval(estimate, "+.2f", 100)

@@ -1,0 +1,462 @@
+"""Finding trip files, and reading each as rows of times, places and measures."""
+
+import bisect
+import functools
+import glob
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ridebench.common.errors import InputError, log, suggest
+from ridebench.common.tabular.parse import (
+    BLANKS,
+    INTEGERS,
+    Fields,
+    Notation,
+    Offsets,
+    TypedRows,
+    ValueKind,
+    is_labelled_utc,
+    read_typed,
+)
+from ridebench.common.tabular.read import FileColumn, FileTable, open_table
+from ridebench.common.tabular.workspace import Workspace, open_workspace
+from ridebench.sources.config import METERS_A_UNIT, SECONDS_A_UNIT, Reading
+from ridebench.sources.layouts import (
+    ENDS,
+    KNOWN_NAMES,
+    ROLES,
+    City,
+    Layout,
+    is_elsewhere,
+    recognise,
+)
+
+_TRIPS = "FROM typed WHERE NOT malformed AND pickup_time IS NOT NULL"
+_NUMBERED = r"(0|[1-9][0-9]{0,17})(\.0+)?"
+_TEXT_ENDINGS = (".csv", ".tsv", ".json", ".jsonl", ".ndjson")
+_ENDINGS = (".parquet", ".parq", ".pq", *_TEXT_ENDINGS, *(f"{end}.gz" for end in _TEXT_ENDINGS))
+_SQL_TYPES = {
+    ValueKind.TEXT: "VARCHAR",
+    ValueKind.TIME: "TIMESTAMP",
+    ValueKind.WHOLE: "BIGINT",
+    ValueKind.NUMBER: "DOUBLE",
+}
+# Up to this many malformed rows are never taken as a sign that the whole file is misread.
+_FEW_ROWS = 10
+# A request that is after its pickup, or this long before it, has a wrong time.
+_LONGEST_WAIT_S = 3 * 3600
+DAY_S = 86_400
+EPOCH = date(1970, 1, 1)
+_LAST_DAY = (date(2100, 1, 1) - EPOCH).days
+_NIGHT = (4, 5)
+# Nearer to Greenwich, one quiet hour would be compared with another.
+_LEAST_SHIFT = timedelta(hours=4)
+# In an extract of some hours, the others are empty whether the city sleeps or not.
+_FEWEST_HOURS = 18
+_LEAST_RATIO, _LEAST_DEVIATIONS = 1.5, 2.5
+_VERBS = {"convert": "converted to local time", "ignore": "read as local times"}
+
+
+@dataclass(frozen=True)
+class OpenTrips:
+    """An open trip file."""
+
+    layout: Layout
+    fields: Fields
+    """By role."""
+    typed: TypedRows
+    notes: list[str]
+    """What had to be decided about its times."""
+
+    @property
+    def path(self) -> Path:
+        """Where the file is."""
+        return self.typed.table.path
+
+    @property
+    def sql(self) -> str:
+        """A query with `malformed` and a column for every role, NULL where the file has none."""
+        columns = (
+            role if role in self.fields else f"NULL::{_SQL_TYPES[kind]} AS {role}"
+            for role, kind in ROLES.items()
+        )
+        return f"SELECT malformed, {', '.join(columns)} FROM ({self.typed.sql})"
+
+    def holds_text(self, role: str) -> bool:
+        """Whether the role's values are text."""
+        return role in self.fields and self.fields[role][1] is ValueKind.TEXT
+
+    def report_notes(self) -> None:
+        """Log the notes."""
+        for note in self.notes:
+            log.warning("%s", note)
+
+    def report_malformed(self, malformed: int, rows: int) -> None:
+        """Warn of a few malformed rows, and refuse a file with many."""
+        if not malformed:
+            return
+        fault = self.typed.first_fault()
+        report = f"{self.path}: {malformed:,} of {rows:,} rows are malformed; {fault}"
+        if malformed == rows or malformed > max(_FEW_ROWS, rows / 4):
+            raise InputError(
+                f"{report}. Correct the file, or if its numbers or dates are written another way, "
+                "say so with --set reading.decimal=... or reading.date_order=..."
+            )
+        log.warning("%s. They are dropped.", report)
+
+
+@contextmanager
+def open_trip_table(workspace: Workspace, path: Path, reading: Reading) -> Iterator[FileTable]:
+    """Open a trip file of any layout, known or not."""
+    named = {name for names in reading.columns.named().values() for name in names}
+    with open_table(workspace, path, named if reading.is_custom else KNOWN_NAMES | named) as table:
+        yield table
+
+
+def type_trips(table: FileTable, reading: Reading) -> OpenTrips:
+    """Recognise the table's layout, and how it writes numbers and times."""
+    layout, columns = recognise(table, reading)
+    fields = _fields(columns, layout.city, reading)
+    known, notes = notation(layout.city, reading), list[str]()
+    if reading.offsets is None:
+        offsets, notes = _settle_label(table, columns["pickup_time"], known)
+        known = replace(known, offsets=offsets)
+    return OpenTrips(layout, fields, read_typed(table, fields, known), notes)
+
+
+def notation(city: City, reading: Reading) -> Notation:
+    """What is known of a file's notation, and the options that settle the rest."""
+    return Notation(
+        decimal=reading.decimal,
+        date_order=reading.date_order,
+        timezone=city.timezone,
+        offsets=city.offsets,
+        epoch=city.epoch,
+        decimal_remedy="Name it with --set reading.decimal=point or reading.decimal=comma.",
+        date_order_remedy=(
+            "Say which with --set reading.date_order=month-first or reading.date_order=day-first."
+        ),
+        epoch_remedy="Say which with --set reading.epoch=utc or reading.epoch=local.",
+        timezone_remedy="Name the city's, as in --set reading.timezone=Europe/Lisbon.",
+    )
+
+
+def _fields(columns: Mapping[str, FileColumn], city: City, reading: Reading) -> Fields:
+    kinds = dict(ROLES)
+    if city.duration_unit == "h:m:s":
+        kinds["duration"] = ValueKind.SPAN
+    for role, column in columns.items():
+        if reading.is_custom and role.endswith("_zone") and column.type not in INTEGERS:
+            kinds[role] = ValueKind.TEXT
+    return {role: (column, kinds[role]) for role, column in columns.items()}
+
+
+def read_trips(path: str | os.PathLike[str], **reading: Any) -> pd.DataFrame:
+    """The trips of a Parquet, CSV or JSON file, in its order and before cleaning.
+
+    The columns are `pickup_time` (local), `seconds`, `meters`, `passengers`, `fare`, and
+    `pickup_` and `dropoff_` `lon`, `lat` and `zone`: null where the file has none. Only rows that
+    cannot be read or have no pickup time, such as a row of totals, are left out, with a warning.
+    The keywords are the keys of a recipe's table `reading`:
+    `read_trips("trips.csv", date_order="day-first")`.
+    """
+    options = Reading.parse(reading, f"Reading {path}")
+    file = Path(path).expanduser()
+    with open_workspace() as workspace, open_trip_table(workspace, file, options) as table:
+        trips = type_trips(table, options)
+        trips.report_notes()
+        if not options.distance_unit and is_elsewhere(table, trips.layout):
+            log.warning(
+                "%s has the columns of %s, and is read in its miles though the trips are "
+                "elsewhere. If that is wrong, state reading.distance_unit.",
+                file,
+                trips.layout.city.name,
+            )
+        rows = workspace.connection.sql(trips.sql).to_arrow_table()
+        malformed = pc.sum(rows["malformed"]).as_py() or 0
+        trips.report_malformed(malformed, len(rows))
+        measured = _measured(workspace, trips, rows)
+    if untimed := len(rows) - malformed - len(measured):
+        log.warning("%s: %s rows have no pickup time. They are dropped.", file, f"{untimed:,}")
+    return measured.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
+
+
+def _measured(workspace: Workspace, trips: OpenTrips, rows: pa.Table) -> pa.Table:
+    workspace.connection.register("typed", rows)
+    [dates] = workspace.rows(f"SELECT min(pickup_time)::DATE, max(pickup_time)::DATE {_TRIPS}")
+    changes = clock_changes(trips.layout.city.timezone, dates) if dates[0] else []
+    zones = _zones(workspace, trips)
+    places = ", ".join(f"{end}_lon, {end}_lat, {zones[end]} AS {end}_zone" for end in ENDS)
+    return workspace.connection.sql(
+        f"""SELECT pickup_time, seconds, meters, passengers, fare, {places}
+        FROM ({measure(_TRIPS, trips, changes)})"""
+    ).to_arrow_table()
+
+
+def _zones(workspace: Workspace, trips: OpenTrips) -> dict[str, str]:
+    """SQL for each end's zone: a number, unless some id of the file is not one."""
+    texts = {
+        end: f"CASE WHEN lower({end}_zone::VARCHAR) NOT IN {BLANKS} THEN {end}_zone::VARCHAR END"
+        for end in ENDS
+    }
+    if not any(trips.holds_text(f"{end}_zone") for end in ENDS):
+        return {end: f"{end}_zone" for end in ENDS}
+    words = " OR ".join(f"NOT regexp_full_match({text}, '{_NUMBERED}')" for text in texts.values())
+    if workspace.rows(f"SELECT 1 {_TRIPS} AND ({words}) LIMIT 1"):
+        return texts
+    return {end: f"try_cast({text} AS BIGINT)" for end, text in texts.items()}
+
+
+def find_trip_files(patterns: Sequence[str | Path]) -> list[Path]:
+    """The files named, matched or in the folders given: sorted, and none twice."""
+    found = sorted(path for pattern in patterns for path in _expand(Path(pattern).expanduser()))
+    return sorted({path.resolve(): path for path in found}.values())
+
+
+def _expand(pattern: Path) -> list[Path]:
+    try:
+        # A name that exists is never a pattern, whatever characters it has.
+        matches = [pattern] if pattern.exists() else _matches(pattern)
+        files = [file for match in matches for file in _files_at(match)]
+        if not files:
+            raise InputError(_why_none(pattern, matches))
+    except OSError as error:
+        raise InputError(f"Cannot read {pattern}: {error.strerror}. Check the path.") from None
+    return files
+
+
+def _existing_part(pattern: Path) -> tuple[Path, Path]:
+    """Split `pattern` after its longest leading part that exists."""
+    folder = next(parent for parent in pattern.parents if parent.exists())
+    return folder, pattern.relative_to(folder)
+
+
+def _matches(pattern: Path) -> list[Path]:
+    folder, rest = _existing_part(pattern)
+    # Unlike Path.glob, this passes over hidden files, as a shell does.
+    names = glob.glob(str(rest), root_dir=folder, recursive=True)  # noqa: PTH207
+    return [folder / name for name in names]
+
+
+def _files_at(path: Path) -> Iterable[Path]:
+    if not path.is_dir():
+        return [path]
+    return (
+        file
+        for file in path.rglob("*")
+        if file.name.lower().endswith(_ENDINGS)
+        and file.is_file()
+        and not any(part.startswith(".") for part in file.relative_to(path).parts)
+    )
+
+
+def _why_none(pattern: Path, matches: list[Path]) -> str:
+    if matches:
+        return (
+            f"{pattern} holds no file that ends in {', '.join(_ENDINGS)}. Name another folder, "
+            "or the files themselves."
+        )
+    folder, rest = _existing_part(pattern)
+    names = sorted(entry.name for entry in folder.iterdir()) if folder.is_dir() else []
+    cause = "matches no file" if re.search(r"[*?\[]", str(rest)) else "does not exist"
+    return f"{pattern} {cause}. {suggest(rest.parts[0], names) or 'Check the path.'}"
+
+
+@dataclass(frozen=True)
+class ClockChange:
+    """A jump of the clock, in local seconds since 1970."""
+
+    before: int
+    """What the clock shows as it is changed."""
+    after: int
+    """What it is changed to."""
+
+
+def clock_text(second: int) -> str:
+    """A second of the day as hours and minutes."""
+    return f"{second // 3600:02}:{second % 3600 // 60:02}"
+
+
+@functools.cache
+def clock_changes(timezone: str | None, dates: tuple[date, date]) -> Sequence[ClockChange]:
+    """The changes that a trip which starts within `dates` can meet, in order."""
+    if timezone is None:
+        return []
+    zone = ZoneInfo(timezone)
+
+    def offset(moment: int) -> int:
+        shift = datetime.fromtimestamp(moment, zone).utcoffset()
+        return int(shift.total_seconds()) if shift else 0
+
+    first, last = ((day - EPOCH).days for day in dates)
+    changes = []
+    for day in range(max(first - 1, 1), min(last + 3, _LAST_DAY)):
+        start = day * DAY_S
+        old, new = offset(start), offset(start + DAY_S)
+        if old != new:
+            moment = start + bisect.bisect(
+                range(start, start + DAY_S), False, key=lambda moment: offset(moment) == new
+            )
+            changes.append(ClockChange(moment + old, moment + new))
+    return changes
+
+
+def _correction(changes: Sequence[ClockChange], start: str, end: str) -> str:
+    """SQL for the seconds to add to `end - start`, two local times, to get the time that passed.
+
+    A time in the repeated hour is read so that the trip is as short as it can be. A time in the
+    skipped hour comes from a clock not yet changed, and needs no correction.
+    """
+    if not changes:
+        return "0"
+    if len(changes) > 1:
+        # A binary search, so that many years cost each row only a few comparisons.
+        half = len(changes) // 2
+        earlier, later = (
+            _correction(part, start, end) for part in (changes[:half], changes[half:])
+        )
+        return f"CASE WHEN {start} < {changes[half - 1].before} THEN {earlier} ELSE {later} END"
+    before, after = changes[0].before, changes[0].after
+    crosses = f"{start} < {min(before, after)} AND {end} >= {max(before, after)}"
+    if after < before:
+        crosses += f" OR {end} >= {after} AND {end} < {start} AND {start} < {before}"
+    return f"CASE WHEN {crosses} THEN {before - after} ELSE 0 END"
+
+
+def measures_of(trips: OpenTrips) -> set[str]:
+    """Which of passengers, duration, distance and fare the file can give."""
+    measures = {"passengers", "duration", "distance", "fare"}.intersection(trips.fields)
+    return measures | {"duration"} if _has_true_end(trips) else measures
+
+
+def measure(rows: str, trips: OpenTrips, changes: Sequence[ClockChange]) -> str:
+    """SQL that adds `seconds`, `meters` and `clock_change` to the file's `rows`."""
+    city = trips.layout.city
+    end = "epoch_us(dropoff_time) // 1000000" if _has_true_end(trips) else "NULL::BIGINT"
+    if _has_true_end(trips) and not city.last_zone:
+        # With one date for both times, a trip that crosses midnight ends nearly a day too early.
+        wraps = f"pickup_s - {end} BETWEEN {DAY_S // 2} AND {DAY_S - 1}"
+        end += f" + CASE WHEN {wraps} THEN {DAY_S} ELSE 0 END"
+    return f"""
+        SELECT *, duration IS NULL AND shift <> 0 AS clock_change,
+            coalesce(
+                duration * {SECONDS_A_UNIT[city.duration_unit or "seconds"]},
+                dropoff_s - pickup_s + shift
+            ) AS seconds,
+            distance * {METERS_A_UNIT[city.distance_unit or "meters"]}::DOUBLE AS meters
+        FROM (
+            SELECT *, {_correction(changes, "pickup_s", "dropoff_s")} AS shift
+            FROM (
+                SELECT *, epoch_us(pickup_time) // 1000000 AS pickup_s, {end} AS dropoff_s
+                FROM ({rows})))"""
+
+
+def add_start(measured: str, trips: OpenTrips, day_start_s: int) -> str:
+    """SQL that adds the `day` and `second` at which each trip is asked for.
+
+    A trip before `day_start_s` on the clock belongs to the day before.
+    """
+    early = f"(second < {day_start_s:d})::INTEGER" if day_start_s else "0"
+    start, is_bad = "pickup_s", "false"
+    if "request_time" in trips.fields:
+        asked = "epoch_us(request_time) // 1000000"
+        is_bad = f"coalesce(pickup_s - {asked} NOT BETWEEN 0 AND {_LONGEST_WAIT_S}, false)"
+        start = f"CASE WHEN {is_bad} THEN pickup_s ELSE coalesce({asked}, pickup_s) END"
+    return f"""
+        SELECT *, (start_s // {DAY_S})::INTEGER - {early} AS day
+        FROM (
+            SELECT *, ({_second(trips)})::INTEGER AS second
+            FROM (SELECT *, {start} AS start_s, {is_bad} AS bad_request_time FROM ({measured})))"""
+
+
+def _has_true_end(trips: OpenTrips) -> bool:
+    return "dropoff_time" in trips.fields and not trips.layout.city.rounded_s
+
+
+def _second(trips: OpenTrips) -> str:
+    """SQL for the second of the day, with rounded times spread evenly over their step.
+
+    Times wrap around midnight, so that each day keeps its trips and has all its minutes filled.
+    """
+    step = trips.layout.city.rounded_s
+    if not step:
+        return f"start_s % {DAY_S}"
+    jitter = f"(md5_number_lower({_identity(trips)}) % {step})::INTEGER - {step // 2}"
+    return f"(start_s + CASE WHEN start_s % {step} = 0 THEN {jitter} ELSE 0 END) % {DAY_S}"
+
+
+def _identity(trips: OpenTrips) -> str:
+    """SQL for text that tells a row from all others, however its file spells the values."""
+    roles = ("trip_id", "duration", "distance", "fare") if "trip_id" in trips.fields else ROLES
+    values = [
+        role if trips.holds_text(role) else f"try_cast({role} * 1e6 AS BIGINT)"
+        for role in roles
+        if role in trips.fields and not role.endswith("_time")
+    ]
+    text = f"concat_ws(' ', start_s, {', '.join(values) or 'NULL'})"
+    if "trip_id" in trips.fields:
+        return text
+    # Equal rows can swap their numbers without changing the result.
+    return f"concat({text}, ' ', row_number() OVER (PARTITION BY {text}))"
+
+
+def _settle_label(
+    table: FileTable, column: FileColumn, notation: Notation
+) -> tuple[Offsets, list[str]]:
+    """How to read the label on a column of times, and a note unless the usual way is proved."""
+    usual = notation.offsets
+    if not notation.timezone or not is_labelled_utc(table, column):
+        return usual, []
+    labelled, converted = (
+        read_typed(table, {"at_time": (column, ValueKind.TIME)}, replace(notation, offsets=way))
+        for way in ("ignore", "convert")
+    )
+    written, shifted = (_by_hour(table, rows.sql) for rows in (labelled, converted))
+    if written == shifted:
+        return usual, []
+    shift = ZoneInfo(notation.timezone).utcoffset(datetime(2020, 1, 1)) or timedelta()
+    found = _proved(written, shifted) if abs(shift) >= _LEAST_SHIFT else None
+    if found == usual:
+        return usual, []
+    reason = (
+        "as only then is the city quiet from 04:00 to 06:00"
+        if found
+        else "though its hours cannot show whether that is right"
+    )
+    way = found or usual
+    return way, [
+        f"The times of {table.path.name} are labelled UTC and were {_VERBS[way]}, {reason}. "
+        "reading.offsets decides otherwise."
+    ]
+
+
+def _by_hour(table: FileTable, rows: str) -> dict[int, int]:
+    query = f"SELECT hour(at_time), count(*) FROM ({rows}) WHERE at_time IS NOT NULL GROUP BY 1"
+    return dict(table.workspace.rows(query))
+
+
+def _proved(written: dict[int, int], shifted: dict[int, int]) -> Offsets | None:
+    """The way by which the night is quiet, if by the other it would be as busy as a day."""
+    nights: dict[Offsets, int] = {
+        "ignore": sum(written.get(hour, 0) for hour in _NIGHT),
+        "convert": sum(shifted.get(hour, 0) for hour in _NIGHT),
+    }
+    quiet, busy = sorted(nights.values())
+    mean = sum(written.values()) * len(_NIGHT) / 24
+    is_clear = (
+        len(written) >= _FEWEST_HOURS
+        and busy >= max(_LEAST_RATIO * quiet, mean / 2)
+        and busy - quiet >= _LEAST_DEVIATIONS * (busy + quiet) ** 0.5
+    )
+    return min(nights, key=nights.__getitem__) if is_clear else None
