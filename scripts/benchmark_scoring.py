@@ -11,7 +11,7 @@ from statistics import median
 from measuring import RIDEBENCH, measure
 
 import ridebench
-from ridebench.engine.briefing import PublicTask
+from ridebench.engine.briefing import briefing_of
 from ridebench.engine.engine import Engine
 from ridebench.policies.registry import load_policy
 from ridebench.scoring.isolation.limits import Limits
@@ -44,7 +44,7 @@ def added_by_a_process(label, instance, here, there):
 
     with tempfile.TemporaryDirectory() as scratch:
         command = Program.of(there or policy).command(Path(scratch))
-        with closing(Remote(command, PublicTask.of(task), Limits())) as remote:
+        with closing(Remote(command, briefing_of(task), Limits())) as remote:
             remote.start()
             added = [milliseconds(remote, day) - milliseconds(policy, day) for day in range(DAYS)]
     print(f"{label} on {instance}: {median(added):.2f} ms more a decision")

@@ -11,7 +11,7 @@ import numpy as np
 from measuring import RIDEBENCH, measure
 
 import ridebench
-from ridebench.engine.briefing import PublicTask
+from ridebench.engine.briefing import briefing_of
 from ridebench.engine.engine import Engine
 from ridebench.policies.adp.config import VfaOptions
 from ridebench.policies.adp.policy import Vfa
@@ -49,7 +49,7 @@ def against_highs(presolve):
     """Both play the same days in turn, on one table. HiGHS is fastest without presolving."""
     HighsLearner.solver.setOptionValue("presolve", presolve)
     task, options = ridebench.load(ZONES).task(), VfaOptions()
-    engine, policy = Engine(task), Vfa(PublicTask.of(task), options)
+    engine, policy = Engine(task), Vfa(briefing_of(task), options)
 
     def seconds(kind, day):
         start, learner = time.process_time(), kind(policy, day)

@@ -3,7 +3,6 @@ import re
 import signal
 import subprocess
 import sys
-from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -63,7 +62,7 @@ def test_a_full_disk_during_a_run_names_the_folder_and_keeps_the_last_run(built,
     assert CliRunner().invoke(main, words).exit_code == 0
     before = contents(tmp_path / "run")
     full = OSError(errno.ENOSPC, "No space left on device")
-    with mock.patch.object(Path, "write_bytes", side_effect=full):
+    with mock.patch("pyarrow.parquet.write_table", side_effect=full):
         result = CliRunner().invoke(main, [*words, "--overwrite"])
     assert result.exit_code == 2
     assert re.search(f"{tmp_path}.*No space left", result.stderr)

@@ -5,7 +5,7 @@ import pytest
 
 import ridebench
 from ridebench import Kind
-from ridebench.engine.briefing import PublicTask
+from ridebench.engine.briefing import briefing_of
 from ridebench.engine.engine import Engine
 from ridebench.policies.adp.config import Layer, VfaOptions
 from ridebench.policies.adp.policy import Vfa
@@ -63,7 +63,7 @@ def test_levels_are_weighted_by_their_inverse_errors_and_fill_in_for_each_other(
 def test_a_long_move_forgoes_the_values_of_standing(tmp_path):
     task = make_instance(tmp_path, [], [(1, 1)], epoch_s=60).task()
     options = VfaOptions(layers=[Layer(place="fleet", bin_s=3600)], margin=0, move_discount=0.5)
-    policy = Vfa(PublicTask.of(task), options)
+    policy = Vfa(briefing_of(task), options)
     teach(policy.table, 0, {0: 60})
     state = Engine(task).reset(task.episode("test", 0))
     listed = state.options([Kind.RELOCATE])

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ridebench
-from ridebench.engine.briefing import PublicTask
+from ridebench.engine.briefing import briefing_of
 from ridebench.policies.lookahead.plan import forecast, regions_of
 from support.instances import make_instance, random_instance
 
@@ -36,7 +36,7 @@ def test_two_vehicles_cover_two_places(tmp_path):
 @pytest.mark.parametrize("name", ["chicago-areas-2022-v1", "manhattan-grid-2009-v1"])
 def test_the_forecast_is_the_mean_of_drawn_days(name):
     task = ridebench.load(name).task()
-    public = PublicTask.of(task)
+    public = briefing_of(task)
     cover = regions_of(public)
     known = forecast(public, cover)
     origins = np.concatenate([task.episode("train", n).requests.origin for n in range(40)])

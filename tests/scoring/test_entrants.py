@@ -22,12 +22,12 @@ class Idle(ridebench.Policy):
 """
 
 
-def load_entrants(policies):
-    return policy_spec.load_entrants(policies, ridebench.load("manhattan-zones-2018-v1").task())
+def load_specs(policies):
+    return policy_spec.load_specs(policies, ridebench.load("manhattan-zones-2018-v1").task())
 
 
 def labels(policies):
-    return [entrant.label for entrant in load_entrants(policies)]
+    return [spec.label for spec in load_specs(policies)]
 
 
 def test_every_form_loads_and_labels_are_distinct(tmp_path, monkeypatch):
@@ -44,7 +44,7 @@ def test_a_subclass_does_not_pass_for_the_baseline():
 
 def test_a_file_does_not_replace_the_module_of_its_name(tmp_path):
     (tmp_path / "random.py").write_text(IDLE)
-    load_entrants(f"{tmp_path / 'random.py'}:Idle")
+    load_specs(f"{tmp_path / 'random.py'}:Idle")
     assert __import__("random") is random
 
 
@@ -119,4 +119,4 @@ def test_a_policy_that_cannot_load_is_refused(tmp_path, monkeypatch, source, nam
     (tmp_path / "mine.py").write_text(source)
     monkeypatch.chdir(tmp_path)
     with pytest.raises(InputError, match=message):
-        load_entrants(name)
+        load_specs(name)

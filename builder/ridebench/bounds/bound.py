@@ -1,8 +1,8 @@
 """Computing the bounds of a task's episodes, and showing them."""
 
 import math
+from collections import deque
 from collections.abc import Iterable
-from contextlib import closing
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Final
 
@@ -14,9 +14,17 @@ from ridebench.bounds.rides import Starts, Work, rejection_costs, rides_of, serv
 from ridebench.common.columns import to_frame
 from ridebench.common.errors import InputError, counted, require_within, suggest, track
 from ridebench.common.text_table import text_table
-from ridebench.common.workers import WorkerLostError, open_workers
-from ridebench.engine.briefing import PublicTask
-from ridebench.instance.instance import PortableTask, Task, TaskLike, first_episodes, load_task
+from ridebench.common.workers import open_workers
+from ridebench.engine.briefing import briefing_of
+from ridebench.instance.instance import (
+    PortableTask,
+    Task,
+    TaskLike,
+    first_episodes,
+    load_task,
+    opened,
+    sent_to,
+)
 from ridebench.instance.travel import DAY_S
 from ridebench.policies.fluid import fluid_plan, misfit
 from ridebench.scoring.results import with_interval
@@ -113,21 +121,15 @@ def bound(
     require_within("The time limit", time_limit, 0, DAY_S)
     chosen = _chosen(bounds, task)
     names = [name for name in chosen if name != _FLUID]
-    long_run = {_FLUID: fluid_plan(PublicTask.of(task)).daily_reward} if _FLUID in chosen else {}
-    with closing(open_workers(jobs, scheduler)) as workers:
-        portable = workers.share(PortableTask.packed(task, workers.shares_disk))
-
-        def one(number: int) -> tuple[int, dict[str, float]]:
-            if workers.is_here:
-                return number, _of_episode(task, split, number, names, time_limit)
-            try:
-                return number, workers.call(_on_worker, portable, split, number, names, time_limit)
-            except WorkerLostError:
-                raise InputError(
-                    "Workers died, perhaps for lack of memory. Use fewer jobs."
-                ) from None
-
-        rows = dict(track(workers.each(one, numbers), "Episodes", len(numbers)))
+    long_run = {_FLUID: fluid_plan(briefing_of(task)).daily_reward} if _FLUID in chosen else {}
+    rows = {}
+    with open_workers(jobs, scheduler) as workers:
+        sent = sent_to(workers, task)
+        calls = deque((number, sent, split, names, time_limit) for number in numbers)
+        for (number, *_), row in track(workers.map(_on_worker, calls), "Episodes", len(numbers)):
+            if row is None:
+                raise InputError("Workers died, perhaps for lack of memory. Use fewer jobs.")
+            rows[number] = row
     return Bounds(task, split, [rows[number] for number in numbers], long_run)
 
 
@@ -139,7 +141,7 @@ def _chosen(given: str | Iterable[str] | None, task: Task) -> list[str]:
         _PERFECT: "a task without sharing or hires whose vehicles park at stations"
         if rules._shares or rules.hires or rules.parking != "stations"
         else None,
-        _FLUID: misfit(PublicTask.of(task))
+        _FLUID: misfit(briefing_of(task))
         if task._plan.mode == "model"
         else "episodes that are drawn from the models",
     }
@@ -153,9 +155,9 @@ def _chosen(given: str | Iterable[str] | None, task: Task) -> list[str]:
 
 
 def _on_worker(
-    portable: bytes, split: str, number: int, names: list[str], seconds: float
+    number: int, sent: Task | PortableTask, split: str, names: list[str], seconds: float
 ) -> dict[str, float]:
-    with PortableTask.opened(portable) as task:
+    with opened(sent) as task:
         return _of_episode(task, split, number, names, seconds)
 
 

@@ -1,125 +1,130 @@
-"""Calling functions in this process, in local worker processes, or on a Dask cluster."""
+"""Mapping a function over an executor: this process, local workers or a Dask cluster."""
 
+import atexit
 import gc
 import operator
 import os
+import pickle
 import threading
 import time
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
 from importlib import metadata
-from queue import LifoQueue
-from typing import Any, Final, TypeVar
+from typing import Any, Self, TypeVar
 
 from ridebench.common.errors import InputError, log, require_within
 from ridebench.common.version import __version__
 
-_Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+Arguments = tuple[Any, ...]
+
 _MAX_JOBS = 256
-_TRIES: Final = 2
 _CONNECT_S = 5
-# More than one, so that no worker waits for the network, and workers that join late get work.
-_CALLS_A_THREAD = 2
-
-
-class WorkerLostError(Exception):
-    """The worker died at every try of a call."""
+# More than one, so that no worker waits while its last result is stored.
+_CALLS_A_WORKER = 2
 
 
 class Workers:
-    """This process alone. Subclasses have others do the calls."""
+    """This process alone. Subclasses have an executor do the calls."""
 
-    slots = 1
     is_here = True
     shares_disk = True
 
-    def share(self, payload: bytes) -> Any:
-        """What to pass to `call` for bytes that many calls need."""
-        return payload
+    def __init__(self, clear_up: Callable[[], None]) -> None:
+        self._clear_up = clear_up
 
-    def call(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
-        """Wait for the function's result on one worker."""
-        return function(*arguments)
+    def __enter__(self) -> Self:
+        return self
 
-    def everywhere(self, function: Callable[[], None]) -> None:
-        """Call a function on every worker, while none is busy."""
-        function()
+    def __exit__(self, error: object, *_: object) -> None:
+        self._clear_up()
 
-    def close(self) -> None:
-        """End the calls under way, and let go of the workers."""
+    def share(self, value: object) -> Any:
+        """What to give as an argument for a large value that many calls need."""
+        return value
 
-    def each(
-        self, job: Callable[[_Item], _Result], items: Iterable[_Item]
-    ) -> Generator[_Result, None, None]:
-        """The results, as they come, of a job that runs here and uses `call`."""
-        if self.is_here:
-            yield from map(job, items)
-            return
-        threads = ThreadPoolExecutor(self.slots)
-        try:
-            for future in as_completed([threads.submit(job, item) for item in items]):
-                yield future.result()
-        finally:
-            threads.shutdown(wait=False, cancel_futures=True)
+    def map(
+        self, function: Callable[..., _Result], calls: deque[Arguments]
+    ) -> Iterator[tuple[Arguments, _Result | None]]:
+        """Each call's arguments and result, as they come. More can be added to `calls` meanwhile.
+
+        The result is None if the call killed its worker, even when it ran alone.
+        """
+        while calls:
+            arguments = calls.popleft()
+            yield arguments, function(*arguments)
 
 
-class _Processes(Workers):
-    """A pool for each worker, as one death breaks all calls of a pool."""
-
+class _Pool(Workers):
     is_here = False
+    _executor: Executor
+    _size: int
+    _deaths: type[BaseException] = BrokenExecutor
 
-    def __init__(self, jobs: int) -> None:
-        # More than the workers, so that none waits while its last result is stored.
-        self.slots = 2 * jobs
-        self._pools: dict[int, Any] = {}
-        self._free: LifoQueue[int] = LifoQueue()
-        self._lock = threading.Lock()
-        self._is_closed = False
-        for slot in range(jobs):
-            self._free.put(slot)
-
-    def call(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
-        slot = self._free.get()
-        try:
-            for _ in range(_TRIES):
+    def map(
+        self, function: Callable[..., _Result], calls: deque[Arguments]
+    ) -> Iterator[tuple[Arguments, _Result | None]]:
+        running: dict[Future[_Result], Arguments] = {}
+        suspects: list[Arguments] = []
+        while calls or running or suspects:
+            while calls and not suspects and len(running) < _CALLS_A_WORKER * self._size:
+                running[self._submit(function, calls[0])] = calls[0]
+                calls.popleft()
+            # A death fails other calls too, so each is tried again with nothing beside it.
+            if is_alone := not running:
+                running[self._submit(function, suspects[0])] = suspects[0]
+                del suspects[0]
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                arguments = running.pop(future)
                 try:
-                    return self._submit(slot, function, *arguments).result()
-                except BrokenProcessPool:
-                    self._pools.pop(slot).shutdown(kill_workers=True)
-            raise WorkerLostError
-        finally:
-            self._free.put(slot)
+                    result = self._result(future)
+                except self._deaths:
+                    if not is_alone:
+                        suspects.append(arguments)
+                        continue
+                    result = None
+                yield arguments, result
 
-    def everywhere(self, function: Callable[[], None]) -> None:
+    def _submit(self, function: Callable[..., _Result], arguments: Arguments) -> Future[_Result]:
+        return self._executor.submit(function, *arguments)
+
+    def _result(self, future: Future[_Result]) -> _Result | None:
+        return future.result()
+
+
+class _Processes(_Pool):
+    def __init__(self, jobs: int, clear_up: Callable[[], None]) -> None:
+        super().__init__(clear_up)
+        self._size = jobs
+        self._executor = self._start()
+
+    def __exit__(self, error: object, *_: object) -> None:
+        self._executor.shutdown(kill_workers=error is not None)  # type: ignore[call-arg]
+
+    def _submit(self, function: Callable[..., _Result], arguments: Arguments) -> Future[_Result]:
         try:
-            for future in [self._submit(slot, function) for slot in list(self._pools)]:
-                future.result()
-        except BrokenProcessPool:
-            pass
+            return super()._submit(function, arguments)
+        except BrokenExecutor:
+            self._executor = self._start()
+            return super()._submit(function, arguments)
 
-    def close(self) -> None:
-        with self._lock:
-            self._is_closed = True
-        for pool in list(self._pools.values()):
-            pool.shutdown(kill_workers=True)
-
-    def _submit(self, slot: int, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _start(self) -> Executor:
         # Unlike multiprocessing, loky does not rerun the user's script in each worker.
         import loky
 
-        with self._lock:
-            if self._is_closed:
-                raise RuntimeError("The workers are closed.")
-            if slot not in self._pools:
-                self._pools[slot] = loky.ProcessPoolExecutor(
-                    1, initializer=_start_worker, initargs=(os.getpid(),)
-                )
-            return self._pools[slot].submit(function, *arguments)
+        arguments = os.getpid(), self._clear_up
+        return loky.ProcessPoolExecutor(self._size, initializer=_start_worker, initargs=arguments)
 
 
-def _start_worker(parent: int) -> None:
+def _start_worker(parent: int, clear_up: Callable[[], None]) -> None:
     def end_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
@@ -127,32 +132,23 @@ def _start_worker(parent: int) -> None:
 
     gc.set_threshold(100_000)  # verifying makes many objects, and no cycles
     os.dup2(2, 1)  # what a worker prints must not spoil --json
+    atexit.register(gc.freeze)  # a last collection would delay the end
+    atexit.register(clear_up)
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def open_workers(jobs: int, scheduler: str | None) -> Workers:
-    """So many local processes, or the workers of the Dask cluster at that address."""
-    require_within("The number of jobs", operator.index(jobs), 1, _MAX_JOBS)
-    if scheduler is not None:
-        return Cluster(scheduler)
-    return Workers() if jobs == 1 else _Processes(jobs)
-
-
-class Cluster(Workers):
-    """Dask itself gives the call of a worker that died to another."""
-
-    is_here = False
+class _Cluster(_Pool):
     shares_disk = False
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, clear_up: Callable[[], None]) -> None:
+        super().__init__(clear_up)
         try:
             import distributed
         except ImportError:
             raise InputError(
                 "--scheduler needs Dask. Install it with: pip install 'ridebench[cluster]'"
             ) from None
-        self._address = address
-        self._killed = distributed.KilledWorker
+        self._address, self._deaths = address, distributed.KilledWorker
         if not address.strip():  # Dask would start a cluster of its own
             raise InputError("The scheduler's address is empty. Give one like tcp://HOST:8786.")
         try:
@@ -163,35 +159,31 @@ class Cluster(Workers):
                 "looks like tcp://HOST:8786."
             ) from None
         try:
-            self.slots = _CALLS_A_THREAD * self._threads()
+            self._size = self._threads()
         except BaseException:
-            self.close()
+            self._client.close()
             raise
+        self._executor = self._client.get_executor(pure=False)
 
-    def share(self, payload: bytes) -> Any:
-        # Unlike scattered data, a task's result is made again if its worker dies.
-        return self._client.submit(bytes, payload, pure=False)
-
-    def call(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
-        for _ in range(_TRIES):
-            try:
-                return self._client.submit(function, *arguments, pure=False).result()
-            except self._killed:
-                continue
-            except Exception as error:
-                if self._client.status == "running" and not isinstance(error, CancelledError):
-                    raise
-                raise InputError(
-                    f"The scheduler at {self._address} is gone. Start it again, and run the same "
-                    "command to go on."
-                ) from None
-        raise WorkerLostError
-
-    def everywhere(self, function: Callable[[], None]) -> None:
-        self._client.run(function, on_error="ignore")
-
-    def close(self) -> None:
+    def __exit__(self, error: object, *_: object) -> None:
+        if error is None:
+            self._client.run(self._clear_up, on_error="ignore")
         self._client.close()
+
+    def share(self, value: object) -> Any:
+        # Unlike scattered data, a task's result is made again if its worker dies.
+        return self._client.submit(pickle.loads, pickle.dumps(value), pure=False)
+
+    def _result(self, future: Future[_Result]) -> _Result | None:
+        try:
+            return future.result()
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, CancelledError):
+                raise
+            raise InputError(
+                f"The scheduler at {self._address} is gone. Start it again, and run the same "
+                "command to go on."
+            ) from None
 
     def _threads(self) -> int:
         if not self._client.nthreads():
@@ -203,3 +195,20 @@ class Cluster(Workers):
                 has = f"ridebench {version}" if isinstance(version, str) else "no ridebench"
                 raise InputError(f"The worker {worker} has {has}. Install {__version__} there.")
         return max(1, sum(self._client.nthreads().values()))
+
+
+def _nothing() -> None:
+    pass
+
+
+def open_workers(
+    jobs: int, scheduler: str | None, clear_up: Callable[[], None] = _nothing
+) -> Workers:
+    """So many local processes, or the workers of the Dask cluster at that address.
+
+    Use it in `with`, at whose end each worker calls `clear_up`.
+    """
+    require_within("The number of jobs", operator.index(jobs), 1, _MAX_JOBS)
+    if scheduler is not None:
+        return _Cluster(scheduler, clear_up)
+    return Workers(clear_up) if jobs == 1 else _Processes(jobs, clear_up)

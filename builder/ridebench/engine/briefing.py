@@ -1,7 +1,7 @@
 """What a policy may know before an episode."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -15,41 +15,20 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class PublicTask(NamedTuple):
-    """The part of a task that is no secret from a policy."""
-
-    rules: Rules
-    horizon_s: int
-    scale: float
-    tables: dict[str, Columns]
-    travel: Travel
-
-    @property
-    def key(self) -> object:
-        """Equal for two that are the same within a process."""
-        return self.rules, self.travel, self.scale
-
-    @classmethod
-    def of(cls, task: Task) -> Self:
-        """That part of `task`."""
-        instance = task.instance
-        tables = {name: instance._table(name) for name in (*NETWORK_TABLES, *FITTED_TABLES)}
-        tables["stations"] = task._stations
-        return cls(task.rules, instance.horizon_s, task._plan.scale, tables, instance._travel)
-
-
 class Briefing:
     """The network, the rules and the fitted models. It holds no request and no seed."""
 
-    def __init__(self, known: PublicTask) -> None:
-        self._public = known
-        self._tables = known.tables
-        self._travel = known.travel
-        self.rules = known.rules
-        self.horizon_s = known.horizon_s
-        self.start_s = known.travel.start_s
+    def __init__(
+        self, rules: Rules, horizon_s: int, scale: float, tables: dict[str, Columns], travel: Travel
+    ) -> None:
+        self._tables = tables
+        self._travel = travel
+        self._key = rules, travel, scale  # equal for two of one task within a process
+        self.rules = rules
+        self.horizon_s = horizon_s
+        self.start_s = travel.start_s
         """The clock time at which an episode starts."""
-        self.scale = known.scale
+        self.scale = scale
         """The factor from the models' demand to an episode's."""
 
     @cached_property
@@ -83,3 +62,11 @@ class Briefing:
     ) -> Any:
         """As `Instance.travel_meters`."""
         return self._travel.meters(origin, destination, empty=empty)
+
+
+def briefing_of(task: Task) -> Briefing:
+    """The part of a task that is no secret from a policy."""
+    instance = task.instance
+    tables = {name: instance._table(name) for name in (*NETWORK_TABLES, *FITTED_TABLES)}
+    tables["stations"] = task._stations
+    return Briefing(task.rules, instance.horizon_s, task._plan.scale, tables, instance._travel)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.common.errors import PolicyError
-from ridebench.engine.briefing import Briefing, PublicTask
+from ridebench.engine.briefing import briefing_of
 from ridebench.engine.compiling import announcing_compilation
 from ridebench.engine.contracts import announce_hires, carry_on, room_at_nodes, under_contracts
 from ridebench.engine.handle import handle_of
@@ -73,7 +73,7 @@ class Engine:
         self._vehicles = task.rules.fleet_size
         self.state: State | None = None
         self._task = task
-        self._public = PublicTask.of(task)
+        self._briefing = briefing_of(task)
         self._roads = load_roads(task)
         self._horizon_s = task.instance.horizon_s
         self._step_events = MAX_JOB_EVENTS * self._vehicles
@@ -83,7 +83,7 @@ class Engine:
         """Play an episode to its end."""
         state: State | None = self.reset(episode)
         # A briefing of its own, as a policy may edit the tables in it.
-        policy.reset(Briefing(self._public))
+        policy.reset(copy.copy(self._briefing))
         while state is not None:
             state = self.step(policy.decide(state))
         return self.outcome()
@@ -96,7 +96,7 @@ class Engine:
         step(self.handle, np.empty(0, OPTION), np.empty(0, np.int64), 0)
         if self.rules.hires:
             announce_hires(self.handle)
-        self.state = State(self, 0, self._public.travel)
+        self.state = State(self, 0, self._briefing._travel)
         return self.state
 
     def step(self, decision: Decision) -> State | None:
@@ -125,7 +125,7 @@ class Engine:
         if events + self._step_events > len(log):
             self._enter(self.world._replace(log=np.concatenate([log, np.empty_like(log)])))
         is_over = next_s > self._horizon_s
-        self.state = None if is_over else State(self, next_s, self._public.travel)
+        self.state = None if is_over else State(self, next_s, self._briefing._travel)
         return self.state
 
     def abandon(self) -> Outcome:
@@ -186,7 +186,7 @@ class Engine:
         copied = copy.copy(policy)
         # One that does not suit the task fails again when it is played.
         with announcing_compilation(), suppress(PolicyError):
-            copied.reset(Briefing(self._public))
+            copied.reset(copy.copy(self._briefing))
             copied.decide(self.reset(self._task.episode("test", 0)))
 
     def _enter(self, world: World) -> None:

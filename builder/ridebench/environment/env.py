@@ -15,7 +15,7 @@ from gymnasium.utils import EzPickle
 from ridebench import Briefing, Decision, InputError, Options, Policy, PolicyError, State
 from ridebench.common.columns import Array
 from ridebench.common.errors import suggest
-from ridebench.engine.briefing import PublicTask
+from ridebench.engine.briefing import briefing_of
 from ridebench.engine.engine import Engine
 from ridebench.environment import ENV_ID
 from ridebench.environment.spaces import (
@@ -151,7 +151,7 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
         self._split = split
         self._episodes = len(stored) if split == "test" else _DRAWN_EPISODES
         self._engine = Engine(self._task)
-        self._city = Sectors(Briefing(PublicTask.of(self._task)))
+        self._city = Sectors(briefing_of(self._task))
         self._turn: Turn | None = None
         self._is_running = False
 

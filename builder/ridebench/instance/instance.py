@@ -2,7 +2,6 @@
 
 import operator
 import os
-import pickle
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -36,6 +35,8 @@ from ridebench.instance.travel import Travel
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from ridebench.common.workers import Workers
 
 _LAST_EPISODE = 2**31 - 1
 
@@ -370,18 +371,6 @@ class PortableTask:
             instance, task.setting, task.hidden_seed if isinstance(task, HiddenTask) else None
         )
 
-    @staticmethod
-    @contextmanager
-    def opened(packed: bytes) -> Iterator[Task]:
-        """On a worker, the task of what `packed` gave in the user's own process."""
-        with tempfile.TemporaryDirectory() as scratch:
-            yield pickle.loads(packed).open(Path(scratch))
-
-    @classmethod
-    def packed(cls, task: Task, shares_disk: bool) -> bytes:
-        """What to send there."""
-        return pickle.dumps(cls.of(task, shares_disk))
-
     def open(self, scratch: Path) -> Task:
         """The task, which lasts as long as the folder `scratch`."""
         folder = self.instance
@@ -392,3 +381,15 @@ class PortableTask:
                 (folder / name).write_bytes(content)
         task = load(folder).task(self.setting)
         return task if self.hidden_seed is None else HiddenTask.of(task, self.hidden_seed)
+
+
+@contextmanager
+def opened(task: Task | PortableTask) -> Iterator[Task]:
+    """The task, on whichever worker it was sent to."""
+    with tempfile.TemporaryDirectory() as scratch:
+        yield task if isinstance(task, Task) else task.open(Path(scratch))
+
+
+def sent_to(workers: "Workers", task: Task) -> Task | PortableTask:
+    """What to give those workers for `opened`."""
+    return task if workers.is_here else workers.share(PortableTask.of(task, workers.shares_disk))

@@ -11,7 +11,6 @@ import numpy as np
 from ridebench import Briefing, Decision, Kind, Policy, PolicyError, State
 from ridebench.common.columns import Array, Columns, row_count, select
 from ridebench.common.lp import LinearProgram
-from ridebench.engine.briefing import PublicTask
 from ridebench.engine.compiling import entry_kernel
 from ridebench.instance.episode import formula_fares
 from ridebench.instance.facilities import charging_bands, plugs_by_node
@@ -32,7 +31,7 @@ class Fluid(Policy):
     name = "fluid"
 
     def reset(self, briefing: Briefing) -> None:
-        task = briefing._public
+        task = briefing
         if need := misfit(task):
             raise PolicyError(f"The policy 'fluid' needs {need}. Choose another setting.")
         plan = fluid_plan(task)
@@ -90,16 +89,16 @@ class FluidPlan(NamedTuple):
 _last: dict[object, FluidPlan] = {}
 
 
-def fluid_plan(task: PublicTask) -> FluidPlan:
+def fluid_plan(task: Briefing) -> FluidPlan:
     """Solve the program of a task that the fluid model fits. The last answer is kept."""
-    key = task.key
+    key = task._key
     if key not in _last:
         _last.clear()
         _last[key] = _solve(task)
     return _last[key]
 
 
-def _solve(task: PublicTask) -> FluidPlan:
+def _solve(task: Briefing) -> FluidPlan:
     model = _Model(task)
     rides, moves = model.add_rides(), model.add_moves()
     recharges = model.add_charging() if task.rules._range else None
@@ -109,7 +108,7 @@ def _solve(task: PublicTask) -> FluidPlan:
 
 
 class _Model:
-    def __init__(self, task: PublicTask) -> None:
+    def __init__(self, task: Briefing) -> None:
         self._task, self._rules, self._day = task, task.rules, _mean_day(task)
         self._steps, nodes, _ = self._day.requests.shape
         cells: Array = np.indices(self._day.requests.shape)
@@ -120,7 +119,7 @@ class _Model:
         self._energy = program.constraints(np.zeros(self._steps), 0)
 
     def add_rides(self) -> Array:
-        rules, program, travel = self._rules, self.program, self._task.travel
+        rules, program, travel = self._rules, self.program, self._task._travel
         ends = self._here, self._there
         rides = self._add_drives(travel.ride_base(*ends), travel.ride_meters(*ends))
         answer = rules.response_s // rules.epoch_s if rules.wait_from == "decision" else 0
@@ -135,7 +134,7 @@ class _Model:
 
     def add_moves(self) -> Array:
         """A move to the same node is a wait for the next decision."""
-        paths, ends = self._task.travel.paths, (self._here, self._there)
+        paths, ends = self._task._travel.paths, (self._here, self._there)
         return self._add_drives(paths.seconds[ends], paths.meters[ends])
 
     def add_charging(self) -> Array:
@@ -154,8 +153,8 @@ class _Model:
         return recharges
 
     def _plugs(self) -> Array:
-        rules, stations = self._rules, self._task.tables["stations"]
-        plugs = plugs_by_node(rules, stations, self._task.travel.paths.nodes)
+        rules, stations = self._rules, self._task._tables["stations"]
+        plugs = plugs_by_node(rules, stations, self._task._travel.paths.nodes)
         if rules.plugs is None:
             return rules.vehicles * ((plugs > 0) | (rules.charging == "anywhere"))
         return plugs
@@ -175,7 +174,7 @@ class _Model:
 
     def _add_drives(self, base_s: Array, meters: Array) -> Array:
         rules = self._rules
-        seconds = self._task.travel.driven(base_s, self._step * rules.epoch_s)
+        seconds = self._task._travel.driven(base_s, self._step * rules.epoch_s)
         drives = self.program.variables(-rules.km_cost * meters / 1000)
         epochs = np.maximum(-(-seconds // rules.epoch_s), 1)
         self._occupy(drives, self._step, self._here, self._there, epochs)
@@ -202,12 +201,12 @@ class MeanDay(NamedTuple):
     """The highest, as a fare may change within the epoch."""
 
 
-def misfit(task: PublicTask) -> str | None:
+def misfit(task: Briefing) -> str | None:
     """What the fluid model needs and the task lacks, if anything."""
-    rules, nodes = task.rules, row_count(task.tables["nodes"])
+    rules, nodes = task.rules, row_count(task._tables["nodes"])
     if not rules._on_lattice:
         return "whole_epochs and pickup='same_node'"
-    has_spread = rules.fare_base is None and FareModel(task.tables, task.travel).has_spread
+    has_spread = rules.fare_base is None and FareModel(task._tables, task._travel).has_spread
     needs = {
         "episodes of whole days, and days of whole epochs": task.horizon_s % DAY_S
         or DAY_S % rules.epoch_s,
@@ -216,23 +215,23 @@ def misfit(task: PublicTask) -> str | None:
         "a session_s of whole epochs": rules._range
         and (not rules.session_s or rules.session_s % rules.epoch_s),
         "fares without spread, as fit.fare_spread=false gives": has_spread,
-        "a few regions or zones": task.tables["nodes"]["sector"].max() + 1 < nodes
+        "a few regions or zones": task._tables["nodes"]["sector"].max() + 1 < nodes
         or nodes**2 * DAY_S // rules.epoch_s > _MOST_CELLS,
     }
     return next((need for need, is_lacking in needs.items() if is_lacking), None)
 
 
-def _mean_day(task: PublicTask) -> MeanDay:
+def _mean_day(task: Briefing) -> MeanDay:
     """From the fitted models, whose days are all alike."""
-    nodes, epoch_s = row_count(task.tables["nodes"]), task.rules.epoch_s
-    node_of = task.tables["places"]["node"]
+    nodes, epoch_s = row_count(task._tables["nodes"]), task.rules.epoch_s
+    node_of = task._tables["places"]["node"]
     # Row d holds the seconds after decision d - 1, up to decision d.
     seconds = np.roll(np.arange(DAY_S), epoch_s - 1).reshape(-1, epoch_s)
     requests, fare = np.zeros((2, len(seconds), nodes, nodes))
     for sector, origin in enumerate(node_of):
         arrivals, shares = (
             select(table, (table["origin"] == sector) & (table["start_s"] < DAY_S))
-            for table in (task.tables["arrivals"], task.tables["destinations"])
+            for table in (task._tables["arrivals"], task._tables["destinations"])
         )
         rate = _by_second(
             arrivals, arrivals["requests"] / (arrivals["end_s"] - arrivals["start_s"])
@@ -252,19 +251,19 @@ def _by_second(periods: Columns, values: Array) -> Array:
     return np.maximum(np.cumsum(starts - ends), 0)
 
 
-def _highest_fares(task: PublicTask, origin: int, destination: int, seconds: Array) -> Array:
-    rules, travel = task.rules, task.travel
+def _highest_fares(task: Briefing, origin: int, destination: int, seconds: Array) -> Array:
+    rules, travel = task.rules, task._travel
     ends = np.full(len(seconds), origin), np.full(len(seconds), destination)
     if rules.fare_base is not None and rules.fare_per_km is not None:
         return formula_fares(rules.fare_base, rules.fare_per_km, travel.ride_meters(*ends))
     slowest = travel.driven(travel.ride_base(*ends)[:, None], seconds).argmax(axis=1)
     made_s = seconds[np.arange(len(seconds)), slowest]
-    return FareModel(task.tables, travel).draw(Stream("no spread"), *ends, made_s)
+    return FareModel(task._tables, travel).draw(Stream("no spread"), *ends, made_s)
 
 
-def _volume(task: PublicTask) -> float:
+def _volume(task: Briefing) -> float:
     """The factor from the models' requests to those that could be served."""
-    parties, rules = task.tables["parties"], task.rules
+    parties, rules = task._tables["parties"], task.rules
     fits = parties["passengers"] <= min(rules.seats, rules.max_party or rules.seats)
     share = parties["share"][fits].sum() / parties["share"].sum()
-    return task.scale * task.tables["volumes"]["factor"].mean() * share
+    return task.scale * task._tables["volumes"]["factor"].mean() * share

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Final
 
 from ridebench.common.errors import InputError, suggest
-from ridebench.engine.briefing import PublicTask
+from ridebench.engine.briefing import briefing_of
 from ridebench.engine.policy import Policy
 from ridebench.instance.catalogue import PUBLISHED_WEIGHTS, find_weights
 from ridebench.instance.instance import Task
@@ -100,7 +100,7 @@ def suited_to(task: Task) -> list[str]:
     suits = {
         Reopt.name: task.rules.relocation == "stations",
         PowerOfK.name: task.rules.session_s is not None,
-        Fluid.name: misfit(PublicTask.of(task)) is None,
+        Fluid.name: misfit(briefing_of(task)) is None,
         **{name: _has_weights(name, task) for name in TRAINED},
     }
     return [name for name in NAMES if suits.get(name, True)]

@@ -4,9 +4,9 @@ import math
 import operator
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError, log, require_within, suggest
@@ -16,7 +16,7 @@ from ridebench.instance.catalogue import NETWORK_SUFFIX, TABLE_SUFFIX, weights_f
 from ridebench.instance.instance import Task, TaskLike, is_one_task, load_tasks
 from ridebench.instance.rules import MAX_SEED
 from ridebench.policies.adp.config import METHODS, VfaOptions
-from ridebench.policies.adp.train import train_table
+from ridebench.policies.adp.train import TrainingJob, train_tables
 from ridebench.policies.neural import NEURAL, require_torch
 from ridebench.policies.registry import TRAINED
 from ridebench.policies.weights import (
@@ -27,14 +27,6 @@ from ridebench.policies.weights import (
 )
 
 _TABLE_EPISODES = 3000
-
-
-class _TrainingJob(NamedTuple):
-    task: Task
-    card: Card
-    """As it will be at the end."""
-    path: Path
-    done: int
 
 
 def train(
@@ -78,12 +70,12 @@ def train(
             card = _card(task, policy, seed, episodes, chosen)
             path = _file_in(place, card) if is_folder else place
             stack.enter_context(claim(path))
-            trainings.append(_TrainingJob(task, card, path, _episodes_done(path, card, overwrite)))
+            trainings.append(TrainingJob(task, card, path, _episodes_done(path, card, overwrite)))
         if policy in NEURAL:
             _train_networks(trainings, seconds, jobs, scheduler)
         else:
-            workers = stack.enter_context(closing(open_workers(jobs, scheduler)))
-            list(workers.each(lambda training: train_table(*training, seconds, workers), trainings))
+            workers = stack.enter_context(open_workers(jobs, scheduler))
+            train_tables(trainings, seconds, workers)
     return place
 
 
@@ -124,7 +116,7 @@ def _options(policy: str, method: str, changes: dict[str, Any]) -> tuple[dict[st
 
 
 def _train_networks(
-    trainings: list[_TrainingJob], seconds: float, jobs: int, scheduler: str | None
+    trainings: list[TrainingJob], seconds: float, jobs: int, scheduler: str | None
 ) -> None:
     from ridebench.policies.neural.train import train_agent
 

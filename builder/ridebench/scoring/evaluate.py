@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from contextlib import closing, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,11 @@ import pyarrow.parquet as pq
 
 from ridebench.common.columns import to_table
 from ridebench.common.version import __version__
-from ridebench.common.workers import open_workers
 from ridebench.instance.catalogue import published_instances
 from ridebench.instance.instance import TaskLike, first_episodes, load_task
 from ridebench.policies.registry import PolicyLike, is_built_in
-from ridebench.scoring.policy_spec import load_entrants
+from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for
+from ridebench.scoring.policy_spec import load_specs
 from ridebench.scoring.references import stored_bound
 from ridebench.scoring.results import (
     EPISODES_FILE,
@@ -34,7 +34,7 @@ from ridebench.scoring.results import (
     on_days,
     summarise,
 )
-from ridebench.scoring.runner import Checkpoint, Match, checkpoint_for, play_matches
+from ridebench.scoring.runner import EvaluationJob, episode_workers, run_jobs
 from ridebench.scoring.statistics import RealDays, real_days
 
 # Times seldom repeat, so dictionaries of them would only make the file larger.
@@ -66,52 +66,56 @@ def evaluate(
     numbers = first_episodes(task.instance, split, episodes)
     with (
         nullcontext() if out is None else RUN_FOLDER.claimed(out, overwrite) as path,
-        closing(open_workers(jobs, scheduler)) as workers,
+        episode_workers(jobs, scheduler) as workers,
     ):
-        matches = [Match(task, split, numbers, one) for one in load_entrants(policies, task)]
+        evaluations = [
+            EvaluationJob(task, split, numbers, one) for one in load_specs(policies, task)
+        ]
         with checkpoint_for(path, overwrite) as checkpoint:
-            play_matches(matches, workers, checkpoint, keep_going)
+            run_jobs(evaluations, workers, checkpoint, keep_going)
             if path is None:
-                return _run_in_memory(matches, checkpoint)
+                return _run_in_memory(evaluations, checkpoint)
             with RUN_FOLDER.writing(path, overwrite) as folder:
-                results, rows = write_run(matches, checkpoint, folder, path)
+                results, rows = write_run(evaluations, checkpoint, folder, path)
     return Run(results, rows, path / EVENTS_FILE)
 
 
-def _run_in_memory(matches: Sequence[Match], checkpoint: Checkpoint) -> Run:
-    """The run of matches that share their task and episodes."""
+def _run_in_memory(evaluations: Sequence[EvaluationJob], checkpoint: Checkpoint) -> Run:
+    """The run of jobs that share their task and episodes."""
     memory = pa.BufferOutputStream()
-    rows = _write_events(matches, checkpoint, memory)
-    return Run(_results(matches, rows, None), rows, memory.getvalue())
+    rows = _write_events(evaluations, checkpoint, memory)
+    return Run(_results(evaluations, rows, None), rows, memory.getvalue())
 
 
 def write_run(
-    matches: Sequence[Match], checkpoint: Checkpoint, folder: Path, final: Path
+    evaluations: Sequence[EvaluationJob], checkpoint: Checkpoint, folder: Path, final: Path
 ) -> tuple[Results, list[EpisodeResult]]:
     """Write that run into `folder`, which will be renamed to `final`."""
-    rows = _write_events(matches, checkpoint, folder / EVENTS_FILE)
-    results = _results(matches, rows, final)
+    rows = _write_events(evaluations, checkpoint, folder / EVENTS_FILE)
+    results = _results(evaluations, rows, final)
     pq.write_table(to_table(episode_columns(rows)), folder / EPISODES_FILE)
     results.write(folder / RESULTS_FILE)
     return results, rows
 
 
 def _write_events(
-    matches: Sequence[Match], checkpoint: Checkpoint, sink: Path | pa.NativeFile
+    evaluations: Sequence[EvaluationJob], checkpoint: Checkpoint, sink: Path | pa.NativeFile
 ) -> list[EpisodeResult]:
     """Stream the logs to `sink`, and keep only the scores."""
     rows = []
     with pq.ParquetWriter(sink, EVENTS_SCHEMA, compression="zstd", **_ENCODING) as writer:
-        for match in matches:
-            for number in match.numbers:
-                result, events = checkpoint.get(match, number)
+        for job in evaluations:
+            for number in job.numbers:
+                result, events = checkpoint.get(job.key, number)
                 writer.write_table(event_table(result.policy, result.episode, events))
                 rows.append(result)
-    return on_days(rows, days_of(matches[0]))
+    return on_days(rows, days_of(evaluations[0]))
 
 
-def _results(matches: Sequence[Match], rows: list[EpisodeResult], run: Path | None) -> Results:
-    task, split = matches[0].task, matches[0].split
+def _results(
+    evaluations: Sequence[EvaluationJob], rows: list[EpisodeResult], run: Path | None
+) -> Results:
+    task, split = evaluations[0].task, evaluations[0].split
     summaries = summarise(rows)
     return Results.model_validate(
         {
@@ -125,40 +129,39 @@ def _results(matches: Sequence[Match], rows: list[EpisodeResult], run: Path | No
             "rules": task.rules,
             "split": split,
             "episodes": len(rows) // len(summaries),
-            "real_days": days_of(matches[0]),
+            "real_days": days_of(evaluations[0]),
             "no_interval": no_interval(rows),
             "baseline": baseline_of(list(summaries)),
             "policies": summaries,
-            "policy_files": {m.entrant.label: m.files for m in matches if m.files},
-            "transfers": transfers_of(matches),
+            "policy_files": {job.spec.label: job.files for job in evaluations if job.files},
+            "transfers": transfers_of(evaluations),
             "bound": stored_bound(task, split, len(rows) // len(summaries)),
-            "curves": curves_of(matches),
+            "curves": curves_of(evaluations),
         }
     )
 
 
-def days_of(match: Match) -> RealDays:
+def days_of(job: EvaluationJob) -> RealDays:
     """The real days of its episodes."""
-    return real_days(match.task.instance, match.split, match.numbers)
+    return real_days(job.task.instance, job.split, job.numbers)
 
 
-def transfers_of(matches: Sequence[Match]) -> dict[str, str]:
+def transfers_of(evaluations: Sequence[EvaluationJob]) -> dict[str, str]:
     """The policies that were trained on another task, and that task."""
     return {
-        match.entrant.label: origin
-        for match in matches
-        if is_built_in(match.entrant.source)
-        and (origin := getattr(match.entrant.policy, "transferred_from", None))
+        job.spec.label: origin
+        for job in evaluations
+        if is_built_in(job.spec.source)
+        and (origin := getattr(job.spec.policy, "transferred_from", None))
     }
 
 
-def curves_of(matches: Sequence[Match]) -> dict[str, Any]:
+def curves_of(evaluations: Sequence[EvaluationJob]) -> dict[str, Any]:
     """The learning curves of the built-in policies that have one."""
     return {
-        match.entrant.label: curve
-        for match in matches
-        if is_built_in(match.entrant.source)
-        and (curve := getattr(match.entrant.policy, "curve", None))
+        job.spec.label: curve
+        for job in evaluations
+        if is_built_in(job.spec.source) and (curve := getattr(job.spec.policy, "curve", None))
     }
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ridebench.common.errors import InputError, PolicyError, log
 from ridebench.common.output import file_sha256
-from ridebench.engine.briefing import PublicTask
+from ridebench.engine.briefing import briefing_of
 from ridebench.engine.engine import Engine
 from ridebench.engine.policy import Policy
 from ridebench.instance.instance import Task
@@ -43,7 +43,7 @@ from ridebench.scoring.isolation.sandbox import Sandbox
 
 
 @dataclass(frozen=True)
-class Entrant:
+class PolicySpec:
     """A policy for one task."""
 
     label: str
@@ -94,26 +94,26 @@ class Entrant:
         return repr((self.label, content, files, self.limits, sys.argv, beside))
 
 
-def load_entrants(policies: PolicyLike | Iterable[PolicyLike] | None, task: Task) -> list[Entrant]:
+def load_specs(policies: PolicyLike | Iterable[PolicyLike] | None, task: Task) -> list[PolicySpec]:
     """Load the policies, by default all that suit the task, and label them apart."""
     if policies is None:
         policies = suited_to(task)
     elif isinstance(policies, str) or not isinstance(policies, Iterable):
         policies = [policies]
-    entrants: dict[str, Entrant] = {}
+    specs: dict[str, PolicySpec] = {}
     for source in policies:
         if is_command(source):
-            entrant = _tried(source, Program.of(source), task, Limits())
+            spec = _tried(source, Program.of(source), task, Limits())
         else:
-            entrant = _loaded(source, task)
-        label, copies = entrant.label, 1
-        while label in entrants:
+            spec = _loaded(source, task)
+        label, copies = spec.label, 1
+        while label in specs:
             copies += 1
-            label = f"{entrant.label}-{copies}"
-        entrants[label] = replace(entrant, label=label)
-    if not entrants:
+            label = f"{spec.label}-{copies}"
+        specs[label] = replace(spec, label=label)
+    if not specs:
         raise InputError(f"No policy was given. Name one of {', '.join(BUILT_IN)}. {FORMS}")
-    return list(entrants.values())
+    return list(specs.values())
 
 
 def load_submission(
@@ -123,7 +123,7 @@ def load_submission(
     sandbox: Sandbox,
     trust: bool,
     scratch: Path,
-) -> list[Entrant]:
+) -> list[PolicySpec]:
     """The policy for each task, in a process of its own. Its copies last as long as `scratch`."""
     if is_built_in(source):
         return [replace(_loaded(source, task), limits=limits) for task in tasks]
@@ -136,27 +136,27 @@ def load_submission(
     hashes |= {str(file): file_sha256(file) for file in sandbox.allowed_files}
     if is_command(source) and (tool := tool_of(source)):
         hashes[str(tool)] = file_sha256(tool)
-    entrant = _tried(source, program, tasks[0], limits)
+    spec = _tried(source, program, tasks[0], limits)
     confinement = TRUSTED if trust else sandbox.confinement
-    return [replace(entrant, hashes=hashes, confinement=confinement)] * len(tasks)
+    return [replace(spec, hashes=hashes, confinement=confinement)] * len(tasks)
 
 
-def _loaded(source: PolicyLike, task: Task) -> Entrant:
+def _loaded(source: PolicyLike, task: Task) -> PolicySpec:
     with (modules := OwnModules(source)):
         policy = load_policy(source, task)
     label = name_of(policy)
     if is_built_in(source) and (weights := str(source).partition("@")[2]):
         label += f"@{Path(weights).expanduser().resolve().name}"  # not the published reference
-    return Entrant(label, source, policy, modules=modules)
+    return PolicySpec(label, source, policy, modules=modules)
 
 
-def _tried(source: PolicyLike, program: Program, task: Task, limits: Limits) -> Entrant:
+def _tried(source: PolicyLike, program: Program, task: Task, limits: Limits) -> PolicySpec:
     """Start it once, to learn its name and to refuse a wrong one before any episode is played."""
     if not is_command(source):
         Engine(task)  # compiles here, where the kernels are kept and no limit counts
     with (
         tempfile.TemporaryDirectory() as scratch,
-        closing(Remote(program.command(Path(scratch)), PublicTask.of(task), limits)) as remote,
+        closing(Remote(program.command(Path(scratch)), briefing_of(task), limits)) as remote,
     ):
         try:
             remote.start()
@@ -164,7 +164,7 @@ def _tried(source: PolicyLike, program: Program, task: Task, limits: Limits) -> 
             log.warning("The policy did not start, and is tried again. %s", error)
     name = remote.name or _given_name(source)
     label = f"own-{name}" if name in NAMES else name
-    return Entrant(label, source, None, limits, frozen=program)
+    return PolicySpec(label, source, None, limits, frozen=program)
 
 
 def _given_name(source: PolicyLike) -> str:

@@ -1,68 +1,61 @@
 """Running episodes, in this process or on workers, and having each one verified."""
 
-import dataclasses
 import hashlib
-import json
 import math
 import pickle
 import secrets
-import shutil
-import struct
 import tempfile
 import threading
 import time
-import zlib
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from ridebench.common.columns import Array
 from ridebench.common.errors import InputError, PolicyError, VerificationError, log, track
 from ridebench.common.version import __version__
-from ridebench.common.workers import WorkerLostError, Workers
-from ridebench.engine.briefing import PublicTask
+from ridebench.common.workers import Workers, open_workers
+from ridebench.engine.briefing import briefing_of
 from ridebench.engine.engine import Engine, Outcome
 from ridebench.engine.policy import Policy
 from ridebench.instance.instance import PortableTask, Task
 from ridebench.instance.tables import EVENT
 from ridebench.policies.importing import OwnModules, describe
 from ridebench.policies.registry import is_built_in, load_without_weights
+from ridebench.scoring.checkpoint import Checkpoint, Played
 from ridebench.scoring.isolation.limits import NO_LIMITS, Limits
 from ridebench.scoring.isolation.program import Program, check_unchanged
 from ridebench.scoring.isolation.remote import Remote, UnusableError
-from ridebench.scoring.policy_spec import Entrant
+from ridebench.scoring.policy_spec import PolicySpec
 from ridebench.scoring.results import EpisodeResult
-from ridebench.verifier.episode import EpisodeCheck, Score, verify_episode
+from ridebench.verifier.episode import EpisodeCheck, verify_episode
 
 _NOTHING = Outcome(np.empty(0, EVENT), reward=0.0, served=0, wait_s=0, empty_m=0)
+_WORKER_DIED = "its worker died at every try. The policy crashed it, or memory ran out."
 # A worker of a cluster outlives a run that was killed, so it clears up by itself.
 _IDLE_S = 20
-_idle_lock = threading.Lock()
-_HEADER = struct.Struct("<IQ")
-_CODEC = "lz4"
 
 
 @dataclass(frozen=True, eq=False)
-class Match:
+class EvaluationJob:
     """One policy on some episodes of a task."""
 
     task: Task
     split: str
     numbers: range
-    entrant: Entrant
+    spec: PolicySpec
     keeps_events: bool = True
+    token: str = field(default_factory=secrets.token_hex)
+    """Tells it from every other job, on any worker."""
 
     @cached_property
     def files(self) -> dict[str, str]:
         """The hashes of the policy's files, when first asked for."""
-        return self.entrant.files(self.task)
+        return self.spec.files(self.task)
 
     @cached_property
     def key(self) -> str:
@@ -70,65 +63,194 @@ class Match:
         task = self.task
         facts = __version__, task.digest, task._plan.seed, self.split, self.keeps_events
         return hashlib.sha256(
-            ascii((facts, self.entrant.fingerprint(self.files))).encode()
+            ascii((facts, self.spec.fingerprint(self.files))).encode()
         ).hexdigest()
 
+    def open(self) -> "_Runner":
+        """Get ready to play in this process."""
+        spec, runner = self.spec, _Runner(self.task, self.split, self.spec.label)
+        if spec.limits is not None:
+            runner.use_process(spec.program(shares_disk=True), spec.limits)
+        elif spec.policy is not None:
+            runner.policy, runner.modules = spec.policy, spec.modules
+        return runner
 
-class Played(NamedTuple):
-    """An episode's result and its log."""
+    def packed(self, shares_disk: bool) -> "_PackedJob":
+        """The same for a worker."""
+        spec, limits = self.spec, self.spec.limits
+        if limits is None and not shares_disk and not is_built_in(spec.source):
+            limits = NO_LIMITS  # a cluster's worker must not crash, or keep a user's old modules
+        task, program = PortableTask.of(self.task, shares_disk), spec.program(shares_disk)
+        return _PackedJob(self.token, task, self.split, spec.label, program, limits)
 
-    result: EpisodeResult
-    events: Array
+
+@dataclass(frozen=True)
+class _PackedJob:
+    token: str
+    task: PortableTask
+    split: str
+    label: str
+    program: Program
+    limits: Limits | None
+
+    def open(self) -> "_Runner":
+        runner, source = _Runner(self.task, self.split, self.label), self.program.source
+        if self.limits is not None:
+            runner.use_process(self.program, self.limits)
+            return runner
+        check_unchanged(self.program.hashes)
+        runner.modules = OwnModules(source)
+        with runner.modules:
+            found = source if isinstance(source, str) else pickle.loads(source)
+            runner.policy = load_without_weights(found)
+        return runner
 
 
-class Player:
-    """Plays a split's episodes."""
+def episode_workers(jobs: int, scheduler: str | None) -> Workers:
+    """Workers for `run_jobs`, which end their policies' processes when `with` ends."""
+    return open_workers(jobs, scheduler, _close_idle_runners)
 
-    def __init__(self, task: Task, split: str) -> None:
-        self.task = task
-        self._split = split
-        self._engine = Engine(task)
 
-    def play(self, label: str, policy: Policy, number: int, keep_going: bool) -> Played:
+def run_jobs(
+    jobs: Sequence[EvaluationJob], workers: Workers, checkpoint: Checkpoint, keep_going: bool
+) -> None:
+    """Run every episode that the checkpoint lacks, and put it there."""
+    wanted = [(job, number) for job in jobs for number in job.numbers]
+    todo = [(job, number) for job, number in wanted if not checkpoint.has(job.key, number)]
+    if kept := len(wanted) - len(todo):
+        log.warning(
+            "Going on after %d of %d episodes, kept in %s.", kept, len(wanted), checkpoint.folder
+        )
+    unfinished = {job.token: job for job, _ in todo}
+    if workers.shares_disk:
+        _compile(unfinished.values())
+    sent = {
+        job: job if workers.is_here else workers.share(job.packed(workers.shares_disk))
+        for job in unfinished.values()
+    }
+    calls = deque((job.token, sent[job], number, keep_going) for job, number in todo)
+    done = track(workers.map(_run_episode, calls), "Episodes", len(todo))
+    for (token, _, number, _), played in done:
+        job = unfinished[token]
+        result, events = played or _forfeited(job, number)
+        if result.failure and not keep_going:
+            raise PolicyError(result.failure)
+        checkpoint.put(job.key, Played(result, events if job.keeps_events else _NOTHING.events))
+
+
+def _compile(jobs: Iterable[EvaluationJob]) -> None:
+    """Once, here: so that other processes find the kernels compiled, and no episode is charged."""
+    for task, on_task in groupby(jobs, lambda job: job.task):
+        engine = Engine(task)
+        for spec in (job.spec for job in on_task):
+            if is_built_in(spec.source) and spec.policy is not None:
+                engine.warm_up(spec.policy)
+
+
+def _run_episode(
+    token: str, job: EvaluationJob | _PackedJob, number: int, keep_going: bool
+) -> Played:
+    """Runs wherever the workers are, perhaps in several threads."""
+    runner = _idle_runner(token)
+    if runner is None:
+        _close_idle_runners()
+        runner = job.open()
+    try:
+        with runner.modules:
+            played = runner.run(number, keep_going)
+    except BaseException:
+        runner.close()
+        raise
+    timer = threading.Timer(_IDLE_S, _close_idle_runners)
+    timer.daemon = True
+    with _idle_lock:
+        _idle[runner] = token, timer
+        timer.start()
+    return played
+
+
+class _Runner:
+    """A policy that is ready to play a task's episodes, and what must be cleared up after it."""
+
+    policy: Policy
+
+    def __init__(self, task: Task | PortableTask, split: str, label: str) -> None:
+        self._scratch = tempfile.TemporaryDirectory()
+        self._task = task if isinstance(task, Task) else task.open(Path(self._scratch.name))
+        self._split, self._label = split, label
+        self._engine = Engine(self._task)
+        self._remote: Remote | None = None
+        self.modules = OwnModules(None)
+
+    def use_process(self, program: Program, limits: Limits) -> None:
+        command = program.command(Path(self._scratch.name))
+        self.policy = self._remote = Remote(command, briefing_of(self._task), limits)
+
+    def close(self) -> None:
+        if self._remote is not None:
+            self._remote.close()
+        self._scratch.cleanup()
+
+    def run(self, number: int, keep_going: bool) -> Played:
         """Run and verify an episode. With `keep_going`, a failed one scores at most 0."""
-        episode = self.task.episode(self._split, number)
-        where = _where(self._split, label, number)
-        outcome, failure = _NOTHING, ""
-        start = time.process_time()
+        task, engine, remote = self._task, self._engine, self._remote
+        episode = task.episode(self._split, number)
+        where = _where(self._split, self._label, number)
+        failure, start = "", time.process_time()
         try:
-            outcome = self._engine.run(policy, episode)
-            if isinstance(policy, Remote):
-                policy.end_episode()
+            outcome = engine.run(self.policy, episode)
+            if remote is not None:
+                remote.end_episode()
         except UnusableError as error:
             raise InputError(str(error)) from None
         except (Exception, SystemExit) as error:
-            state = self._engine.state
-            time_s = state.time_s if state else self.task.instance.horizon_s
+            time_s = engine.state.time_s if engine.state else task.instance.horizon_s
             failure = f"{where}, at {time_s} s: {describe(error)}"
             if not keep_going:
                 raise PolicyError(failure) from error
-            nothing = verify_episode(self.task, episode, _NOTHING.events).score.reward
-            is_worse = self._engine.reward < nothing
-            outcome = self._engine.abandon() if is_worse else _NOTHING._replace(reward=nothing)
-        cpu_seconds = time.process_time() - start
-        if isinstance(policy, Remote):
-            if policy.saw_an_edit():
-                return self.play(label, policy, number, keep_going)
-            cpu_seconds += policy.cpu_seconds
-        verdict = verify_episode(self.task, episode, outcome.events)
-        if fault := _disagreement(outcome, verdict):
+            nothing = verify_episode(task, episode, _NOTHING.events).score.reward
+            is_worse = engine.reward < nothing
+            outcome = engine.abandon() if is_worse else _NOTHING._replace(reward=nothing)
+        cpu_seconds = time.process_time() - start + (remote.cpu_seconds if remote else 0)
+        if remote is not None and remote.saw_an_edit():
+            return self.run(number, keep_going)
+        check = verify_episode(task, episode, outcome.events)
+        if fault := _disagreement(outcome, check):
             raise VerificationError(
                 f"{where}: {fault}. Unless the policy changed the engine's private arrays, this "
                 "is a fault in ridebench: please report it."
             )
-        result = EpisodeResult(label, number, verdict.score, cpu_seconds, failure)
+        result = EpisodeResult(self._label, number, check.score, cpu_seconds, failure)
         return Played(result, outcome.events)
 
 
-def _forfeited(task: Task, split: str, label: str, number: int, cause: str) -> Played:
+# Runners that wait for their job's next episode, each with that job's token.
+_idle: dict[_Runner, tuple[str, threading.Timer]] = {}
+_idle_lock = threading.Lock()
+
+
+def _idle_runner(token: str) -> _Runner | None:
+    with _idle_lock:
+        runner = next((one for one, (its_token, _) in _idle.items() if its_token == token), None)
+        if runner is not None:
+            _idle.pop(runner)[1].cancel()
+        return runner
+
+
+def _close_idle_runners() -> None:
+    with _idle_lock:
+        closing = dict(_idle)
+        _idle.clear()
+    for runner, (_, timer) in closing.items():
+        timer.cancel()
+        runner.close()
+
+
+def _forfeited(job: EvaluationJob, number: int) -> Played:
     """An episode of which nothing is known, scored as doing nothing."""
-    score = verify_episode(task, task.episode(split, number), _NOTHING.events).score
-    failure = f"{_where(split, label, number)}: {cause}"
+    task, label = job.task, job.spec.label
+    score = verify_episode(task, task.episode(job.split, number), _NOTHING.events).score
+    failure = f"{_where(job.split, label, number)}: {_WORKER_DIED}"
     return Played(EpisodeResult(label, number, score, 0.0, failure), _NOTHING.events)
 
 
@@ -136,10 +258,10 @@ def _where(split: str, label: str, number: int) -> str:
     return f"Policy '{label}', {split} episode {number}"
 
 
-def _disagreement(outcome: Outcome, verdict: EpisodeCheck) -> str | None:
-    if verdict.violations:
-        return str(verdict.violations[0])
-    score = verdict.score
+def _disagreement(outcome: Outcome, check: EpisodeCheck) -> str | None:
+    if check.violations:
+        return str(check.violations[0])
+    score = check.score
     accounts = {
         "reward": (outcome.reward, score.reward),
         "served": (outcome.served, score.served),
@@ -150,260 +272,3 @@ def _disagreement(outcome: Outcome, verdict: EpisodeCheck) -> str | None:
         if not math.isclose(engine, verifier, rel_tol=1e-9, abs_tol=1e-6):
             return f"the engine has {name} {engine}, but the verifier {verifier}"
     return None
-
-
-class Checkpoint:
-    """A folder with a file for each episode: a line of JSON and the events, compressed."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-
-    def has(self, match: Match, number: int) -> bool:
-        """Whether an episode need not be played again. A failed one must."""
-        try:
-            return not self.get(match, number).result.failure
-        except (OSError, ValueError, struct.error):
-            return False
-
-    def put(self, match: Match, played: Played) -> None:
-        """Keep an episode."""
-        result = played.result
-        line = json.dumps([*result._replace(score=dataclasses.asdict(result.score))])  # type: ignore[arg-type]
-        events = played.events.tobytes() if match.keeps_events else b""
-        content = f"{line}\n".encode() + events
-        packed = pa.compress(content, _CODEC, asbytes=True)
-        header = _HEADER.pack(zlib.crc32(packed), len(content))
-        try:
-            self._path(match, result.episode).write_bytes(header + packed)
-        except OSError as error:
-            raise InputError(
-                f"Cannot keep finished episodes in {self.folder}: {error.strerror}. Earlier output "
-                "is unchanged. Free some space there, and run the same command again."
-            ) from error
-
-    def get(self, match: Match, number: int) -> Played:
-        """An episode that was kept."""
-        stored = self._path(match, number).read_bytes()
-        (checksum, size), packed = _HEADER.unpack_from(stored), stored[_HEADER.size :]
-        if zlib.crc32(packed) != checksum or not size:
-            raise ValueError(f"{self._path(match, number)} is cut off.")
-        line, _, events = pa.decompress(packed, size, _CODEC, asbytes=True).partition(b"\n")
-        label, _, score, *rest = json.loads(line)
-        return Played(
-            EpisodeResult(label, number, Score(**score), *rest), np.frombuffer(events, EVENT)
-        )
-
-    def _path(self, match: Match, number: int) -> Path:
-        return self.folder / f"{match.key[:32]}-{number}"
-
-
-def resume_folder(out: Path) -> Path:
-    """Where the finished episodes of a run into `out` are kept."""
-    return out.with_name(f".{out.name}.resume")
-
-
-@contextmanager
-def checkpoint_for(out: Path | None, overwrite: bool) -> Iterator[Checkpoint]:
-    """A hidden folder beside `out`, which is left only if the block is interrupted."""
-    if out is None:
-        with tempfile.TemporaryDirectory() as scratch:
-            yield Checkpoint(Path(scratch))
-        return
-    folder = resume_folder(out)
-    # Where there is a result to replace, the flag is needed for that, and means no more.
-    if overwrite and not any(out.glob("*")):
-        shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        yield Checkpoint(folder)
-    except (PolicyError, VerificationError):
-        shutil.rmtree(folder, ignore_errors=True)
-        raise
-    except BaseException:
-        with suppress(OSError):
-            folder.rmdir()
-        raise
-    shutil.rmtree(folder, ignore_errors=True)
-
-
-def play_matches(
-    matches: Sequence[Match], workers: Workers, checkpoint: Checkpoint, keep_going: bool
-) -> None:
-    """Play every episode that the checkpoint lacks, and put it there."""
-    wanted = [(match, number) for match in matches for number in match.numbers]
-    todo = [play for play in wanted if not checkpoint.has(*play)]
-    if len(todo) < len(wanted):
-        kept = len(wanted) - len(todo)
-        log.warning(
-            "Going on after %d of %d episodes, kept in %s.", kept, len(wanted), checkpoint.folder
-        )
-    if workers.shares_disk:
-        _compile(dict.fromkeys(match for match, _ in todo))
-    with closing(_Here(matches) if workers.is_here else _Elsewhere(workers, matches)) as venue:
-
-        def play(item: tuple[Match, int]) -> None:
-            checkpoint.put(item[0], venue.play(*item, keep_going))
-
-        with closing(workers.each(play, todo)) as done:
-            for _ in track(done, "Episodes", len(todo)):
-                pass
-        workers.everywhere(_clear_idle_seats)
-
-
-def _compile(matches: Iterable[Match]) -> None:
-    """Once, here: so that other processes find the kernels compiled, and no episode is charged."""
-    for task, on_task in groupby(matches, lambda match: match.task):
-        engine = Engine(task)
-        for entrant in (match.entrant for match in on_task):
-            if is_built_in(entrant.source) and entrant.policy is not None:
-                engine.warm_up(entrant.policy)
-
-
-class _Here:
-    """Plays in this process."""
-
-    def __init__(self, matches: Sequence[Match]) -> None:
-        self._programs = {
-            match: match.entrant.program(shares_disk=True)
-            for match in matches
-            if match.entrant.limits
-        }
-        self._match: Match | None = None
-        self._seat = Seat()
-
-    def play(self, match: Match, number: int, keep_going: bool) -> Played:
-        entrant = match.entrant
-        if match is not self._match:
-            self._seat.close()
-            self._match, self._seat = match, Seat()
-            self._seat.player = Player(match.task, match.split)
-            if entrant.limits is not None:
-                self._seat.start_remote(self._programs[match], entrant.limits)
-            elif entrant.policy is not None:
-                self._seat.enter(entrant.modules)
-                self._seat.policy = entrant.policy
-        return self._seat.player.play(entrant.label, self._seat.policy, number, keep_going)
-
-    def close(self) -> None:
-        self._seat.close()
-
-
-class _Elsewhere:
-    """Has workers play."""
-
-    def __init__(self, workers: Workers, matches: Sequence[Match]) -> None:
-        self._workers = workers
-        self._orders = {match: (secrets.token_hex(), self._shared(match)) for match in matches}
-
-    def play(self, match: Match, number: int, keep_going: bool) -> Played:
-        label = match.entrant.label
-        try:
-            return self._workers.call(_play_order, *self._orders[match], label, number, keep_going)
-        except WorkerLostError:
-            cause = "its worker died at every try. The policy crashed it, or memory ran out."
-            played = _forfeited(match.task, match.split, label, number, cause)
-        if not keep_going:
-            raise PolicyError(played.result.failure)
-        return played
-
-    def close(self) -> None:
-        self._orders.clear()
-
-    def _shared(self, match: Match) -> Any:
-        entrant, shares_disk = match.entrant, self._workers.shares_disk
-        limits = entrant.limits
-        if limits is None and not shares_disk and not is_built_in(entrant.source):
-            limits = NO_LIMITS  # a cluster's worker must not crash, or keep a user's old modules
-        task = PortableTask.of(match.task, shares_disk)
-        order = Order(task, match.split, entrant.program(shares_disk), limits)
-        return self._workers.share(pickle.dumps(order))
-
-
-class Seat:
-    """A policy that is ready to play a task, and what must be cleared up after it."""
-
-    player: Player
-    policy: Policy
-
-    def __init__(self) -> None:
-        self._stack = ExitStack()
-        self.scratch = Path(self._stack.enter_context(tempfile.TemporaryDirectory()))
-
-    def start_remote(self, program: Program, limits: Limits) -> None:
-        remote = Remote(program.command(self.scratch), PublicTask.of(self.player.task), limits)
-        self.policy = self._stack.enter_context(closing(remote))
-
-    def enter(self, modules: OwnModules) -> None:
-        self._stack.enter_context(modules)
-
-    def close(self) -> None:
-        self._stack.close()
-
-
-class Order(NamedTuple):
-    """What a worker needs to play a match."""
-
-    task: PortableTask
-    split: str
-    program: Program
-    limits: Limits | None
-
-
-@dataclass(eq=False)
-class _Idle:
-    token: str
-    seat: Seat
-    timer: threading.Timer
-
-
-_idle: list[_Idle] = []
-
-
-def _play_order(token: str, order: bytes, label: str, number: int, keep_going: bool) -> Played:
-    """Runs on a worker, perhaps in several threads."""
-    seat = _idle_seat(token) or _new_seat(pickle.loads(order))
-    try:
-        played = seat.player.play(label, seat.policy, number, keep_going)
-    except BaseException:
-        seat.close()
-        raise
-    timer = threading.Timer(_IDLE_S, _clear_idle_seats)
-    timer.daemon = True
-    with _idle_lock:
-        _idle.append(_Idle(token, seat, timer))
-        timer.start()
-    return played
-
-
-def _new_seat(order: Order) -> Seat:
-    _clear_idle_seats()
-    seat, source = Seat(), order.program.source
-    seat.player = Player(order.task.open(seat.scratch), order.split)
-    if order.limits is not None:
-        seat.start_remote(order.program, order.limits)
-    else:
-        check_unchanged(order.program.hashes)
-        seat.enter(OwnModules(source))
-        seat.policy = load_without_weights(
-            source if isinstance(source, str) else pickle.loads(source)
-        )
-    return seat
-
-
-def _idle_seat(token: str) -> Seat | None:
-    with _idle_lock:
-        for idle in _idle:
-            if idle.token == token:
-                _idle.remove(idle)
-                idle.timer.cancel()
-                return idle.seat
-    return None
-
-
-def _clear_idle_seats() -> None:
-    """End the processes of the policies that are not playing."""
-    with _idle_lock:
-        cleared, _idle[:] = list(_idle), []
-    for idle in cleared:
-        idle.timer.cancel()
-        idle.seat.close()

@@ -4,7 +4,7 @@ import hashlib
 import os
 import platform
 from collections.abc import Iterable
-from contextlib import closing, nullcontext
+from contextlib import nullcontext
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
@@ -18,7 +18,6 @@ from ridebench.common.errors import InputError, require_file
 from ridebench.common.output import LITTER, FolderKind
 from ridebench.common.submission_limits import DECISION_S, EPISODE_S, MEMORY_MB, START_S
 from ridebench.common.version import __version__
-from ridebench.common.workers import open_workers
 from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE
 from ridebench.instance.instance import (
     HiddenTask,
@@ -30,10 +29,11 @@ from ridebench.instance.instance import (
 )
 from ridebench.instance.streams import derive_seed
 from ridebench.policies.registry import NAMES, PolicyLike
+from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for, resume_folder
 from ridebench.scoring.evaluate import curves_of, days_of, transfers_of, ways_to, write_run
 from ridebench.scoring.isolation.limits import Limits
 from ridebench.scoring.isolation.sandbox import Sandbox
-from ridebench.scoring.policy_spec import Entrant, load_entrants, load_submission
+from ridebench.scoring.policy_spec import PolicySpec, load_specs, load_submission
 from ridebench.scoring.references import columns_by_task, stored_bound, stored_references
 from ridebench.scoring.results import (
     EPISODES_FILE,
@@ -42,7 +42,7 @@ from ridebench.scoring.results import (
     EpisodeResult,
     on_days,
 )
-from ridebench.scoring.runner import Checkpoint, Match, checkpoint_for, play_matches, resume_folder
+from ridebench.scoring.runner import EvaluationJob, episode_workers, run_jobs
 from ridebench.scoring.statistics import places
 from ridebench.scoring.suite_results import (
     RUNS_FOLDER,
@@ -87,16 +87,16 @@ def _read_secret(file: str | os.PathLike[str]) -> Secret:
     return Secret(hashlib.sha256(content).hexdigest(), derive_seed("hidden days", content.hex()))
 
 
-class Contest(NamedTuple):
+class _TaskJobs(NamedTuple):
     """The submission on one task, and the references: stored, or still to be played."""
 
-    own: Match
+    own: EvaluationJob
     stored: list[EpisodeResult]
-    others: list[Match]
+    others: list[EvaluationJob]
 
     def rows(self, checkpoint: Checkpoint) -> list[EpisodeResult]:
-        matches = [self.own, *self.others]
-        played = [checkpoint.get(m, n).result for m in matches for n in m.numbers]
+        evaluations = [self.own, *self.others]
+        played = [checkpoint.get(job.key, n).result for job in evaluations for n in job.numbers]
         return on_days(played + self.stored, days_of(self.own))
 
     @property
@@ -104,26 +104,26 @@ class Contest(NamedTuple):
         return f"{RUNS_FOLDER}/{self.own.task.instance.id}--{self.own.task.setting}"
 
 
-def _contest_on(task: Task, numbers: range, entrant: Entrant, secret: Secret | None) -> Contest:
-    """The matches that rank `entrant` on a task."""
+def _jobs_on(task: Task, numbers: range, spec: PolicySpec, secret: Secret | None) -> _TaskJobs:
+    """The jobs that rank `spec` on a task."""
     stored = [] if secret else stored_references(task, numbers)
-    references = [] if stored else load_entrants(None, task)
-    others = [Match(task, "test", numbers, one, keeps_events=False) for one in references]
-    return Contest(Match(task, "test", numbers, entrant, secret is None), stored, others)
+    references = [] if stored else load_specs(None, task)
+    others = [EvaluationJob(task, "test", numbers, one, keeps_events=False) for one in references]
+    return _TaskJobs(EvaluationJob(task, "test", numbers, spec, secret is None), stored, others)
 
 
 def _scorecard_of(
-    contests: list[Contest],
+    by_task: list[_TaskJobs],
     checkpoint: Checkpoint,
     limits: Limits,
     secret: Secret | None,
     out: Path | None,
 ) -> Scorecard:
-    """The scores of contests that have been played."""
-    entrant, rows = contests[0].own.entrant, [contest.rows(checkpoint) for contest in contests]
-    tasks = [_task_scores(one, some, out) for one, some in zip(contests, rows, strict=True)]
+    """The scores of the jobs that have been played."""
+    spec, rows = by_task[0].own.spec, [task_jobs.rows(checkpoint) for task_jobs in by_task]
+    tasks = [_task_scores(one, some, out) for one, some in zip(by_task, rows, strict=True)]
     secret_sha256 = None if secret is None else secret.sha256
-    source = entrant.source
+    source = spec.source
     kind = source if isinstance(source, type) else type(source)
     scores = Scores(
         format=SCORE_FORMAT,
@@ -132,22 +132,22 @@ def _scorecard_of(
         software={"python": platform.python_version()}
         | {n: metadata.version(n) for n in _LIBRARIES},
         digest=days_digest(tasks, secret_sha256),
-        name=entrant.label,
+        name=spec.label,
         policy=source if isinstance(source, str) else f"{kind.__module__}:{kind.__qualname__}",
-        policy_files={k: v for c in contests for k, v in c.own.files.items()},
+        policy_files={k: v for c in by_task for k, v in c.own.files.items()},
         limits=limits,
-        confinement=entrant.confinement,
+        confinement=spec.confinement,
         secret_sha256=secret_sha256,
         tasks=tasks,
-        **suite_standing(entrant.label, rows),
+        **suite_standing(spec.label, rows),
     )
-    played = [contest.own.task for contest in contests]
+    played = [task_jobs.own.task for task_jobs in by_task]
     episodes = columns_by_task(list(zip(played, rows, strict=True)))
     return Scorecard(scores, episodes, places(suite_shares(rows)))
 
 
-def _task_scores(contest: Contest, rows: list[EpisodeResult], out: Path | None) -> TaskScores:
-    task = contest.own.task
+def _task_scores(task_jobs: _TaskJobs, rows: list[EpisodeResult], out: Path | None) -> TaskScores:
+    task = task_jobs.own.task
     is_hidden = isinstance(task, HiddenTask)
     return TaskScores(
         instance=task.instance.id,
@@ -156,13 +156,13 @@ def _task_scores(contest: Contest, rows: list[EpisodeResult], out: Path | None) 
         setting=task.setting,
         task_digest=task.digest,
         seed=None if is_hidden else task._plan.seed,
-        episodes=len(contest.own.numbers),
-        real_days=days_of(contest.own),
-        run=None if is_hidden or out is None else contest.run,
-        transfers=transfers_of([contest.own, *contest.others]),
-        bound=stored_bound(task, "test", len(contest.own.numbers)),
-        curves=curves_of([contest.own, *contest.others]),
-        **task_standing(contest.own.entrant.label, rows),
+        episodes=len(task_jobs.own.numbers),
+        real_days=days_of(task_jobs.own),
+        run=None if is_hidden or out is None else task_jobs.run,
+        transfers=transfers_of([task_jobs.own, *task_jobs.others]),
+        bound=stored_bound(task, "test", len(task_jobs.own.numbers)),
+        curves=curves_of([task_jobs.own, *task_jobs.others]),
+        **task_standing(task_jobs.own.spec.label, rows),
     )
 
 
@@ -215,22 +215,22 @@ def score(
     )
     with (
         nullcontext() if path is None else _FOLDER.claimed(path, overwrite),
-        closing(open_workers(jobs, scheduler)) as workers,
+        episode_workers(jobs, scheduler) as workers,
         TemporaryDirectory() as copies,
     ):
-        entrants = load_submission(policy, chosen, limits, sandbox, trust, Path(copies))
-        label = name or entrants[0].label
+        specs = load_submission(policy, chosen, limits, sandbox, trust, Path(copies))
+        label = name or specs[0].label
         label = f"submitted-{label}" if label in NAMES else label
-        contests = [
-            _contest_on(task, some, replace(entrant, label=label), secret)
-            for task, some, entrant in zip(chosen, numbers, entrants, strict=True)
+        by_task = [
+            _jobs_on(task, some, replace(spec, label=label), secret)
+            for task, some, spec in zip(chosen, numbers, specs, strict=True)
         ]
         with checkpoint_for(path, overwrite) as checkpoint:
-            matches = [match for one in contests for match in (one.own, *one.others)]
-            play_matches(matches, workers, checkpoint, keep_going=True)
-            card = _scorecard_of(contests, checkpoint, limits, secret, path)
+            evaluations = [job for one in by_task for job in (one.own, *one.others)]
+            run_jobs(evaluations, workers, checkpoint, keep_going=True)
+            card = _scorecard_of(by_task, checkpoint, limits, secret, path)
             if path is not None:
-                _write(card, contests, checkpoint, path, overwrite)
+                _write(card, by_task, checkpoint, path, overwrite)
     return card
 
 
@@ -262,12 +262,12 @@ def _checked_folder(out: _Path, overwrite: bool) -> Path:
 
 
 def _write(
-    card: Scorecard, contests: list[Contest], checkpoint: Checkpoint, path: Path, overwrite: bool
+    card: Scorecard, by_task: list[_TaskJobs], checkpoint: Checkpoint, path: Path, overwrite: bool
 ) -> None:
     with _FOLDER.writing(path, overwrite) as folder:
-        for contest in contests:
-            if contest.own.keeps_events:
-                (folder / contest.run).mkdir(parents=True)
-                write_run([contest.own], checkpoint, folder / contest.run, path / contest.run)
+        for task_jobs in by_task:
+            if task_jobs.own.keeps_events:
+                (folder / task_jobs.run).mkdir(parents=True)
+                write_run([task_jobs.own], checkpoint, folder / task_jobs.run, path / task_jobs.run)
         pq.write_table(to_table(card._episodes), folder / EPISODES_FILE)
         card._scores.write(folder / RESULTS_FILE)

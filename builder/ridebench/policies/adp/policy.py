@@ -13,7 +13,7 @@ import numpy as np
 from ridebench import Decision, Kind, Options, Policy, State
 from ridebench.common.columns import Array
 from ridebench.common.errors import InputError
-from ridebench.engine.briefing import PublicTask
+from ridebench.engine.briefing import Briefing, briefing_of
 from ridebench.engine.compiling import entry_kernel
 from ridebench.instance.facilities import set_cover
 from ridebench.instance.instance import Task
@@ -53,7 +53,7 @@ class Vfa(Policy):
     transferred_from: str | None = None
     """The task that it was trained on, if that is not the one that it runs on."""
 
-    def __init__(self, task: PublicTask, options: VfaOptions, name: str = "vfa") -> None:
+    def __init__(self, task: Briefing, options: VfaOptions, name: str = "vfa") -> None:
         """With a table of zeros."""
         self.name = name
         self.options = options
@@ -136,7 +136,7 @@ def _penalties(
 def stored_vfa(path: Path, task: Task, name: str) -> tuple[Card, Vfa]:
     """The policy in a weights file, if it is the one named and fits the task."""
     card, arrays = read_weights_of(name, path, task)
-    policy = Vfa(PublicTask.of(task), VfaOptions.parse(card.options, path), name)
+    policy = Vfa(briefing_of(task), VfaOptions.parse(card.options, path), name)
     if not policy.table.restore(arrays):
         raise InputError(f"{path} has a damaged table. Train the policy again.")
     card.mark(policy, task)
@@ -146,9 +146,9 @@ def stored_vfa(path: Path, task: Task, name: str) -> tuple[Card, Vfa]:
 class Places:
     """A place is the node and then each attribute, as the digits of one number."""
 
-    def __init__(self, task: PublicTask, options: VfaOptions) -> None:
+    def __init__(self, task: Briefing, options: VfaOptions) -> None:
         self._layers, self._has_hires = options.layers, task.rules.hires is not None
-        self._arrivals, self._scale = task.tables["arrivals"], task.scale
+        self._arrivals, self._scale = task._tables["arrivals"], task.scale
         asked: set[str] = {name for layer in options.layers for name in layer.by}
         asked |= {"hired"} if task.rules.hires else set()
         self._attributes = [name for name in _LEVELS if name in asked]
@@ -156,7 +156,7 @@ class Places:
         """Within which vehicles crowd each other."""
         self._mean_crowd = task.rules.vehicles / (self.regions.max() + 1)
 
-    def groups(self, task: PublicTask) -> Array:
+    def groups(self, task: Briefing) -> Array:
         """For each layer, which places share their values."""
         sizes = [len(self.regions), *(_LEVELS[name] for name in self._attributes)]
         node, *digits = np.indices(sizes).reshape(len(sizes), -1)
@@ -210,8 +210,8 @@ class Places:
         return group
 
 
-def _regions(task: PublicTask, place: str | int) -> Array:
-    nodes = task.tables["nodes"]
+def _regions(task: Briefing, place: str | int) -> Array:
+    nodes = task._tables["nodes"]
     if isinstance(place, int):
-        return set_cover(task.travel.paths, place).region
+        return set_cover(task._travel.paths, place).region
     return 0 * nodes["node"] if place == "fleet" else nodes[place]

@@ -2,8 +2,10 @@
 
 import tempfile
 import time
+from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +13,11 @@ from ridebench import Briefing, Decision, Kind, Options, Policy, State
 from ridebench.common.columns import Array
 from ridebench.common.errors import PolicyError, log, track
 from ridebench.common.output import replace_file
-from ridebench.common.workers import WorkerLostError, Workers
-from ridebench.engine.briefing import PublicTask
+from ridebench.common.workers import Arguments, Workers
+from ridebench.engine.briefing import briefing_of
 from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.engine import Engine
-from ridebench.instance.instance import PortableTask, Task, task_name
+from ridebench.instance.instance import PortableTask, Task, opened, sent_to, task_name
 from ridebench.instance.travel import DAY_S
 from ridebench.policies.adp.config import VfaOptions
 from ridebench.policies.adp.policy import Vfa, stored_vfa
@@ -28,45 +30,62 @@ _SURROGATE = (Kind.SERVE, Kind.POOL, Kind.RELOCATE, Kind.RECHARGE)
 _TOLERANCE = 1e-9
 
 
-def train_table(
-    task: Task, card: Card, path: Path, done: int, seconds: float, workers: Workers
-) -> None:
-    """Stretch by stretch, so that a worker that dies costs only one."""
-    deadline = time.monotonic() + seconds
-    portable = workers.share(PortableTask.packed(task, workers.shares_disk))
-    weights = path.read_bytes() if done else None
-    while done < card.episodes and not (weights and time.monotonic() > deadline):
-        # The first is one day long, which shows at once if the file cannot be written.
-        seconds = min(_CHECKPOINT_S, deadline - time.monotonic()) if weights else 0
-        try:
-            done, weights = workers.call(
-                _stretch, portable, card, weights, seconds, workers.is_here
-            )
-        except WorkerLostError:
+class TrainingJob(NamedTuple):
+    """One policy's training on one task."""
+
+    task: Task
+    card: Card
+    """As it will be at the end."""
+    path: Path
+    done: int
+    """The episodes that the file has seen."""
+
+
+def train_tables(jobs: list[TrainingJob], seconds: float, workers: Workers) -> None:
+    """Train each for at most so long, in stretches, so that a worker that dies costs only one."""
+    calls: deque[Arguments] = deque()
+    for number, (task, card, path, done) in enumerate(jobs):
+        if done < card.episodes:
+            weights = path.read_bytes() if done else None
+            calls.append((number, sent_to(workers, task), card, workers.is_here, weights, seconds))
+    for arguments, stretch in workers.map(_stretch, calls):
+        task, card, path, _ = jobs[arguments[0]]
+        if stretch is None:
             raise PolicyError(
                 f"Workers died while training on {task_name(task)}, perhaps for lack of memory. "
                 "Run the same command again to go on, with fewer jobs."
-            ) from None
+            )
+        done, weights, left_s = stretch
         replace_file(path, weights)
         log.info("%s: saved after %d of %d episodes", task_name(task), done, card.episodes)
+        if done < card.episodes and left_s > 0:
+            calls.appendleft((*arguments[:-2], weights, left_s))
 
 
 def _stretch(
-    portable: bytes, card: Card, weights: bytes | None, seconds: float, shows_progress: bool
-) -> tuple[int, bytes]:
-    """Go on from `weights` for about so long. Return the episodes done, and the new weights."""
-    with PortableTask.opened(portable) as task, tempfile.TemporaryDirectory() as scratch:
+    _: int,
+    sent: Task | PortableTask,
+    card: Card,
+    shows_progress: bool,
+    weights: bytes | None,
+    left_s: float,
+) -> tuple[int, bytes, float]:
+    """Go on from `weights`. Return the episodes done, the new weights, and the seconds left."""
+    deadline = time.monotonic() + left_s
+    with opened(sent) as task, tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "weights"
-        done, policy = 0, Vfa(PublicTask.of(task), VfaOptions(**card.options))
+        done, policy = 0, Vfa(briefing_of(task), VfaOptions(**card.options))
         if weights:
             path.write_bytes(weights)
             found, policy = stored_vfa(path, task, card.policy)
             done = found.episodes
         days = range(done, card.episodes)
         shown = track(days, "Training", card.episodes, done) if shows_progress else days
+        # The first is one day long, which shows at once if the file cannot be written.
+        seconds = min(_CHECKPOINT_S, left_s) if weights else 0
         done = _forward_passes(task, policy, card.first_episode, shown, seconds)
         write_weights(path, card.model_copy(update={"episodes": done}), policy.table.arrays)
-        return done, path.read_bytes()
+        return done, path.read_bytes(), deadline - time.monotonic()
 
 
 def _forward_passes(

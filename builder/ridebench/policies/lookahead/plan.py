@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ridebench.common.columns import Array, Columns, select
-from ridebench.engine.briefing import PublicTask
+from ridebench.engine.briefing import Briefing
 from ridebench.engine.compiling import entry_kernel, kernel
 from ridebench.engine.world import Record
 from ridebench.instance.episode import formula_fares
@@ -62,9 +62,9 @@ class Forecast(NamedTuple):
     adjacent: Array
 
 
-def regions_of(task: PublicTask) -> Cover:
+def regions_of(task: Briefing) -> Cover:
     """The nodes themselves, or on a fine network a cover that is as fine as planning can afford."""
-    paths = task.travel.paths
+    paths = task._travel.paths
     if paths.nodes <= _MOST_REGIONS:
         return Cover(np.arange(paths.nodes), np.arange(paths.nodes))
     cover_s = max(30, int(_longest_wait_s(task)) // 4)
@@ -73,9 +73,9 @@ def regions_of(task: PublicTask) -> Cover:
     return cover
 
 
-def forecast(task: PublicTask, cover: Cover) -> Forecast:
+def forecast(task: Briefing, cover: Cover) -> Forecast:
     """From the fitted models."""
-    rules, travel, tables = task.rules, task.travel, task.tables
+    rules, travel, tables = task.rules, task._travel, task._tables
     wait_s = _longest_wait_s(task)
     step_s = int(max(rules.epoch_s, min(wait_s // 2, _LONGEST_STEP_S), 30))
     starts_s = np.arange(0, task.horizon_s + step_s, step_s)
@@ -108,7 +108,7 @@ def forecast(task: PublicTask, cover: Cover) -> Forecast:
     )
 
 
-def _longest_wait_s(task: PublicTask) -> float:
+def _longest_wait_s(task: Briefing) -> float:
     rules = task.rules
     shares = [each.share for each in rules.classes] or [1]
     return float(np.average(np.minimum(rules._waits_s, _LONGEST_WAIT_S), weights=shares))
@@ -139,13 +139,13 @@ def _destinations(table: Columns, sectors: int) -> tuple[Array, Array]:
     return starts_s, shares
 
 
-def _worth(task: PublicTask, origin: Array, destination: Array) -> Array:
-    rules, meters = task.rules, task.travel.ride_meters(origin, destination)
+def _worth(task: Briefing, origin: Array, destination: Array) -> Array:
+    rules, meters = task.rules, task._travel.ride_meters(origin, destination)
     if rules.fare_base is not None and rules.fare_per_km is not None:
         fares = formula_fares(rules.fare_base, rules.fare_per_km, meters)
     else:
         midway_s = np.array(task.horizon_s // 2)
-        fares = FareModel(task.tables, task.travel).typical(origin, destination, midway_s)
+        fares = FareModel(task._tables, task._travel).typical(origin, destination, midway_s)
     extra = sum(each.share * (each.base_fare + each.rejection_cost) for each in rules.classes)
     return fares + extra - rules.km_cost * meters / 1000
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from ridebench import Briefing, Decision, Kind, Options, Policy, State
 from ridebench.common.columns import Array
-from ridebench.engine.briefing import PublicTask
 from ridebench.engine.compiling import entry_kernel
 from ridebench.instance.facilities import charging_bands
 from ridebench.policies.lookahead.plan import (
@@ -36,13 +35,13 @@ _RESERVE_RIDES = 3
 class _Outlook:
     """All that follows from the task alone."""
 
-    def __init__(self, task: PublicTask) -> None:
-        self.key = task.key
+    def __init__(self, task: Briefing) -> None:
+        self.key = task._key
         self.cover = regions_of(task)
         self.forecast = forecast(task, self.cover)
         self.energy = EnergyValue(task, self.forecast)
         self.expected = np.concatenate([[0], self.forecast.requests.sum(axis=1).cumsum()])
-        seconds = task.travel.paths.seconds[:, self.cover.centres]
+        seconds = task._travel.paths.seconds[:, self.cover.centres]
         near = _NEAR_CENTRES if len(self.cover.centres) < len(seconds) else 1
         self.centres = np.argsort(seconds, axis=1, kind="stable")[:, :near].copy()
         self.lags = np.take_along_axis(seconds, self.centres, 1) / self.forecast.step_s
@@ -63,8 +62,8 @@ class Lookahead(Policy):
     _outlook: _Outlook
 
     def reset(self, briefing: Briefing) -> None:
-        task = briefing._public
-        if not hasattr(self, "_outlook") or self._outlook.key != task.key:
+        task = briefing
+        if not hasattr(self, "_outlook") or self._outlook.key != task._key:
             self._outlook = _Outlook(task)
         known, regions = self._outlook.forecast, len(self._outlook.cover.centres)
         requests, supply, values, gains, hazards = np.zeros((5, _STEPS + 1, regions))
@@ -180,7 +179,7 @@ def _at_nodes(
 class EnergyValue:
     """The money and the working time that it would take to put the charge back."""
 
-    def __init__(self, task: PublicTask, forecast: Forecast) -> None:
+    def __init__(self, task: Briefing, forecast: Forecast) -> None:
         rules, self._horizon_s = task.rules, task.horizon_s
         rides = forecast.requests.sum(axis=0)[:, None] * forecast.shares.mean(axis=0)
         worth, ride_s = (
@@ -190,7 +189,7 @@ class EnergyValue:
         rides_per_s = min(
             rides.sum() / rules.vehicles / task.horizon_s, 1 / (ride_s + forecast.reach_s / 2)
         )
-        arcs = task.tables["arcs"]
+        arcs = task._tables["arcs"]
         per_s = 1 if rules.range_s else arcs["meters"].sum() / arcs["seconds"].sum()
         self._per_ride = (ride_s + forecast.reach_s / 2) * per_s / (rules._range or np.inf)
         self._used_per_s = 2 * rides_per_s * self._per_ride

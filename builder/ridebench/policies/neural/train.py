@@ -10,11 +10,10 @@ import numpy as np
 import torch
 from torch import nn
 
-from ridebench import Briefing
 from ridebench.common.columns import Array
 from ridebench.common.documents import CurvePoint
 from ridebench.common.errors import InputError, log, track
-from ridebench.engine.briefing import PublicTask
+from ridebench.engine.briefing import briefing_of
 from ridebench.engine.engine import Engine
 from ridebench.instance.episode import Episode
 from ridebench.instance.instance import Task, task_name
@@ -129,7 +128,7 @@ def new_agent(task: Task, card: Card, origin: str | Path) -> Agent:
     kind = AGENTS[card.policy]
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(card.seed)
-        return kind(Briefing(PublicTask.of(task)), kind.options_type.parse(card.options, origin))
+        return kind(briefing_of(task), kind.options_type.parse(card.options, origin))
 
 
 def stored_agent(path: Path, task: Task, name: str) -> Agent:

@@ -1,5 +1,6 @@
 """The submission's side of the protocol, for Python policies. It runs as a program."""
 
+import copy
 import faulthandler
 import gc
 import os
@@ -16,7 +17,7 @@ from pydantic_core import from_json
 
 from ridebench.common.columns import Array, read_only
 from ridebench.common.errors import InputError
-from ridebench.engine.briefing import Briefing, PublicTask
+from ridebench.engine.briefing import Briefing
 from ridebench.engine.options import Decision, Options, check_decision
 from ridebench.engine.policy import Policy
 from ridebench.engine.state import Listing, State, listing_of
@@ -112,13 +113,13 @@ class _Mirror:
         )
 
 
-def _public_task(message: dict[str, Any]) -> PublicTask:
+def _briefing_in(message: dict[str, Any]) -> Briefing:
     tables = {
         name: {key: read_only(values) for key, values in conform(name, columns).items()}
         for name, columns in message["tables"].items()
     }
     travel = Travel.from_tables(tables, message["start_s"])
-    return PublicTask(
+    return Briefing(
         Rules(**message["rules"]), message["horizon_s"], message["scale"], tables, travel
     )
 
@@ -157,14 +158,14 @@ def _seed_globals(seed: int) -> None:
     np.random.seed(seed % 2**32)
 
 
-def _begin_episode(policy: Policy, task: PublicTask, mirror: _Mirror, seed: int) -> None:
+def _begin_episode(policy: Policy, task: Briefing, mirror: _Mirror, seed: int) -> None:
     mirror.rng, mirror.state = np.random.Generator(np.random.PCG64(seed)), None
     _seed_globals(seed)
-    policy.reset(Briefing(task))
+    policy.reset(copy.copy(task))
 
 
 def _serve(wire: _Wire, *arguments: str) -> None:
-    task = _public_task(wire.receive())
+    task = _briefing_in(wire.receive())
     _warm_up(task.rules)
     wire.send({})
     wire.receive()  # the start limit counts from here
@@ -173,7 +174,7 @@ def _serve(wire: _Wire, *arguments: str) -> None:
         policy = _load(*arguments)
     except InputError as error:
         return wire.send({"error": str(error), "cause": "input"})
-    mirror = _Mirror(wire, task.rules, task.travel)
+    mirror = _Mirror(wire, task.rules, task._travel)
     gc.freeze()
     wire.send(
         {"name": name_of(policy)[:200], "packed": True, "options": Narrowing.of(mirror.listing)}

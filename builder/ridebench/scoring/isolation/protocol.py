@@ -8,7 +8,7 @@ from pydantic_core import to_json
 
 from ridebench.common.columns import Array
 from ridebench.common.documents import Document
-from ridebench.engine.briefing import PublicTask
+from ridebench.engine.briefing import Briefing
 from ridebench.engine.options import Options
 from ridebench.engine.state import KINDS, Listing, State, listing_of
 from ridebench.engine.world import NONE, OPTION, REQUEST, STOP, UNLIMITED, VEHICLE
@@ -97,13 +97,13 @@ def line(message: dict[str, Any]) -> bytes:
     return to_json(message) + b"\n"
 
 
-def task_message(task: PublicTask) -> bytes:
+def task_message(task: Briefing) -> bytes:
     """The first message."""
     tables = {
         name: {column: values.tolist() for column, values in columns.items()}
-        for name, columns in task.tables.items()
+        for name, columns in task._tables.items()
     }
-    facts = {"horizon_s": task.horizon_s, "start_s": task.travel.start_s, "scale": task.scale}
+    facts = {"horizon_s": task.horizon_s, "start_s": task._travel.start_s, "scale": task.scale}
     return line(
         {"type": "task", "protocol": PROTOCOL, "rules": task.rules, **facts, "tables": tables}
     )

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic_core import from_json
 
 from ridebench.common.errors import InputError, PolicyError
-from ridebench.engine.briefing import Briefing, PublicTask
+from ridebench.engine.briefing import Briefing
 from ridebench.engine.options import Decision
 from ridebench.engine.policy import Policy
 from ridebench.engine.state import State
@@ -176,7 +176,7 @@ class UnusableError(InputError):
 class Remote(Policy):
     """One process plays the episodes of a task. After a failure, a new one goes on."""
 
-    def __init__(self, command: Command, task: PublicTask, limits: Limits) -> None:
+    def __init__(self, command: Command, task: Briefing, limits: Limits) -> None:
         self._command = command
         self._failed_starts: list[str] = []
         self._task = task
