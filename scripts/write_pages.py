@@ -33,7 +33,7 @@ Share in percent on the test episodes, with half the 95% interval. `scripts/writ
 this page from `instances/references.parquet` and `instances/bounds.parquet`, which
 `scripts/write_references.py` makes.
 
-The bound is the lesser of [`serve-all` and `flow`](bounds.md), whose search had 3 s for an episode
+The bound is the lesser of [`serve-all` and `flow`](../explanation/bounds.md), whose search had 3 s for an episode
 of up to a day and 20 s for one of eight days. With sharing, it is `serve-all`.
 
 `nearest` and `myopic` never relocate. Where rides strand their vehicles, `random` beats them.
@@ -54,7 +54,7 @@ CARDS = """# Data cards
 
 `scripts/write_pages.py` writes this page from the manifests; `ridebench info` and the report show
 the same. New York's instances are fitted on one yellow taxi trip in 1,000, over a whole year, and
-Chicago's on all taxi trips of 1 March and 1 April 2022. [Models](models.md) explains sectors and
+Chicago's on all taxi trips of 1 March and 1 April 2022. [Models](../explanation/models.md) explains sectors and
 the held-out figures, and [Trip files](trip-files.md) the cleaning preset `plausible` and why rows
 are dropped. Episodes of the mode `model` are drawn from the fit, and hold no real trip.
 """
@@ -134,9 +134,9 @@ def pages():
     }
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     return {
-        "docs/results.md": RESULTS.format(**parts),
-        "docs/data-cards.md": CARDS + "".join(map(card, published_instances())),
-        "docs/suite.svg": picture(suite),
+        "docs/reference/results.md": RESULTS.format(**parts),
+        "docs/reference/data-cards.md": CARDS + "".join(map(card, published_instances())),
+        "docs/images/suite.svg": picture(suite),
         "README.md": re.sub(
             r"(?m)^\| Task .*\n(\|.*\n)*", shares(suite, HEADLINE, True) + "\n", readme
         ),

@@ -7,7 +7,7 @@ from ridebench.instance.rules import Rules
 from ridebench.recipes.recipe import load_recipe
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(language):
@@ -66,7 +66,7 @@ def test_every_public_name_is_documented():
 
 
 def test_every_rule_is_documented():
-    text = (ROOT / "docs" / "rules.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs/reference/rules.md").read_text(encoding="utf-8")
     assert [name for name in Rules.model_fields if f"`{name}`" not in text] == []
 
 

@@ -1,4 +1,4 @@
-"""The suite and what is stored of it. If these fail, see docs/development.md."""
+"""The suite and what is stored of it. If these fail, see docs/explanation/development.md."""
 
 import runpy
 from pathlib import Path

@@ -1,1 +1,1 @@
-"""Upper bounds on the reward of an episode. docs/bounds.md says why each is one."""
+"""Upper bounds on the reward of an episode. docs/explanation/bounds.md says why each is one."""
