@@ -1,0 +1,64 @@
+"""Runs the manual's examples, and checks what they print.
+
+The blocks of a page run in order, in one folder and one Python namespace.
+
+- A block with `title="NAME"` is written to that file.
+- A `python` block is run. The `text` block right after it is what it prints.
+- In a `console` block, each line that starts with `$ ` is run, and prints the lines below it.
+- In what is printed, `...` stands for any text, and the width of white space does not count.
+"""
+
+import doctest
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
+PAGES = {
+    str(page.relative_to(ROOT)): blocks
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+    if (blocks := BLOCK.findall(page.read_text(encoding="utf-8")))
+    and any(language in ("python", "console") for language, _, _ in blocks)
+}
+
+
+def assert_prints(example, expected, printed):
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    assert expected.strip() != "...", f"Show some of what this prints:\n{example}"
+    assert doctest.OutputChecker().check_output(expected, printed, flags), (
+        f"{example}\nprinted\n{printed}\nand the page says\n{expected}"
+    )
+
+
+def run_commands(session):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for step in re.split(r"^\$ ", session.replace("\\\n", ""), flags=re.MULTILINE)[1:]:
+        command, _, expected = step.partition("\n")
+        done = subprocess.run(
+            command, shell=True, capture_output=True, text=True, env=os.environ | {"PATH": path}
+        )
+        # A page shows a failure by its message, and a success by its standard output alone.
+        assert done.returncode == 0 or expected, done.stderr
+        assert_prints(command, expected, done.stdout + (done.stderr if done.returncode else ""))
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_a_pages_examples_print_what_it_says(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    blocks, namespace = [*PAGES[page], ("", "", "")], {"__name__": "example"}
+    for at, (language, title, text) in enumerate(blocks):
+        if title:
+            Path(title).parent.mkdir(parents=True, exist_ok=True)
+            Path(title).write_text(text, encoding="utf-8")
+        elif language == "console":
+            run_commands(text)
+        elif language == "python":
+            exec(text, namespace)
+            shown, named, expected = blocks[at + 1]
+            expected = expected if shown == "text" and not named else ""
+            assert_prints(text, expected, capsys.readouterr().out)
