@@ -6,16 +6,22 @@ The blocks of a page run in order, in one folder and one Python namespace.
 - A `python` block is run. The `text` block right after it is what it prints.
 - In a `console` block, each line that starts with `$ ` is run, and prints the lines below it.
 - In what is printed, `...` stands for any text, and the width of white space does not count.
+- A command that fails must show its `Error:`, or the last of what it prints.
 """
 
 import doctest
 import os
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
+
+from ridebench.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
@@ -35,16 +41,31 @@ def assert_prints(example, expected, printed):
     )
 
 
-def run_commands(session):
+def run(command):
+    """Return a command's exit code, standard output and standard error."""
+    if command.startswith("ridebench ") and not re.search(r"[|&;<>$*`#~]", command):
+        # It needs no shell, and starting a process would take longer than most examples do.
+        done = CliRunner().invoke(
+            main, shlex.split(command)[1:], prog_name="ridebench", catch_exceptions=False
+        )
+        return done.exit_code, done.stdout, done.stderr
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        command, shell=True, capture_output=True, text=True, env=os.environ | {"PATH": path}
+    )
+    return done.returncode, done.stdout, done.stderr
+
+
+def run_commands(session):
     for step in re.split(r"^\$ ", session.replace("\\\n", ""), flags=re.MULTILINE)[1:]:
         command, _, expected = step.partition("\n")
-        done = subprocess.run(
-            command, shell=True, capture_output=True, text=True, env=os.environ | {"PATH": path}
-        )
+        if "exec:node " in command and not shutil.which("node"):
+            pytest.skip("the rest of this page needs Node.js")
+        code, printed, errors = run(command)
         # A page shows a failure by its message, and a success by its standard output alone.
-        assert done.returncode == 0 or expected, done.stderr
-        assert_prints(command, expected, done.stdout + (done.stderr if done.returncode else ""))
+        may_hide_a_failure = not expected.strip() or expected.rstrip().endswith("...")
+        assert code == 0 or "Error:" in expected or not may_hide_a_failure, printed + errors
+        assert_prints(command, expected, printed + (errors if code else ""))
 
 
 @pytest.mark.parametrize("page", PAGES)
