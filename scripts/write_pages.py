@@ -29,34 +29,73 @@ TOPICS = (
 )
 RESULTS = """# Results
 
-Share in percent on the test episodes, with half the 95% interval. `scripts/write_pages.py` writes
-this page from `instances/references.parquet` and `instances/bounds.parquet`, which
-`scripts/write_references.py` makes.
+This page shows how the built-in [policies](policies.md) score on the published tasks. Use it to see
+what a new policy has to beat.
 
-The bound is the lesser of [`serve-all` and `flow`](../explanation/bounds.md), whose search had 3 s for an episode
-of up to a day and 20 s for one of eight days. With sharing, it is `serve-all`.
+## How to read the tables
 
-`nearest` and `myopic` never relocate. Where rides strand their vehicles, `random` beats them.
+A policy's score is its [share](glossary.md#share): its reward as a percentage of the fares of all
+requests. Each cell gives the mean share over a task's test episodes, and after the ± half the width
+of its 95% interval. A cell is empty where the policy is not a reference for that task.
+
+The last column is an upper [bound](../explanation/bounds.md), which no policy can exceed. It is the
+lesser of the bounds `serve-all` and `flow`. The search for `flow` had 3 s for an episode of up to a
+day, and 20 s for one of eight days. On a task with shared rides, the bound is `serve-all`.
+
+`nearest` and `myopic` never relocate a vehicle. Where rides leave their vehicles stranded far from
+demand, even `random` beats them.
 
 ## Suite v1
 
+These are the tasks on which `ridebench score` ranks a policy. The last row is the mean over them.
+
 {suite}
 
-The paired leads of `lookahead`, in points:
+The next table gives the lead of `lookahead` over three other policies, in percentage points. The
+leads are [paired](glossary.md#paired-difference), which means that they are measured episode by
+episode.
 
 {leads}
 
 ## The papers' tasks
 
+These tasks have [the papers' own rules](settings.md), and are not part of the suite.
+[Reproduction](../explanation/reproduction.md) compares our results with the papers'.
+
 {papers}
+
+## Where the figures come from
+
+`scripts/write_references.py` runs the policies and the bounds, and stores the results in
+`instances/references.parquet` and `instances/bounds.parquet`. `scripts/write_pages.py` writes this
+page from those files.
 """
 CARDS = """# Data cards
 
-`scripts/write_pages.py` writes this page from the manifests; `ridebench info` and the report show
-the same. New York's instances are fitted on one yellow taxi trip in 1,000, over a whole year, and
-Chicago's on all taxi trips of 1 March and 1 April 2022. [Models](../explanation/models.md) explains sectors and
-the held-out figures, and [Trip files](trip-files.md) the cleaning preset `plausible` and why rows
-are dropped. Episodes of the mode `model` are drawn from the fit, and hold no real trip.
+A data card says what a published instance was made from, how well its models fit, and what it is
+not good for. Read it before you draw conclusions from an instance. `ridebench info INSTANCE` and
+the report show the same facts, and `scripts/write_pages.py` writes this page from the manifests.
+
+New York's instances are fitted on one yellow taxi trip in 1,000, over a whole year. Chicago's are
+fitted on all taxi trips of 1 March and 1 April 2022. Their episodes are drawn from the fitted
+models, and hold no real trip.
+
+## How to read a card
+
+| Row | What it says |
+|---|---|
+| network | The size of the [network](networks.md). |
+| episodes | The number and size of the test episodes, and their [mode](recipes.md#modes). |
+| fitted on | The trips that the [models](../explanation/models.md) were fitted to. |
+| cleaning | How many rows were kept, and under which [preset](trip-files.md#presets-and-limits). |
+| dropped | How many rows were dropped, for each [reason](trip-files.md#cleaning). |
+| held out | How well a fit predicts [unseen days](../explanation/models.md#held-out-days). |
+| thin data | Which [sectors](glossary.md#sector), hours or arcs had few trips, and what stood in. |
+| not for | Questions that the instance cannot answer. |
+| credit, terms | Whom to credit for the data, and on which terms it may be used. |
+
+Under "held out", a distance compares drawn trips with real ones. The fit is good where it is close
+to the distance between two real samples.
 """
 
 
