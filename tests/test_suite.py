@@ -53,5 +53,5 @@ def test_a_task_of_the_suite_tells_policies_apart(task):
 
 
 def test_the_pages_that_follow_from_them_are_current():
-    for name, text in runpy.run_path(ROOT / "scripts/write_pages.py")["pages"]().items():
+    for name, text in runpy.run_path(str(ROOT / "scripts/write_pages.py"))["pages"]().items():
         assert (ROOT / name).read_text(encoding="utf-8") == text, name
