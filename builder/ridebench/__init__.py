@@ -12,7 +12,9 @@ from ridebench.common.version import __version__
 
 if TYPE_CHECKING:
     from ridebench.bounds.bound import bound
+    from ridebench.common.lp import LinearProgram
     from ridebench.engine.briefing import Briefing
+    from ridebench.engine.compiling import compiled
     from ridebench.engine.options import Decision, Kind, Options
     from ridebench.engine.policy import Policy
     from ridebench.engine.state import State
@@ -37,11 +39,13 @@ _HOMES = {
     "Decision": "engine.options",
     "Instance": "instance.instance",
     "Kind": "engine.options",
+    "LinearProgram": "common.lp",
     "Options": "engine.options",
     "Policy": "engine.policy",
     "State": "engine.state",
     "bound": "bounds.bound",
     "build": "recipes.build",
+    "compiled": "engine.compiling",
     "evaluate": "scoring.evaluate",
     "export": "instance.export",
     "generate": "instance.generate",
@@ -63,6 +67,7 @@ __all__ = [
     "InputError",
     "Instance",
     "Kind",
+    "LinearProgram",
     "Options",
     "Policy",
     "PolicyError",
@@ -71,6 +76,7 @@ __all__ = [
     "__version__",
     "bound",
     "build",
+    "compiled",
     "evaluate",
     "export",
     "generate",

@@ -86,7 +86,7 @@ def test_a_damaged_table_that_cannot_be_replaced_is_not_used(cache, monkeypatch)
 def test_a_damaged_plan_is_solved_again(cache):
     program = LinearProgram()
     program.add(program.constraints(0, 4), program.variables([3, 1], 3))
-    assert program.solve_once()[0] == pytest.approx(10)
+    assert program.solve_cached()[0] == pytest.approx(10)
     (file,) = cache.with_name("plans").iterdir()
     np.load(file, mmap_mode="r+")[:] = 0
-    assert program.solve_once()[0] == pytest.approx(10)
+    assert program.solve_cached()[0] == pytest.approx(10)

@@ -38,7 +38,15 @@ _FLUID: Final = "fluid"
 
 
 class Bounds:
-    """What no policy can exceed in each episode. Printing it shows the means."""
+    """The rewards that no policy can exceed, as `bound` returns them.
+
+    Printing it shows each bound's mean, with a confidence interval.
+
+    Attributes:
+        bounds: For each bound's name, a list with a reward for each episode.
+        long_run: For each name, a bound on the mean daily reward of an endless run. A single
+            episode may earn more. Only `"fluid"` is of this kind.
+    """
 
     def __init__(
         self, task: Task, split: str, rows: list[dict[str, float]], long_run: dict[str, float]
@@ -47,9 +55,7 @@ class Bounds:
         self._split = split
         self._offered = [row["offered"] for row in rows]
         self.bounds = {name: [row[name] for row in rows] for name in _NAMES if name in rows[0]}
-        """For each name, a reward for each episode."""
         self.long_run = long_run
-        """For each name, a bound on the daily reward of an endless run, not of an episode."""
 
     def __repr__(self) -> str:
         task, count = self._task, len(self._offered)
@@ -95,7 +101,7 @@ class Bounds:
 
     @cached_property
     def episodes(self) -> "pd.DataFrame":
-        """A row for each episode, with `offered` and a column for each bound."""
+        """A row for each episode, with its `offered` fares and a column for each bound."""
         columns = {"episode": range(len(self._offered)), "offered": self._offered, **self.bounds}
         return to_frame({name: np.array(values) for name, values in columns.items()})
 
@@ -111,10 +117,27 @@ def bound(
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> Bounds:
-    """Bound the reward of a task's first episodes; by default in every way that suits the task.
+    """Compute upper bounds on the reward that any policy can earn in a task's first episodes.
 
-    `time_limit` is the work for an episode, as the seconds that it takes on a typical core. Work is
-    counted, not timed, so the load changes no bound. With more, the bounds are tighter.
+    Args:
+        instance: A `Task`, an `Instance`, a published id or a folder. A name may end in
+            `:SETTING`.
+        bounds: One or more of `"serve-all"`, `"flow"`, `"perfect-information"` and `"fluid"`. By
+            default, all that suit the task are computed.
+        setting: The setting, if `instance` names none. By default it is `"default"`.
+        split: `"train"`, `"validation"` or `"test"`.
+        episodes: How many episodes to bound. By default, as many as the test split has.
+        time_limit: The work for an episode, as the seconds that it takes on a typical core. More
+            work gives tighter bounds. It is counted, not timed, so a slow machine changes none.
+        jobs: How many processes work on episodes side by side.
+        scheduler: The address of a Dask scheduler, whose workers are then used.
+
+    Returns:
+        The bounds of each episode. Printing them shows their means.
+
+    Raises:
+        InputError: An argument is not valid, a named bound does not suit the task, or workers
+            kept dying.
     """
     task = load_task(instance, setting)
     numbers = first_episodes(task.instance, split, episodes)

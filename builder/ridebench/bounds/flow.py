@@ -7,7 +7,7 @@ from ridebench.bounds.ride_graph import RideGraph, build_graph, lattice_graph
 from ridebench.bounds.rides import Rides, Starts, Work, serve_all
 from ridebench.common.columns import Array
 from ridebench.common.errors import log
-from ridebench.engine.compiling import entry_kernel
+from ridebench.engine.compiling import compiled
 from ridebench.engine.world import NONE
 from ridebench.instance.instance import Task
 
@@ -76,7 +76,7 @@ def _dual(graph: RideGraph, prices: Array, temperature: float) -> tuple[float, A
     return float(prices.sum() + profit[graph.sources].sum()), unserved
 
 
-@entry_kernel
+@compiled
 def _profits(graph: RideGraph, gains: Array, temperature: float, shares: Array) -> Array:
     """The soft maximum of a route's gain from each vertex on, and each arc's share of its flow."""
     head, cost = graph.head, graph.cost
@@ -98,7 +98,7 @@ def _profits(graph: RideGraph, gains: Array, temperature: float, shares: Array) 
     return profit
 
 
-@entry_kernel
+@compiled
 def _uses(graph: RideGraph, shares: Array) -> Array:
     """How much of the fleet's flow serves each ride."""
     flow, uses = np.zeros(len(graph.order) + 1), np.zeros(len(graph.value))

@@ -14,7 +14,7 @@ import numpy as np
 
 from ridebench.bounds.rides import Rides, Starts, least_meter_cost, least_meters, serve_all
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.compiling import compiled, kernel
 from ridebench.engine.driving import drive_seconds
 from ridebench.engine.world import NONE
 from ridebench.instance.instance import Task
@@ -116,7 +116,7 @@ def _order(jobs: _Jobs, step_s: int) -> tuple[Array, Array]:
     return np.argsort(keys, kind="stable")[::-1].copy(), ride
 
 
-@entry_kernel
+@compiled
 def _arcs(
     jobs: _Jobs, seconds: Array, speeds: Array, start_s: int, step_s: int, most: int
 ) -> tuple[Array, Array, Array]:

@@ -16,65 +16,117 @@ _EXACT: _Settings = {"mip_rel_gap": 0.0, "mip_abs_gap": 1e-9, "parallel": "off"}
 
 
 class LinearProgram:
-    """A maximisation over variables that are at least 0. All arguments broadcast."""
+    """A linear program that maximises, over variables that are at least 0. HiGHS solves it.
+
+    Variables and constraints are made an array at a time, and are known by arrays of their numbers.
+    The arguments of each method broadcast against each other, so a model needs no loops.
+
+    Examples:
+        >>> program = LinearProgram()
+        >>> amounts = program.variables(objective=[3, 1], upper=3)
+        >>> program.add(program.constraints(lower=0, upper=4), amounts)
+        >>> program.solve()
+        (10.0, array([3., 1.]))
+    """
 
     def __init__(self) -> None:
         self._columns: list[Array] = []
         self._rows: list[Array] = []
         self._entries: list[Array] = []
 
-    def variables(self, gain: ArrayLike, most: ArrayLike = np.inf) -> Array:
-        """The numbers of new variables."""
-        return _append(self._columns, gain, most)
+    def variables(self, objective: ArrayLike, upper: ArrayLike = np.inf) -> Array:
+        """Add variables.
 
-    def constraints(self, least: ArrayLike, most: ArrayLike) -> Array:
-        """The numbers of new sums, which must lie within these limits."""
-        return _append(self._rows, least, most)
+        Args:
+            objective: What a unit of each variable adds to the objective.
+            upper: The greatest value of each.
+
+        Returns:
+            Their numbers, in the shape of the arguments. These index the values of a solution.
+        """
+        return _append(self._columns, objective, upper)
+
+    def constraints(self, lower: ArrayLike, upper: ArrayLike) -> Array:
+        """Add constraints. Each is a sum that starts empty, and to which `add` adds terms.
+
+        Args:
+            lower: The least value of each sum, which may be `-inf`.
+            upper: The greatest value of each sum, which may be `inf`.
+
+        Returns:
+            Their numbers, in the shape of the arguments.
+        """
+        return _append(self._rows, lower, upper)
 
     def add(self, constraints: Array, variables: Array, factor: ArrayLike = 1) -> None:
-        """Add multiples of variables to sums."""
+        """Add a multiple of a variable to the sum of a constraint, for each element of the arrays.
+
+        Args:
+            constraints: Numbers that the method `constraints` returned.
+            variables: Numbers that the method `variables` returned.
+            factor: The coefficients. Those of the same constraint and variable add up.
+        """
         _append(self._entries, constraints, variables, factor)
 
-    def solve_once(self) -> tuple[float, Array]:
-        """As `solve`, for a slow program: the answer is kept in the user's cache."""
-        parts = [np.hstack(blocks) for blocks in (self._columns, self._rows, self._entries)]
-        key = hashlib.sha256(repr((metadata.version("highspy"), *map(np.shape, parts))).encode())
-        for part in parts:
-            key.update(part.tobytes())
-        gain = parts[0][0]
-        values = cached("plans", key.hexdigest(), gain.shape, np.float64, lambda: self.solve()[1])
-        return float(gain @ values), values
+    def solve(self, integer: bool = False) -> tuple[float, Array]:
+        """Solve the program to optimality.
 
-    def solve(self, whole: bool = False) -> tuple[float, Array]:
-        """The optimum, and each variable's value; with `whole`, in whole numbers."""
+        Args:
+            integer: Whether all variables must be whole numbers.
+
+        Returns:
+            The optimum, and an array with the value of each variable.
+
+        Raises:
+            RuntimeError: The program is infeasible or unbounded.
+        """
         import highspy
         from scipy.sparse import csc_array
 
-        gain, most = np.hstack(self._columns)
-        least_sum, most_sum = np.hstack(self._rows)
+        objective, upper = np.hstack(self._columns)
+        row_lower, row_upper = np.hstack(self._rows)
         row, column, factor = np.hstack(self._entries)
         matrix = csc_array(
-            (factor, (row.astype(int), column.astype(int))), (len(most_sum), len(gain))
+            (factor, (row.astype(int), column.astype(int))), (len(row_upper), len(objective))
         )
         matrix.eliminate_zeros()
         program = highspy.HighsLp()
         program.sense_ = highspy.ObjSense.kMaximize
         program.num_row_, program.num_col_ = matrix.shape
-        program.col_cost_, program.col_lower_, program.col_upper_ = gain, 0 * gain, most
-        program.row_lower_, program.row_upper_ = least_sum, most_sum
+        program.col_cost_ = objective
+        program.col_lower_, program.col_upper_ = 0 * objective, upper
+        program.row_lower_, program.row_upper_ = row_lower, row_upper
         entries = program.a_matrix_
         entries.start_, entries.index_, entries.value_ = matrix.indptr, matrix.indices, matrix.data
-        if whole:
-            program.integrality_ = [highspy.HighsVarType.kInteger] * len(gain)
+        if integer:
+            program.integrality_ = [highspy.HighsVarType.kInteger] * len(objective)
 
         solver = highspy.Highs()  # type: ignore[no-untyped-call]
-        for name, value in (_QUIET | (_EXACT if whole else {"solver": "ipm"})).items():
+        for name, value in (_QUIET | (_EXACT if integer else {"solver": "ipm"})).items():
             solver.setOptionValue(name, value)
         solver.passModel(program)
         solver.run()
         if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             raise RuntimeError(f"HiGHS stopped with {solver.getModelStatus()}.")
         return solver.getObjectiveValue(), np.array(solver.getSolution().col_value)
+
+    def solve_cached(self) -> tuple[float, Array]:
+        """Solve a slow program once, and from then on read its solution from the user's cache.
+
+        Returns:
+            The optimum, and an array with the value of each variable.
+
+        Raises:
+            RuntimeError: The program is infeasible or unbounded.
+        """
+        parts = [np.hstack(blocks) for blocks in (self._columns, self._rows, self._entries)]
+        key = hashlib.sha256(repr((metadata.version("highspy"), *map(np.shape, parts))).encode())
+        for part in parts:
+            key.update(part.tobytes())
+        objective = parts[0][0]
+        shape = objective.shape
+        values = cached("plans", key.hexdigest(), shape, np.float64, lambda: self.solve()[1])
+        return float(objective @ values), values
 
 
 def _append(blocks: list[Array], *parts: ArrayLike) -> Array:

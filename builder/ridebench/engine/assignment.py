@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.compiling import compiled, kernel
 from ridebench.engine.resources import resource_at
 from ridebench.engine.world import NONE
 from ridebench.instance.rules import MAX_TRIP_REQUESTS
@@ -50,7 +50,7 @@ class _Problem(NamedTuple):
     bidders: Array
 
 
-@entry_kernel
+@compiled
 def solve(
     table: Array, scores: Array, capacity: Array, chosen: Array, values: Array, prices: Array
 ) -> bool:
@@ -78,7 +78,7 @@ def solve(
     return True
 
 
-@entry_kernel
+@compiled
 def take_in_order(table: Array, order: Array, capacity: Array, chosen: Array) -> None:
     """Give rows to vehicles whose `chosen` is NONE, in `order`, while `capacity` lasts."""
     for row in order:

@@ -32,8 +32,19 @@ def kernel(function: _Function) -> _Function:
     return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
-def entry_kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls, and keep its machine code on disk."""
+def compiled(function: _Function) -> _Function:
+    """Compile a policy's inner loop with Numba, and keep the machine code on disk.
+
+    Use it as a decorator. It is `numba.njit(cache=True)` with two differences. The code is compiled
+    again when any Python file in the function's folder changes, or when the stored copy is damaged.
+    And a division by zero gives `inf` or NaN, as it does in NumPy.
+
+    Args:
+        function: A function of numbers and NumPy arrays that Numba can compile.
+
+    Returns:
+        A function with the same arguments, which is compiled or loaded at its first call.
+    """
     # Numba notices edits to the function's own file only, and names its cache after this.
     function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename).parent)}"
     try:

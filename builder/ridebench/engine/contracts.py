@@ -6,7 +6,7 @@ Options are listed as if there were none of these, and then corrected here.
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.compiling import compiled, kernel
 from ridebench.engine.driving import drive_seconds, wait_for_decision
 from ridebench.engine.journeys import must_park
 from ridebench.engine.listing import describe_relocation, is_free_soon
@@ -17,7 +17,7 @@ from ridebench.engine.world import IDLE, NONE, OPTION, RELOCATE, SERVE, Record, 
 from ridebench.instance.rules import MAX_TRIP_REQUESTS
 
 
-@entry_kernel
+@compiled
 def under_contracts(world: World, table: Array, kinds: int) -> Array:
     """The options that the contracts allow, with what they earn under them."""
     rules, now, fleet = world.rules[0], world.tally[0].now, world.fleet
@@ -43,7 +43,7 @@ def under_contracts(world: World, table: Array, kinds: int) -> Array:
     return kept[:count]
 
 
-@entry_kernel
+@compiled
 def carry_on(world: World, table: Array, chosen: Array) -> None:
     """Send home the hired vehicles that must go, and charge the others for standing."""
     for row in chosen:
@@ -57,7 +57,7 @@ def carry_on(world: World, table: Array, chosen: Array) -> None:
             world.tally[0].reward += option.reward
 
 
-@entry_kernel
+@compiled
 def announce_hires(world: World) -> None:
     """Put hired vehicles on duty, and take them off. Until one appears, the fleet tells nothing."""
     owned, now = len(world.fleet) - len(world.hires), world.tally[0].now
@@ -70,7 +70,7 @@ def announce_hires(world: World) -> None:
             car.ready_s = world.rules[0].horizon_s + 2 * world.rules[0].epoch_s
 
 
-@entry_kernel
+@compiled
 def room_at_nodes(world: World) -> Array:
     """How many more vehicles may be sent to each node."""
     room = np.full(len(world.free_plugs), world.rules[0].max_inbound, np.int64)

@@ -61,7 +61,7 @@ class Engine:
     def __init__(self, task: Task) -> None:
         self.rules = task.rules
         self.full_energy = task.rules._range or 1
-        self.shares = task.rules._shares
+        self.pools = task.rules._shares
         self._has_journeys = (
             task.rules.interruptible
             or task.rules.parking == "stations"
@@ -112,7 +112,7 @@ class Engine:
             carry_on(self.handle, table, rows)
         if self._has_journeys:
             before_jobs(self.handle, table, rows)
-        if self.shares:
+        if self.pools:
             commit_shared(self.handle, table, rows)
         events = step(self.handle, table, rows, next_s)
         if self._has_journeys:
@@ -143,7 +143,7 @@ class Engine:
         """What has been committed so far, with events in order of vehicle and time."""
         tally = self.world.tally[0]
         log = self.world.log[: tally["events"]]
-        log = log[log["kind"] != NONE] if self.shares or self._has_journeys else log
+        log = log[log["kind"] != NONE] if self.pools or self._has_journeys else log
         events = log[list(EVENT.names or ())].astype(EVENT)
         return Outcome(
             events.take(np.argsort(events["vehicle"], kind="stable")),
@@ -165,7 +165,7 @@ class Engine:
     def options(self, listing: Listing) -> Options:
         """The present state's options."""
         table, capacity = list_options(self.handle, *listing[:3])
-        is_shared = self.shares and bool(listing.kind_bits & _SHARED_KINDS)
+        is_shared = self.pools and bool(listing.kind_bits & _SHARED_KINDS)
         if is_shared:
             table = add_shared_options(self.handle, table, listing.kind_bits, listing.nearest)
         if self._has_journeys:

@@ -7,7 +7,7 @@ Kernels get this handle instead, which has the same fields and shares the same a
 from numba.core.types.containers import StructRef
 from numba.experimental import structref
 
-from ridebench.engine.compiling import entry_kernel
+from ridebench.engine.compiling import compiled
 from ridebench.engine.world import Roads, World
 
 
@@ -33,7 +33,7 @@ structref.define_proxy(_Handle, _HandleType, World._fields)
 structref.define_proxy(_Roads, _RoadsType, Roads._fields)
 
 
-@entry_kernel
+@compiled
 def handle_of(world: World) -> World:
     """What to pass to kernels in place of `world`. Python cannot read its fields."""
     return _Handle(_Roads(*world.roads), *world[1:])

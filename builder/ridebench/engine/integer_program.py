@@ -23,4 +23,4 @@ def best_packing(table: Array, gains: Array, capacity: Array) -> Array:
     taken = program.variables(gains, 1)
     room = program.constraints(0, np.append(np.ones(vehicles), capacity)[limits])
     program.add(room[row], np.repeat(taken, is_used.sum(axis=1)))
-    return program.solve(whole=True)[1] > 0.5
+    return program.solve(integer=True)[1] > 0.5

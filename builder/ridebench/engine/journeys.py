@@ -6,14 +6,14 @@ ready state, so options are listed as for any other vehicle, and then corrected 
 
 from ridebench.common.columns import Array
 from ridebench.engine.battery import charged_for
-from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.compiling import compiled, kernel
 from ridebench.engine.driving import drive_seconds, wait_for_decision
 from ridebench.engine.listing import describe_relocation
 from ridebench.engine.stepping import relocate
 from ridebench.engine.world import IDLE, NONE, Record, World
 
 
-@entry_kernel
+@compiled
 def correct_options(world: World, table: Array) -> None:
     """Show where carrying on leads, and refund to other options the way that they cut short."""
     rules, fleet, meters = world.rules[0], world.fleet, world.roads.meters
@@ -33,7 +33,7 @@ def correct_options(world: World, table: Array) -> None:
                 option.reward += rules.cost_per_m * meters[car.ready_node, car.goal]
 
 
-@entry_kernel
+@compiled
 def before_jobs(world: World, table: Array, chosen: Array) -> None:
     """Break off the relocations of vehicles that take a job, and park those that must."""
     for row in chosen:
@@ -45,7 +45,7 @@ def before_jobs(world: World, table: Array, chosen: Array) -> None:
             relocate(world, option)
 
 
-@entry_kernel
+@compiled
 def after_time(world: World) -> None:
     """Bring the ready states of driving and parked vehicles up to the present."""
     rules, now, roads = world.rules[0], world.tally[0].now, world.roads

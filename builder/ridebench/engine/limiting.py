@@ -3,11 +3,11 @@
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import entry_kernel
+from ridebench.engine.compiling import compiled
 from ridebench.engine.world import NONE
 
 
-@entry_kernel
+@compiled
 def limit_options(table: Array, capacity: Array, kind: int, room: Array) -> tuple[Array, Array]:
     """Let each node take only `room` options of a kind. Return the table and all capacities.
 

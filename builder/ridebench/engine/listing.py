@@ -4,7 +4,7 @@ import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.engine.battery import recharged
-from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.compiling import compiled, kernel
 from ridebench.engine.driving import drive_seconds, is_too_far, wait_for_decision
 from ridebench.engine.promises import pickup_deadline, waiting_since
 from ridebench.engine.world import (
@@ -24,7 +24,7 @@ _VEHICLE_BITS = 24
 _VEHICLE_MASK = 2**_VEHICLE_BITS - 1
 
 
-@entry_kernel
+@compiled
 def list_options(world: World, kinds: int, nearest: int, recharge_at: float) -> tuple[Array, Array]:
     """The options of the kinds in a bit set, and the capacity of each resource.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.compiling import compiled, kernel
 from ridebench.engine.diverting import first_loose_event, turning_point
 from ridebench.engine.driving import drive_seconds, is_too_far
 from ridebench.engine.labelling import (
@@ -26,7 +26,7 @@ _TOO_MANY = (
 )
 
 
-@entry_kernel
+@compiled
 def add_shared_options(world: World, table: Array, kinds: int, nearest: int) -> Array:
     """`table` with the options of the kinds POOL and MULTI that are in the bit set."""
     now, fleet = world.tally[0].now, world.fleet

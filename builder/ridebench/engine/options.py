@@ -23,33 +23,50 @@ _LIMITS = {
 
 
 class Kind:
-    """The values of `Options.kind`. Plain integers, which NumPy compares faster than an enum."""
+    """The values of `Options.kind`. They are plain integers, which NumPy compares fast.
+
+    Attributes:
+        IDLE: The no-op. The vehicle finishes its committed jobs, and then stands.
+        SERVE: Fetch and carry a request, after the committed jobs.
+        RELOCATE: Drive empty to another node.
+        RECHARGE: Charge the battery, at a station if the rules need one.
+        POOL: Divert a vehicle that has riders, to take one more request.
+        MULTI: Take several requests on one route.
+    """
 
     IDLE: Final = world.IDLE
-    """Carry on: finish the committed jobs, then stand."""
     SERVE: Final = world.SERVE
-    """Fetch and carry a request, queued behind the committed jobs."""
     RELOCATE: Final = world.RELOCATE
-    """Drive empty to another node."""
     RECHARGE: Final = world.RECHARGE
-    """Charge the battery, at a station if the rules need one."""
     POOL: Final = world.POOL
-    """Turn off with riders to take one more request."""
     MULTI: Final = world.MULTI
-    """Take several requests on one path."""
 
 
 class Decision:
-    """One option for each vehicle. `Decision(options, rows)` is `options.take(rows)`."""
+    """One option for each vehicle, which is what `Policy.decide` returns.
+
+    The methods of `Options` make decisions. `Decision(options, rows)` is `options.take(rows)`.
+
+    Args:
+        options: What `state.options()` returned.
+        rows: The rows to take. The other vehicles take their no-op.
+
+    Attributes:
+        vehicle_values: For each vehicle, what one more like it would add to the total score. Only
+            `Options.best` gives these duals, and otherwise this is None.
+        prices: For each row of `Options.capacity`, what the total score would lose without a unit
+            of that resource. This too is None unless the decision is from `Options.best`.
+
+    Raises:
+        PolicyError: A row does not exist, or the rows cannot all be taken together.
+    """
 
     __slots__ = ("_options", "_rows", "prices", "vehicle_values")
 
     _options: "Options"
     _rows: Array
     vehicle_values: Array | None
-    """From `best`: what one more vehicle like each one would add to the total score."""
     prices: Array | None
-    """From `best`: what the total score would lose without each resource, or its last unit."""
 
     def __init__(self, options: "Options", rows: ArrayLike) -> None:
         if not isinstance(options, Options):
@@ -70,9 +87,6 @@ class Decision:
 
 
 class _Column:
-    def __init__(self, meaning: str) -> None:
-        self.__doc__ = meaning
-
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
@@ -89,7 +103,23 @@ class _Column:
 
 
 class Options:
-    """Feasible jobs, one a row, as read-only NumPy columns. Row v is vehicle v carrying on."""
+    """The candidate actions of a decision: a row for each feasible job of each vehicle.
+
+    `state.options()` returns them. Row v is the no-op of vehicle v. The columns are read-only
+    NumPy arrays, and `len` gives the number of rows. A decision takes one row for each vehicle,
+    and uses no resource, such as a request or a station's plugs, beyond its `capacity`.
+
+    Attributes:
+        vehicle: The vehicle, as its row in `state.vehicles`.
+        kind: A value of `Kind`.
+        request: The row in `state.requests` that the job serves, or -1. Of several, the oldest.
+        resource: The row in `capacity` of what limits the option, or -1.
+        reward: What taking the option earns, less its costs.
+        wait_s: Seconds from the request to its pickup, summed over the job's requests.
+        approach_s: Seconds from now to the pickup, summed over the job's requests.
+        node: Where the vehicle is after the job.
+        ready_s: When it is there and free.
+    """
 
     __slots__ = (
         "_capacity",
@@ -103,15 +133,15 @@ class Options:
         "_vehicles",
     )
 
-    vehicle = _Column("The vehicle, which is also its row in `state.vehicles`.")
-    kind = _Column("A value of `Kind`.")
-    request = _Column("The row in `state.requests` that the job serves, or the oldest; or -1.")
-    resource = _Column("The row in `capacity` of what limits the option, or -1.")
-    reward = _Column("What taking the option earns.")
-    wait_s = _Column("Seconds from the request to its pickup, summed over the job's requests.")
-    approach_s = _Column("Seconds from now to the pickup, summed over the job's requests.")
-    node = _Column("Where the vehicle is after the job.")
-    ready_s = _Column("When it is there and free.")
+    vehicle = _Column()
+    kind = _Column()
+    request = _Column()
+    resource = _Column()
+    reward = _Column()
+    wait_s = _Column()
+    approach_s = _Column()
+    node = _Column()
+    ready_s = _Column()
 
     def __init__(
         self,
@@ -181,15 +211,31 @@ class Options:
 
     @property
     def stops(self) -> Array:
-        """A matrix of the vehicle's next stops after each option: `node`, `time_s`, `latest_s`."""
+        """A matrix of the vehicle's next eight stops after each option.
+
+        A stop has the fields `node` (-1 where there are fewer stops), `time_s` and `latest_s`.
+
+        Raises:
+            PolicyError: The options were not listed with `stops=True`.
+        """
         if self._stops is None:
             raise PolicyError("These options have no stops. Ask for state.options(stops=True).")
         return read_only(self._stops.view())
 
     def best(self, scores: ArrayLike) -> Decision:
-        """The feasible decision of the greatest total score. A score of -inf bars an option.
+        """Find the feasible decision with the greatest total score, exactly.
 
-        A vehicle carries on unless something else scores more.
+        A vehicle takes its no-op unless something else scores more.
+
+        Args:
+            scores: A number for each option. A score of `-inf` bars the option.
+
+        Returns:
+            The decision, with its duals `vehicle_values` and `prices`.
+
+        Raises:
+            PolicyError: The scores have the wrong shape, one is NaN or `inf`, or a vehicle has no
+                finite score for any option that needs no resource.
         """
         scores = self._as_scores(scores)
         rows = np.empty(self._vehicles, np.int64)
@@ -214,7 +260,18 @@ class Options:
         return _feasible(self, rows, values, prices)
 
     def greedy(self, scores: ArrayLike) -> Decision:
-        """Take options from the highest score down, skipping what is no longer feasible."""
+        """Take options from the highest score down, and skip those that are no longer feasible.
+
+        Args:
+            scores: A number for each option. A score of `-inf` bars the option. Of equal scores,
+                the earlier row comes first.
+
+        Returns:
+            The decision. A vehicle that got no option takes its no-op.
+
+        Raises:
+            PolicyError: The scores have the wrong shape, or one is NaN or `inf`.
+        """
         scores = self._as_scores(scores)
         self._refuse_undefined(scores)
         order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > -np.inf)]
@@ -223,7 +280,17 @@ class Options:
         return _completed(self, rows)
 
     def take(self, rows: ArrayLike = ()) -> Decision:
-        """Take the given rows. The other vehicles carry on."""
+        """Take the given options.
+
+        Args:
+            rows: The rows to take. By default there are none.
+
+        Returns:
+            The decision. The other vehicles take their no-op.
+
+        Raises:
+            PolicyError: A row does not exist, a vehicle has two, or a resource is used too often.
+        """
         try:
             wanted = np.array(rows).ravel()
         except (TypeError, ValueError) as error:
@@ -240,7 +307,11 @@ class Options:
         return draft.decision()
 
     def draft(self) -> "Draft":
-        """Start a decision that is made one option at a time."""
+        """Start a decision that is made one option at a time.
+
+        Returns:
+            A draft in which nothing is taken yet.
+        """
         return Draft(self)
 
     def _as_scores(self, scores: ArrayLike) -> Array:
@@ -272,7 +343,7 @@ class Options:
 
 
 class Draft:
-    """A decision in the making, which always stays feasible."""
+    """A decision in the making, which always stays feasible. `Options.draft` starts one."""
 
     def __init__(self, options: Options) -> None:
         self._options = options
@@ -288,7 +359,15 @@ class Draft:
         return (self._rows[self._options.vehicle] == NONE) & has_room
 
     def take(self, row: int) -> None:
-        """Add an option to the decision."""
+        """Add an option to the decision.
+
+        Args:
+            row: A row of the options for which `available` is true.
+
+        Raises:
+            PolicyError: The row does not exist, its vehicle has an option already, or its resource
+                is used up.
+        """
         table = self._options._table
         whole = isinstance(row, int | np.integer) and not isinstance(row, bool)
         if not whole or not 0 <= row < len(table):
@@ -306,7 +385,11 @@ class Draft:
         self._room[resources] -= 1
 
     def decision(self) -> Decision:
-        """The options taken so far. The other vehicles carry on."""
+        """Finish the draft.
+
+        Returns:
+            The decision with the options taken so far. The other vehicles take their no-op.
+        """
         return _completed(self._options, self._rows)
 
 

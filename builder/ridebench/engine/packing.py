@@ -8,7 +8,7 @@ by dynamic programming over sets of requests, and the rest are left to HiGHS.
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.compiling import compiled, kernel
 from ridebench.engine.resources import resource_at
 from ridebench.engine.world import NONE
 from ridebench.instance.rules import MAX_TRIP_REQUESTS
@@ -20,7 +20,7 @@ _MOST_REQUESTS = 20
 _ROUNDING = 1e-13
 
 
-@entry_kernel
+@compiled
 def improve_by_trips(
     table: Array, scores: Array, capacity: Array, chosen: Array, values: Array, prices: Array
 ) -> tuple[Array, Array]:

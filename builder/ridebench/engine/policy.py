@@ -8,11 +8,33 @@ from ridebench.engine.state import State
 
 
 class Policy(ABC):
-    """Controls a fleet. An attribute `name` labels it in results; by default its class's name."""
+    """The base class of policies. A policy controls the fleet, one decision at a time.
+
+    A subclass defines `decide`, and `reset` if it prepares or remembers anything. To be given to
+    `evaluate` or `score` as a class or by name, it must take no arguments. An attribute `name`
+    labels it in results, and without one its class's name does.
+
+    Examples:
+        >>> class MostReward(Policy):
+        ...     def decide(self, state):
+        ...         options = state.options()
+        ...         return options.best(options.reward)
+    """
 
     def reset(self, briefing: Briefing) -> None:  # noqa: B027
-        """Prepare for an episode, and forget the last one."""
+        """Prepare for an episode, and forget the last one. It is called before each episode.
+
+        Args:
+            briefing: The network, the rules and the fitted models.
+        """
 
     @abstractmethod
     def decide(self, state: State) -> Decision:
-        """Choose an option for each vehicle, by a method of `state.options()`."""
+        """Choose an option for each vehicle.
+
+        Args:
+            state: The fleet and the open requests at this decision.
+
+        Returns:
+            A decision made from `state.options()`, by its `best`, `greedy`, `take` or `draft`.
+        """

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.compiling import compiled, kernel
 from ridebench.engine.world import NONE, OTHER_BITS, STOP_BITS, Record
 from ridebench.instance.rules import MAX_TRIP_REQUESTS
 
@@ -18,7 +18,7 @@ def resource_at(option: Record, slot: int) -> int:
     return (option.others >> OTHER_BITS * (slot - 1) & _MASK) - 1
 
 
-@entry_kernel
+@compiled
 def is_sound(table: Array, capacity: Array, vehicles: int) -> bool:
     """Whether row v is vehicle v's and unlimited, and every vehicle and resource in it exists."""
     for room in capacity:

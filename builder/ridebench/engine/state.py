@@ -71,36 +71,60 @@ class _Snapshot:
         return len(self._records)
 
 
-def _field(name: str, meaning: str) -> property:
-    return property(lambda snapshot: snapshot._records[name], doc=meaning)
+def _field(name: str) -> property:
+    return property(lambda snapshot: snapshot._records[name])
 
 
 class Requests(_Snapshot):
-    """The open requests, oldest first, as NumPy columns."""
+    """The open requests, oldest first, as read-only NumPy columns. `len` gives their number.
+
+    Attributes:
+        id: The request's number in the episode and in its event log.
+        time_s: When it was made, in seconds from the episode's start.
+        close_s: The last time at which it can be accepted.
+        origin: The pickup node.
+        destination: The drop-off node.
+        passengers: The size of the party.
+        fare: What serving it pays, in dollars.
+        service_class: Its position in `rules.classes`, or 0 if there are none.
+    """
 
     __slots__ = ()
 
-    id = _field("id", "The request's number in the episode and its event log.")
-    time_s = _field("time_s", "When it was made.")
-    close_s = _field("close_s", "The last time at which it can be accepted.")
-    origin = _field("origin", "The pickup node.")
-    destination = _field("destination", "The drop-off node.")
-    passengers = _field("passengers", "The size of the party.")
-    fare = _field("fare", "Dollars.")
-    service_class = _field("service_class", "Its position in `rules.classes`, or 0.")
+    id = _field("id")
+    time_s = _field("time_s")
+    close_s = _field("close_s")
+    origin = _field("origin")
+    destination = _field("destination")
+    passengers = _field("passengers")
+    fare = _field("fare")
+    service_class = _field("service_class")
 
 
 class Vehicles(_Snapshot):
-    """The fleet, as NumPy columns indexed by vehicle."""
+    """The fleet, as read-only NumPy columns with a row for each vehicle.
+
+    `len` gives `rules.fleet_size`. The `rules.vehicles` owned vehicles come first, then the hired.
+
+    Attributes:
+        node: Where the vehicle is after its committed jobs.
+        last_node: The node of its latest event.
+        jobs: The number of its unfinished jobs, including the one under way.
+        parties: The number of requests that it has accepted and not yet dropped off.
+        home: Where a hired vehicle must return. It is -1 until the vehicle appears, and for an
+            owned one.
+        until_s: By when a hired vehicle must be home. It is 0 until the vehicle appears, and
+            2**31 - 1 for an owned one.
+    """
 
     __slots__ = ("_full_energy", "_now")
 
-    node = _field("ready_node", "Where the vehicle is after its committed jobs.")
-    last_node = _field("last_node", "The node of its latest event.")
-    jobs = _field("jobs", "Its unfinished jobs, the one under way included.")
-    parties = _field("parties", "Requests that it has accepted and not yet dropped off.")
-    home = _field("home", "Where a hired vehicle must return; -1 for others, and until it appears.")
-    until_s = _field("until_s", "By when; 0 until it appears, and 2**31 - 1 for owned vehicles.")
+    node = _field("ready_node")
+    last_node = _field("last_node")
+    jobs = _field("jobs")
+    parties = _field("parties")
+    home = _field("home")
+    until_s = _field("until_s")
 
     def __init__(self, records: Array, now: int, full_energy: int) -> None:
         super().__init__(records)
@@ -109,23 +133,27 @@ class Vehicles(_Snapshot):
 
     @property
     def ready_s(self) -> Array:
-        """When its committed jobs end; now, if it has none."""
+        """When its committed jobs end, or the present time if it has none."""
         return read_only(np.maximum(self._records["ready_s"], self._now))
 
     @property
     def target(self) -> Array:
-        """Where a relocation that can be broken off would end; otherwise `node`."""
+        """Where a relocation that can be preempted would end. Without one, it is `node`."""
         goal = self._records["goal"]
         return read_only(np.where(goal == NONE, self._records["ready_node"], goal))
 
     @property
     def charge(self) -> Array:
-        """Its charge after them, from 0 to 1."""
+        """Its charge after its committed jobs, from 0 to 1."""
         return read_only(np.minimum(self._records["ready_energy"] / self._full_energy, 1))
 
 
 class State:
-    """The present of an episode. It is good for one decision; the arrays it gives last."""
+    """What a policy sees at a decision. `Policy.decide` is given one.
+
+    A state is good for one decision: after that, its `vehicles`, `requests` and `options` raise
+    `PolicyError`. The arrays that were taken from it stay valid.
+    """
 
     __slots__ = ("_source", "_time_s", "_travel")
 
@@ -136,12 +164,12 @@ class State:
 
     @property
     def time_s(self) -> int:
-        """Seconds since the episode's start."""
+        """The time of the decision, in seconds from the episode's start."""
         return self._time_s
 
     @property
     def rules(self) -> Rules:
-        """The setting's rules."""
+        """The rules of the task's setting."""
         return self._source.rules
 
     @property
@@ -151,12 +179,12 @@ class State:
 
     @property
     def vehicles(self) -> Vehicles:
-        """The fleet."""
+        """The fleet, with a row for each vehicle."""
         return Vehicles(self._present().fleet(), self._time_s, self._source.full_energy)
 
     @property
     def requests(self) -> Requests:
-        """The open requests."""
+        """The requests that have been made and can still be accepted, oldest first."""
         return Requests(self._present().open_requests())
 
     def options(
@@ -167,11 +195,22 @@ class State:
         recharge_at: float = 1.0,
         stops: bool = False,
     ) -> Options:
-        """List the feasible options. Carrying on is always among them.
+        """List the feasible options. Each vehicle's no-op is always among them.
 
-        `kinds` keeps only those values of `Kind`. `nearest` offers each request only to so many
-        vehicles: those that would pick it up first. `recharge_at` offers a recharge only to
-        vehicles whose charge is at most that. `stops` adds the column of that name.
+        A shorter list is faster. Narrowing it is the policy's choice, and changes no rule.
+
+        Args:
+            kinds: The values of `Kind` to list. By default all are.
+            nearest: Offer each request only to this many vehicles, those that would pick it up
+                first, and to as many that would pool it. Hired vehicles come on top.
+            recharge_at: Offer a recharge only to vehicles with at most this charge, from 0 to 1.
+            stops: Whether to add the column `stops`, with each option's route.
+
+        Returns:
+            A table with a row for each option.
+
+        Raises:
+            PolicyError: An argument is not valid, or this state's decision is over.
         """
         return self._present().options(listing_of(kinds, nearest, recharge_at, stops))
 
@@ -183,10 +222,19 @@ class State:
         *,
         empty: bool = False,
     ) -> Any:
-        """Whole seconds of a ride between nodes. Takes scalars or arrays.
+        """Give the time of a ride by the fastest path. Arrays broadcast against each other.
 
-        It leaves at `at_s`, which like `time_s` counts from the episode's start; by default now.
-        A ride within a region takes time. With `empty` there is no rider, and that leg takes none.
+        Args:
+            origin: The node or nodes where the ride starts.
+            destination: The node or nodes where it ends.
+            at_s: When it leaves, in seconds from the episode's start. By default it leaves now.
+            empty: Whether the vehicle has no rider, as in `Briefing.travel_seconds`.
+
+        Returns:
+            Whole seconds: an int for scalars, and otherwise an array.
+
+        Raises:
+            InputError: A node does not exist, or `at_s` is not a finite number.
         """
         at_s = self._time_s if at_s is None else at_s
         return self._travel.seconds(origin, destination, at_s, empty=empty)
@@ -194,7 +242,19 @@ class State:
     def travel_meters(
         self, origin: ArrayLike, destination: ArrayLike, *, empty: bool = False
     ) -> Any:
-        """Whole metres of that ride."""
+        """Give the length of a ride by the fastest path. Arrays broadcast against each other.
+
+        Args:
+            origin: The node or nodes where the ride starts.
+            destination: The node or nodes where it ends.
+            empty: Whether the vehicle has no rider, as in `Briefing.travel_seconds`.
+
+        Returns:
+            Whole metres: an int for scalars, and otherwise an array.
+
+        Raises:
+            InputError: A node does not exist.
+        """
         return self._travel.meters(origin, destination, empty=empty)
 
     def _present(self) -> Source:

@@ -2,7 +2,7 @@
 
 from ridebench.common.columns import Array
 from ridebench.engine.battery import recharged
-from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.compiling import compiled, kernel
 from ridebench.engine.driving import drive_seconds
 from ridebench.engine.promises import latest_dropoff, waiting_since
 from ridebench.engine.world import NONE, RECHARGE, RELOCATE, SERVE, Record, World
@@ -17,7 +17,7 @@ from ridebench.instance.tables import (
 )
 
 
-@entry_kernel
+@compiled
 def step(world: World, table: Array, chosen: Array, next_s: int) -> int:
     """Commit the chosen rows, and move on to `next_s` or, if that is NONE, to the next event.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.compiling import compiled, kernel
 from ridebench.engine.diverting import first_loose_event, turning_point
 from ridebench.engine.driving import drive_seconds
 from ridebench.engine.resources import first_slot, resource_at
@@ -13,7 +13,7 @@ from ridebench.instance.rules import MAX_TRIP_REQUESTS
 from ridebench.instance.tables import DEPART, DIVERT, DROPOFF, PICKUP
 
 
-@entry_kernel
+@compiled
 def commit_shared(world: World, table: Array, chosen: Array) -> None:
     """Commit those of the chosen rows that share a ride. `step` takes the others."""
     riders = np.empty(MAX_TRIP_REQUESTS, np.int64)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.compiling import compiled, kernel
 from ridebench.engine.diverting import first_loose_event, turning_point
 from ridebench.engine.driving import drive_seconds
 from ridebench.engine.promises import latest_dropoff, waiting_since
@@ -16,7 +16,7 @@ from ridebench.instance.tables import ARRIVE, CHARGE_END, DROPOFF, PICKUP
 _LONE_ORDER = 1 | 1 << STOP_BITS
 
 
-@entry_kernel
+@compiled
 def list_stops(world: World, table: Array) -> Array:
     """A row of stops for each option, filled up with the node NONE."""
     stops = np.zeros((len(table), MOST_STOPS), STOP)

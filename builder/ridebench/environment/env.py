@@ -20,8 +20,8 @@ from ridebench.engine.engine import Engine
 from ridebench.environment import ENV_ID
 from ridebench.environment.spaces import (
     ACTIONS,
-    CARRY_ON,
     MASKED,
+    NO_OP,
     OBSERVATION_SIZE,
     Observer,
     Sectors,
@@ -78,10 +78,10 @@ class Turns:
         raise StopIteration
 
     def take(self, turn: Turn, action: int) -> float:
-        """Take an action, or carry on if it is masked. Return the reward."""
+        """Take an action, or the no-op if it is masked. Return the reward."""
         row = turn.menu[action]
-        if row == MASKED or action == CARRY_ON:
-            row = turn.menu[CARRY_ON]
+        if row == MASKED or action == NO_OP:
+            row = turn.menu[NO_OP]
         else:
             self._draft.take(row)
             self._available = self._draft.available
@@ -101,6 +101,14 @@ class Turns:
         return Turn(vehicle, self._time_s, observation, mask, menu)
 
 
+def _turn_order(options: Options, vehicles: int) -> list[int]:
+    """Those with a choice, soonest pickup first, so that a request meets its nearest vehicle."""
+    jobs = slice(vehicles, None)
+    soonest = np.where(options.request[jobs] < 0, np.inf, options.approach_s[jobs])
+    owners = options.vehicle[jobs]
+    return list(dict.fromkeys(owners[np.lexsort((owners, soonest))].tolist()))
+
+
 def _as_action(value: SupportsIndex) -> int:
     """The action that an agent gave, which may be a NumPy or PyTorch integer."""
     try:
@@ -112,25 +120,35 @@ def _as_action(value: SupportsIndex) -> int:
     return action
 
 
-def _turn_order(options: Options, vehicles: int) -> list[int]:
-    """Those with a choice, soonest pickup first, so that a request meets its nearest vehicle."""
-    jobs = slice(vehicles, None)
-    soonest = np.where(options.request[jobs] < 0, np.inf, options.approach_s[jobs])
-    owners = options.vehicle[jobs]
-    return list(dict.fromkeys(owners[np.lexsort((owners, soonest))].tolist()))
-
-
 def make_env(instance: TaskLike, *, setting: str | None = None, split: str = "train") -> "FleetEnv":
-    """A task as a Gymnasium environment without wrappers. A step is one vehicle's choice.
+    """Make a Gymnasium environment of a task, without wrappers. A step is one vehicle's choice.
 
-    `reset` draws an episode of the split, or takes the one in `options={"episode": n}`.
+    Args:
+        instance: A `Task`, an `Instance`, a published id or a folder. A name may end in
+            `:SETTING`.
+        setting: The setting, if `instance` names none. By default it is `"default"`.
+        split: Where episodes come from: `"train"`, `"validation"` or `"test"`.
+
+    Returns:
+        The environment. An episode's rewards add up to the reward that `evaluate` gives it.
+
+    Raises:
+        InputError: The instance, the setting or the split does not exist.
     """
     env = gymnasium.make(ENV_ID, **_address(load_task(instance, setting)), split=split)
     return cast(FleetEnv, env.unwrapped)
 
 
 class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
-    """Plays a task's episodes. A copy or a pickle is a new environment of the same task."""
+    """Plays a task's episodes, one vehicle's choice at a time. `make_env` returns one.
+
+    A copy or a pickle is a new environment of the same task.
+
+    Attributes:
+        observation_space: A vector of numbers from -1 to 1, of the same length for every task. It
+            describes the moment, the vehicle and each of its actions.
+        action_space: The same 21 actions for every task. Action 0 is the no-op.
+    """
 
     def __init__(
         self,
@@ -158,7 +176,18 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Start an episode, and go to the first choice in it."""
+        """Start an episode, and go to the first choice in it.
+
+        Args:
+            seed: Fixes which episodes of the split this and the later resets draw.
+            options: `{"episode": n}` takes that episode, and does not draw one.
+
+        Returns:
+            The observation, and an info as from `step` that also has `episode_number`.
+
+        Raises:
+            InputError: An option or the episode does not exist.
+        """
         super().reset(seed=seed)
         episode = self._episode(options or {})
         self._turns = Turns(self._city, self._engine.reset(episode))
@@ -169,7 +198,19 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
         return self._observation(), self._info() | {"episode_number": episode.number}
 
     def step(self, action: SupportsIndex) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        """Take the vehicle's action, and go to the next choice."""
+        """Take the vehicle's action, and go to the next choice.
+
+        Args:
+            action: An integer of the action space. A masked action counts as the no-op.
+
+        Returns:
+            The observation, the reward, whether the episode has ended, False (no episode is
+            truncated), and an info with the next choice's `action_mask`, `vehicle` and `time_s`.
+
+        Raises:
+            PolicyError: `action` is not an action.
+            ResetNeeded: No episode is under way.
+        """
         if not self._is_running:
             raise ResetNeeded("No episode is under way: it has ended, or none began. Call reset.")
         number, reward = _as_action(action), 0.0
@@ -185,8 +226,12 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
         return self._observation(), reward, not self._is_running, False, self._info()
 
     def action_masks(self) -> Array:
-        """For each action, whether the vehicle can take it. Carrying on is always allowed."""
-        return np.arange(ACTIONS) == CARRY_ON if self._turn is None else self._turn.mask.copy()
+        """Say which actions the vehicle can take. The no-op is always allowed.
+
+        Returns:
+            A boolean for each action.
+        """
+        return np.arange(ACTIONS) == NO_OP if self._turn is None else self._turn.mask.copy()
 
     def _episode(self, options: dict[str, Any]) -> Episode:
         for key in options.keys() - {"episode"}:
@@ -232,10 +277,17 @@ def _address(task: Task) -> dict[str, Any]:
 
 
 class AgentPolicy(Policy):
-    """Decides by giving an agent the observations and masks that `make_env` would.
+    """Turns an agent that was trained in `make_env` into a policy for `evaluate` and `score`.
 
-    `agent` is a function from an observation and a mask to an action, or an object with
-    Stable-Baselines3's `predict`. A subclass may define `act` instead.
+    The agent gets the same observations and masks as in the environment.
+
+    Args:
+        agent: A function from an observation and a mask to an action, or an object with
+            Stable-Baselines3's `predict`. A subclass may leave it out and define `act`.
+        name: The label in results. By default it is the class's name.
+
+    Raises:
+        InputError: `agent` is not callable and has no `predict`.
     """
 
     _act: _Act | None = None
@@ -247,7 +299,18 @@ class AgentPolicy(Policy):
             self.name = name
 
     def act(self, observation: Array, mask: Array) -> SupportsIndex:
-        """One vehicle's action. A masked one means carrying on."""
+        """Choose one vehicle's action.
+
+        Args:
+            observation: The vehicle's observation, as the environment gives it.
+            mask: For each action, whether the vehicle can take it.
+
+        Returns:
+            The action. A masked one counts as the no-op.
+
+        Raises:
+            PolicyError: No agent was given, and no subclass defines this method.
+        """
         if self._act is None:
             raise PolicyError(
                 f"{type(self).__name__} has no agent. Pass one to AgentPolicy.__init__, or define "
@@ -256,11 +319,25 @@ class AgentPolicy(Policy):
         return self._act(observation, mask)
 
     def reset(self, briefing: Briefing) -> None:
-        """Prepare for an episode. A subclass that overrides this must call it."""
+        """Prepare for an episode. A subclass that overrides this must call it.
+
+        Args:
+            briefing: The network, the rules and the fitted models.
+        """
         self._city = Sectors(briefing)
 
     def decide(self, state: State) -> Decision:
-        """Ask the agent for each vehicle that has a choice."""
+        """Ask the agent for the action of each vehicle that has a choice.
+
+        Args:
+            state: The fleet and the open requests at this decision.
+
+        Returns:
+            The decision that those actions make.
+
+        Raises:
+            PolicyError: The agent gave something that is not an action, or `reset` was not called.
+        """
         if not hasattr(self, "_city"):
             raise PolicyError(f"{type(self).__name__}.reset must call super().reset(briefing).")
         turns = Turns(self._city, state)

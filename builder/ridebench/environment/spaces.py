@@ -10,9 +10,8 @@ import numpy as np
 from ridebench import Briefing, Kind, Options, State
 from ridebench.common.columns import Array
 from ridebench.instance.travel import DAY_S, HOUR_S
-from ridebench.policies.neural.agent import positions
 
-CARRY_ON: Final = 0
+NO_OP: Final = 0
 MASKED: Final = -1
 # A group of options fills its own run of actions, in order of rank. Each direction is a group.
 _IDLE, _SERVE, _POOL, _MULTI, _RECHARGE, _NORTH = range(6)
@@ -37,7 +36,7 @@ class Sectors:
     def __init__(self, briefing: Briefing) -> None:
         self.horizon_s = briefing.horizon_s
         self.start_s = briefing.start_s
-        self.x, self.y = positions(briefing)
+        self.x, self.y = briefing.positions.T
         """East and north of the city's middle, from -1 to 1."""
         self._sector = briefing.nodes["sector"].to_numpy()
         middles = _middles(self._sector, self.x, self.y)

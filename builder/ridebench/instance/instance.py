@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import Field
 
 from ridebench.common.columns import Columns, select, to_frame
@@ -20,6 +19,7 @@ from ridebench.common.errors import InputError, require_file, require_within, su
 from ridebench.instance.catalogue import locate, published_instances, read_manifest
 from ridebench.instance.episode import SPLITS, Episode, apply_setting
 from ridebench.instance.facilities import relocation_targets, stations_under
+from ridebench.instance.fitted_network import FittedNetwork
 from ridebench.instance.manifest import MANIFEST_FILE, EpisodePlan, Manifest, check_settings
 from ridebench.instance.rules import DEFAULT_SETTING, MAX_EPISODES, Rules
 from ridebench.instance.sampling import EpisodeSource
@@ -30,7 +30,7 @@ from ridebench.instance.storage import (
     instance_digest,
     task_digest,
 )
-from ridebench.instance.tables import FITTED_TABLES, REAL_DAY_TABLES, REQUIRED_TABLES, TABLES
+from ridebench.instance.tables import REAL_DAY_TABLES, REQUIRED_TABLES, TABLES
 from ridebench.instance.travel import Travel
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 _LAST_EPISODE = 2**31 - 1
 
 
-class Instance:
+class Instance(FittedNetwork):
     """A network, fitted models, stored test episodes and named settings.
 
     Tables are read and checked on first use. DataFrames are copies: editing one changes no score.
@@ -73,21 +73,6 @@ class Instance:
         return dict(self._manifest.settings)
 
     @cached_property
-    def nodes(self) -> "pd.DataFrame":
-        """The network's nodes."""
-        return to_frame(self._tables["nodes"])
-
-    @cached_property
-    def arcs(self) -> "pd.DataFrame":
-        """The network's directed arcs."""
-        return to_frame(self._tables["arcs"])
-
-    @cached_property
-    def stations(self) -> "pd.DataFrame":
-        """The charging stations, of which most networks have none."""
-        return to_frame(self._table("stations"))
-
-    @cached_property
     def requests(self) -> "pd.DataFrame":
         """The requests of all test episodes."""
         return to_frame(self._tables["requests"])
@@ -96,27 +81,6 @@ class Instance:
     def vehicles(self) -> "pd.DataFrame":
         """The stored vehicles of all test episodes."""
         return to_frame(self._tables["vehicles"])
-
-    @cached_property
-    def models(self) -> dict[str, "pd.DataFrame"]:
-        """The fitted tables, by name."""
-        return {name: to_frame(self._table(name)) for name in FITTED_TABLES}
-
-    def travel_seconds(
-        self, origin: ArrayLike, destination: ArrayLike, at_s: ArrayLike = 0, *, empty: bool = False
-    ) -> Any:
-        """Whole seconds of a ride between nodes. Takes scalars or arrays.
-
-        It leaves at `at_s`, which counts from the episode's start, not from midnight.
-        A ride within a region takes time. With `empty` there is no rider, and that leg takes none.
-        """
-        return self._travel.seconds(origin, destination, at_s, empty=empty)
-
-    def travel_meters(
-        self, origin: ArrayLike, destination: ArrayLike, *, empty: bool = False
-    ) -> Any:
-        """Whole metres of that ride."""
-        return self._travel.meters(origin, destination, empty=empty)
 
     def episode(self, split: str, number: int) -> Episode:
         """An episode of "train", "validation" or "test", before any setting is applied."""

@@ -19,10 +19,8 @@ PERMILLE: Final = 1_000
 # Far past any episode, and short of where progress would overflow.
 _LATEST_S = 10**12
 # A weight is seconds << _METER_BITS | meters. Doubles hold its sums exactly, so ties in time go
-# to the shorter path whichever algorithm runs.
+# to the shorter path.
 _METER_BITS = 26
-# Up to this many nodes, plain NumPy finishes before SciPy's graph module is imported.
-_FEW_NODES = 300
 _MANY_NODES = 3000
 _ORIGINS_AT_ONCE = 256
 
@@ -33,7 +31,8 @@ class Paths:
     def __init__(self, nodes: int, arcs: Columns, cache: bool = True) -> None:
         check_nodes(nodes, "Build a smaller instance.")
         self.nodes = nodes
-        self._cache = cache and nodes > _FEW_NODES
+        # Even the smallest: a search takes a millisecond, but importing SciPy's takes 0.2 s.
+        self._cache = cache
         weight = (arcs["seconds"].astype(np.int64) << _METER_BITS) + arcs["meters"]
         best = lightest_arcs(arcs["tail"], arcs["head"], weight)
         self._tail, self._head, self._weight = arcs["tail"][best], arcs["head"][best], weight[best]
@@ -55,8 +54,7 @@ class Paths:
         if self._cache and self.nodes > _MANY_NODES:
             log.warning("Finding paths between %s nodes. This happens once.", f"{self.nodes:,}")
         tables = np.empty((2, self.nodes, self.nodes), np.int32)
-        search = self._floyd_warshall if self.nodes <= _FEW_NODES else self._dijkstra
-        for origins, weights in search():
+        for origins, weights in self._dijkstra():
             if np.isinf(weights).any():
                 row, destination = np.argwhere(np.isinf(weights))[0]
                 raise InputError(
@@ -66,14 +64,6 @@ class Paths:
             exact = weights.astype(np.int64)
             tables[0, origins], tables[1, origins] = exact >> _METER_BITS, exact % 2**_METER_BITS
         return tables
-
-    def _floyd_warshall(self) -> Iterator[tuple[Array, Array]]:
-        weights = np.full((self.nodes, self.nodes), np.inf)
-        weights[self._tail, self._head] = self._weight
-        np.fill_diagonal(weights, 0)
-        for via in range(self.nodes):
-            np.minimum(weights, weights[:, via, None] + weights[via], out=weights)
-        yield np.arange(self.nodes), weights
 
     def _dijkstra(self) -> Iterator[tuple[Array, Array]]:
         from scipy.sparse import csr_array
@@ -95,23 +85,6 @@ class Paths:
 
     def _weights_from(self, origin: int) -> Array:
         return (self.seconds[origin].astype(np.int64) << _METER_BITS) + self.meters[origin]
-
-
-def lightest_arcs(tail: Array, head: Array, weight: Array) -> Array:
-    """The rows of the best among parallel arcs, in order of tail and head. SciPy would add them."""
-    order = np.lexsort((weight, head, tail))
-    is_new = np.diff(tail[order], prepend=-1) | np.diff(head[order], prepend=-1)
-    return order[is_new != 0]
-
-
-def largest_strong_component(nodes: int, tail: Array, head: Array) -> Array:
-    """Which nodes lie in the largest set that can all reach each other."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    graph = coo_array((np.ones(len(tail)), (tail, head)), shape=(nodes, nodes))
-    labels = connected_components(graph, connection="strong")[1]
-    return labels == labels[np.argmax(np.bincount(labels)[labels])]
 
 
 class Travel:
@@ -143,12 +116,16 @@ class Travel:
         self, origin: ArrayLike, destination: ArrayLike, at_s: ArrayLike = 0, *, empty: bool = True
     ) -> Any:
         """Whole seconds of a leg that leaves at `at_s`. Arrays broadcast; scalars give an int."""
-        ends = self._nodes(origin), self._nodes(destination)
-        return self.driven(self.paths.seconds[ends] if empty else self.ride_base(*ends), at_s)
+        return self.driven(self.base(origin, destination, empty=empty), at_s)
+
+    def base(self, origin: ArrayLike, destination: ArrayLike, *, empty: bool = True) -> Array:
+        """That leg's seconds at a speed of 1000 per mille."""
+        ends = self.nodes(origin), self.nodes(destination)
+        return self.paths.seconds[ends] if empty else self.ride_base(*ends)
 
     def meters(self, origin: ArrayLike, destination: ArrayLike, *, empty: bool = True) -> Any:
         """The length of that leg."""
-        ends = self._nodes(origin), self._nodes(destination)
+        ends = self.nodes(origin), self.nodes(destination)
         meters = self.paths.meters[ends] if empty else self.ride_meters(*ends)
         return meters.astype(np.int64) if meters.ndim else int(meters)
 
@@ -176,6 +153,19 @@ class Travel:
         seconds = arrival - departure
         return seconds if seconds.ndim else int(seconds)
 
+    def nodes(self, values: ArrayLike) -> Array:
+        """A user's nodes as indices, if they all exist."""
+        nodes = np.asarray(values)
+        if nodes.dtype.kind not in "iuf":
+            raise InputError(f"Nodes are whole numbers, but these have the type {nodes.dtype}.")
+        valid = (nodes >= 0) & (nodes < self.paths.nodes) & (nodes == np.floor(nodes))
+        if not valid.all():
+            raise InputError(
+                f"There is no node {nodes[~valid].flat[0]}: nodes run from 0 to "
+                f"{self.paths.nodes - 1}. The table `nodes` maps zone ids to nodes."
+            )
+        return nodes.astype(np.intp, copy=False)
+
     def _progress_at(self, clock: Array) -> Array:
         """The integral of speed from midnight to `clock`."""
         day, hour, second = clock // DAY_S, clock % DAY_S // HOUR_S, clock % HOUR_S
@@ -189,14 +179,19 @@ class Travel:
         second = -((self._progress_by_hour[hour] - rest) // self.speeds[hour])
         return day * DAY_S + hour * HOUR_S + second
 
-    def _nodes(self, values: ArrayLike) -> Array:
-        nodes = np.asarray(values)
-        if nodes.dtype.kind not in "iuf":
-            raise InputError(f"Nodes are whole numbers, but these have the type {nodes.dtype}.")
-        valid = (nodes >= 0) & (nodes < self.paths.nodes) & (nodes == np.floor(nodes))
-        if not valid.all():
-            raise InputError(
-                f"There is no node {nodes[~valid].flat[0]}: nodes run from 0 to "
-                f"{self.paths.nodes - 1}. The table `nodes` maps zone ids to nodes."
-            )
-        return nodes.astype(np.intp, copy=False)
+
+def lightest_arcs(tail: Array, head: Array, weight: Array) -> Array:
+    """The rows of the best among parallel arcs, in order of tail and head. SciPy would add them."""
+    order = np.lexsort((weight, head, tail))
+    is_new = np.diff(tail[order], prepend=-1) | np.diff(head[order], prepend=-1)
+    return order[is_new != 0]
+
+
+def largest_strong_component(nodes: int, tail: Array, head: Array) -> Array:
+    """Which nodes lie in the largest set that can all reach each other."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((np.ones(len(tail)), (tail, head)), shape=(nodes, nodes))
+    labels = connected_components(graph, connection="strong")[1]
+    return labels == labels[np.argmax(np.bincount(labels)[labels])]

@@ -11,7 +11,7 @@ import numpy as np
 from ridebench import Briefing, Decision, Kind, Policy, PolicyError, State
 from ridebench.common.columns import Array, Columns, row_count, select
 from ridebench.common.lp import LinearProgram
-from ridebench.engine.compiling import entry_kernel
+from ridebench.engine.compiling import compiled
 from ridebench.instance.episode import formula_fares
 from ridebench.instance.facilities import charging_bands, plugs_by_node
 from ridebench.instance.sampling import FareModel
@@ -57,7 +57,7 @@ class Fluid(Policy):
         return options.take(rows[order[is_taken]])
 
 
-@entry_kernel
+@compiled
 def _within_quotas(
     vehicle: Array, resource: Array, group: Array, capacity: Array, quotas: Array
 ) -> Array:
@@ -102,7 +102,7 @@ def _solve(task: Briefing) -> FluidPlan:
     model = _Model(task)
     rides, moves = model.add_rides(), model.add_moves()
     recharges = model.add_charging() if task.rules._range else None
-    reward, values = model.program.solve_once()
+    reward, values = model.program.solve_cached()
     charging = np.zeros(moves.shape[:2]) if recharges is None else values[recharges]
     return FluidPlan(reward, values[rides], values[moves], charging)
 

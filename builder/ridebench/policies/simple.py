@@ -6,7 +6,7 @@ import numpy as np
 
 from ridebench import Briefing, Decision, Kind, Options, Policy, State
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import entry_kernel
+from ridebench.engine.compiling import compiled
 from ridebench.policies.myopic import missed_origins, recharging_first, with_recharging
 
 _K = 2
@@ -73,7 +73,7 @@ class PowerOfK(Policy):
         return options.greedy(scores)
 
 
-@entry_kernel
+@compiled
 def _fullest(request: Array, vehicle: Array, charge: Array, k: int) -> Array:
     """Which rides to take, of those in order of request and distance."""
     is_taken, is_busy = np.zeros(len(request), np.bool_), np.zeros(len(charge), np.bool_)

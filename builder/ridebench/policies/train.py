@@ -44,15 +44,37 @@ def train(
     scheduler: str | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Train `policy` until it has seen so many episodes, and return the weights file `out`.
+    """Train a built-in learning policy on the split `train`, and write its weights.
 
-    The file is also the checkpoint: if it holds this very training, that goes on from there.
-    After about `time_limit` seconds on a task, it stops early.
-    `method` is "default" or "paper", and `options` changes single values of it.
+    The weights file is also the checkpoint. If it holds an earlier part of the same training,
+    training goes on from there. Evaluate the result as the policy `"NAME@FILE"`.
 
-    For a list of tasks, each INSTANCE or "INSTANCE:SETTING", `out` is a folder of such files, and
-    `jobs` or a `scheduler` trains them side by side. A neural policy takes the tasks in turn, with
-    `jobs` threads or on a GPU.
+    Args:
+        instance: A task or a list of tasks. Each is a `Task`, an `Instance`, a published id or a
+            folder. A name may end in `:SETTING`.
+        policy: `"vfa"`, `"adp"` or `"hierarchical-adp"`, which learn tables of values, or one of
+            the neural policies `"dart"`, `"drafter"`, `"neuradp"` and `"atomic-ppo"`.
+        out: The weights file. For a list of tasks, it is a folder that gets a file for each. A
+            folder that exists, or a name that ends in a slash, is used in that way too.
+        setting: The setting of the tasks that name none. By default it is `"default"`.
+        episodes: How many episodes the policy has seen in the end. By default it is 3,000 for a
+            table, and each neural policy has its own number.
+        time_limit: After about this many seconds on a task, save and stop early.
+        seed: Picks the training episodes, and a network's first weights.
+        method: `"default"` for our options, or for a table `"paper"` for those of its paper.
+        options: Single options of that method to change, by name.
+        jobs: How many processes train tables for several tasks side by side. A neural policy
+            takes the tasks in turn, with this many threads, or on a GPU if there is one.
+        scheduler: The address of a Dask scheduler, whose workers then train the tables.
+        overwrite: Whether to start anew and replace the weights that are in `out`.
+
+    Returns:
+        The path `out`.
+
+    Raises:
+        InputError: An argument is not valid, the policy does not suit the task or needs PyTorch,
+            or `out` holds another training or something that is not a weights file.
+        PolicyError: Workers kept dying, perhaps for lack of memory.
     """
     tasks = load_tasks(instance, setting)
     chosen, usual = _options(policy, method, dict(options or {}))

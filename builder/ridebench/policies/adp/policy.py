@@ -14,7 +14,7 @@ from ridebench import Decision, Kind, Options, Policy, State
 from ridebench.common.columns import Array
 from ridebench.common.errors import InputError
 from ridebench.engine.briefing import Briefing, briefing_of
-from ridebench.engine.compiling import entry_kernel
+from ridebench.engine.compiling import compiled
 from ridebench.instance.facilities import set_cover
 from ridebench.instance.instance import Task
 from ridebench.policies.adp.config import Layer, VfaOptions
@@ -98,12 +98,12 @@ class Vfa(Policy):
         return forgone
 
 
-@entry_kernel
+@compiled
 def _total(values: Array, reward: Array, approach_s: Array, penalties: Array) -> Array:
     return values + reward - _DOLLARS_PER_S * approach_s - penalties
 
 
-@entry_kernel
+@compiled
 def _penalties(
     vehicle: Array,
     kind: Array,

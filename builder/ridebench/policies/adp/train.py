@@ -15,7 +15,7 @@ from ridebench.common.errors import PolicyError, log, track
 from ridebench.common.output import replace_file
 from ridebench.common.workers import Arguments, Workers
 from ridebench.engine.briefing import briefing_of
-from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.compiling import compiled, kernel
 from ridebench.engine.engine import Engine
 from ridebench.instance.instance import PortableTask, Task, opened, sent_to, task_name
 from ridebench.instance.travel import DAY_S
@@ -167,7 +167,7 @@ def _explore(state: State, options: Options, decision: Decision, values: Array) 
     return options.take(rows)
 
 
-@entry_kernel
+@compiled
 def mix_in_losses(
     duals: Array,
     share: float,

@@ -10,7 +10,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.compiling import compiled, kernel
 from ridebench.engine.world import NONE, Record
 from ridebench.instance.travel import DAY_S
 from ridebench.policies.adp.config import BAKF, CHARGE, HARMONIC, LEAD, SHAPE, Layer
@@ -32,7 +32,7 @@ class States(NamedTuple):
     now_s: Array
 
 
-@entry_kernel
+@compiled
 def _values_of(
     shapes: Array,
     starts: Array,
@@ -78,7 +78,7 @@ def _values_of(
     return values
 
 
-@entry_kernel
+@compiled
 def _add_trace(surprises: Array, counts: Array, trace: float) -> None:
     """Add a share of each vehicle's later surprises to its earlier ones."""
     later = np.zeros(surprises.shape[1])
@@ -88,7 +88,7 @@ def _add_trace(surprises: Array, counts: Array, trace: float) -> None:
             surprises[at, vehicle] = later[vehicle] * counts[at, vehicle]
 
 
-@entry_kernel
+@compiled
 def _fit_layer(
     shape: Record,
     starts: Array,

@@ -12,7 +12,7 @@ import numpy as np
 
 from ridebench.common.columns import Array, Columns, select
 from ridebench.engine.briefing import Briefing
-from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.compiling import compiled, kernel
 from ridebench.engine.world import Record
 from ridebench.instance.episode import formula_fares
 from ridebench.instance.facilities import Cover, set_cover
@@ -211,7 +211,7 @@ class Plan(NamedTuple):
     mean_worth: float
 
 
-@entry_kernel
+@compiled
 def values_of(ways: Ways, plan: Plan) -> None:
     """Fill in all else for the plan's requests and supply."""
     values, gains, (first, moves) = plan.values, plan.gains, ways.moves
@@ -227,7 +227,7 @@ def values_of(ways: Ways, plan: Plan) -> None:
             values[step, here] = best
 
 
-@entry_kernel
+@compiled
 def supply_of(ways: Ways, plan: Plan, freed: Array) -> None:
     """Add to `freed`, the vehicles as their committed jobs end, where the plan takes them next."""
     (first, rides), accepted = ways.rides, plan.accepted

@@ -4,7 +4,7 @@ import numpy as np
 
 from ridebench import Briefing, Decision, Kind, Options, Policy, State
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import entry_kernel
+from ridebench.engine.compiling import compiled
 from ridebench.instance.facilities import charging_bands
 from ridebench.policies.lookahead.plan import (
     Forecast,
@@ -149,7 +149,7 @@ def _rows_at(table: Array, first: float) -> Array:
     return table[early] + (rows - early)[:, None] * (table[late] - table[early])
 
 
-@entry_kernel
+@compiled
 def _second_moves(is_move: Array, vehicle: Array, node: Array, nodes: int) -> Array:
     """Those of the second free vehicle at each node. Equal ones would otherwise never part."""
     movers, rank = np.zeros(nodes, np.int64), np.zeros(len(node), np.int64)
@@ -163,7 +163,7 @@ def _second_moves(is_move: Array, vehicle: Array, node: Array, nodes: int) -> Ar
     return is_second
 
 
-@entry_kernel
+@compiled
 def _at_nodes(
     values: Array, centres: Array, lags: Array, pace: float, node: Array, step: Array
 ) -> Array:

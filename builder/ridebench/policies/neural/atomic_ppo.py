@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from ridebench import Briefing, Decision, InputError, Kind, Options, State
 from ridebench.common.columns import Array, Columns, concatenate, row_count, select
-from ridebench.engine.compiling import entry_kernel, kernel
+from ridebench.engine.compiling import compiled, kernel
 from ridebench.instance.travel import DAY_S
 from ridebench.policies.neural.agent import (
     Agent,
@@ -171,7 +171,7 @@ class Offers(NamedTuple):
     capacity: Array
 
 
-@entry_kernel
+@compiled
 def _assign_in_turn(
     offers: Offers, order: Array, status: Array, region: Array, outputs: Array, chances: Array
 ) -> tuple[Array, Array, Array]:
@@ -225,7 +225,7 @@ def _draw(logits: Array, chance: float) -> int:
     return int(np.searchsorted(logits, chance * total, side="right"))
 
 
-@entry_kernel
+@compiled
 def _advantages(
     vehicle: Array, epoch: Array, reward: Array, value: Array, gain: float, trace: float
 ) -> Array:

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ridebench import Briefing, Decision, Kind, Options, State
 from ridebench.common.columns import Array, Columns
-from ridebench.engine.compiling import entry_kernel
+from ridebench.engine.compiling import compiled
 from ridebench.policies.myopic import recharging_first, with_recharging
 from ridebench.policies.neural.agent import (
     HALF_HOUR_S,
@@ -148,7 +148,7 @@ def _score(scores: Array, menu: Array, values: Array) -> None:
     scores[menu[gains > 0, _SERVE]] = 1 + gains[gains > 0]
 
 
-@entry_kernel
+@compiled
 def _menu(
     vehicle: Array,
     kind: Array,
