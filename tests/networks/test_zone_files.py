@@ -3,7 +3,7 @@ import json
 import pytest
 
 from ridebench import InputError
-from ridebench.networks.network import Zoning
+from ridebench.networks.config import Zoning
 from ridebench.networks.zone_files import read_zones
 from support.town import zone_frame
 

@@ -6,10 +6,10 @@ import pytest
 import shapely
 
 from ridebench import InputError
-from ridebench.networks.network import Zoning
+from ridebench.networks.config import Zoning
 from ridebench.networks.zone_files import read_zones
 from ridebench.networks.zone_map import ZoneMap, nyc_crossings
-from ridebench.networks.zones import zone_ground
+from ridebench.networks.zones import zone_factory
 from support.town import CELLS, degrees, write_zones, zone_frame
 
 
@@ -19,7 +19,7 @@ def zones_of(path, **zoning):
 
 def zone_network(path, area, crossings=()):
     zones = zones_of(path)
-    ground = zone_ground(ZoneMap(zones, area, [*nyc_crossings(zones), *crossings]), 100)
+    ground = zone_factory(ZoneMap(zones, area, [*nyc_crossings(zones), *crossings]), 100)
     return ground.finish(None)[0]
 
 
@@ -84,7 +84,7 @@ def test_bridges_join_four_boroughs_and_only_harbour_islands_are_left(real_data)
 
 
 def test_points_snap_to_their_zone_or_to_one_within_the_limit(town):
-    snap = zone_ground(ZoneMap(zones_of(town[1]["zones"]), ["Centre"]), 100).sites.snap
+    snap = zone_factory(ZoneMap(zones_of(town[1]["zones"]), ["Centre"]), 100).sites.snap
     east, north = np.array([(500, 500), (1010, 2990), (-90, 500), (-110, 500), (4010, 500)]).T
     assert snap(*degrees(east, north)).tolist() == [0, 9, 0, -1, -1]
 

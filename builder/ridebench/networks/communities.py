@@ -12,9 +12,10 @@ from ridebench.common.columns import Array, Columns, concatenate, row_count, sel
 from ridebench.common.errors import InputError
 from ridebench.instance.streams import Stream
 from ridebench.instance.travel import largest_strong_component
+from ridebench.networks.config import NetworkPlan
 from ridebench.networks.grids import Lattice
-from ridebench.networks.network import Graph, Network, NetworkPlan
-from ridebench.networks.sites import Ground, Sites, Traffic, nearest_point
+from ridebench.networks.network import Graph, Network
+from ridebench.networks.sites import NetworkFactory, Sites, Traffic, nearest_point
 from ridebench.networks.zone_map import ZoneMap
 
 _ARC_SECONDS = range(20, 41)
@@ -24,7 +25,7 @@ _PLACE_M = 150
 _MOST_PLACES = 100_000
 
 
-def community_ground(zones: ZoneMap, plan: NetworkPlan, seed: int) -> Ground:
+def community_factory(zones: ZoneMap, plan: NetworkPlan, seed: int) -> NetworkFactory:
     """Places are small cells, for trips with coordinates, and zones, for those without."""
     side_m = max(_PLACE_M, round((shapely.area(zones.shapes).sum() / _MOST_PLACES) ** 0.5))
     lattice = Lattice(zones, (side_m, side_m))
@@ -54,7 +55,7 @@ def community_ground(zones: ZoneMap, plan: NetworkPlan, seed: int) -> Ground:
         )
         return _network(zones, places, node, arcs, plan.side, note), node
 
-    return Ground(sites, finish)
+    return NetworkFactory(sites, finish)
 
 
 def _communities(places: Array, pairs: Columns, seed: int) -> list[list[int]]:

@@ -8,7 +8,7 @@ from ridebench.common.columns import Array, Columns, concatenate, select
 from ridebench.common.errors import InputError
 from ridebench.instance.rules import check_nodes
 from ridebench.networks.network import Graph, Network
-from ridebench.networks.sites import Ground, fine_sites, nearest_point
+from ridebench.networks.sites import NetworkFactory, fine_sites, nearest_point
 from ridebench.networks.streets import SHORE_M, Streets, street_graph
 from ridebench.networks.zone_map import ZoneMap
 
@@ -47,9 +47,9 @@ class Lattice:
         return select(cells, rows[cells["row"]])
 
 
-def grid_ground(
+def grid_factory(
     zones: ZoneMap, streets: Streets | None, cell_m: tuple[float, float], snap_m: float
-) -> Ground:
+) -> NetworkFactory:
     """The area's connected cells."""
     lattice = Lattice(zones, cell_m)
     on_land = np.ones(len(zones.shapes), bool) if streets is None else _uncovered(zones, streets)
@@ -72,7 +72,7 @@ def grid_ground(
     network = Network(zones.node_table(graph.nodes), graph.arcs, "cells", notes=notes)
     snap = nearest_point(zones, graph.nodes, lattice.reach_m + snap_m)
     reach_m = 2 * lattice.reach_m + SHORE_M + snap_m
-    return Ground.fixed(fine_sites(zones, graph.nodes, snap, reach_m), network)
+    return NetworkFactory.fixed(fine_sites(zones, graph.nodes, snap, reach_m), network)
 
 
 def _uncovered(zones: ZoneMap, streets: Streets) -> Array:

@@ -11,7 +11,7 @@ from ridebench.common.columns import Array, Columns, concatenate, row_count
 from ridebench.instance.rules import check_nodes
 from ridebench.instance.streams import Stream
 from ridebench.networks.network import Graph, Network
-from ridebench.networks.sites import Ground, fine_sites, nearest_point
+from ridebench.networks.sites import NetworkFactory, fine_sites, nearest_point
 from ridebench.networks.stations import Stations, station_table
 from ridebench.networks.zone_map import ZoneMap
 
@@ -21,9 +21,9 @@ _FEWEST_POINTS_A_ZONE = 3
 _ORIGINS_CHECKED = 300
 
 
-def plane_ground(
+def plane_factory(
     zones: ZoneMap, count: int, stations: Stations, snap_m: float, seed: int
-) -> Ground:
+) -> NetworkFactory:
     """Points in proportion to the zones' areas, and one more for each station."""
     rows = zones.graph().nodes["row"]
     areas = shapely.area(zones.shapes[rows])
@@ -47,7 +47,7 @@ def plane_ground(
         inside = np.isin(zones.locate(*zones.meters(lon, lat), snap_m), rows)
         return np.where(inside, to_point(lon, lat), -1)
 
-    return Ground.fixed(fine_sites(zones, points, snap, snap_m), network)
+    return NetworkFactory.fixed(fine_sites(zones, points, snap, snap_m), network)
 
 
 def _join(points: Columns) -> tuple[Graph, float]:

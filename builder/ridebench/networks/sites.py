@@ -1,9 +1,12 @@
-"""The points that stand for a network's nodes, and the weights of their trips."""
+"""The sites to which trips are mapped before a network is made, and the weights of their trips.
+
+A site is a point that may become a node, or a zone that stands for several such points.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import shapely
@@ -17,17 +20,20 @@ from ridebench.common.tabular.workspace import open_workspace
 from ridebench.networks.network import Network, ZoneId
 from ridebench.networks.zone_map import ZoneMap
 
-Snap = Callable[[Array, Array], Array]
 _MARGIN_M = 250
 _MOSTLY = 0.8
 # Of the mean weight: what a point gets that no weight is nearest to.
 _FLOOR = 0.02
+
+Snap = Callable[[Array, Array], Array]
 Roles = Mapping[str, tuple[ValueKind, tuple[str, ...]]]
+"""For each role, what its column holds and the names that it may have."""
+
 PLACE: Roles = {
     "lon": (ValueKind.NUMBER, ("lon", "longitude", "lng")),
     "lat": (ValueKind.NUMBER, ("lat", "latitude")),
 }
-_ROLES: Roles = {
+_WEIGHT_ROLES: Roles = {
     **PLACE,
     "pickups": (ValueKind.NUMBER, ("pickups",)),
     "dropoffs": (ValueKind.NUMBER, ("dropoffs",)),
@@ -71,15 +77,15 @@ class Traffic(Protocol):
         """`trips` by `origin` and `destination`."""
 
 
-class Ground(NamedTuple):
-    """A network in two steps: trips are mapped to its sites, and may then shape it."""
+class NetworkFactory(NamedTuple):
+    """Makes a network in two steps: trips are mapped to its sites, and may then shape it."""
 
     sites: Sites
     finish: Callable[[Traffic], tuple[Network, Array]]
     """Gives the network, and the node of each point or -1."""
 
     @classmethod
-    def fixed(cls, sites: Sites, network: Network) -> "Ground":
+    def fixed(cls, sites: Sites, network: Network) -> Self:
         """A network whose first nodes are the points, whatever the trips."""
         return cls(sites, lambda _: (network, np.arange(sites.points)))
 
@@ -127,9 +133,10 @@ def read_weights(path: Path, zones: ZoneMap, sites: Sites) -> tuple[Array, int]:
 
     The points around a cell of the file share its weight.
     """
-    table = read_points(path, "table of weights", _ROLES)
-    if table.keys() != _ROLES.keys() or not np.isfinite(list(table.values())).all():
-        raise InputError(f"{path} needs a number in each of the columns {', '.join(_ROLES)}.")
+    table = read_points(path, "table of weights", _WEIGHT_ROLES)
+    if table.keys() != _WEIGHT_ROLES.keys() or not np.isfinite(list(table.values())).all():
+        columns = ", ".join(_WEIGHT_ROLES)
+        raise InputError(f"{path} needs a number in each of the columns {columns}.")
     weights = np.array([table["pickups"], table["dropoffs"]])
     if weights.min() < 0 or not weights.any(axis=1).all():
         raise InputError(f"{path}: weights must not be negative, nor all zero. Correct them.")

@@ -20,12 +20,9 @@ from ridebench.common.columns import Array
 from ridebench.common.errors import InputError, require_file
 from ridebench.instance.rules import check_nodes
 from ridebench.networks.network import Graph, Network
-from ridebench.networks.sites import Ground, Traffic, fine_sites, nearest_point
+from ridebench.networks.sites import NetworkFactory, Traffic, fine_sites, nearest_point
 from ridebench.networks.zone_map import ZoneMap
 
-# Roads along the shore lie just outside the zones' outlines.
-SHORE_M = 100
-_MOST_CENTRES_TRIED = 5_000
 _REMEDY = "Give a drive network as osmnx.save_graphml writes it."
 _FALLBACK_KMH = 40
 _LONGEST_M = 1_000_000
@@ -35,6 +32,9 @@ _EDGE_TYPES = dict.fromkeys(
     ("osmid", "oneway", "reversed", "bearing", "grade", "grade_abs", "speed_kph", "travel_time"),
     str,
 )
+# Roads along the shore lie just outside the zones' outlines.
+SHORE_M = 100
+_MOST_CENTRES_TRIED = 5_000
 
 
 class Streets(NamedTuple):
@@ -147,7 +147,9 @@ def street_graph(zones: ZoneMap, streets: Streets) -> Graph:
     return graph
 
 
-def street_ground(zones: ZoneMap, streets: Streets, keep: int | None, snap_m: float) -> Ground:
+def street_factory(
+    zones: ZoneMap, streets: Streets, keep: int | None, snap_m: float
+) -> NetworkFactory:
     """The area's streets; with `keep`, only a busy part of so many intersections."""
     graph = street_graph(zones, streets)
     notes = [
@@ -164,7 +166,7 @@ def street_ground(zones: ZoneMap, streets: Streets, keep: int | None, snap_m: fl
 
     if keep is None or keep == graph.size:
         check_nodes(graph.size, "Choose a smaller area, or set network.intersections.")
-        return Ground.fixed(sites, network_of(graph))
+        return NetworkFactory.fixed(sites, network_of(graph))
     if keep > graph.size:
         raise InputError(
             f"network.intersections is {keep:,}, but the area has only {graph.size:,}. Ask for "
@@ -178,7 +180,7 @@ def street_ground(zones: ZoneMap, streets: Streets, keep: int | None, snap_m: fl
         )
         return network, np.where(busy, np.cumsum(busy) - 1, -1)
 
-    return Ground(sites, finish)
+    return NetworkFactory(sites, finish)
 
 
 def busy_area(graph: Graph, trips: Array, size: int) -> Array:

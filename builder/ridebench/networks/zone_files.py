@@ -14,7 +14,7 @@ from shapely.errors import ShapelyError
 
 from ridebench.common.errors import InputError, counted, log, require_file, suggest
 from ridebench.common.tabular.workspace import scratch_folder
-from ridebench.networks.network import Zoning
+from ridebench.networks.config import Zoning
 
 TLC_ZONES = "TLC taxi zones"
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")

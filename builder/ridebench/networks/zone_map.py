@@ -19,7 +19,8 @@ from ridebench.networks.network import Graph, ZoneId, sectors_of
 # Neighbours' outlines miss each other by rounding errors.
 _TOUCH_M = 1.0
 _SQUARE_M = 1000
-_CROSSINGS = {
+# New York's bridges and tunnels, and the TLC zones at their two ends.
+_NYC_CROSSINGS = {
     "Hugh L. Carey Tunnel": (261, 195),
     "Brooklyn Bridge": (209, 66),
     "Manhattan Bridge": (45, 65),
@@ -219,4 +220,4 @@ def _in_area(zones: geopandas.GeoDataFrame, area: Sequence[str]) -> Array:
 def nyc_crossings(zones: geopandas.GeoDataFrame) -> list[tuple[int, int]]:
     """The crossings if these are New York's zones; another city's may have the same ids."""
     is_new_york = ((zones["zone"] == 161) & (zones["district"] == "Manhattan")).any()
-    return list(_CROSSINGS.values()) if is_new_york else []
+    return list(_NYC_CROSSINGS.values()) if is_new_york else []

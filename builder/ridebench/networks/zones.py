@@ -8,18 +8,18 @@ from ridebench.common.columns import Array
 from ridebench.common.errors import InputError
 from ridebench.instance.rules import check_nodes
 from ridebench.networks.network import Graph, Network, sectors_of
-from ridebench.networks.sites import Ground, Sites, Traffic, wide_sites
+from ridebench.networks.sites import NetworkFactory, Sites, Traffic, wide_sites
 from ridebench.networks.zone_map import ZoneMap
 
 _RUSH_HOURS = ((7, 10), (17, 20))
 
 
-def zone_ground(zones: ZoneMap, snap_m: float) -> Ground:
+def zone_factory(zones: ZoneMap, snap_m: float) -> NetworkFactory:
     """The connected zones of the area."""
     check_nodes(len(zones.shapes), "Choose a smaller area, or larger zones.")
     graph = zones.graph()
     network = Network(zones.node_table(graph.nodes), graph.arcs, "zones")
-    return Ground.fixed(_zone_sites(zones, graph, snap_m), network)
+    return NetworkFactory.fixed(_zone_sites(zones, graph, snap_m), network)
 
 
 def _zone_sites(zones: ZoneMap, graph: Graph, snap_m: float) -> Sites:
@@ -40,7 +40,7 @@ def _zone_sites(zones: ZoneMap, graph: Graph, snap_m: float) -> Sites:
     return Sites(*common, zone_sites=by_parent, tract_sites=by_id, wide=wide)
 
 
-def region_ground(zones: ZoneMap, regions: int, snap_m: float) -> Ground:
+def region_factory(zones: ZoneMap, regions: int, snap_m: float) -> NetworkFactory:
     """The area's connected zones, to be merged into so many regions, numbered from the north."""
     graph = zones.graph()
     if regions > graph.size:
@@ -55,9 +55,11 @@ def region_ground(zones: ZoneMap, regions: int, snap_m: float) -> Ground:
         region = merge_alike(graph, balance, trips, regions)
         north = np.bincount(region, graph.nodes["y"] * trips) / np.bincount(region, trips)
         region = np.argsort(np.argsort(-north.round(), kind="stable"))[region]
-        return _network(zones, graph, region, trips), region
+        return _region_network(zones, graph, region, trips), region
 
-    return Ground(dataclasses.replace(_zone_sites(zones, graph, snap_m), keeps_local=True), finish)
+    return NetworkFactory(
+        dataclasses.replace(_zone_sites(zones, graph, snap_m), keeps_local=True), finish
+    )
 
 
 def merge_alike(graph: Graph, features: Array, weights: Array, groups: int) -> Array:
@@ -76,7 +78,7 @@ def merge_alike(graph: Graph, features: Array, weights: Array, groups: int) -> A
     return np.unique(group, return_inverse=True)[1]
 
 
-def _network(zones: ZoneMap, graph: Graph, region: Array, trips: Array) -> Network:
+def _region_network(zones: ZoneMap, graph: Graph, region: Array, trips: Array) -> Network:
     """A region lies at its trips' centre of gravity, and is named after its busiest zone."""
     members = [np.flatnonzero(region == number) for number in range(region.max() + 1)]
     row = graph.nodes["row"]

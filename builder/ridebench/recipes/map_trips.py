@@ -14,11 +14,11 @@ from ridebench.common.errors import InputError, log
 from ridebench.fitting.fit import day_numbers, fetch
 from ridebench.instance.manifest import NetworkReport
 from ridebench.networks.network import Network
-from ridebench.networks.plane import plane_ground
-from ridebench.networks.sites import Ground, Sites, read_weights
+from ridebench.networks.plane import plane_factory
+from ridebench.networks.sites import NetworkFactory, Sites, read_weights
 from ridebench.networks.stations import Stations, counted_stations, read_stations, station_table
 from ridebench.networks.zone_map import ZoneMap
-from ridebench.networks.zones import region_ground, zone_ground
+from ridebench.networks.zones import region_factory, zone_factory
 from ridebench.recipes.inputs import Inputs
 from ridebench.recipes.recipe import Recipe
 from ridebench.recipes.schedule import Schedule, schedule
@@ -210,25 +210,25 @@ def _find_stations(recipe: Recipe, inputs: Inputs) -> Stations:
     return stations
 
 
-def _lay_ground(recipe: Recipe, inputs: Inputs, stations: Stations) -> Ground:
+def _lay_ground(recipe: Recipe, inputs: Inputs, stations: Stations) -> NetworkFactory:
     """The network's sites, and how to finish it."""
     plan, zones = recipe.network, inputs.zones
     if plan.kind == "zones":
-        return zone_ground(zones, plan.snap_m)
+        return zone_factory(zones, plan.snap_m)
     if plan.kind == "regions":
-        return region_ground(zones, plan.regions, plan.snap_m)
+        return region_factory(zones, plan.regions, plan.snap_m)
     if plan.kind == "plane":
-        return plane_ground(zones, plan.points, stations, plan.snap_m, recipe.seed)
+        return plane_factory(zones, plan.points, stations, plan.snap_m, recipe.seed)
 
     # These import osmnx.
-    from ridebench.networks.communities import community_ground
-    from ridebench.networks.grids import grid_ground
-    from ridebench.networks.streets import street_ground
+    from ridebench.networks.communities import community_factory
+    from ridebench.networks.grids import grid_factory
+    from ridebench.networks.streets import street_factory
 
     if plan.kind == "communities":
-        return community_ground(zones, plan, recipe.seed)
+        return community_factory(zones, plan, recipe.seed)
     if plan.kind == "grid":
-        return grid_ground(zones, inputs.streets, plan.cell_m, plan.snap_m)
+        return grid_factory(zones, inputs.streets, plan.cell_m, plan.snap_m)
     if inputs.streets is None:
         raise InputError("A street network needs streets. Give a GraphML file with --streets.")
-    return street_ground(zones, inputs.streets, plan.intersections, plan.snap_m)
+    return street_factory(zones, inputs.streets, plan.intersections, plan.snap_m)

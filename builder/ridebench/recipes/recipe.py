@@ -25,7 +25,7 @@ from ridebench.instance.rules import (
     Rules,
 )
 from ridebench.instance.travel import DAY_S
-from ridebench.networks.network import NetworkPlan, Zoning
+from ridebench.networks.config import NetworkPlan, Zoning
 from ridebench.sources.config import Cleaning, Reading
 from ridebench.sources.download.config import Download
 
