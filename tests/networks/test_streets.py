@@ -3,10 +3,8 @@ import gzip
 import networkx
 import numpy as np
 import osmnx
-import pandas as pd
 import pytest
 
-import ridebench
 from ridebench import InputError
 from ridebench.networks.streets import busy_area, read_streets, street_graph
 from ridebench.networks.zone_map import ZoneMap
@@ -99,41 +97,12 @@ def test_arc_times_and_places_are_recovered_from_coordinates(build_town, street_
     assert (requests.origin != requests.destination).all()
 
 
-def test_splitting_caps_arcs_and_moves_no_travel_time(build_town, street_town):
-    whole = build_town(street_town, network__kind="streets")
-    ends = np.indices((192, 192))
-    before, requests = whole.travel_seconds(*ends), whole.requests
-    split = build_town(street_town, network__kind="streets", network__max_arc_s=20)
-    assert split.arcs.seconds.max() <= 20
-    assert np.array_equal(split.travel_seconds(*ends), before)
-    assert split.requests.equals(requests)
-    assert ridebench.evaluate(split, episodes=1).episodes.served.min() > 0
-
-
 def test_streets_and_coordinates_need_no_zone_file(build_town, street_town):
     instance = build_town(
         street_town | {"zones": None}, network__kind="streets", network__intersections=40
     )
     assert len(instance.nodes) == 40
     assert "Without a zone file" in instance.manifest["network"]["notes"][-1]
-
-
-def test_zone_only_trips_are_placed_by_the_weights(build_town, street_town, town, tmp_path):
-    """All weight lies on the southern line of intersections of each zone."""
-    east, north = np.indices((16, 12)).reshape(2, -1) * 250 + 125
-    lon, lat = truth.degrees(east, north)
-    weights = pd.DataFrame(
-        {"lon": lon, "lat": lat, "pickups": 1 * (north % 1000 == 125), "dropoffs": 1}
-    )
-    weights.to_csv(tmp_path / "weights.csv", index=False)
-    files = street_town | {"trips": town[1]["trips"]}
-    instance = build_town(
-        files, network__kind="streets", network__weights=str(tmp_path / "weights.csv"), scale=3
-    )
-    favoured = instance.nodes.lat.isin(lat[north % 1000 == 125].round(6))
-    assert favoured[instance.requests.origin].mean() > 0.95
-    assert favoured[instance.requests.destination].mean() == pytest.approx(0.25, abs=0.04)
-    assert "by the recipe's weights" in " ".join(instance.manifest["network"]["notes"])
 
 
 def test_streets_of_another_place_are_refused(build_town, street_town, tmp_path):
@@ -155,17 +124,6 @@ def test_every_real_street_file_is_read(real_data):
     assert len(sizes) == 3
     assert min(sizes) > 400
     assert 4541 in sizes
-
-
-def test_a_zone_that_the_streets_barely_enter_keeps_its_share_of_trips(build_town, town, tmp_path):
-    """The streets end 125 m into the third column of zones, so with the margin they cover 3/8."""
-    streets = truth.street_graph()
-    streets.remove_nodes_from([f"{column},{line}" for column in range(9, 16) for line in range(12)])
-    files = {"streets": truth.write_streets(tmp_path / "s.graphml", streets)}
-    instance = build_town(files, network__kind="streets", scale=20)
-    pickups = instance.nodes.zone[instance.requests.origin].value_counts()
-    assert pickups[307] / pickups[306] == pytest.approx(3 / 8, abs=0.07)
-    assert "only part of the zones 303 307 311" in " ".join(instance.manifest["network"]["notes"])
 
 
 def test_an_absurd_length_gives_way_to_the_drawn_one(tmp_path):

@@ -1,11 +1,13 @@
+import gzip
 import json
+import zipfile
 
 import pytest
 
 from ridebench import InputError
 from ridebench.networks.config import Zoning
 from ridebench.networks.zone_files import read_zones
-from support.town import zone_frame
+from support.town import CELLS, write_zones, zone_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -27,3 +29,65 @@ def test_a_zone_with_an_unreadable_shape_is_not_dropped_in_silence(tmp_path, cap
 def test_a_corner_that_is_no_number_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"zones\.geojson is cut off, or not a map"):
         read_zones(with_second_corner(tmp_path, float("nan")), Zoning())
+
+
+def zones_of(path, **zoning):
+    return read_zones(path, Zoning(**zoning))[0]
+
+
+def test_repeated_ids_give_way_to_object_ids_in_a_nested_zip(tmp_path):
+    frame = zone_frame()
+    frame.loc[1, "LocationID"] = 301
+    zones = zones_of(write_zones(tmp_path / "z.zip", frame, inner_folder="taxi_zones/"))
+    assert zones.zone.tolist() == list(CELLS)
+
+
+@pytest.mark.parametrize(
+    ("name", "content"), [("z.zip", b"PK\3\4cut"), ("z.csv", b"LocationID\n1\n"), ("z.shp", b"x")]
+)
+def test_a_file_without_zones_is_refused(tmp_path, name, content):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=name):
+        zones_of(tmp_path / name)
+
+
+def own_zones(**columns):
+    return zone_frame()[["geometry"]].assign(**columns).to_crs(4326)
+
+
+def test_the_id_column_is_the_one_that_trips_use(tmp_path):
+    codes = [f"Q{n:02}" for n in range(14)]
+    own_zones(row=range(14), Quarter=codes, name="x").to_file(tmp_path / "z.geojson")
+    packed = tmp_path / "z.geojson.gz"
+    packed.write_bytes(gzip.compress((tmp_path / "z.geojson").read_bytes()))
+    assert read_zones(packed, Zoning(), lambda: {"Q03", "Q07"})[0].zone.tolist() == codes
+    assert zones_of(packed, id="ROW").zone.tolist() == list(range(14))
+    with pytest.raises(InputError, match="Did you mean 'quarter'"):
+        zones_of(packed, id="quartier")
+
+
+def test_two_columns_that_could_be_the_ids_are_not_guessed_between(tmp_path):
+    own_zones(a=range(14), b=range(14)[::-1]).to_file(tmp_path / "z.gpkg")
+    with pytest.raises(InputError, match=r"zones\.id"):
+        read_zones(tmp_path / "z.gpkg", Zoning(), lambda: {"3", "4"})
+
+
+def test_pieces_of_one_zone_are_merged(tmp_path):
+    own_zones(code=[1] * 4 + [2] * 10).to_file(tmp_path / "z.geojson")
+    assert zones_of(tmp_path / "z.geojson").area.round(-4).tolist() == [4e6, 10e6]
+
+
+def test_a_shapefile_without_its_projection_is_refused(tmp_path):
+    zone_frame().to_file(tmp_path / "z.shp")
+    (tmp_path / "z.prj").unlink()
+    with pytest.raises(InputError, match=r"\.prj"):
+        zones_of(tmp_path / "z.shp")
+
+
+def test_a_zip_never_writes_outside_its_folder(tmp_path, monkeypatch):
+    (tmp_path / "scratch").mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "scratch"))
+    with zipfile.ZipFile(tmp_path / "z.zip", "w") as archive:
+        archive.writestr("../../escaped.geojson", own_zones(id=range(14)).to_json())
+    assert len(zones_of(tmp_path / "z.zip")) == 14
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["scratch", "z.zip"]

@@ -1,16 +1,18 @@
-import gzip
-import zipfile
+"""Networks of zones, and of regions."""
 
 import numpy as np
 import pytest
 import shapely
 
+import ridebench
 from ridebench import InputError
 from ridebench.networks.config import Zoning
+from ridebench.networks.network import Graph
 from ridebench.networks.zone_files import read_zones
 from ridebench.networks.zone_map import ZoneMap, nyc_crossings
-from ridebench.networks.zones import zone_factory
-from support.town import CELLS, degrees, write_zones, zone_frame
+from ridebench.networks.zones import merge_alike, zone_factory
+from support import town as truth
+from support.town import degrees, write_zones, zone_frame
 
 
 def zones_of(path, **zoning):
@@ -19,8 +21,8 @@ def zones_of(path, **zoning):
 
 def zone_network(path, area, crossings=()):
     zones = zones_of(path)
-    ground = zone_factory(ZoneMap(zones, area, [*nyc_crossings(zones), *crossings]), 100)
-    return ground.finish(None)[0]
+    factory = zone_factory(ZoneMap(zones, area, [*nyc_crossings(zones), *crossings]), 100)
+    return factory.finish(None)[0]
 
 
 def neighbours(network, zone):
@@ -44,13 +46,6 @@ def test_feet_become_metres_and_degrees(town):
     )
 
 
-def test_repeated_ids_give_way_to_object_ids_in_a_nested_zip(tmp_path):
-    frame = zone_frame()
-    frame.loc[1, "LocationID"] = 301
-    zones = zones_of(write_zones(tmp_path / "z.zip", frame, inner_folder="taxi_zones/"))
-    assert zones.zone.tolist() == list(CELLS)
-
-
 def test_a_node_lies_inside_a_ring_shaped_zone(tmp_path):
     frame = zone_frame()
     frame.loc[0, "geometry"] = frame.geometry[0] - frame.geometry[0].centroid.buffer(1000)
@@ -64,15 +59,6 @@ def test_a_node_lies_inside_a_ring_shaped_zone(tmp_path):
 def test_an_unusable_area_is_refused(town, area, message):
     with pytest.raises(InputError, match=message):
         zone_network(town[1]["zones"], area)
-
-
-@pytest.mark.parametrize(
-    ("name", "content"), [("z.zip", b"PK\3\4cut"), ("z.csv", b"LocationID\n1\n"), ("z.shp", b"x")]
-)
-def test_a_file_without_zones_is_refused(tmp_path, name, content):
-    (tmp_path / name).write_bytes(content)
-    with pytest.raises(InputError, match=name):
-        zones_of(tmp_path / name)
 
 
 def test_bridges_join_four_boroughs_and_only_harbour_islands_are_left(real_data):
@@ -89,43 +75,79 @@ def test_points_snap_to_their_zone_or_to_one_within_the_limit(town):
     assert snap(*degrees(east, north)).tolist() == [0, 9, 0, -1, -1]
 
 
-def own_zones(**columns):
-    return zone_frame()[["geometry"]].assign(**columns).to_crs(4326)
+def test_only_neighbours_merge_however_alike_others_are():
+    line = Graph.straight({"x": np.arange(5.0), "y": np.zeros(5)}, np.arange(4), np.arange(1, 5))
+    features = np.array([[0.0], [0.1], [1], [0.9], [0]])
+    assert merge_alike(line, features, np.ones(5), 3).tolist() == [0, 0, 1, 1, 2]
 
 
-def test_the_id_column_is_the_one_that_trips_use(tmp_path):
-    codes = [f"Q{n:02}" for n in range(14)]
-    own_zones(row=range(14), Quarter=codes, name="x").to_file(tmp_path / "z.geojson")
-    packed = tmp_path / "z.geojson.gz"
-    packed.write_bytes(gzip.compress((tmp_path / "z.geojson").read_bytes()))
-    assert read_zones(packed, Zoning(), lambda: {"Q03", "Q07"})[0].zone.tolist() == codes
-    assert zones_of(packed, id="ROW").zone.tolist() == list(range(14))
-    with pytest.raises(InputError, match="Did you mean 'quarter'"):
-        zones_of(packed, id="quartier")
+def test_homes_and_workplaces_become_two_regions(build_town, tmp_path):
+    trips = truth.trip_frame()
+    home = np.vectorize(lambda zone: truth.CELLS[zone][0] < 2)
+    commutes = home(trips.PULocationID) & ~home(trips.DOLocationID)
+    trips[commutes | ~trips.tpep_pickup_datetime.dt.hour.between(7, 9)].to_parquet(
+        tmp_path / "t.parquet"
+    )
+    instance = build_town(
+        {"trips": tmp_path / "t.parquet"}, network__kind="regions", network__regions=2
+    )
+    zones = [note.partition("zones ")[2] for note in instance.manifest["network"]["notes"]]
+    assert "301 302 305 306 309 310." in zones
+    assert len(instance.arcs) == 2
+    assert instance.nodes.lat.is_monotonic_decreasing
 
 
-def test_two_columns_that_could_be_the_ids_are_not_guessed_between(tmp_path):
-    own_zones(a=range(14), b=range(14)[::-1]).to_file(tmp_path / "z.gpkg")
-    with pytest.raises(InputError, match=r"zones\.id"):
-        read_zones(tmp_path / "z.gpkg", Zoning(), lambda: {"3", "4"})
+def test_trips_within_a_region_are_rides_of_their_median_length(build_town):
+    instance = build_town(network__kind="regions", network__regions=3, fit__fare_spread=False)
+    assert instance.manifest["cleaning"]["dropped"]["same_node"] == 0
+    assert (len(instance.arcs), ridebench.validate(instance)) == (6, [])
+    notes = instance.manifest["network"]["notes"]
+    node = {int(z): n for n, note in enumerate(notes) for z in note[:-1].split()[5:]}
+    trips = truth.trip_frame().query("tpep_pickup_datetime.dt.day_of_week < 5")
+    origin, destination = trips.PULocationID.map(node), trips.DOLocationID.map(node)
+    requests = instance.requests
+    share = (requests.origin == requests.destination).mean()
+    assert share == pytest.approx((origin == destination).mean(), abs=0.05)
+
+    largest = origin.mode()[0]
+    within = trips[(origin == largest) & (destination == largest)]
+    calm = within[~within.tpep_pickup_datetime.dt.hour.isin(truth.RUSH_HOURS)]
+    seconds = (calm.tpep_dropoff_datetime - calm.tpep_pickup_datetime).dt.total_seconds().median()
+    events = ridebench.evaluate(instance, "myopic").events.merge(
+        requests, on=["episode", "request"]
+    )
+    own = events.query("origin == @largest and destination == @largest")
+    rides = own.pivot_table("time_s_x", ["episode", "request"], "kind")
+    assert (rides.dropoff - rides.pickup).median() == pytest.approx(seconds, rel=0.15)
+    assert own.fare.mean() == pytest.approx(within.fare_amount.mean(), rel=0.1)
+    told_s = instance.travel_seconds(largest, largest, rides.pickup)
+    assert told_s.tolist() == (rides.dropoff - rides.pickup).tolist()
+    assert instance.travel_seconds(largest, largest, empty=True) == 0
 
 
-def test_pieces_of_one_zone_are_merged(tmp_path):
-    own_zones(code=[1] * 4 + [2] * 10).to_file(tmp_path / "z.geojson")
-    assert zones_of(tmp_path / "z.geojson").area.round(-4).tolist() == [4e6, 10e6]
+def test_episodes_of_several_days_repeat_the_day_and_are_scored_by_it(build_town):
+    instance = build_town(days=3, start="06:00", fit__day_variation=0)
+    hours = instance.requests.time_s // 3600
+    assert (instance.horizon_s, hours.max()) == (3 * 86_400, 71)
+    assert set(hours.value_counts().index[:6]) == {2, 3, 26, 27, 50, 51}
+    run = ridebench.evaluate(instance, "myopic", episodes=1)
+    assert run.episodes.daily_reward[0] == pytest.approx(run.episodes.reward[0] / 3)
+    assert "reward a day" in repr(run)
 
 
-def test_a_shapefile_without_its_projection_is_refused(tmp_path):
-    zone_frame().to_file(tmp_path / "z.shp")
-    (tmp_path / "z.prj").unlink()
-    with pytest.raises(InputError, match=r"\.prj"):
-        zones_of(tmp_path / "z.shp")
+def test_demand_is_scaled_to_the_rides_under_way_at_the_peak(build_town):
+    instance = build_town(peak_rides=50, episodes=20, fit__day_variation=0)
+    rides = instance.requests
+    end_s = rides.time_s + instance.travel_seconds(rides.origin, rides.destination, rides.time_s)
+    under_way = [((rides.time_s <= t) & (t < end_s)).sum() / 20 for t in range(0, 86_400, 900)]
+    assert max(under_way) == pytest.approx(50, rel=0.1)
 
 
-def test_a_zip_never_writes_outside_its_folder(tmp_path, monkeypatch):
-    (tmp_path / "scratch").mkdir()
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "scratch"))
-    with zipfile.ZipFile(tmp_path / "z.zip", "w") as archive:
-        archive.writestr("../../escaped.geojson", own_zones(id=range(14)).to_json())
-    assert len(zones_of(tmp_path / "z.zip")) == 14
-    assert sorted(path.name for path in tmp_path.rglob("*")) == ["scratch", "z.zip"]
+def test_sharing_is_refused_on_regions(build_town):
+    with pytest.raises(InputError, match="no path to share"):
+        build_town(network__kind="regions", settings__default__max_groups=2)
+
+
+def test_more_regions_than_zones_are_refused(build_town):
+    with pytest.raises(InputError, match="has 13 zones"):
+        build_town(network__kind="regions", network__regions=14)

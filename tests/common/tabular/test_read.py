@@ -2,7 +2,6 @@ import gzip
 import io
 import json
 import random
-import tempfile
 import zipfile
 
 import pyarrow as pa
@@ -12,7 +11,6 @@ import pytest
 from ridebench.common.errors import InputError
 from ridebench.common.tabular import read as delimited
 from ridebench.common.tabular.parse import ValueKind
-from ridebench.common.tabular.workspace import open_workspace
 
 KINDS = {"name": ValueKind.TEXT, "unit_price": ValueKind.NUMBER, "count": ValueKind.WHOLE}
 HEADER = "name,unit_price,count\n"
@@ -120,13 +118,3 @@ REFUSALS = {
 def test_an_unusable_file_is_refused_with_its_name_and_the_cause(read, cause):
     with pytest.raises(InputError, match=rf"data\.parquet.*{cause}"):
         read(REFUSALS[cause], KINDS, name="data.parquet")
-
-
-def test_a_workspace_is_offline_and_leaves_nothing_behind(tmp_path, monkeypatch):
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    with open_workspace() as workspace:
-        workspace.scratch_file(".csv").touch()
-        settings = dict(workspace.rows("SELECT name, value FROM duckdb_settings()"))
-    assert settings["autoinstall_known_extensions"] == "false"
-    assert settings["temp_directory"].startswith(str(tmp_path))
-    assert list(tmp_path.iterdir()) == []

@@ -1,0 +1,71 @@
+import pandas as pd
+import pytest
+
+import ridebench
+from support import town as truth
+
+PLANE = {"network__kind": "plane", "network__points": 200, "fit__kmh": 13}
+
+
+def test_counted_stations_get_nodes_of_their_own_in_their_zones(build_town):
+    instance = build_town(**PLANE, network__stations={"302": 3, "311": 1})
+    assert instance.nodes.zone[instance.stations.node].tolist() == [302, 302, 302, 311]
+    assert not instance.requests.origin.isin(instance.stations.node).any()
+
+
+@pytest.fixture
+def afdc(tmp_path):
+    """Two working chargers at one address; one closed, one of gas, one far away."""
+    lon, lat = truth.degrees([1500, 1500, 500, 500, 30_000], [500] * 5)
+    columns = {
+        "Fuel Type Code": ["ELEC", "ELEC", "ELEC", "CNG", "ELEC"],
+        "Status Code": list("EPTEE"),
+    }
+    columns |= {
+        "EV Level2 EVSE Num": [2, None, 1, None, 1],
+        "EV DC Fast Count": [1, 4, None, None, None],
+    }
+    pd.DataFrame(columns | {"Latitude": lat, "Longitude": lon}).to_csv(
+        tmp_path / "afdc.csv", index=False
+    )
+    return tmp_path / "afdc.csv"
+
+
+@pytest.mark.parametrize(
+    "keys", [PLANE, {}, {"network__kind": "grid"}], ids=["plane", "zones", "grid"]
+)
+def test_an_afdc_file_gives_the_working_chargers_in_the_area(build_town, afdc, keys):
+    instance = build_town({"stations": afdc}, **keys)
+    assert instance.nodes.zone[instance.stations.node].tolist() == [302, 302]
+    assert instance.stations.plugs.tolist() == [3, 4]
+    assert ridebench.generate(instance, afdc.parent / "again").stations.equals(instance.stations)
+
+
+def test_a_file_may_count_stations_by_zone(build_town, tmp_path):
+    (tmp_path / "s.csv").write_text("Zone;Count\n303;2\n0301;1\n999;5\n")
+    instance = build_town({"stations": tmp_path / "s.csv"})
+    assert instance.nodes.zone[instance.stations.node].tolist() == [301, 303, 303]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a,b\n1,2\n", "s.csv"),
+        ("zone,count\n301,many\n", "'many'"),
+        ("zone\n7\n", "no electric station"),
+        ("zone,Fuel Type Code\n301,ELEC.\n", "unknown fuel type"),
+    ],
+)
+def test_an_unusable_station_file_is_refused(build_town, tmp_path, text, message):
+    (tmp_path / "s.csv").write_text(text)
+    with pytest.raises(ridebench.InputError, match=message):
+        build_town({"stations": tmp_path / "s.csv"})
+
+
+def test_a_station_needs_a_place_that_exists(build_town, tmp_path):
+    assert len(build_town(network__stations={"0301": 2}).stations) == 2
+    with pytest.raises(ridebench.InputError, match="names the zone 999"):
+        build_town(network__stations={"999": 1})
+    (tmp_path / "s.csv").write_text("lon,lat\n-73.98,40.74\n-73.98,\n")
+    with pytest.raises(ridebench.InputError, match="blank"):
+        build_town({"stations": tmp_path / "s.csv"})
