@@ -43,15 +43,15 @@ def test_a_failed_write_keeps_the_old_report(built, tmp_path, monkeypatch):
     ("file", "change", "message"),
     [
         ("episodes", lambda t: t.assign(share=t.share + 0.1), "not reward / offered"),
-        ("episodes", lambda t: t.assign(served=t.served + 1), "disagrees with results.json"),
+        ("episodes", lambda t: t.assign(served=t.served + 1), "gives "),
         ("episodes", lambda t: t.assign(reward=None), "has the reward nan"),
         ("episodes", lambda t: t.assign(reward="much"), "damaged"),
         ("episodes", lambda t: t[1:], "one row for each policy and episode"),
         ("episodes", lambda t: t.drop(columns="share"), "no column 'share'"),
-        ("events", lambda t: t[t.vehicle > 0], "the events give the reward"),
+        ("events", lambda t: t[t.vehicle > 0], "has the reward .* the events give"),
         ("events", lambda t: t.assign(node=999), "has no node 999"),
-        ("events", lambda t: t.assign(kind="fly"), "unknown 'kind'"),
-        ("events", lambda t: t.drop(columns="node"), "unknown 'node'"),
+        ("events", lambda t: t.assign(kind="fly"), "unknown kind 'fly'"),
+        ("events", lambda t: t.drop(columns="node"), "no column 'node'"),
     ],
 )
 def test_a_run_that_contradicts_itself_is_refused(run_copy, tmp_path, file, change, message):

@@ -54,6 +54,20 @@ def test_replays_of_several_days_have_the_interval_of_those_days(town, tmp_path)
         assert ((share["low"], share["high"]), why) == (pytest.approx(expected), None)
 
 
+def test_a_bound_has_the_interval_of_the_real_days_too(town, tmp_path):
+    one = ridebench.bound(replayed(town, tmp_path / "one", 1), ["serve-all"])
+    assert "+/-" not in str(one)
+    assert EXPLANATIONS["one real day"] in str(one)
+    four = ridebench.bound(replayed(town, tmp_path / "four", 4), ["serve-all"])
+    assert "4 distinct real days" in str(four) or print(four, four.results, four.episodes)
+
+
+def test_without_an_interval_a_submission_is_unranked(built):
+    printed = str(ridebench.score("random", tasks=built, episodes=1))
+    assert "unranked" in printed
+    assert "1 of" not in printed
+
+
 def test_stated_days_that_are_not_the_instances_are_caught(town, tmp_path):
     instance, file = replayed(town, tmp_path / "instance", 1), tmp_path / "run/results.json"
     stated = ridebench.evaluate(instance, POLICIES, out=file.parent).results

@@ -13,7 +13,7 @@ from pydantic_core import to_jsonable_python
 import ridebench
 from ridebench import InputError
 from ridebench.scoring import references
-from ridebench.scoring.results import episode_result
+from ridebench.scoring.results import episode_result, summarise
 from ridebench.scoring.suite_results import suite_standing, task_standing
 
 TASK = "manhattan-ev-2018-v1"
@@ -37,7 +37,8 @@ def rewrite(folder, change=lambda rows: rows, **task_keys):
     table.to_parquet(folder / "episodes.parquet")
     rows = [episode_result(row) for row in table.to_dict("records")]
     stated = json.loads((folder / "results.json").read_text())
-    task = stated["tasks"][0] | task_standing("mine", rows) | task_keys
+    task = stated["tasks"][0] | task_standing("mine", rows) | {"policies": summarise(rows)}
+    task |= task_keys
     stated |= suite_standing("mine", [rows]) | {"tasks": [task], "version": "0.0.1"}
     (folder / "results.json").write_text(json.dumps(to_jsonable_python(stated)))
 
@@ -57,7 +58,7 @@ def test_the_version_decides_nothing(folder):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"change": halved}, "random, episode 0: episodes.parquet has another score"),
+        ({"change": halved}, "random, episode 0: episodes.parquet has the reward"),
         ({"change": lambda rows: rows[rows.policy != "vfa"]}, "vfa, episode 0"),
         (
             {"change": lambda t: pd.concat([t, t[t.policy == "random"].assign(policy="ghost")])},
@@ -83,7 +84,7 @@ def test_references_that_are_not_published_are_not_called_verified(built, tmp_pa
     assert (found.ok, found.results["unchecked_references"]) == (True, ["town-v1:default"])
     assert "leads and ranks that rest on them, are unchecked" in str(found)
     rewrite(tmp_path, lambda rows: rows.assign(requests=rows.requests + (rows.policy == "random")))
-    assert "its demand is not that of mine" in ridebench.verify(tmp_path).problems[0]
+    assert "its demand is not that of 'mine'" in ridebench.verify(tmp_path).problems[0]
 
 
 @pytest.fixture

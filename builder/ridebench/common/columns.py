@@ -75,3 +75,11 @@ def from_arrow(column: pa.ChunkedArray, dtype: str) -> Array:
     wanted = pa.from_numpy_dtype(np.dtype(dtype))
     flat = pa.concat_arrays((column if column.type == wanted else column.cast(wanted)).chunks)
     return np.frombuffer(flat.buffers()[1], dtype, count=len(flat))
+
+
+def to_records(table: pa.Table, dtype: np.dtype[np.void]) -> Array:
+    """Those columns of a table without nulls that are the fields of `dtype`."""
+    records = np.empty(len(table), dtype)
+    for name in dtype.names or ():
+        records[name] = from_arrow(table[name], dtype[name].name)
+    return records

@@ -2,51 +2,42 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import astuple, dataclass
-from functools import cached_property
+from dataclasses import astuple, dataclass, replace
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from ridebench.common.columns import Array, from_arrow
+from ridebench.common.columns import Array
 from ridebench.common.documents import CurvePoint
 from ridebench.common.errors import InputError, counted, suggest
-from ridebench.instance.catalogue import published_instances, rightful_id
+from ridebench.instance.catalogue import published_instances
 from ridebench.instance.episode import Episode
 from ridebench.instance.instance import Instance, InstanceLike, Task, load
 from ridebench.instance.manifest import MANIFEST_FILE
-from ridebench.instance.tables import EVENT, EVENT_KINDS, NO_REQUEST
+from ridebench.instance.tables import EVENT
+from ridebench.scoring.event_files import read_event_file
 from ridebench.scoring.isolation.limits import Confinement, Limits
 from ridebench.scoring.results import (
-    EPISODES_FILE,
     EVENTS_FILE,
-    EVENTS_SCHEMA,
-    MEASURES,
     RESULTS_FILE,
     EpisodeResult,
-    Results,
-    agree,
     by_policy,
-    on_days,
     sample_of,
-    summarise,
 )
-from ridebench.scoring.statistics import Sample, real_days
+from ridebench.scoring.statistics import Sample
 from ridebench.scoring.stored import (
-    INCOMPLETE,
     REMEDY,
-    WRONG_DAYS,
     StoredRun,
     StoredScores,
-    find_instance,
+    StoredTask,
     has_task,
-    row_problem,
+    score_differences,
 )
-from ridebench.scoring.suite_results import TaskScores, holds_scores
+from ridebench.scoring.suite_results import holds_scores
 from ridebench.verifier.episode import verify_episode
 
 
@@ -83,7 +74,7 @@ class Entry:
     """In order of episode."""
     transfer: str | None
     """The other task that it was trained on."""
-    events: Path | None
+    events: Path | None = None
     curve: Sequence[CurvePoint] = ()
     bound: float | None = None
     limits: Limits | None = None
@@ -184,75 +175,50 @@ def _unknown(path: Path) -> InputError:
 
 
 def _read_run(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
-    stored = StoredRun(folder, named)
-    run = stored.results
-    conditions = Conditions(
-        run.instance, run.setting, run.task_digest, run.split, run.episodes, None
-    )
-    rows = _checked_rows(folder, stored.rows, run)
-    _refuse(folder, stored.summary_problems(rows))
-    events = _events_in(folder)
-    entries = [
-        Entry(
-            name,
-            folder,
-            conditions,
-            episodes,
-            run.transfers.get(name),
-            events,
-            run.curves.get(name, ()),
-            run.bound,
-        )
-        for name, episodes in by_policy(rows).items()
-    ]
-    instance = _checked_instance(folder, run, run.split, named)
-    return ResultsFolder(folder, run.version, [StatedTask(conditions, instance, entries)])
+    run = StoredRun(folder, named)
+    _refuse(folder, run.problems())
+    task, events = _stated_task(run, None), _events_in(folder)
+    task.entries[:] = [replace(entry, events=events) for entry in task.entries]
+    return ResultsFolder(folder, run.stated.version, [task])
 
 
 def _read_score(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
     stored = StoredScores(folder, named)
-    tasks = [_scored_task(stored, task, named) for task in stored.scores.tasks]
+    scores, tasks = stored.scores, []
+    for scored in stored.tasks:
+        where = f"on {scored.stated.instance}, setting {scored.stated.setting}"
+        _refuse(folder, (f"{where}, {text}" for text in scored.problems()))
+        task = _stated_task(scored, scores.secret_sha256)
+        at = list(scored.stated.policies).index(scores.name)
+        task.entries[at] = replace(
+            task.entries[at],
+            events=None if scored.is_hidden else _events_in(scored.run_folder),
+            limits=scores.limits,
+            confinement=scores.confinement,
+        )
+        tasks.append(task)
     _refuse(folder, stored.suite_problems())
-    return ResultsFolder(folder, stored.scores.version, tasks)
+    return ResultsFolder(folder, scores.version, tasks)
 
 
-def _scored_task(stored: StoredScores, task: TaskScores, named: Sequence[Instance]) -> StatedTask:
-    folder, scores = stored.path, stored.scores
-    conditions = Conditions(
-        task.instance, task.setting, task.task_digest, "test", task.episodes, scores.secret_sha256
-    )
-    rows = _checked_rows(folder, stored.stated_rows(task), task)
-    _refuse(folder, (f"on {conditions.title}, {text}" for text in stored.task_problems(task)))
-    events = None if scores.secret_sha256 else _events_in(stored.run_folder(task))
+def _stated_task(stored: StoredTask, secret_sha256: str | None) -> StatedTask:
+    stated, instance = stored.stated, stored.instance
+    names = stated.instance, stated.setting, stated.task_digest
+    conditions = Conditions(*names, stored.split, stated.episodes, secret_sha256)
     entries = [
         Entry(
             name,
-            folder,
+            stored.path,
             conditions,
-            episodes,
-            task.transfers.get(name),
-            events if name == scores.name else None,
-            task.curves.get(name, ()),
-            task.bound,
-            scores.limits if name == scores.name else None,
-            scores.confinement if name == scores.name else None,
+            rows,
+            stated.transfers.get(name),
+            curve=stated.curves.get(name, ()),
+            bound=stated.bound,
         )
-        for name, episodes in by_policy(rows).items()
+        for name, rows in by_policy(stored.rows).items()
     ]
-    return StatedTask(conditions, _checked_instance(folder, task, "test", named), entries)
-
-
-def _checked_instance(
-    folder: Path, stated: Results | TaskScores, split: str, named: Sequence[Instance]
-) -> Instance | None:
-    """The task's instance, unless it has moved or changed. Refuses a wrong id or wrong days."""
-    instance = find_instance(folder, stated, named)
-    rightful = rightful_id(stated.instance, stated.digest, {stated.setting: stated.task_digest})
-    if rightful != stated.instance:
-        _refuse(folder, [f"{RESULTS_FILE} names {stated.instance}, but not its published digests"])
-    if instance and stated.real_days != real_days(instance, split, range(stated.episodes)):
-        _refuse(folder, [WRONG_DAYS])
-    return instance if instance and has_task(instance, stated) else None
+    has_its_task = instance and has_task(instance, stated)
+    return StatedTask(conditions, instance if has_its_task else None, entries)
 
 
 def _events_in(run: Path) -> Path:
@@ -271,27 +237,6 @@ def _refuse(folder: Path, problems: Iterable[str]) -> None:
         raise InputError(f"{folder}: {problem}. {REMEDY}")
 
 
-def _checked_rows(
-    folder: Path, rows: list[EpisodeResult], stated: Results | TaskScores
-) -> list[EpisodeResult]:
-    """The rows in order and with their days, if all are there and give the `stated` summaries."""
-    path, found = folder / EPISODES_FILE, {(row.policy, row.episode): row for row in rows}
-    keys = [(policy, number) for policy in stated.policies for number in range(stated.episodes)]
-    if len(rows) != len(keys) or found.keys() != set(keys):
-        raise InputError(f"{folder}: {INCOMPLETE}. {REMEDY}")
-    if problem := next(filter(None, map(row_problem, rows)), None):
-        raise InputError(f"{path}: {problem}. {REMEDY}")
-    results = on_days([found[key] for key in keys], stated.real_days)
-    for policy, summary in summarise(results).items():
-        for name, actual in summary.model_dump().items():
-            if not agree(claimed := stated.policies[policy].model_dump()[name], actual):
-                raise InputError(
-                    f"{path} disagrees with {RESULTS_FILE} on the {name} of '{policy}': its rows "
-                    f"give {actual}, not {claimed}. {REMEDY}"
-                )
-    return results
-
-
 class Log(NamedTuple):
     """What a policy did in an episode."""
 
@@ -299,37 +244,22 @@ class Log(NamedTuple):
     events: Array
 
 
-def verified_logs(entry: Entry, path: Path, task: Task, episodes: list[Episode]) -> Iterator[Log]:
-    """The entry's logs of the first `episodes`. Refuses one that does not earn its stated row."""
-    numbers, events = _read_events(path, entry.name, len(episodes))
-    for episode, row in zip(episodes, entry.rows, strict=False):
-        log = Log(episode, events[numbers == episode.number])
-        verdict = verify_episode(task, *log)
-        problems = [str(violation) for violation in verdict.violations[:1]]
-        for name in MEASURES:
-            stated, actual = getattr(row.score, name), getattr(verdict.score, name)
-            if not agree(stated, actual):
-                problems.append(f"the events give the {name} {actual}, {EPISODES_FILE} {stated}")
-        if problems:
-            where = f"{path}: '{entry.name}', episode {episode.number}"
-            raise InputError(f"{where}: {problems[0]}. {REMEDY}")
-        yield log
-
-
-def _read_events(path: Path, policy: str, episodes: int) -> tuple[Array, Array]:
-    """Episode numbers and `EVENT`s. The filter spares reading the rest of a large file."""
-    wanted = [("policy", "=", policy), ("episode", "<", episodes)]
-    try:
-        with pa.OSFile(str(path)) as file:
-            table = pq.read_table(file, schema=EVENTS_SCHEMA, filters=wanted)
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{path} is damaged ({error}). {REMEDY}") from None
-    columns = {name: table[name] for name in EVENT.names or ()}
-    columns["kind"] = pc.index_in(table["kind"], pa.array(EVENT_KINDS))
-    columns["request"] = table["request"].fill_null(NO_REQUEST)
-    events = np.empty(len(table), EVENT)
-    for name, column in columns.items():
-        if column.null_count:
-            raise InputError(f"{path} has an empty or unknown '{name}'. {REMEDY}")
-        events[name] = from_arrow(column, "int32")
-    return from_arrow(table["episode"], "int32"), events
+def verified_logs(
+    entries: Sequence[Entry], task: Task, episodes: list[Episode]
+) -> Iterator[list[Log]]:
+    """Each entry's logs of the first `episodes`. Refuses one that does not earn its stated row."""
+    read = cache(partial(read_event_file, episodes=len(episodes)))
+    for entry in entries:
+        found = read(entry.events) if entry.events else {}
+        logs = [
+            Log(one, found.get((entry.name, one.number), np.empty(0, EVENT))) for one in episodes
+        ]
+        for log, row in zip(logs, entry.rows, strict=False):
+            check = verify_episode(task, *log)
+            for problem in [
+                *check.violations,
+                *score_differences(row.score, check.score, "the events"),
+            ]:
+                where = f"{entry.events}: '{entry.name}', episode {row.episode}"
+                raise InputError(f"{where}: {problem}. {REMEDY}")
+        yield logs

@@ -127,7 +127,7 @@ class Operations(NamedTuple):
 def operations(board: Leaderboard, instance: Instance) -> Operations | None:
     """Read, verify and average the logs of a task's leaderboard; None if it has none."""
     logged = [
-        (standing.policy, entry, entry.events)
+        (standing.policy, entry)
         for standing in board.standings
         for entry in standing.entries
         if entry.events
@@ -140,8 +140,8 @@ def operations(board: Leaderboard, instance: Instance) -> Operations | None:
     episodes = [task.episode(first.conditions.split, number) for number in range(count)]
     clock = Clock(instance._manifest.episodes.start_s, instance.horizon_s)
     days, first_logs = {}, {}
-    for policy, entry, path in track(logged, "Verifying"):
-        logs = list(verified_logs(entry, path, task, episodes))
+    checked = verified_logs([entry for _, entry in logged], task, episodes)
+    for (policy, _), logs in zip(track(logged, "Verifying"), checked, strict=True):
         days[policy] = _mean_day(logs, clock.edges_s, instance._manifest.tables["nodes"].rows)
         first_logs[policy] = logs[0]
     return Operations(instance, clock, len(episodes), days, first_logs)

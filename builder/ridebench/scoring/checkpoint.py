@@ -9,11 +9,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ridebench.common.columns import Array, from_arrow, to_table
+from ridebench.common.columns import Array, to_records, to_table
 from ridebench.common.errors import InputError, PolicyError, VerificationError
 from ridebench.instance.tables import EVENT
 from ridebench.scoring.results import EpisodeResult
@@ -66,9 +65,7 @@ class Checkpoint:
         with pq.ParquetFile(self._path(key, number), page_checksum_verification=True) as file:
             table = file.read(use_threads=False)
         result = json.loads(table.schema.metadata[b"result"])
-        events = np.empty(len(table), EVENT)
-        for name in _COLUMNS:
-            events[name] = from_arrow(table[name], EVENT[name].name)
+        events = to_records(table, EVENT)
         return Played(EpisodeResult(**result | {"score": Score(**result["score"])}), events)
 
     def _path(self, key: str, number: int) -> Path:

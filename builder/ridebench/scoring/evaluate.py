@@ -27,6 +27,7 @@ from ridebench.scoring.results import (
     EpisodeResult,
     Results,
     Run,
+    TaskResults,
     baseline_of,
     episode_columns,
     event_table,
@@ -54,13 +55,34 @@ def evaluate(
     overwrite: bool = False,
     keep_going: bool = False,
 ) -> Run:
-    """Run one policy or several on a task's first episodes, and verify every episode.
+    """Run policies on the same episodes of a task, and verify every episode.
 
-    A policy is a `Policy`, its class, a built-in name, "name@weights", "file.py:Class",
-    "module:Class" or "exec:COMMAND"; by default all built-in ones that suit the task run.
+    Args:
+        instance: The task. Give a published id or an instance's folder, either with an optional
+            ":SETTING", or an `Instance` or a `Task`.
+        policies: One policy or a list. Each is a `Policy`, its class, a built-in name,
+            "name@weights", "file.py:Class", "module:Class" or "exec:COMMAND". By default, all
+            built-in policies that suit the task run.
+        setting: The name of the rules to play under, if `instance` names none. The default is
+            the setting "default".
+        split: "train", "validation" or "test". Tune on the first two, and report the last.
+        episodes: How many of the split's first episodes to play. The default is as many as the
+            instance stores for testing.
+        jobs: The number of worker processes. It changes no score.
+        scheduler: The address of a Dask scheduler, to run the episodes on its cluster.
+        out: A folder to store the run in. If the call is interrupted, the same call goes on
+            where it stopped. Without it, the run is only kept in memory.
+        overwrite: Whether to replace an earlier run in `out`.
+        keep_going: Whether an episode in which a policy fails is scored as failed, in place of
+            raising `PolicyError`.
 
-    With `out`, the run is stored there, and the same call goes on after an interruption. A policy
-    that fails raises `PolicyError`, unless `keep_going` has the episode scored as failed instead.
+    Returns:
+        The run, with its table of scores, a row for each episode, and the event log.
+
+    Raises:
+        InputError: A name, file or argument cannot be used, or `out` holds something else.
+        PolicyError: A policy raised an exception or made an infeasible decision.
+        VerificationError: The verifier rejected an episode that the engine produced.
     """
     task = load_task(instance, setting)
     numbers = first_episodes(task.instance, split, episodes)
@@ -115,29 +137,37 @@ def _write_events(
 def _results(
     evaluations: Sequence[EvaluationJob], rows: list[EpisodeResult], run: Path | None
 ) -> Results:
-    task, split = evaluations[0].task, evaluations[0].split
-    summaries = summarise(rows)
-    return Results.model_validate(
-        {
-            "format": RUN_FORMAT,
-            "version": __version__,
-            "instance": task.instance.id,
-            "digest": task.instance.digest,
-            "instance_paths": ways_to(task.instance.path, run),
-            "setting": task.setting,
-            "task_digest": task.digest,
-            "rules": task.rules,
-            "split": split,
-            "episodes": len(rows) // len(summaries),
-            "real_days": days_of(evaluations[0]),
-            "no_interval": no_interval(rows),
-            "baseline": baseline_of(list(summaries)),
-            "policies": summaries,
-            "policy_files": {job.spec.label: job.files for job in evaluations if job.files},
-            "transfers": transfers_of(evaluations),
-            "bound": stored_bound(task, split, len(rows) // len(summaries)),
-            "curves": curves_of(evaluations),
-        }
+    shared = task_results(evaluations, rows, run)
+    return Results(
+        format=RUN_FORMAT,
+        version=__version__,
+        rules=evaluations[0].task.rules,
+        split=evaluations[0].split,  # type: ignore[arg-type]
+        baseline=baseline_of(list(shared.policies)),
+        policy_files={job.spec.label: job.files for job in evaluations if job.files},
+        **dict(shared),
+    )
+
+
+def task_results(
+    evaluations: Sequence[EvaluationJob], rows: list[EpisodeResult], out: Path | None
+) -> TaskResults:
+    """The results of jobs that share their task and episodes, for the folder `out`."""
+    first = evaluations[0]
+    task, episodes = first.task, len(first.numbers)
+    return TaskResults(
+        instance=task.instance.id,
+        digest=task.instance.digest,
+        instance_paths=_ways_to(task.instance.path, out),
+        setting=task.setting,
+        task_digest=task.digest,
+        episodes=episodes,
+        real_days=days_of(first),
+        no_interval=no_interval(rows),
+        policies=summarise(rows),
+        transfers=_stated_by_built_ins(evaluations, "transferred_from"),
+        bound=stored_bound(task, first.split, episodes),
+        curves=_stated_by_built_ins(evaluations, "curve"),
     )
 
 
@@ -146,26 +176,15 @@ def days_of(job: EvaluationJob) -> RealDays:
     return real_days(job.task.instance, job.split, job.numbers)
 
 
-def transfers_of(evaluations: Sequence[EvaluationJob]) -> dict[str, str]:
-    """The policies that were trained on another task, and that task."""
+def _stated_by_built_ins(evaluations: Sequence[EvaluationJob], attribute: str) -> dict[str, Any]:
     return {
-        job.spec.label: origin
+        job.spec.label: value
         for job in evaluations
-        if is_built_in(job.spec.source)
-        and (origin := getattr(job.spec.policy, "transferred_from", None))
+        if is_built_in(job.spec.source) and (value := getattr(job.spec.policy, attribute, None))
     }
 
 
-def curves_of(evaluations: Sequence[EvaluationJob]) -> dict[str, Any]:
-    """The learning curves of the built-in policies that have one."""
-    return {
-        job.spec.label: curve
-        for job in evaluations
-        if is_built_in(job.spec.source) and (curve := getattr(job.spec.policy, "curve", None))
-    }
-
-
-def ways_to(instance: Path, run: Path | None) -> list[str]:
+def _ways_to(instance: Path, run: Path | None) -> list[str]:
     """Paths by which `verify` finds the instance, even after one or both folders have moved."""
     if instance in published_instances().values():
         return []

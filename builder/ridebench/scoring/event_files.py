@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from ridebench.common.columns import Array, from_arrow
+from ridebench.common.columns import Array, from_arrow, to_records
 from ridebench.common.errors import InputError, suggest
 from ridebench.common.tabular.parse import Fields, Notation, TypedRows, ValueKind, read_typed
 from ridebench.common.tabular.read import FileTable, open_table
@@ -21,11 +21,11 @@ _LARGEST = np.iinfo(np.int32).max
 _BATCH_ROWS = 1 << 20
 
 
-def read_event_file(path: Path) -> dict[tuple[str, int], Array]:
+def read_event_file(path: Path, episodes: int | None = None) -> dict[tuple[str, int], Array]:
     """The `EVENT` array of each policy and episode, with its rows in the file's order.
 
     Policies are in order of first appearance, and each one's episodes by number. A row that cannot
-    be read is an error.
+    be read is an error. With `episodes`, only those with a lower number are kept.
     """
     parts: dict[str, dict[int, list[Array]]] = {}
     with (
@@ -35,11 +35,12 @@ def read_event_file(path: Path) -> dict[tuple[str, int], Array]:
         rows = read_typed(table, _fields(table), Notation())
         for batch in _checked_batches(rows):
             for policy, episode, events in _split(batch):
-                parts.setdefault(policy, {}).setdefault(episode, []).append(events)
+                if episodes is None or episode < episodes:
+                    parts.setdefault(policy, {}).setdefault(episode, []).append(events)
     return {
-        (policy, episode): np.concatenate(episodes.pop(episode))
-        for policy, episodes in parts.items()
-        for episode in sorted(episodes)
+        (policy, episode): np.concatenate(logs.pop(episode))
+        for policy, logs in parts.items()
+        for episode in sorted(logs)
     }
 
 
@@ -106,9 +107,7 @@ def _fault(rows: TypedRows, index: int) -> str:
 
 
 def _split(batch: pa.Table) -> Iterator[tuple[str, int, Array]]:
-    events = np.empty(len(batch), EVENT)
-    for name in EVENT.names or ():
-        events[name] = from_arrow(batch[name], "int32")
+    events = to_records(batch, EVENT)
     # Codes are given in order of first appearance.
     policies = batch["policy"].combine_chunks().dictionary_encode()
     codes = from_arrow(pa.chunked_array([policies.indices]), "int64")

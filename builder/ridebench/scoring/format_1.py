@@ -24,6 +24,7 @@ from ridebench.scoring.results import (
     RUN_FORMAT,
     EpisodeResult,
     Results,
+    TaskResults,
     agree,
     no_interval,
     on_days,
@@ -100,7 +101,9 @@ def migrated_scores(
     with _unless_damaged():
         for n, some in enumerate(rows):
             was = _old_standing(old.name, [some]) | {"policies": summarise(some)}
-            tasks[n] = _renewed(tasks[n], was, task_standing(old.name, on_days(some, days[n])))
+            dated = on_days(some, days[n])
+            now = {"policies": summarise(dated), "no_interval": no_interval(dated)}
+            tasks[n] = _renewed(tasks[n], was, now | task_standing(old.name, dated))
         now = suite_standing(old.name, list(map(on_days, rows, days)))
         data = _renewed(data, _old_standing(old.name, rows), now)
     return Scores.parse(data, "A score of format 1")
@@ -120,7 +123,7 @@ def _days(instance: Instance | None, split: str, episodes: int) -> RealDays:
     return real_days(instance, split, range(episodes)) if instance else [UNKNOWN_DAY] * episodes
 
 
-def _id(old: Results | TaskScores, instance: Instance | None) -> str:
+def _id(old: TaskResults, instance: Instance | None) -> str:
     if instance and recipe_id(instance.id) == old.instance:
         return instance.id
     return rightful_id(old.instance, old.digest, {old.setting: old.task_digest})

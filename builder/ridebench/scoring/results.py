@@ -83,32 +83,23 @@ class Summary(Document):
     """Its share less the baseline's, paired by episode."""
 
 
-class Results(Document):
-    """The results of a ridebench run."""
+class TaskResults(Document):
+    """Policies on the episodes of one task."""
 
-    format: Literal[2]
-    version: str
-    """The version of ridebench."""
     instance: str
     digest: Sha256
     """The instance's digest."""
     instance_paths: list[str]
-    """Where an unpublished instance was: relative to the run, and absolute."""
+    """Where an unpublished instance was: relative to this folder, and absolute."""
     setting: str
     task_digest: Sha256
-    rules: Rules
-    split: Literal["train", "validation", "test"]
     episodes: EpisodeCount
-    """Every policy ran the split's first so many episodes."""
+    """Every policy met the first so many episodes."""
     real_days: RealDays
     """The real day of each episode, counted from 1970; null if the models drew the episodes."""
     no_interval: NoInterval | None
     """Why `low` and `high` are null, if they are."""
-    baseline: str
-    """The policy that differences refer to: `myopic`, or without it the first."""
     policies: dict[str, Summary]
-    policy_files: dict[str, dict[str, Sha256]] = Field(default={})
-    """For each policy that has any, the hashes of the files of its code and weights."""
     transfers: dict[str, str]
     """Policies whose weights were trained on another task, and that task."""
     bound: float | None = None
@@ -117,9 +108,26 @@ class Results(Document):
     """The learning curves of neural policies."""
 
     @model_validator(mode="after")
-    def _agrees_with_itself(self) -> Self:
+    def _has_a_day_for_each_episode(self) -> Self:
         check_days(self.real_days, self.episodes)
         return self
+
+
+class _Header(Document):
+    format: Literal[2]
+    version: str
+    """The version of ridebench."""
+
+
+class Results(TaskResults, _Header):
+    """The results of a ridebench run."""
+
+    rules: Rules
+    split: Literal["train", "validation", "test"]
+    baseline: str
+    """The policy that differences refer to: `myopic`, or without it the first."""
+    policy_files: dict[str, dict[str, Sha256]] = Field(default={})
+    """For each policy that has any, the hashes of the files of its code and weights."""
 
 
 def baseline_of(policies: Sequence[str]) -> str:
@@ -239,7 +247,10 @@ def _stamp(events: Path | pa.Buffer) -> tuple[int, int] | None:
 
 
 class Run:
-    """Verified scores of policies on a task's episodes. Printing it shows the table."""
+    """The verified scores of policies on a task's episodes, as `evaluate` returns them.
+
+    Printing a run shows its table of means and intervals.
+    """
 
     def __init__(self, results: Results, rows: list[EpisodeResult], events: Path | pa.Buffer):
         self._results = results

@@ -30,11 +30,11 @@ from ridebench.instance.instance import (
 from ridebench.instance.streams import derive_seed
 from ridebench.policies.registry import NAMES, PolicyLike
 from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for, resume_folder
-from ridebench.scoring.evaluate import curves_of, days_of, transfers_of, ways_to, write_run
+from ridebench.scoring.evaluate import days_of, task_results, write_run
 from ridebench.scoring.isolation.limits import Limits
 from ridebench.scoring.isolation.sandbox import Sandbox
 from ridebench.scoring.policy_spec import PolicySpec, load_specs, load_submission
-from ridebench.scoring.references import columns_by_task, stored_bound, stored_references
+from ridebench.scoring.references import columns_by_task, stored_references
 from ridebench.scoring.results import (
     EPISODES_FILE,
     RESULTS_FILE,
@@ -147,22 +147,13 @@ def _scorecard_of(
 
 
 def _task_scores(task_jobs: _TaskJobs, rows: list[EpisodeResult], out: Path | None) -> TaskScores:
-    task = task_jobs.own.task
-    is_hidden = isinstance(task, HiddenTask)
+    own = task_jobs.own
+    is_hidden = isinstance(own.task, HiddenTask)
     return TaskScores(
-        instance=task.instance.id,
-        digest=task.instance.digest,
-        instance_paths=ways_to(task.instance.path, out),
-        setting=task.setting,
-        task_digest=task.digest,
-        seed=None if is_hidden else task._plan.seed,
-        episodes=len(task_jobs.own.numbers),
-        real_days=days_of(task_jobs.own),
+        seed=None if is_hidden else own.task._plan.seed,
         run=None if is_hidden or out is None else task_jobs.run,
-        transfers=transfers_of([task_jobs.own, *task_jobs.others]),
-        bound=stored_bound(task, "test", len(task_jobs.own.numbers)),
-        curves=curves_of([task_jobs.own, *task_jobs.others]),
-        **task_standing(task_jobs.own.spec.label, rows),
+        **dict(task_results([own, *task_jobs.others], rows, out)),
+        **task_standing(own.spec.label, rows),
     )
 
 
@@ -186,14 +177,40 @@ def score(
     scheduler: str | None = None,
     overwrite: bool = False,
 ) -> Scorecard:
-    """Run a policy in a process of its own, verify every episode, and rank it.
+    """Score a submission in a process of its own, and rank it among the reference policies.
 
-    `tasks` are INSTANCE or "INSTANCE:SETTING"; or `suite` is a TOML file of them, or "papers"; by
-    default suite v1 is run. With `secret_file`, all policies meet hidden days drawn from it.
-    Limits are in seconds and megabytes. A failed episode is scored, and listed in `failures`.
+    A file, a module or a command is confined: it reads only its own folder, writes only to a
+    scratch folder, gets a clean environment and has no network. An episode in which it fails or
+    passes a limit is scored as failed, and the others go on.
 
-    A file, a module or a command is confined: it reads its own folder and the paths in `allow`,
-    gets only the variables named in `env`, and has no network. `trust` gives it your own rights.
+    Args:
+        policy: The submission, in any of the forms that `evaluate` takes.
+        out: A folder to store the scores in. If the call is interrupted, the same call goes on
+            where it stopped.
+        name: The submission's label. The default is the policy's own name.
+        tasks: One task or a list, each as `evaluate` takes it. The default is suite v1.
+        suite: A TOML file that lists the tasks, or "papers", in place of `tasks`.
+        episodes: How many of each task's first test episodes to play. The default is all.
+        secret_file: A file of at least 16 secret bytes. All policies then meet hidden days that
+            are drawn from it, and no events are stored.
+        start_limit: The seconds that the policy may take to start.
+        decision_limit: The seconds that it may take for one decision.
+        episode_limit: The seconds that it may take for all decisions of an episode.
+        memory_limit: The megabytes that its processes may use together.
+        allow: Further files or folders that it may read.
+        env: The names of environment variables that it gets.
+        trust: Whether to lift the confinement, and give the policy all your own rights.
+        jobs: The number of worker processes. It changes no score.
+        scheduler: The address of a Dask scheduler, to run the episodes on its cluster.
+        overwrite: Whether to replace earlier scores in `out`.
+
+    Returns:
+        The scorecard, with the scores on each task, the ranks and the failures.
+
+    Raises:
+        InputError: A name, file or argument cannot be used, the policy cannot be loaded, or this
+            system cannot confine it and `trust` is not set.
+        VerificationError: The verifier rejected an episode that the engine produced.
     """
     times = {
         "start_limit": start_limit,

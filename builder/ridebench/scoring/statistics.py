@@ -1,4 +1,4 @@
-"""Means with their 95% intervals over distinct days, and ranks. docs/reference/scores.md gives the method."""
+"""Means with their 95% intervals over distinct days, and ranks (docs/reference/scores.md)."""
 
 import math
 import statistics

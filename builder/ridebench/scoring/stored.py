@@ -2,8 +2,9 @@
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Final
 
@@ -11,8 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic_core import to_jsonable_python
 
+from ridebench.common.documents import Document
 from ridebench.common.errors import InputError, suggest
-from ridebench.instance.catalogue import published_instances
+from ridebench.instance.catalogue import published_instances, rightful_id
 from ridebench.instance.instance import Instance, Task
 from ridebench.scoring import format_1
 from ridebench.scoring.references import published_bounds, published_references
@@ -24,6 +26,7 @@ from ridebench.scoring.results import (
     RUN_FORMAT,
     EpisodeResult,
     Results,
+    TaskResults,
     agree,
     baseline_of,
     episode_result,
@@ -40,11 +43,10 @@ from ridebench.scoring.suite_results import (
     suite_standing,
     task_standing,
 )
+from ridebench.verifier.episode import Score
 
 REMEDY: Final = "Restore the folder, or write it again with `evaluate` or `score`."
-_WRONG_BOUND: Final = f"the bound in {RESULTS_FILE} is not the published one"
-WRONG_DAYS: Final = f"the real days in {RESULTS_FILE} are not those of the episodes"
-INCOMPLETE: Final = (
+_INCOMPLETE: Final = (
     f"{EPISODES_FILE} must have one row for each policy and episode of {RESULTS_FILE}"
 )
 _LARGEST = 1e15
@@ -53,96 +55,230 @@ _TASK_COLUMNS = ("instance", "setting", "task_digest")
 _SHARED_WITH_RUN = {*_TASK_COLUMNS, "digest", "episodes", "real_days"}
 
 
-class StoredRun:
-    """The files that `evaluate` wrote, which may have been changed since.
+class StoredTask:
+    """A task's part of a stored run or score, which may have been changed since."""
+
+    def __init__(
+        self,
+        folder: Path,
+        stated: TaskResults,
+        rows: list[EpisodeResult],
+        instance: Instance | None,
+        split: str = "test",
+        is_hidden: bool = False,
+    ) -> None:
+        self.path = folder
+        self.stated = stated
+        self.stated_rows = rows
+        self.instance = instance
+        """With the stated digest, if one was found. It may have been built under other rules."""
+        self.split = split
+        self.is_hidden = is_hidden
+        self.keys = [(policy, n) for policy in stated.policies for n in range(stated.episodes)]
+        self._found = {(row.policy, row.episode): row for row in rows}
+
+    @cached_property
+    def rows(self) -> list[EpisodeResult]:
+        """The rows in order and with their days. They must have no problems."""
+        return on_days([self._found[key] for key in self.keys], self.stated.real_days)
+
+    def task(self, instance: Instance | None = None) -> Task:
+        """The task that was run, in `instance` or wherever the results say that it is."""
+        stated = self.stated
+        if found := instance or self.instance:
+            return found.task(stated.setting)
+        raise InputError(
+            f"{self.path} was run on {stated.instance} with the digest {stated.digest[:12]}, "
+            "which has moved or changed. Name its folder with --instance."
+        )
+
+    def problems(self) -> list[str]:
+        """What is wrong, as far as that shows without the events."""
+        return self._row_problems() or [*self._label_problems(), *self._figure_problems()]
+
+    def unlike(self, actual: Iterable[EpisodeResult], source: str) -> Iterator[str]:
+        """The figures of episodes.parquet that differ from the rows which `source` gives."""
+        for row in actual:
+            stated = self._found.get((row.policy, row.episode))
+            found = score_differences(stated.score, row.score, source) if stated else [_INCOMPLETE]
+            yield from (f"{row.policy}, episode {row.episode}: {text}" for text in found)
+
+    def _row_problems(self) -> list[str]:
+        if len(self.stated_rows) != len(self.keys) or self._found.keys() != set(self.keys):
+            return [_INCOMPLETE]
+        first = {row.episode: row for row in reversed(self.rows)}
+        found = (_row_problem(row, first[row.episode]) for row in self.rows)
+        return [f"{EPISODES_FILE}: {problem}" for problem in found if problem]
+
+    def _label_problems(self) -> Iterator[str]:
+        stated = self.stated
+        tasks = {stated.setting: stated.task_digest}
+        if rightful_id(stated.instance, stated.digest, tasks) != stated.instance:
+            yield f"{RESULTS_FILE} names {stated.instance}, but not its published digests"
+        numbers = range(stated.episodes)
+        if self.instance and stated.real_days != real_days(self.instance, self.split, numbers):
+            yield f"the real days in {RESULTS_FILE} are not those of the episodes"
+
+    def _figure_problems(self) -> Iterator[str]:
+        stated = self.stated
+        for policy, summary in summarise(self.rows).items():
+            claimed = stated.policies[policy].model_dump()
+            for name, actual in summary.model_dump().items():
+                if not agree(claimed[name], actual):
+                    yield (
+                        f"{policy}: {RESULTS_FILE} has the {name} {claimed[name]}, but "
+                        f"{EPISODES_FILE} gives {actual}"
+                    )
+        yield from _differing(stated, {"no_interval": no_interval(self.rows)})
+        is_public = self.split == "test" and not self.is_hidden
+        bounds = published_bounds(stated.task_digest, stated.episodes) if is_public else [None]
+        if not any(agree(stated.bound, bound) for bound in bounds):
+            yield f"the bound in {RESULTS_FILE} is not the published one"
+
+
+class StoredRun(StoredTask):
+    """The files that `evaluate` wrote.
 
     `moved` are instances that may no longer be where the files say.
     """
 
+    stated: Results
+
     def __init__(self, folder: str | os.PathLike[str], moved: Sequence[Instance] = ()) -> None:
-        self.path = Path(folder).expanduser()
-        if not (self.path / RESULTS_FILE).is_file():
-            nearby = [str(file.parent) for file in self.path.parent.glob(f"[!.]*/{RESULTS_FILE}")]
+        path = Path(folder).expanduser()
+        if not (path / RESULTS_FILE).is_file():
+            nearby = [str(file.parent) for file in path.parent.glob(f"[!.]*/{RESULTS_FILE}")]
             raise InputError(
                 f"{folder} is not a run, which is a folder with a {RESULTS_FILE}. Name one that "
                 f"`evaluate` wrote, or give --instance and --events. {suggest(str(folder), nearby)}"
             )
-        is_old = stated_keys(self.path).get("format") == 1
-        run = (format_1.OldResults if is_old else Results).read(
-            self.path / RESULTS_FILE, RUN_FORMAT
-        )
-        self.rows = list(map(episode_result, _read_rows(self.path / EPISODES_FILE)))
-        self.instance = find_instance(self.path, run, moved)
+        is_old = stated_keys(path).get("format") == 1
+        run = (format_1.OldResults if is_old else Results).read(path / RESULTS_FILE, RUN_FORMAT)
+        rows = list(map(episode_result, _read_rows(path / EPISODES_FILE)))
+        instance = find_instance(path, run, moved)
         if isinstance(run, format_1.OldResults):
-            run = format_1.migrated_run(run, self.rows, self.instance)
-        self.results: Results = run
-        self.keys = [(p, n) for p in self.results.policies for n in range(self.results.episodes)]
+            run = format_1.migrated_run(run, rows, instance)
+        super().__init__(path, run, rows, instance, run.split)
         if not self.keys:
-            raise InputError(f"{self.path / RESULTS_FILE} lists no policy. Evaluate again.")
-
-    def task(self, instance: Instance | None) -> Task:
-        """The task that was run, in `instance` or wherever the run says that it is."""
-        results = self.results
-        if found := instance or self.instance:
-            return found.task(results.setting)
-        raise InputError(
-            f"{self.path} was run on {results.instance} with the digest {results.digest[:12]}, "
-            "which has moved or changed. Name its folder with --instance."
-        )
+            raise InputError(f"{path / RESULTS_FILE} lists no policy. Evaluate again.")
 
     def task_problems(self, task: Task) -> Iterator[str]:
         """How `task` differs from the one that the run names."""
-        results = self.results
-        stated = (results.instance, results.digest, results.task_digest, results.rules)
-        if stated != (task.instance.id, task.instance.digest, task.digest, task.rules):
+        stated = self.stated
+        named = (stated.instance, stated.digest, stated.task_digest, stated.rules)
+        if named != (task.instance.id, task.instance.digest, task.digest, task.rules):
             yield (
                 f"{RESULTS_FILE} names another id, digest or rules than those of the setting "
                 f"'{task.setting}' in {task.instance.path}"
             )
-        elif results.real_days != real_days(task.instance, results.split, range(results.episodes)):
-            yield WRONG_DAYS
 
-    def score_problems(self, verified: list[EpisodeResult]) -> Iterator[str]:
-        """Figures in episodes.parquet that the events do not bear out."""
-        rows = {(row.policy, row.episode): row for row in self.rows}
-        if len(self.rows) != len(self.keys) or rows.keys() != set(self.keys):
-            yield INCOMPLETE
-        for result in verified:
-            row = rows.get((result.policy, result.episode))
-            if row is None:
-                continue
-            for name in MEASURES:
-                stated, actual = getattr(row.score, name), getattr(result.score, name)
-                if not agree(stated, actual):
-                    yield (
-                        f"{result.policy}, episode {result.episode}: {EPISODES_FILE} has the "
-                        f"{name} {stated}, but the events give {actual}"
-                    )
-
-    def summary_problems(self, rows: list[EpisodeResult]) -> Iterator[str]:
-        """Figures in results.json that checked rows, or the published bounds, do not bear out."""
-        results, summaries = self.results, summarise(rows)
-        if results.baseline != baseline_of(list(summaries)):
-            yield f"{RESULTS_FILE} names the wrong baseline, '{results.baseline}'"
-        for policy, summary in summaries.items():
-            stated = results.policies[policy].model_dump()
-            for name, actual in summary.model_dump().items():
-                if not agree(stated[name], actual):
-                    yield (
-                        f"{policy}: {RESULTS_FILE} has the {name} {stated[name]}, but the episodes "
-                        f"give {actual}"
-                    )
-        if results.no_interval != no_interval(rows):
-            yield f"'no_interval' in {RESULTS_FILE} is not what the episodes give"
-        is_test = results.split == "test"
-        bounds = published_bounds(results.task_digest, results.episodes) if is_test else [None]
-        if not any(agree(results.bound, bound) for bound in bounds):
-            yield _WRONG_BOUND
+    def _figure_problems(self) -> Iterator[str]:
+        if self.stated.baseline != baseline_of(list(self.stated.policies)):
+            yield f"{RESULTS_FILE} names the wrong baseline, '{self.stated.baseline}'"
+        yield from super()._figure_problems()
 
 
-def find_instance(
-    folder: Path, stated: Results | TaskScores, moved: Sequence[Instance]
-) -> Instance | None:
+class ScoredTask(StoredTask):
+    """One task of a stored score, whose submission has the label `name`."""
+
+    stated: TaskScores
+
+    def __init__(
+        self,
+        folder: Path,
+        scores: Scores,
+        stated: TaskScores,
+        rows: list[EpisodeResult],
+        instance: Instance | None,
+    ) -> None:
+        super().__init__(folder, stated, rows, instance, is_hidden=bool(scores.secret_sha256))
+        self.name = scores.name
+
+    @property
+    def run_folder(self) -> Path:
+        """Where the submission's run must be."""
+        if self.is_hidden:
+            raise InputError(
+                f"{self.path} was scored on hidden days, so it holds no events to verify. Score "
+                "the policy again with the same secret, and compare."
+            )
+        if self.stated.run is None:
+            raise InputError(
+                f"{self.path / RESULTS_FILE} names no run on {self.stated.instance}, so no events "
+                f"bear out its scores. {REMEDY}"
+            )
+        return self.path / self.stated.run
+
+    def run_problems(self, run: StoredRun) -> list[str]:
+        """How the submission's part differs from its run, which has been verified."""
+        ours, theirs = (one.stated.model_dump(include=_SHARED_WITH_RUN) for one in (self, run))
+        played = (run.split, list(run.stated.policies), run.task()._plan.seed)
+        if ours != theirs or played != ("test", [self.name], self.stated.seed):
+            return [f"its run is not that of {self.name} on this task and these episodes"]
+        return self._unlike_rows(run.rows, "its events")
+
+    @property
+    def has_published_references(self) -> bool:
+        """Whether the references' rows are published ones. Any others were played, without logs."""
+        return any(not problems for problems in self._unlike_editions)
+
+    def _figure_problems(self) -> Iterator[str]:
+        yield from min(self._unlike_editions, key=len, default=[])
+        yield from super()._figure_problems()
+        yield from _differing(self.stated, task_standing(self.name, self.rows))
+
+    @cached_property
+    def _unlike_editions(self) -> list[list[str]]:
+        """How the references differ from each edition of the published ones that has the task."""
+        numbers, found = range(self.stated.episodes), []
+        for rows in (
+            [] if self.is_hidden else published_references(self.stated.task_digest, numbers)
+        ):
+            extra = self.stated.policies.keys() - {self.name, *(row.policy for row in rows)}
+            unknown = [
+                f"{name} is not a published reference of this task" for name in sorted(extra)
+            ]
+            found += [unknown + self._unlike_rows(rows, "the published results")] if rows else []
+        return found
+
+    def _unlike_rows(self, actual: list[EpisodeResult], source: str) -> list[str]:
+        return list(self.unlike(actual, source)) or [
+            f"{row.policy}, episode {row.episode}: {EPISODES_FILE} has another failure"
+            for row in actual
+            if bool(row.failure) != bool(self._found[row.policy, row.episode].failure)
+        ]
+
+
+class StoredScores:
+    """The files that `score` wrote.
+
+    `moved` are instances that may no longer be where the files say.
+    """
+
+    def __init__(self, path: Path, moved: Sequence[Instance] = ()) -> None:
+        is_old = stated_keys(path).get("format") == 1
+        scores = (format_1.OldScores if is_old else Scores).read(path / RESULTS_FILE, SCORE_FORMAT)
+        by_task: dict[tuple[str, ...], list[EpisodeResult]] = {}
+        for row in _read_rows(path / EPISODES_FILE, _TASK_COLUMNS):
+            key = tuple(row[name] for name in _TASK_COLUMNS)
+            by_task.setdefault(key, []).append(episode_result(row))
+        rows = [by_task.get((t.instance, t.setting, t.task_digest), []) for t in scores.tasks]
+        instances = [find_instance(path, task, moved) for task in scores.tasks]
+        if isinstance(scores, format_1.OldScores):
+            scores = format_1.migrated_scores(scores, rows, instances)
+        self.scores: Scores = scores
+        self.tasks = [
+            ScoredTask(path, scores, *parts)
+            for parts in zip(scores.tasks, rows, instances, strict=True)
+        ]
+
+    def suite_problems(self) -> Iterator[str]:
+        """The suite's figures that its tasks do not bear out. The tasks must have no problems."""
+        rows = [task.rows for task in self.tasks]
+        return _differing(self.scores, suite_standing(self.scores.name, rows))
+
+
+def find_instance(folder: Path, stated: TaskResults, moved: Sequence[Instance]) -> Instance | None:
     """The instance of the results in `folder`: among those `moved`, where it was, or published."""
     paths = [instance.path for instance in moved]
     paths += [(folder / path).resolve() for path in stated.instance_paths]
@@ -157,13 +293,21 @@ def find_instance(
     return max(same, key=lambda instance: has_task(instance, stated), default=None)
 
 
-def has_task(instance: Instance, stated: Results | TaskScores) -> bool:
+def has_task(instance: Instance, stated: TaskResults) -> bool:
     """Whether the instance's setting of that name has the stated digest."""
     return instance._manifest.tasks.get(stated.setting) == stated.task_digest
 
 
-def row_problem(row: EpisodeResult) -> str | None:
-    """Why no episode can have that row."""
+def score_differences(stated: Score, actual: Score, source: str) -> Iterator[str]:
+    """The measures of a stated row that differ from those which `source` gives."""
+    for name in MEASURES:
+        ours, theirs = getattr(stated, name), getattr(actual, name)
+        if not agree(ours, theirs):
+            yield f"{EPISODES_FILE} has the {name} {ours}, but {source} give {theirs}"
+
+
+def _row_problem(row: EpisodeResult, other: EpisodeResult) -> str | None:
+    """Why no policy can have that row in the episode of which `other` is a row too."""
     where, score = f"'{row.policy}', episode {row.episode}", row.score
     for name, value in vars(score).items():
         nobody_waited = name == "mean_wait_s" and math.isnan(value) and not score.served
@@ -171,6 +315,8 @@ def row_problem(row: EpisodeResult) -> str | None:
             return f"{where} has the {name} {value}"
     if not agree(score.share, score.reward / score.offered if score.offered else 0):
         return f"{where} has a share that is not reward / offered"
+    if not all(agree(getattr(score, name), getattr(other.score, name)) for name in DEMAND):
+        return f"{where}: its demand is not that of '{other.policy}'"
     return None
 
 
@@ -188,130 +334,8 @@ def _read_rows(path: Path, labels: tuple[str, ...] = ()) -> list[Row]:
         raise InputError(f"{path} is missing or damaged ({error}). {REMEDY}") from None
 
 
-class StoredScores:
-    """The files that `score` wrote, which may have been changed since.
-
-    `moved` are instances that may no longer be where the files say.
-    """
-
-    def __init__(self, path: Path, moved: Sequence[Instance] = ()) -> None:
-        self.path = path
-        self._moved = moved
-        is_old = stated_keys(path).get("format") == 1
-        scores = (format_1.OldScores if is_old else Scores).read(path / RESULTS_FILE, SCORE_FORMAT)
-        self._rows: dict[tuple[str, ...], list[EpisodeResult]] = {}
-        for row in _read_rows(path / EPISODES_FILE, _TASK_COLUMNS):
-            key = tuple(row[name] for name in _TASK_COLUMNS)
-            self._rows.setdefault(key, []).append(episode_result(row))
-        if isinstance(scores, format_1.OldScores):
-            rows = [self.stated_rows(task) for task in scores.tasks]
-            instances = [find_instance(path, task, moved) for task in scores.tasks]
-            scores = format_1.migrated_scores(scores, rows, instances)
-            # The migration may have changed an instance's id.
-            self._rows = dict(zip(map(_key, scores.tasks), rows, strict=True))
-        self.scores: Scores = scores
-
-    def stated_rows(self, stated: TaskScores) -> list[EpisodeResult]:
-        """A task's rows of episodes.parquet."""
-        return self._rows.get(_key(stated), [])
-
-    def run_of(self, stated: TaskScores) -> StoredRun:
-        """The submission's run on a task."""
-        if self.scores.secret_sha256 is not None:
-            raise InputError(
-                f"{self.path} was scored on hidden days, so it holds no events to verify. Score "
-                "the policy again with the same secret, and compare."
-            )
-        return StoredRun(self.run_folder(stated), self._moved)
-
-    def run_folder(self, stated: TaskScores) -> Path:
-        """Where that run must be, unless the days were hidden."""
-        if stated.run is None:
-            raise InputError(
-                f"{self.path / RESULTS_FILE} names no run on {stated.instance}, so no events bear "
-                f"out its scores. {REMEDY}"
-            )
-        return self.path / stated.run
-
-    def run_problems(
-        self, stated: TaskScores, run: Results, seed: int, verified: list[EpisodeResult]
-    ) -> Iterator[str]:
-        """How the submission's part of a task differs from its verified run."""
-        name = self.scores.name
-        same = stated.model_dump(include=_SHARED_WITH_RUN) == run.model_dump(
-            include=_SHARED_WITH_RUN
-        )
-        if not same or (run.split, list(run.policies), seed) != ("test", [name], stated.seed):
-            yield f"its run is not that of {name} on this task and these episodes"
-        else:
-            yield from _differing_rows(self.stated_rows(stated), verified)
-
-    def task_problems(self, stated: TaskScores) -> Iterator[str]:
-        """Figures that the task's rows, or the published ones, do not bear out."""
-        name, rows = self.scores.name, self.stated_rows(stated)
-        found = {(row.policy, row.episode): row for row in rows}
-        keys = {(policy, n) for policy in stated.policies for n in range(stated.episodes)}
-        if len(rows) != len(keys) or found.keys() != keys:
-            yield INCOMPLETE
-            return
-        if problems := list(filter(None, map(row_problem, rows))):
-            yield from (f"{EPISODES_FILE}: {problem}" for problem in problems)
-            return
-        for row in rows:
-            own = found[name, row.episode].score
-            if not all(agree(getattr(row.score, key), getattr(own, key)) for key in DEMAND):
-                yield f"{row.policy}, episode {row.episode}: its demand is not that of {name}"
-        yield from self._reference_problems(stated)
-        yield from _differing(stated.model_dump(), task_standing(name, self._dated_rows(stated)))
-        is_hidden = self.scores.secret_sha256 is not None
-        bounds = [None] if is_hidden else published_bounds(stated.task_digest, stated.episodes)
-        if not any(agree(stated.bound, bound) for bound in bounds):
-            yield _WRONG_BOUND
-
-    def suite_problems(self) -> Iterator[str]:
-        """The same for the suite's figures, once those of each task are right."""
-        rows = [self._dated_rows(task) for task in self.scores.tasks]
-        return _differing(self.scores.model_dump(), suite_standing(self.scores.name, rows))
-
-    def has_published_references(self, stated: TaskScores) -> bool:
-        """Whether the references' rows are published ones. Any others were played, without logs."""
-        return any(rows and not self._unlike(stated, rows) for rows in self._editions(stated))
-
-    def _reference_problems(self, stated: TaskScores) -> list[str]:
-        found = [self._unlike(stated, rows) if rows else [] for rows in self._editions(stated)]
-        return min(found, key=len)
-
-    def _editions(self, stated: TaskScores) -> list[list[EpisodeResult]]:
-        if self.scores.secret_sha256 is not None:
-            return [[]]
-        return published_references(stated.task_digest, range(stated.episodes))
-
-    def _unlike(self, stated: TaskScores, published: list[EpisodeResult]) -> list[str]:
-        extra = stated.policies.keys() - {self.scores.name, *(row.policy for row in published)}
-        return [
-            *(f"{policy} is not a published reference of this task" for policy in sorted(extra)),
-            *_differing_rows(self.stated_rows(stated), published),
-        ]
-
-    def _dated_rows(self, stated: TaskScores) -> list[EpisodeResult]:
-        return on_days(self.stated_rows(stated), stated.real_days)
-
-
-def _key(stated: TaskScores) -> tuple[str, ...]:
-    return tuple(getattr(stated, name) for name in _TASK_COLUMNS)
-
-
-def _differing_rows(stated: list[EpisodeResult], actual: list[EpisodeResult]) -> Iterator[str]:
-    def figures(row: EpisodeResult) -> dict[str, object]:
-        return vars(row.score) | {"failed": bool(row.failure)}
-
-    found = {(row.policy, row.episode): figures(row) for row in stated}
-    for row in actual:
-        if not agree(found.get((row.policy, row.episode)), figures(row)):
-            yield f"{row.policy}, episode {row.episode}: {EPISODES_FILE} has another score"
-
-
-def _differing(stated: dict[str, Any], actual: dict[str, Any]) -> Iterator[str]:
+def _differing(stated: Document, actual: dict[str, Any]) -> Iterator[str]:
+    claimed = stated.model_dump(include=set(actual))
     for key, value in to_jsonable_python(actual).items():
-        if not agree(stated[key], value):
+        if not agree(claimed[key], value):
             yield f"'{key}' in {RESULTS_FILE} is not what the episodes give"

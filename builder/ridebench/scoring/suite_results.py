@@ -11,20 +11,19 @@ import numpy as np
 from pydantic import Field, StringConstraints, model_validator
 
 from ridebench.common.columns import Columns, to_frame
-from ridebench.common.documents import CurvePoint, Document
+from ridebench.common.documents import Document
 from ridebench.common.errors import counted
 from ridebench.common.text_table import text_table
-from ridebench.instance.manifest import EpisodeCount, Sha256
+from ridebench.instance.manifest import Sha256
 from ridebench.scoring.isolation.limits import Confinement, Limits
 from ridebench.scoring.results import (
     RESULTS_FILE,
     EpisodeResult,
-    Summary,
+    TaskResults,
     by_policy,
     gap,
     no_interval,
     sample_of,
-    summarise,
     with_interval,
 )
 from ridebench.scoring.statistics import (
@@ -32,9 +31,7 @@ from ridebench.scoring.statistics import (
     Estimate,
     NoInterval,
     Place,
-    RealDays,
     Sample,
-    check_days,
     estimate_over_tasks,
     paired,
     places,
@@ -49,38 +46,17 @@ _Rows = Sequence[EpisodeResult]
 _WITHHELD = "Failed on a hidden day. The message was shown when it was scored, and is not stored."
 
 
-class TaskScores(Document):
-    """A submission and the reference policies on one task."""
+class TaskScores(TaskResults):
+    """A submission, and then the reference policies, on one task."""
 
-    instance: str
-    digest: Sha256
-    """The instance's digest."""
-    instance_paths: list[str]
-    """Where an unpublished instance was: relative to this folder, and absolute."""
-    setting: str
-    task_digest: Sha256
     seed: int | None
     """The seed of the episodes; null if it comes from a secret."""
-    episodes: EpisodeCount
-    """Every policy met the first so many test episodes, or hidden ones."""
-    real_days: RealDays
-    """The real day of each episode, counted from 1970; null if the models drew the episodes."""
     run: Annotated[str, StringConstraints(pattern=r"^runs/[0-9a-z][0-9a-z._-]*$")] | None
     """The folder of the submission's run, with its events; null with a secret."""
-    policies: dict[str, Summary]
-    """The submission, and then the references. Differences refer to `myopic`."""
     differences: dict[str, Estimate]
     """The submission's share less each reference's, paired by episode."""
     rank: int
     """One more than the number of references that are significantly ahead."""
-    no_interval: NoInterval | None
-    """Why `low` and `high` are null, if they are."""
-    transfers: dict[str, str]
-    """Policies whose weights were trained on another task, and that task."""
-    bound: float | None = None
-    """The mean share of the best bound, where one is published for these episodes."""
-    curves: dict[str, list[CurvePoint]] = Field(default={})
-    """The learning curves of neural policies."""
 
 
 class Scores(Document):
@@ -121,7 +97,6 @@ class Scores(Document):
         if len({(task.instance, task.setting) for task in self.tasks}) < len(self.tasks):
             raise ValueError("a task is listed twice. Restore the file.")
         for task in self.tasks:
-            check_days(task.real_days, task.episodes)
             if self.name not in task.policies or is_hidden != (task.seed is None):
                 raise ValueError(f"{task.instance} has a wrong name or seed. Restore the file.")
         return self
@@ -148,10 +123,9 @@ def stated_keys(folder: Path) -> dict[str, Any]:
 
 
 def task_standing(name: str, rows: _Rows) -> dict[str, Any]:
-    """The figures of `TaskScores`, from all policies' episodes."""
+    """The figures that `TaskScores` adds, from all policies' episodes."""
     standing = suite_standing(name, [rows])
-    del standing["suite"]
-    return {"policies": summarise(rows), **standing}
+    return {key: standing[key] for key in ("differences", "rank")}
 
 
 def suite_standing(name: str, tasks: Sequence[_Rows]) -> dict[str, Any]:
@@ -180,7 +154,13 @@ def suite_shares(tasks: Sequence[_Rows]) -> dict[str, list[Sample]]:
 
 
 class Scorecard:
-    """A submission's verified scores beside the references'. Printing it shows the tables."""
+    """A submission's verified scores beside the references', as `score` returns them.
+
+    Printing a scorecard shows the scores on each task, and the ranking on the suite.
+
+    Attributes:
+        failures: A message for each failed episode, with its task and the cause.
+    """
 
     def __init__(self, scores: Scores, episodes: Columns, places: dict[str, Place]) -> None:
         self._places = places
@@ -193,7 +173,6 @@ class Scorecard:
             )
             if failure
         ]
-        """Why each failed episode failed."""
         if scores.secret_sha256 is not None:
             # A policy's messages may quote the hidden requests.
             episodes["failure"] = np.where(episodes["failure"] == "", "", _WITHHELD).astype(object)
@@ -203,6 +182,8 @@ class Scorecard:
         tasks, episodes = len(scores.tasks), sum(task.episodes for task in scores.tasks)
         days = "test" if scores.secret_sha256 is None else "hidden"
         failed = f", {len(self.failures)} failed" if self.failures else ""
+        rank = f"rank {scores.rank} of {len(scores.suite)}"
+        standing = "unranked" if scores.no_interval else rank
         lines = [
             f"{scores.name} on {counted(tasks, 'task')}, "
             f"{counted(episodes, f'{days} episode')}{failed}, verified",
@@ -210,9 +191,9 @@ class Scorecard:
             "",
             _ranking(scores, self._places),
             "",
-            f"Suite score {_share(scores.suite[scores.name])}, rank {scores.rank} of "
-            f"{len(scores.suite)}. Shares in percent, +/- half the 95% interval; differences are "
-            "paired. Policies share a rank unless a lead is significant.",
+            f"Suite score {_share(scores.suite[scores.name])}, {standing}. Shares in percent, +/- "
+            "half the 95% interval; differences are paired. Policies share a rank unless a lead "
+            "is significant.",
         ]
         if why := scores.no_interval:
             where = ", ".join(_name(task) for task in scores.tasks if task.no_interval == why)
@@ -249,7 +230,7 @@ def _task_table(scores: Scores) -> str:
                 _share(own.share),
                 *(_difference(task.differences.get(label)) for label in references),
                 gap(task.bound, own.share),
-                f"{task.rank} of {len(task.policies)}",
+                "unranked" if task.no_interval else f"{task.rank} of {len(task.policies)}",
             ]
         )
     return text_table(rows)
@@ -263,7 +244,8 @@ def _ranking(scores: Scores, places: dict[str, Place]) -> str:
     rows = [["rank", "policy", "suite score", f"lead of {scores.name}"]]
     for label, place in places.items():
         lead = _difference(scores.differences.get(label))
-        rows.append([str(place.rank), label, _share(scores.suite[label]), lead])
+        rank = "-" if scores.no_interval else str(place.rank)
+        rows.append([rank, label, _share(scores.suite[label]), lead])
     return text_table(rows, left=2)
 
 

@@ -36,7 +36,12 @@ _FORESIGHT = "only hidden days rule out foresight"
 
 
 class Verification(ABC):
-    """What `verify` found. It is true if nothing is wrong; printing it says what is."""
+    """What `verify` found. It is true if nothing is wrong, and printing it says what is.
+
+    Attributes:
+        ok: Whether nothing is wrong.
+        problems: A message for each broken rule, and for each figure that the events do not give.
+    """
 
     def __init__(self, title: str, problems: list[str]) -> None:
         self.problems = problems
@@ -151,10 +156,24 @@ def verify(
     setting: str | None = None,
     split: str | None = None,
 ) -> Verification:
-    """Recheck a stored `run` or scored submission, or score a file of `events` on an `instance`.
+    """Recheck a stored run or score, or score the event log of another simulator.
 
-    A run knows its setting and split, and its instance unless that has moved. No log can show
-    that its policy did not look ahead, so foresight is always unchecked.
+    The verifier checks every rule and computes every score again from the events alone. No log
+    can show that its policy did not look ahead, so foresight is always unchecked.
+
+    Args:
+        run: A folder that `evaluate` or `score` wrote. It knows its own setting and split.
+        instance: The instance on which `events` were played. With `run`, it is needed only if
+            the run's instance has moved.
+        events: Another simulator's log, as a CSV or Parquet file, in place of `run`.
+        setting: The rules under which `events` were played. The default is "default".
+        split: The split of those episodes. The default is "test".
+
+    Returns:
+        The findings. A log that breaks a rule gives a false result, and raises nothing.
+
+    Raises:
+        InputError: A file is missing or cannot be read, or the instance cannot be found.
     """
     for given in (run, events):
         if not isinstance(given, str | os.PathLike | None):
@@ -166,7 +185,7 @@ def verify(
         named = None if instance is None else load(instance)
         moved = [named] if named else []
         if holds_scores(Path(run).expanduser()):
-            return _verify_scores(StoredScores(Path(run).expanduser(), moved))
+            return _verify_scores(Path(run).expanduser(), moved)
         return _verify_run(StoredRun(run, moved), named)
     if run is None and instance is not None and events is not None:
         task = load_task(instance, setting)
@@ -193,33 +212,32 @@ def _verify_log(task: Task, split: str, path: Path) -> LogVerification:
 
 
 def _verify_run(run: StoredRun, instance: Instance | None = None) -> LogVerification:
-    task, split = run.task(instance), run.results.split
+    task = run.task(instance)
     found = read_event_file(run.path / EVENTS_FILE)
     logs = {key: found.pop(key, np.empty(0, EVENT)) for key in run.keys}
-    rows, violations = _check_logs(task, split, logs)
-    failures = {(row.policy, row.episode): row.failure for row in run.rows}
+    rows, violations = _check_logs(task, run.split, logs)
     feasible = [row for row in rows if not row.failure]
-    problems = [*run.task_problems(task), *violations, *run.score_problems(feasible)]
+    problems = [*run.task_problems(task), *violations, *run.unlike(feasible, "the events")]
     problems += [f"{p}, episode {n}: it has events, but is not part of the run" for p, n in found]
+    problems = problems or run.problems()
     if not problems:
-        rows = [row._replace(failure=failures[row.policy, row.episode]) for row in rows]
-        problems += run.summary_problems(rows)
-    return LogVerification(task, split, rows, problems, own=True)
+        rows = [row._replace(failure=s.failure) for row, s in zip(rows, run.rows, strict=True)]
+    return LogVerification(task, run.split, rows, problems, own=True)
 
 
-def _verify_scores(stored: StoredScores) -> ScoresVerification:
+def _verify_scores(folder: Path, moved: list[Instance]) -> ScoresVerification:
+    stored = StoredScores(folder, moved)
     problems, rows, unchecked = [], [], []
-    for stated in stored.scores.tasks:
-        name, run = f"{stated.instance}:{stated.setting}", stored.run_of(stated)
-        own = _verify_run(run)
-        found = (
-            own.problems
-            or list(stored.run_problems(stated, run.results, own._task._plan.seed, own._rows))
-            or stored.task_problems(stated)
+    for task in stored.tasks:
+        name, run = (
+            f"{task.stated.instance}:{task.stated.setting}",
+            StoredRun(task.run_folder, moved),
         )
+        own = _verify_run(run)
+        found = own.problems or task.run_problems(run) or task.problems()
         problems += [f"{name}: {text}" for text in found]
         rows.append((own._task, own._rows))
-        if not stored.has_published_references(stated):
+        if not task.has_published_references:
             unchecked.append(name)
     problems = problems or list(stored.suite_problems())
     return ScoresVerification(stored.scores, rows, problems, unchecked)

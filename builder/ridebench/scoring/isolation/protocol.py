@@ -1,4 +1,4 @@
-"""The messages between the evaluator and a submission. docs/reference/protocol.md specifies them."""
+"""The messages between the evaluator and a submission (docs/reference/protocol.md)."""
 
 from typing import Annotated, Any, Final, Literal, Self
 
