@@ -59,7 +59,10 @@ def test_a_bound_has_the_interval_of_the_real_days_too(town, tmp_path):
     assert "+/-" not in str(one)
     assert EXPLANATIONS["one real day"] in str(one)
     four = ridebench.bound(replayed(town, tmp_path / "four", 4), ["serve-all"])
-    assert "4 distinct real days" in str(four) or print(four, four.results, four.episodes)
+    days = four.episodes.groupby("offered")["serve-all"].mean()
+    low, high = stats.ttest_1samp(days, 0).confidence_interval()
+    assert (len(days), len(four.episodes)) == (4, 12)
+    assert f"{days.mean():,.0f} +/- {(high - low) / 2:,.0f}" in str(four)
 
 
 def test_without_an_interval_a_submission_is_unranked(built):

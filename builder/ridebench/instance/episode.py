@@ -20,7 +20,12 @@ SPLITS: Final = ("train", "validation", "test")
 
 @dataclass(frozen=True, eq=False)
 class Episode:
-    """A day of requests, and the fleet at its start."""
+    """A day of requests, and the fleet at its start.
+
+    Attributes:
+        split: "train", "validation" or "test".
+        number: Its number within the split.
+    """
 
     split: str
     number: int

@@ -45,7 +45,24 @@ def export(
     format: str = "csv",
     overwrite: bool = False,
 ) -> Path:
-    """Write a task's episodes, rules and travel tables as "csv" or "parquet"; return the folder."""
+    """Write a task's episodes, rules and travel tables as plain files, for another simulator.
+
+    Args:
+        instance: The task, in any of the forms that `evaluate` takes.
+        out: The folder to write.
+        setting: The name of the rules, if `instance` names none. The default is "default".
+        split: "train", "validation" or "test".
+        episodes: How many of the split's first episodes to write. The default is as many as the
+            instance stores for testing.
+        format: "csv" or "parquet".
+        overwrite: Whether to replace an earlier export in `out`.
+
+    Returns:
+        The folder.
+
+    Raises:
+        InputError: A name or argument cannot be used, or `out` holds something else.
+    """
     if format not in _WRITERS:
         raise InputError(f"There is no format '{format}'. {suggest(format, _WRITERS)}")
     task = load_task(instance, setting)

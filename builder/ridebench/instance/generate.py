@@ -34,11 +34,27 @@ def generate(
     seed: int | None = None,
     overwrite: bool = False,
 ) -> Instance:
-    """Draw a new instance into `out`, offline. What is not given stays as in `instance`.
+    """Draw a new instance from the fitted models of another, with no trips or downloads.
 
-    `scale` is the share of real demand; or `requests` states their number in every episode.
-    `vehicles` is the fleet of the setting `default`; without it the fleet grows with the demand.
-    Other settings' fleets, plugs, hires and `max_inbound` keep their proportion to it.
+    What is not given stays as it is in `instance`.
+
+    Args:
+        instance: A published id, an instance's folder or an `Instance`.
+        out: The folder to write.
+        scale: The demand, as a share of the real demand.
+        requests: The number of requests in every episode, in place of `scale`.
+        vehicles: The fleet of the setting "default". Without it, the fleet grows with the
+            demand. Other settings' fleets, plugs, hires and `max_inbound` keep their proportion.
+        episodes: The number of test episodes to store.
+        seed: The seed of all three splits.
+        overwrite: Whether to replace an earlier instance in `out`.
+
+    Returns:
+        The new instance, which has an id and a digest of its own.
+
+    Raises:
+        InputError: An argument is out of range, the instance would be too large or has no models
+            of demand, or `out` holds something else.
     """
     parent = load(instance)
     old = parent._manifest

@@ -42,9 +42,17 @@ _LAST_EPISODE = 2**31 - 1
 
 
 class Instance(FittedNetwork):
-    """A network, fitted models, stored test episodes and named settings.
+    """A network, its fitted models, stored test episodes and named settings, as `load` opens it.
 
     Tables are read and checked on first use. DataFrames are copies: editing one changes no score.
+
+    Attributes:
+        path: The instance's folder.
+        id: Its name and version, such as "manhattan-zones-2018-v1".
+        digest: A SHA-256 of its tables, and of how its episodes are drawn.
+        horizon_s: The length of an episode, in seconds.
+        start_s: The clock time at which an episode starts, in seconds after midnight.
+        test_episodes: The number of stored test episodes.
     """
 
     def __init__(self, path: Path) -> None:
@@ -56,7 +64,6 @@ class Instance(FittedNetwork):
         self.digest = self._manifest.digest
         self.horizon_s = self._manifest.episodes.horizon_s
         self.start_s = self._manifest.episodes.start_s
-        """The clock time at which an episode starts."""
         self.test_episodes = self._manifest.episodes.test
 
     def __repr__(self) -> str:
@@ -83,7 +90,19 @@ class Instance(FittedNetwork):
         return to_frame(self._tables["vehicles"])
 
     def episode(self, split: str, number: int) -> Episode:
-        """An episode of "train", "validation" or "test", before any setting is applied."""
+        """Get an episode with all its stored vehicles, before any setting is applied.
+
+        Args:
+            split: "train", "validation" or "test". Test episodes are stored, and the others are
+                drawn on demand.
+            number: The episode's number, from 0. The same number always gives the same episode.
+
+        Returns:
+            The episode's requests and vehicles.
+
+        Raises:
+            InputError: There is no such split or episode.
+        """
         _check_split(split)
         number = operator.index(number)
         last = self.test_episodes - 1 if split == "test" else _LAST_EPISODE
@@ -96,7 +115,17 @@ class Instance(FittedNetwork):
         return Episode(split, number, requests, vehicles)
 
     def task(self, setting: str = DEFAULT_SETTING) -> "Task":
-        """The instance under one of its settings."""
+        """Choose one of the instance's settings.
+
+        Args:
+            setting: A name among `settings`.
+
+        Returns:
+            The instance under those rules, which is what a policy is scored on.
+
+        Raises:
+            InputError: There is no such setting, or the manifest was edited.
+        """
         settings = self._manifest.settings
         if setting not in settings:
             raise InputError(f"{self.id} has no setting '{setting}'. {suggest(setting, settings)}")
@@ -138,7 +167,13 @@ class Instance(FittedNetwork):
 
 @dataclass(frozen=True)
 class Task:
-    """An instance with one setting: what a policy is scored on."""
+    """An instance under one set of rules: what a policy is scored on.
+
+    Attributes:
+        instance: The network, models and episodes.
+        setting: The name of the rules in the instance.
+        rules: The rules, with an attribute for each, such as `rules.vehicles`.
+    """
 
     instance: Instance
     setting: str
@@ -150,7 +185,18 @@ class Task:
         return task_digest(self.instance.digest, self.rules)
 
     def episode(self, split: str, number: int) -> Episode:
-        """An episode with the setting's fleet, and the requests that count."""
+        """Get an episode as a policy meets it, with this task's fleet, requests and fares.
+
+        Args:
+            split: "train", "validation" or "test".
+            number: The episode's number, from 0.
+
+        Returns:
+            The requests and vehicles that take part.
+
+        Raises:
+            InputError: There is no such split or episode.
+        """
         return apply_setting(
             self.instance.episode(split, number), self.rules, self.instance._travel, self._plan
         )
@@ -173,7 +219,17 @@ InstanceLike = Instance | str | os.PathLike[str]
 
 
 def load(instance: InstanceLike) -> Instance:
-    """Open an instance by its published id or its folder."""
+    """Open an instance. Nothing is downloaded, and no code from its files is run.
+
+    Args:
+        instance: A published id, such as "manhattan-zones-2018-v1", or an instance's folder.
+
+    Returns:
+        The instance, whose tables are read on first use.
+
+    Raises:
+        InputError: There is no such instance, or its manifest is damaged or too new.
+    """
     if isinstance(instance, Instance):
         return instance
     if not isinstance(instance, str | os.PathLike):

@@ -13,7 +13,17 @@ from ridebench.instance.travel import largest_strong_component
 
 
 def validate(instance: InstanceLike) -> list[str]:
-    """Reread an instance's files and list what is wrong with them; nothing, if it is sound."""
+    """Read all of an instance's files again, and check them against its manifest.
+
+    Args:
+        instance: A published id, an instance's folder or an `Instance`.
+
+    Returns:
+        A message for each fault. The list is empty if the instance is sound.
+
+    Raises:
+        InputError: There is no such instance.
+    """
     folder = instance.path if isinstance(instance, Instance) else locate(instance)
     try:
         reread = Instance(folder)
