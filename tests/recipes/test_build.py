@@ -100,8 +100,23 @@ def test_every_party_can_be_seated_unless_the_recipe_says_otherwise(
 @pytest.mark.parametrize("mode", ["model", "replay"])
 def test_no_request_comes_after_the_last_decision(build_town, mode):
     """Decisions are at 0, 1,500 and 3,000 s of the hour."""
-    instance = build_town(mode=mode, start="08:00", minutes=60, settings__default__epoch_s=1500)
+    instance = build_town(mode=mode, start="08:00", minutes=60, settings__default={"epoch_s": 1500})
     assert 2900 < instance.requests.time_s.max() <= 3000
+
+
+@pytest.mark.parametrize(
+    ("rules", "message"),
+    [
+        ({"max_wait_s": 60}, "wait 60 s, but decisions are 120 s apart.*raise max_wait_s"),
+        ({"epoch_s": 900, "max_wait_s": 600}, "wait 600 s, but decisions are 900 s apart"),
+        ({"classes": [{"promise_s": 60, "tolerance_s": 30}]}, "wait 90 s.*promise_s"),
+    ],
+)
+def test_a_wait_that_can_end_before_the_first_decision_is_refused(build_town, rules, message):
+    with pytest.raises(ridebench.InputError, match=f"setting 'hasty'.*{message}"):
+        build_town(settings__hasty=rules)
+    instance = build_town(settings__hasty=rules | {"wait_from": "decision"})
+    assert instance.task("hasty").rules.wait_from == "decision"
 
 
 def test_an_epoch_longer_than_the_episode_is_refused(build_town):

@@ -104,5 +104,6 @@ def test_an_exports_separators_and_units_are_read_in_its_locale(tmp_path, cells)
 
 
 def test_a_key_that_only_the_last_json_record_has_is_read(tmp_path):
-    path = save(tmp_path / "trips.json", [chicago_trip(fare=None)] * 3000 + [chicago_trip()])
+    rows = [chicago_trip(trip_id=str(n), fare=None) for n in range(3000)]
+    path = save(tmp_path / "trips.json", [*rows, chicago_trip()])
     assert set(clean(path, sites=AREAS).trips["cents"]) == {None, 725}

@@ -36,12 +36,21 @@ _LONGEST_BRIDGE = 8
 
 
 def fit_arrivals(
-    counts: Columns, sectors: int, trips_per_day: float, is_fitted: Array | bool = True
+    counts: Columns,
+    sectors: int,
+    trips_per_day: float,
+    is_fitted: Array | bool = True,
+    is_unknown: Array | bool = False,
 ) -> Columns:
-    """The table `arrivals`: the city's profile over the day, split among origins hour by hour."""
+    """The table `arrivals`: the city's profile over the day, split among origins hour by hour.
+
+    Only the slots of the mask `is_fitted` get demand. Those of `is_unknown` lie in no day's cover.
+    """
     by_slot = _tally(counts, (counts["slot"], counts["origin"]), (SLOTS, sectors))
     profile = by_slot.sum(axis=1)
-    slot_share = shrink(profile, (_neighbours(profile) + _PSEUDO_TRIPS) * is_fitted)
+    # A neighbour whose demand is unknown is not one without demand.
+    beside = _neighbours(profile) + profile * _neighbours(np.ones(SLOTS) * is_unknown)
+    slot_share = shrink(profile, (beside + _PSEUDO_TRIPS) * is_fitted)
     by_hour = by_slot.reshape(24, _SLOTS_AN_HOUR, sectors).sum(axis=1)
     around = shrink(_neighbours(by_hour), by_hour.sum(axis=0) + _PSEUDO_TRIPS)
     origin_share = np.repeat(shrink(by_hour, around), _SLOTS_AN_HOUR, axis=0)

@@ -202,13 +202,14 @@ def fit_models(
     travel = Travel.from_tables(tables, start_s=0, cache=cache)
     counts = as_whole_days(seen.counts, seen.days["cover"], seen.hours)
     known = known_slots(seen.days["cover"], seen.hours)
+    unknown = slots_of(seen.hours) & ~known
     if not row_count(counts):
         raise InputError("No trip is left in the hours that the files cover. Widen `hours`.")
     trips_per_day = math.fsum(counts["trips"]) / seen.day_count / sample
     places = fit_places(seen.ends, network)
     between = sector_seconds(places, travel)
     tables |= {
-        "arrivals": fit_arrivals(counts, network.sectors, trips_per_day, known),
+        "arrivals": fit_arrivals(counts, network.sectors, trips_per_day, known, unknown),
         "destinations": fit_destinations(counts, between, options.periods),
         "places": places,
         "lengths": fit_lengths(seen.sample, places, network, travel.paths),

@@ -32,7 +32,7 @@ from ridebench.recipes.map_trips import mapped_trips
 from ridebench.recipes.recipe import Recipe, load_recipe
 from ridebench.recipes.schedule import Schedule
 from ridebench.sources.clean import CleanTrips
-from ridebench.sources.coverage import to_date
+from ridebench.sources.clock import to_date
 
 
 def build(
@@ -55,6 +55,7 @@ def build(
     chosen = load_recipe(recipe, overrides or {})
     with INSTANCE_FOLDER.claimed(out, overwrite) as folder:
         check_size(chosen.requests or 0, chosen.vehicles, chosen.episodes)
+        _check_waits(chosen)
         inputs = Inputs(chosen, trips, zones, streets, stations)
         _build(chosen, inputs, _unasked_settings(recipe, chosen, overrides or {}), out, overwrite)
     return Instance(folder)
@@ -95,6 +96,20 @@ def _build(
     tables = with_test_episodes(tables, plan)
     instance_id = f"{chosen.name}-v{chosen.version}"
     write_instance(out, instance_id, tables, plan, settings, provenance, overwrite)
+
+
+def _check_waits(recipe: Recipe) -> None:
+    """Refuse a setting in which a request's wait could run out before its first decision."""
+    for name, rules in recipe.settings.items():
+        wait_s = min(rules._waits_s)
+        if rules.wait_from == "request" and wait_s < rules.epoch_s:
+            limit = "max_wait_s" if wait_s == rules.max_wait_s else "a class's promise_s"
+            raise InputError(
+                f"In the setting '{name}', a request may wait {wait_s} s, but decisions are "
+                f"{rules.epoch_s} s apart, so some requests could never be served. Lower epoch_s, "
+                f"raise {limit}, or count the wait from the decision with "
+                f"--set settings.{name}.wait_from=decision."
+            )
 
 
 def _unasked_settings(

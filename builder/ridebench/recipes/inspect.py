@@ -22,13 +22,14 @@ from ridebench.common.tabular.workspace import open_workspace
 from ridebench.recipes.inputs import PathLike
 from ridebench.recipes.recipe import set_key
 from ridebench.sources.clean import clean_trips
+from ridebench.sources.clock import EPOCH, to_date
 from ridebench.sources.config import Cleaning, Reading
-from ridebench.sources.coverage import covered_days, to_date
+from ridebench.sources.coverage import covered_days
 from ridebench.sources.diagnostics import NothingLeftError
 from ridebench.sources.infer import Guess, guess_reading
 from ridebench.sources.layouts import ENDS, Layout
 from ridebench.sources.locate import Locator, why_unplaced
-from ridebench.sources.read import EPOCH, OpenTrips, open_trip_table, type_trips
+from ridebench.sources.read import OpenTrips, open_trip_table, type_trips
 
 # What a build can use, and the sets of roles that each provide it.
 _WANTED = {

@@ -10,8 +10,8 @@ from ridebench.common.errors import InputError, log
 from ridebench.fitting.demand import known_slots
 from ridebench.fitting.fit import spread_over
 from ridebench.recipes.recipe import Recipe
+from ridebench.sources.clock import clock_text
 from ridebench.sources.coverage import is_covered, runs, stretches_text
-from ridebench.sources.read import clock_text
 from ridebench.sources.staging import SLOT_S
 
 _EPISODE_KEYS = {"start", "minutes", "days", "demand_minutes"}

@@ -19,12 +19,22 @@ from numpy.typing import NDArray
 from ridebench.common.errors import InputError, counted, log, track
 from ridebench.common.output import file_sha256
 from ridebench.common.tabular.workspace import Workspace, blaming, open_workspace
+from ridebench.sources.clock import to_date
 from ridebench.sources.config import Cleaning, Reading
-from ridebench.sources.coverage import Period, day_cover, gap_notes, to_date
+from ridebench.sources.coverage import Period, day_cover, gap_notes
 from ridebench.sources.diagnostics import NothingLeftError, layout_notes, repair_notes
 from ridebench.sources.filters import DropReason, Repair, repaired_rows
 from ridebench.sources.locate import Locator, place
-from ridebench.sources.staging import Spans, StagedFile, Stager, Tally, count_rows, scan_staged
+from ridebench.sources.staging import (
+    SLOT_S,
+    SLOTS,
+    Spans,
+    StagedFile,
+    Stager,
+    Tally,
+    count_rows,
+    scan_staged,
+)
 
 # Different trips agree in time, places and measures far less often than this.
 _FEWEST_REPEATS, _LEAST_SHARE = 10, 0.005
@@ -56,16 +66,23 @@ class Ledger:
 
     @classmethod
     def of(
-        cls, workspace: Workspace, staged: Sequence[StagedFile], tally: Tally, period: Period
+        cls,
+        workspace: Workspace,
+        staged: Sequence[StagedFile],
+        tally: Tally,
+        period: Period,
+        stray_slots: Sequence[int],
+        day_start_s: int,
     ) -> Self:
-        """Bring the files together, and find the refunds among them."""
+        """Bring the files together, and find the stray rows and the refunds among them."""
         workspace.rows(
             "CREATE TABLE chosen AS SELECT unnest(?::INTEGER[]) AS day", [period.chosen()]
         )
         rows = scan_staged(workspace, *(file.copy for file in staged))
         tally = tally.copy()
-        rows = _mark_refunds(workspace, f"(FROM {rows} JOIN chosen USING (day))", tally)
-        return cls(workspace, period, rows, tally)
+        rows = f"(FROM {rows} JOIN chosen USING (day))"
+        rows = _drop_stray_rows(workspace, rows, tally, stray_slots, day_start_s)
+        return cls(workspace, period, _mark_refunds(workspace, rows, tally), tally)
 
     def placed(
         self, pickup_nodes: NDArray[Any], dropoff_nodes: NDArray[Any], keeps_local: bool
@@ -223,14 +240,16 @@ def clean_trips(
             read.append(TripFile(path.name, hashes[path], file.tally.total(), file.layout.name))
             notes.update(layout_notes(file.layout, reading, locator), file.notes)
         log.info("Cleaning %s rows", f"{tally.total():,}")
-        period = Period.of(tally, dates, weekdays)
+        slots = [slot for file in staged.values() for slot in file.slots]
+        period = Period.of(slots, dates, weekdays, day_start_s)
         _require_places(list(staged.values()), period)
         _warn_of_stray_files(staged, period)
         _refuse_repeats(workspace, staged, period.chosen())
-        slots = [slot for file in staged.values() for slot in file.slots]
-        cover = day_cover(slots, period.chosen(), day_start_s)
+        cover, stray_slots = day_cover(slots, period.chosen(), day_start_s)
         notes.update(gap_notes(period.chosen(), cover, hours))
-        ledger = Ledger.of(workspace, list(staged.values()), tally, period)
+        ledger = Ledger.of(
+            workspace, list(staged.values()), tally, period, stray_slots, day_start_s
+        )
         yield _Batch(list(staged), read, cleaning, sorted(notes), cover, ledger).settle(ledger)
 
 
@@ -268,6 +287,19 @@ def _warn_of_stray_files(staged: Mapping[Path, StagedFile], period: Period) -> N
         days = {day for day, *_ in file.tally}
         if days.isdisjoint(period.covered) and DropReason.STRAY_DAY in map(period.verdict, days):
             log.warning("%s is left out: it has far fewer rows a day than the other files.", path)
+
+
+def _drop_stray_rows(
+    workspace: Workspace, rows: str, tally: Tally, slots: Sequence[int], day_start_s: int
+) -> str:
+    """Drop the rows in `slots`, whose time counts towards no rate. Return SQL for the rest."""
+    if not slots:
+        return rows
+    workspace.rows("CREATE TABLE stray_slots AS SELECT unnest(?::BIGINT[]) AS slot", [slots])
+    slot = f"(day::BIGINT + (second < {day_start_s:d})::INTEGER) * {SLOTS} + second // {SLOT_S}"
+    is_stray = f"verdict > {DropReason.STRAY_DAY} AND {slot} IN (FROM stray_slots)"
+    _recount(workspace, f"{rows} WHERE {is_stray}", tally, DropReason.STRAY_DAY)
+    return f"(FROM {rows} WHERE NOT ({is_stray}))"
 
 
 def _mark_refunds(workspace: Workspace, rows: str, tally: Tally) -> str:

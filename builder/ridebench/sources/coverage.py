@@ -1,18 +1,23 @@
-"""The days and hours that trip files cover."""
+"""The days that trip files cover, and the gaps within them.
+
+Days are counted from 1970. A day is a date, unless episodes pass midnight: it then runs from their
+start to that time on the next date. A slot is a quarter of an hour on the clock.
+"""
 
 import itertools
 import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.common.errors import counted, log
+from ridebench.sources.clock import DAY_S, clock_text, to_date
 from ridebench.sources.filters import DropReason
-from ridebench.sources.read import DAY_S, EPOCH, clock_text
 from ridebench.sources.staging import SLOT_S, SLOTS, SlotSpans, Tally
 
 _STRAY_SHARE = 0.1
@@ -20,12 +25,12 @@ _STRAY_SHARE = 0.1
 _LEAST_CHANCE = 0.001
 # Even if a third as many were due, chance would leave a stretch empty once in 1,000 times.
 _FEWEST_MISSING = 20
-# A few misdated rows do not fill a gap.
-_STRAY_SLOT_SHARE = 0.02
+# A few misdated rows do not fill a gap, nor cover hours of their own.
+_STRAY_SLOT_SHARE, _FEWEST_ROWS_IN_A_STRETCH = 0.02, 10
 _MOST_PEERS = 8
-# A date without peers is held to a city's quietest hours, which have this share of the mean rate.
+# A city's quietest hours have this share of its mean rate.
 _QUIETEST_SHARE = 0.1
-# It needs enough rows to show that rate, and its times may be rounded to the hour.
+# A date without peers needs enough rows to show its rate, and its times may be rounded to the hour.
 _FEWEST_ROWS_ALONE, _FEWEST_SLOTS_ALONE = 100, 4
 _DAYS_NAMED = 5
 
@@ -59,27 +64,25 @@ def _daily_rate(rows: Mapping[int, int]) -> float:
     return max(total / len(rows) - 1, total / (max(rows) - min(rows) + 1))
 
 
-def to_date(day: int) -> date:
-    """The date of a day counted from 1970."""
-    return EPOCH + timedelta(day)
-
-
 @dataclass(frozen=True)
 class Period:
-    """Days are counted from 1970, and weekdays from Monday."""
+    """The days that a recipe asks for, with weekdays from Monday, and those that files cover."""
 
     dates: tuple[date, date]
     weekdays: Collection[int]
     covered: set[int]
 
     @classmethod
-    def of(cls, tally: Tally, dates: tuple[date, date], weekdays: Collection[int]) -> "Period":
+    def of(
+        cls, slots: SlotSpans, dates: tuple[date, date], weekdays: Collection[int], day_start_s: int
+    ) -> Self:
         """Find the covered days from all rows that have a time, wherever their trips go."""
-        rows = Counter[int]()
-        for (day, verdict, _), count in tally.items():
-            if day is not None and verdict > DropReason.NO_TIME:
-                rows[day] += count
-        return cls(dates, weekdays, covered_days(rows))
+        by_day, by_date = Counter[int](), Counter[int]()
+        for day, span in slots:
+            by_day[day] += span.rows
+            by_date[day + (span.first < day_start_s)] += span.rows
+        # A day that starts late on the files' last date has few rows, but is not stray.
+        return cls(dates, weekdays, covered_days(by_day) | covered_days(by_date) & by_day.keys())
 
     def chosen(self) -> list[int]:
         """The covered days that the recipe asks for, in order."""
@@ -103,13 +106,19 @@ class Period:
         return +result
 
 
-def day_cover(slots: SlotSpans, days: Sequence[int], day_start_s: int) -> Array:
-    """For each of `days`, the share of each slot of the clock that the files cover.
+class DayCover(NamedTuple):
+    """What the files cover of some days."""
 
-    Before `day_start_s` on the clock, a day has the slots of the next date.
-    """
+    shares: Array
+    """For each day, the share of each slot that is covered."""
+    stray_slots: list[int]
+    """The slots that have rows although they lie in a gap, counted from 1970."""
+
+
+def day_cover(slots: SlotSpans, days: Sequence[int], day_start_s: int) -> DayCover:
+    """The cover of `days`. Before `day_start_s` on the clock, each has the next date's slots."""
     if not days:
-        return np.zeros((0, SLOTS))
+        return DayCover(np.zeros((0, SLOTS)), [])
     day, rows, first, last = np.array([(day, *span) for day, span in slots]).T
     dates, row = np.unique(day + (first < day_start_s), return_inverse=True)
     counts, lasts, firsts = (np.full((len(dates), SLOTS), fill) for fill in (0, 0, DAY_S))
@@ -120,36 +129,88 @@ def day_cover(slots: SlotSpans, days: Sequence[int], day_start_s: int) -> Array:
 
     covered = covered_days(dict(zip(dates.tolist(), counts.sum(axis=1).tolist(), strict=True)))
     cover = {date: np.ones(SLOTS) for date in covered}
-    solid = np.flatnonzero(np.isin(dates, list(covered)))
-    for own in solid[np.isin(dates[solid], [*days, *(day + 1 for day in days)])]:
-        peers = counts[_peers(dates, solid[solid != own], dates[own])]
-        for gap in _gaps(counts[own], peers):
-            _open(cover[dates[own]], gap, counts[own], firsts[own], lasts[own])
+    is_solid, stray_slots = np.isin(dates, list(covered)), []
+    for own in np.unique(row[np.isin(day, days)]):
+        others = is_solid & (dates != dates[own])
+        peers, twins = _like_dates(dates[others], counts[others], dates[own])
+        gaps = _gaps(counts[own], peers, twins)
+        shares = _cover_around(gaps, counts[own], firsts[own], lasts[own])
+        if not is_solid[own]:
+            shares *= _full_stretches(shares > 0, counts[own], peers)
+        cover[dates[own]] = shares
+        stray = np.flatnonzero((shares == 0) & (counts[own] > 0))
+        stray_slots += (dates[own] * SLOTS + stray).tolist()
 
     early = np.clip(day_start_s / SLOT_S - np.arange(SLOTS), 0, 1)
-    return np.array(
-        [cover.get(day, 0) * (1 - early) + cover.get(day + 1, 0) * early for day in days]
-    )
+    by_day = [cover.get(day, 0) * (1 - early) + cover.get(day + 1, 0) * early for day in days]
+    return DayCover(np.array(by_day), stray_slots)
 
 
-def is_covered(cover: Array) -> Array:
-    """Whether enough of a slot is there to tell its rate."""
-    return cover >= 0.5
+def _like_dates(dates: Array, counts: Array, date: int) -> tuple[Array, Array]:
+    """The counts of a date's peers, and of its twins: the nearest dates of the same weekday.
+
+    The peers are the twins if there are two, or else dates in the same part of the week, or any.
+    """
+    nearest = np.argsort(np.abs(dates - date), kind="stable")
+    weekdays, weekday = (dates[nearest] + 3) % 7, (date + 3) % 7
+    twins, alike = nearest[weekdays == weekday], nearest[(weekdays < 5) == (weekday < 5)]
+    peers = twins if len(twins) > 1 else alike if len(alike) else nearest
+    return counts[peers[:_MOST_PEERS]], counts[twins[:_MOST_PEERS]]
 
 
-def runs(mask: Array) -> list[Array]:
-    """The stretches of slots in which `mask` holds. One may pass midnight."""
-    order = np.roll(np.arange(len(mask)), -int(np.argmin(mask)))
-    edges = np.flatnonzero(np.diff(mask[order], prepend=False, append=False))
-    return [order[start:end] for start, end in edges.reshape(-1, 2)]
+def _gaps(own: Array, peers: Array, twins: Array) -> Iterator[Array]:
+    """Empty stretches in which rows are due. Those that all peers or all twins lack are closed."""
+    fewest_slots = 1 if len(peers) else _FEWEST_SLOTS_ALONE
+    if not len(peers):
+        if own.sum() < _FEWEST_ROWS_ALONE:
+            return
+        peers = np.full((1, SLOTS), _QUIETEST_SHARE * own[own > 0].mean())
+    with_rows = np.ma.masked_array(peers, peers == 0)
+    usual = np.ma.median(with_rows, axis=0).filled(0)  # type: ignore[no-untyped-call]
+    for run in runs(own <= _STRAY_SLOT_SHARE * usual):
+        if fewest_slots <= len(run) < SLOTS and all(
+            _are_due(run, own, like) for like in (peers, twins) if len(like)
+        ):
+            yield run
 
 
-def stretches_text(mask: Array) -> str:
-    """The slots in which `mask` holds, as clock times."""
-    return " and ".join(
-        f"{clock_text(run[0] * SLOT_S)} to {clock_text((run[-1] + 1) * SLOT_S)}"
-        for run in runs(mask)
-    )
+def _are_due(run: Array, own: Array, like: Array) -> bool:
+    """Whether many rows are due in a stretch, by those of the `like` dates that have it."""
+    within, whole = like[:, run].sum(axis=1), like.sum(axis=1)
+    if within.max() < _FEWEST_MISSING:
+        return False
+    has_it = within >= _QUIETEST_SHARE * len(run) * whole / np.count_nonzero(like, axis=1)
+    if has_it.any():
+        within, whole = within[has_it], whole[has_it]
+    # Less is due on a day that is quiet elsewhere too.
+    level = (own.sum() - own[run].sum()) / max(np.median(whole - within), 1)
+    return bool(np.median(within) * min(level, 1) >= _FEWEST_MISSING)
+
+
+def _cover_around(gaps: Iterator[Array], counts: Array, firsts: Array, lasts: Array) -> Array:
+    """A date's cover. A gap reaches to within one row's spacing of the rows on either side."""
+    cover = np.ones(SLOTS)
+    # A time that is rounded stands for a whole step.
+    step_s = np.gcd.reduce([3600, *firsts, *lasts])
+    for gap in gaps:
+        before, after = (gap[0] - 1) % SLOTS, (gap[-1] + 1) % SLOTS
+        cover[gap[max(step_s // SLOT_S - 1, 0) :]] = 0
+        for slot, silent_s in (
+            (before, SLOT_S - 1 - lasts[before] % SLOT_S),
+            (after, firsts[after] % SLOT_S),
+        ):
+            spacing_s = max((SLOT_S - silent_s) / counts[slot], step_s)
+            cover[slot] = max(cover[slot] - max(silent_s - spacing_s, 0) / SLOT_S, 0)
+    return cover
+
+
+def _full_stretches(between_gaps: Array, own: Array, peers: Array) -> Array:
+    """A mask of the stretches in which a date with few rows is not stray: it was cut short."""
+    is_full = np.zeros(SLOTS, bool)
+    for run in runs(between_gaps):
+        least = _STRAY_SHARE * peers[:, run].sum(axis=1).max()
+        is_full[run] = own[run].sum() >= max(least, _FEWEST_ROWS_IN_A_STRETCH)
+    return is_full
 
 
 def gap_notes(days: Sequence[int], cover: Array, hours: tuple[int, int]) -> Iterator[str]:
@@ -167,42 +228,26 @@ def gap_notes(days: Sequence[int], cover: Array, hours: tuple[int, int]) -> Iter
         yield note
 
 
+def is_covered(cover: Array) -> Array:
+    """Whether enough of a slot is there to tell its rate."""
+    return cover >= 0.5
+
+
 def slots_of(hours: tuple[int, int]) -> Array:
     """A mask of the slots within these clock hours."""
     return np.isin(np.arange(SLOTS) * SLOT_S // 3600, range(*hours))
 
 
-def _peers(dates: Array, others: Array, date: int) -> Array:
-    """The nearest dates of the same weekday, or else of the same part of the week, or else any."""
-    weekdays, weekday = (dates[others] + 3) % 7, (date + 3) % 7
-    same, alike = others[weekdays == weekday], others[(weekdays < 5) == (weekday < 5)]
-    peers = same if len(same) > 1 else alike if len(alike) else others
-    return peers[np.argsort(np.abs(dates[peers] - date), kind="stable")[:_MOST_PEERS]]
+def runs(mask: Array) -> list[Array]:
+    """The stretches of slots in which `mask` holds. One may pass midnight."""
+    order = np.roll(np.arange(len(mask)), -int(np.argmin(mask)))
+    edges = np.flatnonzero(np.diff(mask[order], prepend=False, append=False))
+    return [order[start:end] for start, end in edges.reshape(-1, 2)]
 
 
-def _gaps(own: Array, peers: Array) -> Iterator[Array]:
-    """Empty stretches in which the peers have many rows. Hours that all lack are closed hours."""
-    fewest_slots = 1 if len(peers) else _FEWEST_SLOTS_ALONE
-    if not len(peers):
-        if own.sum() < _FEWEST_ROWS_ALONE:
-            return
-        peers = np.full((1, SLOTS), _QUIETEST_SHARE * own[own > 0].mean())
-    for run in runs(own <= _STRAY_SLOT_SHARE * np.median(peers, axis=0)):
-        within = peers[:, run].sum(axis=1)
-        if fewest_slots <= len(run) < SLOTS and within.max() >= _FEWEST_MISSING:
-            # Less is due on a day that is quiet elsewhere too.
-            level = (own.sum() - own[run].sum()) / max(np.median(peers.sum(axis=1) - within), 1)
-            if np.median(within) * min(level, 1) >= _FEWEST_MISSING:
-                yield run
-
-
-def _open(cover: Array, gap: Array, counts: Array, firsts: Array, lasts: Array) -> None:
-    """Take out a gap, which reaches to within one row's spacing of the rows on either side."""
-    before, after = (gap[0] - 1) % SLOTS, (gap[-1] + 1) % SLOTS
-    cover[gap] = 0
-    for slot, silent_s in (
-        (before, SLOT_S - 1 - lasts[before] % SLOT_S),
-        (after, firsts[after] % SLOT_S),
-    ):
-        spacing_s = (SLOT_S - silent_s) / counts[slot]
-        cover[slot] = max(cover[slot] - max(silent_s - spacing_s, 0) / SLOT_S, 0)
+def stretches_text(mask: Array) -> str:
+    """The slots in which `mask` holds, as clock times."""
+    return " and ".join(
+        f"{clock_text(run[0] * SLOT_S)} to {clock_text((run[-1] + 1) * SLOT_S)}"
+        for run in runs(mask)
+    )

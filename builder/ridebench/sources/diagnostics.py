@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from ridebench.common.errors import InputError, log
+from ridebench.sources.clock import to_date
 from ridebench.sources.config import Reading
-from ridebench.sources.coverage import Period, to_date
+from ridebench.sources.coverage import Period
 from ridebench.sources.filters import DropReason
 from ridebench.sources.layouts import Layout
 from ridebench.sources.locate import Locator

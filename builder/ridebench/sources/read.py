@@ -1,17 +1,13 @@
 """Finding trip files, and reading each as rows of times, places and measures."""
 
-import bisect
-import functools
 import glob
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import pandas as pd
 import pyarrow as pa
@@ -23,14 +19,19 @@ from ridebench.common.tabular.parse import (
     INTEGERS,
     Fields,
     Notation,
-    Offsets,
     TypedRows,
     ValueKind,
-    is_labelled_utc,
     read_typed,
 )
 from ridebench.common.tabular.read import FileColumn, FileTable, open_table
 from ridebench.common.tabular.workspace import Workspace, open_workspace
+from ridebench.sources.clock import (
+    DAY_S,
+    ClockChange,
+    clock_changes,
+    clock_correction,
+    settle_utc_label,
+)
 from ridebench.sources.config import METERS_A_UNIT, SECONDS_A_UNIT, Reading
 from ridebench.sources.layouts import (
     ENDS,
@@ -56,16 +57,61 @@ _SQL_TYPES = {
 _FEW_ROWS = 10
 # A request that is after its pickup, or this long before it, has a wrong time.
 _LONGEST_WAIT_S = 3 * 3600
-DAY_S = 86_400
-EPOCH = date(1970, 1, 1)
-_LAST_DAY = (date(2100, 1, 1) - EPOCH).days
-_NIGHT = (4, 5)
-# Nearer to Greenwich, one quiet hour would be compared with another.
-_LEAST_SHIFT = timedelta(hours=4)
-# In an extract of some hours, the others are empty whether the city sleeps or not.
-_FEWEST_HOURS = 18
-_LEAST_RATIO, _LEAST_DEVIATIONS = 1.5, 2.5
-_VERBS = {"convert": "converted to local time", "ignore": "read as local times"}
+
+
+def find_trip_files(patterns: Sequence[str | Path]) -> list[Path]:
+    """The files named, matched or in the folders given: sorted, and none twice."""
+    found = sorted(path for pattern in patterns for path in _expand(Path(pattern).expanduser()))
+    return sorted({path.resolve(): path for path in found}.values())
+
+
+def _expand(pattern: Path) -> list[Path]:
+    try:
+        # A name that exists is never a pattern, whatever characters it has.
+        matches = [pattern] if pattern.exists() else _matches(pattern)
+        files = [file for match in matches for file in _files_at(match)]
+        if not files:
+            raise InputError(_why_none(pattern, matches))
+    except OSError as error:
+        raise InputError(f"Cannot read {pattern}: {error.strerror}. Check the path.") from None
+    return files
+
+
+def _matches(pattern: Path) -> list[Path]:
+    folder, rest = _existing_part(pattern)
+    # Unlike Path.glob, this passes over hidden files, as a shell does.
+    names = glob.glob(str(rest), root_dir=folder, recursive=True)  # noqa: PTH207
+    return [folder / name for name in names]
+
+
+def _existing_part(pattern: Path) -> tuple[Path, Path]:
+    """Split `pattern` after its longest leading part that exists."""
+    folder = next(parent for parent in pattern.parents if parent.exists())
+    return folder, pattern.relative_to(folder)
+
+
+def _files_at(path: Path) -> Iterable[Path]:
+    if not path.is_dir():
+        return [path]
+    return (
+        file
+        for file in path.rglob("*")
+        if file.name.lower().endswith(_ENDINGS)
+        and file.is_file()
+        and not any(part.startswith(".") for part in file.relative_to(path).parts)
+    )
+
+
+def _why_none(pattern: Path, matches: list[Path]) -> str:
+    if matches:
+        return (
+            f"{pattern} holds no file that ends in {', '.join(_ENDINGS)}. Name another folder, "
+            "or the files themselves."
+        )
+    folder, rest = _existing_part(pattern)
+    names = sorted(entry.name for entry in folder.iterdir()) if folder.is_dir() else []
+    cause = "matches no file" if re.search(r"[*?\[]", str(rest)) else "does not exist"
+    return f"{pattern} {cause}. {suggest(rest.parts[0], names) or 'Check the path.'}"
 
 
 @dataclass(frozen=True)
@@ -130,7 +176,7 @@ def type_trips(table: FileTable, reading: Reading) -> OpenTrips:
     fields = _fields(columns, layout.city, reading)
     known, notes = notation(layout.city, reading), list[str]()
     if reading.offsets is None:
-        offsets, notes = _settle_label(table, columns["pickup_time"], known)
+        offsets, notes = settle_utc_label(table, columns["pickup_time"], known)
         known = replace(known, offsets=offsets)
     return OpenTrips(layout, fields, read_typed(table, fields, known), notes)
 
@@ -162,178 +208,6 @@ def _fields(columns: Mapping[str, FileColumn], city: City, reading: Reading) -> 
     return {role: (column, kinds[role]) for role, column in columns.items()}
 
 
-def read_trips(path: str | os.PathLike[str], **reading: Any) -> pd.DataFrame:
-    """The trips of a Parquet, CSV or JSON file, in its order and before cleaning.
-
-    The columns are `pickup_time` (local), `seconds`, `meters`, `passengers`, `fare`, and
-    `pickup_` and `dropoff_` `lon`, `lat` and `zone`: null where the file has none. Only rows that
-    cannot be read or have no pickup time, such as a row of totals, are left out, with a warning.
-    The keywords are the keys of a recipe's table `reading`:
-    `read_trips("trips.csv", date_order="day-first")`.
-    """
-    options = Reading.parse(reading, f"Reading {path}")
-    file = Path(path).expanduser()
-    with open_workspace() as workspace, open_trip_table(workspace, file, options) as table:
-        trips = type_trips(table, options)
-        trips.report_notes()
-        if not options.distance_unit and is_elsewhere(table, trips.layout):
-            log.warning(
-                "%s has the columns of %s, and is read in its miles though the trips are "
-                "elsewhere. If that is wrong, state reading.distance_unit.",
-                file,
-                trips.layout.city.name,
-            )
-        rows = workspace.connection.sql(trips.sql).to_arrow_table()
-        malformed = pc.sum(rows["malformed"]).as_py() or 0
-        trips.report_malformed(malformed, len(rows))
-        measured = _measured(workspace, trips, rows)
-    if untimed := len(rows) - malformed - len(measured):
-        log.warning("%s: %s rows have no pickup time. They are dropped.", file, f"{untimed:,}")
-    return measured.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
-
-
-def _measured(workspace: Workspace, trips: OpenTrips, rows: pa.Table) -> pa.Table:
-    workspace.connection.register("typed", rows)
-    [dates] = workspace.rows(f"SELECT min(pickup_time)::DATE, max(pickup_time)::DATE {_TRIPS}")
-    changes = clock_changes(trips.layout.city.timezone, dates) if dates[0] else []
-    zones = _zones(workspace, trips)
-    places = ", ".join(f"{end}_lon, {end}_lat, {zones[end]} AS {end}_zone" for end in ENDS)
-    return workspace.connection.sql(
-        f"""SELECT pickup_time, seconds, meters, passengers, fare, {places}
-        FROM ({measure(_TRIPS, trips, changes)})"""
-    ).to_arrow_table()
-
-
-def _zones(workspace: Workspace, trips: OpenTrips) -> dict[str, str]:
-    """SQL for each end's zone: a number, unless some id of the file is not one."""
-    texts = {
-        end: f"CASE WHEN lower({end}_zone::VARCHAR) NOT IN {BLANKS} THEN {end}_zone::VARCHAR END"
-        for end in ENDS
-    }
-    if not any(trips.holds_text(f"{end}_zone") for end in ENDS):
-        return {end: f"{end}_zone" for end in ENDS}
-    words = " OR ".join(f"NOT regexp_full_match({text}, '{_NUMBERED}')" for text in texts.values())
-    if workspace.rows(f"SELECT 1 {_TRIPS} AND ({words}) LIMIT 1"):
-        return texts
-    return {end: f"try_cast({text} AS BIGINT)" for end, text in texts.items()}
-
-
-def find_trip_files(patterns: Sequence[str | Path]) -> list[Path]:
-    """The files named, matched or in the folders given: sorted, and none twice."""
-    found = sorted(path for pattern in patterns for path in _expand(Path(pattern).expanduser()))
-    return sorted({path.resolve(): path for path in found}.values())
-
-
-def _expand(pattern: Path) -> list[Path]:
-    try:
-        # A name that exists is never a pattern, whatever characters it has.
-        matches = [pattern] if pattern.exists() else _matches(pattern)
-        files = [file for match in matches for file in _files_at(match)]
-        if not files:
-            raise InputError(_why_none(pattern, matches))
-    except OSError as error:
-        raise InputError(f"Cannot read {pattern}: {error.strerror}. Check the path.") from None
-    return files
-
-
-def _existing_part(pattern: Path) -> tuple[Path, Path]:
-    """Split `pattern` after its longest leading part that exists."""
-    folder = next(parent for parent in pattern.parents if parent.exists())
-    return folder, pattern.relative_to(folder)
-
-
-def _matches(pattern: Path) -> list[Path]:
-    folder, rest = _existing_part(pattern)
-    # Unlike Path.glob, this passes over hidden files, as a shell does.
-    names = glob.glob(str(rest), root_dir=folder, recursive=True)  # noqa: PTH207
-    return [folder / name for name in names]
-
-
-def _files_at(path: Path) -> Iterable[Path]:
-    if not path.is_dir():
-        return [path]
-    return (
-        file
-        for file in path.rglob("*")
-        if file.name.lower().endswith(_ENDINGS)
-        and file.is_file()
-        and not any(part.startswith(".") for part in file.relative_to(path).parts)
-    )
-
-
-def _why_none(pattern: Path, matches: list[Path]) -> str:
-    if matches:
-        return (
-            f"{pattern} holds no file that ends in {', '.join(_ENDINGS)}. Name another folder, "
-            "or the files themselves."
-        )
-    folder, rest = _existing_part(pattern)
-    names = sorted(entry.name for entry in folder.iterdir()) if folder.is_dir() else []
-    cause = "matches no file" if re.search(r"[*?\[]", str(rest)) else "does not exist"
-    return f"{pattern} {cause}. {suggest(rest.parts[0], names) or 'Check the path.'}"
-
-
-@dataclass(frozen=True)
-class ClockChange:
-    """A jump of the clock, in local seconds since 1970."""
-
-    before: int
-    """What the clock shows as it is changed."""
-    after: int
-    """What it is changed to."""
-
-
-def clock_text(second: int) -> str:
-    """A second of the day as hours and minutes."""
-    return f"{second // 3600:02}:{second % 3600 // 60:02}"
-
-
-@functools.cache
-def clock_changes(timezone: str | None, dates: tuple[date, date]) -> Sequence[ClockChange]:
-    """The changes that a trip which starts within `dates` can meet, in order."""
-    if timezone is None:
-        return []
-    zone = ZoneInfo(timezone)
-
-    def offset(moment: int) -> int:
-        shift = datetime.fromtimestamp(moment, zone).utcoffset()
-        return int(shift.total_seconds()) if shift else 0
-
-    first, last = ((day - EPOCH).days for day in dates)
-    changes = []
-    for day in range(max(first - 1, 1), min(last + 3, _LAST_DAY)):
-        start = day * DAY_S
-        old, new = offset(start), offset(start + DAY_S)
-        if old != new:
-            moment = start + bisect.bisect(
-                range(start, start + DAY_S), False, key=lambda moment: offset(moment) == new
-            )
-            changes.append(ClockChange(moment + old, moment + new))
-    return changes
-
-
-def _correction(changes: Sequence[ClockChange], start: str, end: str) -> str:
-    """SQL for the seconds to add to `end - start`, two local times, to get the time that passed.
-
-    A time in the repeated hour is read so that the trip is as short as it can be. A time in the
-    skipped hour comes from a clock not yet changed, and needs no correction.
-    """
-    if not changes:
-        return "0"
-    if len(changes) > 1:
-        # A binary search, so that many years cost each row only a few comparisons.
-        half = len(changes) // 2
-        earlier, later = (
-            _correction(part, start, end) for part in (changes[:half], changes[half:])
-        )
-        return f"CASE WHEN {start} < {changes[half - 1].before} THEN {earlier} ELSE {later} END"
-    before, after = changes[0].before, changes[0].after
-    crosses = f"{start} < {min(before, after)} AND {end} >= {max(before, after)}"
-    if after < before:
-        crosses += f" OR {end} >= {after} AND {end} < {start} AND {start} < {before}"
-    return f"CASE WHEN {crosses} THEN {before - after} ELSE 0 END"
-
-
 def measures_of(trips: OpenTrips) -> set[str]:
     """Which of passengers, duration, distance and fare the file can give."""
     measures = {"passengers", "duration", "distance", "fare"}.intersection(trips.fields)
@@ -356,7 +230,7 @@ def measure(rows: str, trips: OpenTrips, changes: Sequence[ClockChange]) -> str:
             ) AS seconds,
             distance * {METERS_A_UNIT[city.distance_unit or "meters"]}::DOUBLE AS meters
         FROM (
-            SELECT *, {_correction(changes, "pickup_s", "dropoff_s")} AS shift
+            SELECT *, {clock_correction(changes, "pickup_s", "dropoff_s")} AS shift
             FROM (
                 SELECT *, epoch_us(pickup_time) // 1000000 AS pickup_s, {end} AS dropoff_s
                 FROM ({rows})))"""
@@ -411,52 +285,78 @@ def _identity(trips: OpenTrips) -> str:
     return f"concat({text}, ' ', row_number() OVER (PARTITION BY {text}))"
 
 
-def _settle_label(
-    table: FileTable, column: FileColumn, notation: Notation
-) -> tuple[Offsets, list[str]]:
-    """How to read the label on a column of times, and a note unless the usual way is proved."""
-    usual = notation.offsets
-    if not notation.timezone or not is_labelled_utc(table, column):
-        return usual, []
-    labelled, converted = (
-        read_typed(table, {"at_time": (column, ValueKind.TIME)}, replace(notation, offsets=way))
-        for way in ("ignore", "convert")
-    )
-    written, shifted = (_by_hour(table, rows.sql) for rows in (labelled, converted))
-    if written == shifted:
-        return usual, []
-    shift = ZoneInfo(notation.timezone).utcoffset(datetime(2020, 1, 1)) or timedelta()
-    found = _proved(written, shifted) if abs(shift) >= _LEAST_SHIFT else None
-    if found == usual:
-        return usual, []
-    reason = (
-        "as only then is the city quiet from 04:00 to 06:00"
-        if found
-        else "though its hours cannot show whether that is right"
-    )
-    way = found or usual
-    return way, [
-        f"The times of {table.path.name} are labelled UTC and were {_VERBS[way]}, {reason}. "
-        "reading.offsets decides otherwise."
-    ]
+def read_trips(path: str | os.PathLike[str], **reading: Any) -> pd.DataFrame:
+    """Read one trip file as a table, in the file's order and without cleaning it.
+
+    The files that New York and Chicago publish are recognised by their header. For any other
+    file, name its columns with the keyword `columns`. A row is left out, with a warning, only if
+    it cannot be read or has no pickup time, as a row of totals has none.
+
+    Args:
+        path: A Parquet, CSV or JSON file. A CSV or JSON file may be compressed with gzip.
+        **reading: The keys of a recipe's table `[reading]`, which settle what the file leaves
+            open. `columns` maps roles to the header's names, as in `{"pickup_time": "Start"}`.
+            `distance_unit` is "km", "miles" or "meters". `duration_unit` is "seconds", "minutes",
+            "hours" or "h:m:s". `timezone` is the city's IANA time zone. `date_order` is
+            "month-first" or "day-first", and `decimal` is "point" or "comma". `offsets` says
+            whether to "convert" times that are labelled UTC, or to "ignore" the label. `epoch`
+            says whether times counted from 1970 are in "utc" or "local". `rounded_s` is the step
+            in seconds to which the times are rounded.
+
+    Returns:
+        A data frame with a row for each trip. `pickup_time` is on the city's clock. `seconds`,
+        `meters`, `passengers` and `fare` measure the trip, and the fare is in the file's own
+        currency. `pickup_lon`, `pickup_lat` and `pickup_zone` say where it starts, and
+        `dropoff_lon`, `dropoff_lat` and `dropoff_zone` say where it ends. A value that the file
+        lacks is null.
+
+    Raises:
+        InputError: If the file cannot be read, has no known layout and no `columns`, or has many
+            malformed rows. Also if a keyword is unknown, or if the file can be read in two ways;
+            the message then names the keyword that settles it.
+    """
+    options = Reading.parse(reading, f"Reading {path}")
+    file = Path(path).expanduser()
+    with open_workspace() as workspace, open_trip_table(workspace, file, options) as table:
+        trips = type_trips(table, options)
+        trips.report_notes()
+        if not options.distance_unit and is_elsewhere(table, trips.layout):
+            log.warning(
+                "%s has the columns of %s, and is read in its miles though the trips are "
+                "elsewhere. If that is wrong, state reading.distance_unit.",
+                file,
+                trips.layout.city.name,
+            )
+        rows = workspace.connection.sql(trips.sql).to_arrow_table()
+        malformed = pc.sum(rows["malformed"]).as_py() or 0
+        trips.report_malformed(malformed, len(rows))
+        measured = _measured(workspace, trips, rows)
+    if untimed := len(rows) - malformed - len(measured):
+        log.warning("%s: %s rows have no pickup time. They are dropped.", file, f"{untimed:,}")
+    return measured.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
 
 
-def _by_hour(table: FileTable, rows: str) -> dict[int, int]:
-    query = f"SELECT hour(at_time), count(*) FROM ({rows}) WHERE at_time IS NOT NULL GROUP BY 1"
-    return dict(table.workspace.rows(query))
+def _measured(workspace: Workspace, trips: OpenTrips, rows: pa.Table) -> pa.Table:
+    workspace.connection.register("typed", rows)
+    [dates] = workspace.rows(f"SELECT min(pickup_time)::DATE, max(pickup_time)::DATE {_TRIPS}")
+    changes = clock_changes(trips.layout.city.timezone, dates) if dates[0] else []
+    zones = _zones(workspace, trips)
+    places = ", ".join(f"{end}_lon, {end}_lat, {zones[end]} AS {end}_zone" for end in ENDS)
+    return workspace.connection.sql(
+        f"""SELECT pickup_time, seconds, meters, passengers, fare, {places}
+        FROM ({measure(_TRIPS, trips, changes)})"""
+    ).to_arrow_table()
 
 
-def _proved(written: dict[int, int], shifted: dict[int, int]) -> Offsets | None:
-    """The way by which the night is quiet, if by the other it would be as busy as a day."""
-    nights: dict[Offsets, int] = {
-        "ignore": sum(written.get(hour, 0) for hour in _NIGHT),
-        "convert": sum(shifted.get(hour, 0) for hour in _NIGHT),
+def _zones(workspace: Workspace, trips: OpenTrips) -> dict[str, str]:
+    """SQL for each end's zone: a number, unless some id of the file is not one."""
+    texts = {
+        end: f"CASE WHEN lower({end}_zone::VARCHAR) NOT IN {BLANKS} THEN {end}_zone::VARCHAR END"
+        for end in ENDS
     }
-    quiet, busy = sorted(nights.values())
-    mean = sum(written.values()) * len(_NIGHT) / 24
-    is_clear = (
-        len(written) >= _FEWEST_HOURS
-        and busy >= max(_LEAST_RATIO * quiet, mean / 2)
-        and busy - quiet >= _LEAST_DEVIATIONS * (busy + quiet) ** 0.5
-    )
-    return min(nights, key=nights.__getitem__) if is_clear else None
+    if not any(trips.holds_text(f"{end}_zone") for end in ENDS):
+        return {end: f"{end}_zone" for end in ENDS}
+    words = " OR ".join(f"NOT regexp_full_match({text}, '{_NUMBERED}')" for text in texts.values())
+    if workspace.rows(f"SELECT 1 {_TRIPS} AND ({words}) LIMIT 1"):
+        return texts
+    return {end: f"try_cast({text} AS BIGINT)" for end, text in texts.items()}

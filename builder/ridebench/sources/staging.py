@@ -9,15 +9,14 @@ from typing import Final, NamedTuple
 
 from ridebench.common.errors import log
 from ridebench.common.tabular.workspace import Workspace
+from ridebench.sources.clock import DAY_S, clock_changes
 from ridebench.sources.config import Cleaning, Reading
 from ridebench.sources.filters import DropReason, judge
 from ridebench.sources.layouts import Layout
 from ridebench.sources.locate import Locator, OpenLocator, why_unplaced
 from ridebench.sources.read import (
-    DAY_S,
     OpenTrips,
     add_start,
-    clock_changes,
     measure,
     measures_of,
     open_trip_table,
