@@ -1,68 +1,92 @@
+"""Checks what the manual covers. MkDocs checks its links, and test_examples.py its examples."""
+
 import re
 from pathlib import Path
 
+import griffe
 import pytest
 
+import ridebench
 from ridebench.instance.rules import Rules
 from ridebench.recipes.recipe import load_recipe
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+API = re.findall(r"(?m)^::: ridebench\.(.*)", (ROOT / "docs/reference/api.md").read_text("utf-8"))
+CONSTRUCTED = ("AgentPolicy", "Decision", "LinearProgram")
+NEVER_RAISE = ("compiled",)
 
 
-def blocks(language):
-    pattern = re.compile(rf"^```{language}\n(.*?)^```", re.DOTALL | re.MULTILINE)
-    found = {page.name: pattern.findall(page.read_text(encoding="utf-8")) for page in PAGES}
-    if found["tutorial.md"]:
-        found["tutorial.md"] = ["".join(found["tutorial.md"])]
-    return [pytest.param(block, id=name) for name, texts in found.items() for block in texts]
+def blocks(page, language):
+    pattern = rf'(?ms)^```{language}(?: title="[^"]+")?\n(.*?)^```'
+    return re.findall(pattern, page.read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize("code", blocks("python"))
-def test_an_example_runs_and_prints(code, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    exec(code, {"__name__": "example"})
-    printed = capsys.readouterr().out
-    assert printed
-    assert "failed" not in printed
+@pytest.fixture(scope="module")
+def package():
+    """The package as the site reads it."""
+    extensions = griffe.load_extensions(str(ROOT / "scripts/api_reference.py"))
+    return griffe.load(
+        "ridebench",
+        search_paths=[ROOT / "builder"],
+        extensions=extensions,
+        docstring_parser="google",
+    )
 
 
-@pytest.mark.parametrize("text", blocks("toml"))
-def test_an_example_recipe_is_valid(text, tmp_path):
-    (tmp_path / "recipe.toml").write_text(text, encoding="utf-8")
-    assert "default" in load_recipe(tmp_path / "recipe.toml", {}).settings
+def public_parts(found):
+    """A function, or a class and its public members."""
+    members = found.members.values() if found.is_class else []
+    return [found, *(one for one in members if not one.name.startswith(("_", "model_")))]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_pages_and_headings(page):
-    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
-    for name, anchor in links:
-        text = (page.parent / name if name else page).read_text(encoding="utf-8")
-        headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
-        assert anchor in [
-            "",
-            *(re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings),
-        ]
+def section(found, kind):
+    parsed = found.docstring.parsed if found.docstring else []
+    return [entry for one in parsed if one.kind.value == kind for entry in one.value]
 
 
-def test_every_public_name_is_documented():
-    import ridebench
-    from ridebench.bounds.bound import Bounds
-    from ridebench.engine.options import Draft
-    from ridebench.engine.state import Requests, Vehicles
-    from ridebench.instance.episode import Episode
-    from ridebench.instance.instance import Task
-    from ridebench.reporting.report import Report
-    from ridebench.scoring.results import Run
-    from ridebench.scoring.suite_results import Scorecard
+def unexplained(found):
+    """What the docstrings of a function, or of a class and its members, leave out."""
+    fields = {one.name for one in section(found, "attributes")}
+    for part in public_parts(found):
+        if not part.docstring and part.name not in fields:
+            yield f"{part.name}: no docstring"
+        if part.is_function:
+            explained = {one.name.lstrip("*") for one in section(part, "parameters")}
+            taken = {one.name for one in part.parameters} - {"self", "cls"}
+            for name in sorted(taken ^ explained):
+                yield f"{part.name}: the signature and `Args:` differ in {name}"
+            if str(part.returns) != "None" and not section(part, "returns"):
+                yield f"{part.name}: no `Returns:`"
+    if found.name in CONSTRUCTED:
+        explained = section(found, "parameters") + section(found["__init__"], "parameters")
+        for name in {one.name for one in found.parameters} - {"self", *(e.name for e in explained)}:
+            yield f"{found.name}: `Args:` leaves out {name}"
+    if found.is_function and found.name not in NEVER_RAISE and not section(found, "raises"):
+        yield f"{found.name}: no `Raises:`"
 
-    exported = [getattr(ridebench, name) for name in ridebench.__all__]
-    classes = [one for one in exported if isinstance(one, type) and not issubclass(one, Exception)]
-    classes += [Bounds, Draft, Episode, Report, Requests, Run, Scorecard, Task, Vehicles]
-    names = {*ridebench.__all__, *(name for one in classes for name in vars(one))}
-    code = " ".join(re.findall(r"`+[^`]+`+", "".join(p.read_text(encoding="utf-8") for p in PAGES)))
-    words = set(re.findall(r"\w+", code))
-    assert {name for name in names if not name.startswith("_")} - words == set()
+
+@pytest.mark.parametrize("name", API)
+def test_a_public_name_explains_its_arguments_result_and_errors(name, package):
+    assert list(unexplained(package[name])) == []
+
+
+def test_the_api_page_has_every_public_name_and_the_classes_that_they_return(package):
+    ours = {
+        name
+        for name, one in package.members.items()
+        if one.is_alias and one.target_path.startswith("ridebench.") and one.is_class
+    }
+    returned = {
+        word
+        for name in API
+        for part in public_parts(package[name])
+        if not part.is_class
+        for word in re.findall(r"\w+\b(?!\()", str(part.annotation))
+        if word in ours
+    }
+    assert {"Run", "Task", "Vehicles"} <= returned
+    assert {*ridebench.__all__, *returned} - {"__version__"} - set(API) == set()
 
 
 def test_every_rule_is_documented():
@@ -70,14 +94,26 @@ def test_every_rule_is_documented():
     assert [name for name in Rules.model_fields if f"`{name}`" not in text] == []
 
 
+@pytest.mark.parametrize(
+    "text", [pytest.param(text, id=page.name) for page in PAGES for text in blocks(page, "toml")]
+)
+def test_an_example_recipe_is_valid(text, tmp_path):
+    (tmp_path / "recipe.toml").write_text(text, encoding="utf-8")
+    assert "default" in load_recipe(tmp_path / "recipe.toml", {}).settings
+
+
 def test_the_example_policy_runs_where_nodes_are_not_sectors(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    (code,) = (one.values[0] for one in blocks("python") if one.id == "policies.md")
+    code = blocks(ROOT / "docs/reference/policies.md", "python")[0]
     exec(code.replace("manhattan-zones-2018", "manhattan-grid-2009"), {"__name__": "example"})
     assert "manhattan-grid-2009-v1" in capsys.readouterr().out
 
 
-def test_the_citation_names_this_version():
-    import ridebench
+def test_the_readmes_links_lead_to_files():
+    links = re.findall(r"\]\((?!https?:)([^)]*)\)", (ROOT / "README.md").read_text("utf-8"))
+    assert "docs/tutorial.md" in links
+    assert [link for link in links if not (ROOT / link).is_file()] == []
 
+
+def test_the_citation_names_this_version():
     assert f"version: {ridebench.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
