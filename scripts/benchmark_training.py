@@ -14,8 +14,8 @@ import ridebench
 from ridebench.engine.briefing import briefing_of
 from ridebench.engine.engine import Engine
 from ridebench.policies.adp.config import VfaOptions
+from ridebench.policies.adp.forward_pass import ForwardPass
 from ridebench.policies.adp.policy import Vfa
-from ridebench.policies.adp.train import ForwardPass
 
 ZONES, GRID = "manhattan-zones-2018-v1", "nyc-grid-2009-v1"
 ROUNDS, WARM_UP_DAYS = 15, 50

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import ridebench
 from ridebench.instance.catalogue import NETWORK_SUFFIX, PUBLISHED_WEIGHTS, weights_file
-from ridebench.policies.neural.train import BEST
-from ridebench.policies.weights import read_weights, write_tensors
+from ridebench.policies.training.networks import BEST
+from ridebench.policies.training.weights import read_weights, write_tensors
 
 INSTANCES = {
     "drafter": "manhattan-ev-2018-v1",

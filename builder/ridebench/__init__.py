@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ridebench.instance.generate import generate
     from ridebench.instance.instance import Instance, load
     from ridebench.instance.validate import validate
-    from ridebench.policies.train import train
+    from ridebench.policies.training.train import train
     from ridebench.recipes.build import build
     from ridebench.recipes.inspect import inspect
     from ridebench.reporting.report import report
@@ -55,7 +55,7 @@ _HOMES = {
     "read_trips": "sources.read",
     "report": "reporting.report",
     "score": "scoring.score",
-    "train": "policies.train",
+    "train": "policies.training.train",
     "validate": "instance.validate",
     "verify": "scoring.verify",
 }

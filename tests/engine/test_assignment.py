@@ -4,7 +4,7 @@ import pytest
 
 from ridebench.engine.assignment import solve
 from ridebench.engine.world import OPTION
-from ridebench.policies.adp.train import mix_in_losses
+from ridebench.policies.adp.forward_pass import mix_in_losses
 
 
 def run_solver(vehicle, resource, scores, capacity):

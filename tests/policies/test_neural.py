@@ -20,7 +20,7 @@ from ridebench.engine.engine import Engine
 from ridebench.instance.instance import Instance
 from ridebench.policies.neural import NEURAL
 from ridebench.policies.neural.dqn import DOLLARS, Replay
-from ridebench.policies.neural.train import (
+from ridebench.policies.training.networks import (
     _play,
     _TrainingLoop,
     new_agent,
@@ -28,7 +28,7 @@ from ridebench.policies.neural.train import (
     resume,
     stored_agent,
 )
-from ridebench.policies.weights import read_weights, write_tensors
+from ridebench.policies.training.weights import read_weights, write_tensors
 from support.instances import make_instance
 
 Q = {

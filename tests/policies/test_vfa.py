@@ -5,7 +5,7 @@ import pytest
 
 import ridebench
 from ridebench import InputError
-from ridebench.policies.weights import read_weights, write_weights
+from ridebench.policies.training.weights import read_weights, write_weights
 
 
 def test_a_short_training_beats_rebalancing(tmp_path):

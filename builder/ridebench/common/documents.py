@@ -7,7 +7,7 @@ import tomllib
 import typing
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -16,6 +16,7 @@ from ridebench.common.version import __version__
 
 _PLAINER = {"tuple_type": "Give a list", "model_type": "Give a table of keys"}
 _LARGEST_BYTES = 1_000_000
+_Model = TypeVar("_Model", bound=BaseModel)
 
 
 class Document(BaseModel):
@@ -32,11 +33,7 @@ class Document(BaseModel):
     @classmethod
     def parse(cls, data: object, origin: str | Path) -> Self:
         """Check `data`, which came from `origin`, and list all that is wrong with it."""
-        try:
-            return cls.model_validate(data)
-        except ValidationError as error:
-            problems = [_describe(cls, problem) for problem in error.errors()]
-            raise InputError(f"{origin}: " + "\n  ".join(problems)) from None
+        return parse_as(cls, data, origin)
 
     @classmethod
     def read(cls, path: Path, newest_format: int) -> Self:
@@ -60,6 +57,15 @@ class Document(BaseModel):
     def write(self, path: Path) -> None:
         """Write indented JSON."""
         path.write_text(self.model_dump_json(indent=2) + "\n", encoding="utf-8", newline="\n")
+
+
+def parse_as(model: type[_Model], data: object, origin: str | Path) -> _Model:
+    """`Document.parse` for any of Pydantic's models."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        problems = [_describe(model, problem) for problem in error.errors()]
+        raise InputError(f"{origin}: " + "\n  ".join(problems)) from None
 
 
 def _describe(root: type[BaseModel], problem: Mapping[str, Any]) -> str:

@@ -188,11 +188,6 @@ class FareModel:
         self._flat_fare = np.append(pairs["flat_fare"], 0.0)
         self._flat_share = np.append(pairs["flat_share"], 0.0)
 
-    @property
-    def has_spread(self) -> bool:
-        """Whether two requests of one pair and time can have different fares."""
-        return len(self._ratios) > len(self._bands) or bool(self._flat_share.any())
-
     def typical(self, origin: Array, destination: Array, time_s: Array) -> Array:
         """The fare at the middle of its spread, or the flat fare where most rides pay it."""
         pair = self._pair_rows(origin, destination)

@@ -4,19 +4,13 @@ The paper's program also tells vehicles apart by charge, which takes millions of
 pools the fleet's batteries, band by band of the charging curve.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ridebench import Briefing, Decision, Kind, Policy, PolicyError, State
-from ridebench.common.columns import Array, Columns, row_count, select
-from ridebench.common.lp import LinearProgram
-from ridebench.engine.compiling import compiled
-from ridebench.instance.episode import formula_fares
-from ridebench.instance.facilities import charging_bands, plugs_by_node
-from ridebench.instance.sampling import FareModel
-from ridebench.instance.streams import Stream
-from ridebench.instance.travel import DAY_S
+from ridebench import Briefing, Decision, Kind, LinearProgram, Policy, PolicyError, State, compiled
+from ridebench.policies.common import DAY_S, Array, Columns, full_battery, row_count, select
 
 _KINDS = (Kind.SERVE, Kind.RELOCATE, Kind.RECHARGE)
 _MOST_CELLS = 120_000
@@ -31,10 +25,9 @@ class Fluid(Policy):
     name = "fluid"
 
     def reset(self, briefing: Briefing) -> None:
-        task = briefing
-        if need := misfit(task):
+        if need := misfit(briefing):
             raise PolicyError(f"The policy 'fluid' needs {need}. Choose another setting.")
-        plan = fluid_plan(task)
+        plan = fluid_plan(briefing)
         charging = plan.recharges[..., None] * np.eye(plan.recharges.shape[1])
         self._means = np.stack([plan.rides, plan.moves, charging], axis=1)
         self._steps = briefing.horizon_s // briefing.rules.epoch_s + 1
@@ -76,6 +69,33 @@ def _within_quotas(
     return is_taken
 
 
+def misfit(briefing: Briefing) -> str | None:
+    """What the fluid model needs and the task lacks, if anything."""
+    rules, nodes = briefing.rules, row_count(briefing.tables["nodes"])
+    if not rules.whole_epochs or rules.pickup != "same_node":
+        return "whole_epochs and pickup='same_node'"
+    has_spread = rules.fare_base is None and _has_fare_spread(briefing)
+    needs = {
+        "episodes of whole days, and days of whole epochs": briefing.horizon_s % DAY_S
+        or DAY_S % rules.epoch_s,
+        "a task without classes or hires": rules.classes or rules.hires,
+        "a max_wait_s": rules.max_wait_s is None,
+        "a session_s of whole epochs": full_battery(briefing)
+        and (not rules.session_s or rules.session_s % rules.epoch_s),
+        "fares without spread, as fit.fare_spread=false gives": has_spread,
+        "a few regions or zones": briefing.tables["nodes"]["sector"].max() + 1 < nodes
+        or nodes**2 * DAY_S // rules.epoch_s > _MOST_CELLS,
+    }
+    return next((need for need, is_lacking in needs.items() if is_lacking), None)
+
+
+def _has_fare_spread(briefing: Briefing) -> bool:
+    """Whether two requests of one pair and time can have different fitted fares."""
+    bands = briefing.tables["fare_spread"]["from_meters"]
+    has_flat_fares = bool(briefing.tables["pair_fares"]["flat_share"].any())
+    return has_flat_fares or len(bands) > len(np.unique(bands))
+
+
 class FluidPlan(NamedTuple):
     """The jobs that start at each decision of the day, by [decision, node, destination]."""
 
@@ -86,30 +106,20 @@ class FluidPlan(NamedTuple):
     """By [decision, node]."""
 
 
-_last: dict[object, FluidPlan] = {}
-
-
-def fluid_plan(task: Briefing) -> FluidPlan:
+@lru_cache(maxsize=1)
+def fluid_plan(briefing: Briefing) -> FluidPlan:
     """Solve the program of a task that the fluid model fits. The last answer is kept."""
-    key = task._key
-    if key not in _last:
-        _last.clear()
-        _last[key] = _solve(task)
-    return _last[key]
-
-
-def _solve(task: Briefing) -> FluidPlan:
-    model = _Model(task)
+    model = _Model(briefing)
     rides, moves = model.add_rides(), model.add_moves()
-    recharges = model.add_charging() if task.rules._range else None
+    recharges = model.add_charging() if full_battery(briefing) else None
     reward, values = model.program.solve_cached()
     charging = np.zeros(moves.shape[:2]) if recharges is None else values[recharges]
     return FluidPlan(reward, values[rides], values[moves], charging)
 
 
 class _Model:
-    def __init__(self, task: Briefing) -> None:
-        self._task, self._rules, self._day = task, task.rules, _mean_day(task)
+    def __init__(self, briefing: Briefing) -> None:
+        self._briefing, self._rules, self._day = briefing, briefing.rules, _mean_day(briefing)
         self._steps, nodes, _ = self._day.requests.shape
         cells: Array = np.indices(self._day.requests.shape)
         self._step, self._here, self._there = cells[0], cells[1], cells[2]
@@ -119,9 +129,8 @@ class _Model:
         self._energy = program.constraints(np.zeros(self._steps), 0)
 
     def add_rides(self) -> Array:
-        rules, program, travel = self._rules, self.program, self._task._travel
-        ends = self._here, self._there
-        rides = self._add_drives(travel.ride_base(*ends), travel.ride_meters(*ends))
+        rules, program = self._rules, self.program
+        rides = self._add_drives(empty=False)
         answer = rules.response_s // rules.epoch_s if rules.wait_from == "decision" else 0
         longest = answer + (rules.max_wait_s or 0) // rules.epoch_s
         waits = np.arange(longest + 1).reshape(-1, 1, 1, 1)
@@ -134,14 +143,13 @@ class _Model:
 
     def add_moves(self) -> Array:
         """A move to the same node is a wait for the next decision."""
-        paths, ends = self._task._travel.paths, (self._here, self._there)
-        return self._add_drives(paths.seconds[ends], paths.meters[ends])
+        return self._add_drives(empty=True)
 
     def add_charging(self) -> Array:
         rules, program = self._rules, self.program
         step, node = self._step[..., 0], self._here[..., 0]
         epochs = (rules.session_s or 0) // rules.epoch_s
-        plugs = self._plugs()
+        plugs = np.nan_to_num(self._briefing.plugs, posinf=rules.vehicles)
         recharges = program.variables(0, plugs[node])
         self._occupy(recharges, step, node, node, epochs)
         in_use = program.constraints(0, plugs[node])
@@ -152,17 +160,10 @@ class _Model:
         self._add_batteries(seconds)
         return recharges
 
-    def _plugs(self) -> Array:
-        rules, stations = self._rules, self._task._tables["stations"]
-        plugs = plugs_by_node(rules, stations, self._task._travel.paths.nodes)
-        if rules.plugs is None:
-            return rules.vehicles * ((plugs > 0) | (rules.charging == "anywhere"))
-        return plugs
-
     def _add_batteries(self, seconds: Array) -> None:
         """Energy is in whole batteries. Each band fills at its own pace, and any may be drawn."""
         rules, program = self._rules, self.program
-        tops, full_s = charging_bands(rules).T
+        tops, full_s = self._briefing.charging_bands.T
         zeros = np.zeros((self._steps, len(tops)))
         stock = program.variables(zeros, rules.vehicles * np.diff(tops, prepend=0) / 100)
         added, drawn = program.variables(zeros - rules.recharge_cost), program.variables(zeros)
@@ -172,14 +173,15 @@ class _Model:
         program.add(self._energy[:, None], drawn, -1)
         program.add(seconds[:, None], added, -full_s)
 
-    def _add_drives(self, base_s: Array, meters: Array) -> Array:
-        rules = self._rules
-        seconds = self._task._travel.driven(base_s, self._step * rules.epoch_s)
+    def _add_drives(self, empty: bool) -> Array:
+        rules, ends = self._rules, (self._here, self._there)
+        seconds = self._briefing.travel_seconds(*ends, self._step * rules.epoch_s, empty=empty)
+        meters = self._briefing.travel_meters(*ends, empty=empty)
         drives = self.program.variables(-rules.km_cost * meters / 1000)
         epochs = np.maximum(-(-seconds // rules.epoch_s), 1)
         self._occupy(drives, self._step, self._here, self._there, epochs)
-        if rules._range:
-            used = (seconds if rules.range_s else meters) / rules._range
+        if battery := full_battery(self._briefing):
+            used = (seconds if rules.range_s else meters) / battery
             self.program.add(self._energy[self._step], drives, used)
         return drives
 
@@ -201,37 +203,17 @@ class MeanDay(NamedTuple):
     """The highest, as a fare may change within the epoch."""
 
 
-def misfit(task: Briefing) -> str | None:
-    """What the fluid model needs and the task lacks, if anything."""
-    rules, nodes = task.rules, row_count(task._tables["nodes"])
-    if not rules._on_lattice:
-        return "whole_epochs and pickup='same_node'"
-    has_spread = rules.fare_base is None and FareModel(task._tables, task._travel).has_spread
-    needs = {
-        "episodes of whole days, and days of whole epochs": task.horizon_s % DAY_S
-        or DAY_S % rules.epoch_s,
-        "a task without classes or hires": rules.classes or rules.hires,
-        "a max_wait_s": rules.max_wait_s is None,
-        "a session_s of whole epochs": rules._range
-        and (not rules.session_s or rules.session_s % rules.epoch_s),
-        "fares without spread, as fit.fare_spread=false gives": has_spread,
-        "a few regions or zones": task._tables["nodes"]["sector"].max() + 1 < nodes
-        or nodes**2 * DAY_S // rules.epoch_s > _MOST_CELLS,
-    }
-    return next((need for need, is_lacking in needs.items() if is_lacking), None)
-
-
-def _mean_day(task: Briefing) -> MeanDay:
+def _mean_day(briefing: Briefing) -> MeanDay:
     """From the fitted models, whose days are all alike."""
-    nodes, epoch_s = row_count(task._tables["nodes"]), task.rules.epoch_s
-    node_of = task._tables["places"]["node"]
+    nodes, epoch_s = row_count(briefing.tables["nodes"]), briefing.rules.epoch_s
+    node_of = briefing.tables["places"]["node"]
     # Row d holds the seconds after decision d - 1, up to decision d.
     seconds = np.roll(np.arange(DAY_S), epoch_s - 1).reshape(-1, epoch_s)
     requests, fare = np.zeros((2, len(seconds), nodes, nodes))
     for sector, origin in enumerate(node_of):
         arrivals, shares = (
             select(table, (table["origin"] == sector) & (table["start_s"] < DAY_S))
-            for table in (task._tables["arrivals"], task._tables["destinations"])
+            for table in (briefing.tables["arrivals"], briefing.tables["destinations"])
         )
         rate = _by_second(
             arrivals, arrivals["requests"] / (arrivals["end_s"] - arrivals["start_s"])
@@ -241,8 +223,8 @@ def _mean_day(task: Briefing) -> MeanDay:
             own, destination = select(shares, shares["destination"] == target), int(node_of[target])
             by_second = rate * _by_second(own, own["share"])
             requests[:, origin, destination] = by_second[seconds].sum(axis=1)
-            fare[:, origin, destination] = _highest_fares(task, origin, destination, seconds)
-    return MeanDay(requests * _volume(task), fare)
+            fare[:, origin, destination] = _highest_fares(briefing, origin, destination, seconds)
+    return MeanDay(requests * _volume(briefing), fare)
 
 
 def _by_second(periods: Columns, values: Array) -> Array:
@@ -251,19 +233,15 @@ def _by_second(periods: Columns, values: Array) -> Array:
     return np.maximum(np.cumsum(starts - ends), 0)
 
 
-def _highest_fares(task: Briefing, origin: int, destination: int, seconds: Array) -> Array:
-    rules, travel = task.rules, task._travel
-    ends = np.full(len(seconds), origin), np.full(len(seconds), destination)
-    if rules.fare_base is not None and rules.fare_per_km is not None:
-        return formula_fares(rules.fare_base, rules.fare_per_km, travel.ride_meters(*ends))
-    slowest = travel.driven(travel.ride_base(*ends)[:, None], seconds).argmax(axis=1)
-    made_s = seconds[np.arange(len(seconds)), slowest]
-    return FareModel(task._tables, travel).draw(Stream("no spread"), *ends, made_s)
+def _highest_fares(briefing: Briefing, origin: int, destination: int, seconds: Array) -> Array:
+    """Of each row of `seconds`. Without a spread, the slowest ride costs the most."""
+    slowest = briefing.travel_seconds(origin, destination, seconds).argmax(axis=1)
+    return briefing.draw_fares(origin, destination, seconds[np.arange(len(seconds)), slowest])
 
 
-def _volume(task: Briefing) -> float:
+def _volume(briefing: Briefing) -> float:
     """The factor from the models' requests to those that could be served."""
-    parties, rules = task._tables["parties"], task.rules
+    parties, rules = briefing.tables["parties"], briefing.rules
     fits = parties["passengers"] <= min(rules.seats, rules.max_party or rules.seats)
     share = parties["share"][fits].sum() / parties["share"].sum()
-    return task.scale * task._tables["volumes"]["factor"].mean() * share
+    return briefing.scale * briefing.tables["volumes"]["factor"].mean() * share

@@ -1,16 +1,15 @@
-"""`myopic` and `myopic-rebalance`, and the rule by which the references recharge."""
+"""`myopic` and `myopic-rebalance`: the most reward now, with no look ahead."""
 
 from functools import partial
 
 import numpy as np
 
 from ridebench import Briefing, Decision, Kind, Options, Policy, State
-from ridebench.common.columns import Array
+from ridebench.policies.common import Array, missed_origins, recharging_first, with_recharging
 
 _RIDES = (Kind.SERVE, Kind.POOL, Kind.MULTI)
 _CENT = 0.01
 _NEVER_S = 10**9
-_LOW_CHARGE = 0.1
 
 
 class Myopic(Policy):
@@ -106,25 +105,3 @@ class MyopicRebalance(Myopic):
         )
         order = np.lexsort((-ready_s, arrival_s, vehicle))
         return moves[order[np.unique(vehicle[order], return_index=True)[1]]]
-
-
-def with_recharging(state: State, kinds: tuple[int, ...]) -> Options:
-    """The options of these kinds, and those of low vehicles to recharge."""
-    return state.options((*kinds, Kind.RECHARGE), recharge_at=_LOW_CHARGE)
-
-
-def recharging_first(options: Options, scores: Array) -> Array:
-    """Change `scores` so that a vehicle that may recharge does, if it gets a plug."""
-    recharges = (options.kind == Kind.RECHARGE).nonzero()[0]
-    if len(recharges):
-        # No larger than it must be, or rounding would drown the other scores' differences.
-        scores[recharges] = 2 * max(scores.max(), 1)
-    return scores
-
-
-def missed_origins(state: State, served: Array) -> Array:
-    """The origins of the requests that close before the next decision, but for those rows."""
-    requests = state.requests
-    is_missed = requests.close_s < state.time_s + max(state.rules.epoch_s, 1)
-    is_missed[served] = False
-    return requests.origin[is_missed]

@@ -9,14 +9,15 @@ from ridebench.engine.policy import Policy
 from ridebench.instance.catalogue import PUBLISHED_WEIGHTS, find_weights
 from ridebench.instance.instance import Task
 from ridebench.policies.adp.config import METHODS
-from ridebench.policies.adp.policy import stored_vfa
 from ridebench.policies.fluid import Fluid, misfit
 from ridebench.policies.importing import imported, one_line
 from ridebench.policies.lookahead.policy import Lookahead
 from ridebench.policies.myopic import Myopic, MyopicRebalance
 from ridebench.policies.neural import NEURAL, has_torch, require_torch
 from ridebench.policies.simple import Nearest, PowerOfK, Random, Reopt
-from ridebench.policies.weights import read_weights
+from ridebench.policies.training import TRAINED
+from ridebench.policies.training.tables import stored_vfa
+from ridebench.policies.training.weights import read_weights
 
 BUILT_IN: Final[dict[str, type[Policy]]] = {
     "random": Random,
@@ -29,7 +30,6 @@ BUILT_IN: Final[dict[str, type[Policy]]] = {
     "lookahead": Lookahead,
 }
 FORMS: Final = "Give your own as file.py:Class, module:Class or exec:COMMAND, or as NAME@WEIGHTS."
-TRAINED: Final = (*METHODS, *NEURAL)
 NAMES: Final = (*BUILT_IN, *TRAINED)
 
 PolicyLike = str | Policy | type[Policy]
@@ -50,7 +50,7 @@ def load_policy(source: PolicyLike, task: Task) -> Policy:
         return load_without_weights(source)
     if name in METHODS:
         return stored_vfa(weights, task, name)[1]
-    from ridebench.policies.neural.train import stored_agent
+    from ridebench.policies.training.networks import stored_agent
 
     return stored_agent(weights, task, name)
 

@@ -4,10 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from ridebench import Briefing, Decision, Kind, Options, Policy, State
-from ridebench.common.columns import Array
-from ridebench.engine.compiling import compiled
-from ridebench.policies.myopic import missed_origins, recharging_first, with_recharging
+from ridebench import Briefing, Decision, Kind, Options, Policy, State, compiled
+from ridebench.policies.common import Array, missed_origins, recharging_first, with_recharging
 
 _K = 2
 
@@ -15,7 +13,7 @@ _K = 2
 class Random(Policy):
     """Gives each request to one of the vehicles that can take it, or to none, all equally likely.
 
-    Every other vehicle takes any of its options without a request, carrying on included.
+    Every other vehicle takes any of its options without a request, the no-op included.
     """
 
     name = "random"
@@ -133,7 +131,7 @@ class Reopt(Policy):
         near = self._travel_seconds(self._stations[:, None], origins, now).argmin(axis=0)
         targets = self._stations[near]
         moves = np.flatnonzero((options.kind == Kind.RELOCATE) & np.isin(options.node, targets))
-        # A vehicle that stands at the station carries on, and that is row `vehicle`.
+        # A vehicle that stands at the station takes its no-op, which is row `vehicle`.
         moves = np.concatenate([parked, moves[np.isin(options.vehicle[moves], parked)]])
         move, target = np.nonzero(options.node[moves, None] == targets)
         row = np.full((len(nodes), len(targets)), -1)

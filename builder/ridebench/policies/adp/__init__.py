@@ -1,1 +1,1 @@
-"""What the learning policies share: value tables, weights files and the training loop."""
+"""Approximate dynamic programming: the policies that learn a table of values."""

@@ -5,19 +5,11 @@ from typing import Annotated, Any, Final, Literal, get_args
 import numpy as np
 from pydantic import Field
 
-from ridebench.common.documents import Document
-from ridebench.instance.rules import PositiveSeconds, Seconds
+from ridebench.policies.common import DAY_S, Config, Share
 
-_Share = Annotated[float, Field(ge=0, le=1)]
+_MOST_S = 31 * DAY_S
 _Dollars = Annotated[float, Field(ge=0)]
 _FINE: Final[dict[str, Any]] = {"prior": 20, "largest_step": 0.5, "harmonic": 5, "axis": "lead"}
-_PLAIN: Final = {"trace": 0, "loss_share": 0, "margin": 0, "crowding": 0}
-_DEHGHAN: Final[list[dict[str, Any]]] = [
-    {"place": "node", "by": ("parties",)},
-    {"place": 60, "by": ("parties", "crowd", "demand")},
-    {"place": 120, "by": ("crowd",)},
-]
-_BEIRIGO: Final[list[dict[str, Any]]] = [{"place": "node"}, {"place": 300}, {"place": 600}]
 Axis = Literal["charge", "low_charge", "lead"]
 Attribute = Literal["occupied", "parties", "crowd", "demand"]
 StepRule = Literal["harmonic", "mcclain", "bakf"]
@@ -29,10 +21,10 @@ SHAPE: Final = np.dtype(
 )
 
 
-class Layer(Document):
+class Layer(Config):
     """Values by place, time and one more axis, interpolated in the last two."""
 
-    place: Literal["fleet", "sector", "node"] | PositiveSeconds
+    place: Literal["fleet", "sector", "node"] | Annotated[int, Field(ge=1, le=_MOST_S, strict=True)]
     """A number means the regions of the centres that cover the network within so many seconds."""
     by: tuple[Attribute, ...] = ()
     """What else tells vehicles apart."""
@@ -64,7 +56,7 @@ class Layer(Document):
         return *counts, *kinds, *rates, self.prior, self.least_step
 
 
-class VfaOptions(Document):
+class VfaOptions(Config):
     """The defaults were chosen on validation episodes."""
 
     layers: Annotated[list[Layer], Field(min_length=1, max_length=8)] = [  # noqa: RUF012
@@ -72,19 +64,19 @@ class VfaOptions(Document):
         Layer(place="fleet", bin_s=3600, levels=8, longest_lead_s=840, **_FINE),
         Layer(place="node", bin_s=10_800, levels=2, centred=True, **_FINE),
     ]
-    trace: _Share = 0.8
+    trace: Share = 0.8
     """The share of a surprise that is passed back to the vehicle's decision before."""
-    loss_share: _Share = 0.7
+    loss_share: Share = 0.7
     """The weight of the loss without a vehicle, against that of the gain from one more."""
     margin: _Dollars = 0.1
     """By how much a relocation must beat standing, so that vehicles do not chase noise."""
     crowding: _Dollars = 0.6
     """The penalty for ending at a node, times log(1 + the other vehicles soon free there)."""
-    crowd_cover_s: Seconds = 0
+    crowd_cover_s: Annotated[int, Field(ge=0, le=_MOST_S, strict=True)] = 0
     """Above 0, vehicles crowd each other in the regions of that cover, and not only at a node."""
-    move_discount: _Share = 0
+    move_discount: Share = 0
     """The weight of the values of standing that a relocation of several epochs forgoes."""
-    demand_share: _Share = 0
+    demand_share: Share = 0
     """What a request that stays open is worth, as a share of its fare."""
     explore: bool = False
     """Whether training redraws each relocation's target in proportion to its value."""
@@ -94,6 +86,13 @@ def _hierarchy(*levels: dict[str, Any], **shared: Any) -> list[Layer]:
     return [Layer(weighted=True, **shared | level) for level in levels]
 
 
+_PLAIN: Final = {"trace": 0, "loss_share": 0, "margin": 0, "crowding": 0}
+_DEHGHAN: Final[list[dict[str, Any]]] = [
+    {"place": "node", "by": ("parties",)},
+    {"place": 60, "by": ("parties", "crowd", "demand")},
+    {"place": 120, "by": ("crowd",)},
+]
+_BEIRIGO: Final[list[dict[str, Any]]] = [{"place": "node"}, {"place": 300}, {"place": 600}]
 _PILOT: Final = Layer(
     place="node", by=("occupied",), bin_s=300, axis="charge", levels=9, monotone=True, harmonic=300
 )

@@ -1,25 +1,19 @@
 """The policy that decides by a table of values, and the places that the table tells apart.
 
-They differ only in their options: `vfa` is after Pilot and Siddig (2025), sections 4.2 and 4.3,
-`adp` after Dehghan et al. (2023), section 5, and `hierarchical-adp` after Beirigo et al. (2022).
+Three policies are this one with other options. `vfa` is after Pilot and Siddig (2025), sections 4.2
+and 4.3, `adp` after Dehghan et al. (2023), section 5, and `hierarchical-adp` after Beirigo et al.
+(2022).
 """
 
 import math
-from pathlib import Path
 from typing import Final, NamedTuple
 
 import numpy as np
 
-from ridebench import Decision, Kind, Options, Policy, State
-from ridebench.common.columns import Array
-from ridebench.common.errors import InputError
-from ridebench.engine.briefing import Briefing, briefing_of
-from ridebench.engine.compiling import compiled
-from ridebench.instance.facilities import set_cover
-from ridebench.instance.instance import Task
+from ridebench import Briefing, Decision, Kind, Options, Policy, State, compiled
 from ridebench.policies.adp.config import Layer, VfaOptions
 from ridebench.policies.adp.value_table import ValueTable
-from ridebench.policies.weights import Card, read_weights_of
+from ridebench.policies.common import Array
 
 _RELOCATE = Kind.RELOCATE
 # Breaks ties toward the earliest pickup.
@@ -53,12 +47,12 @@ class Vfa(Policy):
     transferred_from: str | None = None
     """The task that it was trained on, if that is not the one that it runs on."""
 
-    def __init__(self, task: Briefing, options: VfaOptions, name: str = "vfa") -> None:
+    def __init__(self, briefing: Briefing, options: VfaOptions, name: str = "vfa") -> None:
         """With a table of zeros."""
         self.name = name
         self.options = options
-        self.places = Places(task, options)
-        self.table = ValueTable(options.layers, self.places.groups(task), task.horizon_s)
+        self.places = Places(briefing, options)
+        self.table = ValueTable(options.layers, self.places.groups(briefing), briefing.horizon_s)
 
     def decide(self, state: State) -> Decision:
         options = state.options()
@@ -98,71 +92,26 @@ class Vfa(Policy):
         return forgone
 
 
-@compiled
-def _total(values: Array, reward: Array, approach_s: Array, penalties: Array) -> Array:
-    return values + reward - _DOLLARS_PER_S * approach_s - penalties
-
-
-@compiled
-def _penalties(
-    vehicle: Array,
-    kind: Array,
-    node: Array,
-    ready_s: Array,
-    regions: Array,
-    soon_s: int,
-    margin: float,
-    crowding: float,
-) -> tuple[Array, Array]:
-    """The others in each option's region, and its penalty.
-
-    Values add up over vehicles, so without a penalty all would head for the best node.
-    """
-    crowd = np.zeros(len(regions), np.int32)
-    for own in range(len(vehicle)):
-        if vehicle[own] != own:
-            break
-        crowd[regions[node[own]]] += ready_s[own] < soon_s
-    crowds, penalties = np.empty(len(node), np.int32), np.empty(len(node))
-    for row in range(len(node)):
-        own, region = vehicle[row], regions[node[row]]
-        crowds[row] = crowd[region] - (ready_s[own] < soon_s and regions[node[own]] == region)
-        penalties[row] = margin * (kind[row] == _RELOCATE)
-        if crowds[row]:
-            penalties[row] += crowding * np.log(1.0 + crowds[row])
-    return crowds, penalties
-
-
-def stored_vfa(path: Path, task: Task, name: str) -> tuple[Card, Vfa]:
-    """The policy in a weights file, if it is the one named and fits the task."""
-    card, arrays = read_weights_of(name, path, task)
-    policy = Vfa(briefing_of(task), VfaOptions.parse(card.options, path), name)
-    if not policy.table.restore(arrays):
-        raise InputError(f"{path} has a damaged table. Train the policy again.")
-    card.mark(policy, task)
-    return card, policy
-
-
 class Places:
     """A place is the node and then each attribute, as the digits of one number."""
 
-    def __init__(self, task: Briefing, options: VfaOptions) -> None:
-        self._layers, self._has_hires = options.layers, task.rules.hires is not None
-        self._arrivals, self._scale = task._tables["arrivals"], task.scale
+    def __init__(self, briefing: Briefing, options: VfaOptions) -> None:
+        self._layers, self._has_hires = options.layers, briefing.rules.hires is not None
+        self._arrivals, self._scale = briefing.tables["arrivals"], briefing.scale
         asked: set[str] = {name for layer in options.layers for name in layer.by}
-        asked |= {"hired"} if task.rules.hires else set()
+        asked |= {"hired"} if briefing.rules.hires else set()
         self._attributes = [name for name in _LEVELS if name in asked]
-        self.regions = _regions(task, options.crowd_cover_s or "node").astype(np.int32)
+        self.regions = _regions(briefing, options.crowd_cover_s or "node").astype(np.int32)
         """Within which vehicles crowd each other."""
-        self._mean_crowd = task.rules.vehicles / (self.regions.max() + 1)
+        self._mean_crowd = briefing.rules.vehicles / (self.regions.max() + 1)
 
-    def groups(self, task: Briefing) -> Array:
+    def groups(self, briefing: Briefing) -> Array:
         """For each layer, which places share their values."""
         sizes = [len(self.regions), *(_LEVELS[name] for name in self._attributes)]
         node, *digits = np.indices(sizes).reshape(len(sizes), -1)
         return np.array(
             [
-                self._group(layer, _regions(task, layer.place)[node], digits)
+                self._group(layer, _regions(briefing, layer.place)[node], digits)
                 for layer in self._layers
             ]
         )
@@ -210,8 +159,43 @@ class Places:
         return group
 
 
-def _regions(task: Briefing, place: str | int) -> Array:
-    nodes = task._tables["nodes"]
+def _regions(briefing: Briefing, place: str | int) -> Array:
+    nodes = briefing.tables["nodes"]
     if isinstance(place, int):
-        return set_cover(task._travel.paths, place).region
+        return briefing.cover(place).region
     return 0 * nodes["node"] if place == "fleet" else nodes[place]
+
+
+@compiled
+def _total(values: Array, reward: Array, approach_s: Array, penalties: Array) -> Array:
+    return values + reward - _DOLLARS_PER_S * approach_s - penalties
+
+
+@compiled
+def _penalties(
+    vehicle: Array,
+    kind: Array,
+    node: Array,
+    ready_s: Array,
+    regions: Array,
+    soon_s: int,
+    margin: float,
+    crowding: float,
+) -> tuple[Array, Array]:
+    """The others in each option's region, and its penalty.
+
+    Values add up over vehicles, so without a penalty all would head for the best node.
+    """
+    crowd = np.zeros(len(regions), np.int32)
+    for own in range(len(vehicle)):
+        if vehicle[own] != own:
+            break
+        crowd[regions[node[own]]] += ready_s[own] < soon_s
+    crowds, penalties = np.empty(len(node), np.int32), np.empty(len(node))
+    for row in range(len(node)):
+        own, region = vehicle[row], regions[node[row]]
+        crowds[row] = crowd[region] - (ready_s[own] < soon_s and regions[node[own]] == region)
+        penalties[row] = margin * (kind[row] == _RELOCATE)
+        if crowds[row]:
+            penalties[row] += crowding * np.log(1.0 + crowds[row])
+    return crowds, penalties

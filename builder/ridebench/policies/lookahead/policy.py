@@ -2,21 +2,10 @@
 
 import numpy as np
 
-from ridebench import Briefing, Decision, Kind, Options, Policy, State
-from ridebench.common.columns import Array
-from ridebench.engine.compiling import compiled
-from ridebench.instance.facilities import charging_bands
-from ridebench.policies.lookahead.plan import (
-    Forecast,
-    Plan,
-    Ways,
-    between,
-    forecast,
-    regions_of,
-    supply_of,
-    values_of,
-    ways_at,
-)
+from ridebench import Briefing, Decision, Kind, Options, Policy, State, compiled
+from ridebench.policies.common import Array, full_battery
+from ridebench.policies.lookahead.forecast import Forecast, forecast, regions_of
+from ridebench.policies.lookahead.plan import Plan, Ways, between, supply_of, values_of, ways_at
 
 # All of these hold for every task. They were chosen on validation episodes.
 _STEPS, _NEAR_CENTRES, _FIRST_ROUNDS = 16, 6, 30
@@ -32,20 +21,61 @@ _SCARCE, _AMPLE = 1.5, 0.5
 _RESERVE_RIDES = 3
 
 
+class EnergyValue:
+    """The money and the working time that it would take to put the charge back."""
+
+    def __init__(self, briefing: Briefing, forecast: Forecast) -> None:
+        rules, self._horizon_s = briefing.rules, briefing.horizon_s
+        rides = forecast.requests.sum(axis=0)[:, None] * forecast.shares.mean(axis=0)
+        worth, ride_s = (
+            np.average(m, weights=rides + 1e-12) for m in (forecast.worth, forecast.ride_s)
+        )
+        self.mean_worth = max(float(worth), 0.01)
+        rides_per_s = min(
+            rides.sum() / rules.vehicles / briefing.horizon_s, 1 / (ride_s + forecast.reach_s / 2)
+        )
+        arcs = briefing.tables["arcs"]
+        per_s = 1 if rules.range_s else arcs["meters"].sum() / arcs["seconds"].sum()
+        self._per_ride = (
+            (ride_s + forecast.reach_s / 2) * per_s / (full_battery(briefing) or np.inf)
+        )
+        self._used_per_s = 2 * rides_per_s * self._per_ride
+        is_job = rules.charging != "parked" and not rules.session_s
+        away_s = is_job * (
+            rules.recharge_setup_s + forecast.reach_s / 2 * (rules.charging == "stations")
+        )
+        self._price = rules.recharge_cost + worth * rides_per_s * (
+            briefing.charging_bands[:, 1].min() + away_s
+        )
+        self._is_limited = full_battery(briefing) is not None
+
+    def of(self, charge: Array, ready_s: Array) -> Array | float:
+        """Charge beyond what the rest of the episode can use is worth nothing."""
+        if not self._is_limited:
+            return 0.0
+        reserve = min(_RESERVE_RIDES * self._per_ride, 0.3)
+        usable = np.minimum(
+            charge, self._used_per_s * np.maximum(self._horizon_s - ready_s, 0) + reserve
+        )
+        value = self._price * usable * (_SCARCE - (_SCARCE - _AMPLE) / 2 * usable)
+        return value - self.mean_worth * np.maximum(1 - usable / reserve, 0) ** 2
+
+
 class _Outlook:
     """All that follows from the task alone."""
 
-    def __init__(self, task: Briefing) -> None:
-        self.key = task._key
-        self.cover = regions_of(task)
-        self.forecast = forecast(task, self.cover)
-        self.energy = EnergyValue(task, self.forecast)
+    def __init__(self, briefing: Briefing) -> None:
+        self.briefing = briefing
+        self.cover = regions_of(briefing)
+        self.forecast = forecast(briefing, self.cover)
+        self.energy = EnergyValue(briefing, self.forecast)
         self.expected = np.concatenate([[0], self.forecast.requests.sum(axis=1).cumsum()])
-        seconds = task._travel.paths.seconds[:, self.cover.centres]
+        nodes = np.arange(len(self.cover.region))
+        seconds = briefing.base_seconds(nodes[:, None], self.cover.centres, empty=True)
         near = _NEAR_CENTRES if len(self.cover.centres) < len(seconds) else 1
         self.centres = np.argsort(seconds, axis=1, kind="stable")[:, :near].copy()
         self.lags = np.take_along_axis(seconds, self.centres, 1) / self.forecast.step_s
-        self._may_move = task.rules.relocation != "none"
+        self._may_move = briefing.rules.relocation != "none"
         self._ways: dict[tuple[float, int], Ways] = {}
 
     def ways(self, step: int) -> Ways:
@@ -62,9 +92,8 @@ class Lookahead(Policy):
     _outlook: _Outlook
 
     def reset(self, briefing: Briefing) -> None:
-        task = briefing
-        if not hasattr(self, "_outlook") or self._outlook.key != task._key:
-            self._outlook = _Outlook(task)
+        if not hasattr(self, "_outlook") or self._outlook.briefing != briefing:
+            self._outlook = _Outlook(briefing)
         known, regions = self._outlook.forecast, len(self._outlook.cover.centres)
         requests, supply, values, gains, hazards = np.zeros((5, _STEPS + 1, regions))
         self._plan = Plan(
@@ -174,41 +203,3 @@ def _at_nodes(
             ahead = step[row] + lags[node[row], near] * pace
             found[row] = max(found[row], between(values, ahead, centres[node[row], near]))
     return found
-
-
-class EnergyValue:
-    """The money and the working time that it would take to put the charge back."""
-
-    def __init__(self, task: Briefing, forecast: Forecast) -> None:
-        rules, self._horizon_s = task.rules, task.horizon_s
-        rides = forecast.requests.sum(axis=0)[:, None] * forecast.shares.mean(axis=0)
-        worth, ride_s = (
-            np.average(m, weights=rides + 1e-12) for m in (forecast.worth, forecast.ride_s)
-        )
-        self.mean_worth = max(float(worth), 0.01)
-        rides_per_s = min(
-            rides.sum() / rules.vehicles / task.horizon_s, 1 / (ride_s + forecast.reach_s / 2)
-        )
-        arcs = task._tables["arcs"]
-        per_s = 1 if rules.range_s else arcs["meters"].sum() / arcs["seconds"].sum()
-        self._per_ride = (ride_s + forecast.reach_s / 2) * per_s / (rules._range or np.inf)
-        self._used_per_s = 2 * rides_per_s * self._per_ride
-        is_job = rules.charging != "parked" and not rules.session_s
-        away_s = is_job * (
-            rules.recharge_setup_s + forecast.reach_s / 2 * (rules.charging == "stations")
-        )
-        self._price = rules.recharge_cost + worth * rides_per_s * (
-            charging_bands(rules)[:, 1].min() + away_s
-        )
-        self._is_limited = rules._range is not None
-
-    def of(self, charge: Array, ready_s: Array) -> Array | float:
-        """Charge beyond what the rest of the episode can use is worth nothing."""
-        if not self._is_limited:
-            return 0.0
-        reserve = min(_RESERVE_RIDES * self._per_ride, 0.3)
-        usable = np.minimum(
-            charge, self._used_per_s * np.maximum(self._horizon_s - ready_s, 0) + reserve
-        )
-        value = self._price * usable * (_SCARCE - (_SCARCE - _AMPLE) / 2 * usable)
-        return value - self.mean_worth * np.maximum(1 - usable / reserve, 0) ** 2

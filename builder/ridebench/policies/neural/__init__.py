@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 from typing import Final
 
-from ridebench.common.errors import InputError
+from ridebench import InputError
 
 NEURAL: Final = ("dart", "drafter", "neuradp", "atomic-ppo")
 

@@ -1,6 +1,6 @@
 """Dai et al.'s Atomic-PPO, which gives the vehicles their jobs one after another.
 
-An action is to carry on, to recharge, to serve a request to a region, or to go to one. A vehicle's
+An action is the no-op, to recharge, to serve a request to a region, or to go to one. A vehicle's
 status is its region, the epochs until it is free, and its class of charge.
 """
 
@@ -12,16 +12,22 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ridebench import Briefing, Decision, InputError, Kind, Options, State
-from ridebench.common.columns import Array, Columns, concatenate, row_count, select
-from ridebench.engine.compiling import compiled, kernel
-from ridebench.instance.travel import DAY_S
+from ridebench import Briefing, Decision, InputError, Kind, Options, State, compiled
+from ridebench.policies.common import (
+    DAY_S,
+    Array,
+    Columns,
+    Share,
+    concatenate,
+    kernel,
+    row_count,
+    select,
+)
 from ridebench.policies.neural.agent import (
     Agent,
     AgentOptions,
     Count,
     Learner,
-    Share,
     Tensors,
     Width,
     embedding,
@@ -67,6 +73,198 @@ class Rollout:
     seen: list[Columns] = field(default_factory=list)
     turns: list[Columns] = field(default_factory=list)
     vehicles: int = 1
+
+
+class _Head(nn.Module):
+    """Three layers, whose biases depend on the time of day, with outputs for every status."""
+
+    def __init__(self, regions: int, outputs: int, options: PpoOptions) -> None:
+        super().__init__()
+        width, self._shape = options.width, (regions, _LEADS * _CLASSES)
+        self.period = embedding(options.periods, 2 * width)
+        self.city = nn.Linear(regions * (_REGION_FEATURES + _CLASSES), width)
+        self.spread = nn.Linear(width, regions * width)
+        self.own = nn.Linear(_REGION_FEATURES, width)
+        self.region = embedding(regions, width)
+        self.status = embedding(_LEADS * _CLASSES, width)
+        self.middle, self.last = nn.Linear(width, width), nn.Linear(width, outputs)
+        nn.init.zeros_(self.last.weight)
+        nn.init.zeros_(self.last.bias)
+
+    def forward(self, seen: Tensors, at: Tensor, status: Tensor) -> Tensor:
+        """The outputs for pairs of a decision and a status."""
+        first, second = self.period(seen["period"]).chunk(2, 1)
+        city = torch.tanh(self.city(seen["counts"].flatten(1)) + first)
+        regions = self.spread(city).unflatten(1, (self._shape[0], -1)) + self.region.weight
+        regions = regions + self.own(seen["counts"][..., :_REGION_FEATURES]) + second[:, None]
+        hidden = regions.flatten(0, 1).index_select(
+            0, at * self._shape[0] + status // self._shape[1]
+        )
+        hidden = torch.tanh(hidden + self.status(status % self._shape[1]))
+        return self.last(torch.tanh(self.middle(hidden)))
+
+
+class _ActorCritic(nn.Module):
+    def __init__(self, regions: int, options: PpoOptions) -> None:
+        super().__init__()
+        self.statuses = regions * _LEADS * _CLASSES
+        self.policy = _Head(regions, 2 * (2 + 2 * regions), options)
+        self.value = _Head(regions, 2, options)
+
+    def forward(self, seen: Tensors) -> Tensor:
+        count = len(seen["period"])
+        pairs = torch.arange(count * self.statuses, device=seen["period"].device)
+        outputs = self.policy(seen, pairs // self.statuses, pairs % self.statuses)
+        return outputs.unflatten(0, (count, -1))
+
+
+class AtomicPpo(Agent):
+    """One call of the network serves a decision's turns, as it says how each shifts the next."""
+
+    name = "atomic-ppo"
+    options_type = PpoOptions
+    episodes = 40
+
+    def __init__(self, briefing: Briefing, options: PpoOptions) -> None:
+        self._region = briefing.nodes["sector"].to_numpy().astype(np.int64)
+        self._regions, self._options = int(self._region.max()) + 1, options
+        if not briefing.rules.epoch_s or self._regions > _MOST_REGIONS:
+            raise InputError(
+                f"'atomic-ppo' needs decisions by the clock and at most {_MOST_REGIONS} regions. "
+                "Choose a task such as manhattan-regions-2019-v1:paper."
+            )
+        self._day_s = min(briefing.horizon_s + 1, DAY_S)
+        self.network = _ActorCritic(self._regions, options)
+
+    def learner(self) -> "PpoLearner":
+        return PpoLearner(self.network, self._options)
+
+    def begin_episode(self) -> Rollout:
+        return Rollout()
+
+    def decide_all(
+        self,
+        states: Sequence[State],
+        memories: Sequence[Rollout],
+        learner: "PpoLearner | None" = None,
+    ) -> list[Decision]:
+        views = [self._observe(state) for state in states]
+        outputs = predict(self.network, [seen for seen, _ in views])
+        decisions = []
+        for state, rollout, (seen, status), output in zip(
+            states, memories, views, outputs, strict=True
+        ):
+            options, vehicles = state.options(_KINDS), state.vehicles
+            has_turn = np.bincount(options.vehicle) > 1
+            has_turn |= vehicles.ready_s == state.time_s
+            order = state.rng.permutation(np.flatnonzero(has_turn))
+            order = order[np.argsort(vehicles.ready_s[order], kind="stable")]
+            turns = order, status, self._region[vehicles.node], output[0]
+            rows, action, taken = _assign_in_turn(
+                self._offers(options), *turns, state.rng.random(len(order))
+            )
+            decisions.append(options.take(rows))
+            if learner:
+                steps = {
+                    "vehicle": order,
+                    "status": status[order],
+                    "charge": vehicles.charge[order],
+                }
+                steps |= {"action": action, "taken": taken, "reward": options.reward[rows[order]]}
+                learner.record(rollout, seen, steps, len(vehicles))
+        return decisions
+
+    def _observe(self, state: State) -> tuple[Columns, Array]:
+        """The reduced state, and each vehicle's status."""
+        vehicles, requests, regions = state.vehicles, state.requests, self._regions
+        lead = np.minimum(-((state.time_s - vehicles.ready_s) // state.rules.epoch_s), _LEADS - 1)
+        status = self._region[vehicles.node] * _LEADS + lead
+        status = status * _CLASSES + np.searchsorted(_CHARGES, vehicles.charge)
+        fleet = np.bincount(status, minlength=regions * _LEADS * _CLASSES)
+        fleet = fleet.reshape(regions, _LEADS, _CLASSES)
+        ends = [
+            np.bincount(self._region[nodes], minlength=regions)
+            for nodes in (requests.origin, requests.destination)
+        ]
+        counts = np.column_stack([fleet.sum(axis=2), *ends, fleet.sum(axis=1)])
+        period = state.time_s % self._day_s * self._options.periods // self._day_s
+        scaled = np.log1p(counts * (10 * regions / len(vehicles))) - 1
+        return {"counts": scaled[None], "period": np.array([period])}, status
+
+    def _offers(self, options: Options) -> "Offers":
+        """Of like options, a ride is the soonest and then the oldest, and a drive the shortest."""
+        kind, is_ride = options.kind, options.request >= 0
+        action = np.where(is_ride, 2, 2 + self._regions) + self._region[options.node]
+        action = np.where(kind == Kind.IDLE, 0, np.where(kind == Kind.RECHARGE, 1, action))
+        rank = np.where(is_ride, options.approach_s * 1e6 + options.request, options.ready_s)
+        return Offers(
+            options.vehicle.copy(), action, rank, options.resource.copy(), options.capacity.copy()
+        )
+
+
+class Offers(NamedTuple):
+    """A decision's options."""
+
+    vehicle: Array
+    action: Array
+    rank: Array
+    """Of a vehicle's options with one action, that with the lowest stands for it."""
+    resource: Array
+    capacity: Array
+
+
+@compiled
+def _assign_in_turn(
+    offers: Offers, order: Array, status: Array, region: Array, outputs: Array, chances: Array
+) -> tuple[Array, Array, Array]:
+    """Draw an action for each vehicle in `order`, given those that the others took before it.
+
+    `outputs` has for each status the actions' logits, and then their slopes in `taken`.
+    Return each vehicle's row and action, and for each turn `taken`, or -1 for what it cannot do.
+    """
+    actions, vehicles = outputs.shape[1] // 2, len(status)
+    first, following = np.full(vehicles, -1), np.empty(len(offers.vehicle), np.int64)
+    for row in range(len(following) - 1, -1, -1):
+        following[row], first[offers.vehicle[row]] = first[offers.vehicle[row]], row
+    rows, chosen = np.arange(vehicles), np.zeros(len(order), np.int64)
+    taken = np.full((len(order), actions), -1, np.float32)
+    counts = np.zeros((region.max() + 1, actions))
+    menu, weights = np.empty(actions, np.int64), np.empty(actions)
+    for turn in range(len(order)):
+        own = order[turn]
+        _fill_menu(offers, first[own], following, menu)
+        weights[:] = -np.inf
+        for action in range(actions):
+            if menu[action] >= 0:
+                taken[turn, action] = count = np.log1p(counts[region[own], action])
+                output = outputs[status[own]]
+                weights[action] = output[action] + output[actions + action] * count
+        chosen[turn] = action = _draw(weights, chances[turn])
+        rows[own] = menu[action]
+        counts[region[own], action] += 1
+        if offers.resource[rows[own]] >= 0:
+            offers.capacity[offers.resource[rows[own]]] -= 1
+    return rows, chosen, taken
+
+
+@kernel
+def _fill_menu(offers: Offers, row: int, following: Array, menu: Array) -> None:
+    action, rank, resource, capacity = offers.action, offers.rank, offers.resource, offers.capacity
+    menu[:] = -1
+    while row >= 0:
+        is_left = resource[row] < 0 or capacity[resource[row]] > 0
+        if is_left and (menu[action[row]] < 0 or rank[row] < rank[menu[action[row]]]):
+            menu[action[row]] = row
+        row = following[row]
+
+
+@kernel
+def _draw(logits: Array, chance: float) -> int:
+    highest, total = logits.max(), 0.0
+    for action in range(len(logits)):
+        total += np.exp(logits[action] - highest)
+        logits[action] = total
+    return int(np.searchsorted(logits, chance * total, side="right"))
 
 
 class PpoLearner(Learner):
@@ -160,71 +358,6 @@ class PpoLearner(Learner):
         self.descend(0.5 * error - surrogate - own.entropy * entropy)
 
 
-class Offers(NamedTuple):
-    """A decision's options."""
-
-    vehicle: Array
-    action: Array
-    rank: Array
-    """Of a vehicle's options with one action, that with the lowest stands for it."""
-    resource: Array
-    capacity: Array
-
-
-@compiled
-def _assign_in_turn(
-    offers: Offers, order: Array, status: Array, region: Array, outputs: Array, chances: Array
-) -> tuple[Array, Array, Array]:
-    """Draw an action for each vehicle in `order`, given those that the others took before it.
-
-    `outputs` has for each status the actions' logits, and then their slopes in `taken`.
-    Return each vehicle's row and action, and for each turn `taken`, or -1 for what it cannot do.
-    """
-    actions, vehicles = outputs.shape[1] // 2, len(status)
-    first, following = np.full(vehicles, -1), np.empty(len(offers.vehicle), np.int64)
-    for row in range(len(following) - 1, -1, -1):
-        following[row], first[offers.vehicle[row]] = first[offers.vehicle[row]], row
-    rows, chosen = np.arange(vehicles), np.zeros(len(order), np.int64)
-    taken = np.full((len(order), actions), -1, np.float32)
-    counts = np.zeros((region.max() + 1, actions))
-    menu, weights = np.empty(actions, np.int64), np.empty(actions)
-    for turn in range(len(order)):
-        own = order[turn]
-        _fill_menu(offers, first[own], following, menu)
-        weights[:] = -np.inf
-        for action in range(actions):
-            if menu[action] >= 0:
-                taken[turn, action] = count = np.log1p(counts[region[own], action])
-                output = outputs[status[own]]
-                weights[action] = output[action] + output[actions + action] * count
-        chosen[turn] = action = _draw(weights, chances[turn])
-        rows[own] = menu[action]
-        counts[region[own], action] += 1
-        if offers.resource[rows[own]] >= 0:
-            offers.capacity[offers.resource[rows[own]]] -= 1
-    return rows, chosen, taken
-
-
-@kernel
-def _fill_menu(offers: Offers, row: int, following: Array, menu: Array) -> None:
-    action, rank, resource, capacity = offers.action, offers.rank, offers.resource, offers.capacity
-    menu[:] = -1
-    while row >= 0:
-        is_left = resource[row] < 0 or capacity[resource[row]] > 0
-        if is_left and (menu[action[row]] < 0 or rank[row] < rank[menu[action[row]]]):
-            menu[action[row]] = row
-        row = following[row]
-
-
-@kernel
-def _draw(logits: Array, chance: float) -> int:
-    highest, total = logits.max(), 0.0
-    for action in range(len(logits)):
-        total += np.exp(logits[action] - highest)
-        logits[action] = total
-    return int(np.searchsorted(logits, chance * total, side="right"))
-
-
 @compiled
 def _advantages(
     vehicle: Array, epoch: Array, reward: Array, value: Array, gain: float, trace: float
@@ -241,130 +374,3 @@ def _advantages(
             found[turn] += value[after] - value[turn]
             found[turn] += 0.0 if np.isnan(found[after]) else trace * found[after]
     return found
-
-
-class _Head(nn.Module):
-    """Three layers, whose biases depend on the time of day, with outputs for every status."""
-
-    def __init__(self, regions: int, outputs: int, options: PpoOptions) -> None:
-        super().__init__()
-        width, self._shape = options.width, (regions, _LEADS * _CLASSES)
-        self.period = embedding(options.periods, 2 * width)
-        self.city = nn.Linear(regions * (_REGION_FEATURES + _CLASSES), width)
-        self.spread = nn.Linear(width, regions * width)
-        self.own = nn.Linear(_REGION_FEATURES, width)
-        self.region = embedding(regions, width)
-        self.status = embedding(_LEADS * _CLASSES, width)
-        self.middle, self.last = nn.Linear(width, width), nn.Linear(width, outputs)
-        nn.init.zeros_(self.last.weight)
-        nn.init.zeros_(self.last.bias)
-
-    def forward(self, seen: Tensors, at: Tensor, status: Tensor) -> Tensor:
-        """The outputs for pairs of a decision and a status."""
-        first, second = self.period(seen["period"]).chunk(2, 1)
-        city = torch.tanh(self.city(seen["counts"].flatten(1)) + first)
-        regions = self.spread(city).unflatten(1, (self._shape[0], -1)) + self.region.weight
-        regions = regions + self.own(seen["counts"][..., :_REGION_FEATURES]) + second[:, None]
-        hidden = regions.flatten(0, 1).index_select(
-            0, at * self._shape[0] + status // self._shape[1]
-        )
-        hidden = torch.tanh(hidden + self.status(status % self._shape[1]))
-        return self.last(torch.tanh(self.middle(hidden)))
-
-
-class _ActorCritic(nn.Module):
-    def __init__(self, regions: int, options: PpoOptions) -> None:
-        super().__init__()
-        self.statuses = regions * _LEADS * _CLASSES
-        self.policy = _Head(regions, 2 * (2 + 2 * regions), options)
-        self.value = _Head(regions, 2, options)
-
-    def forward(self, seen: Tensors) -> Tensor:
-        count = len(seen["period"])
-        pairs = torch.arange(count * self.statuses, device=seen["period"].device)
-        outputs = self.policy(seen, pairs // self.statuses, pairs % self.statuses)
-        return outputs.unflatten(0, (count, -1))
-
-
-class AtomicPpo(Agent):
-    """One call of the network serves a decision's turns, as it says how each shifts the next."""
-
-    name = "atomic-ppo"
-    options_type = PpoOptions
-    episodes = 40
-
-    def __init__(self, briefing: Briefing, options: PpoOptions) -> None:
-        self._region = briefing.nodes["sector"].to_numpy().astype(np.int64)
-        self._regions, self._options = int(self._region.max()) + 1, options
-        if not briefing.rules.epoch_s or self._regions > _MOST_REGIONS:
-            raise InputError(
-                f"'atomic-ppo' needs decisions by the clock and at most {_MOST_REGIONS} regions. "
-                "Choose a task such as manhattan-regions-2019-v1:paper."
-            )
-        self._day_s = min(briefing.horizon_s + 1, DAY_S)
-        self.network = _ActorCritic(self._regions, options)
-
-    def learner(self) -> PpoLearner:
-        return PpoLearner(self.network, self._options)
-
-    def begin_episode(self) -> Rollout:
-        return Rollout()
-
-    def decide_all(
-        self,
-        states: Sequence[State],
-        memories: Sequence[Rollout],
-        learner: PpoLearner | None = None,
-    ) -> list[Decision]:
-        views = [self._observe(state) for state in states]
-        outputs = predict(self.network, [seen for seen, _ in views])
-        decisions = []
-        for state, rollout, (seen, status), output in zip(
-            states, memories, views, outputs, strict=True
-        ):
-            options, vehicles = state.options(_KINDS), state.vehicles
-            has_turn = np.bincount(options.vehicle) > 1
-            has_turn |= vehicles.ready_s == state.time_s
-            order = state.rng.permutation(np.flatnonzero(has_turn))
-            order = order[np.argsort(vehicles.ready_s[order], kind="stable")]
-            turns = order, status, self._region[vehicles.node], output[0]
-            rows, action, taken = _assign_in_turn(
-                self._offers(options), *turns, state.rng.random(len(order))
-            )
-            decisions.append(options.take(rows))
-            if learner:
-                steps = {
-                    "vehicle": order,
-                    "status": status[order],
-                    "charge": vehicles.charge[order],
-                }
-                steps |= {"action": action, "taken": taken, "reward": options.reward[rows[order]]}
-                learner.record(rollout, seen, steps, len(vehicles))
-        return decisions
-
-    def _observe(self, state: State) -> tuple[Columns, Array]:
-        """The reduced state, and each vehicle's status."""
-        vehicles, requests, regions = state.vehicles, state.requests, self._regions
-        lead = np.minimum(-((state.time_s - vehicles.ready_s) // state.rules.epoch_s), _LEADS - 1)
-        status = self._region[vehicles.node] * _LEADS + lead
-        status = status * _CLASSES + np.searchsorted(_CHARGES, vehicles.charge)
-        fleet = np.bincount(status, minlength=regions * _LEADS * _CLASSES)
-        fleet = fleet.reshape(regions, _LEADS, _CLASSES)
-        ends = [
-            np.bincount(self._region[nodes], minlength=regions)
-            for nodes in (requests.origin, requests.destination)
-        ]
-        counts = np.column_stack([fleet.sum(axis=2), *ends, fleet.sum(axis=1)])
-        period = state.time_s % self._day_s * self._options.periods // self._day_s
-        scaled = np.log1p(counts * (10 * regions / len(vehicles))) - 1
-        return {"counts": scaled[None], "period": np.array([period])}, status
-
-    def _offers(self, options: Options) -> Offers:
-        """Of like options, a ride is the soonest and then the oldest, and a drive the shortest."""
-        kind, is_ride = options.kind, options.request >= 0
-        action = np.where(is_ride, 2, 2 + self._regions) + self._region[options.node]
-        action = np.where(kind == Kind.IDLE, 0, np.where(kind == Kind.RECHARGE, 1, action))
-        rank = np.where(is_ride, options.approach_s * 1e6 + options.request, options.ready_s)
-        return Offers(
-            options.vehicle.copy(), action, rank, options.resource.copy(), options.capacity.copy()
-        )

@@ -7,20 +7,17 @@ import torch
 from torch import Tensor, nn
 
 from ridebench import Briefing, Decision, Kind, Options, State
-from ridebench.common.columns import Array, Columns, select
-from ridebench.policies.myopic import missed_origins, recharging_first, with_recharging
-from ridebench.policies.neural.agent import (
-    Agent,
-    Count,
-    Embedders,
-    Positive,
-    Sight,
-    Tensors,
-    Width,
-    predict,
-    stack,
+from ridebench.policies.common import (
+    Array,
+    Columns,
+    missed_origins,
+    recharging_first,
+    select,
+    with_recharging,
 )
-from ridebench.policies.neural.dqn import DOLLARS, Memory, QLearner, QOptions, Trail
+from ridebench.policies.neural.agent import Count, Positive, Tensors, Width, stack
+from ridebench.policies.neural.dqn import DOLLARS, Memory, QAgent, QLearner, QOptions, Trail
+from ridebench.policies.neural.features import Embedders, Sight
 
 _VEHICLE_WIDTH = 16
 
@@ -53,12 +50,13 @@ class _DartNetwork(nn.Module):
         return values if actions is None else values.gather(1, actions)
 
 
-class Dart(Agent):
+class Dart(QAgent):
     """A missed request draws the nearest parked vehicle to the station nearest to it."""
 
     name = "dart"
     options_type = DartOptions
     episodes = 400
+    _options: DartOptions
 
     def __init__(self, briefing: Briefing, options: DartOptions) -> None:
         self._options, self._sight = options, Sight(briefing)
@@ -69,9 +67,6 @@ class Dart(Agent):
             seconds = briefing.travel_seconds(stations[:, None], nodes, empty=True)
             self._station = stations[seconds.argmin(0)]
 
-    def learner(self) -> QLearner:
-        return QLearner(self.network, self._options)
-
     def begin_episode(self) -> Memory:
         return Memory([Trail()], np.empty(0))
 
@@ -79,13 +74,12 @@ class Dart(Agent):
         self, states: Sequence[State], memories: Sequence[Memory], learner: QLearner | None = None
     ) -> list[Decision]:
         views = [self._observe(state) for state in states]
-        asked = [seen for _, _, seen in views if seen]
-        answers = iter(predict(self.network, asked) if asked else [])
+        answers = self._values([seen for _, _, seen in views if seen], learner)
         decisions = []
         for state, memory, (options, menu, seen) in zip(states, memories, views, strict=True):
             scores = np.full(len(options), -np.inf)
             if seen:
-                values = learner.explore(next(answers)) if learner else next(answers)
+                values = next(answers)
                 gains = values[:, 1:] - values[:, :1]
                 scores[menu[:, 1:][gains > 0]] = 1 + gains[gains > 0]
             rows = options.greedy(recharging_first(options, scores)).rows

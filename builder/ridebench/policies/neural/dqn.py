@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Final
 
@@ -9,14 +10,15 @@ import numpy as np
 import torch
 from torch import nn
 
-from ridebench.common.columns import Array, Columns, row_count
+from ridebench.policies.common import Array, Columns, Share, row_count
 from ridebench.policies.neural.agent import (
+    Agent,
     AgentOptions,
     Count,
     Learner,
     Positive,
-    Share,
     compact,
+    predict,
     tensors,
 )
 
@@ -60,6 +62,14 @@ class Trail(deque[_Pending]):
     """One actor's latest decisions, which still gather rewards."""
 
 
+@dataclass
+class Memory:
+    """Within an episode: each actor's trail, and when each vehicle next gets an instruction."""
+
+    trails: list[Trail]
+    due_s: Array
+
+
 class QLearner(Learner):
     """For a network that gives a row of values, with -inf for what cannot be done."""
 
@@ -97,7 +107,7 @@ class QLearner(Learner):
         for pending in trail:
             pending.reward += dollars / DOLLARS * self._discount(pending, time_s)
 
-    def end_episode(self, memory: "Memory") -> None:
+    def end_episode(self, memory: Memory) -> None:
         for trail in memory.trails:
             for pending in trail:
                 self._complete(pending, 0.0, pending.slot)
@@ -135,12 +145,18 @@ class QLearner(Learner):
         self._replay.reprioritise(slots, (found - wanted).detach().cpu().numpy())
 
 
-@dataclass
-class Memory:
-    """Within an episode: each actor's trail, and when each vehicle next gets an instruction."""
+class QAgent(Agent):
+    """An agent that learns by Q-learning."""
 
-    trails: list[Trail]
-    due_s: Array
+    _options: QOptions
+
+    def learner(self) -> QLearner:
+        return QLearner(self.network, self._options)
+
+    def _values(self, inputs: Sequence[Columns], learner: QLearner | None) -> Iterator[Array]:
+        """The actions' values for each input in turn. With a learner, some are random."""
+        for values in predict(self.network, inputs) if inputs else []:
+            yield learner.explore(values) if learner else values
 
 
 class Replay:

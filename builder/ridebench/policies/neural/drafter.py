@@ -6,25 +6,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ridebench import Briefing, Decision, Kind, Options, State
-from ridebench.common.columns import Array, Columns
-from ridebench.engine.compiling import compiled
-from ridebench.policies.myopic import recharging_first, with_recharging
-from ridebench.policies.neural.agent import (
-    HALF_HOUR_S,
-    Agent,
-    Count,
-    Embedders,
-    Sight,
-    Tensors,
-    embedding,
-    predict,
-    stack,
-)
-from ridebench.policies.neural.dqn import DOLLARS, Memory, QLearner, QOptions, Trail
+from ridebench import Briefing, Decision, Kind, Options, State, compiled
+from ridebench.policies.common import Array, Columns, recharging_first, with_recharging
+from ridebench.policies.neural.agent import Count, Tensors, embedding, stack
+from ridebench.policies.neural.dqn import DOLLARS, Memory, QAgent, QLearner, QOptions, Trail
+from ridebench.policies.neural.features import HALF_HOUR_S, Embedders, Sight
 
 # The actions. After these comes one for each zone.
-_CARRY_ON, _SERVE, _FIRST_ZONE = range(3)
+_NO_OP, _SERVE, _FIRST_ZONE = range(3)
 _SERVING, _RELOCATING = Kind.SERVE, Kind.RELOCATE
 _ACTION_FEATURES = 6
 # Counts of vehicles are scaled to the paper's fleet, so that any other looks alike.
@@ -72,20 +61,18 @@ class _DrafterNetwork(nn.Module):
         return values if actions is None else values[:, 1:]
 
 
-class Drafter(Agent):
-    """Each vehicle carries on, serves, or goes to a zone. Of rivals, the keenest serves."""
+class Drafter(QAgent):
+    """Each vehicle takes its no-op, serves or goes to a zone. Of rivals, the keenest serves."""
 
     name = "drafter"
     options_type = DrafterOptions
     episodes = 600
+    _options: DrafterOptions
 
     def __init__(self, briefing: Briefing, options: DrafterOptions) -> None:
         self._options, self._sight = options, Sight(briefing)
         self._vehicles = briefing.rules.fleet_size
         self.network = _DrafterNetwork(self._sight.zones, options.width)
-
-    def learner(self) -> QLearner:
-        return QLearner(self.network, self._options)
 
     def begin_episode(self) -> Memory:
         return Memory([Trail() for _ in range(self._vehicles)], np.zeros(self._vehicles, np.int64))
@@ -94,13 +81,12 @@ class Drafter(Agent):
         self, states: Sequence[State], memories: Sequence[Memory], learner: QLearner | None = None
     ) -> list[Decision]:
         views = [self._observe(*pair) for pair in zip(states, memories, strict=True)]
-        asked = [seen for _, _, seen in views if seen]
-        answers = iter(predict(self.network, asked) if asked else [])
+        answers = self._values([seen for _, _, seen in views if seen], learner)
         decisions = []
         for state, memory, (options, menu, seen) in zip(states, memories, views, strict=True):
             scores = np.full(len(options), -np.inf)
             if seen:
-                _score(scores, menu, learner.explore(next(answers)) if learner else next(answers))
+                _score(scores, menu, next(answers))
             decisions.append(options.greedy(recharging_first(options, scores)))
             rows = decisions[-1].rows
             memory.due_s[options.request[rows] >= 0] = 0
@@ -164,7 +150,7 @@ def _menu(
     for row in range(len(vehicle)):
         own = vehicle[row]
         if row < len(is_due):
-            menu[own, _CARRY_ON] = row
+            menu[own, _NO_OP] = row
         elif kind[row] == _SERVING:
             if menu[own, _SERVE] < 0 or approach_s[row] < approach_s[menu[own, _SERVE]]:
                 menu[own, _SERVE] = row

@@ -9,18 +9,16 @@ import torch
 from torch import Tensor, nn
 
 from ridebench import Briefing, Decision, InputError, Kind, Options, State
-from ridebench.common.columns import Array, Columns, select
+from ridebench.policies.common import Array, Columns, Share, concatenate, select
 from ridebench.policies.neural.agent import (
     Agent,
     AgentOptions,
     Count,
     Learner,
     Positive,
-    Share,
     Tensors,
     Width,
     embedding,
-    positions,
     predict,
     stack,
     tensors,
@@ -100,7 +98,7 @@ class NeurAdp(Agent):
             raise InputError("'neuradp' needs decisions by the clock. Choose an epoch_s above 0.")
         self.options, self._horizon_s = options, briefing.horizon_s
         self.network = _ValueNetwork(len(nodes), options.width)
-        self._place = np.column_stack(positions(briefing)).astype(np.float32)
+        self._place = briefing.positions.astype(np.float32)
         self._near = np.array(
             [briefing.travel_seconds(n, nodes, empty=True) <= _NEAR_S for n in nodes]
         )
@@ -193,7 +191,7 @@ class _NeurAdpLearner(Learner):
             self._learned += own.update_every
             slots = self._replay.draw(self.rng, (own.batch,))[0]
             drawn = [self._experiences[slot] for slot in slots]
-            before = {n: np.concatenate([one.before[n] for one in drawn]) for n in drawn[0].before}
+            before = concatenate([one.before for one in drawn])
             batch = tensors(before | {"wanted": self._targets(drawn)}, self.network)
             self.descend(nn.functional.mse_loss(self.network(batch), batch["wanted"]))
             self.follow(own.target_share)

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ridebench.common.documents import Document
+from ridebench.common.documents import parse_as
 from ridebench.common.errors import InputError, log, require_within, suggest
 from ridebench.common.output import claim
 from ridebench.common.workers import open_workers
@@ -16,15 +16,11 @@ from ridebench.instance.catalogue import NETWORK_SUFFIX, TABLE_SUFFIX, weights_f
 from ridebench.instance.instance import Task, TaskLike, is_one_task, load_tasks
 from ridebench.instance.rules import MAX_SEED
 from ridebench.policies.adp.config import METHODS, VfaOptions
-from ridebench.policies.adp.train import TrainingJob, train_tables
+from ridebench.policies.common import Config
 from ridebench.policies.neural import NEURAL, require_torch
-from ridebench.policies.registry import TRAINED
-from ridebench.policies.weights import (
-    MOST_EPISODES,
-    Card,
-    Needs,
-    read_weights,
-)
+from ridebench.policies.training import TRAINED
+from ridebench.policies.training.tables import TrainingJob, train_tables
+from ridebench.policies.training.weights import MOST_EPISODES, Card, Needs, read_weights
 
 _TABLE_EPISODES = 3000
 
@@ -126,21 +122,21 @@ def _options(policy: str, method: str, changes: dict[str, Any]) -> tuple[dict[st
     methods = METHODS.get(policy, {"default": {}})
     if method not in methods:
         raise InputError(f"'{policy}' has no method '{method}'. {suggest(method, methods)}")
-    kind: type[Document] = VfaOptions
+    kind: type[Config] = VfaOptions
     episodes = _TABLE_EPISODES
     if policy in NEURAL:
         require_torch(policy)
-        from ridebench.policies.neural.train import AGENTS
+        from ridebench.policies.training.networks import AGENTS
 
         kind, episodes = AGENTS[policy].options_type, AGENTS[policy].episodes
-    chosen = kind.parse(methods[method] | changes, "Training options")
+    chosen = parse_as(kind, methods[method] | changes, "Training options")
     return chosen.model_dump(mode="json"), episodes
 
 
 def _train_networks(
     trainings: list[TrainingJob], seconds: float, jobs: int, scheduler: str | None
 ) -> None:
-    from ridebench.policies.neural.train import train_agent
+    from ridebench.policies.training.networks import train_agent
 
     if scheduler is not None:
         raise InputError("A neural policy trains in this process. Leave out the scheduler.")

@@ -1,105 +1,15 @@
-"""Training a table of values by forward passes, in stretches that any worker can take."""
-
-import tempfile
-import time
-from collections import deque
-from collections.abc import Iterable
-from pathlib import Path
-from typing import NamedTuple
+"""A forward pass, which plays an episode and teaches a table of values its duals."""
 
 import numpy as np
 
-from ridebench import Briefing, Decision, Kind, Options, Policy, State
-from ridebench.common.columns import Array
-from ridebench.common.errors import PolicyError, log, track
-from ridebench.common.output import replace_file
-from ridebench.common.workers import Arguments, Workers
-from ridebench.engine.briefing import briefing_of
-from ridebench.engine.compiling import compiled, kernel
-from ridebench.engine.engine import Engine
-from ridebench.instance.instance import PortableTask, Task, opened, sent_to, task_name
-from ridebench.instance.travel import DAY_S
-from ridebench.policies.adp.config import VfaOptions
-from ridebench.policies.adp.policy import Vfa, stored_vfa
+from ridebench import Briefing, Decision, Kind, Options, Policy, State, compiled
+from ridebench.policies.adp.policy import Vfa
 from ridebench.policies.adp.value_table import States
-from ridebench.policies.weights import Card, write_weights
+from ridebench.policies.common import DAY_S, Array, kernel
 
-_CHECKPOINT_S = 30
 # Multi-trips would spoil the duals, so training leaves them out.
 _SURROGATE = (Kind.SERVE, Kind.POOL, Kind.RELOCATE, Kind.RECHARGE)
 _TOLERANCE = 1e-9
-
-
-class TrainingJob(NamedTuple):
-    """One policy's training on one task."""
-
-    task: Task
-    card: Card
-    """As it will be at the end."""
-    path: Path
-    done: int
-    """The episodes that the file has seen."""
-
-
-def train_tables(jobs: list[TrainingJob], seconds: float, workers: Workers) -> None:
-    """Train each for at most so long, in stretches, so that a worker that dies costs only one."""
-    calls: deque[Arguments] = deque()
-    for number, (task, card, path, done) in enumerate(jobs):
-        if done < card.episodes:
-            weights = path.read_bytes() if done else None
-            calls.append((number, sent_to(workers, task), card, workers.is_here, weights, seconds))
-    for arguments, stretch in workers.map(_stretch, calls):
-        task, card, path, _ = jobs[arguments[0]]
-        if stretch is None:
-            raise PolicyError(
-                f"Workers died while training on {task_name(task)}, perhaps for lack of memory. "
-                "Run the same command again to go on, with fewer jobs."
-            )
-        done, weights, left_s = stretch
-        replace_file(path, weights)
-        log.info("%s: saved after %d of %d episodes", task_name(task), done, card.episodes)
-        if done < card.episodes and left_s > 0:
-            calls.appendleft((*arguments[:-2], weights, left_s))
-
-
-def _stretch(
-    _: int,
-    sent: Task | PortableTask,
-    card: Card,
-    shows_progress: bool,
-    weights: bytes | None,
-    left_s: float,
-) -> tuple[int, bytes, float]:
-    """Go on from `weights`. Return the episodes done, the new weights, and the seconds left."""
-    deadline = time.monotonic() + left_s
-    with opened(sent) as task, tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch) / "weights"
-        done, policy = 0, Vfa(briefing_of(task), VfaOptions(**card.options))
-        if weights:
-            path.write_bytes(weights)
-            found, policy = stored_vfa(path, task, card.policy)
-            done = found.episodes
-        days = range(done, card.episodes)
-        shown = track(days, "Training", card.episodes, done) if shows_progress else days
-        # The first is one day long, which shows at once if the file cannot be written.
-        seconds = min(_CHECKPOINT_S, left_s) if weights else 0
-        done = _forward_passes(task, policy, card.first_episode, shown, seconds)
-        write_weights(path, card.model_copy(update={"episodes": done}), policy.table.arrays)
-        return done, path.read_bytes(), deadline - time.monotonic()
-
-
-def _forward_passes(
-    task: Task, policy: Vfa, first: int, days: Iterable[int], seconds: float
-) -> int:
-    engine = Engine(task)
-    deadline = time.monotonic() + seconds
-    for day in days:
-        learner = ForwardPass(policy, day)
-        engine.run(learner, task.episode("train", first + day))
-        learner.learn()
-        if time.monotonic() >= deadline:
-            break
-    return day + 1
 
 
 class ForwardPass(Policy):
@@ -124,7 +34,7 @@ class ForwardPass(Policy):
         scores = self._policy.scores(state, options)
         decision, duals = self._solve(options, scores.total)
         duals += scores.penalties[decision.rows]
-        # The first rows carry on, so they show the vehicles as they are.
+        # The first rows are the no-ops, so they show the vehicles as they are.
         place = self._policy.places.of(state, options, scores.crowds, state.time_s)[fleet].copy()
         self._seen.append(
             (place, options.ready_s[fleet].copy(), scores.charge[fleet].copy(), duals)

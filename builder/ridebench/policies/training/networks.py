@@ -11,7 +11,7 @@ import torch
 from torch import nn
 
 from ridebench.common.columns import Array
-from ridebench.common.documents import CurvePoint
+from ridebench.common.documents import CurvePoint, parse_as
 from ridebench.common.errors import InputError, log, track
 from ridebench.engine.briefing import briefing_of
 from ridebench.engine.engine import Engine
@@ -23,7 +23,7 @@ from ridebench.policies.neural.atomic_ppo import AtomicPpo
 from ridebench.policies.neural.dart import Dart
 from ridebench.policies.neural.drafter import Drafter
 from ridebench.policies.neural.neuradp import NeurAdp
-from ridebench.policies.weights import Card, read_weights, read_weights_of, write_tensors
+from ridebench.policies.training.weights import Card, read_weights, read_weights_of, write_tensors
 
 AGENTS: Final[dict[str, type[Agent]]] = {
     "dart": Dart,
@@ -128,7 +128,7 @@ def new_agent(task: Task, card: Card, origin: str | Path) -> Agent:
     kind = AGENTS[card.policy]
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(card.seed)
-        return kind(briefing_of(task), kind.options_type.parse(card.options, origin))
+        return kind(briefing_of(task), parse_as(kind.options_type, card.options, origin))
 
 
 def stored_agent(path: Path, task: Task, name: str) -> Agent:

@@ -1,0 +1,75 @@
+"""What the built-in policies share: tables of columns, configuration, and when to recharge."""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Final, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field
+
+from ridebench import Briefing, Kind, Options, State
+
+HOUR_S: Final = 3_600
+DAY_S: Final = 86_400
+_LOW_CHARGE = 0.1
+
+Array = NDArray[Any]
+Columns = dict[str, Array]
+Record = Any
+"""One record of a structured array, as compiled code sees it."""
+Share = Annotated[float, Field(ge=0, le=1)]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class Config(BaseModel):
+    """The options of a policy that learns. They cannot change, and unknown ones are refused."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that only `compiled` ones call, and that is cached within them."""
+    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+def row_count(columns: Columns) -> int:
+    """The number of rows."""
+    return len(next(iter(columns.values())))
+
+
+def select(columns: Columns, rows: Array) -> Columns:
+    """The given rows of every column."""
+    return {name: values[rows] for name, values in columns.items()}
+
+
+def concatenate(parts: Sequence[Columns]) -> Columns:
+    """Stack tables that have the same columns."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def full_battery(briefing: Briefing) -> int | None:
+    """The range, in seconds or in metres; None if vehicles need no energy."""
+    return briefing.rules.range_s or briefing.rules.range_m
+
+
+def with_recharging(state: State, kinds: tuple[int, ...]) -> Options:
+    """The options of these kinds, and those of low vehicles to recharge."""
+    return state.options((*kinds, Kind.RECHARGE), recharge_at=_LOW_CHARGE)
+
+
+def recharging_first(options: Options, scores: Array) -> Array:
+    """Change `scores` so that a vehicle that may recharge does, if it gets a plug."""
+    recharges = (options.kind == Kind.RECHARGE).nonzero()[0]
+    if len(recharges):
+        # No larger than it must be, or rounding would drown the other scores' differences.
+        scores[recharges] = 2 * max(scores.max(), 1)
+    return scores
+
+
+def missed_origins(state: State, served: Array) -> Array:
+    """The origins of the requests that close before the next decision, but for those rows."""
+    requests = state.requests
+    is_missed = requests.close_s < state.time_s + max(state.rules.epoch_s, 1)
+    is_missed[served] = False
+    return requests.origin[is_missed]
