@@ -159,3 +159,13 @@ def test_bad_arguments_are_explained(line, keywords, options, message):
 def test_importing_ridebench_after_gymnasium_registers_the_id():
     code = "import gymnasium, ridebench; gymnasium.spec('ridebench/Fleet-v0')"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_it_needs_no_pytorch():
+    code = (
+        "import sys; sys.modules['torch'] = None; import ridebench; "
+        f"print(ridebench.make_env('{MANHATTAN}').action_space)"
+    )
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "Discrete(21)"
+    )

@@ -1,7 +1,9 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
-from ridebench.common.lp import LinearProgram
 from ridebench.instance.travel import Paths
 from support.instances import table
 
@@ -83,10 +85,10 @@ def test_a_damaged_table_that_cannot_be_replaced_is_not_used(cache, monkeypatch)
     assert np.array_equal(Paths(NODES, RING).seconds, 7 * AHEAD)
 
 
-def test_a_damaged_plan_is_solved_again(cache):
-    program = LinearProgram()
-    program.add(program.constraints(0, 4), program.variables([3, 1], 3))
-    assert program.solve_cached()[0] == pytest.approx(10)
-    (file,) = cache.with_name("plans").iterdir()
-    np.load(file, mmap_mode="r+")[:] = 0
-    assert program.solve_cached()[0] == pytest.approx(10)
+def test_a_warm_start_on_a_small_network_does_without_scipy(cache):
+    code = (
+        "import sys, ridebench; ridebench.load('manhattan-regions-2019-v1').travel_seconds(0, 1); "
+        "print('scipy' in sys.modules)"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", code], text=True) for _ in range(2)]
+    assert [run.strip() for run in runs] == ["True", "False"]

@@ -1,3 +1,5 @@
+"""Training the tables of values, and their weights files."""
+
 import zipfile
 
 import numpy as np
@@ -72,3 +74,31 @@ def test_damaged_weights_are_refused(built, weights):
         np.save(file, np.array([print], object))
     with pytest.raises(InputError, match="not a weights file"):
         ridebench.evaluate(built, f"vfa@{weights}")
+
+
+@pytest.mark.parametrize(
+    ("instance", "setting", "policy", "baseline"),
+    [
+        ("chicago-grid-2022-v1", "paper", "adp", "myopic"),
+        ("chicago-areas-2022-v1", "contracts", "hierarchical-adp", "myopic"),
+    ],
+)
+def test_it_learns_to_beat_the_myopic_policy(tmp_path, instance, setting, policy, baseline):
+    path = ridebench.train(instance, policy, tmp_path / "w", setting=setting, episodes=25)
+    run = ridebench.evaluate(
+        instance, [baseline, f"{policy}@{path}"], setting=setting, split="validation", episodes=4
+    )
+    assert run.results["policies"][f"{policy}@{path.name}"]["difference"]["low"] > 0
+    with pytest.raises(ridebench.InputError, match=f"holds weights of '{policy}', not 'vfa'"):
+        ridebench.evaluate(instance, f"vfa@{path}", setting=setting)
+
+
+@pytest.mark.parametrize("policy", ["adp", "hierarchical-adp"])
+def test_training_goes_on_as_if_it_had_never_stopped(tmp_path, policy):
+    keys = {"setting": "paper", "method": "paper"}
+    for name, stages in [("a", [3]), ("b", [2, 3])]:
+        for episodes in stages:
+            ridebench.train(
+                "chicago-grid-2022-v1", policy, tmp_path / name, episodes=episodes, **keys
+            )
+    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()

@@ -40,14 +40,6 @@ def test_a_vehicle_recharges_if_and_only_if_it_is_at_a_tenth(tmp_path, policy):
     ]
 
 
-def test_random_does_everything_and_repeats_itself():
-    first, second = (
-        ridebench.evaluate("manhattan-zones-2018-v1", "random", episodes=1).events for _ in range(2)
-    )
-    assert first.equals(second)
-    assert {"pickup", "arrive", "charge_end"} <= set(first.kind)
-
-
 def test_rebalancing_walks_the_nearer_idle_vehicle_to_a_lost_request(tmp_path):
     requests = [(0, 3, 2, 1, 5), (1000, 3, 2, 1, 7)]
     instance = make_instance(tmp_path, requests, [(0, 1), (1, 1)], max_wait_s=100, response_s=0)

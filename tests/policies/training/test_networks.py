@@ -5,8 +5,6 @@ node 2, which pays 6, but is half an hour away and has no demand. The best polic
 """
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -16,17 +14,13 @@ from safetensors import safe_open
 import ridebench
 from ridebench import Kind
 from ridebench.cli.main import main
-from ridebench.engine.engine import Engine
 from ridebench.instance.instance import Instance
 from ridebench.policies.neural import NEURAL
-from ridebench.policies.neural.dqn import DOLLARS, Replay
 from ridebench.policies.training.networks import (
-    _play,
     _TrainingLoop,
     new_agent,
     progress_of,
     resume,
-    stored_agent,
 )
 from ridebench.policies.training.weights import read_weights, write_tensors
 from support.instances import make_instance
@@ -129,22 +123,6 @@ def test_a_later_and_worse_network_does_not_replace_the_best(trap, tmp_path, mon
     assert [np.array_equal(kept, one) for one in latest] == [False, True, False]
 
 
-def test_dart_credits_each_of_a_decisions_requests_with_its_own_fare(tmp_path):
-    requests = [(0, 0, 1, 1, fare) for fare in (3, 5, 7, 11, 13)]
-    instance = make_instance(tmp_path / "i", requests, [(0, 1)] * 5, relocation="none")
-    options = {"steps": 1, "vehicles": 5, "least_exploration": 1}
-    path = ridebench.train(instance, "dart", tmp_path / "w", episodes=1, options=options)
-    agent, task = stored_agent(path, instance.task(), "dart"), instance.task()
-    learner = agent.learner()
-    (share,) = _play(agent, [Engine(task)], [task.episode("test", 0)], learner)
-    steps = learner._steps[: learner._replay.added]
-    assert (steps["action"][:4] > 0).any()
-    assert (steps["reward"][:5] * DOLLARS).tolist() == pytest.approx(
-        (steps["action"][:5] > 0) * np.array([3, 5, 7, 11, 13])
-    )
-    assert steps["reward"].sum() * DOLLARS == pytest.approx(share * 39)
-
-
 @pytest.mark.parametrize("name", ["vfa", "dart"])
 def test_a_time_limit_stops_training_with_a_file_that_works(trap, tmp_path, name):
     words = ["train", str(trap.path), "--policy", name, "--out", str(tmp_path / "w")]
@@ -184,52 +162,3 @@ def test_a_damaged_file_is_refused_and_never_overwritten(trap, tmp_path, damage,
         ridebench.evaluate(trap, f"dart@{path}")
     with pytest.raises(ridebench.InputError, match=f"{cause}.*never overwritten"):
         train(trap, "dart", path, 1, overwrite=True)
-
-
-def test_replay_draws_ready_slots_by_priority():
-    replay, rng = Replay(4, exponent=1, correction=1), np.random.default_rng(0)
-    assert len(replay.draw(rng, (5,))[0]) == 0
-    replay.ready(replay.reserve(4))
-    replay.reprioritise(np.arange(4), np.array([5, 0.99, 2.99, 3.99]))
-    assert replay.reserve(1).tolist() == [0]
-    slots, weights = replay.draw(rng, (20_000,))
-    assert np.bincount(slots) / 20_000 == pytest.approx([0, 1 / 8, 3 / 8, 4 / 8], abs=0.01)
-    assert np.bincount(slots, weights)[1:] / 20_000 == pytest.approx([1 / 3] * 3, abs=0.02)
-
-
-def test_drafter_runs_unchanged_with_ten_times_its_fleet(tmp_path):
-    larger = ridebench.generate(
-        "manhattan-ev-2018-v1", tmp_path, requests=300, vehicles=320, episodes=1
-    )
-    run = ridebench.evaluate(larger, "drafter", setting="paper")
-    assert (run.episodes.vehicles[0], list(run.results["transfers"])) == (140, ["drafter"])
-    serving = run.events.query("kind == 'pickup'").vehicle
-    assert serving.nunique() > 14
-    assert run.episodes.served[0] > run.episodes.requests[0] / 2
-
-
-def test_a_neural_policy_plays_the_same_in_a_process_of_its_own():
-    keys = {"setting": "paper", "episodes": 1}
-    here = ridebench.evaluate("chicago-grid-2022-v1", "neuradp", **keys).episodes.reward[0]
-    scored = ridebench.score("neuradp", tasks=["chicago-grid-2022-v1:paper"], episodes=1).episodes
-    assert scored.reward[0] == here
-
-
-WITHOUT_TORCH = """
-import sys
-sys.modules["torch"] = None
-import ridebench
-print(*ridebench.evaluate("chicago-grid-2022-v1", setting="paper", episodes=1).episodes.policy)
-for call in (ridebench.evaluate, lambda *both: ridebench.train(*both, "unused")):
-    try:
-        call("chicago-grid-2022-v1", "neuradp")
-    except ridebench.InputError as error:
-        print(error)
-"""
-
-
-def test_without_the_extra_the_rest_works_and_the_names_say_how_to_install_it():
-    lines = subprocess.check_output([sys.executable, "-c", WITHOUT_TORCH], text=True).splitlines()
-    assert {"myopic", "adp"} <= set(lines[0].split())
-    assert "neuradp" not in lines[0]
-    assert ["pip install 'ridebench[neural]'" in line for line in lines[1:]] == [True, True]

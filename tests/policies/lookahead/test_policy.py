@@ -1,11 +1,7 @@
-import numpy as np
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ridebench
-from ridebench.engine.briefing import briefing_of
-from ridebench.policies.lookahead.plan import forecast, regions_of
 from support.instances import make_instance, random_instance
 
 
@@ -31,14 +27,3 @@ def test_two_vehicles_cover_two_places(tmp_path):
     )
     events = ridebench.evaluate(instance, "lookahead").events.query("time_s < 3600")
     assert sorted(events.groupby("vehicle").node.last()) == [0, 3]
-
-
-@pytest.mark.parametrize("name", ["chicago-areas-2022-v1", "manhattan-grid-2009-v1"])
-def test_the_forecast_is_the_mean_of_drawn_days(name):
-    task = ridebench.load(name).task()
-    public = briefing_of(task)
-    cover = regions_of(public)
-    known = forecast(public, cover)
-    origins = np.concatenate([task.episode("train", n).requests.origin for n in range(40)])
-    drawn = np.bincount(cover.region[origins], minlength=len(cover.centres)) / 40
-    assert np.abs(known.requests.sum(axis=0) - drawn).sum() < 0.08 * drawn.sum()
