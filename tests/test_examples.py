@@ -5,6 +5,7 @@ The blocks of a page run in order, in one folder and one Python namespace.
 - A block with `title="NAME"` is written to that file.
 - A `python` block is run. The `text` block right after it is what it prints.
 - In a `console` block, each line that starts with `$ ` is run, and prints the lines below it.
+  A backslash continues a command on the next line.
 - In what is printed, `...` stands for any text, and the width of white space does not count.
 - A command that fails must show its `Error:`, or the last of what it prints.
 """
@@ -25,6 +26,7 @@ from ridebench.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
+COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n", re.MULTILINE)
 PAGES = {
     str(page.relative_to(ROOT)): blocks
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -57,8 +59,9 @@ def run(command):
 
 
 def run_commands(session):
-    for step in re.split(r"^\$ ", session.replace("\\\n", ""), flags=re.MULTILINE)[1:]:
-        command, _, expected = step.partition("\n")
+    parts = COMMAND.split(session)
+    for lines, expected in zip(parts[1::2], parts[2::2], strict=True):
+        command = lines.replace("\\\n", "")
         if "exec:node " in command and not shutil.which("node"):
             pytest.skip("the rest of this page needs Node.js")
         code, printed, errors = run(command)
