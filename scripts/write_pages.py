@@ -8,7 +8,8 @@ from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE, published_inst
 from ridebench.instance.instance import read_suite, task_name
 from ridebench.instance.manifest import facts
 from ridebench.policies.registry import NAMES
-from ridebench.reporting.charts import dot_plot
+from ridebench.reporting import figures
+from ridebench.reporting.drawing import SvgWriter
 from ridebench.scoring.references import stored_bound, stored_references
 from ridebench.scoring.results import with_interval
 from ridebench.scoring.suite_results import suite_standing, task_standing
@@ -155,12 +156,9 @@ def card(name):
 def picture(tasks):
     """The report's figure of a suite's shares."""
     means = sorted(suite_scores(tasks)["suite"].items(), key=lambda item: -item[1].mean)
-    drawing = dot_plot(
-        {name: [share] for name, share in means}, "Reward as a share of the value offered (%)", 100
-    )
-    return (
-        str(drawing).replace("<svg ", '<svg xmlns="http://www.w3.org/2000/svg" width="420" ') + "\n"
-    )
+    title = ", ".join(f"{name} {percent(share)}" for name, share in means)
+    chart = figures.shares(dict(means))._replace(title=f"Share in percent: {title}")
+    return f"{SvgWriter().write(chart)}\n"
 
 
 def pages():

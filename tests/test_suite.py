@@ -2,6 +2,7 @@
 
 import runpy
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
@@ -54,4 +55,7 @@ def test_a_task_of_the_suite_tells_policies_apart(task):
 
 def test_the_pages_that_follow_from_them_are_current():
     for name, text in runpy.run_path(str(ROOT / "scripts/write_pages.py"))["pages"]().items():
-        assert (ROOT / name).read_text(encoding="utf-8") == text, name
+        stored = (ROOT / name).read_text(encoding="utf-8")
+        if name.endswith(".svg"):  # Its label states its figures; the rest varies with matplotlib.
+            stored, text = (ElementTree.fromstring(s).attrib["aria-label"] for s in (stored, text))
+        assert stored == text, name

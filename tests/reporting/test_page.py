@@ -75,7 +75,22 @@ def test_a_data_card_has_its_facts_and_a_map_that_saves_whole(open_report, built
     assert f"{manifest['cleaning']['kept']:,}" in text
     assert f"{manifest['fit']['holdout']['distances']['hours']['model']:.3f}" in text
     drawing = ElementTree.fromstring(saved(page, page.get_by_text("Save SVG").first))
-    arcs, nodes = drawing.find(f"{SVG}g")
+    arcs, nodes = (g[0] for g in drawing.iter(f"{SVG}g") if g.get("id", "").startswith("shared"))
     assert nodes.get("d").count("m") == len(built.nodes)
     links = {frozenset(arc) for arc in zip(built.arcs["tail"], built.arcs["head"], strict=True)}
     assert arcs.get("d").count("m") == len(links)
+
+
+def test_every_reference_finds_just_one_element_that_is_not_hidden_with_another_figure(
+    open_report, run
+):
+    faults = open_report(run).evaluate("""() =>
+        [...document.querySelectorAll("svg [href], svg [clip-path]")].map((user) => {
+            const target = user.getAttribute("href") ?? user.getAttribute("clip-path");
+            const id = target.match(/#[\\w-]+/)[0];
+            const found = document.querySelectorAll(id);
+            const home = found[0]?.closest("figure");
+            return found.length !== 1 || Boolean(home && home !== user.closest("figure"));
+        })""")
+    assert len(faults) > 20
+    assert not any(faults)

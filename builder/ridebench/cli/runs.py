@@ -203,7 +203,10 @@ def train(tasks: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
 @click.command()
 @click.argument("sources", nargs=-1, required=True, metavar="DIR...")
 @click.option(
-    "--out", required=True, metavar="FILE", help="The page (.html), or tables (.csv, .md, .tex)."
+    "--out",
+    required=True,
+    metavar="FILE",
+    help="The page (.html), its figures (.pdf), or its tables (.csv, .md, .tex).",
 )
 @click.option("--overwrite", is_flag=True, help="Replace an earlier report in FILE.")
 @json_option

@@ -14,16 +14,17 @@ from ridebench.reporting.inputs import Log, verified_logs
 from ridebench.reporting.leaderboard import Leaderboard
 
 # As many policies as there are colours that everyone can tell apart.
-_MOST_POLICIES = 7
-_MOST_REQUESTS = 75_000
+_MAX_POLICIES = 7
+_MAX_REQUESTS = 75_000
 ACTIVITIES: Final = ("with rider", "to pickup", "relocating", "charging", "other", "idle")
 WITH_RIDER, TO_PICKUP, RELOCATING, CHARGING, OTHER, IDLE = range(len(ACTIVITIES))
 # What an empty vehicle was doing, by the event that ends it.
 _ENDED_BY = np.full(len(EVENT_KINDS), OTHER)
+_ENDED_BY[[PICKUP, DIVERT, ARRIVE, CHARGE_END]] = TO_PICKUP, TO_PICKUP, RELOCATING, CHARGING
 _ROUND_S = [60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 240, 360, 720)]
-_MOST_PERIODS = 48
-_MOST_TICKS = 6
-_MOST_VEHICLES = 150
+_MAX_PERIODS = 48
+_MAX_TICKS = 6
+_MAX_VEHICLES = 150
 _SPANS_A_LOST_REQUEST = 4
 
 
@@ -36,7 +37,7 @@ class Clock(NamedTuple):
     @property
     def period_s(self) -> int:
         """The length of the periods over which charts average."""
-        return _round_step(self.horizon_s / _MOST_PERIODS)
+        return _round_step(self.horizon_s / _MAX_PERIODS)
 
     @property
     def period_text(self) -> str:
@@ -51,7 +52,7 @@ class Clock(NamedTuple):
 
     def ticks(self) -> dict[float, str]:
         """Round clock times, by their second of the episode."""
-        step_s = _round_step(self.horizon_s / _MOST_TICKS)
+        step_s = _round_step(self.horizon_s / _MAX_TICKS)
         times_s = range(-self.start_s % step_s, self.horizon_s + 1, step_s)
         return {time_s: self._label(time_s + self.start_s) for time_s in times_s}
 
@@ -62,9 +63,9 @@ class Clock(NamedTuple):
         return f"{second // HOUR_S:02}:{second % HOUR_S // 60:02}"
 
 
-def _round_step(least_s: float) -> int:
-    whole_days = int(np.ceil(least_s / DAY_S)) * DAY_S
-    return next((step for step in _ROUND_S if step >= least_s), whole_days)
+def _round_step(min_s: float) -> int:
+    whole_days = int(np.ceil(min_s / DAY_S)) * DAY_S
+    return next((step for step in _ROUND_S if step >= min_s), whole_days)
 
 
 class Day(NamedTuple):
@@ -79,6 +80,44 @@ class Day(NamedTuple):
     """The mean number in each activity (rows) and period."""
     requests_by_node: Array
     lost_by_node: Array
+
+
+class Operations(NamedTuple):
+    """The best policies that have logs, on a task's first episodes."""
+
+    instance: Instance
+    clock: Clock
+    episodes: int
+    days: dict[str, Day]
+    first_logs: dict[str, Log]
+
+    @property
+    def requests_by_node(self) -> Array:
+        """The demand, which is the same for every policy."""
+        return next(iter(self.days.values())).requests_by_node
+
+
+def operations(board: Leaderboard, instance: Instance) -> Operations | None:
+    """Read, verify and average the logs of a task's leaderboard; None if it has none."""
+    logged = [
+        (standing.policy, entry)
+        for standing in board.standings
+        for entry in standing.entries
+        if entry.events
+    ][:_MAX_POLICIES]
+    if not logged:
+        return None
+    first = logged[0][1]
+    task = instance.task(first.conditions.setting)
+    count = max(1, sum(total <= _MAX_REQUESTS for total in accumulate(first.values("requests"))))
+    episodes = [task.episode(first.conditions.split, number) for number in range(count)]
+    clock = Clock(instance._manifest.episodes.start_s, instance.horizon_s)
+    days, first_logs = {}, {}
+    checked = verified_logs([entry for _, entry in logged], task, episodes)
+    for (policy, _), logs in zip(track(logged, "Verifying"), checked, strict=True):
+        days[policy] = _mean_day(logs, clock.edges_s, instance._manifest.tables["nodes"].rows)
+        first_logs[policy] = logs[0]
+    return Operations(instance, clock, len(episodes), days, first_logs)
 
 
 def _mean_day(logs: list[Log], edges_s: Array, nodes: int) -> Day:
@@ -112,42 +151,6 @@ def _requests_with_waits(log: Log) -> Columns:
     wait_s = np.full(len(requests["request"]), np.nan)
     wait_s[rows] = pickups["time_s"] - requests["time_s"][rows]
     return requests | {"wait_s": wait_s}
-
-
-class Operations(NamedTuple):
-    """The best policies that have logs, on a task's first episodes."""
-
-    instance: Instance
-    clock: Clock
-    episodes: int
-    days: dict[str, Day]
-    first_logs: dict[str, Log]
-
-
-def operations(board: Leaderboard, instance: Instance) -> Operations | None:
-    """Read, verify and average the logs of a task's leaderboard; None if it has none."""
-    logged = [
-        (standing.policy, entry)
-        for standing in board.standings
-        for entry in standing.entries
-        if entry.events
-    ][:_MOST_POLICIES]
-    if not logged:
-        return None
-    first = logged[0][1]
-    task = instance.task(first.conditions.setting)
-    count = max(1, sum(total <= _MOST_REQUESTS for total in accumulate(first.values("requests"))))
-    episodes = [task.episode(first.conditions.split, number) for number in range(count)]
-    clock = Clock(instance._manifest.episodes.start_s, instance.horizon_s)
-    days, first_logs = {}, {}
-    checked = verified_logs([entry for _, entry in logged], task, episodes)
-    for (policy, _), logs in zip(track(logged, "Verifying"), checked, strict=True):
-        days[policy] = _mean_day(logs, clock.edges_s, instance._manifest.tables["nodes"].rows)
-        first_logs[policy] = logs[0]
-    return Operations(instance, clock, len(episodes), days, first_logs)
-
-
-_ENDED_BY[[PICKUP, DIVERT, ARRIVE, CHARGE_END]] = TO_PICKUP, TO_PICKUP, RELOCATING, CHARGING
 
 
 def spans(log: Log) -> Columns:
@@ -198,8 +201,8 @@ def _time_since(times_s: Array, edges_s: Array) -> Array:
     return passed * edges_s - np.concatenate([[0], np.cumsum(times_s)])[passed]
 
 
-def replay(log: Log, points: Array, most_spans: int) -> dict[str, Any]:
-    """The first vehicles that fit in `most_spans`, at least one, and evenly spaced lost requests.
+def replay(log: Log, points: Array, max_spans: int) -> dict[str, Any]:
+    """The first vehicles that fit in `max_spans`, at least one, and evenly spaced lost requests.
 
     `points` holds each node's place on the map. A track is the x and y at which its vehicle
     starts, and for each span: idle seconds before it, its seconds, its activity, and its last x
@@ -208,14 +211,14 @@ def replay(log: Log, points: Array, most_spans: int) -> dict[str, Any]:
     starts = log.episode._vehicles["node"]
     stretches = spans(log)
     ends = np.searchsorted(stretches["vehicle"], np.arange(len(starts) + 1))
-    shown = int(np.clip(np.count_nonzero(ends[1:] <= most_spans), 1, _MOST_VEHICLES))
+    shown = int(np.clip(np.count_nonzero(ends[1:] <= max_spans), 1, _MAX_VEHICLES))
     tracks = [
         points[starts[n]].tolist() + _track(select(stretches, slice(*ends[n : n + 2])), points)
         for n in range(shown)
     ]
     requests = _requests_with_waits(log)
     lost = select(requests, np.isnan(requests["wait_s"]))
-    every = 1 + len(lost["time_s"]) * _SPANS_A_LOST_REQUEST // most_spans
+    every = 1 + len(lost["time_s"]) * _SPANS_A_LOST_REQUEST // max_spans
     marks = np.column_stack([lost["time_s"], points[lost["origin"]]])[::every]
     return {"tracks": tracks, "lost": marks.tolist(), "every": every, "fleet": len(starts)}
 

@@ -1,4 +1,4 @@
-"""Writing a report."""
+"""Writing a report: the page, its figures, or its tables."""
 
 import os
 from collections.abc import Iterable
@@ -9,31 +9,57 @@ from ridebench.common.errors import InputError
 from ridebench.common.output import replace_file
 from ridebench.common.text_table import text_table
 from ridebench.instance.instance import InstanceLike
+from ridebench.reporting.contents import Contents, gather
 from ridebench.reporting.leaderboard import Leaderboard
-from ridebench.reporting.page import PAGE_MARK, Contents, gather, render_page
-from ridebench.reporting.tables import TABLE_FORMATS, leaderboard_data, leaderboard_table, one_line
+from ridebench.reporting.table_formats import TABLE_FORMATS, one_line
+from ridebench.reporting.tables import leaderboard_data, leaderboard_table
 
-_PAGE_SUFFIXES = (".html", ".htm")
+_PDF = ".pdf"
+_PAGE_MARK = "<!DOCTYPE html>\n<!-- ridebench report -->"
+# What shows that a file is a report. It starts the file, but is near the end of a PDF.
+_MARKS = {".html": _PAGE_MARK, ".htm": _PAGE_MARK, _PDF: "% ridebench report\nstartxref"} | {
+    suffix: form.mark for suffix, form in TABLE_FORMATS.items()
+}
+_PDF_END_BYTES = 64
 _PRINTED = ("rank", "policy", "share", "failed", "confinement")
 
 
 class Report:
-    """A report that was written to `path`. Printing it shows the ranks."""
+    """A report that `ridebench.report` has written.
 
-    def __init__(self, path: Path, contents: Contents) -> None:
+    Printing it shows each leaderboard's ranks and, for a PDF, what is on each page. It can stand
+    for its path, as in `open(report)`.
+
+    Attributes:
+        path: The absolute path of the file that was written.
+    """
+
+    def __init__(self, path: Path, contents: Contents, figures: list[str]) -> None:
         self.path = path
         self._contents = contents
+        self._figures = figures
 
     def __fspath__(self) -> str:
         return str(self.path)
 
     def __repr__(self) -> str:
-        boards = [_ranks(section.board) for section in self._contents.sections]
-        return "\n\n".join([*boards, f"Wrote {self.path}"])
+        parts = [_ranks(section.board) for section in self._contents.sections]
+        if self._figures:
+            pages = [(str(n), one_line(title)) for n, title in enumerate(self._figures, 1)]
+            parts.append(text_table([("page", "figure"), *pages], left=2))
+        return "\n\n".join([*parts, f"Wrote {self.path}"])
 
     @property
     def results(self) -> dict[str, Any]:
-        """The leaderboards as plain data, with what was checked."""
+        """The report as plain data, which is what `ridebench report --json` prints.
+
+        Returns:
+            A dictionary with four keys. `out` is the path. `leaderboards` has an entry for each
+            suite and task, with its `title`, its `tasks`, a row for each of its `policies`, the
+            reason for having `no_interval` if there is one, and what was `checked`. `instances`
+            lists the ids of the instances that have a data card. `figures` names the figure on
+            each page of a PDF, and is empty for the other forms.
+        """
         return {
             "out": str(self.path),
             "leaderboards": [
@@ -41,6 +67,7 @@ class Report:
                 for section in self._contents.sections
             ],
             "instances": [instance.id for instance in self._contents.instances],
+            "figures": list(self._figures),
         }
 
 
@@ -50,28 +77,70 @@ def report(
     *,
     overwrite: bool = False,
 ) -> Report:
-    """Report on runs, scored submissions and instances, given as folders or published ids.
+    """Write a report on runs, scored submissions and instances.
 
-    An `out` that ends in .html gets one page that needs no network; one that ends in .csv, .md or
-    .tex gets the tables alone. Sources that met different episodes of one task, or were scored
-    under different limits, are refused.
+    Policies that met the same episodes share a leaderboard. Their means are recomputed from the
+    stored episodes, and the events behind each chart are verified.
+
+    Args:
+        sources: One source or several. A source is a folder that `evaluate` or `score` wrote, or
+            an instance, given as its folder, its published id or an `Instance`.
+        out: The file to write. Its suffix chooses the form. `.html` gives one page that needs no
+            network. `.pdf` gives the figures alone, one on each page. `.csv`, `.md` and `.tex`
+            give the tables alone.
+        overwrite: Whether to replace an earlier report in `out`. Any other file is never replaced.
+
+    Returns:
+        A `Report`, which has the file's `path`, and the leaderboards as plain data in `results`.
+
+    Raises:
+        InputError: If `out` has another suffix, or cannot or may not be written. If a source is
+            missing or damaged, or contradicts itself. If two sources met different episodes of one
+            task, or were scored under different limits. If a PDF would have no figure.
     """
     suffix = Path(out).suffix.lower()
-    if suffix not in (*_PAGE_SUFFIXES, *TABLE_FORMATS):
+    if suffix not in _MARKS:
         raise InputError(
-            f"The name {out} does not say what to write. End it in .html for the page, or in "
-            f"{', '.join(TABLE_FORMATS)} for the tables alone."
+            f"The name {out} does not say what to write. End it in .html for the page, in {_PDF} "
+            f"for the figures alone, or in {', '.join(TABLE_FORMATS)} for the tables alone."
         )
-    form = TABLE_FORMATS.get(suffix)
-    mark = form.mark if form else PAGE_MARK
-    _check_file(out, mark, overwrite)
+    _check_file(out, suffix, overwrite)
     if isinstance(sources, str) or not isinstance(sources, Iterable):
         sources = [sources]
     contents = gather(sources)
-    text = form.write(contents.tables()) if form else render_page(contents)
-    path = _check_file(out, mark, overwrite)
-    replace_file(path, text.encode())
-    return Report(path, contents)
+    content, figures = _pdf(contents, out) if suffix == _PDF else (_text(contents, suffix), [])
+    path = _check_file(out, suffix, overwrite)
+    replace_file(path, content)
+    return Report(path, contents, figures)
+
+
+def _text(contents: Contents, suffix: str) -> bytes:
+    if form := TABLE_FORMATS.get(suffix):
+        return form.write(contents.tables()).encode()
+    from ridebench.reporting.page import render_page  # Tables do not wait for matplotlib.
+
+    return f"{_PAGE_MARK}\n{render_page(contents)}\n".encode()
+
+
+def _pdf(contents: Contents, out: str | os.PathLike[str]) -> tuple[bytes, list[str]]:
+    """The file, and the title of each page.
+
+    The HTML page has no links to PDFs: with 15 figures, they added 76% to its size and doubled
+    its time.
+    """
+    from ridebench.reporting.drawing import as_pdf
+    from ridebench.reporting.figures import all_figures
+
+    found = list(all_figures(contents))
+    if not found:
+        raise InputError(
+            f"{out} would be empty: the sources have one policy, and their instance has moved. "
+            "Name the instance's folder too."
+        )
+    # The mark is a comment after everything that is found by its offset.
+    body, _, end = as_pdf(chart for _, chart in found).rpartition(b"startxref")
+    titles = [f"{subject}: {chart.title}" for subject, chart in found]
+    return body + _MARKS[_PDF].encode() + end, titles
 
 
 def _ranks(board: Leaderboard) -> str:
@@ -79,18 +148,19 @@ def _ranks(board: Leaderboard) -> str:
     table = table._replace(columns=[column for column in table.columns if column.key in _PRINTED])
     rows = [[column.heading.lower() for column in table.columns], *table.texts()]
     cells = [[one_line(text).replace("±", "+/-") for text in row] for row in rows]
-    return f"{one_line(table.title)}\n{text_table(cells, left=2)}"
+    names = [column.key for column in table.columns].index("policy")
+    return f"{one_line(table.title)}\n{text_table(cells, left=names + 1)}"
 
 
-def _check_file(out: str | os.PathLike[str], mark: str, overwrite: bool) -> Path:
-    """Refuse `out` unless it is new, or starts with `mark` and the user gave it up."""
+def _check_file(out: str | os.PathLike[str], suffix: str, overwrite: bool) -> Path:
+    """Refuse `out` unless it is new, or is a report that the user gave up."""
     path = Path(out).expanduser().resolve()
     existing = next(part for part in (path, *path.parents) if part.exists())
     if existing != path:
         if not existing.is_dir():
             raise InputError(f"{existing} is a file, so it cannot hold {out}. Name another place.")
         return path
-    if not path.is_file() or not _is_empty_or_marked(path, mark.encode()):
+    if not path.is_file() or not _is_empty_or_marked(path, suffix):
         raise InputError(
             f"{out} exists and is no ridebench report, so it is never overwritten. Name a new file."
         )
@@ -102,6 +172,9 @@ def _check_file(out: str | os.PathLike[str], mark: str, overwrite: bool) -> Path
     return path
 
 
-def _is_empty_or_marked(path: Path, mark: bytes) -> bool:
+def _is_empty_or_marked(path: Path, suffix: str) -> bool:
+    mark, size = _MARKS[suffix].encode(), path.stat().st_size
     with path.open("rb") as file:
-        return file.read(len(mark)) in (b"", mark)
+        if suffix == _PDF:
+            file.seek(max(0, size - _PDF_END_BYTES))
+        return not size or mark in file.read(-1 if suffix == _PDF else len(mark))

@@ -1,7 +1,7 @@
 const DAY_S = 86400;
 const LOST_SHOWN_S = 600;
 const PLAYING_MS = 90000;
-const SPAN = 5; // numbers for each span of a track: see replay.py
+const SPAN = 5; // numbers for each span of a track: see replay() in operations.py
 
 // Where a vehicle is at a time, and what it is doing.
 function locate(track, time, idle) {
@@ -75,10 +75,14 @@ function setUpOperations(root) {
   const find = (selector) => root.querySelector(selector);
   const data = JSON.parse(find("script").textContent);
   const [choice, slider] = [find("select"), find("input")];
+  const map = slider.closest("figure").querySelector("svg");
+  const stage = shape(map, "g", { class: "stage", transform: `scale(${data.scale})` });
+  const clock = shape(map, "text", { x: 8, y: 18, "font-size": 12 });
+  map.append(stage, clock);
   const draw = () => {
-    drawFrame(find(".stage"), data, data.replays[choice.value], slider.valueAsNumber);
+    drawFrame(stage, data, data.replays[choice.value], slider.valueAsNumber);
     const time = clockText(data, slider.valueAsNumber);
-    find("output").textContent = find(".clock").textContent = time;
+    find("output").textContent = clock.textContent = time;
     slider.setAttribute("aria-valuetext", time);
   };
   choice.addEventListener("change", () => {

@@ -1,11 +1,9 @@
 // A figure as a file of its own. Maps refer to a network drawn once, which is copied in.
 function standalone(svg) {
   const copy = svg.cloneNode(true);
-  for (const use of copy.querySelectorAll("use")) {
+  for (const use of copy.querySelectorAll("use[href^='#shared-']")) {
     use.replaceWith(document.querySelector(use.getAttribute("href")).cloneNode(true));
   }
-  copy.setAttribute("width", svg.viewBox.baseVal.width);
-  copy.setAttribute("height", svg.viewBox.baseVal.height);
   return new XMLSerializer().serializeToString(copy);
 }
 

@@ -4,9 +4,9 @@ import pytest
 
 import ridebench
 from ridebench.reporting import operations
-from ridebench.reporting.charts import NetworkMap, round_ticks
+from ridebench.reporting.contents import gather
+from ridebench.reporting.maps import NetworkMap
 from ridebench.reporting.operations import ACTIVITIES, WITH_RIDER, Clock, replay, spans
-from ridebench.reporting.page import gather
 from support.instances import random_instance
 
 
@@ -51,14 +51,13 @@ def test_a_vehicle_has_a_rider_in_just_the_seconds_of_its_rides(seed, tmp_path):
     ]
     assert {(v, t) for v, t, activity in seconds if activity == WITH_RIDER} == expected
     assert len({(v, t) for v, t, _ in seconds}) == len(seconds)
-    assert "Fleet activity" in ridebench.report(
-        tmp_path / "run", tmp_path / "r.html"
-    ).path.read_text("utf-8")
+    page = ridebench.report(tmp_path / "run", tmp_path / "r.html").path
+    assert "Fleet activity" in page.read_text("utf-8")
 
 
 def test_a_large_run_is_drawn_in_part_and_says_so(run, monkeypatch):
-    monkeypatch.setattr(operations, "_MOST_REQUESTS", 1)
-    monkeypatch.setattr(operations, "_MOST_POLICIES", 2)
+    monkeypatch.setattr(operations, "_MAX_REQUESTS", 1)
+    monkeypatch.setattr(operations, "_MAX_POLICIES", 2)
     (section,) = gather([run]).sections
     assert section.operations.days.keys() == {"nearest", "myopic"}
     assert "the first 1 of 3 episodes" in section.checked
@@ -67,18 +66,10 @@ def test_a_large_run_is_drawn_in_part_and_says_so(run, monkeypatch):
 def test_a_replay_keeps_within_its_budget(run):
     found = operations_of(run)
     points = NetworkMap(found.instance, "map").points
-    played = replay(found.first_logs["myopic"], points, most_spans=400)
+    played = replay(found.first_logs["myopic"], points, max_spans=400)
     assert 0 < sum(len(track) - 2 for track in played["tracks"]) / 5 <= 400
     assert 0 < len(played["lost"]) <= 100
     assert len(played["tracks"]) < played["fleet"] == 44
-
-
-def test_the_largest_network_makes_a_small_page_and_loses_no_count(tmp_path):
-    instance = ridebench.load("nyc-grid-2009-v1")
-    totals = NetworkMap(instance, "map").totals(np.ones(len(instance.nodes)))
-    assert len(totals) <= 400
-    assert totals.sum() == len(instance.nodes)
-    assert ridebench.report(instance, tmp_path / "card.html").path.stat().st_size < 400_000
 
 
 @pytest.mark.parametrize(
@@ -93,11 +84,3 @@ def test_the_time_axis_suits_the_episode(start_s, horizon_s, period, labels):
     clock = Clock(start_s, horizon_s)
     assert (clock.period_text, list(clock.ticks().values())[:2]) == (period, labels)
     assert clock.edges_s[[0, -1]].tolist() == [0, horizon_s]
-
-
-@pytest.mark.parametrize(("least", "most"), [(0, 0), (-3.2, 0.4), (71.78, 71.8), (0, 123_456)])
-def test_ticks_span_the_values_with_labels_that_differ(least, most):
-    ticks = round_ticks(least, most)
-    assert min(ticks) <= least + 1e-9
-    assert max(ticks) >= most - 1e-9
-    assert 2 <= len(set(ticks.values())) == len(ticks) <= 7

@@ -1,42 +1,10 @@
 import json
-from pathlib import Path
 
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 import ridebench
 from ridebench import InputError
-from ridebench.cli.main import main
-
-SUFFIXES = [".html", ".csv", ".md", ".tex"]
-
-
-@pytest.mark.parametrize("suffix", SUFFIXES)
-def test_only_a_report_is_replaced_and_only_when_asked(built, tmp_path, suffix):
-    out = tmp_path / "new" / f"report{suffix}"
-    first = ridebench.report(built, out).path.read_bytes()
-    with pytest.raises(InputError, match="--overwrite"):
-        ridebench.report(built, out)
-    assert ridebench.report(built, out, overwrite=True).path.read_bytes() == first
-    out.write_text("my thesis")
-    with pytest.raises(InputError, match="never overwritten"):
-        ridebench.report(built, out, overwrite=True)
-    assert [file.read_text() for file in out.parent.iterdir()] == ["my thesis"]
-
-
-def test_a_failed_write_keeps_the_old_report(built, tmp_path, monkeypatch):
-    out = ridebench.report(built, tmp_path / "report.html").path
-    old = out.read_bytes()
-
-    def fill_disk(path, content):
-        path.write_text("half")
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr(Path, "write_bytes", fill_disk)
-    with pytest.raises(InputError, match="No space left"):
-        ridebench.report(built, out, overwrite=True)
-    assert [file.read_bytes() for file in tmp_path.iterdir()] == [old]
 
 
 @pytest.mark.parametrize(
@@ -89,27 +57,3 @@ def test_a_run_that_contradicts_its_task_is_refused(run_copy, tmp_path, change, 
     (run_copy / "results.json").write_text(json.dumps(stated | change))
     with pytest.raises(InputError, match=message):
         ridebench.report([run_copy, "manhattan-zones-2018-v1"], tmp_path / "report.html")
-
-
-def test_the_command_writes_tables_and_prints_json(run, tmp_path):
-    out = tmp_path / "tables.csv"
-    result = CliRunner().invoke(main, ["report", str(run), "--out", str(out), "--json"])
-    printed = json.loads(result.stdout)["leaderboards"][0]["policies"]
-    assert pd.read_csv(out).share.tolist() == pytest.approx([p["share"]["mean"] for p in printed])
-
-
-@pytest.mark.parametrize(
-    ("source", "out", "message"),
-    [
-        ("cpy", "r.html", "Did you mean 'copy'?"),
-        (".", "r.html", "is not a folder with a results.json"),
-        ("copy/events.parquet", "r.html", "is not a folder with a results.json"),
-        ("copy", "r.pdf", "End it in .html"),
-        ("copy", "copy/results.json/r.html", "is a file"),
-    ],
-)
-def test_bad_arguments_exit_with_a_remedy(run_copy, monkeypatch, source, out, message):
-    monkeypatch.chdir(run_copy.parent)
-    result = CliRunner().invoke(main, ["report", source, "--out", out])
-    assert result.exit_code == 2
-    assert message in result.stderr

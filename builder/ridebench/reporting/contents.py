@@ -1,0 +1,82 @@
+"""What a report holds, whatever its form."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from ridebench.instance.instance import Instance, InstanceLike
+from ridebench.reporting.inputs import Conditions, ResultsFolder, read_sources
+from ridebench.reporting.leaderboard import Leaderboard, merge, rank
+from ridebench.reporting.operations import Operations, operations
+from ridebench.reporting.table_formats import Table
+from ridebench.reporting.tables import card_tables, leaderboard_table, paired_tables
+
+
+class Section(NamedTuple):
+    """A leaderboard; for a task also its instance and operations, if they can be had."""
+
+    board: Leaderboard
+    instance: Instance | None = None
+    operations: Operations | None = None
+
+    @property
+    def checked(self) -> str:
+        """How far the numbers were checked."""
+        stated = "Means were recomputed from episodes.parquet, and agree with results.json."
+        if self.board.is_suite:
+            return f"{stated} Each task says which event logs were rechecked."
+        if self.operations is None:
+            return f"{stated} No event log was rechecked: {self._why_no_logs()}"
+        (task,) = self.board.field.tasks
+        count, policies = self.operations.episodes, list(self.operations.days)
+        every_episode, everyone = count == task.episodes, len(policies) == len(self.board.standings)
+        episodes = (
+            "every episode" if every_episode else f"the first {count} of {task.episodes} episodes"
+        )
+        whose = "every policy" if everyone else ", ".join(policies)
+        rest = "" if every_episode and everyone else " The rest is as the files state it."
+        return f"{stated} The verifier rechecked the events of {episodes} of {whose}.{rest}"
+
+    def _why_no_logs(self) -> str:
+        if self.board.field.tasks[0].secret_sha256:
+            return "hidden episodes leave none, so there are no day charts or maps."
+        return "the instance has moved or changed. Name its folder too, for day charts and maps."
+
+
+class Contents(NamedTuple):
+    """Sections, and the instances that get a data card."""
+
+    sources: list[ResultsFolder]
+    sections: list[Section]
+    named: list[Instance]
+
+    @property
+    def instances(self) -> list[Instance]:
+        """Those named and those of the tasks, each once."""
+        found = [section.instance for section in self.sections if section.instance]
+        return list({instance.path: instance for instance in (*self.named, *found)}.values())
+
+    @property
+    def pairs(self) -> list[Table]:
+        """Settings of one instance beside each other."""
+        return paired_tables([section.board for section in self.sections])
+
+    def tables(self) -> list[Table]:
+        """The leaderboards, and the tables of the instances that were named."""
+        cards = [table for instance in self.named for table in card_tables(instance._manifest)]
+        boards = [leaderboard_table(section.board) for section in self.sections]
+        return [*boards, *self.pairs, *cards]
+
+
+def gather(given: Iterable[InstanceLike]) -> Contents:
+    """Read, check, merge and rank."""
+    sources, named = read_sources(given)
+    sections = []
+    for board in map(rank, merge(sources)):
+        instance = None if board.is_suite else _instance(board.field.tasks[0], sources)
+        sections.append(Section(board, instance, operations(board, instance) if instance else None))
+    return Contents(sources, sections, named)
+
+
+def _instance(wanted: Conditions, sources: list[ResultsFolder]) -> Instance | None:
+    tasks = (task for source in sources for task in source.tasks if task.conditions == wanted)
+    return next(filter(None, (task.instance for task in tasks)), None)

@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+
+import ridebench
+from ridebench.reporting.drawing import BLUE
+from ridebench.reporting.maps import FINE, NetworkMap
+
+
+def test_a_bubble_lies_on_its_node_and_has_an_area_in_proportion():
+    instance = ridebench.load("manhattan-zones-2018-v1")
+    network, counts = NetworkMap(instance, "map"), np.zeros(len(instance.nodes))
+    counts[[3, 40]] = 2, 8
+    (bubbles,) = network.bubbles("requests", counts, counts, BLUE).axes[0].collections
+    assert bubbles.get_offsets().tolist() == (network.points[[40, 3]] / FINE).tolist()
+    large, small = bubbles.get_sizes()
+    assert large / small == pytest.approx(4)
+
+
+def test_the_largest_network_makes_a_small_page_and_loses_no_count(tmp_path):
+    instance = ridebench.load("nyc-grid-2009-v1")
+    totals = NetworkMap(instance, "map").totals(np.ones(len(instance.nodes)))
+    assert len(totals) <= 400
+    assert totals.sum() == len(instance.nodes)
+    assert ridebench.report(instance, tmp_path / "card.html").path.stat().st_size < 400_000
