@@ -40,7 +40,7 @@ def test_gymnasium_makes_it_without_rendering(line):
     for keys, horizon_s in [({}, 86_400), ({"instance": line.path, "split": "test"}, 600)]:
         env = gymnasium.make(ENV_ID, render_mode=None, **keys)
         assert env.reset(seed=0)[0] in env.observation_space
-        assert (env.render_mode, env.unwrapped._city.horizon_s) == (None, horizon_s)
+        assert (env.render_mode, env.unwrapped._sectors.horizon_s) == (None, horizon_s)
 
 
 @pytest.mark.filterwarnings("ignore:.*render_mode")

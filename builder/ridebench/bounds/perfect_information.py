@@ -44,6 +44,36 @@ class RideLinks(NamedTuple):
     is_possible: Array
 
 
+def perfect_information_bound(task: Task, rides: Rides, vehicles: Columns, work: Work) -> float:
+    """The master's dual bound when no cut or no work is left; infinite, if it has none."""
+    best = np.inf
+    if not 0 < len(rides.value) <= MOST_RIDES:
+        return best
+    links = _links_of(task, rides, vehicles["node"])
+    energies_m = np.floor(vehicles["charge"] * (task.rules.range_m or 0) + 0.5)
+    master, has_cut = _Master(rides, links, task.rules.km_cost / 1000, work), True
+    while has_cut and work.left_s > 0:
+        bound, routes = master.solve()
+        best, has_cut = min(best, bound), False
+        for vehicle, route in routes.items():
+            if task.rules.range_m and work.left_s > 0:
+                has_cut |= _cut(master, vehicle, route, float(energies_m[vehicle]), task)
+    return best
+
+
+def _cut(master: "_Master", vehicle: int, route: list[int], energy_m: float, task: Task) -> bool:
+    def extra_m(length: int) -> float | None:
+        master.work.spend(_STOP_S * length)
+        return _extra_meters(route[:length], energy_m, master.rides, master.links, task.rules)
+
+    extra = extra_m(len(route))
+    if extra is None:
+        shortest = bisect_left(range(len(route)), True, lo=2, key=lambda n: extra_m(n) is None)
+        master.forbid(route[:shortest])
+        return True
+    return master.charge(vehicle, route, extra * task.rules.km_cost / 1000)
+
+
 def _links_of(task: Task, rides: Rides, starts: Array) -> RideLinks:
     """Times are at the day's best speed, and distances by the shortest way."""
     travel, stations = task.instance._travel, np.unique(task._stations["node"])
@@ -87,36 +117,6 @@ def _slowest_m_per_s(task: Task) -> float:
     return float((arcs["meters"] / np.ceil(arcs["seconds"] * PERMILLE / slowest)).min())
 
 
-def perfect_information_bound(task: Task, rides: Rides, vehicles: Columns, work: Work) -> float:
-    """The master's dual bound when no cut or no work is left; infinite, if it has none."""
-    best = np.inf
-    if not 0 < len(rides.value) <= MOST_RIDES:
-        return best
-    links = _links_of(task, rides, vehicles["node"])
-    energies_m = np.floor(vehicles["charge"] * (task.rules.range_m or 0) + 0.5)
-    master, has_cut = _Master(rides, links, task.rules.km_cost / 1000, work), True
-    while has_cut and work.left_s > 0:
-        bound, routes = master.solve()
-        best, has_cut = min(best, bound), False
-        for vehicle, route in routes.items():
-            if task.rules.range_m and work.left_s > 0:
-                has_cut |= _cut(master, vehicle, route, float(energies_m[vehicle]), task)
-    return best
-
-
-def _cut(master: "_Master", vehicle: int, route: list[int], energy_m: float, task: Task) -> bool:
-    def extra_m(length: int) -> float | None:
-        master.work.spend(_STOP_S * length)
-        return _extra_meters(route[:length], energy_m, master.rides, master.links, task.rules)
-
-    extra = extra_m(len(route))
-    if extra is None:
-        shortest = bisect_left(range(len(route)), True, lo=2, key=lambda n: extra_m(n) is None)
-        master.forbid(route[:shortest])
-        return True
-    return master.charge(vehicle, route, extra * task.rules.km_cost / 1000)
-
-
 class _Master:
     """Columns: whether each link is taken, each ride's pickup time, each vehicle's further cost."""
 
@@ -133,8 +133,8 @@ class _Master:
         model.silent()
         model.setOptionValue("mip_rel_gap", 0.0)
         model.setOptionValue("parallel", "off")
-        gains = rides.value[self._head] - cost_per_m * links.least_m[self._tail, self._head]
-        self._add_columns(gains, 0, 1)
+        objective = rides.value[self._head] - cost_per_m * links.least_m[self._tail, self._head]
+        self._add_columns(objective, 0, 1)
         self._add_columns(np.zeros(len(rides.value)), rides.earliest_s, rides.latest_s)
         self._add_columns(np.full(self._vehicles, -1.0), 0, np.inf)
         model.changeColsIntegrality(count, np.arange(count), np.ones(count, np.uint8))
@@ -182,17 +182,17 @@ class _Master:
         self._model.addRow(-np.inf, cost * (len(links) - 1), len(columns), columns, factors)
         return True
 
-    def _add_columns(self, gains: Array, least: Array | float, most: Array | float) -> None:
-        zeros, none = np.zeros(len(gains)), np.empty(0, np.int32)
+    def _add_columns(self, objective: Array, lower: Array | float, upper: Array | float) -> None:
+        zeros, none = np.zeros(len(objective)), np.empty(0, np.int32)
         self._model.addCols(
-            len(gains), gains, zeros + least, zeros + most, 0, none, none, zeros[:0]
+            len(objective), objective, zeros + lower, zeros + upper, 0, none, none, zeros[:0]
         )
 
-    def _add_rows(self, matrix: sparse.sparray, most: Array) -> None:
+    def _add_rows(self, matrix: sparse.sparray, upper: Array) -> None:
         rows = sparse.csr_array(matrix)
-        least = np.full(len(most), -np.inf)
+        lower = np.full(len(upper), -np.inf)
         self._model.addRows(
-            len(most), least, most, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+            len(upper), lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
         )
 
     def _add_paths(self) -> None:

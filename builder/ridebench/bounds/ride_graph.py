@@ -1,11 +1,11 @@
-"""The graph in time and space through which the flow bound sends vehicles.
+"""The two graphs in time and space through which the flow bound sends vehicles.
 
-A ride has a vertex for each step of its pickup window, and an arrival is rounded down to one.
-Arcs lead to the rides that can follow. Those that it would have to wait for are reached through
-one more vertex of the ride, its hub, and a chain of the rides of each origin.
+In `build_graph`, a ride has a vertex for each step of its pickup window, and an arrival is rounded
+down to one. Arcs lead to the rides that can follow. Those that a vehicle would have to wait for are
+reached through one more vertex of the ride, its hub, and a chain of the rides of each origin.
 
-There is a vertex for each node at each step of time, and one for each ride at each step that could
-begin it. So the graph grows only as the rides do, and not as their pairs.
+In `lattice_graph`, there is a vertex for each node at each step of time, and one for each ride at
+each step that could begin it. So this graph grows only as the rides do, and not as their pairs.
 """
 
 from typing import Final, NamedTuple
@@ -67,7 +67,7 @@ def build_graph(task: Task, rides: Rides, starts: Starts) -> RideGraph | None:
     if len(rides.value) * len(np.unique(rides.origin)) > _MOST_PAIRS:
         return None
     travel = task.instance._travel
-    shortest_s = travel.ride_base(rides.origin, rides.destination) * 1000 // travel.speeds.max()
+    shortest_s = travel.ride_base(rides.origin, rides.destination) * PERMILLE // travel.speeds.max()
     step_s = max(1, int((rides.latest_s - rides.earliest_s).max(initial=0)) // _STEPS_A_WINDOW)
     while True:
         # Rounding down must not take a vehicle back in time.

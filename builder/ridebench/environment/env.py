@@ -52,7 +52,7 @@ class Turn(NamedTuple):
 class Turns:
     """Gives a turn to each vehicle that has a choice. Answer each with `take` before the next."""
 
-    def __init__(self, city: Sectors, state: State) -> None:
+    def __init__(self, sectors: Sectors, state: State) -> None:
         self._options = options = state.options()
         self._time_s = state.time_s
         self._draft = options.draft()
@@ -60,11 +60,11 @@ class Turns:
         vehicles = len(state.vehicles)
         self._waiting = iter(_turn_order(options, vehicles))
         if len(options) > vehicles:
-            demand = city.demand(options.node, options.ready_s)
-            self._groups = groups_of(options, state.vehicles.node, city)
+            demand = sectors.demand(options.node, options.ready_s)
+            self._groups = groups_of(options, state.vehicles.node, sectors)
             self._ranked = ranked_rows(options, self._groups, demand)
             self._first = [0, *np.bincount(options.vehicle).cumsum().tolist()]
-            self._observer = Observer(city, state, options, demand)
+            self._observer = Observer(sectors, state, options, demand)
 
     def __iter__(self) -> Iterator[Turn]:
         return self
@@ -169,7 +169,7 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
         self._split = split
         self._episodes = len(stored) if split == "test" else _DRAWN_EPISODES
         self._engine = Engine(self._task)
-        self._city = Sectors(briefing_of(self._task))
+        self._sectors = Sectors(briefing_of(self._task))
         self._turn: Turn | None = None
         self._is_running = False
 
@@ -190,7 +190,7 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
         """
         super().reset(seed=seed)
         episode = self._episode(options or {})
-        self._turns = Turns(self._city, self._engine.reset(episode))
+        self._turns = Turns(self._sectors, self._engine.reset(episode))
         self._turn = self._next_turn()
         self._paid = 0.0
         # Even without any choice, as only a step can end an episode.
@@ -248,7 +248,7 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
             state = self._engine.step(self._turns.decision())
             if state is None:
                 break
-            self._turns = Turns(self._city, state)
+            self._turns = Turns(self._sectors, state)
         return turn
 
     def _observation(self) -> Array:
@@ -262,7 +262,7 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
             # The type that Discrete.sample takes.
             "action_mask": self.action_masks().view(np.int8),
             "vehicle": _NO_VEHICLE if turn is None else turn.vehicle,
-            "time_s": self._city.horizon_s if turn is None else turn.time_s,
+            "time_s": self._sectors.horizon_s if turn is None else turn.time_s,
         }
 
 
@@ -285,6 +285,9 @@ class AgentPolicy(Policy):
         agent: A function from an observation and a mask to an action, or an object with
             Stable-Baselines3's `predict`. A subclass may leave it out and define `act`.
         name: The label in results. By default it is the class's name.
+
+    Attributes:
+        name: The label in results, if one was given.
 
     Raises:
         InputError: `agent` is not callable and has no `predict`.
@@ -324,7 +327,7 @@ class AgentPolicy(Policy):
         Args:
             briefing: The network, the rules and the fitted models.
         """
-        self._city = Sectors(briefing)
+        self._sectors = Sectors(briefing)
 
     def decide(self, state: State) -> Decision:
         """Ask the agent for the action of each vehicle that has a choice.
@@ -338,9 +341,9 @@ class AgentPolicy(Policy):
         Raises:
             PolicyError: The agent gave something that is not an action, or `reset` was not called.
         """
-        if not hasattr(self, "_city"):
+        if not hasattr(self, "_sectors"):
             raise PolicyError(f"{type(self).__name__}.reset must call super().reset(briefing).")
-        turns = Turns(self._city, state)
+        turns = Turns(self._sectors, state)
         for turn in turns:
             turns.take(turn, _as_action(self.act(turn.observation, turn.mask)))
         return turns.decision()

@@ -99,7 +99,7 @@ def _coming_requests(briefing: Briefing, sectors: int) -> Array:
     return made[_PERIODS_AHEAD:] - made[:-_PERIODS_AHEAD]
 
 
-def groups_of(options: Options, nodes: Array, city: Sectors) -> Array:
+def groups_of(options: Options, nodes: Array, sectors: Sectors) -> Array:
     """The group of each option, of vehicles that are ready at `nodes`."""
     kind = options.kind
     groups = np.where(options.request < 0, _RECHARGE, _SERVE)
@@ -108,7 +108,7 @@ def groups_of(options: Options, nodes: Array, city: Sectors) -> Array:
     groups[kind == Kind.MULTI] = _MULTI
     moves = np.flatnonzero(kind == Kind.RELOCATE)
     origins = nodes[options.vehicle[moves]]
-    groups[moves] = _NORTH + city.direction(origins, options.node[moves])
+    groups[moves] = _NORTH + sectors.direction(origins, options.node[moves])
     return groups
 
 
@@ -133,57 +133,57 @@ def fill_actions(rows: Iterable[int], groups: Iterable[int]) -> list[int]:
 class Observer:
     """Describes the choices of one decision, and follows what the earlier ones have changed."""
 
-    def __init__(self, city: Sectors, state: State, options: Options, demand: Array) -> None:
-        self._city = city
+    def __init__(self, sectors: Sectors, state: State, options: Options, demand: Array) -> None:
+        self._sectors = sectors
         self._node = options.node
         self._origin = state.requests.origin
         self._requests = options.requests
-        self._head = _describe_vehicles(city, state)
+        self._head = _describe_vehicles(sectors, state)
         self._blocks = _describe_options(state, options, demand)
         # A vehicle counts for less the longer it is busy.
         self._presence = _SPELL_S / (_SPELL_S + options.ready_s - state.time_s)
         self._presence *= state.vehicles.until_s[options.vehicle] > state.time_s
         fleet = slice(len(self._head))
-        supply = city.count(self._node[fleet], self._presence[fleet])
-        self._counts = np.column_stack([supply, city.count(self._origin)])
+        supply = sectors.count(self._node[fleet], self._presence[fleet])
+        self._counts = np.column_stack([supply, sectors.count(self._origin)])
         self._supply, self._open = self._counts.T
 
     def lift(self, vehicle: int) -> None:
         """Leave a vehicle out of the supply while it chooses."""
-        self._city.add(self._supply, self._node[vehicle], -self._presence[vehicle])
+        self._sectors.add(self._supply, self._node[vehicle], -self._presence[vehicle])
 
     def settle(self, row: int) -> None:
         """Count a vehicle where its chosen option ends, and that option's requests as taken."""
-        self._city.add(self._supply, self._node[row], self._presence[row])
+        self._sectors.add(self._supply, self._node[row], self._presence[row])
         for request in self._requests[row].tolist():
             if request >= 0:
-                self._city.add(self._open, self._origin[request], -1)
+                self._sectors.add(self._open, self._origin[request], -1)
 
     def observe(self, vehicle: int, menu: Array, mask: Array) -> Array:
         """The observation of a vehicle whose actions take the rows in `menu`."""
         rows = menu[mask]
         blocks = self._blocks.take(rows, axis=0)
-        blocks[:, -2:] = _squash(self._city.near(self._node[rows], self._counts))
+        blocks[:, -2:] = _squash(self._sectors.near(self._node[rows], self._counts))
         observation = np.zeros(OBSERVATION_SIZE, np.float32)
         observation[:_HEAD] = self._head[vehicle]
         observation[_HEAD:].reshape(ACTIONS, _ACTION)[mask] = blocks
         return observation
 
 
-def _describe_vehicles(city: Sectors, state: State) -> Array:
+def _describe_vehicles(sectors: Sectors, state: State) -> Array:
     """For each vehicle, the moment and itself."""
     vehicles, now = state.vehicles, state.time_s
-    clock = 2 * math.pi * (city.start_s + now) / DAY_S
+    clock = 2 * math.pi * (sectors.start_s + now) / DAY_S
     return _matrix(
         len(vehicles),
-        now / city.horizon_s,
-        _squash((city.horizon_s - now) / HOUR_S),
+        now / sectors.horizon_s,
+        _squash((sectors.horizon_s - now) / HOUR_S),
         math.sin(clock),
         math.cos(clock),
         np.count_nonzero((vehicles.jobs == 0) & (vehicles.until_s > now)) / len(vehicles),
         _squash(len(state.requests) / len(vehicles)),
-        city.x[vehicles.node],
-        city.y[vehicles.node],
+        sectors.x[vehicles.node],
+        sectors.y[vehicles.node],
         _squash((vehicles.ready_s - now) / _SPELL_S),
         vehicles.charge,
         _squash(vehicles.jobs),

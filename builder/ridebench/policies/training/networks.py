@@ -140,11 +140,6 @@ def stored_agent(path: Path, task: Task, name: str) -> Agent:
     return agent
 
 
-def _arrays_of(network: nn.Module, prefix: str) -> dict[str, Array]:
-    """Copies of its parameters."""
-    return {prefix + key: value.cpu().numpy().copy() for key, value in network.state_dict().items()}
-
-
 def progress_of(learner: Learner) -> dict[str, Array]:
     """What training goes on from. Experiences are gathered anew."""
     moments = {
@@ -171,6 +166,11 @@ def resume(learner: Learner, arrays: Mapping[str, Array], path: Path) -> None:
         if [moment.shape for moment in moments] == [(), parameter.shape, parameter.shape]:
             stored["state"][index] = dict(zip(_MOMENTS, map(torch.tensor, moments), strict=True))
     learner.optimiser.load_state_dict(stored)
+
+
+def _arrays_of(network: nn.Module, prefix: str) -> dict[str, Array]:
+    """Copies of its parameters."""
+    return {prefix + key: value.cpu().numpy().copy() for key, value in network.state_dict().items()}
 
 
 def _restore(network: nn.Module, arrays: Mapping[str, Array], prefix: str, path: Path) -> None:
