@@ -109,7 +109,7 @@ def test_the_file_keeps_the_best_validation_and_no_test_episode_is_drawn(
         trap, f"atomic-ppo@{path}", split="validation", episodes=16, out=tmp_path / "r"
     )
     assert run.episodes.share.mean() == pytest.approx(max(point["validation"] for point in curve))
-    assert run.results["curves"] == {"atomic-ppo": curve}
+    assert run.results["curves"] == {"atomic-ppo@w.safetensors": curve}
     page = ridebench.report(tmp_path / "r", tmp_path / "r.html").path.read_text()
     assert "Learning curve of atomic-ppo" in page
 

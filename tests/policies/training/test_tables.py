@@ -50,7 +50,7 @@ def test_weights_transfer_to_another_fleet_and_to_workers(built, weights, tmp_pa
     larger = ridebench.generate(built, tmp_path / "larger", vehicles=9)
     one, two = (ridebench.evaluate(larger, f"vfa@{weights}", jobs=jobs).results for jobs in (1, 2))
     assert one == two
-    assert one["transfers"] == {"vfa": "town-v1:default"}
+    assert one["transfers"] == {"vfa@weights.npz": "town-v1:default"}
 
 
 @pytest.mark.parametrize(
