@@ -122,6 +122,6 @@ def clean(
     return SimpleNamespace(
         **vars(result)
         | counts
-        | {"connection": None, "_batch": None, "cover": result.cover.tolist()},
+        | {"connection": None, "_cleaner": None, "cover": result.cover.tolist()},
         trips=trips.to_pydict(),
     )

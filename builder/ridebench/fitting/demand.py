@@ -16,23 +16,47 @@ from ridebench.networks.network import Network
 from ridebench.sources.coverage import is_covered, runs, slots_of
 from ridebench.sources.staging import SLOT_S, SLOTS
 
-_SLOTS_AN_HOUR = HOUR_S // SLOT_S
-# Added to every total, so that a place or time without a trip is rare but not impossible.
-_PSEUDO_TRIPS = 0.5
-_GRAVITY_BANDS = 16
-_GRAVITY_ROUNDS = 30
-_BANDS_M = (0, 250, 500, 750, 1_000, 1_250, 1_500, 2_000, 3_000)
-_BAND_PRIOR_TRIPS = 20
-_LENGTH_ROUNDS = 8
 FEWEST_DAYS: Final = 5
-_FACTORS = 100
-_DRAWS = 500_000
-# Under way is averaged over so long, or the peak would be that of the draws' noise.
-_PERIOD_S = 900
-# In trips. The least keeps every cell that the prior allows above zero.
-_STRENGTHS = 2.0 ** np.arange(0, 15)
+"""The whole days that it takes to fit how a day's volume varies."""
+
+_SLOTS_AN_HOUR = HOUR_S // SLOT_S
 # Up to two hours that no day covers take the rates on either side. More would be invention.
 _LONGEST_BRIDGE = 8
+# Added to every total, so that a place or time without a trip is rare but not impossible.
+_PSEUDO_TRIPS = 0.5
+_GRAVITY_BANDS, _GRAVITY_ROUNDS = 16, 30
+_LENGTH_BANDS_M = (0, 250, 500, 750, 1_000, 1_250, 1_500, 2_000, 3_000)
+_LENGTH_PRIOR_TRIPS, _LENGTH_ROUNDS = 20, 8
+_VOLUME_FACTORS = 100
+# Rides under way are averaged over a period, or the peak would be that of the draws' noise.
+_PEAK_DRAWS, _PEAK_PERIOD_S = 500_000, 900
+# In trips. The least keeps every cell that the prior allows above zero.
+_PRIOR_STRENGTHS = 2.0 ** np.arange(0, 15)
+
+
+def known_slots(cover: Array, hours: tuple[int, int]) -> Array:
+    """A mask of the slots within `hours` whose demand can be told from days with this `cover`."""
+    known = slots_of(hours)
+    seen = known & is_covered(cover.sum(axis=0))
+    for hole in runs(known & ~seen):
+        known[hole] = len(hole) <= _LONGEST_BRIDGE and seen.any()
+    return known
+
+
+def as_whole_days(counts: Columns, cover: Array, hours: tuple[int, int]) -> Columns:
+    """The counts as they would be if every day covered every known slot."""
+    days = cover.sum(axis=0)
+    seen = slots_of(hours) & is_covered(days)
+    counts = select(counts, seen[counts["slot"]])
+    counts["trips"] = counts["trips"] * (len(cover) / days[counts["slot"]])
+    parts = [counts]
+    for hole in runs(known_slots(cover, hours) & ~seen):
+        ends = (hole[0] - 1) % SLOTS, (hole[-1] + 1) % SLOTS
+        sides = [side for side in ends if seen[side]]
+        beside = select(counts, np.isin(counts["slot"], sides))
+        beside["trips"] = beside["trips"] / len(sides)
+        parts += [beside | {"slot": np.full_like(beside["slot"], slot)} for slot in hole]
+    return concatenate(parts)
 
 
 def fit_arrivals(
@@ -64,6 +88,10 @@ def fit_arrivals(
     }
 
 
+def _neighbours(by_time: Array) -> Array:
+    return np.roll(by_time, 1, axis=0) + np.roll(by_time, -1, axis=0)
+
+
 def fit_destinations(counts: Columns, seconds: Array, hours: Sequence[int]) -> Columns:
     """The table `destinations`, from the travel `seconds` between sectors and the periods' hours.
 
@@ -89,20 +117,15 @@ def fit_destinations(counts: Columns, seconds: Array, hours: Sequence[int]) -> C
     }
 
 
-def fit_parties(counts: Columns) -> Columns:
-    """The table `parties`."""
-    trips = np.bincount(counts["passengers"], counts["trips"])
-    sizes = np.flatnonzero(trips)
-    return {"passengers": sizes, "share": significant(_normalised(trips[sizes]), 4)}
-
-
-def _tally(counts: Columns, keys: tuple[Array, ...], shape: tuple[int, ...]) -> Array:
-    cells = np.ravel_multi_index(keys, shape)
-    return np.bincount(cells, counts["trips"], int(np.prod(shape))).reshape(shape)
-
-
-def _neighbours(by_time: Array) -> Array:
-    return np.roll(by_time, 1, axis=0) + np.roll(by_time, -1, axis=0)
+def sector_seconds(places: Columns, travel: Travel) -> Array:
+    """Travel times between sectors' busiest nodes; within one, 0 only if no ride can be."""
+    order = np.lexsort((-places["pickup_share"], places["sector"]))
+    sector, node = places["sector"][order], places["node"][order]
+    busiest = node[np.unique(sector, return_index=True)[1]]
+    between = travel.paths.seconds[np.ix_(busiest, busiest)].copy()
+    within = np.bincount(sector, travel.ride_base(busiest[sector], node)) / np.bincount(sector)
+    np.fill_diagonal(between, np.ceil(within))
+    return between
 
 
 def _gravity(trips: Array, seconds: Array) -> Array:
@@ -147,17 +170,26 @@ def fit_places(ends: Columns, network: Network) -> Columns:
     return table
 
 
+def _neighbour_mean(trips: Array, network: Network) -> Array:
+    one = np.concatenate([network.arcs["tail"], network.arcs["head"]])
+    other = np.concatenate([network.arcs["head"], network.arcs["tail"]])
+    return np.bincount(one, trips[other]) / np.bincount(one)
+
+
 def fit_lengths(sample: Columns, places: Columns, network: Network, paths: Paths) -> Columns:
     """The table `lengths`, under which the trips' sectors give paths as long as the trips' own."""
     if len(places["node"]) == network.sectors:
         return {"from_meters": np.zeros(1), "acceptance": np.ones(1)}
-    lengths = {"from_meters": np.array(_BANDS_M), "acceptance": np.ones(len(_BANDS_M))}
+    lengths = {
+        "from_meters": np.array(_LENGTH_BANDS_M),
+        "acceptance": np.ones(len(_LENGTH_BANDS_M)),
+    }
     ends = (sample["origin"], sample["destination"])
     for _ in range(_LENGTH_ROUNDS):
         model = PlaceModel(places, lengths, paths)
         drawn = model.draw(Stream("lengths"), *(network.sector[nodes] for nodes in ends))
         real, modelled = (
-            np.bincount(model.band(*nodes), minlength=len(_BANDS_M)) + _BAND_PRIOR_TRIPS
+            np.bincount(model.band(*nodes), minlength=len(_LENGTH_BANDS_M)) + _LENGTH_PRIOR_TRIPS
             for nodes in (ends, drawn)
         )
         acceptance = lengths["acceptance"] * real / modelled
@@ -165,30 +197,22 @@ def fit_lengths(sample: Columns, places: Columns, network: Network, paths: Paths
     return lengths
 
 
-def sector_seconds(places: Columns, travel: Travel) -> Array:
-    """Travel times between sectors' busiest nodes; within one, 0 only if no ride can be."""
-    order = np.lexsort((-places["pickup_share"], places["sector"]))
-    sector, node = places["sector"][order], places["node"][order]
-    busiest = node[np.unique(sector, return_index=True)[1]]
-    between = travel.paths.seconds[np.ix_(busiest, busiest)].copy()
-    within = np.bincount(sector, travel.ride_base(busiest[sector], node)) / np.bincount(sector)
-    np.fill_diagonal(between, np.ceil(within))
-    return between
-
-
-def _neighbour_mean(trips: Array, network: Network) -> Array:
-    one = np.concatenate([network.arcs["tail"], network.arcs["head"]])
-    other = np.concatenate([network.arcs["head"], network.arcs["tail"]])
-    return np.bincount(one, trips[other]) / np.bincount(one)
+def fit_parties(counts: Columns) -> Columns:
+    """The table `parties`."""
+    trips = np.bincount(counts["passengers"], counts["trips"])
+    sizes = np.flatnonzero(trips)
+    return {"passengers": sizes, "share": significant(_normalised(trips[sizes]), 4)}
 
 
 def fit_volumes(daily_trips: Array, assumed: float | None) -> Columns:
     """The table `volumes`: the real days' shape, narrowed to the variation beyond chance."""
     if assumed is not None:
-        shape = np.array([NormalDist().inv_cdf((i + 0.5) / _FACTORS) for i in range(_FACTORS)])
+        shape = np.array(
+            [NormalDist().inv_cdf((i + 0.5) / _VOLUME_FACTORS) for i in range(_VOLUME_FACTORS)]
+        )
         variation = assumed
     elif len(daily_trips) >= FEWEST_DAYS:
-        shape = even_quantiles(daily_trips, _FACTORS)
+        shape = even_quantiles(daily_trips, _VOLUME_FACTORS)
         mean = daily_trips.mean()
         # Counting alone gives a variance equal to the mean, and drawing an episode adds its own.
         variation = max(daily_trips.var(ddof=1) - mean, 0) ** 0.5 / mean
@@ -203,78 +227,15 @@ def fit_volumes(daily_trips: Array, assumed: float | None) -> Columns:
 def peak_rides(tables: Mapping[str, Columns], travel: Travel) -> float:
     """The rides under way at the busiest time of a mean day, at scale 1."""
     demand = DemandModel(tables, travel)
-    rides = demand.draw(Stream("peak"), _DRAWS)
+    rides = demand.draw(Stream("peak"), _PEAK_DRAWS)
     start_s = rides["time_s"]
     end_s = start_s + travel.ride_seconds(rides["origin"], rides["destination"], start_s)
     days = end_s.max() // DAY_S + 1
     change = np.bincount(start_s, None, days * DAY_S) - np.bincount(end_s, None, days * DAY_S)
-    under_way = np.cumsum(change).reshape(days, -1, _PERIOD_S).sum(axis=(0, 2)) / _PERIOD_S
-    return float(under_way.max()) * demand.mean_requests / _DRAWS
-
-
-def _normalised(weights: Array) -> Array:
-    """Shares along the last axis."""
-    return weights / weights.sum(axis=-1, keepdims=True)
-
-
-def shrink(counts: Array, prior: Array) -> Array:
-    """Shares along the last axis, between the counts' and the prior's.
-
-    The prior weighs as many trips as best predicts each trip from all the others, so a thin
-    sample leans on it and a full one hardly does.
-    """
-    prior = np.broadcast_to(_normalised(prior), counts.shape)
-    totals = counts.sum(axis=-1, keepdims=True)
-    seen = counts > 0
-    count, expected, total = counts[seen], prior[seen], np.broadcast_to(totals, counts.shape)[seen]
-
-    def left_out_likelihood(strength: float) -> float:
-        # Counts that make up for gaps are not whole, and may be under one.
-        one = np.minimum(count, 1)
-        chance = (count - one + strength * expected) / (total - one + strength)
-        return round(float((count * np.log(chance)).sum()), 6)
-
-    strength = max(_STRENGTHS[::-1], key=left_out_likelihood)
-    return (counts + strength * prior) / (totals + strength)
-
-
-def significant(values: Array, digits: int) -> Array:
-    """Round to so many digits, which hides the last bits in which machines differ."""
-    magnitude = np.floor(np.log10(np.where(values > 0, values, 1))).astype(int)
-    unit = np.array([float(10**power) for power in range(309)])
-    shift = digits - 1 - magnitude
-    up, down = unit[np.clip(shift, 0, 308)], unit[np.clip(-shift, 0, 308)]
-    return np.rint(values * up / down) * down / up
-
-
-def even_quantiles(values: Array, count: int) -> Array:
-    """So many equally likely values that stand for a distribution."""
-    return np.quantile(values, (np.arange(count) + 0.5) / count)
-
-
-def known_slots(cover: Array, hours: tuple[int, int]) -> Array:
-    """A mask of the slots within `hours` whose demand can be told from days with this `cover`."""
-    known = slots_of(hours)
-    seen = known & is_covered(cover.sum(axis=0))
-    for hole in runs(known & ~seen):
-        known[hole] = len(hole) <= _LONGEST_BRIDGE and seen.any()
-    return known
-
-
-def as_whole_days(counts: Columns, cover: Array, hours: tuple[int, int]) -> Columns:
-    """The counts as they would be if every day covered every known slot."""
-    days = cover.sum(axis=0)
-    seen = slots_of(hours) & is_covered(days)
-    counts = select(counts, seen[counts["slot"]])
-    counts["trips"] = counts["trips"] * (len(cover) / days[counts["slot"]])
-    parts = [counts]
-    for hole in runs(known_slots(cover, hours) & ~seen):
-        ends = (hole[0] - 1) % SLOTS, (hole[-1] + 1) % SLOTS
-        sides = [side for side in ends if seen[side]]
-        beside = select(counts, np.isin(counts["slot"], sides))
-        beside["trips"] = beside["trips"] / len(sides)
-        parts += [beside | {"slot": np.full_like(beside["slot"], slot)} for slot in hole]
-    return concatenate(parts)
+    under_way = (
+        np.cumsum(change).reshape(days, -1, _PEAK_PERIOD_S).sum(axis=(0, 2)) / _PEAK_PERIOD_S
+    )
+    return float(under_way.max()) * demand.mean_requests / _PEAK_DRAWS
 
 
 def uninformed(tables: Mapping[str, Columns]) -> dict[str, Columns]:
@@ -299,3 +260,48 @@ def uninformed(tables: Mapping[str, Columns]) -> dict[str, Columns]:
 def _even_shares(*keys: Array) -> Array:
     _, group, sizes = np.unique(np.stack(keys), axis=1, return_inverse=True, return_counts=True)
     return significant(1 / sizes[group.ravel()], 4)
+
+
+def shrink(counts: Array, prior: Array) -> Array:
+    """Shares along the last axis, between the counts' and the prior's.
+
+    The prior weighs as many trips as best predicts each trip from all the others, so a thin
+    sample leans on it and a full one hardly does.
+    """
+    prior = np.broadcast_to(_normalised(prior), counts.shape)
+    totals = counts.sum(axis=-1, keepdims=True)
+    seen = counts > 0
+    count, expected, total = counts[seen], prior[seen], np.broadcast_to(totals, counts.shape)[seen]
+
+    def left_out_likelihood(strength: float) -> float:
+        # Counts that make up for gaps are not whole, and may be under one.
+        one = np.minimum(count, 1)
+        chance = (count - one + strength * expected) / (total - one + strength)
+        return round(float((count * np.log(chance)).sum()), 6)
+
+    strength = max(_PRIOR_STRENGTHS[::-1], key=left_out_likelihood)
+    return (counts + strength * prior) / (totals + strength)
+
+
+def _normalised(weights: Array) -> Array:
+    """Shares along the last axis."""
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def _tally(counts: Columns, keys: tuple[Array, ...], shape: tuple[int, ...]) -> Array:
+    cells = np.ravel_multi_index(keys, shape)
+    return np.bincount(cells, counts["trips"], int(np.prod(shape))).reshape(shape)
+
+
+def significant(values: Array, digits: int) -> Array:
+    """Round to so many digits, which hides the last bits in which machines differ."""
+    magnitude = np.floor(np.log10(np.where(values > 0, values, 1))).astype(int)
+    unit = np.array([float(10**power) for power in range(309)])
+    shift = digits - 1 - magnitude
+    up, down = unit[np.clip(shift, 0, 308)], unit[np.clip(-shift, 0, 308)]
+    return np.rint(values * up / down) * down / up
+
+
+def even_quantiles(values: Array, count: int) -> Array:
+    """So many equally likely values that stand for a distribution."""
+    return np.quantile(values, (np.arange(count) + 0.5) / count)

@@ -19,8 +19,8 @@ _PAIR_PRIOR_TRIPS = 5
 _STEPS_CENTS = (250, 100, 50, 25, 10, 5, 1)
 _REWEIGHTINGS = 4
 _PAIR = ["origin", "destination"]
-_FEWEST_TRIPS = 10
-_FEWEST_ZONES = 4
+# A flat fare shows in this many trips, between this many zones.
+_FEWEST_FLAT_TRIPS, _FEWEST_FLAT_ZONES = 10, 4
 
 
 def stated_fares(formula: FareFormula) -> dict[str, Columns]:
@@ -138,7 +138,7 @@ def _find_flat_fares(trips: Columns, districts: Array) -> pd.DataFrame:
 
 
 def _flat_fare(cents: Array, zones: Array) -> tuple[int, float] | None:
-    if len(cents) < _FEWEST_TRIPS:
+    if len(cents) < _FEWEST_FLAT_TRIPS:
         return None
     values, counts = np.unique(cents, return_counts=True)
     fare = values[counts.argmax()]
@@ -146,6 +146,6 @@ def _flat_fare(cents: Array, zones: Array) -> tuple[int, float] | None:
     if pays.mean() <= 0.5:
         return None
     mostly = pd.Series(pays).groupby(zones).mean() > 0.5
-    if mostly.sum() < _FEWEST_ZONES or mostly.mean() <= 0.5:
+    if mostly.sum() < _FEWEST_FLAT_ZONES or mostly.mean() <= 0.5:
         return None
     return int(fare), round(float(pays.mean()), 3)

@@ -1,6 +1,5 @@
 """Fitting all models to what was observed of the trips."""
 
-import datetime
 import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -28,6 +27,7 @@ from ridebench.instance.storage import conform
 from ridebench.instance.travel import Travel
 from ridebench.networks.network import Network
 from ridebench.sources.clean import CleanTrips
+from ridebench.sources.clock import EPOCH
 from ridebench.sources.coverage import is_covered, slots_of
 from ridebench.sources.staging import SLOT_S, SLOTS
 
@@ -129,30 +129,6 @@ def observe(
     )
 
 
-def sample_trips(trips: CleanTrips, share: float, view: str) -> Columns:
-    """About that share of a view's trips, in order of `day` and `second`.
-
-    Their `seconds`, `meters` and `cents` are -1 where unknown.
-    """
-    return fetch(trips, _SAMPLE.format(view=view), threshold=round(min(share, 1) * _MASK))
-
-
-def fetch(trips: CleanTrips, query: str, **parameters: object) -> Columns:
-    """The result of a query on the views `kept` and `training`."""
-    result = trips.connection.execute(query, parameters).fetchnumpy()
-    return {name: np.asarray(values) for name, values in result.items()}
-
-
-def day_numbers(trips: CleanTrips) -> Array:
-    """The covered days, counted from 1970."""
-    return np.array([(date - datetime.date(1970, 1, 1)).days for date in trips.days])
-
-
-def spread_over(days: int) -> Array:
-    """A number in [0, 1) for each day, so that any range takes all seasons and weekdays alike."""
-    return np.arange(1, days + 1) * _GOLDEN_RATIO % 1
-
-
 def _unpacked(counts: Columns) -> Columns:
     rest, destination = np.divmod(counts["key"], MAX_SECTORS)
     rest, origin = np.divmod(rest, MAX_SECTORS)
@@ -225,3 +201,27 @@ def fit_models(
 
 def _conformed(tables: dict[str, Columns]) -> dict[str, Columns]:
     return {name: conform(name, columns) for name, columns in tables.items()}
+
+
+def fetch(trips: CleanTrips, query: str, **parameters: object) -> Columns:
+    """The result of a query on the views `kept` and `training`."""
+    result = trips.connection.execute(query, parameters).fetchnumpy()
+    return {name: np.asarray(values) for name, values in result.items()}
+
+
+def sample_trips(trips: CleanTrips, share: float, view: str) -> Columns:
+    """About that share of a view's trips, in order of `day` and `second`.
+
+    Their `seconds`, `meters` and `cents` are -1 where unknown.
+    """
+    return fetch(trips, _SAMPLE.format(view=view), threshold=round(min(share, 1) * _MASK))
+
+
+def day_numbers(trips: CleanTrips) -> Array:
+    """The covered days, counted from 1970."""
+    return np.array([(date - EPOCH).days for date in trips.days])
+
+
+def spread_over(days: int) -> Array:
+    """A number in [0, 1) for each day, so that any range takes all seasons and weekdays alike."""
+    return np.arange(1, days + 1) * _GOLDEN_RATIO % 1

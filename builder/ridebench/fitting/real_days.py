@@ -1,6 +1,5 @@
 """The real days that an instance replays or resamples."""
 
-import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from ridebench.instance.rules import MAX_STORED_ROWS, check_size
 from ridebench.instance.sampling import FareModel
 from ridebench.instance.travel import DAY_S
 from ridebench.sources.clean import CleanTrips
+from ridebench.sources.clock import to_date
 from ridebench.sources.staging import SLOTS
 
 # A day keeps this many times the trips of an episode, so that episodes of one day differ.
@@ -100,7 +100,7 @@ def _trips_taken(days: Array, held: Array, plan: EpisodePlan, sample: float) -> 
         taken = needed = shares if plan.requests is None else np.full(len(days), plan.requests)
         why, remedy = "to resample", "Give files with more trips, lower `scale` or `requests`,"
     for row in np.flatnonzero(held < needed)[:1]:
-        date = datetime.date(1970, 1, 1) + datetime.timedelta(int(days[row]))
+        date = to_date(int(days[row]))
         raise InputError(
             f"{date} has {held[row]:,} trips within an episode's hours, too few {why}: it needs "
             f"{needed[row]:,}. {remedy} {_OR_MODEL}"

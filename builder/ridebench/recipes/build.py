@@ -46,11 +46,34 @@ def build(
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> Instance:
-    """Build an instance into `out` from a recipe: a published name or a TOML file.
+    """Build an instance from trip files, as a recipe describes it.
 
-    `trips` are files, folders or globs; `zones` are polygons, `streets` a GraphML file and
-    `stations` a table. What is needed and not given is downloaded. `overrides` replaces recipe
-    keys, as in `{"sample": 0.001, "settings.default.seats": 4}`.
+    The trips are cleaned and placed on a network, the models of demand, travel times and fares
+    are fitted to them, and the test episodes are drawn and stored. Files that the recipe needs and
+    that are not given are downloaded, if it names a data set. The same recipe, files and seed
+    always give the same digest.
+
+    Args:
+        recipe: The name of a published recipe, such as "manhattan-zones-2018", or the path of a
+            TOML file.
+        out: The folder to write the instance to. A build that fails leaves it as it was.
+        trips: A trip file, a folder of them or a glob pattern, or a list of these. The files may
+            be Parquet, CSV or JSON.
+        zones: A file with the zones' polygons, such as a zipped shapefile or GeoJSON.
+        streets: A GraphML file of the streets, for a network of the kind "streets" or "grid".
+        stations: A table of charging stations. It takes the place of the recipe's stations.
+        overrides: Values that replace the recipe's, with dots for its tables, as in
+            `{"sample": 0.001, "settings.default.seats": 4}`.
+        overwrite: Whether to replace an instance that is already in `out`.
+
+    Returns:
+        The new instance, as `ridebench.load(out)` would open it. Its `manifest` reports what
+        became of every row under "cleaning", and how well the models do under "fit".
+
+    Raises:
+        InputError: If the recipe or an override is invalid, a file cannot be read or downloaded,
+            cleaning leaves no trips, the trips do not cover an episode's hours, a setting cannot
+            work on the instance, or `out` cannot be written. The message gives the remedy.
     """
     chosen = load_recipe(recipe, overrides or {})
     with INSTANCE_FOLDER.claimed(out, overwrite) as folder:
@@ -74,13 +97,13 @@ def _build(
         real_requests = float(f"{math.fsum(tables['arrivals']['requests']):.6g}")
         plan = _plan(chosen, models, real_requests)
         rows = {name: row_count(table) for name, table in tables.items()}
-        settings = _that_fit(chosen, plan, rows, optional)
+        settings = _settings_that_fit(chosen, plan, rows, optional)
         if plan.mode != "model":
             stated_fares = chosen.fit.fare is not None
             tables |= real_day_tables(
                 clean, models, chosen.window, days.splits, plan, chosen.sample, stated_fares
             )
-    settings = {name: _seating_all(name, rules, tables) for name, rules in settings.items()}
+    settings = {name: _with_seats_for_all(name, rules, tables) for name, rules in settings.items()}
     if days.fits_on_test_days:
         tables |= uninformed(tables)
     provenance = Provenance(
@@ -115,12 +138,12 @@ def _check_waits(recipe: Recipe) -> None:
 def _unasked_settings(
     reference: PathLike, recipe: Recipe, overrides: Mapping[str, Any]
 ) -> set[str]:
-    """Those that came with a published recipe, which may be built on quite another network."""
+    """The settings that came with a published recipe, whose network may have been changed."""
     asked = {DEFAULT_SETTING, *(key.split(".")[1] for key in overrides if "settings." in key)}
     return recipe.settings.keys() - asked if reference in published_recipes() else set()
 
 
-def _that_fit(
+def _settings_that_fit(
     recipe: Recipe, plan: EpisodePlan, rows: Mapping[str, int], optional: set[str]
 ) -> dict[str, Rules]:
     settings = dict(recipe.settings)
@@ -135,7 +158,7 @@ def _that_fit(
     return settings
 
 
-def _seating_all(name: str, rules: Rules, tables: Mapping[str, Columns]) -> Rules:
+def _with_seats_for_all(name: str, rules: Rules, tables: Mapping[str, Columns]) -> Rules:
     """Rules that offer no party too large to seat, unless `seats` and `max_party` say so."""
     sizes = (tables[table]["passengers"] for table in ("parties", "real_trips") if table in tables)
     largest = min(max(int(each.max()) for each in sizes), rules.max_party or sys.maxsize)
@@ -188,7 +211,6 @@ def _plan(recipe: Recipe, models: Models, real_requests: float) -> EpisodePlan:
 
 
 def _trip_sources(trips: CleanTrips) -> list[SourceFile]:
-    """The trip files."""
     return [
         SourceFile(
             role="trips", name=file.name, sha256=file.sha256, rows=file.rows, layout=file.layout
@@ -198,7 +220,6 @@ def _trip_sources(trips: CleanTrips) -> list[SourceFile]:
 
 
 def _cleaning_report(recipe: Recipe, trips: CleanTrips) -> CleaningReport:
-    """What became of their rows."""
     counts = {
         name: getattr(trips, name) for name in CleaningReport.model_fields if name != "preset"
     }

@@ -1,11 +1,16 @@
-"""Making a recipe's network, and placing the clean trips on it."""
+"""Making a recipe's network, and placing the clean trips on it.
+
+Trips may shape a network, so they are first placed on sites: points that may become nodes, and
+wide sites, which are zones that stand for several points. They move to nodes once it is made.
+"""
 
 import dataclasses
 from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,24 +41,114 @@ _WIDE = "SELECT day FROM kept WHERE greatest(origin, destination) >= $first LIMI
 _PAIRS = "SELECT origin, destination, count(*) AS trips FROM training GROUP BY ALL"
 
 
-def _locator_of(sites: Sites, zones: ZoneMap, has_stated_ids: bool, snapper: Executor) -> Locator:
-    """What reading needs to know of the sites.
+class MappedTrips(NamedTuple):
+    """A network, the clean trips on its nodes, and what each of their days is used for."""
 
-    Snapping runs on the one thread of `snapper`: pyproj crashes on the threads that DuckDB owns.
-    """
-    return Locator(
-        zone_sites=sites.zone_sites,
-        tract_sites=sites.tract_sites,
-        snap=lambda lon, lat: snapper.submit(sites.snap, lon, lat).result(),
-        bounds=zones.bounds(sites.reach_m),
-        points_first=sites.points_first,
-        first_wide_site=0 if sites.keeps_local else sites.points,
-        zone_city=zones.city,
-        ids_are_guessed=zones.city is None and not has_stated_ids,
-    )
+    network: Network
+    report: NetworkReport
+    trips: CleanTrips
+    days: Schedule
 
 
-class SiteTraffic:
+@contextmanager
+def mapped_trips(recipe: Recipe, inputs: Inputs) -> Iterator[MappedTrips]:
+    """Take the steps from files to trips on nodes, which can be queried until the block ends."""
+    zones, stations = inputs.zones, _find_stations(recipe, inputs)
+    factory = _network_factory(recipe, inputs, stations)
+    sites = factory.sites
+    weights = _weights(recipe, inputs, sites)
+    with _trips_on_sites(recipe, inputs, sites) as trips:
+        days = schedule(recipe, trips.cover)
+        traffic = _SiteTraffic(_trained_on(trips, days), sites, weights)
+        network, node_of_point = factory.finish(traffic)
+        log.info(
+            "Network: %s nodes, %s arcs", f"{network.size:,}", f"{len(network.arcs['tail']):,}"
+        )
+        if network.stations is None and len(stations.row):
+            nodes = _station_nodes(stations, zones, sites, node_of_point, recipe.seed)
+            network = dataclasses.replace(network, stations=station_table(stations, nodes))
+        notes = [*network.notes, *_notes(traffic, sites, weights, network, stations, zones)]
+        has_node = zones.locate(sites.x, sites.y, sites.reach_m)[node_of_point >= 0]
+        report = _report(recipe, zones, network, has_node, notes)
+        yield MappedTrips(network, report, traffic.on_nodes(node_of_point), days)
+
+
+def _find_stations(recipe: Recipe, inputs: Inputs) -> Stations:
+    """The station file's, or else the recipe's."""
+    if inputs.stations is None:
+        return counted_stations(inputs.zones, recipe.network.stations)
+    stations, rows = read_stations(inputs.stations, inputs.zones, recipe.network.snap_m)
+    inputs.note("stations", inputs.stations, rows, "stations")
+    return stations
+
+
+def _network_factory(recipe: Recipe, inputs: Inputs, stations: Stations) -> NetworkFactory:
+    plan, zones = recipe.network, inputs.zones
+    if plan.kind == "zones":
+        return zone_factory(zones, plan.snap_m)
+    if plan.kind == "regions":
+        return region_factory(zones, plan.regions, plan.snap_m)
+    if plan.kind == "plane":
+        return plane_factory(zones, plan.points, stations, plan.snap_m, recipe.seed)
+
+    # These import osmnx.
+    from ridebench.networks.communities import community_factory
+    from ridebench.networks.grids import grid_factory
+    from ridebench.networks.streets import street_factory
+
+    if plan.kind == "communities":
+        return community_factory(zones, plan, recipe.seed)
+    if plan.kind == "grid":
+        return grid_factory(zones, inputs.streets, plan.cell_m, plan.snap_m)
+    if inputs.streets is None:
+        raise InputError("A street network needs streets. Give a GraphML file with --streets.")
+    return street_factory(zones, inputs.streets, plan.intersections, plan.snap_m)
+
+
+def _weights(recipe: Recipe, inputs: Inputs, sites: Sites) -> Array | None:
+    if recipe.network.weights is None or not sites.wide:
+        return None
+    path = Path(recipe.network.weights)
+    weights, rows = read_weights(path, inputs.zones, sites)
+    inputs.note("weights", path, rows, "weights")
+    return weights
+
+
+@contextmanager
+def _trips_on_sites(recipe: Recipe, inputs: Inputs, sites: Sites) -> Iterator[CleanTrips]:
+    zones = inputs.zones
+    # Snapping runs on a thread of its own, as pyproj crashes on the threads that DuckDB owns.
+    with ThreadPoolExecutor(1) as snapper:
+        locator = Locator(
+            zone_sites=sites.zone_sites,
+            tract_sites=sites.tract_sites,
+            snap=lambda lon, lat: snapper.submit(sites.snap, lon, lat).result(),
+            bounds=zones.bounds(sites.reach_m),
+            points_first=sites.points_first,
+            first_wide_site=0 if sites.keeps_local else sites.points,
+            zone_city=zones.city,
+            ids_are_guessed=zones.city is None and recipe.zones.id is None,
+        )
+        with clean_trips(
+            inputs.trips,
+            reading=recipe.reading,
+            cleaning=recipe.cleaning,
+            dates=recipe.dates,
+            weekdays=recipe.weekday_numbers,
+            hours=recipe.hours,
+            day_start_s=recipe.day_start_s,
+            locator=locator,
+        ) as trips:
+            yield trips
+
+
+def _trained_on(trips: CleanTrips, days: Schedule) -> CleanTrips:
+    if days.is_training.all():
+        return trips
+    return trips.trained_on(day_numbers(trips)[days.is_training].tolist())
+
+
+class _SiteTraffic:
     """Clean trips on sites, of which a network is shown those of the training days.
 
     `weights` of pickups and drop-offs spread those of wide sites.
@@ -111,55 +206,7 @@ class SiteTraffic:
         return counts
 
 
-@contextmanager
-def mapped_trips(
-    recipe: Recipe, inputs: Inputs
-) -> Iterator[tuple[Network, NetworkReport, CleanTrips, Schedule]]:
-    """The trips can be queried until the block ends."""
-    zones, stations = inputs.zones, _find_stations(recipe, inputs)
-    sites, finish = _lay_ground(recipe, inputs, stations)
-    weights = _weights(recipe, inputs, sites)
-    with (
-        ThreadPoolExecutor(1) as snapper,
-        clean_trips(
-            inputs.trips,
-            reading=recipe.reading,
-            cleaning=recipe.cleaning,
-            dates=recipe.dates,
-            weekdays=recipe.weekday_numbers,
-            hours=recipe.hours,
-            day_start_s=recipe.day_start_s,
-            locator=_locator_of(sites, zones, recipe.zones.id is not None, snapper),
-        ) as clean,
-    ):
-        days = schedule(recipe, clean.cover)
-        on_sites = clean
-        if not days.is_training.all():
-            on_sites = clean.trained_on(day_numbers(clean)[days.is_training].tolist())
-        traffic = SiteTraffic(on_sites, sites, weights)
-        network, node_of_point = finish(traffic)
-        log.info(
-            "Network: %s nodes, %s arcs", f"{network.size:,}", f"{len(network.arcs['tail']):,}"
-        )
-        if network.stations is None and len(stations.row):
-            nodes = _nodes_of(stations, zones, sites, node_of_point, recipe.seed)
-            network = dataclasses.replace(network, stations=station_table(stations, nodes))
-        notes = [*network.notes, *_notes(traffic, sites, weights, network, stations, zones)]
-        has_node = zones.locate(sites.x, sites.y, sites.reach_m)[node_of_point >= 0]
-        report = _report(recipe, zones, network, has_node, notes)
-        yield network, report, traffic.on_nodes(node_of_point), days
-
-
-def _weights(recipe: Recipe, inputs: Inputs, sites: Sites) -> Array | None:
-    if recipe.network.weights is None or not sites.wide:
-        return None
-    path = Path(recipe.network.weights)
-    weights, rows = read_weights(path, inputs.zones, sites)
-    inputs.note("weights", path, rows, "weights")
-    return weights
-
-
-def _nodes_of(
+def _station_nodes(
     stations: Stations, zones: ZoneMap, sites: Sites, node_of_point: Array, seed: int
 ) -> Array:
     points = stations.points(zones, seed)
@@ -167,7 +214,7 @@ def _nodes_of(
 
 
 def _notes(
-    traffic: SiteTraffic,
+    traffic: _SiteTraffic,
     sites: Sites,
     weights: Array | None,
     network: Network,
@@ -199,36 +246,3 @@ def _report(
         left_out=[f"{row.zone} {row.name}" for row in empty.itertuples()],
         notes=notes,
     )
-
-
-def _find_stations(recipe: Recipe, inputs: Inputs) -> Stations:
-    """The station file's, or else the recipe's."""
-    if inputs.stations is None:
-        return counted_stations(inputs.zones, recipe.network.stations)
-    stations, rows = read_stations(inputs.stations, inputs.zones, recipe.network.snap_m)
-    inputs.note("stations", inputs.stations, rows, "stations")
-    return stations
-
-
-def _lay_ground(recipe: Recipe, inputs: Inputs, stations: Stations) -> NetworkFactory:
-    """The network's sites, and how to finish it."""
-    plan, zones = recipe.network, inputs.zones
-    if plan.kind == "zones":
-        return zone_factory(zones, plan.snap_m)
-    if plan.kind == "regions":
-        return region_factory(zones, plan.regions, plan.snap_m)
-    if plan.kind == "plane":
-        return plane_factory(zones, plan.points, stations, plan.snap_m, recipe.seed)
-
-    # These import osmnx.
-    from ridebench.networks.communities import community_factory
-    from ridebench.networks.grids import grid_factory
-    from ridebench.networks.streets import street_factory
-
-    if plan.kind == "communities":
-        return community_factory(zones, plan, recipe.seed)
-    if plan.kind == "grid":
-        return grid_factory(zones, inputs.streets, plan.cell_m, plan.snap_m)
-    if inputs.streets is None:
-        raise InputError("A street network needs streets. Give a GraphML file with --streets.")
-    return street_factory(zones, inputs.streets, plan.intersections, plan.snap_m)

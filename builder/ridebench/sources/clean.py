@@ -9,13 +9,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
 from fractions import Fraction
-from itertools import combinations
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import duckdb
-from numpy.typing import NDArray
 
+from ridebench.common.columns import Array
 from ridebench.common.errors import InputError, counted, log, track
 from ridebench.common.output import file_sha256
 from ridebench.common.tabular.workspace import Workspace, blaming, open_workspace
@@ -37,89 +36,8 @@ from ridebench.sources.staging import (
 )
 
 # Different trips agree in time, places and measures far less often than this.
-_FEWEST_REPEATS, _LEAST_SHARE = 10, 0.005
+_FEWEST_REPEATS, _LEAST_REPEATED_SHARE = 10, 0.005
 _ROWS_COMPARED = 200_000
-
-
-@dataclass(frozen=True)
-class Totals:
-    """Rows by the reason that dropped them, and kept rows by repair and by day."""
-
-    dropped: dict[DropReason, int]
-    repaired: dict[str, int]
-    days: dict[date, int]
-    fare_cut: float | None
-
-
-@dataclass(frozen=True)
-class Ledger:
-    """Staged rows before the highest fares are cut, which has to wait for their nodes."""
-
-    workspace: Workspace
-    period: Period
-    rows: str
-    """SQL for a FROM clause that has every row of the chosen days that may yet be kept."""
-    tally: Tally
-    """Of all rows."""
-    training: list[int] | None = None
-    """The days that anything may be learnt from, if not all."""
-
-    @classmethod
-    def of(
-        cls,
-        workspace: Workspace,
-        staged: Sequence[StagedFile],
-        tally: Tally,
-        period: Period,
-        stray_slots: Sequence[int],
-        day_start_s: int,
-    ) -> Self:
-        """Bring the files together, and find the stray rows and the refunds among them."""
-        workspace.rows(
-            "CREATE TABLE chosen AS SELECT unnest(?::INTEGER[]) AS day", [period.chosen()]
-        )
-        rows = scan_staged(workspace, *(file.copy for file in staged))
-        tally = tally.copy()
-        rows = f"(FROM {rows} JOIN chosen USING (day))"
-        rows = _drop_stray_rows(workspace, rows, tally, stray_slots, day_start_s)
-        return cls(workspace, period, _mark_refunds(workspace, rows, tally), tally)
-
-    def placed(
-        self, pickup_nodes: NDArray[Any], dropoff_nodes: NDArray[Any], keeps_local: bool
-    ) -> Self:
-        """The same rows on nodes."""
-        copy = place(self.workspace, self.rows, pickup_nodes, dropoff_nodes, keeps_local)
-        rows = scan_staged(self.workspace, copy)
-        chosen = set(self.period.chosen())
-        settled = {
-            (day, verdict, repairs): count
-            for (day, verdict, repairs), count in self.tally.items()
-            if day not in chosen or verdict <= DropReason.OUTSIDE_AREA
-        }
-        return replace(self, rows=rows, tally=Counter(settled) + count_rows(self.workspace, rows))
-
-    def settle(self, cleaning: Cleaning) -> Totals:
-        """Define the views `kept` and `training`, and count."""
-        days_listed = ", ".join(f"{day:d}" for day in self.training or ())
-        trains = "true" if self.training is None else f"day IN ({days_listed})"
-        rows, tally, cut = self.rows, self.tally.copy(), None
-        if share := cleaning.limits()["top_fare_share"]:
-            rows, cut = _drop_top_fares(self.workspace, rows, tally, share, trains)
-        self.workspace.rows(f"CREATE OR REPLACE VIEW kept AS {repaired_rows(rows)}")
-        self.workspace.rows(f"CREATE OR REPLACE VIEW training AS FROM kept WHERE {trains}")
-        dropped: dict[DropReason, int] = {
-            each: 0 for each in DropReason if each is not DropReason.KEPT
-        }
-        repaired = {name.lower(): 0 for name in Repair.__members__}
-        days = {to_date(day): 0 for day in self.period.chosen()}
-        for (day, verdict, repairs), count in self.period.apply(tally).items():
-            if day is None or verdict is not DropReason.KEPT:
-                dropped[verdict] += count
-                continue
-            days[to_date(day)] += count
-            for name, repair in Repair.__members__.items():
-                repaired[name.lower()] += count * bool(repairs & repair)
-        return Totals(dropped, repaired, days, None if cut is None else cut / 100)
 
 
 @dataclass(frozen=True)
@@ -153,60 +71,27 @@ class CleanTrips:
     """The limits in force. `fare_cut` is the highest fare that `top_fare_share` left."""
     days: dict[date, int]
     """Kept trips on each chosen day that the files cover, in order."""
-    cover: NDArray[Any] = field(compare=False)
+    cover: Array = field(compare=False)
     """For each of `days`, the share of each slot of the clock that the files cover."""
     notes: list[str]
     """Sentences for the manifest."""
-    _batch: "_Batch" = field(repr=False, compare=False)
+    _cleaner: "_Cleaner" = field(repr=False, compare=False)
 
     def placed(
-        self, pickup_nodes: NDArray[Any], dropoff_nodes: NDArray[Any], keeps_local: bool = False
+        self, pickup_nodes: Array, dropoff_nodes: Array, keeps_local: bool = False
     ) -> "CleanTrips":
         """The trips on nodes. Their view `kept` takes the place of this one's.
 
         Each array has a row of nodes for every site, of which a hash of the trip picks one. A
         node of -1 is outside the area. A trip within a node is dropped, unless `keeps_local`.
         """
-        return self._batch.settle(
-            self._batch.ledger.placed(pickup_nodes, dropoff_nodes, keeps_local)
+        return self._cleaner.clean(
+            self._cleaner.staged_rows.placed(pickup_nodes, dropoff_nodes, keeps_local)
         )
 
     def trained_on(self, days: Collection[int]) -> "CleanTrips":
         """The trips with only those of `days`, counted from 1970, in the view `training`."""
-        return self._batch.settle(replace(self._batch.ledger, training=sorted(days)))
-
-
-@dataclass(frozen=True)
-class _Batch:
-    """All that stays the same when trips move from sites to nodes."""
-
-    paths: list[Path]
-    files: list[TripFile]
-    cleaning: Cleaning
-    notes: list[str]
-    cover: NDArray[Any]
-    ledger: Ledger
-
-    def settle(self, ledger: Ledger) -> CleanTrips:
-        totals = ledger.settle(self.cleaning)
-        kept = sum(totals.days.values())
-        if not kept:
-            raise NothingLeftError(self.paths, totals.dropped, ledger.period)
-        if ledger.tally != self.ledger.tally or ledger is self.ledger:
-            log.info("Kept %s trips on %s", f"{kept:,}", counted(len(totals.days), "day"))
-        return CleanTrips(
-            connection=ledger.workspace.connection,
-            files=sorted(self.files, key=lambda file: (file.name, file.sha256)),
-            rows=ledger.tally.total(),
-            kept=kept,
-            dropped={verdict.name.lower(): count for verdict, count in totals.dropped.items()},
-            repaired=totals.repaired,
-            limits=self.cleaning.limits() | {"fare_cut": totals.fare_cut},
-            days=totals.days,
-            cover=self.cover,
-            notes=[*self.notes, *repair_notes(totals.repaired, kept)],
-            _batch=replace(self, ledger=ledger),
-        )
+        return self._cleaner.clean(replace(self._cleaner.staged_rows, training=sorted(days)))
 
 
 @contextmanager
@@ -247,10 +132,12 @@ def clean_trips(
         _refuse_repeats(workspace, staged, period.chosen())
         cover, stray_slots = day_cover(slots, period.chosen(), day_start_s)
         notes.update(gap_notes(period.chosen(), cover, hours))
-        ledger = Ledger.of(
+        staged_rows = _StagedRows.of(
             workspace, list(staged.values()), tally, period, stray_slots, day_start_s
         )
-        yield _Batch(list(staged), read, cleaning, sorted(notes), cover, ledger).settle(ledger)
+        yield _Cleaner(list(staged), read, cleaning, sorted(notes), cover, staged_rows).clean(
+            staged_rows
+        )
 
 
 def _hash_all(files: Sequence[Path]) -> dict[Path, str]:
@@ -285,8 +172,151 @@ def _require_places(staged: Sequence[StagedFile], period: Period) -> None:
 def _warn_of_stray_files(staged: Mapping[Path, StagedFile], period: Period) -> None:
     for path, file in staged.items():
         days = {day for day, *_ in file.tally}
-        if days.isdisjoint(period.covered) and DropReason.STRAY_DAY in map(period.verdict, days):
+        if days.isdisjoint(period.covered) and DropReason.STRAY_DAY in map(period.reason, days):
             log.warning("%s is left out: it has far fewer rows a day than the other files.", path)
+
+
+def _refuse_repeats(
+    workspace: Workspace, files: Mapping[Path, StagedFile], chosen: Collection[int]
+) -> None:
+    """Refuse two files that share trips of the chosen days."""
+    for (path, one), (other_path, other) in itertools.combinations(files.items(), 2):
+        days = _overlapping_days(one.spans, other.spans, chosen)
+        rows = min(sum(file.spans[day].rows for day in days) for file in (one, other))
+        if rows < min(_FEWEST_REPEATS, one.tally.total(), other.tally.total()) or rows < 2:
+            continue
+        every = 1 + rows // _ROWS_COMPARED
+        mine, theirs = (
+            f"""SELECT day, second, origin, destination, seconds, meters, cents
+            FROM {scan_staged(workspace, file.copy)}
+            WHERE list_contains($1, day) AND second % {every} = 0 AND origin + destination >= 0"""
+            for file in (one, other)
+        )
+        [(repeats, first)] = workspace.rows(
+            f"SELECT count(*), min(day) FROM (({mine}) INTERSECT ({theirs}))", [days]
+        )
+        if repeats >= min(rows, max(_FEWEST_REPEATS, _LEAST_REPEATED_SHARE * rows / every)):
+            raise InputError(
+                f"{path} and {other_path} hold the same trips of {to_date(first)}, which would "
+                "count twice. Leave one of them out, or remove their overlap."
+            )
+
+
+def _overlapping_days(one: Spans, other: Spans, chosen: Collection[int]) -> list[int]:
+    shared = sorted(one.keys() & other.keys() & set(chosen))
+    return [d for d in shared if one[d].first <= other[d].last and other[d].first <= one[d].last]
+
+
+@dataclass(frozen=True)
+class _Totals:
+    """Rows by the reason that dropped them, and kept rows by repair and by day."""
+
+    dropped: dict[DropReason, int]
+    repaired: dict[str, int]
+    days: dict[date, int]
+    fare_cut: float | None
+
+
+@dataclass(frozen=True)
+class _StagedRows:
+    """Staged rows before the highest fares are cut, which has to wait for their nodes."""
+
+    workspace: Workspace
+    period: Period
+    rows: str
+    """SQL for a FROM clause that has every row of the chosen days that may yet be kept."""
+    tally: Tally
+    """Of all rows."""
+    training: list[int] | None = None
+    """The days that anything may be learnt from, if not all."""
+
+    @classmethod
+    def of(
+        cls,
+        workspace: Workspace,
+        staged: Sequence[StagedFile],
+        tally: Tally,
+        period: Period,
+        stray_slots: Sequence[int],
+        day_start_s: int,
+    ) -> Self:
+        """Bring the files together, and find the stray rows and the refunds among them."""
+        workspace.rows(
+            "CREATE TABLE chosen AS SELECT unnest(?::INTEGER[]) AS day", [period.chosen()]
+        )
+        rows = scan_staged(workspace, *(file.copy for file in staged))
+        tally = tally.copy()
+        rows = f"(FROM {rows} JOIN chosen USING (day))"
+        rows = _drop_stray_rows(workspace, rows, tally, stray_slots, day_start_s)
+        return cls(workspace, period, _mark_refunds(workspace, rows, tally), tally)
+
+    def placed(self, pickup_nodes: Array, dropoff_nodes: Array, keeps_local: bool) -> Self:
+        """The same rows on nodes."""
+        copy = place(self.workspace, self.rows, pickup_nodes, dropoff_nodes, keeps_local)
+        rows = scan_staged(self.workspace, copy)
+        chosen = set(self.period.chosen())
+        settled = {
+            (day, reason, repairs): count
+            for (day, reason, repairs), count in self.tally.items()
+            if day not in chosen or reason <= DropReason.OUTSIDE_AREA
+        }
+        return replace(self, rows=rows, tally=Counter(settled) + count_rows(self.workspace, rows))
+
+    def count(self, cleaning: Cleaning) -> _Totals:
+        """Define the views `kept` and `training`, and count."""
+        days_listed = ", ".join(f"{day:d}" for day in self.training or ())
+        trains = "true" if self.training is None else f"day IN ({days_listed})"
+        rows, tally, cut = self.rows, self.tally.copy(), None
+        if share := cleaning.limits()["top_fare_share"]:
+            rows, cut = _drop_top_fares(self.workspace, rows, tally, share, trains)
+        self.workspace.rows(f"CREATE OR REPLACE VIEW kept AS {repaired_rows(rows)}")
+        self.workspace.rows(f"CREATE OR REPLACE VIEW training AS FROM kept WHERE {trains}")
+        dropped: dict[DropReason, int] = {
+            each: 0 for each in DropReason if each is not DropReason.KEPT
+        }
+        repaired = {name.lower(): 0 for name in Repair.__members__}
+        days = {to_date(day): 0 for day in self.period.chosen()}
+        for (day, reason, repairs), count in self.period.apply(tally).items():
+            if day is None or reason is not DropReason.KEPT:
+                dropped[reason] += count
+                continue
+            days[to_date(day)] += count
+            for name, repair in Repair.__members__.items():
+                repaired[name.lower()] += count * bool(repairs & repair)
+        return _Totals(dropped, repaired, days, None if cut is None else cut / 100)
+
+
+@dataclass(frozen=True)
+class _Cleaner:
+    """Makes clean trips of staged rows, and again when they move from sites to nodes."""
+
+    paths: list[Path]
+    files: list[TripFile]
+    cleaning: Cleaning
+    notes: list[str]
+    cover: Array
+    staged_rows: _StagedRows
+
+    def clean(self, staged_rows: _StagedRows) -> CleanTrips:
+        totals = staged_rows.count(self.cleaning)
+        kept = sum(totals.days.values())
+        if not kept:
+            raise NothingLeftError(self.paths, totals.dropped, staged_rows.period)
+        if staged_rows.tally != self.staged_rows.tally or staged_rows is self.staged_rows:
+            log.info("Kept %s trips on %s", f"{kept:,}", counted(len(totals.days), "day"))
+        return CleanTrips(
+            connection=staged_rows.workspace.connection,
+            files=sorted(self.files, key=lambda file: (file.name, file.sha256)),
+            rows=staged_rows.tally.total(),
+            kept=kept,
+            dropped={reason.name.lower(): count for reason, count in totals.dropped.items()},
+            repaired=totals.repaired,
+            limits=self.cleaning.limits() | {"fare_cut": totals.fare_cut},
+            days=totals.days,
+            cover=self.cover,
+            notes=[*self.notes, *repair_notes(totals.repaired, kept)],
+            _cleaner=replace(self, staged_rows=staged_rows),
+        )
 
 
 def _drop_stray_rows(
@@ -297,14 +327,14 @@ def _drop_stray_rows(
         return rows
     workspace.rows("CREATE TABLE stray_slots AS SELECT unnest(?::BIGINT[]) AS slot", [slots])
     slot = f"(day::BIGINT + (second < {day_start_s:d})::INTEGER) * {SLOTS} + second // {SLOT_S}"
-    is_stray = f"verdict > {DropReason.STRAY_DAY} AND {slot} IN (FROM stray_slots)"
+    is_stray = f"reason > {DropReason.STRAY_DAY} AND {slot} IN (FROM stray_slots)"
     _recount(workspace, f"{rows} WHERE {is_stray}", tally, DropReason.STRAY_DAY)
     return f"(FROM {rows} WHERE NOT ({is_stray}))"
 
 
 def _mark_refunds(workspace: Workspace, rows: str, tally: Tally) -> str:
     """Mark each row that repeats a trip with its fare negated. Return SQL for all rows."""
-    candidate = f"cents < 0 AND verdict > {DropReason.REFUND}"
+    candidate = f"cents < 0 AND reason > {DropReason.REFUND}"
     [(count,)] = workspace.rows(f"CREATE TABLE negatives AS FROM {rows} WHERE {candidate}")
     if not count:
         return rows
@@ -315,14 +345,14 @@ def _mark_refunds(workspace: Workspace, rows: str, tally: Tally) -> str:
             ON charge.day = refund.day AND charge.second = refund.second
             AND charge.origin = refund.origin AND charge.destination = refund.destination
             AND charge.cents = -refund.cents
-        WHERE verdict <> {DropReason.MALFORMED}"""
+        WHERE reason <> {DropReason.MALFORMED}"""
     )
     join = "JOIN twins USING (day, second, origin, destination, cents)"
     _recount(workspace, f"negatives SEMI {join}", tally, DropReason.REFUND)
     # Only the few negative rows pay for a join in later scans.
     return f"""(FROM {rows} WHERE NOT coalesce({candidate}, false)
         UNION ALL FROM negatives ANTI {join}
-        UNION ALL SELECT * REPLACE ({DropReason.REFUND} AS verdict) FROM negatives SEMI {join})"""
+        UNION ALL SELECT * REPLACE ({DropReason.REFUND} AS reason) FROM negatives SEMI {join})"""
 
 
 def _drop_top_fares(
@@ -333,7 +363,7 @@ def _drop_top_fares(
     The rows for which `trains` holds set the cut.
     """
     ranked = (
-        f"verdict > {DropReason.TOP_FARE} AND repairs & {Repair.BAD_FARE} = 0 AND cents IS NOT NULL"
+        f"reason > {DropReason.TOP_FARE} AND repairs & {Repair.BAD_FARE} = 0 AND cents IS NOT NULL"
     )
     fares = workspace.rows(
         f"""SELECT cents, count(*) FROM {rows} WHERE {ranked} AND {trains}
@@ -349,38 +379,7 @@ def _drop_top_fares(
     return f"(FROM {rows} WHERE NOT ({above}))", cut
 
 
-def _recount(workspace: Workspace, rows: str, tally: Tally, verdict: DropReason) -> None:
+def _recount(workspace: Workspace, rows: str, tally: Tally, reason: DropReason) -> None:
     for (day, earlier, repairs), count in count_rows(workspace, rows).items():
         tally[day, earlier, repairs] -= count
-        tally[day, verdict, repairs] += count
-
-
-def _refuse_repeats(
-    workspace: Workspace, files: Mapping[Path, StagedFile], chosen: Collection[int]
-) -> None:
-    """Refuse two files that share trips of the chosen days."""
-    for (path, one), (other_path, other) in combinations(files.items(), 2):
-        days = _overlapping_days(one.spans, other.spans, chosen)
-        rows = min(sum(file.spans[day].rows for day in days) for file in (one, other))
-        if rows < min(_FEWEST_REPEATS, one.tally.total(), other.tally.total()) or rows < 2:
-            continue
-        every = 1 + rows // _ROWS_COMPARED
-        mine, theirs = (
-            f"""SELECT day, second, origin, destination, seconds, meters, cents
-            FROM {scan_staged(workspace, file.copy)}
-            WHERE list_contains($1, day) AND second % {every} = 0 AND origin + destination >= 0"""
-            for file in (one, other)
-        )
-        [(repeats, first)] = workspace.rows(
-            f"SELECT count(*), min(day) FROM (({mine}) INTERSECT ({theirs}))", [days]
-        )
-        if repeats >= min(rows, max(_FEWEST_REPEATS, _LEAST_SHARE * rows / every)):
-            raise InputError(
-                f"{path} and {other_path} hold the same trips of {to_date(first)}, which would "
-                "count twice. Leave one of them out, or remove their overlap."
-            )
-
-
-def _overlapping_days(one: Spans, other: Spans, chosen: Collection[int]) -> list[int]:
-    shared = sorted(one.keys() & other.keys() & set(chosen))
-    return [d for d in shared if one[d].first <= other[d].last and other[d].first <= one[d].last]
+        tally[day, reason, repairs] += count

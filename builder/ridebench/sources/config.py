@@ -43,7 +43,7 @@ _PRESETS: dict[str, dict[str, float]] = {
 }
 
 
-class Columns(Document):
+class ColumnNames(Document):
     """The header's name for each role. A time may be two columns: the date, and the time of day."""
 
     pickup_time: str | tuple[str, str] | None = None
@@ -70,7 +70,7 @@ class Columns(Document):
 class Reading(Document):
     """How to read what trip files leave open. A key left out is the layout's own."""
 
-    columns: Columns = Field(default_factory=Columns)
+    columns: ColumnNames = Field(default_factory=ColumnNames)
     """The columns of files that have no known layout."""
     distance_unit: DistanceUnit | None = None
     """Needed if `columns` names a distance."""

@@ -86,10 +86,10 @@ class Period:
 
     def chosen(self) -> list[int]:
         """The covered days that the recipe asks for, in order."""
-        return [day for day in sorted(self.covered) if self.verdict(day) is DropReason.KEPT]
+        return [day for day in sorted(self.covered) if self.reason(day) is DropReason.KEPT]
 
-    def verdict(self, day: int | None) -> DropReason:
-        """What its day alone means for a row."""
+    def reason(self, day: int | None) -> DropReason:
+        """The reason to drop a row that its day alone gives, or `KEPT`."""
         if day is None:
             return DropReason.NO_TIME
         if not self.dates[0] <= to_date(day) <= self.dates[1]:
@@ -101,8 +101,8 @@ class Period:
     def apply(self, tally: Tally) -> Tally:
         """The tally with each row under its first reason, those of its day included."""
         result: Tally = Counter()
-        for (day, verdict, repairs), count in tally.items():
-            result[day, min(verdict, self.verdict(day)), repairs] += count
+        for (day, reason, repairs), count in tally.items():
+            result[day, min(reason, self.reason(day)), repairs] += count
         return +result
 
 
@@ -130,7 +130,7 @@ def day_cover(slots: SlotSpans, days: Sequence[int], day_start_s: int) -> DayCov
     covered = covered_days(dict(zip(dates.tolist(), counts.sum(axis=1).tolist(), strict=True)))
     cover = {date: np.ones(SLOTS) for date in covered}
     is_solid, stray_slots = np.isin(dates, list(covered)), []
-    for own in np.unique(row[np.isin(day, days)]):
+    for own in np.flatnonzero(np.isin(dates, days) | np.isin(dates - 1, days)):
         others = is_solid & (dates != dates[own])
         peers, twins = _like_dates(dates[others], counts[others], dates[own])
         gaps = _gaps(counts[own], peers, twins)

@@ -22,6 +22,7 @@ _SUSPECT = {
     "bad_speed": ("speed", "reading.distance_unit and reading.duration_unit"),
     "bad_fare": ("fare", "reading.decimal, cleaning.min_fare and max_fare"),
 }
+
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _MOST_SPANS_LISTED = 4
 _OTHER_FILES = "Give other files."
@@ -99,7 +100,7 @@ class NothingLeftError(InputError):
 
     def __init__(self, files: Sequence[Path], dropped: Mapping[DropReason, int], period: Period):
         super().__init__(_why(files, dropped, period))
-        self.dropped = {verdict.name.lower(): count for verdict, count in dropped.items()}
+        self.dropped = {reason.name.lower(): count for reason, count in dropped.items()}
 
 
 def _why(files: Sequence[Path], dropped: Mapping[DropReason, int], period: Period) -> str:
@@ -107,7 +108,7 @@ def _why(files: Sequence[Path], dropped: Mapping[DropReason, int], period: Perio
     source = str(files[0]) if len(files) == 1 else f"{files[0]} and {len(files) - 1} more"
     if not any(dropped.values()):
         return f"No trips are in {source}: there are no rows below the header. {_OTHER_FILES}"
-    last = max(verdict for verdict, count in dropped.items() if count)
+    last = max(reason for reason, count in dropped.items() if count)
     explanation = _EXPLANATIONS.get(last) or _explain_days(last, period)
     return (
         f"No trips are left in {source}: the last {dropped[last]:,} of {sum(dropped.values()):,} "
@@ -115,16 +116,16 @@ def _why(files: Sequence[Path], dropped: Mapping[DropReason, int], period: Perio
     )
 
 
-def _explain_days(verdict: DropReason, period: Period) -> str:
+def _explain_days(reason: DropReason, period: Period) -> str:
     first, last = period.dates
-    days = [day for day in period.covered if period.verdict(day) > DropReason.OUTSIDE_DATES]
-    if verdict is DropReason.OTHER_WEEKDAY and days:
+    days = [day for day in period.covered if period.reason(day) > DropReason.OUTSIDE_DATES]
+    if reason is DropReason.OTHER_WEEKDAY and days:
         held = [_WEEKDAYS[number] for number in sorted({to_date(day).weekday() for day in days})]
         return (
             f"are on other weekdays. From {first} to {last} the files hold only "
             f"{', '.join(held)}. Choose these with --set weekdays={','.join(held).lower()}."
         )
-    cause = "are outside" if verdict is DropReason.OUTSIDE_DATES else "are only stray rows within"
+    cause = "are outside" if reason is DropReason.OUTSIDE_DATES else "are only stray rows within"
     start, end = to_date(min(period.covered)), to_date(max(period.covered))
     return (
         f"{cause} the dates {first} to {last}. The files cover {_spans(period.covered)}. "

@@ -49,10 +49,10 @@ _IMPLAUSIBLE = ("NO_PASSENGERS", "BAD_DISTANCE", "BAD_DURATION", "BAD_FARE", "BA
 _LARGEST = 20_000_000
 
 
-def judge(
+def add_reasons(
     measured: str, cleaning: Cleaning, measures: Collection[str], hours: tuple[int, int]
 ) -> str:
-    """SQL that gives measured rows the verdict and repairs that each earns on its own.
+    """SQL that gives measured rows the drop `reason` and the `repairs` that each has alone.
 
     `measures` are those that the file has: one that it lacks altogether is no fault.
     """
@@ -74,14 +74,14 @@ def judge(
             try_cast(passengers AS INTEGER) AS passengers,
             try_cast(seconds AS INTEGER) AS seconds,
             try_cast(meters AS INTEGER) AS meters, try_cast(fare * 100 AS INTEGER) AS cents,
-            {_verdict(cleaning, hours)} AS verdict, {repairs} AS repairs
+            {_first_reason(cleaning, hours)} AS reason, {repairs} AS repairs
         FROM (
             SELECT *, NOT (bad_distance OR bad_duration) AND {speed} IS FALSE AS bad_speed
             FROM (SELECT *, {faults} FROM ({measured})))"""
 
 
-def repaired_rows(judged: str) -> str:
-    """SQL for the kept rows among `judged`, with their repairs made."""
+def repaired_rows(rows: str) -> str:
+    """SQL for the kept rows among `rows`, with their repairs made."""
     blanked_by = {
         "seconds": Repair.BAD_DURATION | Repair.BAD_SPEED,
         "meters": Repair.BAD_DISTANCE | Repair.BAD_SPEED,
@@ -93,10 +93,10 @@ def repaired_rows(judged: str) -> str:
     )
     return f"""
         SELECT day, second, origin, destination, greatest(passengers, 1) AS passengers, {measures}
-        FROM {judged} WHERE verdict = {DropReason.KEPT}"""
+        FROM {rows} WHERE reason = {DropReason.KEPT}"""
 
 
-def _verdict(cleaning: Cleaning, hours: tuple[int, int]) -> str:
+def _first_reason(cleaning: Cleaning, hours: tuple[int, int]) -> str:
     most_passengers = cleaning.limits()["max_passengers"] or _LARGEST
     conditions = {
         DropReason.MALFORMED: "malformed",
@@ -113,7 +113,7 @@ def _verdict(cleaning: Cleaning, hours: tuple[int, int]) -> str:
         )
     if cleaning.drops_implausible:
         conditions |= {DropReason[name]: name for name in _IMPLAUSIBLE}
-    cases = " ".join(f"WHEN {sql} THEN {verdict}" for verdict, sql in sorted(conditions.items()))
+    cases = " ".join(f"WHEN {sql} THEN {reason}" for reason, sql in sorted(conditions.items()))
     return f"CASE {cases} ELSE {DropReason.KEPT} END"
 
 

@@ -310,7 +310,7 @@ class _Guesser:
         self.guessed.append(f"{role} is {labels[0]}.")
 
     def _measure_unit(self, role: str) -> None:
-        medians = Medians.of(type_trips(self._table, self.reading(_NEUTRAL_UNITS)))
+        medians = _Medians.of(type_trips(self._table, self.reading(_NEUTRAL_UNITS)))
         if found := _unit_by_values(role, medians):
             self._set_unit(role, *found)
             return
@@ -327,7 +327,7 @@ class _Guesser:
 
 
 @dataclass(frozen=True)
-class Medians:
+class _Medians:
     """Of the first trips, in the file's own units."""
 
     distance: float | None
@@ -361,7 +361,7 @@ def _unit_by_looks(role: str, clues: Clues) -> tuple[str, str] | None:
     return (units[0], "its name") if len(units) == 1 else None
 
 
-def _unit_by_values(role: str, medians: Medians) -> tuple[str, str] | None:
+def _unit_by_values(role: str, medians: _Medians) -> tuple[str, str] | None:
     """The only unit in which the values make sense, and the evidence."""
     tests = {
         "distance": (

@@ -22,7 +22,7 @@ ROLES = {
     **{f"{end}_{part}": ValueKind.WHOLE for part in ("zone", "tract") for end in ENDS},
     **{f"{end}_{axis}": ValueKind.NUMBER for end in ENDS for axis in ("lon", "lat")},
 }
-Bounds = tuple[float, float, float, float]
+BoundingBox = tuple[float, float, float, float]
 Names = Mapping[str, tuple[str, ...]]
 _ZONES = {
     "pickup_zone": ("PULocationID", "pickup_location_id"),
@@ -47,7 +47,7 @@ class City:
 
     name: str
     timezone: str | None = None
-    bounds: Bounds = (-180, -90, 180, 90)
+    bounds: BoundingBox = (-180, -90, 180, 90)
     """West, south, east and north, with a wide margin."""
     distance_unit: DistanceUnit | None = None
     duration_unit: DurationUnit | None = None

@@ -16,15 +16,16 @@ import pyarrow.parquet as pq
 from duckdb.func import PythonUDFType
 from numpy.typing import NDArray
 
+from ridebench.common.columns import Array
 from ridebench.common.errors import InputError
 from ridebench.common.tabular.parse import BLANKS
 from ridebench.common.tabular.read import WHOLE_ID, plain_id
 from ridebench.common.tabular.workspace import Workspace
 from ridebench.sources.filters import DropReason
-from ridebench.sources.layouts import ENDS, Bounds
+from ridebench.sources.layouts import ENDS, BoundingBox
 from ridebench.sources.read import OpenTrips
 
-Snap = Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]]
+Snap = Callable[[Array, Array], Array]
 # A cell is at most 11 m wide.
 _CELLS_A_DEGREE = 10_000
 _AXIS_BITS = 22
@@ -54,7 +55,7 @@ class Locator:
     """The site of each census tract. A tract listed here wins over all else."""
     snap: Snap
     """The site of each longitude and latitude, or -1 past the distance limit."""
-    bounds: Bounds
+    bounds: BoundingBox
     """West, south, east and north of all that can snap."""
     points_first: bool
     """Whether coordinates win over zone ids. The loser places the rows that lack the winner."""
@@ -197,7 +198,7 @@ def _has_zone(trips: OpenTrips, end: str, site: str) -> str:
     return f"({site} IS NOT NULL OR {' AND '.join(tests)})"
 
 
-def _with_point(rows: str, end: str, bounds: Bounds) -> str:
+def _with_point(rows: str, end: str, bounds: BoundingBox) -> str:
     """Add whether the end has a point, whether its axes are swapped, and its cell if in bounds."""
     west, south, east, north = (f"{float(edge)!r}::DOUBLE" for edge in bounds)
     lon, lat = f"{end}_lon", f"{end}_lat"
@@ -221,6 +222,31 @@ def _with_point(rows: str, end: str, bounds: Bounds) -> str:
                     THEN {_Fit.OUTSIDE}
                 ELSE {_Fit.NO_POINT} END AS {fit}
             FROM ({rows}))"""
+
+
+def why_unplaced(trips: OpenTrips, locator: Locator) -> str | None:
+    """The cause and the remedy, or None if some row does name both its ends."""
+    points = [f"{end}_lon + {end}_lat IS NOT NULL" for end in ENDS]
+    zones = [f"{end}_zone IS NOT NULL" for end in ENDS]
+    tracts = [f"{end}_tract IS NOT NULL AND {bool(locator.tract_sites)}" for end in ENDS]
+    pickup, dropoff = (
+        f"({point} OR {tract} OR {zone} AND {bool(locator.zone_sites)})"
+        for point, zone, tract in zip(points, zones, tracts, strict=True)
+    )
+    tests = (f"{pickup} AND {dropoff}", " AND ".join(zones), f"{pickup} OR {zones[0]}")
+    [(has_both, has_zones, has_pickup)] = trips.typed.table.workspace.rows(
+        f"SELECT {', '.join(f'bool_or({test})' for test in tests)} FROM ({trips.sql})"
+    )
+    if has_both:
+        return None
+    if has_zones:
+        return (
+            f"{trips.path} gives only zone ids, and the network has no zones. Name the zones' "
+            "polygons with --zones, or use files with coordinates."
+        )
+    if has_pickup:
+        return f"{trips.path} gives only where trips start, not where they end. {_REMEDY}."
+    return f"{trips.path} has no pickup zone id or coordinates in any row. {_REMEDY}."
 
 
 def cell_of(lon: str, lat: str) -> str:
@@ -273,13 +299,13 @@ def _address(cells: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.in
 def place(
     workspace: Workspace,
     rows: str,
-    pickup_nodes: NDArray[Any],
-    dropoff_nodes: NDArray[Any],
+    pickup_nodes: Array,
+    dropoff_nodes: Array,
     keeps_local: bool,
 ) -> Path:
     """Copy the staged `rows` that have both sites, with nodes in their place."""
     copy = workspace.scratch_file(".parquet")
-    query = f"FROM {rows} WHERE verdict > {DropReason.OUTSIDE_AREA}"
+    query = f"FROM {rows} WHERE reason > {DropReason.OUTSIDE_AREA}"
     schema = workspace.connection.sql(f"{query} LIMIT 0").to_arrow_table().schema
     options = {"compression": "none", "use_dictionary": False, "write_statistics": False}
     with pq.ParquetWriter(copy, schema, **options) as writer:
@@ -289,7 +315,7 @@ def place(
 
 
 def _on_nodes(
-    batch: pa.Table, pickup_nodes: NDArray[Any], dropoff_nodes: NDArray[Any], keeps_local: bool
+    batch: pa.Table, pickup_nodes: Array, dropoff_nodes: Array, keeps_local: bool
 ) -> pa.Table:
     hashes = _hashes(batch)
     origin, destination = (
@@ -300,9 +326,9 @@ def _on_nodes(
         )
     )
     is_dropped = (origin == destination) & (not keeps_local)
-    verdict = np.where(is_dropped, DropReason.SAME_NODE, batch["verdict"].to_numpy())
-    verdict[(origin < 0) | (destination < 0)] = DropReason.OUTSIDE_AREA
-    for name, values in (("origin", origin), ("destination", destination), ("verdict", verdict)):
+    reason = np.where(is_dropped, DropReason.SAME_NODE, batch["reason"].to_numpy())
+    reason[(origin < 0) | (destination < 0)] = DropReason.OUTSIDE_AREA
+    for name, values in (("origin", origin), ("destination", destination), ("reason", reason)):
         column = pa.array(values, batch[name].type)
         batch = batch.set_column(batch.schema.get_field_index(name), name, column)
     return batch
@@ -319,28 +345,3 @@ def _hashes(batch: pa.Table) -> NDArray[np.uint64]:
             state *= np.uint64(factor)
         state ^= state >> 31
     return state
-
-
-def why_unplaced(trips: OpenTrips, locator: Locator) -> str | None:
-    """The cause and the remedy, or None if some row does name both its ends."""
-    points = [f"{end}_lon + {end}_lat IS NOT NULL" for end in ENDS]
-    zones = [f"{end}_zone IS NOT NULL" for end in ENDS]
-    tracts = [f"{end}_tract IS NOT NULL AND {bool(locator.tract_sites)}" for end in ENDS]
-    pickup, dropoff = (
-        f"({point} OR {tract} OR {zone} AND {bool(locator.zone_sites)})"
-        for point, zone, tract in zip(points, zones, tracts, strict=True)
-    )
-    tests = (f"{pickup} AND {dropoff}", " AND ".join(zones), f"{pickup} OR {zones[0]}")
-    [(has_both, has_zones, has_pickup)] = trips.typed.table.workspace.rows(
-        f"SELECT {', '.join(f'bool_or({test})' for test in tests)} FROM ({trips.sql})"
-    )
-    if has_both:
-        return None
-    if has_zones:
-        return (
-            f"{trips.path} gives only zone ids, and the network has no zones. Name the zones' "
-            "polygons with --zones, or use files with coordinates."
-        )
-    if has_pickup:
-        return f"{trips.path} gives only where trips start, not where they end. {_REMEDY}."
-    return f"{trips.path} has no pickup zone id or coordinates in any row. {_REMEDY}."

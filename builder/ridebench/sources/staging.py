@@ -11,7 +11,7 @@ from ridebench.common.errors import log
 from ridebench.common.tabular.workspace import Workspace
 from ridebench.sources.clock import DAY_S, clock_changes
 from ridebench.sources.config import Cleaning, Reading
-from ridebench.sources.filters import DropReason, judge
+from ridebench.sources.filters import DropReason, add_reasons
 from ridebench.sources.layouts import Layout
 from ridebench.sources.locate import Locator, OpenLocator, why_unplaced
 from ridebench.sources.read import (
@@ -23,7 +23,7 @@ from ridebench.sources.read import (
     type_trips,
 )
 
-# Rows by day (None if they have none), verdict and repairs.
+# Rows by day (None if they have none), drop reason and repairs.
 Tally = Counter[tuple[int | None, DropReason, int]]
 _COPY_OPTIONS = (
     "FORMAT parquet, COMPRESSION uncompressed, PRESERVE_ORDER false, DICTIONARY_SIZE_LIMIT 0, "
@@ -51,7 +51,7 @@ def _slot_spans(workspace: Workspace, rows: str, day_start_s: int) -> SlotSpans:
     """The span of each slot among staged rows. The slot in which days start has two."""
     found = workspace.rows(
         f"""SELECT day, count(*), min(second), max(second) FROM {rows}
-        WHERE verdict > {DropReason.NO_TIME}
+        WHERE reason > {DropReason.NO_TIME}
         GROUP BY day, second // {SLOT_S}, second < {day_start_s:d}"""
     )
     return [(day, Span(*values)) for day, *values in found]
@@ -111,26 +111,28 @@ class Stager:
             _warn_of_absent_columns(trips)
             trips.report_notes()
             with self._sites.snapping():
-                workspace.rows(f"COPY ({self._judged(trips)}) TO ? ({_COPY_OPTIONS})", [str(copy)])
+                workspace.rows(
+                    f"COPY ({self._with_reasons(trips)}) TO ? ({_COPY_OPTIONS})", [str(copy)]
+                )
             tally = count_rows(workspace, scan_staged(workspace, copy))
             malformed = sum(n for key, n in tally.items() if key[1] is DropReason.MALFORMED)
             trips.report_malformed(malformed, tally.total())
-            is_placed = not tally or any(verdict > DropReason.UNLOCATED for _, verdict, _ in tally)
+            is_placed = not tally or any(reason > DropReason.UNLOCATED for _, reason, _ in tally)
             fault = None if is_placed else why_unplaced(trips, self._locator)
         slots = _slot_spans(workspace, scan_staged(workspace, copy), self._day_start_s)
         return StagedFile(copy, trips.layout, tally, _day_spans(slots), slots, trips.notes, fault)
 
-    def _judged(self, trips: OpenTrips) -> str:
+    def _with_reasons(self, trips: OpenTrips) -> str:
         changes = clock_changes(trips.layout.city.timezone, self._dates)
         timed = add_start(measure(trips.sql, trips, changes), trips, self._day_start_s)
         located = self._sites.locate(timed, trips)
         cleaning = self._cleaning.with_zero_fares() if trips.layout.fare_step else self._cleaning
-        return judge(located, cleaning, measures_of(trips), self._hours)
+        return add_reasons(located, cleaning, measures_of(trips), self._hours)
 
 
 def count_rows(workspace: Workspace, rows: str) -> Tally:
     """The tally of staged rows."""
-    groups = workspace.rows(f"SELECT day, verdict, repairs, count(*) FROM {rows} GROUP BY ALL")
+    groups = workspace.rows(f"SELECT day, reason, repairs, count(*) FROM {rows} GROUP BY ALL")
     return Counter({(day, DropReason(code), repairs): n for day, code, repairs, n in groups})
 
 

@@ -1,15 +1,52 @@
+"""Finding trip files, and reading one as a table."""
+
 from datetime import datetime
 
 import pytest
 
 from ridebench.common.errors import InputError
 from ridebench.sources.config import Reading
-from ridebench.sources.read import read_trips
+from ridebench.sources.read import find_trip_files, read_trips
 from sources.made_up_trips import clean, locator, points, save, trip
 
 START = datetime(2018, 3, 14, 8)
 OWN = {"pickup_time": "at", "pickup_zone": "from", "dropoff_zone": "to"}
 ROW = {"at": START, "from": "N-1", "to": "S-2"}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    folder = tmp_path / "data [1]"
+    (folder / "more").mkdir(parents=True)
+    (folder / "empty").mkdir()
+    for name in ("april.CSV", "may[2].parquet", "more/june.csv.gz", "notes.md", "._april.csv"):
+        (folder / name).touch()
+    return folder
+
+
+def test_a_folder_gives_its_tables_in_order(folder):
+    names = [path.name for path in find_trip_files([folder])]
+    assert names == ["april.CSV", "may[2].parquet", "june.csv.gz"]
+
+
+def test_patterns_and_names_give_each_file_once(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    found = find_trip_files(["may[2].parquet", f"{folder}/*.parquet", "**/*.gz", "more"])
+    assert sorted(path.name for path in found) == ["june.csv.gz", "may[2].parquet"]
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("apryl.csv", "does not exist. Did you mean 'april.CSV'"),
+        ("mor/june.csv.gz", "does not exist. Did you mean 'more'"),
+        ("more/july*.csv.gz", "matches no file. Did you mean 'june.csv.gz'"),
+        ("empty", "holds no file that ends in .parquet"),
+    ],
+)
+def test_a_path_without_files_is_refused_with_the_nearest_name(folder, name, message):
+    with pytest.raises(InputError, match=message):
+        find_trip_files([folder / name])
 
 
 def test_rows_come_in_file_order_and_uncleaned(tmp_path):
@@ -103,3 +140,15 @@ def test_another_city_keeps_its_zones_and_its_currency(tmp_path):
     assert (result.trips["destination"], result.trips["cents"]) == ([2, 0], [180_000] * 2)
     assert result.dropped == {"unlocated": 1, "outside_area": 1}
     assert clean(path, reading=reading, sites=sites, max_fare=900).repaired == {"bad_fare": 2}
+
+
+def test_a_trip_may_cross_midnight_when_both_times_share_a_date(tmp_path):
+    rows = [
+        "day,leave,reach,a,b",
+        "2023-05-08,23:55:00,00:05:00,1,2",
+        "2023-05-08,10:00:00,10:07:00,1,2",
+    ]
+    (tmp_path / "t.csv").write_text("\n".join(rows))
+    columns = {"pickup_time": ["day", "leave"], "dropoff_time": ["day", "reach"]}
+    columns |= {"pickup_zone": "a", "dropoff_zone": "b"}
+    assert read_trips(tmp_path / "t.csv", columns=columns).seconds.tolist() == [600, 420]

@@ -114,11 +114,19 @@ def every_day(days, seconds_apart=20, floor=None):
     [
         (("03 02:00", "04 00:00"), 2, {}),
         (("01 00:00", "01 22:00"), 2, {}),
+        (("01 12:00", "02 00:00"), 2, {}),
         (("02 02:00", "04 00:00"), 1, {}),
         (("02 02:00", "04 00:00"), 1, {"mode": "replay"}),
         (("02 01:00", "04 00:00"), 1, {"start": "23:00", "minutes": 120}),
     ],
-    ids=["ends at 02:00", "starts at 22:00", "one night", "one night replayed", "two hours"],
+    ids=[
+        "ends at 02:00",
+        "starts at 22:00",
+        "lacks its evening",
+        "one night",
+        "one night replayed",
+        "two hours",
+    ],
 )
 def test_a_date_may_supply_only_the_hours_that_a_night_needs(build_from, gap, last_day, keys):
     keys = {
