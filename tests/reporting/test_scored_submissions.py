@@ -26,6 +26,9 @@ def test_a_suite_is_ranked_as_it_was_scored_and_merges_with_runs(scored, run, tm
     assert rows["mine"]["share"] == pytest.approx(stated["suite"]["mine"])
     assert rows["mine"]["difference"] == pytest.approx(stated["differences"]["myopic"])
     assert rows["mine"]["rank"] == stated["rank"]
+    on_tasks = [row for board in (manhattan, chicago) for row in board["policies"]]
+    ranks = [row["rank"] for row in on_tasks if row["policy"] == "mine"]
+    assert ranks == [task["rank"] for task in stated["tasks"]]
     assert "nearest" in rows["mine"]["tied_with"]
     assert {row["policy"] for row in manhattan["policies"]} == stated["tasks"][0]["policies"].keys()
     assert "random" in manhattan["checked"]

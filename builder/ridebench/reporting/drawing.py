@@ -225,7 +225,10 @@ def _rewritten(key: str, value: str, name: str) -> str:
 
 
 def _relative(path: str) -> str:
-    """Path data in relative steps of a tenth of a point, which are short between neighbours."""
+    """Path data in relative steps of a tenth of a point, which are short between neighbours.
+
+    With matplotlib's own, the data card of nyc-grid-2009-v1 took 937 kB instead of 368 kB.
+    """
     steps: list[str] = []
     here = start = [0, 0]
     for command, text in re.findall("([MLQCz])([^MLQCz]*)", path):
