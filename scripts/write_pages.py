@@ -11,8 +11,8 @@ from ridebench.policies.registry import NAMES
 from ridebench.reporting import figures
 from ridebench.reporting.drawing import SvgWriter
 from ridebench.scoring.references import stored_bound, stored_references
-from ridebench.scoring.results import with_interval
-from ridebench.scoring.suite_results import suite_standing, task_standing
+from ridebench.scoring.results import summarise, with_interval
+from ridebench.scoring.suite_results import suite_standing
 
 ROOT = Path(__file__).resolve().parents[1]
 HEADLINE = ("myopic", "myopic-rebalance", "vfa", "lookahead")
@@ -122,7 +122,7 @@ def suite_scores(tasks):
 
 
 def shares(tasks, policies=NAMES, with_mean=False):
-    summaries = [task_standing("lookahead", stored(task))["policies"] for task in tasks]
+    summaries = [summarise(stored(task)) for task in tasks]
     names = [name for name in policies if any(name in summary for summary in summaries)]
     rows = [["Task", *(f"`{name}`" for name in names), "Bound"]]
     for task, summary in zip(tasks, summaries, strict=True):

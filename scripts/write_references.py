@@ -33,7 +33,7 @@ def results_of(task, keeps, jobs):
 def bounds_of(task, jobs):
     """`perfect-information` is `flow` at these sizes."""
     days = max(1, task.instance.horizon_s // 86_400)
-    names = BOUNDS[:1] if task.rules._shares else BOUNDS
+    names = BOUNDS[:1] if task.rules._pools else BOUNDS
     keys = {"setting": task.setting, "time_limit": min(SECONDS_A_DAY * days, MOST_SECONDS)}
     found = ridebench.bound(task.instance, names, jobs=jobs, **keys).episodes
     labels = {"instance": task.instance.id, "setting": task.setting, "task_digest": task.digest}

@@ -43,7 +43,7 @@ def test_a_run_never_replaces_an_instance(copied):
 
 
 def test_a_full_disk_leaves_the_old_instance_and_nothing_else(built, copied, monkeypatch):
-    write_table = storage.write_table
+    write_table = storage._write_table
 
     def fill_up(folder, name, columns):
         if name == "requests":
@@ -51,7 +51,7 @@ def test_a_full_disk_leaves_the_old_instance_and_nothing_else(built, copied, mon
         write_table(folder, name, columns)
 
     before = contents(copied.parent)
-    monkeypatch.setattr(storage, "write_table", fill_up)
+    monkeypatch.setattr(storage, "_write_table", fill_up)
     with pytest.raises(InputError, match="No space left"):
         ridebench.generate(built, copied, seed=1, overwrite=True)
     assert contents(copied.parent) == before

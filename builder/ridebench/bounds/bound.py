@@ -160,9 +160,9 @@ def _chosen(given: str | Iterable[str] | None, task: Task) -> list[str]:
     rules = task.rules
     needs = {
         _SERVE_ALL: None,
-        _FLOW: "a task without sharing" if rules._shares else None,
+        _FLOW: "a task without sharing" if rules._pools else None,
         _PERFECT: "a task without sharing or hires whose vehicles park at stations"
-        if rules._shares or rules.hires or rules.parking != "stations"
+        if rules._pools or rules.hires or rules.parking != "stations"
         else None,
         _FLUID: misfit(briefing_of(task))
         if task._plan.mode == "model"

@@ -54,7 +54,7 @@ def rides_of(task: Task, episode: Episode) -> Rides:
     # Riders who share a vehicle also share its costs.
     cost = (
         0
-        if rules._shares
+        if rules._pools
         else least_km_cost(rules) * task.instance._travel.ride_meters(*ends) / 1000
     )
     rides = Rides(

@@ -61,7 +61,7 @@ class Engine:
     def __init__(self, task: Task) -> None:
         self.rules = task.rules
         self.full_energy = task.rules._range or 1
-        self.pools = task.rules._shares
+        self.pools = task.rules._pools
         self._has_journeys = (
             task.rules.interruptible
             or task.rules.parking == "stations"

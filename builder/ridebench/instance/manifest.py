@@ -325,7 +325,7 @@ def check_settings(
                 f"The setting '{name}' has plugs for {len(by_node)} nodes, but the network has "
                 f"{rows['nodes']}. Give one number for each node."
             )
-        if rules._shares and "local_rides" in rows:
+        if rules._pools and "local_rides" in rows:
             raise InputError(
                 f"The setting '{name}' shares rides, but a ride within a region has no path to "
                 "share. Set max_groups and max_requests to 1, or choose a finer network."

@@ -60,9 +60,13 @@ class Spread(Document):
     """A normal distribution of seconds, cut off at both ends."""
 
     mean_s: Seconds
+    """The mean before the cut."""
     deviation_s: PositiveSeconds
+    """The standard deviation before the cut."""
     least_s: Seconds
+    """The lowest value."""
     most_s: Seconds
+    """The highest value."""
 
     @model_validator(mode="after")
     def _holds_its_mean(self) -> Self:
@@ -83,6 +87,7 @@ class Hires(Document):
     """Vehicles that appear during an episode, and must be back where they appeared in time."""
 
     vehicles: FleetSize
+    """How many there are in an episode."""
     margin: Annotated[float, Field(ge=0, le=1)] = 0.3
     """The fleet's share of the profit on their rides."""
     homes: Annotated[int, Field(ge=1, le=MAX_NODES, strict=True)] | None = None
@@ -159,7 +164,7 @@ class Rules(Document):
     interruptible: bool = False
     """Whether a new job breaks off a relocation at the next node."""
     parking: Literal["anywhere", "stations"] = "anywhere"
-    """Where a vehicle may stand. Elsewhere, carrying on takes it to the nearest station."""
+    """Where a vehicle may stand. Elsewhere, its no-op takes it to the nearest station."""
     parking_cost: Dollars = 0.0
     """The cost of standing for an hour, except at a station or a hired vehicle's home."""
     km_cost: Dollars = 0.0
@@ -213,7 +218,7 @@ class Rules(Document):
         return self.range_s or self.range_m
 
     @property
-    def _shares(self) -> bool:
+    def _pools(self) -> bool:
         return self.max_groups > 1 or self.max_requests > 1
 
     @property
@@ -264,13 +269,13 @@ def _conflict_in(rules: "Rules") -> str | None:
             isinstance(rules.plugs, tuple) and rules.parking == "stations"
         ),
         "a shared ride drives to its pickups. Set pickup='anywhere'.": (
-            rules._shares and rules.pickup == "same_node"
+            rules._pools and rules.pickup == "same_node"
         ),
         "whole_epochs needs decisions by the clock. Set epoch_s above 0.": (
             rules.whole_epochs and not rules.epoch_s
         ),
         "whole_epochs cannot go with sharing, breaking off or charging while parked.": (
-            rules.whole_epochs and (rules._shares or rules.interruptible or is_parked)
+            rules.whole_epochs and (rules._pools or rules.interruptible or is_parked)
         ),
         "the shares of the classes must add up to 1. Correct them.": (
             rules.classes and abs(sum(each.share for each in rules.classes) - 1) > 1e-6

@@ -75,7 +75,7 @@ def verify_episode(task: Task, episode: Episode, log: Array) -> EpisodeCheck:
     plans = {} if violations else itineraries(task, episode, log)
     events = list(chain(*plans.values()))
     places, decisions = Map(task), Decisions(task, requests.values(), events)
-    delays_s = ride_delays(events, requests, task) if rules._shares else {}
+    delays_s = ride_delays(events, requests, task) if rules._pools else {}
     violations += check_service(events, requests, task)
     violations += check_delays(events, delays_s, requests, rules)
     violations += check_plugs(events, task)

@@ -147,7 +147,7 @@ def _warm_up(rules: Rules) -> None:
             link.symlink_to(file)
     table = np.zeros(1, OPTION)
     table["resource"] = NONE
-    options = Options(None, table, np.zeros(0, np.int32), 1, 1, rules._shares)
+    options = Options(None, table, np.zeros(0, np.int32), 1, 1, rules._pools)
     options.best([0.0])
     options.greedy([0.0])
 

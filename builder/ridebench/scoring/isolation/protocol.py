@@ -77,7 +77,7 @@ class Reply(Document):
     options: Narrowing | None = None
     """Which options to list, now and from now on. Alone, it asks for the same state again."""
     rows: list[_Whole] | None = None
-    """To `state`: the options to take. The other vehicles carry on."""
+    """To `state`: the options to take. The other vehicles take their no-op."""
     scores: list[Annotated[float, Field(strict=True)]] | None = None
     """To `state`: a number for each option. The decision of the greatest total is taken."""
     error: str | None = None
