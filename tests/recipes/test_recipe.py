@@ -64,10 +64,11 @@ def test_a_bad_key_or_value_is_refused_with_the_remedy(change, message):
         with_set(change)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_a_recipe_saved_on_windows_reads_the_same(town, tmp_path, encoding):
-    (tmp_path / "r.toml").write_text(RECIPE, encoding=encoding, newline="\r\n")
-    assert load_recipe(tmp_path / "r.toml", {}) == load_recipe(town[0], {})
+    text = 'terms = "Café"\n' + RECIPE
+    (tmp_path / "r.toml").write_text(text, encoding=encoding, newline="\r\n")
+    assert load_recipe(tmp_path / "r.toml", {}) == load_recipe(town[0], {"terms": "Café"})
 
 
 def test_broken_toml_names_the_file_and_line(tmp_path):

@@ -1,6 +1,6 @@
 """Tables as NumPy columns, and their conversion to and from Arrow.
 
-Arrow's own conversions import pandas, which would add a third to the start-up of `evaluate`.
+`pa.array` and `to_numpy` import pandas, which would add 0.3 s to the start-up of `evaluate`.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,8 +1,6 @@
 """Typed JSON and TOML documents, with errors that name the file and the key."""
 
-import codecs
 import json
-import re
 import tomllib
 import typing
 from collections.abc import Mapping, Sequence
@@ -12,6 +10,7 @@ from typing import Any, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ridebench.common.errors import InputError, suggest
+from ridebench.common.text import open_text
 from ridebench.common.version import __version__
 
 _PLAINER = {"tuple_type": "Give a list", "model_type": "Give a table of keys"}
@@ -68,6 +67,31 @@ def parse_as(model: type[_Model], data: object, origin: str | Path) -> _Model:
         raise InputError(f"{origin}: " + "\n  ".join(problems)) from None
 
 
+class CurvePoint(Document):
+    """A point of a learning curve."""
+
+    episodes: int
+    seconds: float
+    """Of training so far."""
+    training: float
+    """The mean share of the training episodes since the last point, with exploration."""
+    validation: float
+    """The mean share of the first validation episodes."""
+
+
+def read_toml(path: Path, what: str, if_too_large: str) -> dict[str, Any]:
+    """The content of a file that should be `what`."""
+    try:
+        if path.stat().st_size > _LARGEST_BYTES:
+            raise InputError(f"{path} is too large to be {what}. {if_too_large}")
+        with open_text(path) as text:
+            return tomllib.loads(text.read())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the file's permissions.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+
+
 def _describe(root: type[BaseModel], problem: Mapping[str, Any]) -> str:
     location = problem["loc"]
     key = ".".join(str(part) for part in location)
@@ -108,34 +132,3 @@ def _model_within(annotation: object) -> type[BaseModel] | None:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
     return next(filter(None, map(_model_within, typing.get_args(annotation))), None)
-
-
-def read_toml(path: Path, what: str, if_too_large: str) -> dict[str, Any]:
-    """The content of a file that should be `what`."""
-    try:
-        if path.stat().st_size > _LARGEST_BYTES:
-            raise InputError(f"{path} is too large to be {what}. {if_too_large}")
-        return tomllib.loads(_decode(path.read_bytes()))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the file's permissions.") from None
-    except UnicodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
-
-
-def _decode(content: bytes) -> str:
-    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return re.sub(r"\r+\n?", "\n", content.decode("utf-16" if is_wide else "utf-8-sig"))
-
-
-class CurvePoint(Document):
-    """A point of a learning curve."""
-
-    episodes: int
-    seconds: float
-    """Of training so far."""
-    training: float
-    """The mean share of the training episodes since the last point, with exploration."""
-    validation: float
-    """The mean share of the first validation episodes."""

@@ -9,8 +9,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from ridebench.common.errors import InputError
-from ridebench.common.tabular import read as delimited
+from ridebench.common.tabular import read as reader
 from ridebench.common.tabular.parse import ValueKind
+from ridebench.common.tabular.read import open_table
+from ridebench.common.tabular.workspace import open_workspace
 
 KINDS = {"name": ValueKind.TEXT, "unit_price": ValueKind.NUMBER, "count": ValueKind.WHOLE}
 HEADER = "name,unit_price,count\n"
@@ -34,6 +36,10 @@ FORMS = {
     "sep line": "sep=;\n" + PLAIN.replace(",", ";"),
     "spaces after commas": PLAIN.replace(",", ", "),
     "header in words": PLAIN.replace(HEADER, " NAME ,Unit Price,Count\n"),
+    "gzipped windows-1252": gzip.compress(PLAIN.encode("cp1252"), mtime=0),
+    "json with a byte-order mark": json.dumps(ARROW.to_pylist()).encode("utf-8-sig"),
+    "title with an open quote": '"Prices\n' + PLAIN,
+    "title with other line ends": "Prices\n\n\r\n" + PLAIN,
     "title": "Prices, by name, in full, for May\n\nname,,\n" + PLAIN,
     "code fence": f"```csv\n{PLAIN}```\n",
     "empty rows": HEADER + "\ncafé,1.5,2\n,,\n  \ntea,20.25,3\n,,,,\n\x1a",
@@ -67,9 +73,35 @@ def test_a_cut_off_last_line_is_marked(read, end):
 
 
 def test_records_and_accents_survive_the_seams_between_chunks(read, monkeypatch):
-    monkeypatch.setattr(delimited, "_CHUNK_CHARACTERS", 37)
+    monkeypatch.setattr(reader, "_CHUNK_CHARACTERS", 37)
     text = HEADER + '"a\nb",1.5,2\n' * 1000 + "café,1.5,2\n"
     assert read(text.encode("cp1252"), KINDS) == [("a b", 1.5, 2)] * 1000 + [ROWS[0]]
+
+
+SOUND = {
+    **{form: FORMS[form] for form in ("plain", "json", "utf-8-sig", "all quoted", "sep line")},
+    **{
+        f"{title!r} {end!r}": (title + PLAIN).replace("\n", end)
+        for title in ("", "\n", "\ufeff\n\n", "Prices\n\n\n", '"a,b",,,,,,,,,\n \n5" nails\n\n')
+        for end in ("\n", "\r\n")
+    },
+}
+
+
+@pytest.mark.parametrize("form", SOUND)
+def test_a_sound_utf8_file_is_read_where_it_lies(read, tmp_path, form):
+    assert read(SOUND[form], KINDS, name="table.gz") == ROWS
+    with open_workspace() as workspace, open_table(workspace, tmp_path / "table.gz", KINDS):
+        assert list(workspace.scratch_file("").parent.iterdir()) == []
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize("form", ["plain", "json lines"])
+def test_a_late_bad_byte_in_utf8_is_refused_by_the_files_own_name(read, form, pack):
+    line = '{"name": "café"}\n' if form == "json lines" else "café,1.5,2\n"
+    content = ((HEADER if form == "plain" else line) + line * 20_000).encode()
+    with pytest.raises(InputError, match=r"table\.csv is damaged.*line 20,002"):
+        read(pack(content + line.encode("cp1252")), KINDS)
 
 
 @pytest.mark.parametrize("content", [PLAIN, ARROW], ids=["csv", "parquet"])

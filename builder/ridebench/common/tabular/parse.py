@@ -8,15 +8,29 @@ from typing import Any, Literal
 from ridebench.common.errors import InputError
 from ridebench.common.tabular.read import FileColumn, FileTable
 
+DateOrder = Literal["month-first", "day-first"]
+DecimalMark = Literal["point", "comma"]
+Offsets = Literal["convert", "ignore"]
+Epoch = Literal["utc", "local"]
+
 # How spreadsheets, R, pandas and databases write a missing value.
 BLANKS = r"('', '-', 'na', 'n/a', '#n/a', '<na>', 'nan', 'nat', 'none', 'null', '\n')"
 INTEGERS = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
 _FLOATS = {"FLOAT", "DOUBLE"}
+SAMPLE_ROWS = 5000
+# A few mistyped cells do not outvote the rest; they are reported as unreadable.
+_MAJORITY = 0.9
+
 # DuckDB's cast skips whatever follows the seconds, PM included, so it gets only exact matches.
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?"
 _OFFSET = r" ?(Z|UTC|[-+]\d\d(:?\d\d)?)"
 _YEAR_LAST = r"^ *(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d\d|\d{4})\b"
 _CLOCKS = (" %I:%M:%S %p", " %H:%M:%S", " %H:%M", " %I:%M %p", "")
+# %Y would take 18 as the year 18, so %y is tried first.
+_ORDERS: dict[DateOrder, tuple[str, ...]] = {
+    "month-first": ("%m %d %y", "%m %d %Y"),
+    "day-first": ("%d %m %y", "%d %m %Y"),
+}
 _YEAR_FIRST = ("%Y %m %d", "%Y %b %d")
 _NAMED_MONTHS = ("%d %b %y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
 # A spreadsheet's count of days, which has five digits from 1927 to 2173.
@@ -24,23 +38,26 @@ _SERIAL = r"\d{5}([.,]\d+)?"
 # Twelve and fourteen digits are left out, as they are likelier a date written without separators.
 EPOCH_PATTERN = r"(\d{9,10}|\d{13}|\d{16}|\d{19})([.,]\d*)?"
 _UTC_NAMES = (None, "UTC", "Etc/UTC", "GMT", "+00:00")
+_SAVE_LOCAL_TIMES = "Save it with local dates and times, such as 2018-03-14 08:15:00."
+
+# The decimal mark, and the mark between thousands that goes with it.
+_MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 # Grouping marks that no locale uses for decimals: spaces and apostrophes.
 _SPACING = r"\s\x{a0}\x{202f}\x{2019}\x27"
 _CURRENCY = r"[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|CAD|AUD|kr\.?|zł|Kč"
-DateOrder = Literal["month-first", "day-first"]
-DecimalMark = Literal["point", "comma"]
-Offsets = Literal["convert", "ignore"]
-Epoch = Literal["utc", "local"]
-SAMPLE_ROWS = 5000
-_SAVE_LOCAL_TIMES = "Save it with local dates and times, such as 2018-03-14 08:15:00."
-# A few mistyped cells do not outvote the rest; they are reported as unreadable.
-_MAJORITY = 0.9
-# %Y would take 18 as the year 18, so %y is tried first.
-_ORDERS: dict[DateOrder, tuple[str, ...]] = {
-    "month-first": ("%m %d %y", "%m %d %Y"),
-    "day-first": ("%d %m %y", "%d %m %Y"),
-}
-_MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
+
+
+class ValueKind(Enum):
+    """What a column should hold, in the words of a message."""
+
+    TEXT = "text"
+    NUMBER = "a number"
+    WHOLE = "a whole number"
+    TIME = "a date and time"
+    SPAN = "hours, minutes and seconds"
+
+
+Fields = Mapping[str, tuple[FileColumn, ValueKind]]
 
 
 @dataclass(frozen=True)
@@ -58,58 +75,6 @@ class Notation:
     date_order_remedy: str = "Save the dates as year-month-day."
     epoch_remedy: str = _SAVE_LOCAL_TIMES
     timezone_remedy: str = _SAVE_LOCAL_TIMES
-
-
-@dataclass(frozen=True)
-class Question:
-    """A choice between two ways to read text. Conditions are SQL on the text `cell`."""
-
-    subject: str
-    concerns: str
-    """A quick condition that holds for every cell that bears on the choice."""
-    proofs: tuple[str, str]
-    """For each way, the condition that only this way can read the cell."""
-    doubt: str
-    """The condition that the two ways read the cell differently."""
-    remedy: str
-
-
-def _settle(table: FileTable, columns: Sequence[FileColumn], question: Question) -> int | None:
-    """Which way the cells prove, or None if both give the same. Refuse if they leave it open."""
-    cells = ", ".join(column.sql for column in columns)
-    rows = f"SELECT [{cells}] AS cells FROM {table.source} WHERE NOT {table.misshapen}"
-    first, second = question.proofs
-    # The first rows nearly always settle it, which saves a pass over the file.
-    for limit in (f"LIMIT {SAMPLE_ROWS}", ""):
-        [(*votes, first_example, second_example, doubtful)] = table.workspace.rows(
-            f"""SELECT count(*) FILTER ({first}), count(*) FILTER ({second}),
-                min(cell) FILTER ({first}), min(cell) FILTER ({second}),
-                min(cell) FILTER ({question.doubt})
-            FROM (SELECT unnest(cells) AS cell FROM ({rows} {limit}))
-            WHERE {question.concerns}"""
-        )
-        if max(votes) > _MAJORITY * sum(votes):
-            return votes.index(max(votes))
-    if any(votes):
-        cause = f"it holds both '{first_example}' and '{second_example}'"
-    elif doubtful is not None:
-        cause = f"'{doubtful}' can be read both ways, and no other value settles it"
-    else:
-        return None
-    raise InputError(f"{table.path}: cannot tell {question.subject}: {cause}. {question.remedy}")
-
-
-class ValueKind(Enum):
-    """What a column should hold, in the words of a message."""
-
-    TEXT = "text"
-    NUMBER = "a number"
-    WHOLE = "a whole number"
-    TIME = "a date and time"
-    SPAN = "hours, minutes and seconds"
-
-
-Fields = Mapping[str, tuple[FileColumn, ValueKind]]
 
 
 @dataclass(frozen=True)
@@ -184,12 +149,6 @@ def _cells(table: FileTable, fields: Fields, notation: Notation) -> dict[str, st
     return values
 
 
-def _span(text: str) -> str:
-    """SQL for the seconds in text such as 0:12:30."""
-    is_span = rf"regexp_full_match(trim({text}), '\d+:\d\d:\d\d(\.\d+)?')"
-    return f"CASE WHEN {is_span} THEN epoch(try_cast(trim({text}) AS INTERVAL)) END"
-
-
 def _checked(cell: str, column: FileColumn, kind: ValueKind) -> str:
     """SQL for a parsed cell, or NULL if it is infinite, or a fraction where none belongs."""
     if kind in (ValueKind.TEXT, ValueKind.SPAN):
@@ -212,28 +171,6 @@ def _filled(column: FileColumn) -> str:
     return f"{column.sql} IS NOT NULL"
 
 
-def detect_date_order(
-    table: FileTable, columns: Sequence[FileColumn], notation: Notation
-) -> Notation:
-    """`notation` with the date order of these text columns, if they need one."""
-    if notation.date_order or not any(_sample_has(table, each, _YEAR_LAST) for each in columns):
-        return notation
-    first, second = (
-        f"try_cast(regexp_extract(cell, '{_YEAR_LAST}', {group}) AS INTEGER)" for group in (1, 2)
-    )
-    # No locale puts the month first in a date with dots.
-    dotted = rf"regexp_matches(cell, '^ *\d\d?\.') AND {second} <= 12"
-    question = Question(
-        subject="whether the day or the month comes first",
-        concerns=f"regexp_matches(cell, '{_YEAR_LAST}')",
-        proofs=(f"{second} > 12 AND {first} <= 12", f"{first} > 12 AND {second} <= 12 OR {dotted}"),
-        doubt=f"{first} <> {second}",
-        remedy=notation.date_order_remedy,
-    )
-    day_first = _settle(table, columns, question) == 1
-    return replace(notation, date_order="day-first" if day_first else "month-first")
-
-
 def local_time(table: FileTable, column: FileColumn, notation: Notation) -> str:
     """SQL for a column's local TIMESTAMP, or NULL. Refuse one that gives no local time of day."""
     if column.type.startswith("TIMESTAMP"):
@@ -253,6 +190,28 @@ def is_labelled_utc(table: FileTable, column: FileColumn) -> bool:
     if column.type.startswith("TIMESTAMP"):
         return _has_zone(column) and column.timezone in _UTC_NAMES
     return _sample_has(table, column, f"^{_ISO} ?(Z|UTC|[-+]00(:?00)?)$")
+
+
+def detect_date_order(
+    table: FileTable, columns: Sequence[FileColumn], notation: Notation
+) -> Notation:
+    """`notation` with the date order of these text columns, if they need one."""
+    if notation.date_order or not any(_sample_has(table, each, _YEAR_LAST) for each in columns):
+        return notation
+    first, second = (
+        f"try_cast(regexp_extract(cell, '{_YEAR_LAST}', {group}) AS INTEGER)" for group in (1, 2)
+    )
+    # No locale puts the month first in a date with dots.
+    dotted = rf"regexp_matches(cell, '^ *\d\d?\.') AND {second} <= 12"
+    question = _Question(
+        subject="whether the day or the month comes first",
+        concerns=f"regexp_matches(cell, '{_YEAR_LAST}')",
+        proofs=(f"{second} > 12 AND {first} <= 12", f"{first} > 12 AND {second} <= 12 OR {dotted}"),
+        doubt=f"{first} <> {second}",
+        remedy=notation.date_order_remedy,
+    )
+    day_first = _settle(table, columns, question) == 1
+    return replace(notation, date_order="day-first" if day_first else "month-first")
 
 
 def _has_zone(column: FileColumn) -> bool:
@@ -309,19 +268,19 @@ def _from_text(table: FileTable, text: str, notation: Notation) -> str:
         WHEN regexp_full_match({cell}, '{_ISO}{_OFFSET}') THEN {labelled}
         WHEN regexp_full_match({cell}, '{_SERIAL}')
             THEN TIMESTAMP '1899-12-30' + to_seconds({serial_seconds})
-        WHEN regexp_matches({cell}, '^\d{{4}}\D') THEN {_parse(text, _YEAR_FIRST)}
-        ELSE {_parse(text, _NAMED_MONTHS)} END"""
+        WHEN regexp_matches({cell}, '^\d{{4}}\D') THEN {_parse_time(text, _YEAR_FIRST)}
+        ELSE {_parse_time(text, _NAMED_MONTHS)} END"""
 
 
 def _year_last(text: str, order: DateOrder | None) -> str:
     if order:
-        return _parse(text, _ORDERS[order])
+        return _parse_time(text, _ORDERS[order])
     # A rare such date in a file of another form is read only if it has one meaning.
-    one, other = (_parse(text, dates) for dates in _ORDERS.values())
+    one, other = (_parse_time(text, dates) for dates in _ORDERS.values())
     return f"CASE WHEN {one} <> {other} THEN NULL ELSE coalesce({one}, {other}) END"
 
 
-def _parse(text: str, dates: Sequence[str]) -> str:
+def _parse_time(text: str, dates: Sequence[str]) -> str:
     """Reduce `text` to words between single spaces, and try each form of date with each clock."""
     whole_seconds = rf"regexp_replace({text}, '(:\d\d:\d\d)[.,]\d+', '\1')"
     parted = rf"regexp_replace({whole_seconds}, '(?i)(\d)(?:T|\pZ*([ap])\.?(m))', '\1 \2\3')"
@@ -330,10 +289,10 @@ def _parse(text: str, dates: Sequence[str]) -> str:
     return f"try_strptime({words}, [{forms}])"
 
 
-def _sample_has(table: FileTable, column: FileColumn, pattern: str) -> bool:
-    cells = f"SELECT trim({column.sql}::VARCHAR) AS cell FROM {table.source} WHERE cell <> ''"
-    query = f"SELECT bool_or(regexp_matches(cell, ?)) FROM ({cells} LIMIT {SAMPLE_ROWS})"
-    return bool(table.workspace.rows(query, [pattern])[0][0])
+def _span(text: str) -> str:
+    """SQL for the seconds in text such as 0:12:30."""
+    is_span = rf"regexp_full_match(trim({text}), '\d+:\d\d:\d\d(\.\d+)?')"
+    return f"CASE WHEN {is_span} THEN epoch(try_cast(trim({text}) AS INTERVAL)) END"
 
 
 def detect_decimals(
@@ -352,9 +311,9 @@ def _shared_decimal(
 ) -> DecimalMark:
     if notation.decimal or not columns:
         return notation.decimal or "point"
-    bare = _bare("cell")
-    point, comma = (f"regexp_full_match({bare}, '{_pattern(mark)}')" for mark in _MARKS)
-    question = Question(
+    bare = _bare_number("cell")
+    point, comma = (f"regexp_full_match({bare}, '{_number_pattern(mark)}')" for mark in _MARKS)
+    question = _Question(
         subject="the decimal mark",
         concerns="contains(cell, '.') OR contains(cell, ',')",
         proofs=(f"{point} AND NOT {comma}", f"{comma} AND NOT {point}"),
@@ -367,7 +326,7 @@ def _shared_decimal(
 def number_from_text(text: str, mark: DecimalMark) -> str:
     """SQL for the DOUBLE that `text` spells, or NULL."""
     decimal, thousands = _MARKS[mark]
-    bare = _bare(text)
+    bare = _bare_number(text)
     digits = (
         f"replace(regexp_replace({bare}, '[{thousands}{_SPACING}]', '', 'g'), '{decimal}', '.')"
     )
@@ -376,17 +335,63 @@ def number_from_text(text: str, mark: DecimalMark) -> str:
     plain = text if mark == "point" else f"replace(replace({text}, '.', '?'), ',', '.')"
     return f"""CASE
         WHEN {text} = '' OR try_cast({plain} AS DOUBLE) IS NOT NULL THEN try_cast({plain} AS DOUBLE)
-        WHEN regexp_full_match({bare}, '{_pattern(mark)}') THEN try_cast({digits} AS DOUBLE) END"""
+        WHEN regexp_full_match({bare}, '{_number_pattern(mark)}')
+            THEN try_cast({digits} AS DOUBLE) END"""
 
 
-def _pattern(mark: DecimalMark) -> str:
+def _number_pattern(mark: DecimalMark) -> str:
     decimal, thousands = _MARKS[mark]
     whole = rf"(\d*|[1-9]\d{{0,2}}([{thousands}{_SPACING}]\d{{3}})+)"
     return rf"[-+]?{whole}([{decimal}]\d*)?([eE][-+]?\d+)?"
 
 
-def _bare(text: str) -> str:
+def _bare_number(text: str) -> str:
     """Drop the currency, and write typographic and accountants' negatives with a minus."""
     spaces = r"[\s\x{a0}]*"
     plain = rf"regexp_replace({text}, '{spaces}({_CURRENCY}){spaces}', '')"
     return rf"regexp_replace(trim(replace({plain}, chr(8722), '-')), '^\((.+)\)$|^(.+)-$', '-\1\2')"
+
+
+@dataclass(frozen=True)
+class _Question:
+    """A choice between two ways to read text. Conditions are SQL on the text `cell`."""
+
+    subject: str
+    concerns: str
+    """A quick condition that holds for every cell that bears on the choice."""
+    proofs: tuple[str, str]
+    """For each way, the condition that only this way can read the cell."""
+    doubt: str
+    """The condition that the two ways read the cell differently."""
+    remedy: str
+
+
+def _settle(table: FileTable, columns: Sequence[FileColumn], question: _Question) -> int | None:
+    """Which way the cells prove, or None if both give the same. Refuse if they leave it open."""
+    cells = ", ".join(column.sql for column in columns)
+    rows = f"SELECT [{cells}] AS cells FROM {table.source} WHERE NOT {table.misshapen}"
+    first, second = question.proofs
+    # The first rows nearly always settle it, which saves a pass over the file.
+    for limit in (f"LIMIT {SAMPLE_ROWS}", ""):
+        [(*votes, first_example, second_example, doubtful)] = table.workspace.rows(
+            f"""SELECT count(*) FILTER ({first}), count(*) FILTER ({second}),
+                min(cell) FILTER ({first}), min(cell) FILTER ({second}),
+                min(cell) FILTER ({question.doubt})
+            FROM (SELECT unnest(cells) AS cell FROM ({rows} {limit}))
+            WHERE {question.concerns}"""
+        )
+        if max(votes) > _MAJORITY * sum(votes):
+            return votes.index(max(votes))
+    if any(votes):
+        cause = f"it holds both '{first_example}' and '{second_example}'"
+    elif doubtful is not None:
+        cause = f"'{doubtful}' can be read both ways, and no other value settles it"
+    else:
+        return None
+    raise InputError(f"{table.path}: cannot tell {question.subject}: {cause}. {question.remedy}")
+
+
+def _sample_has(table: FileTable, column: FileColumn, pattern: str) -> bool:
+    cells = f"SELECT trim({column.sql}::VARCHAR) AS cell FROM {table.source} WHERE cell <> ''"
+    query = f"SELECT bool_or(regexp_matches(cell, ?)) FROM ({cells} LIMIT {SAMPLE_ROWS})"
+    return bool(table.workspace.rows(query, [pattern])[0][0])

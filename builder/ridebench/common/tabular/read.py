@@ -1,13 +1,12 @@
 """Opening a CSV, JSON or Parquet file as a table of named columns.
 
 DuckDB's own detection misreads or refuses too many real files, and a stray quote makes it swallow
-the rows that follow. After this copy it has nothing left to guess.
+the rows that follow. So we find the header and check the quotes, and leave it nothing to guess.
+It reads a sound UTF-8 file where it lies, and any other from a mended copy.
 """
 
-import codecs
 import csv
 import gzip
-import io
 import itertools
 import os
 import re
@@ -15,7 +14,7 @@ import shutil
 import zlib
 from collections import deque
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
@@ -26,14 +25,14 @@ import pyarrow.parquet as pq
 
 from ridebench.common.errors import InputError
 from ridebench.common.tabular.workspace import Workspace, blaming
+from ridebench.common.text import open_text
 
-# Fields beyond the header's are read into this many spare columns, and must be empty.
-_SPARE_COLUMNS = 4
+# Spreadsheets drop an id's leading zeros, and pandas adds a point to it.
+WHOLE_ID = r"^0*([0-9]{1,18})(?:[.,]0+)?$"
+
 _PARQUET = b"PAR1"
 _GZIP = b"\x1f\x8b"
-_HEAD_BYTES = 4096
-_CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19]")
-_MOST_CONTROLS = 0.02
+_HEAD_SIZE = 4096
 _AGAIN = "Download or save it again."
 _UNPACK = "Unpack it, and give the CSV or Parquet file inside."
 _WORKBOOK = "is a spreadsheet workbook. Save the sheet as CSV, and give that file."
@@ -54,12 +53,7 @@ _REFUSALS = {
     rb"version https://git-lfs": "is a Git LFS pointer. Fetch the data with `git lfs pull`.",
     rb"(\xef\xbb\xbf)?\s*\Z": f"is empty. {_AGAIN}",
 }
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_LINES = 100
 _MOST_LINES_A_RECORD = 100
@@ -67,11 +61,13 @@ _LONGEST_LINE = 100_000
 _CHUNK_CHARACTERS = 1 << 22
 # One field is too few for any table, so this line is read as a malformed row.
 _BROKEN_RECORD = "?"
-_HEAD_CHARACTERS = 4096
+# Fields beyond the header's are read into this many spare columns, and must be empty.
+_SPARE_COLUMNS = 4
+_CODE_FENCE = "```"
+
+_JSON_START = re.compile(r'\s*(\[\s*\]|(\[\s*)?\{\s*["}])')
 _MOST_KEYS = 1000
-_REMEDY = "Download it again, or save it as an array of objects, one for each row."
-# Spreadsheets drop an id's leading zeros, and pandas adds a point to it.
-WHOLE_ID = r"^0*([0-9]{1,18})(?:[.,]0+)?$"
+_JSON_REMEDY = "Download it again, or save it as an array of objects, one for each row."
 
 
 @dataclass(frozen=True)
@@ -124,75 +120,40 @@ def open_table(workspace: Workspace, path: Path, expected: Collection[str]) -> I
 
     A query that fails within the block is reported as a fault of the file.
     """
-    copy = workspace.scratch_file(".csv")
-    try:
-        with blaming(path):
-            if _is_parquet(path):
-                yield _parquet_table(workspace, path)
-            elif _is_json(path):
-                yield _json_table(workspace, path, copy)
+    with blaming(path), ExitStack() as cleanup:
+        if _is_parquet(path):
+            yield _parquet_table(workspace, path)
+            return
+        unpacked, copy = workspace.scratch_file(".txt"), workspace.scratch_file(".txt")
+        for scratch in (unpacked, copy):
+            cleanup.callback(scratch.unlink, missing_ok=True)
+        plain = _unpack(path, unpacked)
+        _refuse_other_formats(path, plain)
+        with open_text(plain, "neither Parquet nor CSV or JSON text", shown_as=path) as text:
+            is_json = _JSON_START.match(text.read(_HEAD_SIZE))
+            text.seek(0)
+            if is_json:
+                table = _json_table(workspace, path, _json_file(plain, text, copy))
             else:
-                yield _text_table(workspace, path, copy, expected)
-    finally:
-        copy.unlink(missing_ok=True)
+                table = _csv_table(workspace, path, _csv_file(plain, text, copy, expected))
+        if copy.exists():
+            unpacked.unlink(missing_ok=True)
+        yield table
 
 
-def _parquet_table(workspace: Workspace, path: Path) -> FileTable:
-    scan = f"read_parquet({workspace.bind_files(path)}, hive_partitioning = false)"
-    types = [row[1] for row in workspace.rows(f"DESCRIBE FROM {scan}")]
-    # DuckDB renames a repeated name, which would hide the repeat.
-    try:
-        with path.open("rb") as file:
-            schema = pq.read_schema(file)
-    except pa.ArrowException as error:
-        raise InputError(f"{path} is damaged ({error}). Download or save it again.") from None
-    columns = [
-        FileColumn(field.name, f"c{number}", type_, getattr(field.type, "tz", None))
-        for number, (field, type_) in enumerate(zip(schema, types, strict=True))
-    ]
-    aliases = ", ".join(column.sql for column in columns)
-    return FileTable(workspace, path, columns, f"{scan} AS file({aliases})")
+def plain_id(zone: int | str) -> str:
+    """The spelling by which a zone id is matched."""
+    return re.sub(WHOLE_ID, r"\1", str(zone).strip())
 
 
-def _json_table(workspace: Workspace, path: Path, copy: Path) -> FileTable:
-    names, source = _scan_records(workspace, path, copy)
-    columns = [FileColumn(name, f"c{number}", "VARCHAR") for number, name in enumerate(names)]
-    return FileTable(workspace, path, columns, source, misshapen="not_a_record")
+def _fold(name: str) -> str:
+    """A column's name without letter case, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
 
 
-def _text_table(
-    workspace: Workspace, path: Path, copy: Path, expected: Collection[str]
-) -> FileTable:
-    header = _copy_rows(path, copy, expected)
-    width = len(header.names)
-    fields = [f"c{number}" for number in range(width + _SPARE_COLUMNS)]
-    declared = ", ".join(f"{field}: 'VARCHAR'" for field in fields)
-    # With a null string that never occurs, NULL means that a row ended before the field.
-    scan = f"""read_csv(
-        {workspace.bind_files(copy)}, columns = {{{declared}}},
-        delim = {workspace.bind(header.delimiter)}, quote = '"', escape = '"', nullstr = chr(1),
-        header = false, auto_detect = false, strict_mode = false, null_padding = true,
-        hive_partitioning = false, buffer_size = 8388608)"""
-    # Spreadsheets save an empty row as bare delimiters, and DOS ends a file with character 26.
-    filled = " OR ".join(f"regexp_matches({field}, '[^\\s\\x1a]')" for field in fields)
-    surplus = f"trim(concat({', '.join(fields[width:])})) <> ''"
-    return FileTable(
-        workspace,
-        path,
-        columns=[FileColumn(name, fields[n], "VARCHAR") for n, name in enumerate(header.names)],
-        source=f"(FROM {scan} WHERE CASE WHEN {filled} THEN true ELSE false END)",
-        misshapen=f"({fields[width - 1]} IS NULL OR {surplus})",
-    )
-
-
-def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
-    if not isinstance(error, UnicodeDecodeError):
-        raise error
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-# Deciding byte by byte also serves a file whose first accent comes after a million rows.
-codecs.register_error("ridebench.cp1252", _as_cp1252)
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_HEAD_SIZE)
 
 
 def _is_parquet(path: Path) -> bool:
@@ -206,44 +167,48 @@ def _is_parquet(path: Path) -> bool:
     return True
 
 
-@contextmanager
-def _open_text(path: Path) -> Iterator[TextIO]:
-    """Open plain or gzipped text in any usual encoding, with every line ending in a line feed."""
-    with path.open("rb") as file:
-        zipped = file.read(len(_GZIP)) == _GZIP
+def _parquet_table(workspace: Workspace, path: Path) -> FileTable:
+    scan = f"read_parquet({workspace.bind_files(path)}, hive_partitioning = false)"
+    types = [row[1] for row in workspace.rows(f"DESCRIBE FROM {scan}")]
+    # DuckDB renames a repeated name, which would hide the repeat.
     try:
-        with gzip.GzipFile(path) if zipped else path.open("rb") as stream:
-            encoding = _encoding(path, stream.read(_HEAD_BYTES))
-            stream.seek(0)
-            with io.TextIOWrapper(stream, encoding, errors="ridebench.cp1252") as text:
-                yield text
+        with path.open("rb") as file:
+            schema = pq.read_schema(file)
+    except pa.ArrowException as error:
+        raise InputError(f"{path} is damaged ({error}). {_AGAIN}") from None
+    columns = [
+        FileColumn(field.name, f"c{number}", type_, getattr(field.type, "tz", None))
+        for number, (field, type_) in enumerate(zip(schema, types, strict=True))
+    ]
+    aliases = ", ".join(column.sql for column in columns)
+    return FileTable(workspace, path, columns, f"{scan} AS file({aliases})")
+
+
+def _unpack(path: Path, unpacked: Path) -> Path:
+    """The file itself, or its content at `unpacked` if it is gzipped."""
+    if not _head(path).startswith(_GZIP):
+        return path
+    try:
+        with gzip.open(path) as source, unpacked.open("wb") as target:
+            shutil.copyfileobj(source, target)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError(f"{path} is a gzip file that is cut off or damaged. {_AGAIN}") from None
+    return unpacked
 
 
-def _encoding(path: Path, head: bytes) -> str:
+def _refuse_other_formats(path: Path, plain: Path) -> None:
+    head = _head(plain)
     for pattern, refusal in _REFUSALS.items():
         if re.match(pattern, head):
             raise InputError(f"{path} {refusal}")
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    if len(_CONTROLS.findall(head.rstrip(b"\0"))) < _MOST_CONTROLS * len(head):
-        return "utf-8-sig"
-    # UTF-16 without a mark: Latin letters leave every other byte zero.
-    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > 0.9 * len(high_bytes):
-            return encoding
-    raise InputError(f"{path} is neither Parquet nor CSV or JSON text. Save it as one of them.")
 
 
-def _fold(name: str) -> str:
-    """A column's name without letter case, spaces or punctuation."""
-    return re.sub(r"[\W_]", "", name.casefold())
+def _is_utf8(text: TextIO) -> bool:
+    return text.encoding.startswith("utf_8")
 
 
 @dataclass(frozen=True)
-class Header:
+class _Header:
     """The line that names the columns."""
 
     line: int
@@ -251,23 +216,68 @@ class Header:
     names: list[str]
 
 
-def _copy_rows(path: Path, copy: Path, expected: Collection[str]) -> Header:
-    """Find the header, which has most of the `expected` names, and copy the rows below it."""
-    with _open_text(path) as text, copy.open("w", encoding="utf-8", newline="\n") as out:
-        top = [text.readline(_LONGEST_LINE) for _ in range(_HEADER_WITHIN_LINES)]
-        header = _find_header(top, {_fold(name) for name in expected})
-        chunk = "".join(top[header.line + 1 :])
-        while chunk := chunk + text.read(_CHUNK_CHARACTERS) + text.readline():
-            if '"' in chunk or "```" in chunk:
-                chunk = "".join(f"{record}\n" for record in _records(chunk, text, header))
-            out.write(chunk)
-            chunk = ""
-    return header
+@dataclass(frozen=True)
+class _CsvFile:
+    """A UTF-8 file that has one record on each line, once `skip` lines are passed."""
+
+    path: Path
+    header: _Header
+    skip: int
 
 
-def _find_header(lines: list[str], expected: set[str]) -> Header:
+def _csv_table(workspace: Workspace, path: Path, file: _CsvFile) -> FileTable:
+    header = file.header
+    width = len(header.names)
+    fields = [f"c{number}" for number in range(width + _SPARE_COLUMNS)]
+    declared = ", ".join(f"{field}: 'VARCHAR'" for field in fields)
+    # With a null string that never occurs, NULL means that a row ended before the field.
+    scan = f"""read_csv(
+        {workspace.bind_files(file.path)}, columns = {{{declared}}}, skip = {file.skip},
+        delim = {workspace.bind(header.delimiter)}, quote = '"', escape = '"', nullstr = chr(1),
+        header = false, auto_detect = false, strict_mode = false, null_padding = true,
+        compression = 'none', hive_partitioning = false, buffer_size = 8388608)"""
+    # Spreadsheets save an empty row as bare delimiters, and DOS ends a file with character 26.
+    filled = " OR ".join(f"regexp_matches({field}, '[^\\s\\x1a]')" for field in fields)
+    surplus = f"trim(concat({', '.join(fields[width:])})) <> ''"
+    return FileTable(
+        workspace,
+        path,
+        columns=[FileColumn(name, fields[n], "VARCHAR") for n, name in enumerate(header.names)],
+        source=f"(FROM {scan} WHERE CASE WHEN {filled} THEN true ELSE false END)",
+        misshapen=f"({fields[width - 1]} IS NULL OR {surplus})",
+    )
+
+
+def _csv_file(plain: Path, text: TextIO, copy: Path, expected: Collection[str]) -> _CsvFile:
+    """Find the header, and copy the rows below it unless DuckDB can read them as they are."""
+    top = [text.readline(_LONGEST_LINE) for _ in range(_HEADER_WITHIN_LINES)]
+    header = _find_header(top, {_fold(name) for name in expected})
+    skip = header.line + 1
+    text.seek(0)
+    # DuckDB miscounts the lines to skip if their ends differ.
+    if (
+        _is_utf8(text)
+        and all(line.endswith("\n") for line in top[:skip])
+        and all(_is_sound(chunk, header) for chunk in _chunks(text))
+        and text.newlines in ("\n", "\r\n")
+    ):
+        return _CsvFile(plain, header, skip)
+    text.seek(0)
+    for _ in range(skip):
+        text.readline(_LONGEST_LINE)
+    with copy.open("w", encoding="utf-8", newline="\n") as out:
+        for chunk in _chunks(text):
+            if _is_sound(chunk, header):
+                out.write(chunk)
+            else:
+                out.writelines(f"{record}\n" for record in _records(chunk, text, header))
+    return _CsvFile(copy, header, skip=0)
+
+
+def _find_header(lines: list[str], expected: set[str]) -> _Header:
+    """The line and the delimiter that give most of the `expected` names."""
     candidates = [
-        Header(number, delimiter, _names(line, delimiter))
+        _Header(number, delimiter, _names(line, delimiter))
         for number, line in enumerate(lines)
         for delimiter in _DELIMITERS
     ]
@@ -289,15 +299,33 @@ def _fields(record: str, delimiter: str) -> list[str]:
     return next(csv.reader([record], delimiter=delimiter, skipinitialspace=True), [])
 
 
-def _records(chunk: str, rest: TextIO, header: Header) -> Iterator[str]:
-    """The chunk's records, each on one line and with its quotes balanced."""
+def _chunks(text: TextIO) -> Iterator[str]:
+    while chunk := text.read(_CHUNK_CHARACTERS) + text.readline():
+        yield chunk
+
+
+def _is_sound(chunk: str, header: _Header) -> bool:
+    """Whether each line is a whole record."""
+    if _CODE_FENCE in chunk:
+        return False
+    record = _record_pattern(header)
+    return '"' not in chunk or bool(re.fullmatch(rf"{record}(?:\n{record})*+", chunk))
+
+
+def _record_pattern(header: _Header) -> str:
+    """A line whose quotes are balanced, and stand only around whole fields."""
     delimiter = re.escape(header.delimiter)
-    field = rf'(?: *+"(?:[^"]++|"")*+" *+|(?! *")[^{delimiter}]*+)'
-    is_whole = re.compile(rf"{field}(?:{delimiter}{field})*+").fullmatch
+    field = rf'(?: *+"(?:[^"\n]++|"")*+" *+|(?! *")[^{delimiter}\n]*+)'
+    return rf"{field}(?:{delimiter}{field})*+"
+
+
+def _records(chunk: str, rest: TextIO, header: _Header) -> Iterator[str]:
+    """The chunk's records, each on one line and with its quotes balanced."""
+    is_whole = re.compile(_record_pattern(header)).fullmatch
     lines = deque(chunk.removesuffix("\n").split("\n"))
     while lines:
         line = lines.popleft()
-        if line.startswith("```"):
+        if line.startswith(_CODE_FENCE):
             continue
         if '"' not in line or is_whole(line):
             yield line
@@ -316,35 +344,38 @@ def _records(chunk: str, rest: TextIO, header: Header) -> Iterator[str]:
             yield _BROKEN_RECORD
 
 
-def _fills_one_row(record: str, header: Header) -> bool:
+def _fills_one_row(record: str, header: _Header) -> bool:
     width = len(header.names)
     fields = _fields(record, header.delimiter) if len(record) < _LONGEST_LINE else []
     return len(fields) >= width and not any(fields[width:])
 
 
-def _is_json(path: Path) -> bool:
-    """Whether the file's text starts as JSON records do."""
-    with _open_text(path) as text:
-        return bool(re.match(r'\s*(\[\s*\]|(\[\s*)?\{\s*["}])', text.read(_HEAD_CHARACTERS)))
-
-
-def _scan_records(workspace: Workspace, path: Path, copy: Path) -> tuple[list[str], str]:
-    """Every key of the file, and SQL for a FROM clause that has them as `c0`, `c1` and so on."""
-    with _open_text(path) as text, copy.open("w", encoding="utf-8") as out:
+def _json_file(plain: Path, text: TextIO, copy: Path) -> Path:
+    """The file as DuckDB takes it: in UTF-8, and with no byte-order mark."""
+    if _is_utf8(text) and _head(plain)[:1].isascii():
+        # Reading it through finds a bad byte, which DuckDB would call bad JSON.
+        while text.read(_CHUNK_CHARACTERS):
+            pass
+        return plain
+    with copy.open("w", encoding="utf-8") as out:
         shutil.copyfileobj(text, out)
+    return copy
+
+
+def _json_table(workspace: Workspace, path: Path, file: Path) -> FileTable:
     scan = f"""read_json_objects(
-        {workspace.bind_files(copy)}, format = 'auto', hive_partitioning = false)"""
+        {workspace.bind_files(file)}, format = 'auto', compression = 'uncompressed',
+        hive_partitioning = false)"""
     keys = _keys(workspace, path, scan)
     pointers = ["/" + key.replace("~", "~0").replace("/", "~1") for key in keys]
     cells = ", ".join(f"cells[{number + 1}] AS c{number}" for number in range(len(keys)))
-    return (
-        keys,
-        f"""(
+    source = f"""(
         SELECT {cells}, not_a_record FROM (
             SELECT json_extract_string(json, {workspace.bind(pointers)}) AS cells,
                 NOT starts_with(json, '{{') AS not_a_record
-            FROM {scan}))""",
-    )
+            FROM {scan}))"""
+    columns = [FileColumn(key, f"c{number}", "VARCHAR") for number, key in enumerate(keys)]
+    return FileTable(workspace, path, columns, source, misshapen="not_a_record")
 
 
 def _keys(workspace: Workspace, path: Path, scan: str) -> list[str]:
@@ -356,12 +387,7 @@ def _keys(workspace: Workspace, path: Path, scan: str) -> list[str]:
             GROUP BY key ORDER BY max(place), key LIMIT {_MOST_KEYS + 1}"""
         )
     except duckdb.InvalidInputException:
-        raise InputError(f"{path} is JSON that is cut off or not a table. {_REMEDY}") from None
+        raise InputError(f"{path} is JSON that is cut off or not a table. {_JSON_REMEDY}") from None
     if not 0 < len(found) <= _MOST_KEYS:
-        raise InputError(f"{path} is JSON that holds no rows. {_REMEDY}")
+        raise InputError(f"{path} is JSON that holds no rows. {_JSON_REMEDY}")
     return [key for (key,) in found]
-
-
-def plain_id(zone: int | str) -> str:
-    """The spelling by which a zone id is matched."""
-    return re.sub(WHOLE_ID, r"\1", str(zone).strip())
