@@ -1,13 +1,12 @@
 import io
-import time
 from datetime import date
 from types import SimpleNamespace
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import tenacity
 
-from ridebench.sources.download import http as client
 from ridebench.sources.download.config import Download
 from ridebench.sources.download.fetch import fetch_trips
 from support.servers import serving
@@ -24,8 +23,7 @@ def servers(tmp_path):
 def waits(monkeypatch):
     """The waits between retries, which are noted and skipped."""
     noted = []
-    clock = SimpleNamespace(monotonic=time.monotonic, sleep=noted.append)
-    monkeypatch.setattr(client, "time", clock)
+    monkeypatch.setattr(tenacity.nap, "time", SimpleNamespace(sleep=noted.append))
     return noted
 
 

@@ -1,4 +1,5 @@
 import copy
+import inspect
 import json
 import socket
 import time
@@ -32,8 +33,24 @@ def process_state():
 
 
 @pytest.fixture(autouse=True)
-def _streets(servers):
+def _streets(servers, monkeypatch):
     servers.overpass.elements = GRID
+    # The first thing that osmnx's own sender does, before it would ask the public server.
+    monkeypatch.setattr(osmnx._http, "_config_dns", lambda _: pytest.fail("osmnx looked up a name"))
+
+
+def test_osmnx_still_sends_every_query_through_the_private_function_that_we_replace(monkeypatch):
+    assert list(inspect.signature(osmnx._overpass._overpass_request).parameters) == ["data"]
+    sent = []
+
+    def send(data):
+        sent.append(data)
+        return {"elements": GRID}
+
+    monkeypatch.setattr(osmnx._overpass, "_overpass_request", send)
+    graph = osmnx.graph_from_polygon(OUTLINE, network_type="drive", retain_all=True)
+    assert len(graph) == 32
+    assert [list(data) for data in sent] == [["data"]]
 
 
 def test_the_drive_network_is_saved_as_graphml(servers):
@@ -68,7 +85,6 @@ def test_an_outline_in_parts_keeps_the_streets_of_each():
 def test_nothing_is_left_in_the_process_or_the_current_folder(servers, tmp_path, monkeypatch):
     (tmp_path / "here").mkdir()
     monkeypatch.chdir(tmp_path / "here")
-    monkeypatch.setattr(osmnx._http, "_config_dns", lambda _: pytest.fail("osmnx looked up a name"))
     before = process_state()
     fetch()
     servers.overpass.faults = [status(400)]

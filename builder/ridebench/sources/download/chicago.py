@@ -29,10 +29,11 @@ TABLES: dict[Dataset, dict[date, str]] = {
 }
 _AREAS = "igwz-8jzy"
 _SURELY_PUBLISHED_AFTER = timedelta(days=365)
-Row = tuple[str, ...]
 _TIME = "trip_start_timestamp"
 # Times are rounded to this, so a shorter window would hold no fewer trips.
 _SLOT = timedelta(minutes=15)
+
+Row = tuple[str, ...]
 
 
 class Portal(Client):
@@ -83,6 +84,16 @@ def fetch_community_areas(portal: Portal) -> Path:
     return stored(portal, "chicago_community_areas.geojson", write).path
 
 
+def _are_areas(body: bytes) -> bool:
+    try:
+        features = json.loads(body)["features"]
+        return bool(features) and all(
+            feature["geometry"] and "area_numbe" in feature["properties"] for feature in features
+        )
+    except (ValueError, KeyError, TypeError):
+        return False
+
+
 def _fetch_day(portal: Portal, dataset: Dataset, day: date) -> Path:
     tables = TABLES[dataset]
     since = max(first for first in tables if first <= day)
@@ -111,16 +122,6 @@ def _write_rows(rows: Iterator[Row], path: Path) -> None:
                 writer = csv.writer(text, lineterminator="\n")
                 writer.writerow(header)
                 writer.writerows(rows)
-
-
-def _are_areas(body: bytes) -> bool:
-    try:
-        features = json.loads(body)["features"]
-        return bool(features) and all(
-            feature["geometry"] and "area_numbe" in feature["properties"] for feature in features
-        )
-    except (ValueError, KeyError, TypeError):
-        return False
 
 
 class TimeRange(NamedTuple):

@@ -36,6 +36,15 @@ def fetch_trips(
     return paths
 
 
+def fetch_zones(download: Download) -> Path:
+    """TLC's taxi_zones.zip, or Chicago's community areas as GeoJSON, in the cache."""
+    if download.chosen_dataset(_ZONES_FLAG) in tlc.SERIES:
+        with Client(download, "tlc", _ZONES_FLAG) as client:
+            return tlc.fetch_taxi_zones(client)
+    with chicago.Portal(download, _ZONES_FLAG) as portal:
+        return chicago.fetch_community_areas(portal)
+
+
 def _days(dataset: Dataset, first: date, last: date, weekdays: Collection[int]) -> list[date]:
     begins = tlc.SERIES[dataset][1] if dataset in tlc.SERIES else min(chicago.TABLES[dataset])
     if first < begins:
@@ -50,12 +59,3 @@ def _days(dataset: Dataset, first: date, last: date, weekdays: Collection[int]) 
     if not days:
         raise InputError(f"No day from {first} to {last} is a chosen weekday. Widen the dates.")
     return days
-
-
-def fetch_zones(download: Download) -> Path:
-    """TLC's taxi_zones.zip, or Chicago's community areas as GeoJSON, in the cache."""
-    if download.chosen_dataset(_ZONES_FLAG) in tlc.SERIES:
-        with Client(download, "tlc", _ZONES_FLAG) as client:
-            return tlc.fetch_taxi_zones(client)
-    with chicago.Portal(download, _ZONES_FLAG) as portal:
-        return chicago.fetch_community_areas(portal)

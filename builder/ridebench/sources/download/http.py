@@ -1,4 +1,8 @@
-"""Fetching files into the cache: patiently, in parts, and whole or not at all."""
+"""Fetching files into the cache over HTTP.
+
+`Client` retries requests, `download_file` resumes a file that broke off, and `stored` sees that the
+cache holds a file whole or not at all.
+"""
 
 import errno
 import hashlib
@@ -10,10 +14,11 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar, cast
 
 import filelock
 import requests
+import tenacity
 import urllib3
 from tqdm import tqdm
 
@@ -29,8 +34,9 @@ _LONGEST_BACKOFF_S = 60
 _LONGEST_RETRY_AFTER_S = 300
 _CHUNK_BYTES = 1 << 16
 _MOST_BYTES_IN_MEMORY = 1 << 30
-_Result = TypeVar("_Result")
 _BUSY = (202, 408, 429)
+
+_Result = TypeVar("_Result")
 Check = Callable[[Path], str | None]
 """Says what a file fails to be, or None if it is sound."""
 
@@ -46,30 +52,8 @@ class TransientError(Exception):
         self.retry_after_s = retry_after_s
 
 
-def _raise_if_busy(response: requests.Response) -> None:
-    """Raise a `TransientError` if the status says to ask again."""
-    if response.status_code in _BUSY or response.status_code >= 500:
-        raise TransientError(_status_line(response), retry_after_s=retry_after_s(response))
-
-
-def retry_after_s(response: requests.Response) -> float:
-    """The wait that the server asks for, as seconds or as a date; 0 if it asks for none."""
-    try:
-        return urllib3.Retry().parse_retry_after(response.headers.get("Retry-After", "0"))
-    except (urllib3.exceptions.InvalidHeader, ValueError):
-        return 0
-
-
-def _status_line(response: requests.Response) -> str:
-    """The status, as the cause in a message."""
-    throttled = ", as it is throttling requests" if response.status_code == 429 else ""
-    return f"the server answered {response.status_code}{throttled}"
-
-
-def _excerpt(text: str) -> str:
-    """The first words of `text` in quotes, without markup or control characters."""
-    plain = "".join(mark if mark.isprintable() else " " for mark in re.sub(r"<[^<>]*>", " ", text))
-    return f'"{textwrap.shorten(plain, 300)}"'
+class DeniedError(Exception):
+    """The server answered 403 or 404. What that means depends on the service."""
 
 
 class Client(requests.Session):
@@ -89,16 +73,24 @@ class Client(requests.Session):
 
     def retrying(self, url: str, attempt: Callable[[], _Result]) -> _Result:
         """Call `attempt` until it raises no `TransientError`, or the retries run out."""
-        failures = 0
-        while True:
-            try:
-                return attempt()
-            except TransientError as error:
-                failures += 1
-                wait_s = self._wait_before_retry(url, error, failures)
-                cause = self._redact(str(error))
-                log.info("%s: %s. Trying again in %.0f s.", url, cause, wait_s)
-            time.sleep(wait_s)
+        backoff = tenacity.wait_exponential(self.download.retry_wait_s, max=_LONGEST_BACKOFF_S)
+
+        def announce(state: tenacity.RetryCallState) -> None:
+            cause = self._redact(str(_last_error(state)))
+            log.info("%s: %s. Trying again in %.0f s.", url, cause, state.upcoming_sleep)
+
+        def give_up(state: tenacity.RetryCallState) -> NoReturn:
+            error = _last_error(state)
+            raise self.failure(url, f"{error} ({self._reason_to_stop(state)})", error.remedy)
+
+        # urllib3's Retry would miss a body that breaks off, or that is not what was asked for.
+        return tenacity.Retrying(
+            retry=tenacity.retry_if_exception_type(TransientError),
+            wait=lambda state: max(backoff(state), _last_error(state).retry_after_s),
+            stop=lambda state: self._reason_to_stop(state) is not None,
+            before_sleep=announce,
+            retry_error_callback=give_up,
+        )(attempt)
 
     @contextmanager
     def open(self, url: str, method: str = "GET", **arguments: Any) -> Iterator[requests.Response]:
@@ -164,18 +156,14 @@ class Client(requests.Session):
         token = self.headers.get(TOKEN_HEADER)
         return text.replace(str(token), "***") if token else text
 
-    def _wait_before_retry(self, url: str, error: TransientError, failures: int) -> float:
-        backoff_s = min(self.download.retry_wait_s * 2 ** (failures - 1), _LONGEST_BACKOFF_S)
-        wait_s = max(backoff_s, error.retry_after_s)
-        if error.retry_after_s > _LONGEST_RETRY_AFTER_S:
-            reason = f"it asks for a wait of {wait_s:,.0f} s"
-        elif time.monotonic() + wait_s > self.deadline:
-            reason = "no time is left before the deadline"
-        elif failures > self.download.retries:
-            reason = f"attempts: {failures}"
-        else:
-            return wait_s
-        raise self.failure(url, f"{error} ({reason})", error.remedy) from None
+    def _reason_to_stop(self, state: tenacity.RetryCallState) -> str | None:
+        if _last_error(state).retry_after_s > _LONGEST_RETRY_AFTER_S:
+            return f"it asks for a wait of {state.upcoming_sleep:,.0f} s"
+        if time.monotonic() + state.upcoming_sleep > self.deadline:
+            return "no time is left before the deadline"
+        if state.attempt_number > self.download.retries:
+            return f"attempts: {state.attempt_number}"
+        return None
 
     def _explain(self, url: str, error: Exception) -> Exception:
         cause = error.args[0] if error.args else None
@@ -193,14 +181,40 @@ class Client(requests.Session):
         return TransientError("the connection broke before the reply was whole")
 
 
+def _last_error(state: tenacity.RetryCallState) -> TransientError:
+    return cast(TransientError, state.outcome and state.outcome.exception())
+
+
+def _raise_if_busy(response: requests.Response) -> None:
+    """Raise a `TransientError` if the status says to ask again."""
+    if response.status_code in _BUSY or response.status_code >= 500:
+        raise TransientError(_status_line(response), retry_after_s=_retry_after_s(response))
+
+
+def _retry_after_s(response: requests.Response) -> float:
+    """The wait that the server asks for, as seconds or as a date; 0 if it asks for none."""
+    try:
+        return urllib3.Retry().parse_retry_after(response.headers.get("Retry-After", "0"))
+    except (urllib3.exceptions.InvalidHeader, ValueError):
+        return 0
+
+
+def _status_line(response: requests.Response) -> str:
+    """The status, as the cause in a message."""
+    throttled = ", as it is throttling requests" if response.status_code == 429 else ""
+    return f"the server answered {response.status_code}{throttled}"
+
+
+def _excerpt(text: str) -> str:
+    """The first words of `text` in quotes, without markup or control characters."""
+    plain = "".join(mark if mark.isprintable() else " " for mark in re.sub(r"<[^<>]*>", " ", text))
+    return f'"{textwrap.shorten(plain, 300)}"'
+
+
 def _root_cause(error: BaseException) -> str:
     while inner := error.__cause__ or error.__context__:
         error = inner
     return getattr(error, "strerror", None) or str(error)
-
-
-class DeniedError(Exception):
-    """The server answered 403 or 404. What that means depends on the service."""
 
 
 def download_file(client: Client, url: str, partial: Path, check: Check) -> None:
@@ -278,6 +292,11 @@ def _is_encoded(response: requests.Response) -> bool:
     return response.headers.get("Content-Encoding", "identity") != "identity"
 
 
+def _resume_note(partial: Path) -> Path:
+    """The file that names the version being downloaded. Without it, `partial` is of no use."""
+    return partial.with_suffix(".resume")
+
+
 def _noted_version(partial: Path) -> str:
     note = _resume_note(partial)
     version = note.read_text(encoding="latin-1") if note.exists() else ""
@@ -317,11 +336,6 @@ def stored(client: Client, name: str, write: Callable[[Path], None]) -> Stored:
             f"Cannot store {path}: {error.strerror or error}. Finished downloads are kept. Free "
             f"some space, or set {CACHE_VARIABLE} to another folder."
         ) from None
-
-
-def _resume_note(partial: Path) -> Path:
-    """The file that names the version being downloaded. Without it, `partial` is of no use."""
-    return partial.with_suffix(".resume")
 
 
 def _folder(base_url: str) -> Path:

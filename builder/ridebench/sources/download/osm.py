@@ -2,7 +2,8 @@
 
 osmnx's sender retries without limit, only logs a `remark`, writes ./cache, may ask 8.8.8.8 for
 addresses and replaces `socket.getaddrinfo` for good. With ours in its place none of that runs,
-and none of osmnx's settings has to change.
+and none of osmnx's settings has to change. The sender is private to osmnx, so a test checks that
+it is still there and still used.
 """
 
 import hashlib
@@ -26,11 +27,12 @@ from ridebench.sources.download.config import Download
 from ridebench.sources.download.http import Client, TransientError, stored
 
 Outline: TypeAlias = shapely.Polygon | shapely.MultiPolygon
+Reply = dict[str, Any]
+
 _WORLD = shapely.box(-180, -80, 180, 84)
 _MOST_KM2 = 10_000
 _NEAR_METERS = 500
 _SAMPLE_POINTS = 2_000
-Reply = dict[str, Any]
 _QUEUE_S = 30
 _ANOTHER_SERVER = "Try again later or name another server in download.overpass_url"
 _sender_lock = threading.Lock()
