@@ -1,3 +1,4 @@
+import re
 import tomllib
 from datetime import date
 
@@ -137,7 +138,7 @@ def test_the_starter_is_sized_and_keeps_what_was_set(tmp_path):
 
 
 def test_a_users_text_stays_text_in_the_starter(tmp_path):
-    name, out = 'from zone "\\\x7f" = [1]', tmp_path / "recipe.toml"
+    name, out = 'from zone "\\\x7f\x1b" = [1]', tmp_path / "recipe.toml"
     row = {"start": START, name: "A", "to zone": "B", "distance\nfleet = 9": 2}
     inspect(save(tmp_path / 'a"\n#.parquet', [row]), out)
     recipe = tomllib.loads(out.read_text())
@@ -145,6 +146,19 @@ def test_a_users_text_stays_text_in_the_starter(tmp_path):
         "columns": {"pickup_time": "start", "pickup_zone": name, "dropoff_zone": "to zone"}
     }
     assert (recipe["name"], recipe["fleet"]) == ("a", 1)
+
+
+def test_the_starters_comments_stand_by_their_keys_and_its_hints_are_valid(look, tmp_path):
+    out = tmp_path / "recipe.toml"
+    look(ZONED | {"distance": 2.6}, out)
+    text = out.read_text()
+    assert "# About one vehicle to 40 requests a day.\nfleet = 1\n" in text
+    assert re.search(r"\[reading]\n(#.*\n)*#.*reading\.distance_unit", text)
+    assert "[fit.fare]\n# What does a ride cost?" in text
+    out.write_text(re.sub(r"(?m)^# (\w+ = )", r"\1", text))
+    recipe = load_recipe(out, {})
+    assert (recipe.zones.id, recipe.zones.crossings) == ("COLUMN", [(1, 2)])
+    assert recipe.weekday_numbers == [0, 1, 2, 3, 4]
 
 
 def test_a_file_is_replaced_only_if_asked_and_only_if_it_is_a_recipe(tmp_path):

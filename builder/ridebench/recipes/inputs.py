@@ -25,7 +25,7 @@ _STREET_MARGIN_M = 200
 
 
 class Inputs:
-    """Each is read or fetched on first use, and noted in `sources`."""
+    """A build's files. Each is read or fetched on first use, and noted in `sources`."""
 
     def __init__(
         self,
@@ -131,6 +131,8 @@ def _check_named_zones(recipe: Recipe, known: set[str], path: Path) -> None:
 
 
 def _given(path: PathLike | None, what: str) -> Path | None:
-    if path is not None:
-        require_file(Path(path).expanduser(), what)
-    return None if path is None else Path(path).expanduser()
+    if path is None:
+        return None
+    file = Path(path).expanduser()
+    require_file(file, what)
+    return file

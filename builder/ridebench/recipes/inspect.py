@@ -1,10 +1,8 @@
 """Describing a trip file, and writing a starter recipe for it."""
 
-import datetime
-import json
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -12,7 +10,9 @@ from textwrap import wrap
 from typing import Annotated, Any
 
 import numpy as np
+import tomlkit
 from pydantic import Field
+from tomlkit.items import Table
 
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError
@@ -40,6 +40,7 @@ _WANTED = {
     "zone ids": (["pickup_zone", "dropoff_zone"],),
     "coordinates": (["pickup_lon", "pickup_lat", "dropoff_lon", "dropoff_lat"],),
 }
+
 _REQUESTS_A_DAY = 2000
 _REQUESTS_A_VEHICLE = 40
 _MAX_WAIT_S = 900
@@ -51,8 +52,75 @@ _FARE_QUESTION = (
     "city's own."
 )
 _SAMPLE_QUESTION = "Does the file hold every trip of its days? If not, set sample to its share."
+_OTHER_NETWORKS = (
+    'Or "grid" with cell_m = [500, 500], which takes its land from --zones; or "streets", with '
+    "--streets."
+)
+_ZONE_HINTS = (
+    "The polygons' column of ids, if it is not found by itself.",
+    'id = "COLUMN"',
+    "Zones that a bridge, tunnel or ferry joins, though they do not touch.",
+    "crossings = [[1, 2]]",
+)
+_CHECK_GUESSES = "Guessed from the names and values: check them, and their units above."
 # Layouts that are named after no data set, and one that has the same zones.
 _DATASETS = {"nyc-taxi": "nyc-yellow", "custom": None}
+
+
+class Inspection(Document):
+    """What a trip file holds, and what cleaning would do to it.
+
+    Cleaning is tried on a network that has every zone and point of the file, so a build on a
+    smaller area drops more. A role is what a column means, such as `pickup_time` or `fare`.
+
+    Attributes:
+        file: The path of the trip file.
+        layout: The name of the file's layout, such as `nyc-yellow`, or `custom` if the roles of
+            its columns were stated or guessed.
+        rows: The number of rows below the header, without the empty ones.
+        first_day: The first day that the file covers, or None if it covers none.
+        last_day: The last day that the file covers, or None if it covers none.
+        days: The number of days that the file covers. A day that has only a few misdated rows
+            does not count.
+        columns: The header's name for each role that is read.
+        blank: The number of rows without a value, for each role that has such rows.
+        missing: What no row gives, out of `duration`, `distance`, `fare`, `passengers`,
+            `zone ids` and `coordinates`.
+        guessed: A sentence for each role or unit that was guessed. Check these.
+        questions: What the file cannot tell, each with the key that answers it.
+        kept: The number of rows that cleaning would keep.
+        dropped: The number of rows that cleaning would drop, by reason.
+        repaired: The number of rows in which cleaning would repair a value, by reason.
+        notes: What else cleaning has to say of the file.
+        obstacle: Why no instance can be built from the file, or None if one can.
+        recipe: The path of the starter recipe, or None if none was asked for.
+    """
+
+    file: str
+    layout: str
+    rows: int
+    first_day: date | None
+    last_day: date | None
+    days: int
+    columns: dict[str, str]
+    blank: dict[str, int]
+    missing: list[str]
+    guessed: list[str]
+    questions: list[str]
+    kept: int
+    dropped: dict[str, int]
+    repaired: dict[str, int]
+    notes: list[str]
+    obstacle: str | None
+    recipe: str | None
+
+
+class _Keys(Document):
+    """The recipe keys that bear on an inspection."""
+
+    sample: Annotated[float, Field(gt=0, le=1, strict=True)] | None = None
+    reading: Reading = Field(default_factory=Reading.model_construct)
+    cleaning: Cleaning = Field(default_factory=Cleaning.model_construct)
 
 
 @dataclass(frozen=True)
@@ -81,6 +149,104 @@ class Survey:
     days: list[date]
     """The days that it covers, in order."""
     outcome: TrialCleaning
+
+
+def inspect(
+    file: PathLike,
+    recipe: PathLike | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Inspection:
+    """Describe a trip file, and optionally write a starter recipe for it.
+
+    The whole file is read, and cleaning is tried on it. If its layout is not a known one, the
+    roles and units of its columns are guessed from their names and values. The file is not
+    changed, and nothing is downloaded.
+
+    Args:
+        file: One trip file: Parquet, or CSV or JSON that is plain or gzipped.
+        recipe: Where to write a starter recipe, which `build` takes as it is. It is a TOML file
+            whose comments say what to check. By default none is written.
+        overrides: Values for the recipe key `sample` and for keys of the tables `reading` and
+            `cleaning`, as in `{"reading.distance_unit": "km"}`. They settle what the file leaves
+            open, and they go into the starter recipe too.
+        overwrite: Whether to replace a `.toml` file that is already at `recipe`.
+
+    Returns:
+        An `Inspection`. It gives the file's layout, days and columns, what was guessed, what is
+        still open, and the rows that cleaning would keep, drop and repair.
+
+    Raises:
+        InputError: If the file cannot be read, if it leaves open which columns hold the times and
+            places or how to read them, or if a key or value of `overrides` is wrong. With
+            `recipe`, also if no instance can be built from the file, or if that path is taken or
+            cannot be written. The message gives the remedy.
+    """
+    path, keys = Path(file).expanduser(), _parse(overrides or {})
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name one of the trip files in it.")
+    out = None if recipe is None else _check_destination(Path(recipe).expanduser(), overwrite)
+    found = _survey(path, keys.reading, keys.cleaning)
+    outcome, missing = found.outcome, _missing(found)
+    questions = found.guess.questions
+    if out:
+        if outcome.obstacle:
+            raise InputError(" ".join([outcome.obstacle, *questions, "No recipe was written."]))
+        has_fares = "fare" not in missing
+        questions = [*questions, *_starter_questions(has_fares, keys.sample)]
+        _write(out, _starter(path, found, keys, has_fares))
+    return Inspection(
+        file=str(path),
+        layout=found.layout.name,
+        rows=found.rows,
+        first_day=min(found.days, default=None),
+        last_day=max(found.days, default=None),
+        days=len(found.days),
+        columns=found.columns,
+        blank=_some(found.blank),
+        missing=missing,
+        guessed=found.guess.guessed,
+        questions=questions,
+        kept=outcome.kept,
+        dropped=_some(outcome.dropped),
+        repaired=_some(outcome.repaired),
+        notes=outcome.notes,
+        obstacle=outcome.obstacle,
+        recipe=str(out) if out else None,
+    )
+
+
+def _parse(overrides: Mapping[str, Any]) -> _Keys:
+    data: dict[str, Any] = {}
+    for key, value in overrides.items():
+        set_key(data, key, value)
+    return _Keys.parse(data, "--set")
+
+
+def _check_destination(out: Path, overwrite: bool) -> Path:
+    """Refuse `out` unless writing there loses nothing, or only a recipe that the user gave up."""
+    if not out.parent.is_dir():
+        raise InputError(f"There is no folder {out.parent} for the recipe. Make it first.")
+    if out.exists() and (out.suffix != ".toml" or out.is_dir()):
+        raise InputError(f"{out} exists and is no .toml file, so it is kept. Name a new file.")
+    if out.exists() and not overwrite:
+        raise InputError(
+            f"{out} already exists. Name another file, or replace it with --overwrite (in Python, "
+            "overwrite=True)."
+        )
+    return out
+
+
+def _missing(found: Survey) -> list[str]:
+    given = {role for role, blank in found.blank.items() if blank < found.rows}
+    if found.layout.city.rounded_s:
+        given.discard("dropoff_time")
+    return [name for name, ways in _WANTED.items() if not any(map(given.issuperset, ways))]
+
+
+def _some(counts: Mapping[str, int]) -> dict[str, int]:
+    return {name: count for name, count in counts.items() if count}
 
 
 def _survey(path: Path, reading: Reading, cleaning: Cleaning) -> Survey:
@@ -149,215 +315,80 @@ def _try_cleaning(
         return TrialCleaning(dropped=error.dropped, obstacle=str(error))
 
 
-class Inspection(Document):
-    """What a trip file holds, and what cleaning would do on a network that has all its places."""
-
-    file: str
-    layout: str
-    rows: int
-    first_day: datetime.date | None
-    last_day: datetime.date | None
-    days: int
-    """The days that the file covers. Those of a few misdated rows do not count."""
-    columns: dict[str, str]
-    """The header's name for each role that is read."""
-    blank: dict[str, int]
-    """Rows without a value, for the roles that have any."""
-    missing: list[str]
-    """What no row gives."""
-    guessed: list[str]
-    questions: list[str]
-    """What the file cannot tell, and the keys that answer it."""
-    kept: int
-    dropped: dict[str, int]
-    repaired: dict[str, int]
-    notes: list[str]
-    obstacle: str | None
-    """Why no instance can be built from the file, if none can."""
-    recipe: str | None
-    """The starter recipe that was written."""
-
-
-class _Keys(Document):
-    """The recipe keys that bear on an inspection."""
-
-    sample: Annotated[float, Field(gt=0, le=1, strict=True)] | None = None
-    reading: Reading = Field(default_factory=Reading.model_construct)
-    cleaning: Cleaning = Field(default_factory=Cleaning.model_construct)
-
-
-def inspect(
-    file: PathLike,
-    recipe: PathLike | None = None,
-    *,
-    overrides: Mapping[str, Any] | None = None,
-    overwrite: bool = False,
-) -> Inspection:
-    """Describe a trip file, and write a starter recipe for it to `recipe` if that is given.
-
-    `overrides` sets `sample` and keys of `reading` and `cleaning`, as in
-    `{"reading.distance_unit": "km"}`. They go into the starter recipe too.
-    """
-    path, keys = Path(file).expanduser(), _parse(overrides or {})
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name one of the trip files in it.")
-    out = None if recipe is None else _check_destination(Path(recipe).expanduser(), overwrite)
-    found = _survey(path, keys.reading, keys.cleaning)
-    outcome, missing = found.outcome, _missing(found)
-    questions = found.guess.questions
-    if out:
-        if outcome.obstacle:
-            raise InputError(" ".join([outcome.obstacle, *questions, "No recipe was written."]))
-        questions = [*questions, *_starter_questions("fare" not in missing, keys.sample)]
-        _write_starter(out, path, found, keys.cleaning, keys.sample, "fare" not in missing)
-    return Inspection(
-        file=str(path),
-        layout=found.layout.name,
-        rows=found.rows,
-        first_day=min(found.days, default=None),
-        last_day=max(found.days, default=None),
-        days=len(found.days),
-        columns=found.columns,
-        blank=_some(found.blank),
-        missing=missing,
-        guessed=found.guess.guessed,
-        questions=questions,
-        kept=outcome.kept,
-        dropped=_some(outcome.dropped),
-        repaired=_some(outcome.repaired),
-        notes=outcome.notes,
-        obstacle=outcome.obstacle,
-        recipe=str(out) if out else None,
-    )
-
-
-def _parse(overrides: Mapping[str, Any]) -> _Keys:
-    data: dict[str, Any] = {}
-    for key, value in overrides.items():
-        set_key(data, key, value)
-    return _Keys.parse(data, "--set")
-
-
-def _missing(found: Survey) -> list[str]:
-    given = {role for role, blank in found.blank.items() if blank < found.rows}
-    if found.layout.city.rounded_s:
-        given.discard("dropoff_time")
-    return [name for name, ways in _WANTED.items() if not any(map(given.issuperset, ways))]
-
-
-def _some(counts: Mapping[str, int]) -> dict[str, int]:
-    return {name: count for name, count in counts.items() if count}
-
-
-def _check_destination(out: Path, overwrite: bool) -> Path:
-    """Refuse `out` unless writing there loses nothing, or only a recipe that the user gave up."""
-    if not out.parent.is_dir():
-        raise InputError(f"There is no folder {out.parent} for the recipe. Make it first.")
-    if out.exists() and (out.suffix != ".toml" or out.is_dir()):
-        raise InputError(f"{out} exists and is no .toml file, so it is kept. Name a new file.")
-    if out.exists() and not overwrite:
-        raise InputError(
-            f"{out} already exists. Name another file, or replace it with --overwrite (in Python, "
-            "overwrite=True)."
-        )
-    return out
-
-
 def _starter_questions(has_fares: bool, sample: float | None) -> list[str]:
     """What the starter recipe has to assume."""
     return [_FARE_QUESTION] * (not has_fares) + [_SAMPLE_QUESTION] * (sample is None)
 
 
-def _write_starter(
-    out: Path, trips: Path, found: Survey, cleaning: Cleaning, sample: float | None, has_fares: bool
-) -> None:
-    """Write the recipe for the surveyed file `trips`."""
-    lines = [
-        *_head(trips, found, has_fares),
-        *_volume(found, sample),
-        *_table("settings.default", {"max_wait_s": _MAX_WAIT_S}, _WAIT_REASON),
-        *_network(found),
-        *_reading(found),
-        *_table("cleaning", cleaning.model_dump(exclude_defaults=True)),
-        *([] if has_fares else _table("fit.fare", _STAND_IN_FARE, _FARE_QUESTION)),
-    ]
-    try:
-        out.write_text("\n".join(lines) + "\n", encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(f"Cannot write {out}: {error.strerror}. Name another file.") from None
-
-
-def _head(trips: Path, found: Survey, has_fares: bool) -> Iterator[str]:
-    description = f"From {trips.name}" + ("" if has_fares else ", with made-up fares")
-    yield "# Build with: ridebench build THIS_FILE --trips TRIPS --zones POLYGONS --out DIR"
-    yield f"name = {_toml(_name(trips))}"
-    yield f"description = {_toml(description)}"
-    yield '# credit = "Whom to credit for the data"'
-    yield ""
-    yield f"dates = [{found.days[0]}, {found.days[-1]}]"
-    yield '# weekdays = ["mon", "tue", "wed", "thu", "fri"]'
-
-
-def _volume(found: Survey, sample: float | None) -> Iterator[str]:
-    real = found.outcome.kept / len(found.days) / (sample or 1)
-    scale = min(1.0, float(f"{_REQUESTS_A_DAY / real:.2g}"))
-    yield ""
-    yield from _comment(_SAMPLE_QUESTION)
-    yield f"sample = {sample or 1.0}"
-    yield ""
-    yield f"# A share of real demand: about {real * scale:,.0f} requests a day."
-    yield f"scale = {scale}"
-    yield f"# About one vehicle to {_REQUESTS_A_VEHICLE} requests a day."
-    yield f"fleet = {max(1, round(real * scale / _REQUESTS_A_VEHICLE))}"
-
-
-def _network(found: Survey) -> Iterator[str]:
-    yield from _table(
-        "network",
-        {"kind": "zones"},
-        'Or "grid" with cell_m = [500, 500], which takes its land from --zones; or "streets", '
-        "with --streets.",
+def _starter(trips: Path, found: Survey, keys: _Keys, has_fares: bool) -> tomlkit.TOMLDocument:
+    """The recipe for the surveyed file `trips`, with comments on what to check."""
+    recipe = tomlkit.document()
+    _comment(
+        recipe, "Build with: ridebench build THIS_FILE --trips TRIPS --zones POLYGONS --out DIR"
     )
-    yield ""
-    yield "[zones]"
-    yield "# The polygons' column of ids, if it is not found by itself."
-    yield '# id = "COLUMN"'
-    yield "# Zones that a bridge, tunnel or ferry joins, though they do not touch."
-    yield "# crossings = [[1, 2]]"
+    recipe["name"] = _name(trips)
+    recipe["description"] = f"From {trips.name}" + ("" if has_fares else ", with made-up fares")
+    _comment(recipe, 'credit = "Whom to credit for the data"')
+    recipe.add(tomlkit.nl())
+    recipe["dates"] = [found.days[0], found.days[-1]]
+    _comment(recipe, 'weekdays = ["mon", "tue", "wed", "thu", "fri"]')
+    _add_volume(recipe, found, keys.sample or 1.0)
+    recipe["settings"] = {"default": _table({"max_wait_s": _MAX_WAIT_S}, _WAIT_REASON)}
+    recipe["network"] = _table({"kind": "zones"}, _OTHER_NETWORKS)
+    recipe["zones"] = _table({}, *_ZONE_HINTS)
     if dataset := _DATASETS.get(found.layout.name, found.layout.name):
-        yield from _table(
-            "download", {"dataset": dataset}, "The source of files that are not given."
-        )
+        recipe["download"] = _table({"dataset": dataset}, "The source of files that are not given.")
+    _add_reading(recipe, found.guess)
+    if cleaning := keys.cleaning.model_dump(exclude_defaults=True):
+        recipe["cleaning"] = cleaning
+    if not has_fares:
+        recipe["fit"] = {"fare": _table(_STAND_IN_FARE, _FARE_QUESTION)}
+    return recipe
 
 
-def _reading(found: Survey) -> Iterator[str]:
-    guess = found.guess
+def _add_volume(recipe: tomlkit.TOMLDocument, found: Survey, sample: float) -> None:
+    real = found.outcome.kept / len(found.days) / sample
+    scale = min(1.0, float(f"{_REQUESTS_A_DAY / real:.2g}"))
+    recipe.add(tomlkit.nl())
+    _comment(recipe, _SAMPLE_QUESTION)
+    recipe["sample"] = sample
+    recipe.add(tomlkit.nl())
+    _comment(recipe, f"A share of real demand: about {real * scale:,.0f} requests a day.")
+    recipe["scale"] = scale
+    _comment(recipe, f"About one vehicle to {_REQUESTS_A_VEHICLE} requests a day.")
+    recipe["fleet"] = max(1, round(real * scale / _REQUESTS_A_VEHICLE))
+
+
+def _add_reading(recipe: tomlkit.TOMLDocument, guess: Guess) -> None:
     keys = guess.reading.model_dump(exclude_none=True)
-    columns = keys.pop("columns")
+    if columns := keys.pop("columns"):
+        keys["columns"] = _table(columns, *[_CHECK_GUESSES] * bool(guess.guessed))
     if keys or guess.questions:
-        yield from ("", "[reading]", *_comment(*guess.questions), *_pairs(keys))
-    check = "Guessed from the names and values: check them, and their units above."
-    yield from _table("reading.columns", columns, *[check] * bool(guess.guessed))
+        recipe["reading"] = _table(keys, *guess.questions)
 
 
-def _table(name: str, keys: Mapping[str, object], *comments: str) -> list[str]:
-    return ["", f"[{name}]", *_comment(*comments), *_pairs(keys)] if keys else []
+def _table(keys: Mapping[str, Any], *comments: str) -> Table:
+    table = tomlkit.table()
+    _comment(table, *comments)
+    table.update(keys)
+    return table
 
 
-def _pairs(keys: Mapping[str, object]) -> list[str]:
-    return [f"{key} = {_toml(value)}" for key, value in keys.items()]
-
-
-def _comment(*sentences: str) -> list[str]:
-    printable = ("".join(c if c.isprintable() else " " for c in text) for text in sentences)
-    return [f"# {line}" for text in printable for line in wrap(text, 98)]
-
-
-def _toml(value: object) -> str:
-    """JSON's numbers, strings and lists are TOML's, but for one control character."""
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+def _comment(place: tomlkit.TOMLDocument | Table, *sentences: str) -> None:
+    for sentence in sentences:
+        # A sentence may quote a column's name, and TOML's comments have no escapes.
+        printable = "".join(mark if mark.isprintable() else " " for mark in sentence)
+        for line in wrap(printable, 98):
+            place.add(tomlkit.comment(line))
 
 
 def _name(trips: Path) -> str:
     stem = unicodedata.normalize("NFKD", trips.name.partition(".")[0]).encode("ascii", "ignore")
     return "-".join(re.findall(r"[a-z0-9]+", stem.decode().lower()[:60])) or "trips"
+
+
+def _write(out: Path, recipe: tomlkit.TOMLDocument) -> None:
+    try:
+        out.write_text(recipe.as_string(), encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"Cannot write {out}: {error.strerror}. Name another file.") from None

@@ -258,6 +258,20 @@ def load_recipe(reference: str | os.PathLike[str], overrides: Mapping[str, Any])
     return recipe
 
 
+def _locate(reference: str | os.PathLike[str]) -> Path:
+    published = published_recipes()
+    if isinstance(reference, str) and reference in published:
+        return published[reference]
+    path = Path(reference).expanduser()
+    if not path.is_file():
+        nearby = [str(file) for file in sorted(path.parent.glob("*.toml"))]
+        raise InputError(
+            f"There is no published recipe or file '{reference}'. "
+            + suggest(str(reference), [*published, *nearby])
+        )
+    return path
+
+
 def parse_override(text: str) -> tuple[str, Any]:
     """Split KEY=VALUE. The value is TOML, `null`, or else text; lists need no quotes."""
     key, equals, value = (part.strip() for part in text.partition("="))
@@ -277,20 +291,6 @@ def _parse_value(text: str) -> Any:
         if re.fullmatch(r"\[.*\]|\d{4}-\d\d-\d\d,.*|\d+ ?, ?\d+", text):
             return [_parse_value(item.strip()) for item in text.strip("[]").split(",")]
         return text
-
-
-def _locate(reference: str | os.PathLike[str]) -> Path:
-    published = published_recipes()
-    if isinstance(reference, str) and reference in published:
-        return published[reference]
-    path = Path(reference).expanduser()
-    if not path.is_file():
-        nearby = [str(file) for file in sorted(path.parent.glob("*.toml"))]
-        raise InputError(
-            f"There is no published recipe or file '{reference}'. "
-            + suggest(str(reference), [*published, *nearby])
-        )
-    return path
 
 
 def set_key(data: dict[str, Any], key: str, value: Any) -> None:
