@@ -1,6 +1,6 @@
-"""Commands that list, describe and make instances."""
+"""Commands that list, describe, make and export instances, and that inspect a trip file."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,7 @@ from ridebench.instance.rules import DEFAULT_SETTING
 if TYPE_CHECKING:
     from ridebench.recipes.inspect import Inspection
 
+# Why cleaning drops or repairs a row, as `inspect` explains it.
 _MEANINGS = {
     "malformed": "cannot be read",
     "no_time": "no pickup time",
@@ -79,6 +80,30 @@ def validate(instance: str, as_json: bool) -> None:
 
 
 @click.command()
+@click.argument("file")
+@click.option("--recipe", metavar="OUT", help="Write a starter recipe for the file.")
+@click.option(
+    "--set",
+    "changes",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Set sample, or a key of reading or cleaning.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace the recipe OUT.")
+@json_option
+def inspect(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
+    """Show what a trip file holds, and what cleaning would drop.
+
+    If its layout is not known, the roles and units of its columns are guessed.
+    """
+    from ridebench.recipes.recipe import parse_override
+
+    report = ridebench.inspect(overrides=dict(map(parse_override, changes)), **arguments)
+    text = _facts_text(report.file, _inspection_facts(report))
+    show(report.model_dump(mode="json"), text, as_json)
+
+
+@click.command()
 @click.argument("recipe")
 @out_option
 @click.option("--trips", multiple=True, metavar="PATH", help="A file, folder or quoted glob.")
@@ -116,7 +141,6 @@ def build(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
 @json_option
 def generate(as_json: bool, **arguments: Any) -> None:
     """Draw a new instance from another's models, offline."""
-
     generated = ridebench.generate(**arguments)
     row = _catalogue_row(generated._manifest)
     size = "{episodes} episodes of about {requests:,} requests, {vehicles:,} vehicles".format(**row)
@@ -140,13 +164,6 @@ def export(as_json: bool, **arguments: Any) -> None:
     files = sorted(file.name for file in folder.iterdir())
     text = f"Wrote {', '.join(files)} to {arguments['out']}."
     show({"folder": str(folder), "files": files}, text, as_json)
-
-
-def _show_manifest(folder: Path, as_json: bool) -> None:
-    from ridebench.instance.catalogue import read_manifest
-
-    manifest = read_manifest(folder)
-    show(manifest.model_dump(mode="json"), _manifest_text(manifest), as_json)
 
 
 def _catalogue_row(manifest: Manifest) -> dict[str, object]:
@@ -174,47 +191,21 @@ def _catalogue_text(manifests: list[Manifest], recipes: list[str]) -> str:
     return f"{table}\n\nRecipes for `build`: {', '.join(recipes)}"
 
 
+def _show_manifest(folder: Path, as_json: bool) -> None:
+    from ridebench.instance.catalogue import read_manifest
+
+    manifest = read_manifest(folder)
+    show(manifest.model_dump(mode="json"), _manifest_text(manifest), as_json)
+
+
 def _manifest_text(manifest: Manifest) -> str:
     """What `info` says of an instance."""
     title = f"{manifest.id}: {manifest.description}" if manifest.description else manifest.id
-    rows = [
-        ("" if index else topic, line)
-        for topic, lines in facts(manifest).items()
-        for index, line in enumerate(lines)
-    ]
-    return f"{title}\n{text_table(rows, left=2)}"
+    return _facts_text(title, facts(manifest).items())
 
 
-@click.command()
-@click.argument("file")
-@click.option("--recipe", metavar="OUT", help="Write a starter recipe for the file.")
-@click.option(
-    "--set",
-    "changes",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="Set sample, or a key of reading or cleaning.",
-)
-@click.option("--overwrite", is_flag=True, help="Replace the recipe OUT.")
-@json_option
-def inspect(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
-    """Show what a trip file holds, and what cleaning would drop.
-
-    If its layout is not known, the roles and units of its columns are guessed.
-    """
-    from ridebench.recipes import inspect as inspecting
-    from ridebench.recipes.recipe import parse_override
-
-    report = inspecting.inspect(overrides=dict(map(parse_override, changes)), **arguments)
-    rows = [
-        ("" if index else label, line)
-        for label, lines in _facts(report)
-        for index, line in enumerate(lines)
-    ]
-    show(report.model_dump(mode="json"), f"{report.file}\n{text_table(rows, left=2)}", as_json)
-
-
-def _facts(report: "Inspection") -> Iterator[tuple[str, list[str]]]:
+def _inspection_facts(report: "Inspection") -> Iterator[tuple[str, list[str]]]:
+    """What `inspect` says of a trip file."""
     yield "layout", [report.layout]
     yield "rows", [f"{report.rows:,}"]
     if report.days:
@@ -234,3 +225,13 @@ def _facts(report: "Inspection") -> Iterator[tuple[str, list[str]]]:
 
 def _counts(counts: Mapping[str, int]) -> list[str]:
     return [f"{count:,} {reason}: {_MEANINGS[reason]}" for reason, count in counts.items()]
+
+
+def _facts_text(title: str, topics: Iterable[tuple[str, Sequence[str]]]) -> str:
+    """A title, and each topic beside the first of its lines."""
+    rows = [
+        ("" if index else topic, line)
+        for topic, lines in topics
+        for index, line in enumerate(lines)
+    ]
+    return f"{title}\n{text_table(rows, left=2)}"
