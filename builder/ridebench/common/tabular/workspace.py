@@ -68,9 +68,10 @@ class Workspace:
 @contextmanager
 def open_workspace() -> Iterator[Workspace]:
     """Open a workspace, which leaves nothing behind."""
-    with _interruptible(), scratch_folder() as folder:
+    with scratch_folder() as folder:
         settings = _SETTINGS | {"temp_directory": str(folder / "spill")}
-        with closing(duckdb.connect(config=dict(settings))) as connection:
+        connection = duckdb.connect(config=dict(settings))
+        with closing(connection), _interruptible(connection):
             workspace = Workspace(connection, folder)
             [(threads,)] = workspace.rows("SELECT current_setting('threads')")
             workspace.rows(f"SET threads = {min(threads, _MOST_THREADS)}")
@@ -105,7 +106,7 @@ def _is_out_of_room(error: Exception) -> bool:
 
 
 @contextmanager
-def _interruptible() -> Iterator[None]:
+def _interruptible(connection: duckdb.DuckDBPyConnection) -> Iterator[None]:
     """Let Ctrl-C out as KeyboardInterrupt, which DuckDB and Arrow turn into various errors."""
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
@@ -116,6 +117,8 @@ def _interruptible() -> Iterator[None]:
     def note(*_: object) -> None:
         nonlocal was_pressed
         was_pressed = True
+        # A streamed query would otherwise run on to its first batch.
+        connection.interrupt()
         raise KeyboardInterrupt
 
     signal.signal(signal.SIGINT, note)
