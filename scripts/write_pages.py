@@ -5,7 +5,7 @@ from pathlib import Path
 
 import ridebench
 from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE, published_instances
-from ridebench.instance.instance import read_suite, task_name
+from ridebench.instance.instance import read_suite
 from ridebench.instance.manifest import facts
 from ridebench.policies.registry import NAMES
 from ridebench.reporting import figures
@@ -110,7 +110,7 @@ def percent(estimate, style=".1f"):
 
 
 def label(task):
-    return f"`{task_name(task).removesuffix(':default')}`"
+    return f"`{task.name.removesuffix(':default')}`"
 
 
 def stored(task):

@@ -11,7 +11,7 @@ import ridebench
 from ridebench.common.columns import to_table
 from ridebench.common.output import file_sha256
 from ridebench.instance.catalogue import BOUNDS_FILE, PAPERS_FILE, REFERENCES_FILE, SUITE_FILE
-from ridebench.instance.instance import read_suite, task_name
+from ridebench.instance.instance import read_suite
 from ridebench.policies.registry import suited_to
 from ridebench.scoring.references import EARLIER_EDITIONS, columns_by_task, stored_references
 
@@ -59,7 +59,7 @@ def main():
     old = pd.read_parquet(BOUNDS_FILE) if keeps_some else None
     results, bounds = [], []
     for task in [*read_suite(SUITE_FILE), *read_suite(PAPERS_FILE)]:
-        print(task_name(task), flush=True)
+        print(task.name, flush=True)
         rows = results_of(task, lambda name: keeps_some and name not in given.only, given.jobs)
         results.append((task, rows))
         known = [] if old is None else old[old.task_digest == task.digest]

@@ -12,6 +12,7 @@ from ridebench.recipes.recipe import Recipe
 from ridebench.scoring.isolation.protocol import COLUMNS, PROTOCOL, Reply
 from ridebench.scoring.results import Results
 from ridebench.scoring.suite_results import Scores
+from ridebench.scoring.sweep_results import SweepResults
 
 DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 TYPES = {"int32": "integer", "float64": "number", "string": "string", "id": ["integer", "string"]}
@@ -126,6 +127,7 @@ def schemas():
         "recipe": recipe_schema(),
         "results": Results.model_json_schema(),
         "scores": Scores.model_json_schema(),
+        "sweep": SweepResults.model_json_schema(),
         "suite": Suite.model_json_schema(),
         "protocol": protocol_schema(),
         "tables": tables_schema(),

@@ -8,7 +8,7 @@ import pytest
 
 from ridebench.engine.engine import Engine
 from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE
-from ridebench.instance.instance import read_suite, task_name
+from ridebench.instance.instance import read_suite
 from ridebench.policies.neural import NEURAL
 from ridebench.policies.registry import load_policy, suited_to
 from ridebench.scoring.references import stored_bound, stored_references
@@ -24,7 +24,7 @@ def stored(task):
     return stored_references(task, range(task.instance.test_episodes))
 
 
-@pytest.mark.parametrize("task", [*SUITE, *read_suite(PAPERS_FILE)], ids=task_name)
+@pytest.mark.parametrize("task", [*SUITE, *read_suite(PAPERS_FILE)], ids=lambda task: task.name)
 def test_the_stored_references_are_what_the_policies_earn(task):
     rows = {(row.policy, row.episode): row.score for row in stored(task)}
     episodes = task.instance.test_episodes
@@ -39,7 +39,7 @@ def test_the_stored_references_are_what_the_policies_earn(task):
             assert earned == pytest.approx(score.reward, abs=slack * score.offered), name
 
 
-@pytest.mark.parametrize("task", SUITE, ids=task_name)
+@pytest.mark.parametrize("task", SUITE, ids=lambda task: task.name)
 def test_a_task_of_the_suite_tells_policies_apart(task):
     shares = {
         name: one.share.mean

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from ridebench.reporting.report import report
     from ridebench.scoring.evaluate import evaluate
     from ridebench.scoring.score import score
+    from ridebench.scoring.sweep import sweep
     from ridebench.scoring.verify import verify
     from ridebench.sources.read import read_trips
 
@@ -55,6 +56,7 @@ _HOMES = {
     "read_trips": "sources.read",
     "report": "reporting.report",
     "score": "scoring.score",
+    "sweep": "scoring.sweep",
     "train": "policies.training.train",
     "validate": "instance.validate",
     "verify": "scoring.verify",
@@ -86,6 +88,7 @@ __all__ = [
     "read_trips",
     "report",
     "score",
+    "sweep",
     "train",
     "validate",
     "verify",

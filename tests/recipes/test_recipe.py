@@ -3,7 +3,8 @@ import datetime
 import pytest
 
 from ridebench import InputError
-from ridebench.recipes.recipe import load_recipe, parse_override
+from ridebench.common.overrides import parse_override
+from ridebench.recipes.recipe import load_recipe
 from support.town import RECIPE
 
 MARCH = (datetime.date(2018, 3, 1), datetime.date(2018, 3, 31))

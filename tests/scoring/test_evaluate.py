@@ -155,3 +155,28 @@ def test_a_task_and_another_setting_are_refused(tmp_path, setting):
         with pytest.raises(ridebench.InputError, match=f"pool, but the setting '{setting}'"):
             call(task, setting=setting)
     assert ridebench.make_env(f"{name}:pool", setting="pool")
+
+
+def test_policies_take_their_labels_and_listed_episodes_their_scores(built):
+    first = ridebench.evaluate(built, ["nearest", "myopic"], episodes=3).episodes
+    run = ridebench.evaluate(built, {"base": "nearest", "myopic": "myopic"}, episodes=[2, 0])
+    assert run.episodes.policy.tolist() == ["base", "base", "myopic", "myopic"]
+    assert run.episodes.reward.tolist() == first.query("episode != 1").reward.tolist()
+    assert run.results["episode_numbers"] == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("policies", "episodes", "message"),
+    [
+        ({"myopic": "nearest"}, 1, "name of a reference"),
+        ({1: "nearest"}, 1, "not text"),
+        ({}, 1, "No policy"),
+        ("nearest", [1, 1], "listed twice"),
+        ("nearest", [0.5], "whole numbers"),
+        ("nearest", [-1], "is -1"),
+        ("nearest", [], "number of episodes is 0"),
+    ],
+)
+def test_bad_labels_and_episodes_are_refused(built, policies, episodes, message):
+    with pytest.raises(ridebench.InputError, match=message):
+        ridebench.evaluate(built, policies, episodes=episodes)

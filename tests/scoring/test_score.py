@@ -14,7 +14,7 @@ from ridebench import InputError
 from ridebench.cli.main import main
 from ridebench.engine.engine import Engine
 from ridebench.instance.catalogue import SUITE_FILE
-from ridebench.instance.instance import read_suite, task_name
+from ridebench.instance.instance import read_suite
 
 ROOT = Path(__file__).parents[2]
 TASKS = ["manhattan-zones-2018-v1", "chicago-areas-2022-v1:default"]
@@ -111,7 +111,7 @@ def test_a_secret_gives_all_policies_the_same_hidden_days(built, tmp_path):
 
 def test_a_suite_file_finds_folders_beside_it(copied, tmp_path):
     (tmp_path / "suite.toml").write_text(f'tasks = ["copy:default", "{TASKS[0]}:pool"]', "utf-16")
-    names = list(map(task_name, read_suite(tmp_path / "suite.toml")))
+    names = [task.name for task in read_suite(tmp_path / "suite.toml")]
     assert names == ["town-v1:default", f"{TASKS[0]}:pool"]
 
 

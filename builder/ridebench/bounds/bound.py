@@ -18,13 +18,13 @@ from ridebench.common.workers import open_workers
 from ridebench.engine.briefing import briefing_of
 from ridebench.instance.instance import (
     PortableTask,
-    Task,
     TaskLike,
     first_episodes,
     load_task,
     opened,
     sent_to,
 )
+from ridebench.instance.task import Task
 from ridebench.instance.travel import DAY_S
 from ridebench.policies.fluid import fluid_plan, misfit
 from ridebench.scoring.results import with_interval

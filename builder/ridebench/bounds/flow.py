@@ -9,7 +9,7 @@ from ridebench.common.columns import Array
 from ridebench.common.errors import log
 from ridebench.engine.compiling import compiled
 from ridebench.engine.world import NONE
-from ridebench.instance.instance import Task
+from ridebench.instance.task import Task
 
 # As shares of a ride's mean value. Each stage has an equal part of the work that is left.
 _TEMPERATURES = (0.1, 0.04, 0.016, 0.006, 0.002, 0.0005)

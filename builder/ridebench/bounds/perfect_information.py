@@ -10,8 +10,8 @@ from scipy import sparse
 
 from ridebench.bounds.rides import Rides, Work, least_meters
 from ridebench.common.columns import Array, Columns
-from ridebench.instance.instance import Task
 from ridebench.instance.rules import Rules
+from ridebench.instance.task import Task
 from ridebench.instance.travel import PERMILLE
 
 # Beyond this, HiGHS does not get through the master's first relaxation in minutes.

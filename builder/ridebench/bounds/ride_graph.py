@@ -17,7 +17,7 @@ from ridebench.common.columns import Array
 from ridebench.engine.compiling import compiled, kernel
 from ridebench.engine.driving import drive_seconds
 from ridebench.engine.world import NONE
-from ridebench.instance.instance import Task
+from ridebench.instance.task import Task
 from ridebench.instance.travel import PERMILLE
 
 _STEPS_A_WINDOW = 20

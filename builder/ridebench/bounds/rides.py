@@ -7,8 +7,8 @@ import numpy as np
 
 from ridebench.common.columns import Array, row_count
 from ridebench.instance.episode import Episode
-from ridebench.instance.instance import Task
 from ridebench.instance.rules import Rules
+from ridebench.instance.task import Task
 from ridebench.instance.travel import lightest_arcs
 
 

@@ -12,11 +12,14 @@ from ridebench.cli.options import (
     json_option,
     out_option,
     overwrite_option,
+    set_option,
     setting_option,
     show,
     split_option,
+    with_task,
 )
 from ridebench.common.errors import counted
+from ridebench.common.overrides import parse_override
 from ridebench.common.text_table import text_table
 from ridebench.instance.manifest import Manifest, facts, requests_an_episode
 from ridebench.instance.rules import DEFAULT_SETTING
@@ -96,7 +99,6 @@ def inspect(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
 
     If its layout is not known, the roles and units of its columns are guessed.
     """
-    from ridebench.recipes.recipe import parse_override
 
     report = ridebench.inspect(overrides=dict(map(parse_override, changes)), **arguments)
     text = _facts_text(report.file, _inspection_facts(report))
@@ -123,8 +125,6 @@ def build(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
     RECIPE is a name from `ridebench list`, or a TOML file. --trips and --set may be repeated.
     Files that are not given are downloaded.
     """
-    from ridebench.recipes.recipe import parse_override
-
     built = ridebench.build(overrides=dict(map(parse_override, changes)), **arguments)
     _show_manifest(built.path, as_json)
 
@@ -153,6 +153,7 @@ def generate(as_json: bool, **arguments: Any) -> None:
 @click.argument("instance")
 @out_option
 @setting_option
+@set_option
 @split_option
 @episodes_option
 @click.option("--format", default="csv", show_default=True, metavar="F", help="csv or parquet.")
@@ -160,7 +161,7 @@ def generate(as_json: bool, **arguments: Any) -> None:
 @json_option
 def export(as_json: bool, **arguments: Any) -> None:
     """Write episodes, rules and travel tables for your own simulator."""
-    folder = ridebench.export(**arguments)
+    folder = ridebench.export(**with_task(arguments))
     files = sorted(file.name for file in folder.iterdir())
     text = f"Wrote {', '.join(files)} to {arguments['out']}."
     show({"folder": str(folder), "files": files}, text, as_json)

@@ -12,7 +12,7 @@ import tempfile
 import click
 
 from ridebench.cli.instances import build, export, generate, info, inspect, list_instances, validate
-from ridebench.cli.runs import bound, evaluate, report, score, train, verify
+from ridebench.cli.runs import bound, evaluate, report, score, sweep, train, verify
 from ridebench.common.errors import InputError, PolicyError, VerificationError, log
 from ridebench.common.version import __version__
 
@@ -60,6 +60,7 @@ class _Commands(click.Group):
         export,
         train,
         evaluate,
+        sweep,
         verify,
         bound,
         score,

@@ -1,8 +1,14 @@
 """Options and output that several commands share."""
 
 import json
+from typing import TYPE_CHECKING, Any
 
 import click
+
+from ridebench.common.overrides import parse_override
+
+if TYPE_CHECKING:
+    from ridebench.instance.task import Task
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 out_option = click.option("--out", required=True, metavar="DIR", help="The folder to write.")
@@ -10,6 +16,13 @@ overwrite_option = click.option(
     "--overwrite", is_flag=True, help="Replace earlier output of this kind in DIR."
 )
 setting_option = click.option("--setting", metavar="S", help="The set of rules. [default: default]")
+set_option = click.option(
+    "--set",
+    "changes",
+    multiple=True,
+    metavar="RULE=VALUE",
+    help="Change a rule, or the scale; repeatable.",
+)
 split_option = click.option(
     "--split", default="test", show_default=True, metavar="S", help="train, validation or test."
 )
@@ -22,6 +35,21 @@ jobs_option = click.option(
 scheduler_option = click.option(
     "--scheduler", metavar="ADDRESS", help="Use this Dask cluster's workers instead."
 )
+
+
+def changed_task(instance: str, setting: str | None, changes: tuple[str, ...]) -> "Task":
+    """The task that INSTANCE, --setting and --set name."""
+    from ridebench.instance.instance import load_task
+
+    task = load_task(instance, setting)
+    return task.replace(**dict(map(parse_override, changes))) if changes else task
+
+
+def with_task(arguments: dict[str, Any]) -> dict[str, Any]:
+    """A command's arguments, with that task as `instance`."""
+    others = dict(arguments)
+    task = changed_task(*map(others.pop, ("instance", "setting", "changes")))
+    return others | {"instance": task}
 
 
 def show(data: object, text: object, as_json: bool) -> None:

@@ -2,39 +2,49 @@
 
 import sys
 from contextlib import redirect_stdout
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import ridebench
 from ridebench.cli.options import (
+    changed_task,
     episodes_option,
     jobs_option,
     json_option,
     out_option,
     overwrite_option,
     scheduler_option,
+    set_option,
     setting_option,
     show,
     split_option,
+    with_task,
 )
+from ridebench.common.errors import InputError
+from ridebench.common.overrides import parse_value, split_list
 from ridebench.common.submission_limits import DECISION_S, EPISODE_S, MEMORY_MB, START_S
+
+if TYPE_CHECKING:
+    from ridebench.scoring.results import EpisodeResult
 
 _FORMS = "A name, name@weights, file.py:Class, module:Class or exec:COMMAND"
 _FAILURES_SHOWN = 3
-
-
-@click.command()
-@click.argument("instance")
-@out_option
-@click.option(
+_policies_option = click.option(
     "--policy",
     "policies",
     multiple=True,
     metavar="P",
     help=f"{_FORMS}; repeatable. [default: built-ins]",
 )
+
+
+@click.command()
+@click.argument("instance")
+@out_option
+@_policies_option
 @setting_option
+@set_option
 @split_option
 @episodes_option
 @jobs_option
@@ -45,9 +55,49 @@ def evaluate(policies: tuple[str, ...], as_json: bool, **arguments: Any) -> None
     """Run policies, verify every episode and print the scores."""
     # What a policy prints must not spoil --json.
     with redirect_stdout(sys.stderr):
-        run = ridebench.evaluate(policies=policies or None, keep_going=True, **arguments)
+        run = ridebench.evaluate(policies=policies or None, keep_going=True, **with_task(arguments))
     show(run.results, run, as_json)
-    first_failures = {row.policy: row.failure for row in reversed(run._rows) if row.failure}
+    _exit_if_failed(run._rows)
+
+
+@click.command()
+@click.argument("instance")
+@out_option
+@click.option(
+    "--vary",
+    required=True,
+    multiple=True,
+    metavar="KEY=A,B,C",
+    help="A rule, or the scale, and its values; repeatable.",
+)
+@_policies_option
+@setting_option
+@set_option
+@split_option
+@episodes_option
+@jobs_option
+@scheduler_option
+@overwrite_option
+@json_option
+def sweep(
+    vary: tuple[str, ...], policies: tuple[str, ...], as_json: bool, **arguments: Any
+) -> None:
+    """Run policies under every combination of some rules' values, on the same days."""
+    grid: dict[str, list[Any]] = {}
+    for text in vary:
+        key, _, values = (part.strip() for part in text.partition("="))
+        if not key or not all(split_list(values)):
+            raise InputError(f"--vary {text} is not KEY=A,B,C, as in --vary vehicles=30,44,60.")
+        grid.setdefault(key, []).extend(map(parse_value, split_list(values)))
+    with redirect_stdout(sys.stderr):
+        given = with_task(arguments)
+        study = ridebench.sweep(policies=policies or None, grid=grid, keep_going=True, **given)
+    show(study.results, study, as_json)
+    _exit_if_failed([row for rows in study._rows for row in rows])
+
+
+def _exit_if_failed(rows: "list[EpisodeResult]") -> None:
+    first_failures = {row.policy: row.failure for row in reversed(rows) if row.failure}
     for failure in reversed(first_failures.values()):
         click.echo(f"Error: {failure}", err=True)
     if first_failures:
@@ -152,6 +202,7 @@ def verify(as_json: bool, **arguments: Any) -> None:
     help="serve-all, flow, perfect-information or fluid; repeatable. [default: all that suit]",
 )
 @setting_option
+@set_option
 @split_option
 @episodes_option
 @click.option(
@@ -166,7 +217,7 @@ def verify(as_json: bool, **arguments: Any) -> None:
 @json_option
 def bound(as_json: bool, **arguments: Any) -> None:
     """Print what no policy can exceed, even one that knows the day's requests."""
-    bounds = ridebench.bound(**arguments)
+    bounds = ridebench.bound(**with_task(arguments))
     show(bounds.results, bounds, as_json)
 
 
@@ -185,6 +236,7 @@ def bound(as_json: bool, **arguments: Any) -> None:
     help="The weights, and the checkpoint. For several tasks, a folder.",
 )
 @setting_option
+@set_option
 @click.option("--episodes", type=int, metavar="N", help="To train on. [default: by policy]")
 @click.option("--time-limit", type=float, metavar="S", help="Stop after about so many seconds.")
 @click.option("--seed", default=0, show_default=True, metavar="N", help="Picks those episodes.")
@@ -193,9 +245,16 @@ def bound(as_json: bool, **arguments: Any) -> None:
 @scheduler_option
 @click.option("--overwrite", is_flag=True, help="Replace other weights in FILE.")
 @json_option
-def train(tasks: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
+def train(
+    tasks: tuple[str, ...],
+    setting: str | None,
+    changes: tuple[str, ...],
+    as_json: bool,
+    **arguments: Any,
+) -> None:
     """Train a policy. Run the same command again to go on after an interruption."""
-    path = ridebench.train(tasks if len(tasks) > 1 else tasks[0], **arguments)
+    chosen = [changed_task(task, setting, changes) for task in tasks]
+    path = ridebench.train(chosen if len(chosen) > 1 else chosen[0], **arguments)
     policy = f"{arguments['policy']}@{path}"
     show({"weights": str(path), "policy": policy}, f"Evaluate it with --policy {policy}", as_json)
 

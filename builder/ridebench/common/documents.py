@@ -3,7 +3,7 @@
 import json
 import tomllib
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -16,6 +16,8 @@ from ridebench.common.version import __version__
 _PLAINER = {"tuple_type": "Give a list", "model_type": "Give a table of keys"}
 _LARGEST_BYTES = 1_000_000
 _Model = TypeVar("_Model", bound=BaseModel)
+Migrations = Mapping[int, Callable[[dict[str, Any]], dict[str, Any]]]
+"""For each older format, what makes the next one of its JSON."""
 
 
 class Document(BaseModel):
@@ -35,8 +37,8 @@ class Document(BaseModel):
         return parse_as(cls, data, origin)
 
     @classmethod
-    def read(cls, path: Path, newest_format: int) -> Self:
-        """Read a JSON file that states its `format`, refusing formats newer than we know."""
+    def read(cls, path: Path, newest_format: int, migrations: Migrations | None = None) -> Self:
+        """Read a JSON file that states its `format`: migrate an older one, and refuse a newer."""
         try:
             data = json.loads(path.read_bytes())
         except OSError as error:
@@ -51,6 +53,9 @@ class Document(BaseModel):
                 f"{path} has format {stated}, which is newer than ridebench {__version__} "
                 f"reads (up to {newest_format}). Upgrade ridebench."
             )
+        for older, migrate in (migrations or {}).items():
+            if stated == older:
+                data, stated = migrate(data), older + 1
         return cls.parse(data, path)
 
     def write(self, path: Path) -> None:

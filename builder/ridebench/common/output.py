@@ -5,9 +5,9 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ridebench.common.errors import InputError
@@ -24,6 +24,8 @@ class FolderKind:
     """The JSON file that every such folder has."""
     files: Collection[str]
     """The other files that it may have."""
+    collections: Mapping[str, "FolderKind"] = field(default_factory=dict)
+    """The folders that it may have, and the kind of each folder in those."""
 
     def check(self, out: str | os.PathLike[str], overwrite: bool) -> Path:
         """Refuse `out` unless writing there loses nothing, or only what the user gave up."""
@@ -38,7 +40,7 @@ class FolderKind:
         names = {entry.name for entry in path.iterdir()} - LITTER if existing == path else set()
         if not names:
             return path
-        foreign = sorted(names - {self.marker, *self.files})
+        foreign = sorted(names - {self.marker, *self.files, *self.collections})
         if foreign or not is_output(path / self.marker):
             raise InputError(
                 f"{out} holds '{(foreign or sorted(names))[0]}', which is not part of "
@@ -49,6 +51,10 @@ class FolderKind:
                 f"{out} already holds {self.name}. Name another folder, or replace it with "
                 "--overwrite (in Python, overwrite=True)."
             )
+        for name, kind in self.collections.items():
+            for member in path.glob(f"{name}/*"):
+                if member.name not in LITTER:
+                    kind.check(member, overwrite)
         return path
 
     @contextmanager

@@ -10,11 +10,11 @@ from ridebench.common.errors import require_within
 from ridebench.instance.episode import formula_fares
 from ridebench.instance.facilities import Cover, charging_bands, plugs_by_node, set_cover
 from ridebench.instance.fitted_network import FittedNetwork
-from ridebench.instance.instance import Task
 from ridebench.instance.rules import MAX_SECONDS, Rules
 from ridebench.instance.sampling import FareModel
 from ridebench.instance.streams import Stream
 from ridebench.instance.tables import FITTED_TABLES, NETWORK_TABLES
+from ridebench.instance.task import Task
 from ridebench.instance.travel import Travel
 
 

@@ -34,9 +34,9 @@ from ridebench.engine.world import (
     World,
 )
 from ridebench.instance.episode import Episode
-from ridebench.instance.instance import Task
 from ridebench.instance.streams import derive_seed
 from ridebench.instance.tables import EVENT
+from ridebench.instance.task import Task
 
 _SHARED_KINDS = 1 << POOL | 1 << MULTI
 

@@ -19,8 +19,8 @@ from ridebench.engine.world import (
 )
 from ridebench.instance.episode import Episode
 from ridebench.instance.facilities import charging_bands, nearest_stations, plugs_by_node
-from ridebench.instance.instance import Task
 from ridebench.instance.rules import Rules
+from ridebench.instance.task import Task
 
 # A hired vehicle's energy is its owner's concern, so it has more than it could use.
 _OWNERS_ENERGY = 2**30

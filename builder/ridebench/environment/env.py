@@ -31,7 +31,8 @@ from ridebench.environment.spaces import (
 )
 from ridebench.instance.catalogue import published_instances
 from ridebench.instance.episode import Episode
-from ridebench.instance.instance import Task, TaskLike, first_episodes, load_task
+from ridebench.instance.instance import TaskLike, first_episodes, load_task
+from ridebench.instance.task import Task
 
 _DRAWN_EPISODES = 2**31
 _NO_VEHICLE = -1

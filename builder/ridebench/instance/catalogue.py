@@ -38,16 +38,16 @@ def weights_file(folder: Path, instance_id: str, setting: str, policy: str, suff
     return folder / instance_id / setting / f"{policy}{suffix}"
 
 
-def find_weights(folder: Path, manifest: Manifest, setting: str, policy: str) -> Path | None:
-    """The folder's weights for an instance, or for the one that it is made from or after."""
+def weights_files(folder: Path, manifest: Manifest, setting: str, policy: str) -> list[Path]:
+    """The folder's weights for an instance, and for the one that it is made from or after."""
     own, parent = manifest.id, (manifest.generated_from or manifest).id
     ids = own, parent, recipe_id(parent)
     paths = (
         weights_file(folder, instance_id, setting, policy, suffix)
-        for instance_id in ids
+        for instance_id in dict.fromkeys(ids)
         for suffix in (TABLE_SUFFIX, NETWORK_SUFFIX)
     )
-    return next(filter(Path.is_file, paths), None)
+    return list(filter(Path.is_file, paths))
 
 
 def locate(reference: str | os.PathLike[str]) -> Path:

@@ -113,8 +113,7 @@ def _volume(old: Manifest, scale: float | None, requests: int | None) -> tuple[f
         raise InputError(
             f"The scale is {scale}; give the share of real demand, above 0 and up to {MAX_SCALE:,}."
         )
-    stated = None if old.episodes.requests is None else max(1, round(scale * old.fit.real_requests))
-    return float(scale), stated
+    return float(scale), old.episodes.at_scale(scale, old.fit.real_requests).requests
 
 
 def _fleet_growth(old: Manifest, scale: float, vehicles: int | None) -> float:

@@ -1,9 +1,11 @@
-"""Instances and their tasks: loading and naming them, hidden days, and sending them to workers."""
+"""Loading instances, naming their tasks and episodes, and sending a task to workers."""
 
 import operator
 import os
+import re
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,11 +18,11 @@ from pydantic import Field
 from ridebench.common.columns import Columns, select, to_frame
 from ridebench.common.documents import Document, read_toml
 from ridebench.common.errors import InputError, require_file, require_within, suggest
+from ridebench.common.text_table import Overview, Shown
 from ridebench.instance.catalogue import locate, published_instances, read_manifest
-from ridebench.instance.episode import SPLITS, Episode, apply_setting
-from ridebench.instance.facilities import relocation_targets, stations_under
+from ridebench.instance.episode import SPLITS, Episode
 from ridebench.instance.fitted_network import FittedNetwork
-from ridebench.instance.manifest import MANIFEST_FILE, EpisodePlan, Manifest, check_settings
+from ridebench.instance.manifest import MANIFEST_FILE, Manifest, check_settings, facts
 from ridebench.instance.rules import DEFAULT_SETTING, MAX_EPISODES, Rules
 from ridebench.instance.sampling import EpisodeSource
 from ridebench.instance.storage import (
@@ -28,9 +30,9 @@ from ridebench.instance.storage import (
     StoredTables,
     empty_table,
     instance_digest,
-    task_digest,
 )
 from ridebench.instance.tables import REAL_DAY_TABLES, REQUIRED_TABLES, TABLES
+from ridebench.instance.task import SETTING, Task, split_setting
 from ridebench.instance.travel import Travel
 
 if TYPE_CHECKING:
@@ -41,7 +43,7 @@ if TYPE_CHECKING:
 _LAST_EPISODE = 2**31 - 1
 
 
-class Instance(FittedNetwork):
+class Instance(FittedNetwork, Shown):
     """A network, its fitted models, stored test episodes and named settings, as `load` opens it.
 
     Tables are read and checked on first use. DataFrames are copies: editing one changes no score.
@@ -66,8 +68,11 @@ class Instance(FittedNetwork):
         self.start_s = self._manifest.episodes.start_s
         self.test_episodes = self._manifest.episodes.test
 
-    def __repr__(self) -> str:
-        return f"<Instance {self.id} {self.digest[:12]}>"
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Instance) and (self.id, self.digest) == (other.id, other.digest)
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
 
     @property
     def manifest(self) -> dict[str, Any]:
@@ -103,10 +108,7 @@ class Instance(FittedNetwork):
         Raises:
             InputError: There is no such split or episode.
         """
-        _check_split(split)
-        number = operator.index(number)
-        last = self.test_episodes - 1 if split == "test" else _LAST_EPISODE
-        require_within(f"The {split} episode of {self.id}", number, 0, last)
+        number = self._episode_number(split, number)
         if split == "test":
             requests, vehicles = self._stored("requests", number), self._stored("vehicles", number)
         else:
@@ -114,11 +116,12 @@ class Instance(FittedNetwork):
             vehicles = self._source.vehicles(split, number)
         return Episode(split, number, requests, vehicles)
 
-    def task(self, setting: str = DEFAULT_SETTING) -> "Task":
+    def task(self, setting: str = DEFAULT_SETTING) -> Task:
         """Choose one of the instance's settings.
 
         Args:
-            setting: A name among `settings`.
+            setting: A name among `settings`. Changes may follow in brackets, as in a task's own
+                `setting`.
 
         Returns:
             The instance under those rules, which is what a policy is scored on.
@@ -126,17 +129,30 @@ class Instance(FittedNetwork):
         Raises:
             InputError: There is no such setting, or the manifest was edited.
         """
-        settings = self._manifest.settings
+        settings, (setting, changes) = self._manifest.settings, split_setting(setting)
         if setting not in settings:
             raise InputError(f"{self.id} has no setting '{setting}'. {suggest(setting, settings)}")
-        task = Task(self, setting, settings[setting])
+        task = Task(self, settings[setting], self._manifest.episodes.scale, setting)
         if task.digest != self._manifest.tasks.get(setting):
             raise InputError(
                 f"{self.path / MANIFEST_FILE}: the setting '{setting}' has changed since the "
-                "instance was written. Restore it, and give other rules to `build --set` or "
-                "another fleet to `generate --vehicles`."
+                "instance was written. Restore it, and change rules with --set (in Python, "
+                "task.replace)."
             )
-        return task
+        return task.replace(**changes) if changes else task
+
+    def _overview(self) -> Overview:
+        known = facts(self._manifest)
+        rows = [[topic, known[topic][0]] for topic in ("network", "episodes")]
+        fleets = (f"{name} ({rules.vehicles:,} vehicles)" for name, rules in self.settings.items())
+        rows += [["settings", ", ".join(fleets)], ["digest", self.digest[:12]]]
+        return Overview(f"Instance {self.id}", rows, left=2)
+
+    def _episode_number(self, split: str, number: int) -> int:
+        _check_split(split)
+        last = self.test_episodes - 1 if split == "test" else _LAST_EPISODE
+        require_within(f"The {split} episode of {self.id}", operator.index(number), 0, last)
+        return operator.index(number)
 
     def _real_day(self, split: str, number: int) -> int | None:
         """The real day that an episode replays or resamples; None if the models draw it.
@@ -165,56 +181,6 @@ class Instance(FittedNetwork):
         return select(columns, slice(first, end))
 
 
-@dataclass(frozen=True)
-class Task:
-    """An instance under one set of rules: what a policy is scored on.
-
-    Attributes:
-        instance: The network, models and episodes.
-        setting: The name of the rules in the instance.
-        rules: The rules, with an attribute for each, such as `rules.vehicles`.
-    """
-
-    instance: Instance
-    setting: str
-    rules: Rules
-
-    @property
-    def digest(self) -> str:
-        """Identifies the tables and the rules, and so the scores."""
-        return task_digest(self.instance.digest, self.rules)
-
-    def episode(self, split: str, number: int) -> Episode:
-        """Get an episode as a policy meets it, with this task's fleet, requests and fares.
-
-        Args:
-            split: "train", "validation" or "test".
-            number: The episode's number, from 0.
-
-        Returns:
-            The requests and vehicles that take part.
-
-        Raises:
-            InputError: There is no such split or episode.
-        """
-        return apply_setting(
-            self.instance.episode(split, number), self.rules, self.instance._travel, self._plan
-        )
-
-    @cached_property
-    def _plan(self) -> EpisodePlan:
-        return self.instance._manifest.episodes
-
-    @cached_property
-    def _stations(self) -> Columns:
-        return stations_under(self.rules, self.instance._tables)
-
-    @cached_property
-    def _targets(self) -> Columns:
-        tables, paths = self.instance._tables, self.instance._travel.paths
-        return relocation_targets(self.rules, tables, paths, self._stations["node"])
-
-
 InstanceLike = Instance | str | os.PathLike[str]
 
 
@@ -235,6 +201,23 @@ def load(instance: InstanceLike) -> Instance:
     if not isinstance(instance, str | os.PathLike):
         raise InputError(f"{instance!r} is not an instance. Give a published id or a folder.")
     return Instance(locate(instance))
+
+
+def episode_numbers(
+    instance: Instance, split: str, episodes: int | Iterable[int] | None
+) -> Sequence[int]:
+    """A list of a split's episodes in rising order, or the numbers of its first so many."""
+    if isinstance(episodes, str) or not isinstance(episodes, Iterable):
+        return first_episodes(instance, split, episodes)
+    numbers = list(episodes)
+    for number in numbers:
+        if isinstance(number, bool) or not isinstance(number, int | np.integer):
+            raise InputError(f"The episodes include {number!r}; give whole numbers, from 0.")
+    require_within("The number of episodes", len(numbers), 1, MAX_EPISODES)
+    [(most_listed, times)] = Counter(numbers).most_common(1)
+    if times > 1:
+        raise InputError(f"The episode {most_listed} is listed twice. List each once.")
+    return sorted(instance._episode_number(split, number) for number in numbers)
 
 
 def first_episodes(instance: Instance, split: str, count: int | None) -> range:
@@ -292,7 +275,7 @@ def load_tasks(given: TaskLike | Iterable[TaskLike], setting: str | None = None)
     for one in [given] if is_one_task(given) else given:  # type: ignore[union-attr]
         task = load_task(one, setting)  # type: ignore[arg-type]
         if tasks.setdefault((task.instance.id, task.setting), task) is not task:
-            raise InputError(f"The task {task_name(task)} is given twice. Leave one out.")
+            raise InputError(f"The task {task.name} is given twice. Leave one out.")
     if not tasks:
         raise InputError("No task was given. Name one as INSTANCE or INSTANCE:SETTING.")
     return list(tasks.values())
@@ -318,17 +301,12 @@ def read_suite(file: str | os.PathLike[str]) -> list[Task]:
         raise InputError(f"{path}: {error}") from None
 
 
-def task_name(task: Task) -> str:
-    """INSTANCE:SETTING."""
-    return f"{task.instance.id}:{task.setting}"
-
-
 def load_task(given: TaskLike, setting: str | None) -> Task:
     """Open a task. One that names no setting takes `setting`, or else the default one."""
     task = given if isinstance(given, Task) else _named_task(given, setting)
     if setting not in (None, task.setting):
         raise InputError(
-            f"The task is {task_name(task)}, but the setting '{setting}' is given too. Name the "
+            f"The task is {task.name}, but the setting '{setting}' is given too. Name the "
             "setting once."
         )
     return task
@@ -336,41 +314,10 @@ def load_task(given: TaskLike, setting: str | None) -> Task:
 
 def _named_task(given: InstanceLike, setting: str | None) -> Task:
     if isinstance(given, str | os.PathLike) and not Path(given).expanduser().exists():
-        instance, _, named = os.fspath(given).rpartition(":")
-        if instance and Path(named).name == named:
-            return load(instance).task(named)
+        named = re.fullmatch(rf"(?P<instance>.+):(?P<setting>{SETTING})", os.fspath(given))
+        if named:
+            return load(named["instance"]).task(named["setting"])
     return load(given).task(DEFAULT_SETTING if setting is None else setting)
-
-
-@dataclass(frozen=True, repr=False)
-class HiddenTask(Task):
-    """A task whose episodes all come from another seed."""
-
-    hidden_seed: int
-
-    @classmethod
-    def of(cls, task: Task, seed: int) -> Self:
-        """`task` on other days."""
-        if task.instance._manifest.episodes.mode != "model":
-            raise InputError(
-                f"{task.instance.id} replays or resamples real days, which no secret can hide. "
-                "Score on an instance that `ridebench generate` draws from it."
-            )
-        return cls(task.instance, task.setting, task.rules, seed)
-
-    @cached_property
-    def _plan(self) -> EpisodePlan:
-        return super()._plan.model_copy(update={"seed": self.hidden_seed})
-
-    @cached_property
-    def _source(self) -> EpisodeSource:
-        return EpisodeSource(self.instance._tables, self.instance._travel, self._plan)
-
-    def episode(self, split: str, number: int) -> Episode:
-        parts = self._source.requests(split, number), self._source.vehicles(split, number)
-        return apply_setting(
-            Episode(split, number, *parts), self.rules, self.instance._travel, self._plan
-        )
 
 
 @dataclass(frozen=True)
@@ -387,9 +334,7 @@ class PortableTask:
         folder = task.instance.path
         names = [MANIFEST_FILE, *(f"{name}.parquet" for name in task.instance._manifest.tables)]
         instance = folder if shares_disk else {n: (folder / n).read_bytes() for n in names}
-        return cls(
-            instance, task.setting, task.hidden_seed if isinstance(task, HiddenTask) else None
-        )
+        return cls(instance, task.setting, task._hidden_seed)
 
     def open(self, scratch: Path) -> Task:
         """The task, which lasts as long as the folder `scratch`."""
@@ -400,7 +345,7 @@ class PortableTask:
             for name, content in files.items():
                 (folder / name).write_bytes(content)
         task = load(folder).task(self.setting)
-        return task if self.hidden_seed is None else HiddenTask.of(task, self.hidden_seed)
+        return task if self.hidden_seed is None else task._on_hidden_days(self.hidden_seed)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import datetime
 import json
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Final, Literal
+from typing import Annotated, Final, Literal, Self
 
 from pydantic import Field, StringConstraints, field_validator
 
@@ -69,6 +69,12 @@ class EpisodePlan(Document):
     """Vehicles stored for each episode."""
     fleet_start: FleetStart = "anywhere"
     """At any node; or at stations, as the drop-offs of the last hour of demand are spread."""
+
+    def at_scale(self, scale: float, real_requests: float) -> Self:
+        """The plan with another demand. A stated number of requests follows it."""
+        is_kept = self.requests is None or scale == self.scale
+        requests = self.requests if is_kept else max(1, round(scale * real_requests))
+        return self.model_copy(update={"scale": scale, "requests": requests})
 
 
 class TableEntry(Document):
@@ -258,14 +264,19 @@ def _settings(settings: dict[str, Rules]) -> Iterator[str]:
     earlier: dict[str, dict[str, object]] = {}
     for name, rules in settings.items():
         values = rules.model_dump(mode="json")
-        shown = {"vehicles", "epoch_s", "response_s", "max_wait_s", "seats"}
-        shown |= rules.model_dump(exclude_defaults=True).keys()
-        ways = [_pairs({key: value for key, value in values.items() if key in shown})]
+        ways = [rules_text(rules)]
         for other, theirs in earlier.items():
             changes = {key: value for key, value in values.items() if value != theirs[key]}
             ways.append(f"like {other}, {_pairs(changes)}".removesuffix(", "))
         earlier[name] = values
         yield f"{name}: {min(ways, key=len)}"
+
+
+def rules_text(rules: Rules) -> str:
+    """The main rules, and all that are not at their defaults."""
+    shown = {"vehicles", "epoch_s", "response_s", "max_wait_s", "seats"}
+    shown |= rules.model_dump(exclude_defaults=True).keys()
+    return _pairs(rules.model_dump(mode="json", include=shown))
 
 
 def _pairs(values: dict[str, object]) -> str:

@@ -85,9 +85,9 @@ class EpisodeSource:
         keys = {"episode": np.full(count, number), "request": np.arange(count)}
         return conform("requests", keys | requests)
 
-    def vehicles(self, split: str, number: int) -> Columns:
+    def vehicles(self, split: str, number: int, count: int | None = None) -> Columns:
         """The vehicles of one episode, uniform in charge. A larger fleet extends them."""
-        plan, count = self._plan, self._plan.vehicles
+        plan, count = self._plan, count or self._plan.vehicles
         charge = Stream(plan.seed, split, number, "charges").uniform(count)
         stream = Stream(plan.seed, split, number, "vehicles")
         if plan.fleet_start == "stations":
@@ -121,6 +121,20 @@ class EpisodeSource:
         first, end = np.searchsorted(trips["day"], days["day"][row] + np.arange(2, dtype=np.int32))
         taken = np.sort(stream.permutation(end - first)[: days["requests"][row]])
         return select(trips, first + taken)
+
+
+def rescaled_days(tables: Mapping[str, Columns], stored: float, scale: float) -> Columns:
+    """The table `real_days` for another scale than the `stored` one."""
+    days = tables["real_days"]
+    edges = np.searchsorted(tables["real_trips"]["day"], [days["day"], days["day"] + 1])
+    held, taken = edges[1] - edges[0], np.maximum(np.rint(days["requests"] * scale / stored), 1)
+    if (taken > held).any():
+        most = stored * (held / days["requests"]).min()
+        raise InputError(
+            f"The instance's real days hold trips for a scale of up to {most:.3g}, not {scale:g}. "
+            "Lower it, or draw days from the models with `ridebench generate`."
+        )
+    return days | {"requests": taken.astype(days["requests"].dtype)}
 
 
 def with_test_episodes(fitted: Mapping[str, Columns], plan: EpisodePlan) -> dict[str, Columns]:

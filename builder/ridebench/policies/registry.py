@@ -6,8 +6,8 @@ from typing import Final
 from ridebench.common.errors import InputError, suggest
 from ridebench.engine.briefing import briefing_of
 from ridebench.engine.policy import Policy
-from ridebench.instance.catalogue import PUBLISHED_WEIGHTS, find_weights
-from ridebench.instance.instance import Task
+from ridebench.instance.catalogue import PUBLISHED_WEIGHTS, weights_files
+from ridebench.instance.task import Task
 from ridebench.policies.adp.config import METHODS
 from ridebench.policies.fluid import Fluid, misfit
 from ridebench.policies.importing import imported, one_line
@@ -86,13 +86,22 @@ def weights_of(source: PolicyLike, task: Task) -> Path | None:
     place = Path(given).expanduser() if given else PUBLISHED_WEIGHTS
     if not place.is_dir():
         return place
-    if path := find_weights(place, task.instance._manifest, task.setting, name):
+    if path := _find_weights(place, task, name):
         return path
     raise InputError(
         f"No weights of '{name}' are {f'in {place}' if given else 'published'} for "
         f"{task.instance.id}, setting {task.setting}. Make them with `ridebench train`, and give "
         f"{name}@FILE."
     )
+
+
+def _find_weights(folder: Path, task: Task, name: str) -> Path | None:
+    """The task's own weights. A changed task also takes those of any setting, if they fit."""
+    manifest = task.instance._manifest
+    settings = [task._folder_name, *([task._base, *manifest.settings] if task.changes else [])]
+    found = [path for one in settings for path in weights_files(folder, manifest, one, name)]
+    fitting = (path for path in found if not task.changes or not read_weights(path)[0].misfit(task))
+    return next(fitting, found[0] if found else None)
 
 
 def suited_to(task: Task) -> list[str]:
@@ -107,7 +116,7 @@ def suited_to(task: Task) -> list[str]:
 
 
 def _has_weights(name: str, task: Task) -> bool:
-    path = find_weights(PUBLISHED_WEIGHTS, task.instance._manifest, task.setting, name)
+    path = _find_weights(PUBLISHED_WEIGHTS, task, name)
     if name in NEURAL and not has_torch():
         return False
     return path is not None and read_weights(path)[0].misfit(task) is None

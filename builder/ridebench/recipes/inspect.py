@@ -16,11 +16,11 @@ from tomlkit.items import Table
 
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError
+from ridebench.common.overrides import set_key
 from ridebench.common.tabular.parse import BLANKS
 from ridebench.common.tabular.read import plain_id
 from ridebench.common.tabular.workspace import open_workspace
 from ridebench.recipes.inputs import PathLike
-from ridebench.recipes.recipe import set_key
 from ridebench.sources.clean import clean_trips
 from ridebench.sources.clock import EPOCH, to_date
 from ridebench.sources.config import Cleaning, Reading

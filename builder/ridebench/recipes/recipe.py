@@ -2,8 +2,6 @@
 
 import datetime
 import os
-import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Final, Literal, Self
@@ -12,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from ridebench.common.documents import Document, read_toml
 from ridebench.common.errors import InputError, log, suggest
+from ridebench.common.overrides import merged, set_key
 from ridebench.fitting.config import Fitting
 from ridebench.fitting.real_days import Window
 from ridebench.instance.catalogue import published_recipes
@@ -188,7 +187,7 @@ class Recipe(Document):
         for name, rules in stated.items():
             if isinstance(rules, dict):
                 own = {key: value for key, value in rules.items() if key != "like"}
-                rules = _merged(
+                rules = merged(
                     {"vehicles": vehicles} | _rules_like(rules.get("like"), settings), own
                 )
             settings[name] = rules
@@ -221,12 +220,6 @@ class Recipe(Document):
             if len(name) < 3 or not any(day.startswith(name.lower()) for day in WEEKDAYS):
                 raise ValueError(f"'{name}' is not a day of the week. {suggest(name, WEEKDAYS)}")
         return [day for day in WEEKDAYS if day.startswith(tuple(map(str.lower, names)))]
-
-
-def _merged(base: Any, changes: Any) -> Any:
-    if not (isinstance(base, dict) and isinstance(changes, dict)):
-        return changes
-    return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
 
 
 def _rules_like(name: object, earlier: dict[str, Any]) -> dict[str, Any]:
@@ -270,48 +263,3 @@ def _locate(reference: str | os.PathLike[str]) -> Path:
             + suggest(str(reference), [*published, *nearby])
         )
     return path
-
-
-def parse_override(text: str) -> tuple[str, Any]:
-    """Split KEY=VALUE. The value is TOML, `null`, or else text; lists need no quotes."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not key or not equals:
-        raise InputError(f"--set {text} is not of the form KEY=VALUE, as in --set scale=0.02.")
-    return key, _parse_value(value)
-
-
-def _parse_value(text: str) -> Any:
-    if text == "null":
-        return None
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        if re.fullmatch(r"\.\d+", text):
-            return float(text)
-        if re.fullmatch(r"\[.*\]|\d{4}-\d\d-\d\d,.*|\d+ ?, ?\d+", text):
-            return [_parse_value(item.strip()) for item in text.strip("[]").split(",")]
-        return text
-
-
-def set_key(data: dict[str, Any], key: str, value: Any) -> None:
-    """Put a value under a dotted key."""
-    *tables, last = key.split(".")
-    place: Any = data
-    for table in tables:
-        place = (
-            place[_index(place, table, key)]
-            if isinstance(place, list)
-            else place.setdefault(table, {})
-        )
-        if not isinstance(place, dict | list):
-            raise InputError(f"Cannot set '{key}', as '{table}' is not a table. Set '{table}'.")
-    place[_index(place, last, key) if isinstance(place, list) else last] = value
-
-
-def _index(items: list[Any], text: str, key: str) -> int:
-    if text not in map(str, range(len(items))):
-        raise InputError(
-            f"Cannot set '{key}', as '{text}' is in a list and not a table. Give a position below "
-            f"{len(items)}, or set the whole list."
-        )
-    return int(text)

@@ -16,9 +16,10 @@ from ridebench.common.documents import CurvePoint
 from ridebench.common.errors import InputError, counted, suggest
 from ridebench.instance.catalogue import published_instances
 from ridebench.instance.episode import Episode
-from ridebench.instance.instance import Instance, InstanceLike, Task, load
+from ridebench.instance.instance import Instance, InstanceLike, load
 from ridebench.instance.manifest import MANIFEST_FILE
 from ridebench.instance.tables import EVENT
+from ridebench.instance.task import Task
 from ridebench.scoring.event_files import read_event_file
 from ridebench.scoring.isolation.limits import Confinement, Limits
 from ridebench.scoring.results import (
@@ -35,9 +36,9 @@ from ridebench.scoring.stored import (
     StoredScores,
     StoredTask,
     has_task,
+    kind_of,
     score_differences,
 )
-from ridebench.scoring.suite_results import holds_scores
 from ridebench.verifier.episode import verify_episode
 
 
@@ -48,8 +49,18 @@ class Conditions(NamedTuple):
     setting: str
     task_digest: str
     split: str
-    episodes: int
+    numbers: tuple[int, ...]
     secret_sha256: str | None
+
+    @property
+    def episodes(self) -> int:
+        """How many there were."""
+        return len(self.numbers)
+
+    def as_data(self) -> dict[str, object]:
+        """As a report's results state them."""
+        stated = {key: value for key, value in self._asdict().items() if key != "numbers"}
+        return stated | {"episodes": self.episodes}
 
     @property
     def title(self) -> str:
@@ -139,7 +150,7 @@ def read_sources(given: Iterable[InstanceLike]) -> tuple[list[ResultsFolder], li
 
 
 def _read(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
-    return _read_score(folder, named) if holds_scores(folder) else _read_run(folder, named)
+    return _read_score(folder, named) if kind_of(folder) == "score" else _read_run(folder, named)
 
 
 def _locate(reference: InstanceLike) -> Path | Instance:
@@ -204,7 +215,7 @@ def _read_score(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
 def _stated_task(stored: StoredTask, secret_sha256: str | None) -> StatedTask:
     stated, instance = stored.stated, stored.instance
     names = stated.instance, stated.setting, stated.task_digest
-    conditions = Conditions(*names, stored.split, stated.episodes, secret_sha256)
+    conditions = Conditions(*names, stored.split, tuple(stated.numbers), secret_sha256)
     entries = [
         Entry(
             name,
@@ -248,7 +259,7 @@ def verified_logs(
     entries: Sequence[Entry], task: Task, episodes: list[Episode]
 ) -> Iterator[list[Log]]:
     """Each entry's logs of the first `episodes`. Refuses one that does not earn its stated row."""
-    read = cache(partial(read_event_file, episodes=len(episodes)))
+    read = cache(partial(read_event_file, episodes=episodes[-1].number + 1))
     for entry in entries:
         found = read(entry.events) if entry.events else {}
         logs = [

@@ -110,7 +110,9 @@ def operations(board: Leaderboard, instance: Instance) -> Operations | None:
     first = logged[0][1]
     task = instance.task(first.conditions.setting)
     count = max(1, sum(total <= _MAX_REQUESTS for total in accumulate(first.values("requests"))))
-    episodes = [task.episode(first.conditions.split, number) for number in range(count)]
+    episodes = [
+        task.episode(first.conditions.split, number) for number in first.conditions.numbers[:count]
+    ]
     clock = Clock(instance._manifest.episodes.start_s, instance.horizon_s)
     days, first_logs = {}, {}
     checked = verified_logs([entry for _, entry in logged], task, episodes)

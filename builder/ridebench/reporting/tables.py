@@ -47,7 +47,7 @@ def leaderboard_data(board: Leaderboard) -> dict[str, Any]:
         | {"tied_with": [] if board.no_interval else standing.tied_with}
         for standing in board.standings
     ]
-    tasks = [conditions._asdict() for conditions in board.field.tasks]
+    tasks = [conditions.as_data() for conditions in board.field.tasks]
     return {
         "title": board.title,
         "tasks": tasks,

@@ -12,10 +12,10 @@ import pyarrow.parquet as pq
 from ridebench.common.columns import to_table
 from ridebench.common.version import __version__
 from ridebench.instance.catalogue import published_instances
-from ridebench.instance.instance import TaskLike, first_episodes, load_task
-from ridebench.policies.registry import PolicyLike, is_built_in
+from ridebench.instance.instance import TaskLike, episode_numbers, load_task
+from ridebench.policies.registry import is_built_in
 from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for
-from ridebench.scoring.policy_spec import load_specs
+from ridebench.scoring.policy_spec import Policies, load_specs
 from ridebench.scoring.references import stored_bound
 from ridebench.scoring.results import (
     EPISODES_FILE,
@@ -44,11 +44,11 @@ _ENCODING = {"use_dictionary": ["policy", "episode", "kind"], "write_statistics"
 
 def evaluate(
     instance: TaskLike,
-    policies: PolicyLike | Iterable[PolicyLike] | None = None,
+    policies: Policies | None = None,
     *,
     setting: str | None = None,
     split: str = "test",
-    episodes: int | None = None,
+    episodes: int | Iterable[int] | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -60,14 +60,14 @@ def evaluate(
     Args:
         instance: The task. Give a published id or an instance's folder, either with an optional
             ":SETTING", or an `Instance` or a `Task`.
-        policies: One policy or a list. Each is a `Policy`, its class, a built-in name,
-            "name@weights", "file.py:Class", "module:Class" or "exec:COMMAND". By default, all
-            built-in policies that suit the task run.
+        policies: One policy, a list, or a dictionary from labels to policies. Each is a `Policy`,
+            its class, a built-in name, "name@weights", "file.py:Class", "module:Class" or
+            "exec:COMMAND". By default, all built-in policies that suit the task run.
         setting: The name of the rules to play under, if `instance` names none. The default is
             the setting "default".
         split: "train", "validation" or "test". Tune on the first two, and report the last.
-        episodes: How many of the split's first episodes to play. The default is as many as the
-            instance stores for testing.
+        episodes: How many of the split's first episodes to play, or a list of episode numbers.
+            The default is as many as the instance stores for testing.
         jobs: The number of worker processes. It changes no score.
         scheduler: The address of a Dask scheduler, to run the episodes on its cluster.
         out: A folder to store the run in. If the call is interrupted, the same call goes on
@@ -85,7 +85,7 @@ def evaluate(
         VerificationError: The verifier rejected an episode that the engine produced.
     """
     task = load_task(instance, setting)
-    numbers = first_episodes(task.instance, split, episodes)
+    numbers = episode_numbers(task.instance, split, episodes)
     with (
         nullcontext() if out is None else RUN_FOLDER.claimed(out, overwrite) as path,
         episode_workers(jobs, scheduler) as workers,
@@ -154,21 +154,28 @@ def task_results(
 ) -> TaskResults:
     """The results of jobs that share their task and episodes, for the folder `out`."""
     first = evaluations[0]
-    task, episodes = first.task, len(first.numbers)
+    task, numbers = first.task, list(first.numbers)
     return TaskResults(
         instance=task.instance.id,
         digest=task.instance.digest,
         instance_paths=_ways_to(task.instance.path, out),
         setting=task.setting,
         task_digest=task.digest,
-        episodes=episodes,
+        episodes=len(numbers),
+        episode_numbers=None if numbers == list(range(len(numbers))) else numbers,
         real_days=days_of(first),
         no_interval=no_interval(rows),
         policies=summarise(rows),
         transfers=_stated_by_built_ins(evaluations, "transferred_from"),
-        bound=stored_bound(task, first.split, episodes),
+        bound=stored_bound(task, first.split, numbers),
         curves=_stated_by_built_ins(evaluations, "curve"),
     )
+
+
+def kept_rows(evaluations: Sequence[EvaluationJob], checkpoint: Checkpoint) -> list[EpisodeResult]:
+    """The results of jobs that share their task and episodes."""
+    rows = [checkpoint.get(job.key, n).result for job in evaluations for n in job.numbers]
+    return on_days(rows, days_of(evaluations[0]))
 
 
 def days_of(job: EvaluationJob) -> RealDays:

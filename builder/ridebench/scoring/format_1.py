@@ -11,17 +11,15 @@ is stated, for `verify` and `report` to find.
 import statistics
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 from pydantic_core import to_jsonable_python
 
 from ridebench.instance.catalogue import recipe_id, rightful_id
 from ridebench.instance.instance import Instance
-from ridebench.scoring.isolation.limits import TRUSTED, Confinement
+from ridebench.scoring.isolation.limits import TRUSTED
 from ridebench.scoring.results import (
-    RUN_FORMAT,
     EpisodeResult,
     Results,
     TaskResults,
@@ -33,7 +31,6 @@ from ridebench.scoring.results import (
 from ridebench.scoring.statistics import (
     UNKNOWN_DAY,
     Estimate,
-    NoInterval,
     RealDays,
     Sample,
     estimate,
@@ -42,9 +39,7 @@ from ridebench.scoring.statistics import (
     real_days,
 )
 from ridebench.scoring.suite_results import (
-    SCORE_FORMAT,
     Scores,
-    TaskScores,
     suite_shares,
     suite_standing,
     task_standing,
@@ -52,34 +47,28 @@ from ridebench.scoring.suite_results import (
 
 _Rows = list[EpisodeResult]
 _Figures = dict[str, Any]
+_UNDATED: _Figures = {"real_days": None, "no_interval": None}
 
 
-class OldResults(Results):
-    format: Literal[1]  # type: ignore[assignment]
-    real_days: None = None
-    no_interval: NoInterval | None = None
+def run_keys(old: _Figures) -> _Figures:
+    """A run's results.json with the keys of format 2. `migrated_run` gives them their values."""
+    return _UNDATED | old | {"format": 2}
 
 
-class OldTaskScores(TaskScores):
-    real_days: None = None
-    no_interval: NoInterval | None = None
+def score_keys(old: _Figures) -> _Figures:
+    """The same for a score."""
+    added: _Figures = {"format": 2, "confinement": TRUSTED, "no_interval": None}
+    if isinstance(old.get("tasks"), list):
+        added["tasks"] = [
+            _UNDATED | task if isinstance(task, dict) else task for task in old["tasks"]
+        ]
+    return old | added
 
 
-class OldScores(Scores):
-    format: Literal[1]  # type: ignore[assignment]
-    tasks: Annotated[list[OldTaskScores], Field(min_length=1)]  # type: ignore[assignment]
-    confinement: Confinement = TRUSTED
-    no_interval: NoInterval | None = None
-
-
-def migrated_run(old: OldResults, rows: _Rows, instance: Instance | None) -> Results:
+def migrated_run(old: Results, rows: _Rows, instance: Instance | None) -> Results:
     """The run's results in today's format."""
     days = _days(instance, old.split, old.episodes)
-    data = old.model_dump() | {
-        "format": RUN_FORMAT,
-        "instance": _id(old, instance),
-        "real_days": days,
-    }
+    data = old.model_dump() | {"instance": _id(old, instance), "real_days": days}
     with _unless_damaged():
         dated = on_days(rows, days)
         was = {"policies": summarise(rows), "no_interval": None}
@@ -89,7 +78,7 @@ def migrated_run(old: OldResults, rows: _Rows, instance: Instance | None) -> Res
 
 
 def migrated_scores(
-    old: OldScores, rows: Sequence[_Rows], instances: Sequence[Instance | None]
+    old: Scores, rows: Sequence[_Rows], instances: Sequence[Instance | None]
 ) -> Scores:
     """The scores in today's format, given each task's rows and instance."""
     tasks, days = [], []
@@ -97,7 +86,7 @@ def migrated_scores(
         # Only the models draw hidden days.
         days.append(None if old.secret_sha256 else _days(instance, "test", task.episodes))
         tasks.append(task.model_dump() | {"instance": _id(task, instance), "real_days": days[-1]})
-    data = old.model_dump() | {"format": SCORE_FORMAT, "confinement": TRUSTED, "tasks": tasks}
+    data = old.model_dump() | {"tasks": tasks}
     with _unless_damaged():
         for n, some in enumerate(rows):
             was = _old_standing(old.name, [some]) | {"policies": summarise(some)}

@@ -5,7 +5,7 @@ import pickle
 import secrets
 import sys
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,7 +15,7 @@ from ridebench.common.output import file_sha256
 from ridebench.engine.briefing import briefing_of
 from ridebench.engine.engine import Engine
 from ridebench.engine.policy import Policy
-from ridebench.instance.instance import Task
+from ridebench.instance.task import Task
 from ridebench.policies.importing import OwnModules
 from ridebench.policies.registry import (
     BUILT_IN,
@@ -40,6 +40,8 @@ from ridebench.scoring.isolation.limits import TRUSTED, Confinement, Limits
 from ridebench.scoring.isolation.program import Program
 from ridebench.scoring.isolation.remote import Remote
 from ridebench.scoring.isolation.sandbox import Sandbox
+
+_LONGEST_LABEL = 200
 
 
 @dataclass(frozen=True)
@@ -94,26 +96,53 @@ class PolicySpec:
         return repr((self.label, content, files, self.limits, sys.argv, beside))
 
 
-def load_specs(policies: PolicyLike | Iterable[PolicyLike] | None, task: Task) -> list[PolicySpec]:
+Policies = PolicyLike | Iterable[PolicyLike] | Mapping[str, PolicyLike]
+
+
+def load_specs(policies: Policies | None, task: Task) -> list[PolicySpec]:
     """Load the policies, by default all that suit the task, and label them apart."""
-    if policies is None:
-        policies = suited_to(task)
-    elif isinstance(policies, str) or not isinstance(policies, Iterable):
-        policies = [policies]
     specs: dict[str, PolicySpec] = {}
-    for source in policies:
+    for given, source in _with_labels(suited_to(task) if policies is None else policies):
         if is_command(source):
             spec = _tried(source, Program.of(source), task, Limits())
         else:
             spec = _loaded(source, task)
-        label, copies = spec.label, 1
+        label, copies = given or spec.label, 1
         while label in specs:
             copies += 1
-            label = f"{spec.label}-{copies}"
+            label = f"{given or spec.label}-{copies}"
         specs[label] = replace(spec, label=label)
     if not specs:
         raise InputError(f"No policy was given. Name one of {', '.join(BUILT_IN)}. {FORMS}")
     return list(specs.values())
+
+
+def specs_for(task: Task, specs: Iterable[PolicySpec]) -> list[PolicySpec]:
+    """The same policies on another task. Only a built-in one's weights depend on the task."""
+    return [
+        replace(_loaded(spec.source, task), label=spec.label) if is_built_in(spec.source) else spec
+        for spec in specs
+    ]
+
+
+def checked_label(given: object, source: PolicyLike | None = None) -> str:
+    """A label of the user's choice. Only a reference policy may have a reference's name."""
+    if not isinstance(given, str):
+        raise InputError(f"The label {given!r} is not text. Label policies as {{'mine': Mine()}}.")
+    label = " ".join(given.encode(errors="replace").decode().split())
+    if not 0 < len(label) <= _LONGEST_LABEL:
+        raise InputError(f"The name has {len(label)} characters. Give 1 to {_LONGEST_LABEL}.")
+    if label in NAMES and not (isinstance(source, str) and source == label):
+        raise InputError(f"'{label}' is the name of a reference policy. Choose another.")
+    return label
+
+
+def _with_labels(policies: Policies) -> list[tuple[str | None, PolicyLike]]:
+    if isinstance(policies, Mapping):
+        return [(checked_label(label, source), source) for label, source in policies.items()]
+    if isinstance(policies, str) or not isinstance(policies, Iterable):
+        return [(None, policies)]
+    return [(None, source) for source in policies]
 
 
 def load_submission(

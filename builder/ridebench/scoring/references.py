@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from ridebench.common.columns import Columns, concatenate
 from ridebench.common.errors import InputError
 from ridebench.instance.catalogue import BOUNDS_FILE, REFERENCES_FILE
-from ridebench.instance.instance import HiddenTask, Task
+from ridebench.instance.task import Task
 from ridebench.scoring.results import EpisodeResult, episode_columns, episode_result
 
 EARLIER_EDITIONS: Final = REFERENCES_FILE.with_name("earlier")
@@ -27,20 +27,20 @@ def stored_references(task: Task, numbers: range) -> list[EpisodeResult]:
     return _references(REFERENCES_FILE, task.digest, numbers)
 
 
-def stored_bound(task: Task, split: str, episodes: int) -> float | None:
-    """The mean share of the best stored bound on the first episodes, if the task has any."""
-    is_public = split == "test" and not isinstance(task, HiddenTask)
-    return _bound(BOUNDS_FILE, task.digest, episodes) if is_public else None
+def stored_bound(task: Task, split: str, numbers: Sequence[int]) -> float | None:
+    """The mean share of the best stored bound on those episodes, if the task has any."""
+    is_public = split == "test" and task._hidden_seed is None
+    return _bound(BOUNDS_FILE, task.digest, numbers) if is_public else None
 
 
-def published_references(task_digest: str, numbers: range) -> list[list[EpisodeResult]]:
+def published_references(task_digest: str, numbers: Sequence[int]) -> list[list[EpisodeResult]]:
     """What `stored_references` gives, and what it gave with each earlier edition."""
     return [_references(file, task_digest, numbers) for file in _editions(REFERENCES_FILE)]
 
 
-def published_bounds(task_digest: str, episodes: int) -> list[float | None]:
+def published_bounds(task_digest: str, numbers: Sequence[int]) -> list[float | None]:
     """What `stored_bound` gives on test episodes, and what it gave with each earlier edition."""
-    return [_bound(file, task_digest, episodes) for file in _editions(BOUNDS_FILE)]
+    return [_bound(file, task_digest, numbers) for file in _editions(BOUNDS_FILE)]
 
 
 def columns_by_task(parts: Sequence[tuple[Task, Sequence[EpisodeResult]]]) -> Columns:
@@ -57,14 +57,14 @@ def _editions(file: Path) -> list[Path]:
     return [file, *sorted(EARLIER_EDITIONS.glob(f"{file.stem}-*{file.suffix}"))]
 
 
-def _references(file: Path, task_digest: str, numbers: range) -> list[EpisodeResult]:
+def _references(file: Path, task_digest: str, numbers: Sequence[int]) -> list[EpisodeResult]:
     rows = _by_task(file).get(task_digest, [])
     return [episode_result(row) for row in rows if row["episode"] in numbers]
 
 
-def _bound(file: Path, task_digest: str, episodes: int) -> float | None:
+def _bound(file: Path, task_digest: str, numbers: Sequence[int]) -> float | None:
     shares = [row["best"] / row["offered"] for row in _by_task(file).get(task_digest, [])]
-    return statistics.fmean(shares[:episodes]) if episodes <= len(shares) else None
+    return statistics.fmean(shares[n] for n in numbers) if max(numbers) < len(shares) else None
 
 
 @cache

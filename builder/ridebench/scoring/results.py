@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Final, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, Final, Literal, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +16,7 @@ from ridebench.common.columns import Array, Columns, to_arrow, to_frame
 from ridebench.common.documents import CurvePoint, Document
 from ridebench.common.errors import InputError, counted
 from ridebench.common.output import FolderKind
-from ridebench.common.text_table import text_table
+from ridebench.common.text_table import Overview, Shown
 from ridebench.instance.manifest import EpisodeCount, Sha256
 from ridebench.instance.rules import Rules
 from ridebench.instance.tables import EVENT_KINDS, NO_REQUEST
@@ -43,6 +43,7 @@ _BASELINE = "myopic"
 RESULTS_FILE: Final = "results.json"
 EPISODES_FILE: Final = "episodes.parquet"
 EVENTS_FILE: Final = "events.parquet"
+RUNS_FOLDER: Final = "runs"
 RUN_FOLDER: Final = FolderKind("a run", RESULTS_FILE, [EPISODES_FILE, EVENTS_FILE])
 EVENTS_SCHEMA: Final = pa.schema(
     [
@@ -92,9 +93,12 @@ class TaskResults(Document):
     instance_paths: list[str]
     """Where an unpublished instance was: relative to this folder, and absolute."""
     setting: str
+    """Its name, and in brackets any rules that were changed, as in default[vehicles=60]."""
     task_digest: Sha256
     episodes: EpisodeCount
-    """Every policy met the first so many episodes."""
+    """How many episodes every policy met."""
+    episode_numbers: list[Annotated[int, Field(ge=0, lt=2**31)]] | None = None
+    """Their numbers, in rising order; null if they are the split's first."""
     real_days: RealDays
     """The real day of each episode, counted from 1970; null if the models drew the episodes."""
     no_interval: NoInterval | None
@@ -107,9 +111,16 @@ class TaskResults(Document):
     curves: dict[str, list[CurvePoint]] = Field(default={})
     """The learning curves of neural policies."""
 
+    @property
+    def numbers(self) -> Sequence[int]:
+        """The numbers of the episodes."""
+        return self.episode_numbers or range(self.episodes)
+
     @model_validator(mode="after")
-    def _has_a_day_for_each_episode(self) -> Self:
+    def _lists_each_episode(self) -> Self:
         check_days(self.real_days, self.episodes)
+        if len(self.numbers) != self.episodes or list(self.numbers) != sorted(set(self.numbers)):
+            raise ValueError("'episode_numbers' must list each episode in order. Restore it.")
         return self
 
 
@@ -136,8 +147,10 @@ def baseline_of(policies: Sequence[str]) -> str:
 
 
 def on_days(rows: Sequence[EpisodeResult], days: RealDays) -> list[EpisodeResult]:
-    """Rows of a split's first episodes, with the real days of those."""
-    return [row._replace(real_day=None if days is None else days[row.episode]) for row in rows]
+    """The rows with their real days, which are given in order of episode."""
+    numbers = sorted({row.episode for row in rows})
+    day_of = {} if days is None else dict(zip(numbers, days, strict=True))
+    return [row._replace(real_day=day_of.get(row.episode)) for row in rows]
 
 
 def by_policy(rows: Sequence[EpisodeResult]) -> dict[str, list[EpisodeResult]]:
@@ -246,7 +259,7 @@ def _stamp(events: Path | pa.Buffer) -> tuple[int, int] | None:
     return events.stat().st_mtime_ns, events.stat().st_size
 
 
-class Run:
+class Run(Shown):
     """The verified scores of policies on a task's episodes, as `evaluate` returns them.
 
     Printing a run shows its table of means and intervals.
@@ -258,17 +271,15 @@ class Run:
         self._events = events
         self._stamp = _stamp(events)
 
-    def __repr__(self) -> str:
+    def _overview(self) -> Overview:
         results = self._results
         episodes = counted(results.episodes, f"{results.split} episode")
         fleet = f"{results.rules.vehicles:,} vehicles"
         fleet += f" and {results.rules.hires.vehicles:,} hired" if results.rules.hires else ""
         transfers = [f"\n{name} was trained on {task}." for name, task in results.transfers.items()]
-        table = score_table(self._rows, results.bound)
-        return (
-            f"{results.instance}, setting {results.setting}, {fleet}, "
-            f"{episodes}, verified\n{table}{''.join(transfers)}"
-        )
+        title = f"{results.instance}, setting {results.setting}, {fleet}, {episodes}, verified"
+        scores = score_table(self._rows, results.bound)
+        return Overview(title, scores.rows, scores.note + "".join(transfers))
 
     @property
     def results(self) -> dict[str, Any]:
@@ -289,7 +300,7 @@ class Run:
             return file.read().to_pandas().astype({"request": "Int32"})
 
 
-def score_table(episodes: list[EpisodeResult], bound: float | None = None) -> str:
+def score_table(episodes: list[EpisodeResult], bound: float | None = None) -> Overview:
     """One line a policy, with 95% intervals on share, reward and the paired difference."""
     summaries = summarise(episodes)
     rows = [_cells(policy, summary, bound) for policy, summary in summaries.items()]
@@ -302,13 +313,14 @@ def score_table(episodes: list[EpisodeResult], bound: float | None = None) -> st
     }
     keys = [key for key in rows[0] if is_shown.get(key, True)]
     table = [[titles.get(key, key) for key in keys], *([row[key] for key in keys] for row in rows)]
-    note = _interval_note(episodes, summaries)
+    note = interval_note(episodes, summaries)
     if uneven:
         note += " The policies ran different episodes: compare only the paired differences."
-    return f"{text_table(table)}\n{note}"
+    return Overview("", table, note)
 
 
-def _interval_note(episodes: list[EpisodeResult], summaries: dict[str, Summary]) -> str:
+def interval_note(episodes: Sequence[EpisodeResult], summaries: dict[str, Summary]) -> str:
+    """What the intervals are over, or why there are none."""
     notes = []
     if any(summary.share.low is not None for summary in summaries.values()):
         days = len({row.real_day for row in episodes} - {None})

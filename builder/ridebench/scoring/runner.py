@@ -22,8 +22,9 @@ from ridebench.common.workers import Workers, open_workers
 from ridebench.engine.briefing import briefing_of
 from ridebench.engine.engine import Engine, Outcome
 from ridebench.engine.policy import Policy
-from ridebench.instance.instance import PortableTask, Task
+from ridebench.instance.instance import PortableTask
 from ridebench.instance.tables import EVENT
+from ridebench.instance.task import Task
 from ridebench.policies.importing import OwnModules, describe
 from ridebench.policies.registry import is_built_in, load_without_weights
 from ridebench.scoring.checkpoint import Checkpoint, Played
@@ -46,7 +47,7 @@ class EvaluationJob:
 
     task: Task
     split: str
-    numbers: range
+    numbers: Sequence[int]
     spec: PolicySpec
     keeps_events: bool = True
     token: str = field(default_factory=secrets.token_hex)
@@ -195,7 +196,7 @@ class _Runner:
         """Run and verify an episode. With `keep_going`, a failed one scores at most 0."""
         task, engine, remote = self._task, self._engine, self._remote
         episode = task.episode(self._split, number)
-        where = _where(self._split, self._label, number)
+        where = _where(task, self._split, self._label, number)
         failure, start = "", time.process_time()
         try:
             outcome = engine.run(self.policy, episode)
@@ -250,12 +251,13 @@ def _forfeited(job: EvaluationJob, number: int) -> Played:
     """An episode of which nothing is known, scored as doing nothing."""
     task, label = job.task, job.spec.label
     score = verify_episode(task, task.episode(job.split, number), _NOTHING.events).score
-    failure = f"{_where(job.split, label, number)}: {_WORKER_DIED}"
+    failure = f"{_where(task, job.split, label, number)}: {_WORKER_DIED}"
     return Played(EpisodeResult(label, number, score, 0.0, failure), _NOTHING.events)
 
 
-def _where(split: str, label: str, number: int) -> str:
-    return f"Policy '{label}', {split} episode {number}"
+def _where(task: Task, split: str, label: str, number: int) -> str:
+    setting = f" under {task.setting}" if task.changes else ""
+    return f"Policy '{label}'{setting}, {split} episode {number}"
 
 
 def _disagreement(outcome: Outcome, check: EpisodeCheck) -> str | None:

@@ -15,37 +15,31 @@ import pyarrow.parquet as pq
 
 from ridebench.common.columns import to_table
 from ridebench.common.errors import InputError, require_file
-from ridebench.common.output import LITTER, FolderKind
+from ridebench.common.output import FolderKind
 from ridebench.common.submission_limits import DECISION_S, EPISODE_S, MEMORY_MB, START_S
 from ridebench.common.version import __version__
 from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE
-from ridebench.instance.instance import (
-    HiddenTask,
-    Task,
-    TaskLike,
-    first_episodes,
-    load_tasks,
-    read_suite,
-)
+from ridebench.instance.instance import TaskLike, first_episodes, load_tasks, read_suite
 from ridebench.instance.streams import derive_seed
+from ridebench.instance.task import Task
 from ridebench.policies.registry import NAMES, PolicyLike
 from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for, resume_folder
-from ridebench.scoring.evaluate import days_of, task_results, write_run
+from ridebench.scoring.evaluate import days_of, kept_rows, task_results, write_run
 from ridebench.scoring.isolation.limits import Limits
 from ridebench.scoring.isolation.sandbox import Sandbox
-from ridebench.scoring.policy_spec import PolicySpec, load_specs, load_submission
+from ridebench.scoring.policy_spec import PolicySpec, checked_label, load_specs, load_submission
 from ridebench.scoring.references import columns_by_task, stored_references
 from ridebench.scoring.results import (
     EPISODES_FILE,
     RESULTS_FILE,
     RUN_FOLDER,
+    RUNS_FOLDER,
     EpisodeResult,
     on_days,
 )
 from ridebench.scoring.runner import EvaluationJob, episode_workers, run_jobs
 from ridebench.scoring.statistics import places
 from ridebench.scoring.suite_results import (
-    RUNS_FOLDER,
     SCORE_FORMAT,
     Scorecard,
     Scores,
@@ -56,8 +50,9 @@ from ridebench.scoring.suite_results import (
     task_standing,
 )
 
-_FOLDER: Final = FolderKind("a scored submission", RESULTS_FILE, [EPISODES_FILE, RUNS_FOLDER])
-_LONGEST_NAME = 200
+_FOLDER: Final = FolderKind(
+    "a scored submission", RESULTS_FILE, [EPISODES_FILE], {RUNS_FOLDER: RUN_FOLDER}
+)
 _Path = str | os.PathLike[str]
 _SAFE_BYTES = 16
 _MOST_BYTES = 1_000_000
@@ -95,13 +90,12 @@ class _TaskJobs(NamedTuple):
     others: list[EvaluationJob]
 
     def rows(self, checkpoint: Checkpoint) -> list[EpisodeResult]:
-        evaluations = [self.own, *self.others]
-        played = [checkpoint.get(job.key, n).result for job in evaluations for n in job.numbers]
-        return on_days(played + self.stored, days_of(self.own))
+        played = kept_rows([self.own, *self.others], checkpoint)
+        return played + on_days(self.stored, days_of(self.own) if self.stored else None)
 
     @property
     def run(self) -> str:
-        return f"{RUNS_FOLDER}/{self.own.task.instance.id}--{self.own.task.setting}"
+        return f"{RUNS_FOLDER}/{self.own.task.instance.id}--{self.own.task._folder_name}"
 
 
 def _jobs_on(task: Task, numbers: range, spec: PolicySpec, secret: Secret | None) -> _TaskJobs:
@@ -148,7 +142,7 @@ def _scorecard_of(
 
 def _task_scores(task_jobs: _TaskJobs, rows: list[EpisodeResult], out: Path | None) -> TaskScores:
     own = task_jobs.own
-    is_hidden = isinstance(own.task, HiddenTask)
+    is_hidden = own.task._hidden_seed is not None
     return TaskScores(
         seed=None if is_hidden else own.task._plan.seed,
         run=None if is_hidden or out is None else task_jobs.run,
@@ -221,8 +215,8 @@ def score(
     secret = None if secret_file is None else _read_secret(secret_file)
     chosen = _chosen_tasks(tasks, suite, secret)
     numbers = [first_episodes(task.instance, "test", episodes) for task in chosen]
-    name = None if name is None else _checked_name(name)
-    path = None if out is None else _checked_folder(out, overwrite)
+    name = None if name is None else checked_label(name)
+    path = None if out is None else _FOLDER.check(out, overwrite)
     barred = [] if path is None else [path, resume_folder(path)]
     barred += [] if secret_file is None else [Path(secret_file).expanduser().resolve()]
     sandbox = Sandbox.of(
@@ -258,24 +252,7 @@ def _chosen_tasks(
         raise InputError("Both tasks and a suite are given. Give only one.")
     file = PAPERS_FILE if suite == "papers" else suite or SUITE_FILE
     chosen = read_suite(file) if tasks is None else load_tasks(tasks)
-    return chosen if secret is None else [HiddenTask.of(task, secret.seed) for task in chosen]
-
-
-def _checked_name(given: str) -> str:
-    name = " ".join(given.encode(errors="replace").decode().split())
-    if not 0 < len(name) <= _LONGEST_NAME:
-        raise InputError(f"The name has {len(name)} characters. Give 1 to {_LONGEST_NAME}.")
-    if name in NAMES:
-        raise InputError(f"'{name}' is the name of a reference policy. Choose another.")
-    return name
-
-
-def _checked_folder(out: _Path, overwrite: bool) -> Path:
-    path = _FOLDER.check(out, overwrite)
-    for run in path.glob(f"{RUNS_FOLDER}/*"):
-        if run.name not in LITTER:
-            RUN_FOLDER.check(run, overwrite)
-    return path
+    return chosen if secret is None else [task._on_hidden_days(secret.seed) for task in chosen]
 
 
 def _write(

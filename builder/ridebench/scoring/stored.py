@@ -1,5 +1,6 @@
 """Opening a stored run or score, and comparing what it states with what its events earn."""
 
+import json
 import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,8 +15,10 @@ from pydantic_core import to_jsonable_python
 
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError, suggest
+from ridebench.common.overrides import overrides_text
 from ridebench.instance.catalogue import published_instances, rightful_id
-from ridebench.instance.instance import Instance, Task
+from ridebench.instance.instance import Instance
+from ridebench.instance.task import Task, split_setting
 from ridebench.scoring import format_1
 from ridebench.scoring.references import published_bounds, published_references
 from ridebench.scoring.results import (
@@ -39,20 +42,20 @@ from ridebench.scoring.suite_results import (
     SCORE_FORMAT,
     Scores,
     TaskScores,
-    stated_keys,
     suite_standing,
     task_standing,
 )
+from ridebench.scoring.sweep_results import SWEEP_FORMAT, SweepCell, SweepResults, sweep_table
 from ridebench.verifier.episode import Score
 
-REMEDY: Final = "Restore the folder, or write it again with `evaluate` or `score`."
+REMEDY: Final = "Restore the folder, or write it again with the same command."
 _INCOMPLETE: Final = (
     f"{EPISODES_FILE} must have one row for each policy and episode of {RESULTS_FILE}"
 )
 _LARGEST = 1e15
 Row = dict[str, Any]
 _TASK_COLUMNS = ("instance", "setting", "task_digest")
-_SHARED_WITH_RUN = {*_TASK_COLUMNS, "digest", "episodes", "real_days"}
+_SHARED_WITH_RUN = {*_TASK_COLUMNS, "digest", "episodes", "episode_numbers", "real_days"}
 
 
 class StoredTask:
@@ -74,7 +77,7 @@ class StoredTask:
         """With the stated digest, if one was found. It may have been built under other rules."""
         self.split = split
         self.is_hidden = is_hidden
-        self.keys = [(policy, n) for policy in stated.policies for n in range(stated.episodes)]
+        self.keys = [(policy, n) for policy in stated.policies for n in stated.numbers]
         self._found = {(row.policy, row.episode): row for row in rows}
 
     @cached_property
@@ -112,10 +115,14 @@ class StoredTask:
 
     def _label_problems(self) -> Iterator[str]:
         stated = self.stated
-        tasks = {stated.setting: stated.task_digest}
+        is_changed = split_setting(stated.setting)[1]
+        tasks = {} if is_changed else {stated.setting: stated.task_digest}
         if rightful_id(stated.instance, stated.digest, tasks) != stated.instance:
             yield f"{RESULTS_FILE} names {stated.instance}, but not its published digests"
-        numbers = range(stated.episodes)
+        is_published = stated.instance in published_instances()
+        if is_published and self.instance and not has_task(self.instance, stated):
+            yield f"the task digest in {RESULTS_FILE} is not that of the setting {stated.setting}"
+        numbers = stated.numbers
         if self.instance and stated.real_days != real_days(self.instance, self.split, numbers):
             yield f"the real days in {RESULTS_FILE} are not those of the episodes"
 
@@ -131,7 +138,7 @@ class StoredTask:
                     )
         yield from _differing(stated, {"no_interval": no_interval(self.rows)})
         is_public = self.split == "test" and not self.is_hidden
-        bounds = published_bounds(stated.task_digest, stated.episodes) if is_public else [None]
+        bounds = published_bounds(stated.task_digest, stated.numbers) if is_public else [None]
         if not any(agree(stated.bound, bound) for bound in bounds):
             yield f"the bound in {RESULTS_FILE} is not the published one"
 
@@ -152,11 +159,11 @@ class StoredRun(StoredTask):
                 f"{folder} is not a run, which is a folder with a {RESULTS_FILE}. Name one that "
                 f"`evaluate` wrote, or give --instance and --events. {suggest(str(folder), nearby)}"
             )
-        is_old = stated_keys(path).get("format") == 1
-        run = (format_1.OldResults if is_old else Results).read(path / RESULTS_FILE, RUN_FORMAT)
+        is_old = _stated_keys(path).get("format") == 1
+        run = Results.read(path / RESULTS_FILE, RUN_FORMAT, {1: format_1.run_keys})
         rows = list(map(episode_result, _read_rows(path / EPISODES_FILE)))
         instance = find_instance(path, run, moved)
-        if isinstance(run, format_1.OldResults):
+        if is_old:
             run = format_1.migrated_run(run, rows, instance)
         super().__init__(path, run, rows, instance, run.split)
         if not self.keys:
@@ -230,7 +237,7 @@ class ScoredTask(StoredTask):
     @cached_property
     def _unlike_editions(self) -> list[list[str]]:
         """How the references differ from each edition of the published ones that has the task."""
-        numbers, found = range(self.stated.episodes), []
+        numbers, found = self.stated.numbers, []
         for rows in (
             [] if self.is_hidden else published_references(self.stated.task_digest, numbers)
         ):
@@ -256,17 +263,17 @@ class StoredScores:
     """
 
     def __init__(self, path: Path, moved: Sequence[Instance] = ()) -> None:
-        is_old = stated_keys(path).get("format") == 1
-        scores = (format_1.OldScores if is_old else Scores).read(path / RESULTS_FILE, SCORE_FORMAT)
+        is_old = _stated_keys(path).get("format") == 1
+        scores = Scores.read(path / RESULTS_FILE, SCORE_FORMAT, {1: format_1.score_keys})
         by_task: dict[tuple[str, ...], list[EpisodeResult]] = {}
         for row in _read_rows(path / EPISODES_FILE, _TASK_COLUMNS):
             key = tuple(row[name] for name in _TASK_COLUMNS)
             by_task.setdefault(key, []).append(episode_result(row))
         rows = [by_task.get((t.instance, t.setting, t.task_digest), []) for t in scores.tasks]
         instances = [find_instance(path, task, moved) for task in scores.tasks]
-        if isinstance(scores, format_1.OldScores):
+        if is_old:
             scores = format_1.migrated_scores(scores, rows, instances)
-        self.scores: Scores = scores
+        self.scores = scores
         self.tasks = [
             ScoredTask(path, scores, *parts)
             for parts in zip(scores.tasks, rows, instances, strict=True)
@@ -278,8 +285,57 @@ class StoredScores:
         return _differing(self.scores, suite_standing(self.scores.name, rows))
 
 
+class StoredSweep:
+    """The files that `sweep` wrote, with a run for each cell."""
+
+    def __init__(self, path: Path, moved: Sequence[Instance] = ()) -> None:
+        self.path = path
+        self.results = SweepResults.read(path / RESULTS_FILE, SWEEP_FORMAT)
+        self.runs: list[StoredRun] = []
+        for cell in self.results.cells:
+            if cell.run is None:
+                raise InputError(f"{path / RESULTS_FILE} names no run of {cell.setting}. {REMEDY}")
+            found = [run.instance for run in self.runs[:1] if run.instance]
+            self.runs.append(StoredRun(path / cell.run, found or moved))
+
+    def problems(self) -> Iterator[str]:
+        """How its own two files differ from the runs, which must have no problems."""
+        results, shared = self.results, TaskResults.model_fields.keys() - {"instance_paths"}
+        for cell, run in zip(results.cells, self.runs, strict=True):
+            is_same = cell.model_dump(include=shared) == run.stated.model_dump(include=shared)
+            if not is_same or run.split != results.split or not self._has_its_values(cell, run):
+                yield f"the cell {overrides_text(cell.values)} is not the run in {cell.run}"
+        actual = sweep_table(results, [run.rows for run in self.runs]).drop_columns("cpu_seconds")
+        stated = _read_columns(self.path / EPISODES_FILE, actual.schema)
+        if len(stated) != len(actual) or not all(map(agree, stated, actual.to_pylist())):
+            yield f"{EPISODES_FILE} does not have the rows of the cells' runs"
+
+    def _has_its_values(self, cell: SweepCell, run: StoredRun) -> bool:
+        if run.instance is None:
+            return True
+        task = run.instance.task(self.results.setting).replace(**cell.values)
+        return task.digest == cell.task_digest
+
+
+def kind_of(folder: Path) -> str:
+    """Whether the folder is a "score" or a "sweep". Any other is taken for a "run"."""
+    kind = _stated_keys(folder).get("kind")
+    return kind if kind in ("score", "sweep") else "run"
+
+
+def _stated_keys(folder: Path) -> dict[str, Any]:
+    """The folder's results.json, unchecked; nothing if it cannot be read."""
+    try:
+        data = json.loads((folder / RESULTS_FILE).read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return data if isinstance(data, dict) else {}
+
+
 def find_instance(folder: Path, stated: TaskResults, moved: Sequence[Instance]) -> Instance | None:
     """The instance of the results in `folder`: among those `moved`, where it was, or published."""
+    if known := [one for one in moved if one.digest == stated.digest and has_task(one, stated)]:
+        return known[0]
     paths = [instance.path for instance in moved]
     paths += [(folder / path).resolve() for path in stated.instance_paths]
     if published := published_instances().get(stated.instance):
@@ -295,7 +351,10 @@ def find_instance(folder: Path, stated: TaskResults, moved: Sequence[Instance]) 
 
 def has_task(instance: Instance, stated: TaskResults) -> bool:
     """Whether the instance's setting of that name has the stated digest."""
-    return instance._manifest.tasks.get(stated.setting) == stated.task_digest
+    try:
+        return instance.task(stated.setting).digest == stated.task_digest
+    except InputError:
+        return False
 
 
 def score_differences(stated: Score, actual: Score, source: str) -> Iterator[str]:
@@ -324,12 +383,16 @@ def _read_rows(path: Path, labels: tuple[str, ...] = ()) -> list[Row]:
     """The file's rows, with the further text columns `labels`."""
     types = {name: pa.string() for name in ("policy", "failure", *labels)}
     types |= {"episode": pa.int64()} | {name: pa.float64() for name in MEASURES}
+    return _read_columns(path, pa.schema(types))
+
+
+def _read_columns(path: Path, schema: pa.Schema) -> list[Row]:
     try:
         with pq.ParquetFile(path) as file:
             table = file.read()
-        if missing := [name for name in types if name not in table.column_names]:
+        if missing := [name for name in schema.names if name not in table.column_names]:
             raise InputError(f"{path} has no column '{missing[0]}'. {REMEDY}")
-        return table.select(list(types)).cast(pa.schema(types)).to_pylist()
+        return table.select(schema.names).cast(schema).to_pylist()
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path} is missing or damaged ({error}). {REMEDY}") from None
 

@@ -4,7 +4,6 @@ import hashlib
 import json
 from collections.abc import Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Final, Literal, Self
 
 import numpy as np
@@ -17,7 +16,6 @@ from ridebench.common.text_table import text_table
 from ridebench.instance.manifest import Sha256
 from ridebench.scoring.isolation.limits import Confinement, Limits
 from ridebench.scoring.results import (
-    RESULTS_FILE,
     EpisodeResult,
     TaskResults,
     by_policy,
@@ -41,7 +39,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SCORE_FORMAT: Final = 2
-RUNS_FOLDER: Final = "runs"
 _Rows = Sequence[EpisodeResult]
 _WITHHELD = "Failed on a hidden day. The message was shown when it was scored, and is not stored."
 
@@ -106,20 +103,6 @@ def days_digest(tasks: list[TaskScores], secret_sha256: str | None) -> str:
     """Identifies the episodes that were met."""
     days = [secret_sha256, *sorted((task.task_digest, task.episodes) for task in tasks)]
     return hashlib.sha256(json.dumps(days).encode()).hexdigest()
-
-
-def holds_scores(folder: Path) -> bool:
-    """Whether `score` wrote the folder, and not `evaluate`."""
-    return stated_keys(folder).get("kind") == "score"
-
-
-def stated_keys(folder: Path) -> dict[str, Any]:
-    """The folder's results.json, unchecked; nothing if it cannot be read."""
-    try:
-        data = json.loads((folder / RESULTS_FILE).read_bytes())
-    except (OSError, ValueError, RecursionError):
-        return {}
-    return data if isinstance(data, dict) else {}
 
 
 def task_standing(name: str, rows: _Rows) -> dict[str, Any]:

@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pyarrow as pa
 
-from ridebench.common.columns import Array, Columns, to_frame
+from ridebench.common.columns import Array, to_table
 from ridebench.common.errors import InputError, counted, track
-from ridebench.instance.instance import Instance, InstanceLike, Task, load, load_task
+from ridebench.instance.instance import Instance, TaskLike, load_task
 from ridebench.instance.tables import EVENT
+from ridebench.instance.task import Task
 from ridebench.scoring.event_files import read_event_file
 from ridebench.scoring.references import columns_by_task
 from ridebench.scoring.results import (
@@ -22,8 +24,9 @@ from ridebench.scoring.results import (
     score_table,
     summarise,
 )
-from ridebench.scoring.stored import StoredRun, StoredScores
-from ridebench.scoring.suite_results import Scores, holds_scores
+from ridebench.scoring.stored import StoredRun, StoredScores, StoredSweep, kind_of
+from ridebench.scoring.suite_results import Scores
+from ridebench.scoring.sweep_results import CellRows, SweepResults, sweep_table
 from ridebench.verifier.episode import verify_episode
 
 if TYPE_CHECKING:
@@ -62,7 +65,7 @@ class Verification(ABC):
     @cached_property
     def episodes(self) -> "pd.DataFrame":
         """The recomputed scores, as in episodes.parquet. An infeasible episode is a failed one."""
-        return to_frame(self._columns()).drop(columns="cpu_seconds")
+        return self._table().drop_columns("cpu_seconds").to_pandas()
 
     @property
     def results(self) -> dict[str, Any]:
@@ -75,7 +78,7 @@ class Verification(ABC):
     def _verdict(self) -> str: ...
 
     @abstractmethod
-    def _columns(self) -> Columns: ...
+    def _table(self) -> pa.Table: ...
 
     @abstractmethod
     def _details(self) -> dict[str, Any]: ...
@@ -100,8 +103,8 @@ class LogVerification(Verification):
         status = f"verified; {_FORESIGHT}" if self._own else "feasible, foresight unchecked"
         return f"{status}\n{score_table(self._rows)}"
 
-    def _columns(self) -> Columns:
-        return episode_columns(self._rows)
+    def _table(self) -> pa.Table:
+        return to_table(episode_columns(self._rows))
 
     def _details(self) -> dict[str, Any]:
         task = self._task
@@ -140,31 +143,50 @@ class ScoresVerification(Verification):
             "and the leads and ranks that rest on them, are unchecked."
         )
 
-    def _columns(self) -> Columns:
-        return columns_by_task(self._rows)
+    def _table(self) -> pa.Table:
+        return to_table(columns_by_task(self._rows))
 
     def _details(self) -> dict[str, Any]:
         stated = self._scores.model_dump(include={"name", "digest"})
         return stated | {"unchecked_references": self._unchecked}
 
 
+class SweepVerification(Verification):
+    """Of a sweep."""
+
+    def __init__(self, results: SweepResults, rows: CellRows, problems: list[str]) -> None:
+        cells = counted(len(results.cells), "cell")
+        super().__init__(f"{results.instance}, setting {results.setting}, {cells}", problems)
+        self._results = results
+        self._rows = rows
+
+    def _verdict(self) -> str:
+        return f"verified; {_FORESIGHT}"
+
+    def _table(self) -> pa.Table:
+        return sweep_table(self._results, self._rows)
+
+    def _details(self) -> dict[str, Any]:
+        return self._results.model_dump(include={"instance", "setting", "digest", "grid"})
+
+
 def verify(
     run: str | os.PathLike[str] | None = None,
     *,
-    instance: InstanceLike | None = None,
+    instance: TaskLike | None = None,
     events: str | os.PathLike[str] | None = None,
     setting: str | None = None,
     split: str | None = None,
 ) -> Verification:
-    """Recheck a stored run or score, or score the event log of another simulator.
+    """Recheck a stored run, score or sweep, or score the event log of another simulator.
 
     The verifier checks every rule and computes every score again from the events alone. No log
     can show that its policy did not look ahead, so foresight is always unchecked.
 
     Args:
-        run: A folder that `evaluate` or `score` wrote. It knows its own setting and split.
-        instance: The instance on which `events` were played. With `run`, it is needed only if
-            the run's instance has moved.
+        run: A folder that `evaluate`, `score` or `sweep` wrote. It knows its own setting and split.
+        instance: The instance or task on which `events` were played. With `run`, it is needed
+            only if the run's instance has moved.
         events: Another simulator's log, as a CSV or Parquet file, in place of `run`.
         setting: The rules under which `events` were played. The default is "default".
         split: The split of those episodes. The default is "test".
@@ -182,10 +204,11 @@ def verify(
                 "evaluate(out=...), or a log with to_parquet, and give that path."
             )
     if run is not None and (events, setting, split) == (None, None, None):
-        named = None if instance is None else load(instance)
+        named = None if instance is None else load_task(instance, None).instance
         moved = [named] if named else []
-        if holds_scores(Path(run).expanduser()):
-            return _verify_scores(Path(run).expanduser(), moved)
+        folder = Path(run).expanduser()
+        if (kind := kind_of(folder)) != "run":
+            return (_verify_scores if kind == "score" else _verify_sweep)(folder, moved)
         return _verify_run(StoredRun(run, moved), named)
     if run is None and instance is not None and events is not None:
         task = load_task(instance, setting)
@@ -241,6 +264,14 @@ def _verify_scores(folder: Path, moved: list[Instance]) -> ScoresVerification:
             unchecked.append(name)
     problems = problems or list(stored.suite_problems())
     return ScoresVerification(stored.scores, rows, problems, unchecked)
+
+
+def _verify_sweep(folder: Path, moved: list[Instance]) -> SweepVerification:
+    stored = StoredSweep(folder, moved)
+    found = [_verify_run(run) for run in track(stored.runs, "Cells")]
+    problems = [f"{one._task.setting}: {text}" for one in found for text in one.problems]
+    rows = [one._rows for one in found]
+    return SweepVerification(stored.results, rows, problems or list(stored.problems()))
 
 
 def _check_logs(task: Task, split: str, logs: _Logs) -> tuple[list[EpisodeResult], list[str]]:

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from ridebench.instance.instance import Task
 from ridebench.instance.rules import Rules
 from ridebench.instance.tables import ARRIVE, DROPOFF, PICKUP
+from ridebench.instance.task import Task
 from ridebench.verifier.energy import recharge_cost
 from ridebench.verifier.log import Event, Request, Vehicle
 from ridebench.verifier.service import waited_s

@@ -7,9 +7,9 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from ridebench.instance.facilities import plugs_by_node
-from ridebench.instance.instance import Task
 from ridebench.instance.rules import Rules
 from ridebench.instance.tables import ARRIVE, CHARGE_END, CHARGE_START, DROPOFF
+from ridebench.instance.task import Task
 from ridebench.verifier.log import Event, Violation, broken
 from ridebench.verifier.relocating import is_broken_off, targets_behind
 from ridebench.verifier.setting import Map

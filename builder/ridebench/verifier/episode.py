@@ -9,8 +9,8 @@ from itertools import chain
 
 from ridebench.common.columns import Array
 from ridebench.instance.episode import Episode
-from ridebench.instance.instance import Task
 from ridebench.instance.tables import DROPOFF, PICKUP
+from ridebench.instance.task import Task
 from ridebench.instance.travel import DAY_S
 from ridebench.verifier.accounts import reward_of
 from ridebench.verifier.contracts import check_contract, check_inbound

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from operator import attrgetter
 
-from ridebench.instance.instance import Task
 from ridebench.instance.tables import (
     ARRIVE,
     CHARGE_END,
@@ -16,6 +15,7 @@ from ridebench.instance.tables import (
     EVENT_KINDS,
     PICKUP,
 )
+from ridebench.instance.task import Task
 from ridebench.verifier.log import Event, Request, Vehicle, Violation, broken
 from ridebench.verifier.relocating import check_relocation, is_due_home
 from ridebench.verifier.setting import Decisions, Map

@@ -9,8 +9,9 @@ import numpy as np
 
 from ridebench.common.columns import Array, Columns
 from ridebench.instance.episode import Episode
-from ridebench.instance.instance import Instance, Task
+from ridebench.instance.instance import Instance
 from ridebench.instance.tables import DIVERT, DROPOFF, EVENT_KINDS, NO_REQUEST, PICKUP
+from ridebench.instance.task import Task
 
 
 class Request(NamedTuple):

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.instance.instance import Task
 from ridebench.instance.tables import DROPOFF, PICKUP
+from ridebench.instance.task import Task
 from ridebench.verifier.log import Event, Vehicle, Violation, broken
 from ridebench.verifier.setting import Decisions, Map
 

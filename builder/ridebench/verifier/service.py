@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ridebench.instance.instance import Task
 from ridebench.instance.rules import Rules
 from ridebench.instance.tables import DROPOFF, PICKUP
+from ridebench.instance.task import Task
 from ridebench.verifier.log import Event, Request, Violation, broken
 
 

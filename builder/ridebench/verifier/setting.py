@@ -8,8 +8,8 @@ import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.instance.facilities import hubs_under
-from ridebench.instance.instance import Task
 from ridebench.instance.tables import DROPOFF
+from ridebench.instance.task import Task
 from ridebench.verifier.log import Event, Request
 
 

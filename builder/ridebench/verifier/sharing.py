@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from itertools import permutations
 
-from ridebench.instance.instance import Task
 from ridebench.instance.tables import DIVERT, DROPOFF, PICKUP
+from ridebench.instance.task import Task
 from ridebench.verifier.log import Event, Request, Violation, broken
 from ridebench.verifier.service import delay_limit_s
 

@@ -16,8 +16,8 @@ from ridebench.common.errors import InputError, log, track
 from ridebench.engine.briefing import briefing_of
 from ridebench.engine.engine import Engine
 from ridebench.instance.episode import Episode
-from ridebench.instance.instance import Task, task_name
 from ridebench.instance.streams import derive_seed
+from ridebench.instance.task import Task
 from ridebench.policies.neural.agent import Agent, Learner, threads
 from ridebench.policies.neural.atomic_ppo import AtomicPpo
 from ridebench.policies.neural.dart import Dart
@@ -92,7 +92,7 @@ class _TrainingLoop:
         write_tensors(self._path, card, self._best | progress_of(self._learner))
         log.info(
             "%s: saved after %d episodes, %.0f s: %.1f%% in training, %.1f%% in validation",
-            *(task_name(self._task), self._done, seconds, 100 * training, 100 * validation),
+            *(self._task.name, self._done, seconds, 100 * training, 100 * validation),
         )
 
     def _validate(self) -> Iterable[float]:

@@ -13,7 +13,8 @@ from ridebench.common.output import replace_file
 from ridebench.common.workers import Arguments, Workers
 from ridebench.engine.briefing import briefing_of
 from ridebench.engine.engine import Engine
-from ridebench.instance.instance import PortableTask, Task, opened, sent_to, task_name
+from ridebench.instance.instance import PortableTask, opened, sent_to
+from ridebench.instance.task import Task
 from ridebench.policies.adp.config import VfaOptions
 from ridebench.policies.adp.forward_pass import ForwardPass
 from ridebench.policies.adp.policy import Vfa
@@ -44,12 +45,12 @@ def train_tables(jobs: list[TrainingJob], seconds: float, workers: Workers) -> N
         task, card, path, _ = jobs[arguments[0]]
         if stretch is None:
             raise PolicyError(
-                f"Workers died while training on {task_name(task)}, perhaps for lack of memory. "
+                f"Workers died while training on {task.name}, perhaps for lack of memory. "
                 "Run the same command again to go on, with fewer jobs."
             )
         done, weights, left_s = stretch
         replace_file(path, weights)
-        log.info("%s: saved after %d of %d episodes", task_name(task), done, card.episodes)
+        log.info("%s: saved after %d of %d episodes", task.name, done, card.episodes)
         if done < card.episodes and left_s > 0:
             calls.appendleft((*arguments[:-2], weights, left_s))
 

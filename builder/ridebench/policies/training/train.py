@@ -13,8 +13,9 @@ from ridebench.common.errors import InputError, log, require_within, suggest
 from ridebench.common.output import claim
 from ridebench.common.workers import open_workers
 from ridebench.instance.catalogue import NETWORK_SUFFIX, TABLE_SUFFIX, weights_file
-from ridebench.instance.instance import Task, TaskLike, is_one_task, load_tasks
+from ridebench.instance.instance import TaskLike, is_one_task, load_tasks
 from ridebench.instance.rules import MAX_SEED
+from ridebench.instance.task import Task
 from ridebench.policies.adp.config import METHODS, VfaOptions
 from ridebench.policies.common import Config
 from ridebench.policies.neural import NEURAL, require_torch
@@ -86,7 +87,7 @@ def train(
     with ExitStack() as stack:
         for task in tasks:
             card = _card(task, policy, seed, episodes, chosen)
-            path = _file_in(place, card) if is_folder else place
+            path = _file_in(place, task, policy) if is_folder else place
             stack.enter_context(claim(path))
             trainings.append(TrainingJob(task, card, path, _episodes_done(path, card, overwrite)))
         if policy in NEURAL:
@@ -110,9 +111,9 @@ def _card(task: Task, policy: str, seed: int, episodes: int, options: dict[str, 
     )
 
 
-def _file_in(folder: Path, card: Card) -> Path:
-    suffix = NETWORK_SUFFIX if card.policy in NEURAL else TABLE_SUFFIX
-    return weights_file(folder, card.instance, card.setting, card.policy, suffix)
+def _file_in(folder: Path, task: Task, policy: str) -> Path:
+    suffix = NETWORK_SUFFIX if policy in NEURAL else TABLE_SUFFIX
+    return weights_file(folder, task.instance.id, task._folder_name, policy, suffix)
 
 
 def _options(policy: str, method: str, changes: dict[str, Any]) -> tuple[dict[str, Any], int]:

@@ -17,10 +17,10 @@ from ridebench.common.documents import CurvePoint, Document
 from ridebench.common.errors import InputError, require_file
 from ridebench.common.output import replace_file
 from ridebench.common.version import __version__
-from ridebench.instance.instance import Task
 from ridebench.instance.rules import MAX_SEED, Rules
 from ridebench.instance.streams import derive_seed
 from ridebench.instance.tables import NETWORK_TABLES
+from ridebench.instance.task import Task
 
 _FORMAT: Final = 1
 MOST_EPISODES: Final = 1_000_000
