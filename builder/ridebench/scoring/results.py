@@ -124,13 +124,13 @@ class TaskResults(Document):
         return self
 
 
-class _Header(Document):
+class _Versioned(Document):
     format: Literal[2]
     version: str
     """The version of ridebench."""
 
 
-class Results(TaskResults, _Header):
+class Results(TaskResults, _Versioned):
     """The results of a ridebench run."""
 
     rules: Rules
