@@ -65,6 +65,7 @@ nav:
       - Tasks:
           - reference/rules.md
           - reference/settings.md
+          - reference/sweeps.md
           - reference/data-cards.md
       - Policies:
           - reference/policies.md

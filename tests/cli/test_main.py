@@ -1,5 +1,8 @@
 import json
 import shlex
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -121,3 +124,32 @@ def test_trained_weights_are_evaluated_by_name(cli, built):
         .startswith("vfa@W ")
     )
     assert "ridebench train" in cli(f"evaluate {built.path} --policy vfa --out S", 2).stderr
+
+
+def test_help_waits_for_no_large_library():
+    code = "import sys, ridebench.cli.main; print(sys.modules.keys() & {'numpy', 'pydantic'})"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_set_changes_the_task_of_each_command(cli):
+    given = f"{MANHATTAN} --set vehicles=70 --set relocation=none --episodes 1 --json"
+    setting = "default[relocation=none,vehicles=70]"
+    for command in ("evaluate --policy nearest --out run", "bound --bound serve-all"):
+        assert json.loads(cli(f"{command} {given}").stdout)["setting"] == setting
+    cli(f"export {given} --out files")
+    assert json.loads(Path("files/rules.json").read_text())["setting"] == setting
+    cli(f"train {given} --policy vfa --out w.npz")
+    run = json.loads(cli(f"evaluate {given} --policy vfa@w.npz --out own").stdout)
+    assert run["transfers"] == {}
+
+
+def test_a_sweep_takes_lists_among_its_values_and_names_a_bad_one(cli):
+    line = f"sweep {MANHATTAN} --policy nearest --episodes 1 --out study --json --vary"
+    curves = "recharge_curve=[],[[80,40],[100,150]]"
+    found = json.loads(cli(f"{line} 'max_wait_s = 300, null' --vary {curves}").stdout)
+    assert found["grid"] == {
+        "max_wait_s": [300, None],
+        "recharge_curve": [[], [[80, 40], [100, 150]]],
+    }
+    assert "is not KEY=A,B,C" in cli(f"{line} vehicles", 2).stderr
+    assert "cell vehicles=x" in cli(f"{line} vehicles=3,x", 2).stderr

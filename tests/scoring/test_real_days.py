@@ -71,6 +71,11 @@ def test_without_an_interval_a_submission_is_unranked(built):
     assert "1 of" not in printed
 
 
+def test_a_submission_is_not_first_only_because_no_lead_is_significant():
+    card = ridebench.score("random", tasks="manhattan-zones-2018-v1", episodes=2)
+    assert "unranked, as no lead is significant" in str(card)
+
+
 def test_stated_days_that_are_not_the_instances_are_caught(town, tmp_path):
     instance, file = replayed(town, tmp_path / "instance", 1), tmp_path / "run/results.json"
     stated = ridebench.evaluate(instance, POLICIES, out=file.parent).results

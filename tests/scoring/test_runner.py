@@ -96,6 +96,13 @@ def test_a_cluster_changes_no_result_even_if_a_worker_is_killed(built, cluster, 
     assert spread.events.equals(alone.events)
 
 
+def test_a_cluster_plays_the_changed_tasks_of_a_sweep(built, cluster):
+    grid = {"vehicles": [2, 50], "scale": [built.task().scale / 2]}
+    here = ridebench.sweep(built, "myopic", grid, episodes=[1])
+    there = ridebench.sweep(built, "myopic", grid, episodes=[1], scheduler=cluster[0])
+    assert there.results == here.results
+
+
 def test_what_a_cluster_is_sent_needs_none_of_our_files(copied, killer, tmp_path, monkeypatch):
     policy, _ = killer()
     task = ridebench.load(copied).task()

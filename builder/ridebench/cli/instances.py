@@ -21,10 +21,9 @@ from ridebench.cli.options import (
 from ridebench.common.errors import counted
 from ridebench.common.overrides import parse_override
 from ridebench.common.text_table import text_table
-from ridebench.instance.manifest import Manifest, facts, requests_an_episode
-from ridebench.instance.rules import DEFAULT_SETTING
 
 if TYPE_CHECKING:
+    from ridebench.instance.manifest import Manifest
     from ridebench.recipes.inspect import Inspection
 
 # Why cleaning drops or repairs a row, as `inspect` explains it.
@@ -167,8 +166,12 @@ def export(as_json: bool, **arguments: Any) -> None:
     show({"folder": str(folder), "files": files}, text, as_json)
 
 
-def _catalogue_row(manifest: Manifest) -> dict[str, object]:
+def _catalogue_row(manifest: "Manifest") -> dict[str, object]:
+    from ridebench.instance.manifest import requests_an_episode
+    from ridebench.instance.rules import DEFAULT_SETTING
+
     """What `list` says of an instance."""
+
     return {
         "id": manifest.id,
         "digest": manifest.digest,
@@ -181,7 +184,7 @@ def _catalogue_row(manifest: Manifest) -> dict[str, object]:
     }
 
 
-def _catalogue_text(manifests: list[Manifest], recipes: list[str]) -> str:
+def _catalogue_text(manifests: list["Manifest"], recipes: list[str]) -> str:
     """The published instances as a table, and the recipes."""
     counts = ("nodes", "requests", "vehicles", "episodes")
     rows = [
@@ -199,8 +202,10 @@ def _show_manifest(folder: Path, as_json: bool) -> None:
     show(manifest.model_dump(mode="json"), _manifest_text(manifest), as_json)
 
 
-def _manifest_text(manifest: Manifest) -> str:
+def _manifest_text(manifest: "Manifest") -> str:
     """What `info` says of an instance."""
+    from ridebench.instance.manifest import facts
+
     title = f"{manifest.id}: {manifest.description}" if manifest.description else manifest.id
     return _facts_text(title, facts(manifest).items())
 

@@ -257,7 +257,8 @@ def _forfeited(job: EvaluationJob, number: int) -> Played:
 
 def _where(task: Task, split: str, label: str, number: int) -> str:
     setting = f" under {task.setting}" if task.changes else ""
-    return f"Policy '{label}'{setting}, {split} episode {number}"
+    days = split if task._hidden_seed is None else "hidden"
+    return f"Policy '{label}'{setting}, {days} episode {number}"
 
 
 def _disagreement(outcome: Outcome, check: EpisodeCheck) -> str | None:

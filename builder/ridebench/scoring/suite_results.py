@@ -166,7 +166,9 @@ class Scorecard:
         days = "test" if scores.secret_sha256 is None else "hidden"
         failed = f", {len(self.failures)} failed" if self.failures else ""
         rank = f"rank {scores.rank} of {len(scores.suite)}"
-        standing = "unranked" if scores.no_interval else rank
+        # With too few episodes no lead is significant, and even the worst policy would be first.
+        is_ranked = any(place.rank > 1 for place in self._places.values())
+        standing = rank if is_ranked else "unranked, as no lead is significant"
         lines = [
             f"{scores.name} on {counted(tasks, 'task')}, "
             f"{counted(episodes, f'{days} episode')}{failed}, verified",

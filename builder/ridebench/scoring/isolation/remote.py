@@ -39,7 +39,8 @@ _LONGEST_ERROR = 8_000
 _DENIED = re.compile("Permission denied|not permitted|EACCES|EPERM|FileNotFoundError|ENOENT")
 _CONFINED = (
     "It is confined: it reads only its own folder, writes only to $TMPDIR and has no network. "
-    "--allow PATH lets it read more, and --trust lifts this."
+    "It finds its own files from its code's path (__file__), as a relative path starts where "
+    "`score` was run. --allow PATH lets it read more, and --trust lifts this."
 )
 _CHECK_S = 0.1
 _CHUNK = 2**16
