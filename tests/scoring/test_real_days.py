@@ -71,7 +71,8 @@ def test_without_an_interval_a_submission_is_unranked(built):
     assert "1 of" not in printed
 
 
-def test_a_submission_is_not_first_only_because_no_lead_is_significant():
+def test_a_submission_is_not_first_only_because_no_lead_is_significant(monkeypatch):
+    monkeypatch.setattr("ridebench.scoring.statistics._holm", lambda p_values: set())
     card = ridebench.score("random", tasks="manhattan-zones-2018-v1", episodes=2)
     assert "unranked, as no lead is significant" in str(card)
 

@@ -8,14 +8,11 @@ import click
 
 import ridebench
 from ridebench.cli.options import (
-    episodes_option,
     json_option,
     out_option,
     overwrite_option,
-    set_option,
-    setting_option,
     show,
-    split_option,
+    task_options,
     with_task,
 )
 from ridebench.common.errors import counted
@@ -151,10 +148,7 @@ def generate(as_json: bool, **arguments: Any) -> None:
 @click.command()
 @click.argument("instance")
 @out_option
-@setting_option
-@set_option
-@split_option
-@episodes_option
+@task_options
 @click.option("--format", default="csv", show_default=True, metavar="F", help="csv or parquet.")
 @overwrite_option
 @json_option

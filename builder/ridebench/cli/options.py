@@ -1,7 +1,9 @@
 """Options and output that several commands share."""
 
 import json
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from functools import reduce
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -10,6 +12,7 @@ from ridebench.common.overrides import parse_override
 if TYPE_CHECKING:
     from ridebench.instance.task import Task
 
+_Command = TypeVar("_Command")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 out_option = click.option("--out", required=True, metavar="DIR", help="The folder to write.")
 overwrite_option = click.option(
@@ -23,18 +26,27 @@ set_option = click.option(
     metavar="RULE=VALUE",
     help="Change a rule, or the scale; repeatable.",
 )
-split_option = click.option(
+_split_option = click.option(
     "--split", default="test", show_default=True, metavar="S", help="train, validation or test."
 )
 episodes_option = click.option(
     "--episodes", type=int, metavar="N", help="Only the first N. [default: as many as are stored]"
 )
-jobs_option = click.option(
+_jobs_option = click.option(
     "--jobs", default=1, show_default=True, metavar="N", help="Local worker processes."
 )
-scheduler_option = click.option(
+_scheduler_option = click.option(
     "--scheduler", metavar="ADDRESS", help="Use this Dask cluster's workers instead."
 )
+
+
+def _together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    return lambda command: reduce(lambda inner, add: add(inner), reversed(options), command)
+
+
+task_options = _together(setting_option, set_option, _split_option, episodes_option)
+"""Which task, and which of its episodes."""
+workers_options = _together(_jobs_option, _scheduler_option)
 
 
 def changed_task(instance: str, setting: str | None, changes: tuple[str, ...]) -> "Task":

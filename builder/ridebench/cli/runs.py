@@ -10,16 +10,15 @@ import ridebench
 from ridebench.cli.options import (
     changed_task,
     episodes_option,
-    jobs_option,
     json_option,
     out_option,
     overwrite_option,
-    scheduler_option,
     set_option,
     setting_option,
     show,
-    split_option,
+    task_options,
     with_task,
+    workers_options,
 )
 from ridebench.common.errors import InputError
 from ridebench.common.overrides import parse_value, split_list
@@ -43,12 +42,8 @@ _policies_option = click.option(
 @click.argument("instance")
 @out_option
 @_policies_option
-@setting_option
-@set_option
-@split_option
-@episodes_option
-@jobs_option
-@scheduler_option
+@task_options
+@workers_options
 @overwrite_option
 @json_option
 def evaluate(policies: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
@@ -71,12 +66,8 @@ def evaluate(policies: tuple[str, ...], as_json: bool, **arguments: Any) -> None
     help="A rule, or the scale, and its values; repeatable.",
 )
 @_policies_option
-@setting_option
-@set_option
-@split_option
-@episodes_option
-@jobs_option
-@scheduler_option
+@task_options
+@workers_options
 @overwrite_option
 @json_option
 def sweep(
@@ -155,8 +146,7 @@ def _exit_if_failed(rows: "list[EpisodeResult]") -> None:
 @click.option("--allow", multiple=True, metavar="PATH", help="It may read this too; repeatable.")
 @click.option("--env", multiple=True, metavar="NAME", help="It gets this variable; repeatable.")
 @click.option("--trust", is_flag=True, help="Do not confine it: it has all your rights.")
-@jobs_option
-@scheduler_option
+@workers_options
 @overwrite_option
 @json_option
 def score(as_json: bool, **arguments: Any) -> None:
@@ -201,10 +191,7 @@ def verify(as_json: bool, **arguments: Any) -> None:
     metavar="NAME",
     help="serve-all, flow, perfect-information or fluid; repeatable. [default: all that suit]",
 )
-@setting_option
-@set_option
-@split_option
-@episodes_option
+@task_options
 @click.option(
     "--time-limit",
     default=20.0,
@@ -212,8 +199,7 @@ def verify(as_json: bool, **arguments: Any) -> None:
     metavar="S",
     help="Work for each episode, in seconds of a typical core. It is counted, not timed.",
 )
-@jobs_option
-@scheduler_option
+@workers_options
 @json_option
 def bound(as_json: bool, **arguments: Any) -> None:
     """Print what no policy can exceed, even one that knows the day's requests."""
@@ -241,8 +227,7 @@ def bound(as_json: bool, **arguments: Any) -> None:
 @click.option("--time-limit", type=float, metavar="S", help="Stop after about so many seconds.")
 @click.option("--seed", default=0, show_default=True, metavar="N", help="Picks those episodes.")
 @click.option("--method", default="default", metavar="M", help="default, or paper.")
-@jobs_option
-@scheduler_option
+@workers_options
 @click.option("--overwrite", is_flag=True, help="Replace other weights in FILE.")
 @json_option
 def train(
