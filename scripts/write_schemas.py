@@ -13,6 +13,7 @@ from ridebench.scoring.isolation.protocol import COLUMNS, PROTOCOL, Reply
 from ridebench.scoring.results import Results
 from ridebench.scoring.suite_results import Scores
 from ridebench.scoring.sweep_results import SweepResults
+from ridebench.verifier.measures import TAKEN_OVER
 
 DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 TYPES = {"int32": "integer", "float64": "number", "string": "string", "id": ["integer", "string"]}
@@ -21,8 +22,8 @@ RUN_TABLES = {
         "policy": {"type": "string"},
         **{name: {"type": "integer"} for name in ("episode", "vehicles", "requests", "served")},
         **{name: {"type": "number"} for name in ("reward", "offered", "share", "empty_km")},
-        "daily_reward": {"type": "number"},
-        "mean_wait_s": {"type": ["number", "null"]},
+        **{name: {"type": "number"} for name in ("daily_reward", "km")},
+        **{name: {"type": ["number", "null"]} for name in TAKEN_OVER},
         "cpu_seconds": {"type": "number"},
         "failure": {"type": "string"},
     },

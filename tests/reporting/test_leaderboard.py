@@ -9,7 +9,7 @@ from ridebench import InputError
 from ridebench.reporting.inputs import Conditions, Entry
 from ridebench.reporting.leaderboard import Field, rank
 from ridebench.scoring.results import EpisodeResult
-from ridebench.verifier.episode import Score
+from ridebench.verifier.measures import Score
 
 MANHATTAN = "manhattan-zones-2018-v1"
 

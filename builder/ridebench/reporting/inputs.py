@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -27,6 +27,7 @@ from ridebench.scoring.results import (
     RESULTS_FILE,
     EpisodeResult,
     by_policy,
+    same_result,
     sample_of,
 )
 from ridebench.scoring.statistics import Sample
@@ -97,18 +98,14 @@ class Entry:
         """Its share in each episode."""
         return sample_of(self.rows)
 
-    @cached_property
-    def _measures(self) -> Array:
-        return np.array([(*astuple(row.score), bool(row.failure)) for row in self.rows], float)
-
     def values(self, measure: str) -> list[float]:
         """A measure in each episode."""
         return [getattr(row.score, measure) for row in self.rows]
 
     def repeats(self, other: "Entry") -> bool:
         """Whether both have one name and the same results, and so count as one policy."""
-        return (self.name, self.conditions) == (other.name, other.conditions) and np.allclose(
-            self._measures, other._measures, rtol=1e-9, atol=1e-12, equal_nan=True
+        return (self.name, self.conditions) == (other.name, other.conditions) and all(
+            map(same_result, self.rows, other.rows)
         )
 
 
@@ -269,7 +266,7 @@ def verified_logs(
             check = verify_episode(task, *log)
             for problem in [
                 *check.violations,
-                *score_differences(row.score, check.score, "the events"),
+                *score_differences(row, check.score, "the events"),
             ]:
                 where = f"{entry.events}: '{entry.name}', episode {row.episode}"
                 raise InputError(f"{where}: {problem}. {REMEDY}")

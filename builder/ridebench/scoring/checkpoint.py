@@ -16,7 +16,7 @@ from ridebench.common.columns import Array, to_records, to_table
 from ridebench.common.errors import InputError, PolicyError, VerificationError
 from ridebench.instance.tables import EVENT
 from ridebench.scoring.results import EpisodeResult
-from ridebench.verifier.episode import Score
+from ridebench.verifier.measures import Score
 
 _COLUMNS = EVENT.names or ()
 _FAST = {"compression": "lz4", "use_dictionary": False, "write_statistics": False}

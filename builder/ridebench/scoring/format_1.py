@@ -2,7 +2,7 @@
 
 That format names no real days, and its intervals take every episode for a day of its own. A suite
 of unequal tasks has the mean of their intervals, and a rank counts every higher mean. A local
-build of a published recipe has the published id.
+build of a published recipe has the published id. Its episodes.parquet lacks `LATER_MEASURES`.
 
 A figure is replaced only if it is what the episodes gave under those rules. Any other stays as it
 is stated, for `verify` and `report` to find.
@@ -11,7 +11,7 @@ is stated, for `verify` and `report` to find.
 import statistics
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from pydantic_core import to_jsonable_python
@@ -45,6 +45,14 @@ from ridebench.scoring.suite_results import (
     task_standing,
 )
 
+LATER_MEASURES: Final = (
+    "service_rate",
+    "p90_wait_s",
+    "mean_delay_s",
+    "km",
+    "occupancy",
+    "worst_sector_service",
+)
 _Rows = list[EpisodeResult]
 _Figures = dict[str, Any]
 _UNDATED: _Figures = {"real_days": None, "no_interval": None}

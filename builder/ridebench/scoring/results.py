@@ -30,7 +30,7 @@ from ridebench.scoring.statistics import (
     estimate,
     why_no_interval,
 )
-from ridebench.verifier.episode import Score
+from ridebench.verifier.measures import Score
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,6 +66,8 @@ class EpisodeResult(NamedTuple):
     failure: str = ""
     real_day: int | None = None
     """Stored in results.json, once for all policies."""
+    unstated: Sequence[str] = ()
+    """The measures that its file has no column for. They are NaN."""
 
 
 class Summary(Document):
@@ -203,11 +205,20 @@ def episode_columns(results: Sequence[EpisodeResult]) -> Columns:
 def episode_result(row: Mapping[str, Any]) -> EpisodeResult:
     """A row of episodes.parquet, read back."""
     measures: dict[str, Any] = {
-        name: math.nan if row[name] is None else row[name] for name in MEASURES
+        name: math.nan if row.get(name) is None else row[name] for name in MEASURES
     }
     seconds, failure = row.get("cpu_seconds"), row.get("failure") or ""
     seconds = math.nan if seconds is None else seconds
-    return EpisodeResult(row["policy"], row["episode"], Score(**measures), seconds, failure)
+    score, unstated = Score(**measures), [name for name in MEASURES if name not in row]
+    return EpisodeResult(row["policy"], row["episode"], score, seconds, failure, None, unstated)
+
+
+def same_result(one: EpisodeResult, other: EpisodeResult) -> bool:
+    """Whether two rows agree in having failed, and in every measure that both state."""
+    names = set(MEASURES).difference(one.unstated, other.unstated)
+    return bool(one.failure) == bool(other.failure) and all(
+        agree(getattr(one.score, name), getattr(other.score, name)) for name in names
+    )
 
 
 def agree(stated: object, actual: object) -> bool:

@@ -46,7 +46,7 @@ from ridebench.scoring.suite_results import (
     task_standing,
 )
 from ridebench.scoring.sweep_results import SWEEP_FORMAT, SweepCell, SweepResults, sweep_table
-from ridebench.verifier.episode import Score
+from ridebench.verifier.measures import TAKEN_OVER, Score
 
 REMEDY: Final = "Restore the folder, or write it again with the same command."
 _INCOMPLETE: Final = (
@@ -103,7 +103,7 @@ class StoredTask:
         """The figures of episodes.parquet that differ from the rows which `source` gives."""
         for row in actual:
             stated = self._found.get((row.policy, row.episode))
-            found = score_differences(stated.score, row.score, source) if stated else [_INCOMPLETE]
+            found = score_differences(stated, row.score, source) if stated else [_INCOMPLETE]
             yield from (f"{row.policy}, episode {row.episode}: {text}" for text in found)
 
     def _row_problems(self) -> list[str]:
@@ -161,7 +161,7 @@ class StoredRun(StoredTask):
             )
         is_old = _stated_keys(path).get("format") == 1
         run = Results.read(path / RESULTS_FILE, RUN_FORMAT, {1: format_1.run_keys})
-        rows = list(map(episode_result, _read_rows(path / EPISODES_FILE)))
+        rows = list(map(episode_result, _read_rows(path / EPISODES_FILE, is_old)))
         instance = find_instance(path, run, moved)
         if is_old:
             run = format_1.migrated_run(run, rows, instance)
@@ -266,7 +266,7 @@ class StoredScores:
         is_old = _stated_keys(path).get("format") == 1
         scores = Scores.read(path / RESULTS_FILE, SCORE_FORMAT, {1: format_1.score_keys})
         by_task: dict[tuple[str, ...], list[EpisodeResult]] = {}
-        for row in _read_rows(path / EPISODES_FILE, _TASK_COLUMNS):
+        for row in _read_rows(path / EPISODES_FILE, is_old, _TASK_COLUMNS):
             key = tuple(row[name] for name in _TASK_COLUMNS)
             by_task.setdefault(key, []).append(episode_result(row))
         rows = [by_task.get((t.instance, t.setting, t.task_digest), []) for t in scores.tasks]
@@ -357,11 +357,11 @@ def has_task(instance: Instance, stated: TaskResults) -> bool:
         return False
 
 
-def score_differences(stated: Score, actual: Score, source: str) -> Iterator[str]:
+def score_differences(stated: EpisodeResult, actual: Score, source: str) -> Iterator[str]:
     """The measures of a stated row that differ from those which `source` gives."""
     for name in MEASURES:
-        ours, theirs = getattr(stated, name), getattr(actual, name)
-        if not agree(ours, theirs):
+        ours, theirs = getattr(stated.score, name), getattr(actual, name)
+        if name not in stated.unstated and not agree(ours, theirs):
             yield f"{EPISODES_FILE} has the {name} {ours}, but {source} give {theirs}"
 
 
@@ -369,8 +369,9 @@ def _row_problem(row: EpisodeResult, other: EpisodeResult) -> str | None:
     """Why no policy can have that row in the episode of which `other` is a row too."""
     where, score = f"'{row.policy}', episode {row.episode}", row.score
     for name, value in vars(score).items():
-        nobody_waited = name == "mean_wait_s" and math.isnan(value) and not score.served
-        if not (abs(value) < _LARGEST or nobody_waited):
+        is_undefined = name in TAKEN_OVER and not getattr(score, TAKEN_OVER[name]) > 0
+        may_be_null = is_undefined or name in row.unstated or name in format_1.LATER_MEASURES
+        if not (abs(value) < _LARGEST or (may_be_null and math.isnan(value))):
             return f"{where} has the {name} {value}"
     if not agree(score.share, score.reward / score.offered if score.offered else 0):
         return f"{where} has a share that is not reward / offered"
@@ -379,17 +380,20 @@ def _row_problem(row: EpisodeResult, other: EpisodeResult) -> str | None:
     return None
 
 
-def _read_rows(path: Path, labels: tuple[str, ...] = ()) -> list[Row]:
+def _read_rows(path: Path, is_old: bool, labels: tuple[str, ...] = ()) -> list[Row]:
     """The file's rows, with the further text columns `labels`."""
     types = {name: pa.string() for name in ("policy", "failure", *labels)}
     types |= {"episode": pa.int64()} | {name: pa.float64() for name in MEASURES}
-    return _read_columns(path, pa.schema(types))
+    return _read_columns(path, pa.schema(types), format_1.LATER_MEASURES if is_old else ())
 
 
-def _read_columns(path: Path, schema: pa.Schema) -> list[Row]:
+def _read_columns(path: Path, schema: pa.Schema, optional: Sequence[str] = ()) -> list[Row]:
     try:
         with pq.ParquetFile(path) as file:
             table = file.read()
+        schema = pa.schema(
+            f for f in schema if f.name in table.schema.names or f.name not in optional
+        )
         if missing := [name for name in schema.names if name not in table.column_names]:
             raise InputError(f"{path} has no column '{missing[0]}'. {REMEDY}")
         return table.select(schema.names).cast(schema).to_pylist()

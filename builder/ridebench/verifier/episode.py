@@ -1,30 +1,26 @@
 """Checking one episode's log against all rules, and scoring it."""
 
 import gc
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 
 from ridebench.common.columns import Array
 from ridebench.instance.episode import Episode
-from ridebench.instance.tables import DROPOFF, PICKUP
 from ridebench.instance.task import Task
-from ridebench.instance.travel import DAY_S
 from ridebench.verifier.accounts import reward_of
 from ridebench.verifier.contracts import check_contract, check_inbound
 from ridebench.verifier.energy import check_energy, check_plugs
 from ridebench.verifier.jobs import check_jobs
 from ridebench.verifier.log import (
-    Event,
-    Request,
     Violation,
     fleet_of,
     itineraries,
     requests_by_id,
     unknown_references,
 )
+from ridebench.verifier.measures import Score, score_of
 from ridebench.verifier.relocating import check_parking
 from ridebench.verifier.service import check_delays, check_service, ride_delays
 from ridebench.verifier.setting import Decisions, Map
@@ -41,21 +37,6 @@ def _without_collection() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
-
-
-@dataclass(frozen=True)
-class Score:
-    """The measures of an episode, as in episodes.parquet."""
-
-    reward: float
-    daily_reward: float
-    offered: float
-    share: float
-    vehicles: int
-    requests: int
-    served: int
-    mean_wait_s: float
-    empty_km: float
 
 
 @dataclass(frozen=True)
@@ -96,30 +77,4 @@ def verify_episode(task: Task, episode: Episode, log: Array) -> EpisodeCheck:
     if violations:
         plans, events = {}, []
     reward = reward_of(plans, fleet, requests, delays_s, task, places)
-    return EpisodeCheck(violations, _score(events, reward, requests, task))
-
-
-def _score(
-    events: Iterable[Event], reward: float, requests: dict[int, Request], task: Task
-) -> Score:
-    waits_s, empty_m, parties = [], 0, 0
-    for event in events:
-        if parties == 0:
-            empty_m += event.leg_m
-        if event.kind == PICKUP:
-            parties += 1
-            waits_s.append(event.time_s - requests[event.request].time_s)
-        elif event.kind == DROPOFF:
-            parties -= 1
-    offered = math.fsum(request.fare for request in requests.values())
-    return Score(
-        reward=reward,
-        daily_reward=reward / max(1, task.instance.horizon_s / DAY_S),
-        offered=offered,
-        share=reward / offered if offered else 0.0,
-        vehicles=task.rules.vehicles,
-        requests=len(requests),
-        served=len(waits_s),
-        mean_wait_s=sum(waits_s) / len(waits_s) if waits_s else math.nan,
-        empty_km=empty_m / 1000,
-    )
+    return EpisodeCheck(violations, score_of(events, reward, requests, delays_s, task))
