@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ridebench.engine.compiling import compiled
     from ridebench.engine.options import Decision, Kind, Options
     from ridebench.engine.policy import Policy
+    from ridebench.engine.simulator import Simulator
     from ridebench.engine.state import State
     from ridebench.environment.env import AgentPolicy, make_env
     from ridebench.instance.export import export
@@ -43,6 +44,7 @@ _HOMES = {
     "LinearProgram": "common.lp",
     "Options": "engine.options",
     "Policy": "engine.policy",
+    "Simulator": "engine.simulator",
     "State": "engine.state",
     "bound": "bounds.bound",
     "build": "recipes.build",
@@ -73,6 +75,7 @@ __all__ = [
     "Options",
     "Policy",
     "PolicyError",
+    "Simulator",
     "State",
     "VerificationError",
     "__version__",

@@ -1,4 +1,3 @@
-import copy
 import pickle
 import subprocess
 import sys
@@ -73,11 +72,10 @@ def test_the_test_split_draws_among_the_stored_episodes(line):
     assert {env.reset(seed=seed)[1]["episode_number"] for seed in range(5)} == {0}
 
 
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-def test_a_copy_is_a_new_environment_of_the_same_task(clone):
+def test_a_pickle_is_a_new_environment_of_the_same_task():
     env = ridebench.make_env(ridebench.load(MANHATTAN), setting="pool", split="validation")
     expected = first_steps(env, 4)
-    assert np.array_equal(first_steps(clone(env), 4), expected)
+    assert np.array_equal(first_steps(pickle.loads(pickle.dumps(env)), 4), expected)
     assert len(pickle.dumps(env)) < 1000
 
 

@@ -2,7 +2,7 @@
 
 import copy
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -189,6 +189,14 @@ class Engine:
             copied.reset(copy.copy(self._briefing))
             copied.decide(self.reset(self._task.episode("test", 0)))
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """An engine at the same decision, which shares all that no episode changes."""
+        twin = copy.copy(self)
+        twin._enter(World(self._roads, *map(_copied, self.world[1:])))
+        twin.rng = copy.deepcopy(self.rng, memo)
+        twin.state = self.state and self.state._shown_by(twin)
+        return twin
+
     def _enter(self, world: World) -> None:
         self.world, self.handle = world, handle_of(world)
 
@@ -198,3 +206,8 @@ class Engine:
             options = self.reset(self._task.episode("test", 0)).options()
             options.best(options.reward)
             self.step(options.greedy(options.reward))
+
+
+def _copied(array: Array) -> Array:
+    # Several times faster than copy(), which goes field by field.
+    return array.view(np.uint8).copy().view(array.dtype)

@@ -419,7 +419,8 @@ def check_decision(decision: object, state: object) -> None:
             "options.best(scores), options.take(rows), or options.take() to let every vehicle "
             "carry on."
         )
-    if decision._options._state is not state:
+    if getattr(decision._options._state, "_moment", None) != getattr(state, "_moment", None):
         raise PolicyError(
-            "The decision was made from an earlier state's options. List them anew each time."
+            "The decision was made from an earlier state's options, or from another simulator's. "
+            "List them anew each time."
         )

@@ -1,5 +1,7 @@
 """What a policy sees at a decision."""
 
+import copy
+import itertools
 from collections.abc import Iterable
 from typing import Any, Final, NamedTuple, Protocol
 
@@ -17,6 +19,7 @@ KINDS: Final = (IDLE, SERVE, RELOCATE, RECHARGE, POOL, MULTI)
 _KIND_BITS = {kind: 1 << kind for kind in KINDS}
 _ALL_KINDS = sum(_KIND_BITS.values())
 _REAL = (float, int, np.floating, np.integer)
+_MOMENTS = itertools.count()
 
 
 class Listing(NamedTuple):
@@ -155,12 +158,14 @@ class State:
     `PolicyError`. The arrays that were taken from it stay valid.
     """
 
-    __slots__ = ("_source", "_time_s", "_travel")
+    __slots__ = ("_moment", "_source", "_time_s", "_travel")
 
     def __init__(self, source: Source, time_s: int, travel: Travel) -> None:
         self._travel = travel
         self._source = source
         self._time_s = time_s
+        # Only a clone's state has the same, so each takes the other's decisions.
+        self._moment = next(_MOMENTS)
 
     @property
     def time_s(self) -> int:
@@ -256,6 +261,15 @@ class State:
             InputError: A node does not exist.
         """
         return self._travel.meters(origin, destination, empty=empty)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "State | None":
+        """Copied along with its simulator, the present state becomes the copy's."""
+        return copy.deepcopy(self._source, memo).state if self._source.state is self else self
+
+    def _shown_by(self, source: Source) -> "State":
+        twin = State(source, self._time_s, self._travel)
+        twin._moment = self._moment
+        return twin
 
     def _present(self) -> Source:
         if self._source.state is not self:

@@ -10,13 +10,9 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Discrete
-from gymnasium.utils import EzPickle
 
 from ridebench import Briefing, Decision, InputError, Options, Policy, PolicyError, State
 from ridebench.common.columns import Array
-from ridebench.common.errors import suggest
-from ridebench.engine.briefing import briefing_of
-from ridebench.engine.engine import Engine
 from ridebench.environment import ENV_ID
 from ridebench.environment.spaces import (
     ACTIONS,
@@ -29,12 +25,9 @@ from ridebench.environment.spaces import (
     groups_of,
     ranked_rows,
 )
-from ridebench.instance.catalogue import published_instances
-from ridebench.instance.episode import Episode
-from ridebench.instance.instance import TaskLike, first_episodes, load_task
-from ridebench.instance.task import Task
+from ridebench.environment.task_env import TaskEnv, address
+from ridebench.instance.instance import TaskLike, load_task
 
-_DRAWN_EPISODES = 2**31
 _NO_VEHICLE = -1
 _Act = Callable[[Array, Array], SupportsIndex]
 
@@ -136,14 +129,15 @@ def make_env(instance: TaskLike, *, setting: str | None = None, split: str = "tr
     Raises:
         InputError: The instance, the setting or the split does not exist.
     """
-    env = gymnasium.make(ENV_ID, **_address(load_task(instance, setting)), split=split)
+    env = gymnasium.make(ENV_ID, **address(load_task(instance, setting)), split=split)
     return cast(FleetEnv, env.unwrapped)
 
 
-class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
+class FleetEnv(TaskEnv, gymnasium.Env[Array, SupportsIndex]):
     """Plays a task's episodes, one vehicle's choice at a time. `make_env` returns one.
 
-    A copy or a pickle is a new environment of the same task.
+    A deep copy goes on from where the original stands, and has the same later resets. A pickle
+    is a new environment of the same task.
 
     Attributes:
         observation_space: A vector of numbers from -1 to 1, of the same length for every task. It
@@ -159,18 +153,10 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
         split: str = "train",
         render_mode: None = None,
     ) -> None:
-        if render_mode is not None:
-            # Stable-Baselines3 asks for "rgb_array", and on a TypeError tries again without.
-            raise TypeError(f"render_mode is {render_mode!r}, but nothing is drawn; give None.")
-        self._task = load_task(instance, setting)
-        EzPickle.__init__(self, **_address(self._task), split=split)
+        super().__init__(instance, setting, split, render_mode)
         self.observation_space = Box(-1, 1, (OBSERVATION_SIZE,), np.float32)
         self.action_space = Discrete(ACTIONS)
-        stored = first_episodes(self._task.instance, split, None)
-        self._split = split
-        self._episodes = len(stored) if split == "test" else _DRAWN_EPISODES
-        self._engine = Engine(self._task)
-        self._sectors = Sectors(briefing_of(self._task))
+        self._sectors = Sectors(self._simulator.briefing)
         self._turn: Turn | None = None
         self._is_running = False
 
@@ -190,13 +176,13 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
             InputError: An option or the episode does not exist.
         """
         super().reset(seed=seed)
-        episode = self._episode(options or {})
-        self._turns = Turns(self._sectors, self._engine.reset(episode))
+        state, number = self._start(options)
+        self._turns = Turns(self._sectors, state)
         self._turn = self._next_turn()
         self._paid = 0.0
         # Even without any choice, as only a step can end an episode.
         self._is_running = True
-        return self._observation(), self._info() | {"episode_number": episode.number}
+        return self._observation(), self._info() | {"episode_number": number}
 
     def step(self, action: SupportsIndex) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Take the vehicle's action, and go to the next choice.
@@ -222,7 +208,7 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
         self._is_running = self._turn is not None
         if self._turns is not turns or not self._is_running:
             # A decision's last step also settles whatever was not the reward of a chosen option.
-            reward = self._engine.reward - self._paid
+            reward = self._simulator.reward - self._paid
         self._paid += reward
         return self._observation(), reward, not self._is_running, False, self._info()
 
@@ -234,19 +220,9 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
         """
         return np.arange(ACTIONS) == NO_OP if self._turn is None else self._turn.mask.copy()
 
-    def _episode(self, options: dict[str, Any]) -> Episode:
-        for key in options.keys() - {"episode"}:
-            raise InputError(f"reset has no option {key!r}. {suggest(str(key), ['episode'])}")
-        number = options.get("episode")
-        if number is None:
-            number = self.np_random.integers(self._episodes)
-        elif not isinstance(number, int | np.integer):
-            raise InputError(f"The episode is {number!r}; give a whole number, from 0.")
-        return self._task.episode(self._split, int(number))
-
     def _next_turn(self) -> Turn | None:
         while (turn := next(self._turns, None)) is None:
-            state = self._engine.step(self._turns.decision())
+            state = self._simulator.step(self._turns.decision())
             if state is None:
                 break
             self._turns = Turns(self._sectors, state)
@@ -265,16 +241,6 @@ class FleetEnv(gymnasium.Env[Array, SupportsIndex], EzPickle):
             "vehicle": _NO_VEHICLE if turn is None else turn.vehicle,
             "time_s": self._sectors.horizon_s if turn is None else turn.time_s,
         }
-
-
-def _address(task: Task) -> dict[str, Any]:
-    """What to keep for making copies: a loaded instance would bring all its tables along."""
-    instance = task.instance
-    is_published = instance.path in published_instances().values()
-    return {
-        "instance": instance.id if is_published else str(instance.path),
-        "setting": task.setting,
-    }
 
 
 class AgentPolicy(Policy):

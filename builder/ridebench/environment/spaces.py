@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from itertools import accumulate, pairwise
-from typing import Any, Final
+from typing import Any, Final, Self
 
 import numpy as np
 
@@ -20,6 +20,7 @@ _MOMENT, _VEHICLE, _ACTION = 6, 8, 9
 _HEAD = _MOMENT + _VEHICLE
 _DOLLARS = 10
 _SPELL_S = 600
+_SUPPLY, _OPEN = range(2)
 _DIRECTIONS: Final = 8
 NEAR_S: Final = 300
 _PERIOD_S = 900
@@ -43,6 +44,9 @@ class Sectors:
         self._sectors = len(middles)
         self._nearness = _nearness(briefing, middles)
         self._demand = _coming_requests(briefing, self._sectors) @ self._nearness.T
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self  # nothing in it changes
 
     def direction(self, origins: Array, targets: Array) -> Array:
         """Points of the compass, clockwise from north."""
@@ -146,18 +150,17 @@ class Observer:
         fleet = slice(len(self._head))
         supply = sectors.count(self._node[fleet], self._presence[fleet])
         self._counts = np.column_stack([supply, sectors.count(self._origin)])
-        self._supply, self._open = self._counts.T
 
     def lift(self, vehicle: int) -> None:
         """Leave a vehicle out of the supply while it chooses."""
-        self._sectors.add(self._supply, self._node[vehicle], -self._presence[vehicle])
+        self._sectors.add(self._counts[:, _SUPPLY], self._node[vehicle], -self._presence[vehicle])
 
     def settle(self, row: int) -> None:
         """Count a vehicle where its chosen option ends, and that option's requests as taken."""
-        self._sectors.add(self._supply, self._node[row], self._presence[row])
+        self._sectors.add(self._counts[:, _SUPPLY], self._node[row], self._presence[row])
         for request in self._requests[row].tolist():
             if request >= 0:
-                self._sectors.add(self._open, self._origin[request], -1)
+                self._sectors.add(self._counts[:, _OPEN], self._origin[request], -1)
 
     def observe(self, vehicle: int, menu: Array, mask: Array) -> Array:
         """The observation of a vehicle whose actions take the rows in `menu`."""

@@ -1,0 +1,156 @@
+"""A task's episodes, one decision at a time, for a loop of the user's own."""
+
+import copy
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import numpy as np
+
+from ridebench.common.columns import to_frame
+from ridebench.common.errors import InputError, PolicyError
+from ridebench.engine.briefing import Briefing
+from ridebench.engine.engine import Engine
+from ridebench.engine.options import Decision
+from ridebench.engine.state import State
+from ridebench.instance.instance import TaskLike, load_task
+from ridebench.instance.tables import EVENT_KINDS, NO_REQUEST
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Original = TypeVar("_Original")
+
+
+class Simulator:
+    """Plays a task's episodes one decision at a time, in a loop of your own.
+
+    The same decisions earn what they earn in `evaluate`. `copy.deepcopy` gives a `clone`.
+
+    Args:
+        instance: A `Task`, an `Instance`, a published id or a folder. A name may end in
+            `:SETTING`.
+        setting: The setting, if `instance` names none. By default it is `"default"`.
+
+    Raises:
+        InputError: The instance or the setting does not exist.
+
+    Examples:
+        >>> simulator = Simulator("manhattan-zones-2018-v1")
+        >>> state = simulator.reset("train", 7)
+        >>> while state is not None:
+        ...     options = state.options()
+        ...     state = simulator.step(options.best(options.reward))
+    """
+
+    def __init__(self, instance: TaskLike, *, setting: str | None = None) -> None:
+        self._task = load_task(instance, setting)
+        self._engine = Engine(self._task)
+        self._episode: tuple[str, int] | None = None
+
+    def __repr__(self) -> str:
+        if self._episode is None:
+            return f"<Simulator of {self._task.name}, not yet reset>"
+        split, number = self._episode
+        when = "ended" if self.state is None else f"at {self.state.time_s} s"
+        where = f"{split} episode {number} {when}"
+        return f"<Simulator of {self._task.name}, {where}, reward {self.reward:.2f}>"
+
+    @property
+    def briefing(self) -> Briefing:
+        """The network, the rules and the fitted models, for `Policy.reset`. Each is a new copy."""
+        return copy.copy(self._engine._briefing)
+
+    @property
+    def state(self) -> State | None:
+        """The state at the present decision. It is None before `reset` and after the last one."""
+        return None if self._episode is None else self._engine.state
+
+    @property
+    def reward(self) -> float:
+        """The episode's reward so far, in dollars. A job counts from the decision that takes it."""
+        return 0.0 if self._episode is None else self._engine.reward
+
+    @property
+    def events(self) -> "pd.DataFrame":
+        """The episode's event log, with the columns of events.parquet other than `policy`.
+
+        Once the episode has ended, `verify` takes it as a CSV or Parquet file. Until then it also
+        has the planned events of the jobs under way.
+
+        Raises:
+            PolicyError: No episode has begun.
+        """
+        _, number = self._begun()
+        log = self._engine.outcome().events
+        columns = {name: log[name] for name in log.dtype.names or ()}
+        columns["kind"] = np.array(EVENT_KINDS)[log["kind"]]
+        events = to_frame({"episode": np.full(len(log), number, np.int32)} | columns)
+        events["request"] = events["request"].astype("Int32").mask(log["request"] == NO_REQUEST)
+        return events
+
+    def reset(self, split: str, number: int) -> State:
+        """Start an episode.
+
+        Args:
+            split: "train", "validation" or "test".
+            number: The episode's number, from 0.
+
+        Returns:
+            The state at its first decision.
+
+        Raises:
+            InputError: There is no such split or episode.
+        """
+        if isinstance(number, bool) or not isinstance(number, int | np.integer):
+            raise InputError(f"The episode is {number!r}; give a whole number, from 0.")
+        state = self._engine.reset(self._task.episode(split, number))
+        self._episode = split, int(number)
+        return state
+
+    def step(self, decision: Decision) -> State | None:
+        """Carry out a decision, and let time pass until the next one.
+
+        Args:
+            decision: A decision made from the options of the present state. It may also come from
+                a clone or from the original, if neither had stepped since the cloning.
+
+        Returns:
+            The next state, or None if that was the episode's last decision.
+
+        Raises:
+            PolicyError: No episode is under way, or `decision` is not for the present state. The
+                simulator is then unchanged.
+        """
+        split, number = self._begun()
+        if self._engine.state is None:
+            raise PolicyError(f"The {split} episode {number} has ended. Call reset to start one.")
+        return self._engine.step(decision)
+
+    def clone(self) -> Self:
+        """Copy the simulator at its present decision, as for a tree search.
+
+        The clone meets the same future requests, and its `state.rng` draws the same numbers.
+        Stepping one leaves the other as it is.
+
+        Returns:
+            The clone. Its `state` is its own present.
+        """
+        return copy.deepcopy(self)
+
+    def __copy__(self) -> Self:
+        return self.clone()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return copy_sharing(self, self._task, memo)
+
+    def _begun(self) -> tuple[str, int]:
+        if self._episode is None:
+            raise PolicyError("No episode has begun. Call reset(split, number) first.")
+        return self._episode
+
+
+def copy_sharing(original: _Original, shared: object, memo: dict[int, Any]) -> _Original:
+    """A deep copy of every attribute, whatever a pickle would hold, in which `shared` is kept."""
+    twin = object.__new__(type(original))
+    memo[id(original)], memo[id(shared)] = twin, shared
+    vars(twin).update(copy.deepcopy(vars(original), memo))
+    return twin
