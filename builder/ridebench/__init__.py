@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ridebench.engine.simulator import Simulator
     from ridebench.engine.state import State
     from ridebench.environment.env import AgentPolicy, make_env
+    from ridebench.environment.rebalancing import RebalancingPolicy, make_rebalancing_env
     from ridebench.instance.export import export
     from ridebench.instance.generate import generate
     from ridebench.instance.instance import Instance, load
@@ -45,6 +46,7 @@ _HOMES = {
     "Options": "engine.options",
     "Policy": "engine.policy",
     "Simulator": "engine.simulator",
+    "RebalancingPolicy": "environment.rebalancing",
     "State": "engine.state",
     "bound": "bounds.bound",
     "build": "recipes.build",
@@ -55,6 +57,7 @@ _HOMES = {
     "inspect": "recipes.inspect",
     "load": "instance.instance",
     "make_env": "environment.env",
+    "make_rebalancing_env": "environment.rebalancing",
     "read_trips": "sources.read",
     "report": "reporting.report",
     "score": "scoring.score",
@@ -75,6 +78,7 @@ __all__ = [
     "Options",
     "Policy",
     "PolicyError",
+    "RebalancingPolicy",
     "Simulator",
     "State",
     "VerificationError",
@@ -88,6 +92,7 @@ __all__ = [
     "inspect",
     "load",
     "make_env",
+    "make_rebalancing_env",
     "read_trips",
     "report",
     "score",
