@@ -56,6 +56,7 @@ nav:
       - how-to/submit-a-policy.md
       - how-to/train-a-policy.md
       - how-to/build-an-instance.md
+      - how-to/make-a-toy-network.md
       - how-to/use-your-own-simulator.md
       - how-to/extend-ridebench.md
   - Reference:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from ridebench.instance.validate import validate
     from ridebench.policies.training.train import train
     from ridebench.recipes.build import build
+    from ridebench.recipes.create import create
     from ridebench.recipes.inspect import inspect
     from ridebench.reporting.report import report
     from ridebench.scoring.evaluate import evaluate
@@ -51,6 +52,7 @@ _HOMES = {
     "bound": "bounds.bound",
     "build": "recipes.build",
     "compiled": "engine.compiling",
+    "create": "recipes.create",
     "evaluate": "scoring.evaluate",
     "export": "instance.export",
     "generate": "instance.generate",
@@ -86,6 +88,7 @@ __all__ = [
     "bound",
     "build",
     "compiled",
+    "create",
     "evaluate",
     "export",
     "generate",

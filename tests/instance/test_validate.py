@@ -41,7 +41,7 @@ def test_a_damaged_table_is_named_and_never_scored(copied, name):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m: m.update(format=2, novelty=1), "format 2, which is newer"),
+        (lambda m: m.update(format=3, novelty=1), "format 3, which is newer"),
         (lambda m: m["episodes"].update(seed=5), "digest does not match"),
         (lambda m: m["settings"]["default"].update(seats=9), "'default' has changed"),
         (lambda m: m["settings"]["default"].update(vehicles=99), "only 5 are stored"),

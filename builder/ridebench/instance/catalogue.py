@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Final
 
 from ridebench.common.errors import InputError, suggest
-from ridebench.instance.manifest import FORMAT, MANIFEST_FILE, Manifest, terms_with_notices
+from ridebench.instance.manifest import MANIFEST_FILE, Manifest, terms_with_notices
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the folder inside the package; a checkout has it at its root.
@@ -63,7 +63,8 @@ def locate(reference: str | os.PathLike[str]) -> Path:
     if path.exists():
         raise InputError(
             f"{reference} is not an instance, which is a folder with a {MANIFEST_FILE}. "
-            "Name a folder that `build` or `generate` wrote, or an id from `ridebench list`."
+            "Name a folder that `build`, `create` or `generate` wrote, or an id from "
+            "`ridebench list`."
         )
     nearby = [str(manifest.parent) for manifest in path.parent.glob(f"[!.]*/{MANIFEST_FILE}")]
     raise InputError(
@@ -77,7 +78,7 @@ def rightful_id(claimed: str, digest: str, tasks: Mapping[str, str]) -> str:
     folder = published_instances().get(claimed)
     if folder is None:
         return claimed
-    published = Manifest.read(folder / MANIFEST_FILE, FORMAT)
+    published = Manifest.stored_in(folder)
     if digest == published.digest and tasks.items() <= published.tasks.items():
         return claimed
     name, _, version = claimed.rpartition("-")
@@ -102,4 +103,4 @@ def labelled(manifest: Manifest, folder: Path) -> Manifest:
 
 def read_manifest(folder: Path) -> Manifest:
     """The checked manifest of the instance in `folder`. No digest covers its id or its terms."""
-    return labelled(Manifest.read(folder / MANIFEST_FILE, FORMAT), folder)
+    return labelled(Manifest.stored_in(folder), folder)

@@ -14,7 +14,6 @@ from ridebench.common.columns import Array, Columns, row_count, to_table
 from ridebench.common.errors import InputError, suggest, track
 from ridebench.common.output import FolderKind
 from ridebench.instance.instance import TaskLike, first_episodes, load_task
-from ridebench.instance.manifest import FORMAT
 from ridebench.instance.rules import check_size
 from ridebench.instance.tables import EPISODE_TABLES, LOCAL_TABLES, NETWORK_TABLES, STATION_TABLES
 from ridebench.instance.task import Task
@@ -69,7 +68,7 @@ def export(
     task = load_task(instance, setting)
     manifest = task.instance._manifest
     numbers = first_episodes(task.instance, split, episodes)
-    check_size(manifest.fit.real_requests * task.scale, task.rules.vehicles, len(numbers))
+    check_size(manifest.mean_requests * task.scale, task.rules.vehicles, len(numbers))
     with _EXPORT_FOLDER.claimed(out, overwrite) as path:
         drawn = [task.episode(split, number) for number in track(numbers, "Episodes")]
         parts: dict[str, Iterable[Columns]] = {
@@ -91,7 +90,7 @@ def export(
 def _describe(task: Task, split: str, episodes: int) -> dict[str, object]:
     manifest = task.instance._manifest
     return {
-        "format": FORMAT,
+        "format": 1,
         "instance": manifest.id,
         "digest": manifest.digest,
         "setting": task.setting,

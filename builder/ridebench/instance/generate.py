@@ -20,7 +20,7 @@ from ridebench.instance.rules import (
 )
 from ridebench.instance.sampling import with_test_episodes
 from ridebench.instance.storage import INSTANCE_FOLDER, instance_digest, write_instance
-from ridebench.instance.tables import LOCAL_TABLES, MODEL_TABLES, NETWORK_TABLES, STATION_TABLES
+from ridebench.instance.tables import FITTED_TABLES, NETWORK_TABLES, STATION_TABLES
 
 
 def generate(
@@ -41,7 +41,7 @@ def generate(
     Args:
         instance: A published id, an instance's folder or an `Instance`.
         out: The folder to write.
-        scale: The demand, as a share of the real demand.
+        scale: The demand, as a share of the real demand, or of the demand stated to `create`.
         requests: The number of requests in every episode, in place of `scale`.
         vehicles: The fleet of the setting "default". Without it, the fleet grows with the
             demand. Other settings' fleets, plugs, hires and `max_inbound` keep their proportion.
@@ -59,9 +59,13 @@ def generate(
     parent = load(instance)
     old = parent._manifest
     if old.episodes.mode != "model" and "train" not in parent._tables["real_days"]["split"]:
+        remedy = (
+            "Create it from rates, or from requests of which some have the split 'train'."
+            if old.created
+            else "Build it with --set mode=model."
+        )
         raise InputError(
-            f"{old.id} has no training day, and so no models of demand to draw from. Build it "
-            "with --set mode=model."
+            f"{old.id} has no training day, and so no models of demand to draw from. {remedy}"
         )
     scale, requests = _volume(old, scale, requests)
     episodes = old.episodes.test if episodes is None else operator.index(episodes)
@@ -71,14 +75,14 @@ def generate(
 
     growth = _fleet_growth(old, scale, vehicles)
     stored = _grown(old.episodes.vehicles, growth)
-    check_size(old.fit.real_requests * scale, stored, episodes)
+    check_size(old.mean_requests * scale, stored, episodes)
     changes = {"mode": "model", "scale": scale, "requests": requests, "seed": seed}
-    changes |= {"test": episodes, "vehicles": stored}
+    changes |= {"test": episodes, "vehicles": stored, "drawn_splits": ()}
     plan = EpisodePlan.parse(old.episodes.model_dump() | changes, "generate")
     settings = {name: _grown_rules(rules, growth) for name, rules in old.settings.items()}
     fitted = {
         name: parent._tables[name]
-        for name in NETWORK_TABLES | MODEL_TABLES | STATION_TABLES | LOCAL_TABLES
+        for name in (*NETWORK_TABLES, *STATION_TABLES, *FITTED_TABLES)
         if name in old.tables
     }
     if growth != 1 and any(rules.plugs == "listed" for rules in settings.values()):
@@ -108,12 +112,12 @@ def _volume(old: Manifest, scale: float | None, requests: int | None) -> tuple[f
         raise InputError("Both the scale and the number of requests are given. Give only one.")
     if requests is not None:
         require_within("The number of requests", operator.index(requests), 1, MAX_EPISODE_REQUESTS)
-        return scale_of(requests, old.fit.real_requests), int(requests)
+        return scale_of(requests, old.mean_requests), int(requests)
     if scale is None or not 0 < scale <= MAX_SCALE:
         raise InputError(
             f"The scale is {scale}; give the share of real demand, above 0 and up to {MAX_SCALE:,}."
         )
-    return float(scale), old.episodes.at_scale(scale, old.fit.real_requests).requests
+    return float(scale), old.episodes.at_scale(scale, old.mean_requests).requests
 
 
 def _fleet_growth(old: Manifest, scale: float, vehicles: int | None) -> float:

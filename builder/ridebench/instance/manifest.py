@@ -3,9 +3,10 @@
 import datetime
 import json
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Annotated, Final, Literal, Self
 
-from pydantic import Field, StringConstraints, field_validator
+from pydantic import Field, StringConstraints, WithJsonSchema, field_validator, model_validator
 
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError, counted
@@ -21,7 +22,7 @@ from ridebench.instance.rules import (
     Rules,
 )
 
-FORMAT: Final = 1
+FORMAT: Final = 2
 MANIFEST_FILE: Final = "manifest.json"
 Sha256 = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{64}$")]
 Scale = Annotated[float, Field(gt=0, le=MAX_SCALE, strict=True)]
@@ -69,6 +70,12 @@ class EpisodePlan(Document):
     """Vehicles stored for each episode."""
     fleet_start: FleetStart = "anywhere"
     """At any node; or at stations, as the drop-offs of the last hour of demand are spread."""
+    drawn_splits: tuple[Literal["train", "validation"], ...] = ()
+    """The splits that have no days of their own, and are drawn from the models in any mode."""
+
+    def is_drawn(self, split: str) -> bool:
+        """Whether the split's requests come from the models."""
+        return self.mode == "model" or split in self.drawn_splits
 
     def at_scale(self, scale: float, real_requests: float) -> Self:
         """The plan with another demand. A stated number of requests follows it."""
@@ -172,6 +179,16 @@ class FitReport(Document):
     """Where the data were thin, and what was assumed in their place."""
 
 
+class Creation(Document):
+    """The demand of an instance that was stated, and not built from trip files."""
+
+    demand: Literal["rates", "requests"]
+    mean_requests: float
+    """The models' mean demand in an episode, at scale 1."""
+    notes: list[str]
+    """Where the models of demand and fares come from."""
+
+
 class Parent(Document):
     """The instance whose models a generated instance was drawn from."""
 
@@ -189,14 +206,31 @@ class Provenance(Document):
     caveats: list[str] = Field(default=[])
     """What the instance is not good for."""
     sources: list[SourceFile]
-    cleaning: CleaningReport
+    cleaning: CleaningReport | None
     network: NetworkReport
-    fit: FitReport
+    fit: FitReport | None
+    created: Creation | None = None
+    """In place of `cleaning` and `fit`, for an instance that was made without trip files."""
     generated_from: Parent | None = None
+
+    @property
+    def mean_requests(self) -> float:
+        """The mean demand of an episode that is drawn at scale 1."""
+        if self.fit:
+            return self.fit.real_requests
+        assert self.created
+        return self.created.mean_requests
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if not (self.cleaning is None) == (self.fit is None) == (self.created is not None):
+            raise ValueError("it needs either 'cleaning' and 'fit', or 'created'. Restore it.")
+        return self
 
 
 class _Identity(Document):
-    format: Literal[1]
+    format: Annotated[Literal[2], WithJsonSchema({"enum": [1, 2]})]
+    """Format 1 always has `cleaning` and `fit`."""
     id: Annotated[str, StringConstraints(pattern=r"^[a-z0-9]+([-_.][a-z0-9]+)*-v[1-9][0-9]*$")]
     digest: Sha256
     """Covers the tables' contents and `episodes`."""
@@ -208,12 +242,17 @@ class Manifest(Provenance, _Identity):
     """The manifest of a ridebench instance."""
 
     episodes: EpisodePlan
-    synthetic: bool
-    """Whether demand exceeds the real demand."""
+    synthetic: bool | None
+    """Whether demand exceeds the real demand; null if no real demand is known."""
     settings: dict[Name, Rules]
     tasks: dict[Name, Sha256]
     """The digest of the instance with each setting."""
     tables: dict[Name, TableEntry]
+
+    @classmethod
+    def stored_in(cls, folder: Path) -> Self:
+        """Read an instance's manifest, in any format so far."""
+        return cls.read(folder / MANIFEST_FILE, FORMAT, {1: lambda old: old | {"format": 2}})
 
     @field_validator("settings")
     @classmethod
@@ -225,33 +264,45 @@ class Manifest(Provenance, _Identity):
 
 def facts(manifest: Manifest) -> dict[str, list[str]]:
     """Lines of text by topic, without the topics on which there is nothing to say."""
-    plan, fit, cleaning = manifest.episodes, manifest.fit, manifest.cleaning
+    plan, created, cleaning = manifest.episodes, manifest.created, manifest.cleaning
     network, tables = manifest.network, manifest.tables
     more = [f"and {len(network.left_out) - 5} more"] if len(network.left_out) > 5 else []
     percent = float(f"{plan.scale * 100:.3g}")
-    volume = f"{percent:g}% of real demand" + (", synthetic" if manifest.synthetic else "")
+    volume = f"{percent:g}% of {f'the stated {created.demand}' if created else 'real demand'}"
+    volume += ", synthetic" if manifest.synthetic else ""
     size = f"{plan.horizon_s / 3600:g} h with about {requests_an_episode(manifest):,} requests"
-    days = f"{counted(fit.days, 'day')} between {fit.first_day} and {fit.last_day}"
+    drawn = [f"{split} episodes are drawn from the models" for split in plan.drawn_splits]
     topics = {
         "digest": [manifest.digest],
         "models of": [manifest.generated_from.id] if manifest.generated_from else [],
         "network": [f"{tables['nodes'].rows:,} nodes, {tables['arcs'].rows:,} arcs"],
-        "area": [f"{', '.join(network.area) or 'all zones'} ({network.kind})"],
+        "area": [] if created else [f"{', '.join(network.area) or 'all zones'} ({network.kind})"],
         "left out": network.left_out[:5] + more,
-        "notes": network.notes + cleaning.notes,
-        "episodes": [f"{plan.test} stored, of {size} ({volume}; {plan.mode})"],
+        "notes": network.notes + (cleaning.notes if cleaning else []),
+        "episodes": [f"{plan.test} stored, of {size} ({volume}; {plan.mode})", *drawn],
         "settings": list(_settings(manifest.settings)),
+        "models": created.notes if created else [],
+        **_facts_of_trips(manifest),
+        "not for": manifest.caveats,
+        "credit": [manifest.credit] if manifest.credit else [],
+        "terms": [manifest.terms] if manifest.terms else [],
+    }
+    return {topic: lines for topic, lines in topics.items() if lines}
+
+
+def _facts_of_trips(manifest: Manifest) -> dict[str, list[str]]:
+    fit, cleaning = manifest.fit, manifest.cleaning
+    if not fit or not cleaning:
+        return {}
+    days = f"{counted(fit.days, 'day')} between {fit.first_day} and {fit.last_day}"
+    return {
         "fitted on": [f"{fit.trips:,} trips of {days} ({fit.sample * 100:g}% of all trips)"],
         "cleaning": [f"kept {cleaning.kept:,} of {cleaning.rows:,} rows ({cleaning.preset})"],
         "dropped": [f"{n:,} {why}" for why, n in cleaning.dropped.items() if n],
         "repaired": [f"{n:,} {why}" for why, n in cleaning.repaired.items() if n],
         "held out": list(_holdout(fit.holdout)),
         "thin data": fit.thin,
-        "not for": manifest.caveats,
-        "credit": [manifest.credit] if manifest.credit else [],
-        "terms": [manifest.terms] if manifest.terms else [],
     }
-    return {topic: lines for topic, lines in topics.items() if lines}
 
 
 def requests_an_episode(manifest: Manifest) -> int:
@@ -317,7 +368,7 @@ def check_settings(
         if needs_table and "stations" not in rows:
             raise InputError(
                 f"The setting '{name}' needs stations, and the network has none. Give --stations, "
-                "the recipe's table network.stations, or the rule plugs."
+                "the recipe's table network.stations, stations= to `create`, or the rule plugs."
             )
         if rules.hires and rules.hires.arrival.most_s > min(
             rules.hires.end_s or plan.horizon_s, plan.horizon_s

@@ -336,12 +336,14 @@ def check_nodes(nodes: float, remedy: str) -> None:
         )
 
 
-def check_size(requests_per_episode: float, vehicles: int, episodes: int) -> None:
+def check_size(
+    requests_per_episode: float, vehicles: int, episodes: int, remedy: str = "Lower the scale."
+) -> None:
     """Refuse episodes that would be too large to draw or to store."""
     if requests_per_episode > MAX_EPISODE_REQUESTS:
         raise InputError(
             f"An episode would have about {requests_per_episode:,.0f} requests; the limit is "
-            f"{MAX_EPISODE_REQUESTS:,}. Lower the scale."
+            f"{MAX_EPISODE_REQUESTS:,}. {remedy}"
         )
     if vehicles > MAX_VEHICLES:
         raise InputError(

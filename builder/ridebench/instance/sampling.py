@@ -8,7 +8,8 @@ from ridebench.common.columns import Array, Columns, concatenate, row_count, sel
 from ridebench.common.errors import InputError, track
 from ridebench.instance.facilities import closing_weights
 from ridebench.instance.manifest import EpisodePlan
-from ridebench.instance.storage import conform
+from ridebench.instance.rules import MAX_SECONDS
+from ridebench.instance.storage import conform, empty_table
 from ridebench.instance.streams import Choice, Stream
 from ridebench.instance.travel import Paths, Travel
 
@@ -77,7 +78,7 @@ class EpisodeSource:
         """The requests of one episode."""
         plan, demand = self._plan, self._demand
         stream = Stream(plan.seed, split, number, "requests")
-        if plan.mode == "model":
+        if plan.is_drawn(split):
             requests = demand.draw(stream, plan.requests or demand.draw_count(stream, plan.scale))
         else:
             requests = self._real_trips(stream, split, number)
@@ -100,8 +101,10 @@ class EpisodeSource:
             "vehicles", keys | {"node": node, "charge": np.rint(charge * 10_000) / 10_000}
         )
 
-    def real_day(self, split: str, number: int) -> int:
-        """The day, counted from 1970, whose trips an episode of real days takes."""
+    def real_day(self, split: str, number: int) -> int | None:
+        """The day, counted from 1970, whose trips an episode takes; None if it is drawn."""
+        if self._plan.is_drawn(split):
+            return None
         stream = Stream(self._plan.seed, split, number, "requests")
         return int(self._tables["real_days"]["day"][self._day_row(stream, split, number)])
 
@@ -185,7 +188,10 @@ class PlaceModel:
 
 
 class FareModel:
-    """A formula on the fastest path, times a factor for the pair, times a drawn ratio."""
+    """A formula on the fastest path, times a factor for the pair, times a drawn ratio.
+
+    A fare in the table `period_fares` takes the place of all that.
+    """
 
     def __init__(self, tables: Mapping[str, Columns], travel: Travel) -> None:
         self._travel = travel
@@ -201,15 +207,17 @@ class FareModel:
         self._factor = np.append(pairs["factor"], 1.0)
         self._flat_fare = np.append(pairs["flat_fare"], 0.0)
         self._flat_share = np.append(pairs["flat_share"], 0.0)
+        self._stated = tables.get("period_fares") or empty_table("period_fares")
 
     def typical(self, origin: Array, destination: Array, time_s: Array) -> Array:
         """The fare at the middle of its spread, or the flat fare where most rides pay it."""
         pair = self._pair_rows(origin, destination)
         metered = self._metered(origin, destination, time_s) * self._factor[pair]
-        return np.where(self._flat_share[pair] > 0.5, self._flat_fare[pair], metered)
+        fare = np.where(self._flat_share[pair] > 0.5, self._flat_fare[pair], metered)
+        return self._unless_stated(fare, origin, destination, time_s)
 
     def draw(self, stream: Stream, origin: Array, destination: Array, time_s: Array) -> Array:
-        """A fare for each request, in whole cents."""
+        """A fare for each request, in whole cents unless it was stated otherwise."""
         pair = self._pair_rows(origin, destination)
         meters = self._travel.ride_meters(origin, destination)
         band = np.searchsorted(self._bands, meters, side="right") - 1
@@ -218,7 +226,20 @@ class FareModel:
         step = self._formula["step"]
         fare = np.maximum(np.rint(fare / step) * step, self._formula["minimum"])
         is_flat = stream.uniform(len(pair)) < self._flat_share[pair]
-        return np.rint(np.where(is_flat, self._flat_fare[pair], fare) * 100) / 100
+        fare = np.rint(np.where(is_flat, self._flat_fare[pair], fare) * 100) / 100
+        return self._unless_stated(fare, origin, destination, time_s)
+
+    def _unless_stated(
+        self, fare: Array, origin: Array, destination: Array, time_s: Array
+    ) -> Array:
+        stated, span = self._stated, MAX_SECONDS + 1
+        if not row_count(stated):
+            return fare
+        listed = self._key(stated["origin"], stated["destination"])
+        keys = self._key(self._sector[origin], self._sector[destination])
+        moments = keys * span + np.clip(time_s, 0, MAX_SECONDS).astype(np.int64)
+        rows = np.searchsorted(listed * span + stated["start_s"], moments, side="right") - 1
+        return np.where(listed[rows] == keys, stated["fare"][rows], fare)
 
     def _metered(self, origin: Array, destination: Array, time_s: Array) -> Array:
         km = self._travel.ride_meters(origin, destination) / 1000

@@ -181,7 +181,7 @@ def write_instance(
         digest=digest,
         written_by=__version__,
         episodes=plan,
-        synthetic=plan.scale > 1,
+        synthetic=None if provenance.created else plan.scale > 1,
         settings=dict(settings),
         tasks={name: task_digest(digest, rules) for name, rules in settings.items()},
         tables=entries,

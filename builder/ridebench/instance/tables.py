@@ -48,7 +48,9 @@ _ORIGIN = _node("The pickup node.")
 _DESTINATION = _node("The drop-off node.")
 _FROM = _node("The sector of the pickup.")
 _TO = _node("The sector of the drop-off.")
-_DAY = ColumnSpec("int32", "The date, in days since 1970.", least=-math.inf)
+_DAY = ColumnSpec(
+    "int32", "The date, in days since 1970; a number, if it was created.", least=-math.inf
+)
 _EPISODE = ColumnSpec("int32", "The test episode, from 0.")
 _PASSENGERS = ColumnSpec("int32", "The size of the party.", least=1)
 _START = ColumnSpec("int32", "The period's start, in seconds of the episode.", most=MAX_SECONDS)
@@ -166,6 +168,17 @@ LOCAL_TABLES: Final = {
     },
 }
 
+STATED_FARE_TABLES: Final = {
+    "period_fares": {
+        "origin": _FROM,
+        "destination": _TO,
+        "start_s": ColumnSpec(
+            "int32", "From when the fare holds, until the pair's next row.", most=MAX_SECONDS
+        ),
+        "fare": ColumnSpec("float64", "The pair's fare, in place of what the other tables give."),
+    },
+}
+
 REAL_DAY_TABLES: Final = {
     "real_days": {
         "day": _DAY,
@@ -182,7 +195,9 @@ REAL_DAY_TABLES: Final = {
 }
 
 REQUIRED_TABLES: Final = NETWORK_TABLES | MODEL_TABLES | EPISODE_TABLES
-TABLES: Final = REQUIRED_TABLES | STATION_TABLES | LOCAL_TABLES | REAL_DAY_TABLES
+TABLES: Final = (
+    REQUIRED_TABLES | STATION_TABLES | LOCAL_TABLES | STATED_FARE_TABLES | REAL_DAY_TABLES
+)
 
 # What users see as an instance's models.
-FITTED_TABLES: Final = ("speeds", *MODEL_TABLES, *LOCAL_TABLES)
+FITTED_TABLES: Final = ("speeds", *MODEL_TABLES, *LOCAL_TABLES, *STATED_FARE_TABLES)

@@ -166,7 +166,7 @@ class Task(Shown):
         manifest = self.instance._manifest
         rows = {name: entry.rows for name, entry in manifest.tables.items()}
         check_settings({self.setting: self.rules}, self._plan, rows)
-        check_size(manifest.fit.real_requests * self.scale, self.rules.fleet_size, 1)
+        check_size(manifest.mean_requests * self.scale, self.rules.fleet_size, 1)
         self._tables  # noqa: B018  (refuses more trips than the real days have)
 
     @property
@@ -177,7 +177,7 @@ class Task(Shown):
     @cached_property
     def _plan(self) -> EpisodePlan:
         manifest = self.instance._manifest
-        plan = manifest.episodes.at_scale(self.scale, manifest.fit.real_requests)
+        plan = manifest.episodes.at_scale(self.scale, manifest.mean_requests)
         is_hidden = self._hidden_seed is not None
         return plan.model_copy(update={"seed": self._hidden_seed}) if is_hidden else plan
 

@@ -72,6 +72,10 @@ def _content_problems(instance: Instance) -> Iterator[tuple[str, str]]:
             yield "local_rides", "nodes must run from 0 to n-1, in order"
     elif (requests["origin"] == requests["destination"]).any():
         yield "requests", "a request starts and ends at one node"
+    if fares := tables.get("period_fares"):
+        rows = np.lexsort((fares["start_s"], fares["destination"], fares["origin"]))
+        if (np.diff(rows) < 0).any():
+            yield "period_fares", "rows must be in order of origin, destination and start"
     episodes = np.repeat(np.arange(plan.test), plan.vehicles)
     if not np.array_equal(vehicles["episode"], episodes) or not _counts_up(
         episodes, vehicles["vehicle"]

@@ -1,7 +1,6 @@
 """Building an instance from a recipe, with reports of the cleaning and the fit."""
 
 import math
-import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -23,7 +22,7 @@ from ridebench.instance.manifest import (
     check_settings,
     scale_of,
 )
-from ridebench.instance.rules import DEFAULT_SETTING, MAX_HEADCOUNT, Rules, check_size
+from ridebench.instance.rules import DEFAULT_SETTING, Rules, check_size
 from ridebench.instance.sampling import with_test_episodes
 from ridebench.instance.storage import INSTANCE_FOLDER, write_instance
 from ridebench.networks.network import Network, split_arcs
@@ -31,6 +30,7 @@ from ridebench.recipes.inputs import Inputs, PathLike
 from ridebench.recipes.map_trips import mapped_trips
 from ridebench.recipes.recipe import Recipe, load_recipe
 from ridebench.recipes.schedule import Schedule
+from ridebench.recipes.settings import check_waits, with_seats_for_all
 from ridebench.sources.clean import CleanTrips
 from ridebench.sources.clock import to_date
 
@@ -78,7 +78,7 @@ def build(
     chosen = load_recipe(recipe, overrides or {})
     with INSTANCE_FOLDER.claimed(out, overwrite) as folder:
         check_size(chosen.requests or 0, chosen.vehicles, chosen.episodes)
-        _check_waits(chosen)
+        check_waits(chosen.settings)
         inputs = Inputs(chosen, trips, zones, streets, stations)
         _build(chosen, inputs, _unasked_settings(recipe, chosen, overrides or {}), out, overwrite)
     return Instance(folder)
@@ -103,7 +103,7 @@ def _build(
             tables |= real_day_tables(
                 clean, models, chosen.window, days.splits, plan, chosen.sample, stated_fares
             )
-    settings = {name: _with_seats_for_all(name, rules, tables) for name, rules in settings.items()}
+    settings = {name: with_seats_for_all(name, rules, tables) for name, rules in settings.items()}
     if days.fits_on_test_days:
         tables |= uninformed(tables)
     provenance = Provenance(
@@ -119,20 +119,6 @@ def _build(
     tables = with_test_episodes(tables, plan)
     instance_id = f"{chosen.name}-v{chosen.version}"
     write_instance(out, instance_id, tables, plan, settings, provenance, overwrite)
-
-
-def _check_waits(recipe: Recipe) -> None:
-    """Refuse a setting in which a request's wait could run out before its first decision."""
-    for name, rules in recipe.settings.items():
-        wait_s = min(rules._waits_s)
-        if rules.wait_from == "request" and wait_s < rules.epoch_s:
-            limit = "max_wait_s" if wait_s == rules.max_wait_s else "a class's promise_s"
-            raise InputError(
-                f"In the setting '{name}', a request may wait {wait_s} s, but decisions are "
-                f"{rules.epoch_s} s apart, so some requests could never be served. Lower epoch_s, "
-                f"raise {limit}, or count the wait from the decision with "
-                f"--set settings.{name}.wait_from=decision."
-            )
 
 
 def _unasked_settings(
@@ -156,18 +142,6 @@ def _settings_that_fit(
             log.warning("%s For now, it is left out.", error)
             del settings[name]
     return settings
-
-
-def _with_seats_for_all(name: str, rules: Rules, tables: Mapping[str, Columns]) -> Rules:
-    """Rules that offer no party too large to seat, unless `seats` and `max_party` say so."""
-    sizes = (tables[table]["passengers"] for table in ("parties", "real_trips") if table in tables)
-    largest = min(max(int(each.max()) for each in sizes), rules.max_party or sys.maxsize)
-    if "seats" not in rules.model_fields_set and largest > rules.seats:
-        rules = rules.model_copy(update={"seats": min(largest, MAX_HEADCOUNT)})
-    if "max_party" not in rules.model_fields_set and largest > rules.seats:
-        log.info("The setting '%s' leaves out parties larger than its %d seats", name, rules.seats)
-        rules = rules.model_copy(update={"max_party": rules.seats})
-    return rules
 
 
 def _episode_tables(recipe: Recipe, network: Network, models: Models) -> dict[str, Columns]:

@@ -10,13 +10,12 @@ from pydantic import Field, field_validator, model_validator
 
 from ridebench.common.documents import Document, read_toml
 from ridebench.common.errors import InputError, log, suggest
-from ridebench.common.overrides import merged, set_key
+from ridebench.common.overrides import set_key
 from ridebench.fitting.config import Fitting
 from ridebench.fitting.real_days import Window
 from ridebench.instance.catalogue import published_recipes
 from ridebench.instance.manifest import EpisodeCount, FleetStart, Mode, RequestCount, Scale, Seed
 from ridebench.instance.rules import (
-    DEFAULT_SETTING,
     MAX_SECONDS,
     MAX_VEHICLES,
     FleetSize,
@@ -25,6 +24,7 @@ from ridebench.instance.rules import (
 )
 from ridebench.instance.travel import DAY_S
 from ridebench.networks.config import NetworkPlan, Zoning
+from ridebench.recipes.settings import completed
 from ridebench.sources.config import Cleaning, Reading
 from ridebench.sources.download.config import Download
 
@@ -181,17 +181,7 @@ class Recipe(Document):
         # A bad fleet is reported once, under its own key.
         fleet = data.get("fleet")
         vehicles = fleet if type(fleet) is int and fleet > 0 else 1
-        settings: dict[str, Any] = {}
-        stated = data.get("settings", {})
-        stated = stated if DEFAULT_SETTING in stated else {DEFAULT_SETTING: {}} | stated
-        for name, rules in stated.items():
-            if isinstance(rules, dict):
-                own = {key: value for key, value in rules.items() if key != "like"}
-                rules = merged(
-                    {"vehicles": vehicles} | _rules_like(rules.get("like"), settings), own
-                )
-            settings[name] = rules
-        return data | {"settings": {DEFAULT_SETTING: settings[DEFAULT_SETTING]} | settings}
+        return data | {"settings": completed(data.get("settings", {}), vehicles)}
 
     @field_validator("dates", mode="before")
     @classmethod
@@ -220,14 +210,6 @@ class Recipe(Document):
             if len(name) < 3 or not any(day.startswith(name.lower()) for day in WEEKDAYS):
                 raise ValueError(f"'{name}' is not a day of the week. {suggest(name, WEEKDAYS)}")
         return [day for day in WEEKDAYS if day.startswith(tuple(map(str.lower, names)))]
-
-
-def _rules_like(name: object, earlier: dict[str, Any]) -> dict[str, Any]:
-    if name is None:
-        return {}
-    if not isinstance(name, str) or not isinstance(earlier.get(name), dict):
-        raise ValueError(f"like = '{name}' names no earlier setting. {suggest(str(name), earlier)}")
-    return earlier[name]
 
 
 def load_recipe(reference: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Recipe:

@@ -157,7 +157,7 @@ def network_chart(network: NetworkMap) -> Chart:
 
 def of_fit(manifest: Manifest) -> list[Chart]:
     """The fit against held-out days, if the manifest has it."""
-    holdout = manifest.fit.holdout
+    holdout = manifest.fit.holdout if manifest.fit else None
     if not holdout or not holdout.distances:
         return []
     rows = {

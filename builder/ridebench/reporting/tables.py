@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ridebench.common.errors import counted
-from ridebench.instance.manifest import Holdout, Manifest
+from ridebench.instance.manifest import CleaningReport, Holdout, Manifest
 from ridebench.reporting.leaderboard import Leaderboard, Standing
 from ridebench.reporting.table_formats import Cell, Column, Table
 from ridebench.scoring.statistics import Estimate, estimate
@@ -129,9 +129,11 @@ def _paired_table(boards: list[Leaderboard]) -> Table:
 
 def card_tables(manifest: Manifest) -> list[Table]:
     """Sources, cleaning, and the fit on held-out days, as far as the manifest has them."""
-    tables = [_sources(manifest), _cleaning(manifest)]
-    if holdout := manifest.fit.holdout:
-        tables += _fit(manifest.id, holdout)
+    tables = [_sources(manifest)]
+    if manifest.cleaning:
+        tables.append(_cleaning(manifest.id, manifest.cleaning))
+    if manifest.fit and manifest.fit.holdout:
+        tables += _fit(manifest.id, manifest.fit.holdout)
     return [table for table in tables if table.rows]
 
 
@@ -152,8 +154,7 @@ def _sources(manifest: Manifest) -> Table:
     return Table(f"Sources of {manifest.id}", columns, rows)
 
 
-def _cleaning(manifest: Manifest) -> Table:
-    cleaning = manifest.cleaning
+def _cleaning(instance: str, cleaning: CleaningReport) -> Table:
     outcomes = {
         "kept": {"": cleaning.kept},
         "dropped": cleaning.dropped,
@@ -171,7 +172,7 @@ def _cleaning(manifest: Manifest) -> Table:
         for reason, n in counts.items()
         if n and cleaning.rows
     ]
-    return Table(f"Cleaning of {manifest.id}", columns, rows)
+    return Table(f"Cleaning of {instance}", columns, rows)
 
 
 def _fit(instance: str, holdout: Holdout) -> Iterator[Table]:
