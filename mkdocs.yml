@@ -53,6 +53,8 @@ nav:
   - How-to guides:
       - how-to/write-a-policy.md
       - how-to/compare-policies.md
+      - how-to/study-fleet-size.md
+      - how-to/run-an-ablation.md
       - how-to/submit-a-policy.md
       - how-to/train-a-policy.md
       - how-to/build-an-instance.md

@@ -31,6 +31,21 @@ def run_copy(run, tmp_path):
     return shutil.copytree(run, tmp_path / "copy")
 
 
+@pytest.fixture(scope="session")
+def small():
+    """Manhattan with a tenth of its requests."""
+    return ridebench.load(MANHATTAN).task("default").replace(scale=0.001, epoch_s=600)
+
+
+@pytest.fixture(scope="session")
+def sweep(small, tmp_path_factory):
+    """Two policies on three days, over three fleets and two limits."""
+    folder = tmp_path_factory.mktemp("sweeps") / "sweep"
+    grid = {"vehicles": [4, 2, 8], "max_wait_s": [None, 900]}
+    ridebench.sweep(small, ["myopic", "random"], grid, episodes=3, out=folder)
+    return folder
+
+
 @pytest.fixture
 def by_hand(tmp_path):
     """Writes a run on the line of four nodes, in which vehicle 1 stands still at node 3.

@@ -98,6 +98,7 @@ def test_each_task_gets_its_own_leaderboard(run, by_hand, tmp_path):
     ("options", "cause"),
     [
         ({"episodes": 2}, "numbers of episodes are 3 and 2"),
+        ({"episodes": [0, 1, 5]}, "numbers 0 to 2, and the other the numbers 0, 1, 5"),
         ({"episodes": 3, "split": "validation"}, "splits are test and validation"),
     ],
 )
@@ -135,6 +136,36 @@ def test_settings_with_the_same_requests_are_paired(tmp_path):
     assert (
         "vs nearest on paper" in ridebench.report(folders, tmp_path / "page.html").path.read_text()
     )
+
+
+def test_changed_tasks_are_paired_only_on_the_same_days(small, tmp_path):
+    def run(name, episodes=(3, 17), **changes):
+        task, policies = small.replace(**changes), ["myopic", "random"]
+        found = ridebench.evaluate(task, policies, episodes=episodes, out=tmp_path / name)
+        return found.episodes.groupby("policy").share.mean()
+
+    before, after = run("a", vehicles=4), run("b", vehicles=4, fare_base=3, fare_per_km=2)
+    run("c", scale=0.0005), run("d", [3, 18], vehicles=5)
+    written = ridebench.report([tmp_path / name for name in "abcd"], tmp_path / "tables.csv")
+    rows = pd.read_csv(written).dropna(subset="setting")
+    assert set(rows.ridebench_table) == {
+        f"{MANHATTAN}, settings on the same 2 test episodes (numbers 3, 17)"
+    }
+    assert len(rows) == 4
+    assert rows.set_index("policy").change[2:].to_dict() == pytest.approx(dict(after - before))
+
+
+def test_a_changed_task_and_listed_episodes_are_named_as_such(open_report, small, tmp_path):
+    task = small.replace(vehicles=70)
+    run = ridebench.evaluate(task, "myopic", episodes=[3, 17], out=tmp_path / "run")
+    page = open_report(tmp_path / "run")
+    text = page.locator("section").first.inner_text()
+    assert text.startswith(f"{MANHATTAN}, setting default[epoch_s=600,scale=0.001,vehicles=70]\n")
+    for part in ("(numbers 3, 17)", "A changed task", "Episode 3, with every vehicle"):
+        assert part in text
+    assert f"{run.episodes.requests.mean():.0f} requests an episode" in text
+    assert "To bound" not in text
+    assert page.locator(".stage circle").count() == 70
 
 
 def test_a_transfer_is_shown(tmp_path):

@@ -57,7 +57,7 @@ def test_a_vehicle_has_a_rider_in_just_the_seconds_of_its_rides(seed, tmp_path):
 
 def test_a_large_run_is_drawn_in_part_and_says_so(run, monkeypatch):
     monkeypatch.setattr(operations, "_MAX_REQUESTS", 1)
-    monkeypatch.setattr(operations, "_MAX_POLICIES", 2)
+    monkeypatch.setattr(operations, "MAX_POLICIES", 2)
     (section,) = gather([run]).sections
     assert section.operations.days.keys() == {"nearest", "myopic"}
     assert "the first 1 of 3 episodes" in section.checked

@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 
 import pytest
 
@@ -48,3 +49,10 @@ def test_latex_keeps_a_name_as_text_in_its_cell():
 @pytest.mark.parametrize("name", ["007", "1e3", "1.50", "nan", "True"])
 def test_a_name_that_looks_like_a_number_is_not_read_as_one(write, name):
     assert name in write(table(name)).split()
+
+
+def test_latex_splits_a_table_that_is_longer_than_a_page():
+    table = Table("Long", [Column("n", "N", "d")], [{"n": n} for n in range(100)])
+    text = as_latex([table])
+    assert re.findall(r"\\caption\{(.*)\}", text) == ["Long", *["Long (continued)"] * 2]
+    assert re.findall(r"(?m)^ *(\d+)", text) == [str(n) for n in range(100)]

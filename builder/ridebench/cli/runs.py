@@ -255,6 +255,6 @@ def train(
 @click.option("--overwrite", is_flag=True, help="Replace an earlier report in FILE.")
 @json_option
 def report(as_json: bool, **arguments: Any) -> None:
-    """Write one HTML page about runs, scored submissions and instances."""
+    """Write one HTML page about runs, sweeps, scored submissions and instances."""
     written = ridebench.report(**arguments)
     show(written.results, written, as_json)

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from ridebench.common.columns import Array
 from ridebench.common.documents import CurvePoint
@@ -33,7 +33,7 @@ from ridebench.scoring.statistics import Estimate
 
 ACTIVITY_COLOURS: Final = (BLUE, SKY, ORANGE, GREEN, PINK, "#c9cdd3")
 # A line for each policy. Dashes keep them apart in black and white.
-_LINE_STYLES: list[dict[str, Any]] = [
+LINE_STYLES: Final[list[dict[str, Any]]] = [
     {"color": BLUE},
     {"color": VERMILION, "dashes": (6, 2)},
     {"color": GREEN, "dashes": (2, 2)},
@@ -100,11 +100,10 @@ def time_chart(
         name, values = backdrop
         keys.append((name, axes.stairs(values, clock.edges_s, fill=True, fc=_BACKDROP, zorder=0)))
     middles_s = (clock.edges_s[:-1] + clock.edges_s[1:]) / 2
-    for n, ((name, values), style) in enumerate(zip(lines.items(), _LINE_STYLES, strict=False)):
+    for n, ((name, values), style) in enumerate(zip(lines.items(), LINE_STYLES, strict=False)):
         # The best policy comes first, and lies on top.
         keys.append((name, axes.plot(middles_s, values, zorder=10 - n, clip_on=False, **style)[0]))
-        gaps = np.pad(np.isnan(values), 1, constant_values=True)
-        alone = gaps[:-2] & ~gaps[1:-1] & gaps[2:]
+        alone = is_alone(values)
         axes.plot(middles_s[alone], values[alone], ".", color=style["color"], clip_on=False)
     _round_scale(axes.yaxis, 0, max(0, axes.dataLim.y1))
     return finish(figure, _HEIGHT, keys)
@@ -123,6 +122,21 @@ def activity_chart(clock: Clock, vehicles: Array) -> Figure:
     return finish(figure, _HEIGHT, keys[::-1])
 
 
+def is_alone(values: Array) -> Array:
+    """Where a value has only NaN beside it, so that no line would show it."""
+    gaps = np.pad(np.isnan(values), 1, constant_values=True)
+    return gaps[:-2] & ~gaps[1:-1] & gaps[2:]
+
+
+def round_ticks(low: float, high: float, steps: int = 6) -> dict[float, str]:
+    """Round values that span the range in about so many steps, and their labels."""
+    if high - low < 1e-9:
+        high = low + 1
+    ticks = MaxNLocator(steps, steps=[1, 2, 5, 10]).tick_values(low, high)
+    digits = max(0, -int(np.floor(np.log10(ticks[1] - ticks[0]) + 1e-6)))
+    return {tick: f"{tick:z,.{digits}f}" for tick in ticks}
+
+
 def _xy_axes(x_label: str, y_label: str) -> tuple[Figure, Axes]:
     figure, axes = new_figure()
     axes.set(xlabel=x_label, ylabel=y_label)
@@ -139,12 +153,9 @@ def _time_axes(clock: Clock, y_label: str) -> tuple[Figure, Axes]:
 
 def _round_scale(axis: Axis, low: float, high: float) -> tuple[float, float]:
     """Span the range with round ticks and their grid lines, and return the first and the last."""
-    if high - low < 1e-9:
-        high = low + 1
-    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
-    digits = max(0, -int(np.floor(np.log10(ticks[1] - ticks[0]) + 1e-6)))
-    axis.set_ticks(ticks)
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z,.{digits}f}"))
+    labels = round_ticks(low, high)
+    ticks = list(labels)
+    axis.set_ticks(ticks, list(labels.values()))
     axis.axes.set(**{f"{axis.axis_name}lim": (ticks[0], ticks[-1])})  # type: ignore[attr-defined]
     axis.grid(True, clip_on=False)
     return ticks[0], ticks[-1]

@@ -7,6 +7,8 @@ from ridebench.instance.instance import Instance, InstanceLike
 from ridebench.reporting.inputs import Conditions, ResultsFolder, read_sources
 from ridebench.reporting.leaderboard import Leaderboard, merge, rank
 from ridebench.reporting.operations import Operations, operations
+from ridebench.reporting.sweep_tables import full_sweep_tables, sweep_tables
+from ridebench.reporting.sweeps import SweepSection, sweep_sections
 from ridebench.reporting.table_formats import Table
 from ridebench.reporting.tables import card_tables, leaderboard_table, paired_tables
 
@@ -28,12 +30,9 @@ class Section(NamedTuple):
             return f"{stated} No event log was rechecked: {self._why_no_logs()}"
         (task,) = self.board.field.tasks
         count, policies = self.operations.episodes, list(self.operations.days)
-        every_episode, everyone = count == task.episodes, len(policies) == len(self.board.standings)
-        episodes = (
-            "every episode" if every_episode else f"the first {count} of {task.episodes} episodes"
-        )
+        episodes, everyone = task.part_text(count), len(policies) == len(self.board.standings)
         whose = "every policy" if everyone else ", ".join(policies)
-        rest = "" if every_episode and everyone else " The rest is as the files state it."
+        rest = "" if count == task.episodes and everyone else " The rest is as the files state it."
         return f"{stated} The verifier rechecked the events of {episodes} of {whose}.{rest}"
 
     def _why_no_logs(self) -> str:
@@ -43,16 +42,18 @@ class Section(NamedTuple):
 
 
 class Contents(NamedTuple):
-    """Sections, and the instances that get a data card."""
+    """Sections, sweeps, and the instances that get a data card."""
 
     sources: list[ResultsFolder]
     sections: list[Section]
+    sweeps: list[SweepSection]
     named: list[Instance]
 
     @property
     def instances(self) -> list[Instance]:
         """Those named and those of the tasks, each once."""
-        found = [section.instance for section in self.sections if section.instance]
+        found = [part.instance for part in self.sections if part.instance]
+        found += [sweep.instance for sweep in self.sweeps if sweep.instance]
         return list({instance.path: instance for instance in (*self.named, *found)}.values())
 
     @property
@@ -60,21 +61,26 @@ class Contents(NamedTuple):
         """Settings of one instance beside each other."""
         return paired_tables([section.board for section in self.sections])
 
-    def tables(self) -> list[Table]:
-        """The leaderboards, and the tables of the instances that were named."""
+    def tables(self, in_full: bool = False) -> list[Table]:
+        """The leaderboards, the sweeps, and the tables of the instances that were named.
+
+        With `in_full`, a sweep has all its measures, which only CSV has room for.
+        """
         cards = [table for instance in self.named for table in card_tables(instance._manifest)]
         boards = [leaderboard_table(section.board) for section in self.sections]
-        return [*boards, *self.pairs, *cards]
+        of_sweep = full_sweep_tables if in_full else sweep_tables
+        sweeps = [table for sweep in self.sweeps for table in of_sweep(sweep)]
+        return [*boards, *self.pairs, *sweeps, *cards]
 
 
 def gather(given: Iterable[InstanceLike]) -> Contents:
     """Read, check, merge and rank."""
     sources, named = read_sources(given)
-    sections = []
-    for board in map(rank, merge(sources)):
-        instance = None if board.is_suite else _instance(board.field.tasks[0], sources)
+    ranked, sections = [source for source in sources if not source.sweep], []
+    for board in map(rank, merge(ranked)):
+        instance = None if board.is_suite else _instance(board.field.tasks[0], ranked)
         sections.append(Section(board, instance, operations(board, instance) if instance else None))
-    return Contents(sources, sections, named)
+    return Contents(sources, sections, sweep_sections(sources), named)
 
 
 def _instance(wanted: Conditions, sources: list[ResultsFolder]) -> Instance | None:

@@ -19,7 +19,7 @@ from matplotlib.transforms import Bbox
 from ridebench.reporting.table_formats import one_line
 
 WIDTH: Final = 420
-"""Of every figure. Lengths are in points, which are also the units of the SVG."""
+"""Of a figure; a wide one has twice that. Lengths are in points, as in the SVG."""
 INK, GRID, GREY = "#1c2024", "#e2e5e9", "#767c85"
 # Okabe and Ito's colours, which readers with a colour vision deficiency can tell apart.
 BLUE, ORANGE, GREEN, VERMILION = "#0072b2", "#e69f00", "#009e73", "#d55e00"
@@ -34,6 +34,7 @@ _OWN_STYLE: dict[str, Any] = {
     "axes.spines.left": False,
     "axes.spines.right": False,
     "axes.spines.top": False,
+    "axes.titley": 1,  # Placing a title, even an empty one, would measure all labels again.
     "font.size": 12,
     "grid.color": GRID,
     "grid.linewidth": 1,
@@ -57,7 +58,7 @@ _OWN_STYLE: dict[str, Any] = {
 }
 # The user's matplotlibrc must not change a report.
 _STYLE: list[str | dict[str, Any]] = ["default", _OWN_STYLE]
-_LONGEST_KEY, _MAX_COLUMNS = 44, 5
+_LONGEST_KEY, _LEAST_COLUMN = 44, 84
 _PAD = 8
 
 Key = tuple[str, Artist]
@@ -71,18 +72,20 @@ class Chart(NamedTuple):
     caption: str
     draw: Callable[[], Figure]
     """Called for each form, while the style is in force."""
+    is_wide: bool = False
 
 
-def new_figure() -> tuple[Figure, Axes]:
+def new_figure(width: int = WIDTH) -> tuple[Figure, Axes]:
     """A figure with one pair of axes, which `finish` places once they are drawn."""
-    figure = Figure(figsize=(WIDTH / 72, 4), dpi=72)
+    figure = Figure(figsize=(width / 72, 4), dpi=72)
     return figure, figure.add_subplot()
 
 
-def finish(figure: Figure, height: float, keys: Sequence[Key] = ()) -> Figure:
+def finish(figure: Figure, height: float, keys: Sequence[Key] = (), thins: bool = True) -> Figure:
     """Make the axes `height` high, with room for their labels and, below those, for a legend.
 
-    Axes that are turned off get the whole width, and start at the top.
+    Axes that are turned off get the whole width, and start at the top. With `thins`, labels of
+    the x axis that would overlap are left out. Without it, they may lean to the left.
     """
     (axes,) = figure.axes
     left = right = top = bottom = 0.0
@@ -90,12 +93,13 @@ def finish(figure: Figure, height: float, keys: Sequence[Key] = ()) -> Figure:
         box = axes.bbox
         x_labels, y_labels = (axis.get_tightbbox() or box for axis in (axes.xaxis, axes.yaxis))
         left, bottom = round(box.x0 - y_labels.x0) + _PAD, round(box.y0 - x_labels.y0) + _PAD
+        left = left if thins else max(left, round(box.x0 - x_labels.x0) + _PAD)
         right, top = 22, 12
     bottom += _add_legend(figure, keys) if keys else 0
-    whole = top + height + bottom
+    whole, width = top + height + bottom, figure.bbox.width
     figure.set_figheight(whole / 72)
-    axes.set_position((left / WIDTH, bottom / whole, 1 - (left + right) / WIDTH, height / whole))
-    if axes.axison:
+    axes.set_position((left / width, bottom / whole, 1 - (left + right) / width, height / whole))
+    if axes.axison and thins:
         _thin_x_labels(axes)
     return figure
 
@@ -111,14 +115,14 @@ def _thin_x_labels(axes: Axes) -> None:
 
 def _add_legend(figure: Figure, keys: Sequence[Key]) -> int:
     """Add it in as many columns as fit, and return its height."""
-    for columns in range(min(len(keys), _MAX_COLUMNS), 0, -1):
+    for columns in range(min(len(keys), round(figure.bbox.width / _LEAST_COLUMN)), 0, -1):
         # matplotlib fills column after column, but a legend is read along its rows.
         ordered = [key for column in range(columns) for key in keys[column::columns]]
         labels = [shorten(label, _LONGEST_KEY) for label, _ in ordered]
         figure.legends.clear()
         legend = figure.legend([key[1] for key in ordered], labels, ncols=columns, loc="lower left")
         box = legend.get_window_extent()
-        if box.width <= WIDTH:
+        if box.width <= figure.bbox.width:
             break
     return round(box.height) + 2
 

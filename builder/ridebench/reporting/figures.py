@@ -22,6 +22,7 @@ from ridebench.reporting.drawing import BLUE, VERMILION, Chart, Key, shorten
 from ridebench.reporting.leaderboard import Leaderboard
 from ridebench.reporting.maps import NetworkMap, symbol
 from ridebench.reporting.operations import ACTIVITIES, IDLE, Operations
+from ridebench.reporting.sweep_figures import of_sweep
 from ridebench.scoring.statistics import Estimate
 
 # The chart's pale grey would vanish on the map.
@@ -40,6 +41,8 @@ def all_figures(contents: Contents) -> Iterator[tuple[str, Chart]]:
             charts += [demand(found, network)]
             charts += [lost_requests(found, policy, network) for policy in found.days]
         yield from ((board.title, chart) for chart in charts)
+    for sweep in contents.sweeps:
+        yield from ((sweep.title, chart) for some in of_sweep(sweep).values() for chart in some)
     for instance in contents.instances:
         charts = [network_chart(maps[instance.path]), *of_fit(instance._manifest)]
         yield from ((instance.id, chart) for chart in charts)

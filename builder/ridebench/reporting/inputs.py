@@ -1,4 +1,4 @@
-"""Reading the runs, scores and instances that a report shows, and rechecking their events."""
+"""Reading the results and instances that a report shows, and rechecking their events."""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,8 +18,8 @@ from ridebench.instance.catalogue import published_instances
 from ridebench.instance.episode import Episode
 from ridebench.instance.instance import Instance, InstanceLike, load
 from ridebench.instance.manifest import MANIFEST_FILE
-from ridebench.instance.tables import EVENT
-from ridebench.instance.task import Task
+from ridebench.instance.tables import EVENT, EVENT_KINDS, PICKUP
+from ridebench.instance.task import Task, split_setting
 from ridebench.scoring.event_files import read_event_file
 from ridebench.scoring.isolation.limits import Confinement, Limits
 from ridebench.scoring.results import (
@@ -35,12 +35,16 @@ from ridebench.scoring.stored import (
     REMEDY,
     StoredRun,
     StoredScores,
+    StoredSweep,
     StoredTask,
     has_task,
     kind_of,
     score_differences,
 )
+from ridebench.scoring.sweep_results import SweepResults
 from ridebench.verifier.episode import verify_episode
+
+_MOST_NUMBERS = 8
 
 
 class Conditions(NamedTuple):
@@ -52,6 +56,24 @@ class Conditions(NamedTuple):
     split: str
     numbers: tuple[int, ...]
     secret_sha256: str | None
+    digest: str = ""
+    """The instance's."""
+
+    @property
+    def changes(self) -> dict[str, object]:
+        """What was changed in the instance's own setting."""
+        return split_setting(self.setting)[1]
+
+    @property
+    def days(self) -> tuple[object, ...]:
+        """Equal for tasks whose episodes are the same days, whatever their rules."""
+        played = self.split, self.numbers, self.secret_sha256
+        return self.instance, self.digest, self.changes.get("scale"), *played
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether the episodes are other than the split's first."""
+        return self.numbers[-1] >= self.episodes
 
     @property
     def episodes(self) -> int:
@@ -61,7 +83,8 @@ class Conditions(NamedTuple):
     def as_data(self) -> dict[str, object]:
         """As a report's results state them."""
         stated = {key: value for key, value in self._asdict().items() if key != "numbers"}
-        return stated | {"episodes": self.episodes}
+        listed = list(self.numbers) if self.is_listed else None
+        return stated | {"episodes": self.episodes, "episode_numbers": listed}
 
     @property
     def title(self) -> str:
@@ -70,9 +93,27 @@ class Conditions(NamedTuple):
 
     @property
     def episodes_text(self) -> str:
-        """Such as "30 test episodes"."""
+        """Such as "30 test episodes", or "2 test episodes (numbers 3, 17)"."""
         kind = "hidden" if self.secret_sha256 else self.split
-        return counted(self.episodes, f"{kind} episode")
+        text = counted(self.episodes, f"{kind} episode")
+        return f"{text} ({self.numbers_text})" if self.is_listed else text
+
+    @property
+    def numbers_text(self) -> str:
+        """Such as "numbers 3, 17", or "numbers 10 to 19"."""
+        first, last = self.numbers[0], self.numbers[-1]
+        if self.episodes > 2 and last - first + 1 == self.episodes:
+            return f"numbers {first} to {last}"
+        shown = list(map(str, self.numbers))
+        if self.episodes > _MOST_NUMBERS:
+            shown[_MOST_NUMBERS - 2 : -1] = ["..."]
+        return f"number{'s' * (self.episodes > 1)} {', '.join(shown)}"
+
+    def part_text(self, count: int) -> str:
+        """The first `count` of the episodes, in words."""
+        if count == self.episodes:
+            return "every episode"
+        return f"the first {count} of {self.episodes} episodes"
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +146,13 @@ class Entry:
     def repeats(self, other: "Entry") -> bool:
         """Whether both have one name and the same results, and so count as one policy."""
         return (self.name, self.conditions) == (other.name, other.conditions) and all(
-            map(same_result, self.rows, other.rows)
+            map(same_result, map(_as_known, self.rows), map(_as_known, other.rows))
         )
+
+
+def _as_known(row: EpisodeResult) -> EpisodeResult:
+    """A score stores null for a measure that a published reference does not state."""
+    return row._replace(unstated=[k for k, value in vars(row.score).items() if np.isnan(value)])
 
 
 class StatedTask(NamedTuple):
@@ -118,11 +164,12 @@ class StatedTask(NamedTuple):
 
 
 class ResultsFolder(NamedTuple):
-    """A run, which has one task, or a scored submission."""
+    """A run, which has one task, a scored submission, or a sweep, whose tasks are its cells."""
 
     folder: Path
     version: str
     tasks: list[StatedTask]
+    sweep: SweepResults | None = None
 
 
 def read_sources(given: Iterable[InstanceLike]) -> tuple[list[ResultsFolder], list[Instance]]:
@@ -135,7 +182,7 @@ def read_sources(given: Iterable[InstanceLike]) -> tuple[list[ResultsFolder], li
         else:
             folders.setdefault(found.resolve(), found)
     if not folders and not instances:
-        raise InputError("There is nothing to report. Name a run, a score or an instance.")
+        raise InputError("There is nothing to report. Name a run, a sweep, a score or an instance.")
     named = list(instances.values())
     sources = [_read(folder, named) for folder in folders.values()]
     # One source may know where the instance of another went.
@@ -147,7 +194,8 @@ def read_sources(given: Iterable[InstanceLike]) -> tuple[list[ResultsFolder], li
 
 
 def _read(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
-    return _read_score(folder, named) if kind_of(folder) == "score" else _read_run(folder, named)
+    readers = {"run": _read_run, "score": _read_score, "sweep": _read_sweep}
+    return readers[kind_of(folder)](folder, named)
 
 
 def _locate(reference: InstanceLike) -> Path | Instance:
@@ -155,7 +203,7 @@ def _locate(reference: InstanceLike) -> Path | Instance:
     if not isinstance(reference, Instance | str | os.PathLike):
         raise InputError(
             f"report takes folders and instances, not a {type(reference).__name__}. Store a run "
-            "with evaluate(out=...), and give that path."
+            "with evaluate(out=...) or sweep(out=...), and give that path."
         )
     if isinstance(reference, Instance) or reference in published_instances():
         return load(reference)
@@ -178,16 +226,46 @@ def _unknown(path: Path) -> InputError:
         return InputError(f"There is no folder or published instance '{path}'. {hint}")
     return InputError(
         f"{path} is not a folder with a {RESULTS_FILE} or a {MANIFEST_FILE}. Name one that "
-        f"`evaluate`, `score`, `build` or `generate` wrote. {suggest(str(path), choices)}".rstrip()
+        f"`evaluate`, `sweep`, `score`, `build` or `generate` wrote. "
+        f"{suggest(str(path), choices)}".rstrip()
     )
 
 
 def _read_run(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
     run = StoredRun(folder, named)
-    _refuse(folder, run.problems())
-    task, events = _stated_task(run, None), _events_in(folder)
-    task.entries[:] = [replace(entry, events=events) for entry in task.entries]
-    return ResultsFolder(folder, run.stated.version, [task])
+    return ResultsFolder(folder, run.stated.version, [_checked_task(run)])
+
+
+def _checked_task(run: StoredRun) -> StatedTask:
+    _refuse(run.path, run.problems())
+    task, events = _stated_task(run, None), _events_in(run.path)
+    return task._replace(entries=[replace(entry, events=events) for entry in task.entries])
+
+
+def _read_sweep(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
+    stored = StoredSweep(folder, named)
+    cells = [_checked_task(run) for run in stored.runs]
+    _refuse(folder, stored.problems())
+    for run in stored.runs:
+        _refuse(run.path, _missing_pickups(run))
+    return ResultsFolder(folder, stored.results.version, cells, stored.results)
+
+
+def _missing_pickups(run: StoredRun) -> Iterator[str]:
+    """A check of the events that is quick enough for all the cells of a large sweep."""
+    path, keys = run.path / EVENTS_FILE, ["policy", "episode"]
+    try:
+        pickups = pq.read_table(path, columns=keys, filters=[("kind", "=", EVENT_KINDS[PICKUP])])
+    except (pa.ArrowException, OSError) as error:
+        raise _damaged(path, error) from None
+    counts = pickups.group_by(keys).aggregate([([], "count_all")]).to_pylist()
+    found = {(row["policy"], row["episode"]): row["count_all"] for row in counts}
+    for row in run.rows:
+        if (count := found.get((row.policy, row.episode), 0)) != row.score.served:
+            yield (
+                f"{EVENTS_FILE} has {counted(count, 'pickup')} of '{row.policy}' in episode "
+                f"{row.episode}, but {row.score.served:,.0f} requests are stated as served"
+            )
 
 
 def _read_score(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
@@ -212,7 +290,9 @@ def _read_score(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
 def _stated_task(stored: StoredTask, secret_sha256: str | None) -> StatedTask:
     stated, instance = stored.stated, stored.instance
     names = stated.instance, stated.setting, stated.task_digest
-    conditions = Conditions(*names, stored.split, tuple(stated.numbers), secret_sha256)
+    conditions = Conditions(
+        *names, stored.split, tuple(stated.numbers), secret_sha256, stated.digest
+    )
     entries = [
         Entry(
             name,
@@ -236,8 +316,13 @@ def _events_in(run: Path) -> Path:
     try:
         pq.read_metadata(path)
     except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{path} is damaged ({error}). {REMEDY}") from None
+        raise _damaged(path, error) from None
     return path
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    cause = str(error).partition("\n")[0]
+    return InputError(f"{path} is damaged ({cause}). {REMEDY}")
 
 
 def _refuse(folder: Path, problems: Iterable[str]) -> None:

@@ -80,7 +80,7 @@ def _differences(one: Conditions, other: Conditions) -> Iterator[str]:
     if one.episodes != other.episodes:
         yield f"the numbers of episodes are {one.episodes} and {other.episodes}"
     elif one.numbers != other.numbers:
-        yield "they are as many, but have other numbers"
+        yield f"one has the {one.numbers_text}, and the other the {other.numbers_text}"
     if one.secret_sha256 != other.secret_sha256:
         both = one.secret_sha256 and other.secret_sha256
         yield "the secrets differ" if both else "only one was scored with a secret"

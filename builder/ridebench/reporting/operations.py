@@ -14,7 +14,7 @@ from ridebench.reporting.inputs import Log, verified_logs
 from ridebench.reporting.leaderboard import Leaderboard
 
 # As many policies as there are colours that everyone can tell apart.
-_MAX_POLICIES = 7
+MAX_POLICIES: Final = 7
 _MAX_REQUESTS = 75_000
 ACTIVITIES: Final = ("with rider", "to pickup", "relocating", "charging", "other", "idle")
 WITH_RIDER, TO_PICKUP, RELOCATING, CHARGING, OTHER, IDLE = range(len(ACTIVITIES))
@@ -104,7 +104,7 @@ def operations(board: Leaderboard, instance: Instance) -> Operations | None:
         for standing in board.standings
         for entry in standing.entries
         if entry.events
-    ][:_MAX_POLICIES]
+    ][:MAX_POLICIES]
     if not logged:
         return None
     first = logged[0][1]

@@ -7,22 +7,28 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from ridebench.common.errors import counted
+from ridebench.common.overrides import value_text
 from ridebench.common.version import __version__
 from ridebench.instance.manifest import Manifest, facts
 from ridebench.reporting import figures
 from ridebench.reporting.contents import Contents, Section
 from ridebench.reporting.drawing import VERMILION, SvgWriter, elide
-from ridebench.reporting.inputs import Log
+from ridebench.reporting.inputs import Entry, Log
+from ridebench.reporting.labels import DIFFERENCE
 from ridebench.reporting.leaderboard import Leaderboard, folder_names
 from ridebench.reporting.maps import FINE, NetworkMap
 from ridebench.reporting.operations import Operations, replay
+from ridebench.reporting.sweep_figures import of_sweep
+from ridebench.reporting.sweep_tables import sweep_tables
+from ridebench.reporting.sweeps import SweepSection
 from ridebench.reporting.table_formats import TABLE_FORMATS, Table, one_line
 from ridebench.reporting.tables import card_tables, leaderboard_table
 from ridebench.scoring.statistics import EXPLANATIONS
 
 # A span of a replay takes about 18 bytes.
 _SPANS_A_PAGE, _SPANS_A_REPLAY = 80_000, 16_000
-_LONGEST_FAILURE = 2_000
+_LONGEST_FAILURE, _LONGEST_LIST = 2_000, 400
 
 
 def render_page(contents: Contents) -> str:
@@ -43,6 +49,7 @@ def render_page(contents: Contents) -> str:
         sources=[(names[source.folder], source.version) for source in contents.sources],
         boards=[view(section) for section in contents.sections],
         pairs=contents.pairs,
+        sweeps=[_sweep_view(sweep) for sweep in contents.sweeps],
         cards=[_card_view(one._manifest, maps[one.path]) for one in contents.instances],
     )
 
@@ -91,11 +98,43 @@ def _board_view(board: Leaderboard) -> dict[str, Any]:
         "table": leaderboard_table(board),
         "no_interval": board.no_interval and EXPLANATIONS[board.no_interval],
         "figures": figures.of_leaderboard(board),
-        "failures": [
-            (standing, elide(failures[0], _LONGEST_FAILURE).splitlines())
-            for standing in board.standings
-            if (failures := [r.failure for e in standing.entries for r in e.rows if r.failure])
+        "failures": _failures({s.policy: s.entries for s in board.standings}),
+    }
+
+
+def _failures(policies: dict[str, list[Entry]]) -> list[tuple[str, int, list[str]]]:
+    """For each policy that failed, how often, and the lines of its first failure."""
+    return [
+        (policy, len(failures), elide(failures[0], _LONGEST_FAILURE).splitlines())
+        for policy, entries in policies.items()
+        if (failures := [row.failure for entry in entries for row in entry.rows if row.failure])
+    ]
+
+
+def _sweep_view(sweep: SweepSection) -> dict[str, Any]:
+    """The grid, the shares and differences as figures and tables, and the other measures."""
+    stated, charts, first = sweep.stated, of_sweep(sweep), sweep.cells[0].conditions
+    entries = {name: [cell.outcomes[name].entry for cell in sweep.cells] for name in sweep.policies}
+    why = stated.cells[0].no_interval
+    return {
+        "title": sweep.title,
+        "instance": stated.instance,
+        "digest": stated.digest,
+        "size": f"{counted(len(sweep.cells), 'cell')} of {first.episodes_text}",
+        "grid": [
+            f"{key} = {elide(', '.join(map(value_text, values)), _LONGEST_LIST)}"
+            for key, values in stated.grid.items()
         ],
+        "baseline": sweep.baseline if len(sweep.policies) > 1 else None,
+        "no_interval": why and EXPLANATIONS[why],
+        "has_scales": len({cell.conditions.days for cell in sweep.cells}) > 1,
+        "transfers": {pair: None for cell in stated.cells for pair in cell.transfers.items()},
+        "checked": sweep.checked,
+        "left_out": sweep.left_out,
+        "failures": _failures(entries),
+        "shares": charts.pop("share") + charts.pop(DIFFERENCE, []),
+        "tables": sweep_tables(sweep),
+        "others": [chart for some in charts.values() for chart in some],
     }
 
 
@@ -146,4 +185,4 @@ def _selection(played: dict[str, Any], log: Log) -> str:
     vehicles = "every vehicle" if shown == fleet else f"the first {shown:,} of {fleet:,} vehicles"
     lost = "every lost request" if every == 1 else f"one lost request in {every:,}"
     empty = "" if len(log.events) else " Its log is empty: the policy failed, or did nothing."
-    return f"Episode 0, with {vehicles} and {lost}.{empty}"
+    return f"Episode {log.episode.number}, with {vehicles} and {lost}.{empty}"

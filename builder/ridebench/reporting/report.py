@@ -5,12 +5,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ridebench.common.errors import InputError
+from ridebench.common.errors import InputError, counted
 from ridebench.common.output import replace_file
 from ridebench.common.text_table import text_table
 from ridebench.instance.instance import InstanceLike
 from ridebench.reporting.contents import Contents, gather
 from ridebench.reporting.leaderboard import Leaderboard
+from ridebench.reporting.sweep_tables import sweep_tables
+from ridebench.reporting.sweeps import SweepSection
 from ridebench.reporting.table_formats import TABLE_FORMATS, one_line
 from ridebench.reporting.tables import leaderboard_data, leaderboard_table
 
@@ -22,13 +24,14 @@ _MARKS = {".html": _PAGE_MARK, ".htm": _PAGE_MARK, _PDF: "% ridebench report\nst
 }
 _PDF_END_BYTES = 64
 _PRINTED = ("rank", "policy", "share", "failed", "confinement")
+_PRINTED_CELLS = 20
 
 
 class Report:
     """A report that `ridebench.report` has written.
 
-    Printing it shows each leaderboard's ranks and, for a PDF, what is on each page. It can stand
-    for its path, as in `open(report)`.
+    Printing it shows each leaderboard's ranks, each sweep's shares and, for a PDF, what is on each
+    page. It can stand for its path, as in `open(report)`.
 
     Attributes:
         path: The absolute path of the file that was written.
@@ -44,6 +47,7 @@ class Report:
 
     def __repr__(self) -> str:
         parts = [_ranks(section.board) for section in self._contents.sections]
+        parts += [_shares(sweep) for sweep in self._contents.sweeps]
         if self._figures:
             pages = [(str(n), one_line(title)) for n, title in enumerate(self._figures, 1)]
             parts.append(text_table([("page", "figure"), *pages], left=2))
@@ -54,11 +58,14 @@ class Report:
         """The report as plain data, which is what `ridebench report --json` prints.
 
         Returns:
-            A dictionary with four keys. `out` is the path. `leaderboards` has an entry for each
+            A dictionary with five keys. `out` is the path. `leaderboards` has an entry for each
             suite and task, with its `title`, its `tasks`, a row for each of its `policies`, the
-            reason for having `no_interval` if there is one, and what was `checked`. `instances`
-            lists the ids of the instances that have a data card. `figures` names the figure on
-            each page of a PDF, and is empty for the other forms.
+            reason for having `no_interval` if there is one, and what was `checked`. `sweeps` has
+            an entry for each sweep, with its `grid`, the `measures` that are drawn, and its
+            `cells`. A cell has its `values`, and for each of its `policies` the `mean`, `low` and
+            `high` of each measure. `instances` lists the ids of the instances that have a data
+            card. `figures` names the figure on each page of a PDF, and is empty for the other
+            forms.
         """
         return {
             "out": str(self.path),
@@ -66,6 +73,7 @@ class Report:
                 leaderboard_data(section.board) | {"checked": section.checked}
                 for section in self._contents.sections
             ],
+            "sweeps": [sweep.as_data() for sweep in self._contents.sweeps],
             "instances": [instance.id for instance in self._contents.instances],
             "figures": list(self._figures),
         }
@@ -77,21 +85,22 @@ def report(
     *,
     overwrite: bool = False,
 ) -> Report:
-    """Write a report on runs, scored submissions and instances.
+    """Write a report on runs, sweeps, scored submissions and instances.
 
     Policies that met the same episodes share a leaderboard. Their means are recomputed from the
-    stored episodes, and the events behind each chart are verified.
+    stored episodes, and the events behind each chart of a day are verified. A sweep gets a figure
+    of each measure against each key that it varies, with intervals.
 
     Args:
-        sources: One source or several. A source is a folder that `evaluate` or `score` wrote, or
-            an instance, given as its folder, its published id or an `Instance`.
+        sources: One source or several. A source is a folder that `evaluate`, `sweep` or `score`
+            wrote, or an instance, given as its folder, its published id or an `Instance`.
         out: The file to write. Its suffix chooses the form. `.html` gives one page that needs no
             network. `.pdf` gives the figures alone, one on each page. `.csv`, `.md` and `.tex`
             give the tables alone.
         overwrite: Whether to replace an earlier report in `out`. Any other file is never replaced.
 
     Returns:
-        A `Report`, which has the file's `path`, and the leaderboards as plain data in `results`.
+        A `Report`, which has the file's `path`, and the numbers as plain data in `results`.
 
     Raises:
         InputError: If `out` has another suffix, or cannot or may not be written. If a source is
@@ -116,7 +125,7 @@ def report(
 
 def _text(contents: Contents, suffix: str) -> bytes:
     if form := TABLE_FORMATS.get(suffix):
-        return form.write(contents.tables()).encode()
+        return form.write(contents.tables(in_full=suffix == ".csv")).encode()
     from ridebench.reporting.page import render_page  # Tables do not wait for matplotlib.
 
     return f"{_PAGE_MARK}\n{render_page(contents)}\n".encode()
@@ -146,10 +155,22 @@ def _pdf(contents: Contents, out: str | os.PathLike[str]) -> tuple[bytes, list[s
 def _ranks(board: Leaderboard) -> str:
     table = leaderboard_table(board)
     table = table._replace(columns=[column for column in table.columns if column.key in _PRINTED])
-    rows = [[column.heading.lower() for column in table.columns], *table.texts()]
-    cells = [[one_line(text).replace("±", "+/-") for text in row] for row in rows]
+    headings = [column.heading.lower() for column in table.columns]
     names = [column.key for column in table.columns].index("policy")
-    return f"{one_line(table.title)}\n{text_table(cells, left=names + 1)}"
+    return _printed(table.title, [headings, *table.texts()], names + 1)
+
+
+def _shares(sweep: SweepSection) -> str:
+    table = sweep_tables(sweep)[0]
+    rows = [[column.heading for column in table.columns], *table.texts()[:_PRINTED_CELLS]]
+    title = f"{sweep.title}, {sweep.cells[0].conditions.episodes_text}: share (%)"
+    more = len(sweep.cells[_PRINTED_CELLS:])
+    return _printed(title, rows, 0) + f"\n... and {counted(more, 'more cell')}" * bool(more)
+
+
+def _printed(title: str, rows: list[list[str]], left: int) -> str:
+    cells = [[one_line(text).replace("±", "+/-") for text in row] for row in rows]
+    return f"{one_line(title)}\n{text_table(cells, left=left)}"
 
 
 def _check_file(out: str | os.PathLike[str], suffix: str, overwrite: bool) -> Path:

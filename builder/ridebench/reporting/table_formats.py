@@ -16,6 +16,7 @@ Cell = str | float | Estimate | None
 _CSV_MARK = "ridebench_table"
 _MARKDOWN_MARK = "<!-- ridebench report -->"
 _LATEX_MARK = "% ridebench report"
+_ROWS_A_FLOAT = 40
 # tabulate's booktabs, less its escaping. That leaves | and a row's leading [ or * to be misread,
 # and would undo the math that sets a minus sign.
 _ROW = tabulate.DataRow("", "&", r"\\")
@@ -62,6 +63,8 @@ class Table(NamedTuple):
     title: str
     columns: list[Column]
     rows: list[dict[str, Cell]]
+    csv_rows: list[dict[str, Cell]] | None = None
+    """The same numbers for CSV, if it lays them out in another way."""
 
     def texts(self) -> list[list[str]]:
         """The cells for a reader."""
@@ -70,7 +73,7 @@ class Table(NamedTuple):
 
 def as_csv(tables: Sequence[Table]) -> str:
     """One sheet, in which the first column names each row's table."""
-    rows = [_csv_row(table, row) for table in tables for row in table.rows]
+    rows = [_csv_row(table, row) for table in tables for row in table.csv_rows or table.rows]
     keys = dict.fromkeys([_CSV_MARK, *(key for row in rows for key in row)])
     text = io.StringIO()
     writer = csv.DictWriter(text, list(keys), lineterminator="\n")
@@ -86,11 +89,14 @@ def as_markdown(tables: Sequence[Table]) -> str:
 
 
 def as_latex(tables: Sequence[Table]) -> str:
-    """A floating table for each, in the style of booktabs."""
+    """A floating table for each, in the style of booktabs, or several if it is over a page."""
     lines = [rf"{_LATEX_MARK}; needs \usepackage{{booktabs}}"]
     for table in tables:
-        lines += [r"\begin{table}", r"\centering\small", rf"\caption{{{_latex(table.title)}}}"]
-        lines += [_tabulated(table, _BOOKTABS, _latex), r"\end{table}"]
+        for start in range(0, len(table.rows), _ROWS_A_FLOAT):
+            part = table._replace(rows=table.rows[start : start + _ROWS_A_FLOAT])
+            title = _latex(table.title) + " (continued)" * bool(start)
+            lines += [r"\begin{table}", r"\centering\small", rf"\caption{{{title}}}"]
+            lines += [_tabulated(part, _BOOKTABS, _latex), r"\end{table}"]
     return "\n".join(lines) + "\n"
 
 

@@ -91,29 +91,27 @@ def _plain(cell: Cell) -> object:
 
 
 def paired_tables(boards: list[Leaderboard]) -> list[Table]:
-    """A table for each group of settings, with differences to the leader of the first."""
+    """A table for each group of settings that met the same days, with differences to the first."""
     groups: dict[object, list[Leaderboard]] = {}
     for board in boards:
         if not board.is_suite:
-            (task,), (entry,) = board.field.tasks, board.standings[0].entries
-            days = tuple(entry.values("requests")), tuple(entry.values("offered"))
-            key = (task.instance, task.split, task.secret_sha256, days)
-            groups.setdefault(key, []).append(board)
+            groups.setdefault(board.field.tasks[0].days, []).append(board)
     return [_paired_table(group) for group in groups.values() if len(group) > 1]
 
 
 def _paired_table(boards: list[Leaderboard]) -> Table:
     first, leader = boards[0].field.tasks[0], boards[0].standings[0]
-    shares = leader.entries[0].shares
+    before = {standing.entries[0].name: standing for standing in boards[0].standings}
+    if len(before) < len(boards[0].standings):
+        before = {}  # With namesakes, a name does not say which policy it is.
     rows: list[dict[str, Cell]] = [
         {
             "setting": board.field.tasks[0].setting,
             "policy": standing.policy,
             "share": standing.share,
             "baseline": f"{leader.policy} on {first.setting}",
-            "difference": Estimate(mean=None)
-            if standing is leader
-            else estimate(*standing.entries[0].shares.less(shares)),
+            "difference": _less(standing, leader),
+            "change": _less(standing, before.get(standing.entries[0].name)),
         }
         for board in boards
         for standing in board.standings
@@ -124,7 +122,15 @@ def _paired_table(boards: list[Leaderboard]) -> Table:
         Column("share", "Share (%)", ".2f", 100),
         Column("difference", f"vs {leader.policy} on {first.setting} (points)", "+.2f", 100),
     ]
+    if any(row["change"] not in (row["difference"], Estimate(mean=None)) for row in rows):
+        columns.append(Column("change", f"vs itself on {first.setting} (points)", "+.2f", 100))
     return Table(f"{first.instance}, settings on the same {first.episodes_text}", columns, rows)
+
+
+def _less(one: Standing, other: Standing | None) -> Estimate:
+    if other is None or other is one:
+        return Estimate(mean=None)
+    return estimate(*one.entries[0].shares.less(other.entries[0].shares))
 
 
 def card_tables(manifest: Manifest) -> list[Table]:

@@ -1,0 +1,96 @@
+"""What tables and figures call the measures, the keys of a sweep, and their values."""
+
+from typing import Any, Final, NamedTuple
+
+from ridebench.common.overrides import value_text
+
+
+class Measure(NamedTuple):
+    """A measure's name for a reader, and the unit in which it is shown."""
+
+    name: str
+    unit: str
+    factor: float = 1
+    """Turns the stored value into that unit."""
+
+    @property
+    def label(self) -> str:
+        """Of an axis."""
+        return f"{self.name} ({self.unit})"
+
+
+DIFFERENCE: Final = "difference"
+DRAWN: Final = {
+    "share": Measure("Share", "%", 100),
+    DIFFERENCE: Measure("Difference", "points", 100),
+    "reward": Measure("Reward", "$"),
+    "daily_reward": Measure("Reward a day", "$"),
+    "served": Measure("Served", "requests"),
+    "service_rate": Measure("Service rate", "%", 100),
+    "worst_sector_service": Measure("Worst sector's service", "%", 100),
+    "mean_wait_s": Measure("Mean wait", "s"),
+    "p90_wait_s": Measure("90th percentile wait", "s"),
+    "mean_delay_s": Measure("Mean delay", "s"),
+    "km": Measure("Distance", "km"),
+    "empty_km": Measure("Empty distance", "km"),
+    "occupancy": Measure("Occupancy", "parties on board"),
+    "requests": Measure("Demand", "requests"),
+    "offered": Measure("Value offered", "$"),
+}
+"""A sweep's measures, in order. `vehicles` is not among them, as it only repeats a rule."""
+
+_NAMES = {"vehicles": "fleet size", "hires.vehicles": "hires", "fare_per_km": "fare"}
+# By the last part of a key. The others end in _s or _m, or have no unit.
+_UNITS = {
+    "vehicles": "vehicles",
+    "max_inbound": "vehicles",
+    "scale": "share of the real demand",
+    "seats": "passengers",
+    "max_party": "passengers",
+    "max_groups": "parties",
+    "max_requests": "a decision",
+    "queue_depth": "jobs",
+    "initial_charge": "share of a full battery",
+    "margin": "share of the profit",
+    "km_cost": "$ a km",
+    "fare_per_km": "$ a km",
+    "fare_base": "$",
+    "recharge_cost": "$",
+    "parking_cost": "$ an hour",
+    "delay_cost": "$ a minute",
+}
+_SUFFIXES = ("_s", "_m")
+_LIMITS = ("max_", "range_", "queue_depth", "plugs", "near_targets")
+
+
+def key_name(key: str) -> str:
+    """Such as "Max wait" for `max_wait_s`."""
+    name = key[:-2] if key.endswith(_SUFFIXES) else _NAMES.get(key, key)
+    return name.replace("_", " ").replace(".", " ").capitalize()
+
+
+def key_label(key: str) -> str:
+    """The name with its unit, for an axis or a column."""
+    unit = key[-1] if key.endswith(_SUFFIXES) else _UNITS.get(key.rpartition(".")[2])
+    return f"{key_name(key)} ({unit})" if unit else key_name(key)
+
+
+def value_label(key: str, value: Any) -> str:
+    """A value of the key, without its unit."""
+    return "no limit" if value is None and key.startswith(_LIMITS) else value_text(value)
+
+
+def rule_label(key: str, value: Any) -> str:
+    """Such as "Max wait: 300 s"."""
+    unit = f" {key[-1]}" if key.endswith(_SUFFIXES) and is_number(value) else ""
+    return f"{key_name(key)}: {value_label(key, value)}{unit}"
+
+
+def is_number(value: object) -> bool:
+    """True and false are not."""
+    return type(value) in (int, float)
+
+
+def listed(words: list[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
