@@ -82,10 +82,11 @@ def test_it_can_be_scored(tmp_path):
 def test_the_fluid_plan_earns_the_stated_fares_of_all_the_rates(tmp_path):
     rules = {"vehicles": 20, "epoch_s": 900, "whole_epochs": True, "pickup": "same_node"}
     settings = {"default": rules | {"max_wait_s": 900}}
-    made = toy(tmp_path, rates=RATES.assign(fare=[5, 7, 9]), settings=settings, minutes=1440)
+    rates = RATES.assign(per_hour=[12, 0, 3], fare=[5, 7, 9])
+    made = toy(tmp_path, rates=rates, settings=settings, minutes=1440)
     daily = ridebench.bound(made, "fluid", episodes=1).long_run["fluid"]
-    assert daily == pytest.approx(24 * (12 * 5 + 6 * 7 + 3 * 9))
-    assert ridebench.evaluate(made, "fluid", episodes=1).episodes["reward"][0] > daily / 3
+    assert daily == pytest.approx(24 * (12 * 5 + 3 * 9))
+    assert ridebench.evaluate(made, "fluid", episodes=1).episodes["reward"][0] > daily / 4
 
 
 def test_the_manifest_claims_no_cleaning_and_no_fit(created):

@@ -74,7 +74,8 @@ def test_the_models_are_the_means_of_the_training_days(tmp_path):
     made = toy(
         tmp_path, requests=days((first, 0, "train"), (second, 1, "train"), (test, 0, "test"))
     )
-    assert made.models["arrivals"].to_numpy().tolist() == [[0, 3600, 2, 0.5], [3600, 7200, 2, 1.5]]
+    arrivals = made.models["arrivals"].query("requests > 0")
+    assert arrivals.to_numpy().tolist() == [[0, 3600, 2, 0.5], [3600, 7200, 2, 1.5]]
     assert made.models["period_fares"].to_numpy().tolist() == [[2, 1, 0, 6]]
     assert made.models["parties"].to_numpy().tolist() == [[1, 0.75], [2, 0.25]]
     assert made.episode("train", 3).requests["time_s"].tolist() == [5, 7000]

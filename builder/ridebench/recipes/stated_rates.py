@@ -81,6 +81,10 @@ def model_tables(rates: Columns, nodes: Columns, paths: Paths) -> dict[str, Colu
     cells["share"] = cells["per_hour"] / cells.groupby(keys)["per_hour"].transform("sum")
     arrivals = cells.groupby(keys, as_index=False)["per_hour"].sum()
     arrivals["requests"] = arrivals["per_hour"] * (arrivals["end_s"] - arrivals["start_s"]) / HOUR_S
+    # As in fitted models, every sector is an origin, if only of no requests.
+    quiet = np.setdiff1d(sector, arrivals["origin"])
+    padding = arrivals.loc[np.zeros(len(quiet), int)].assign(origin=quiet, requests=0.0)
+    arrivals = pd.concat([arrivals, padding]).sort_values(keys)
     one, whole = np.ones(1), np.ones(len(places))
     formula = {"base": FARE_BASE, "per_km": FARE_PER_KM, "per_minute": 0, "minimum": 0}
     tables = {
