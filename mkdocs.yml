@@ -73,6 +73,7 @@ nav:
       - Policies:
           - reference/policies.md
           - reference/protocol.md
+          - reference/simulator.md
           - reference/environment.md
           - reference/training.md
           - reference/neural.md

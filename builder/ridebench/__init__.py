@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ridebench.engine.simulator import Simulator
     from ridebench.engine.state import State
     from ridebench.environment.env import AgentPolicy, make_env
+    from ridebench.environment.parallel import ParallelPolicy, make_parallel_env
     from ridebench.environment.rebalancing import RebalancingPolicy, make_rebalancing_env
     from ridebench.instance.export import export
     from ridebench.instance.generate import generate
@@ -45,6 +46,7 @@ _HOMES = {
     "Kind": "engine.options",
     "LinearProgram": "common.lp",
     "Options": "engine.options",
+    "ParallelPolicy": "environment.parallel",
     "Policy": "engine.policy",
     "Simulator": "engine.simulator",
     "RebalancingPolicy": "environment.rebalancing",
@@ -59,6 +61,7 @@ _HOMES = {
     "inspect": "recipes.inspect",
     "load": "instance.instance",
     "make_env": "environment.env",
+    "make_parallel_env": "environment.parallel",
     "make_rebalancing_env": "environment.rebalancing",
     "read_trips": "sources.read",
     "report": "reporting.report",
@@ -78,6 +81,7 @@ __all__ = [
     "Kind",
     "LinearProgram",
     "Options",
+    "ParallelPolicy",
     "Policy",
     "PolicyError",
     "RebalancingPolicy",
@@ -95,6 +99,7 @@ __all__ = [
     "inspect",
     "load",
     "make_env",
+    "make_parallel_env",
     "make_rebalancing_env",
     "read_trips",
     "report",

@@ -1,4 +1,5 @@
 import copy
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -104,6 +105,11 @@ def test_a_state_that_is_copied_with_its_simulator_is_the_copys(line):
     copied_state, rng, twin = copy.deepcopy((state, state.rng, line))
     assert copied_state is twin.state is not state
     assert rng is twin.state.rng is not state.rng
+
+
+def test_a_pickle_is_refused_with_the_remedy(line):
+    with pytest.raises(TypeError, match="Send its task"):
+        pickle.dumps(line)
 
 
 def test_editing_a_briefing_changes_no_later_one(line):

@@ -83,8 +83,9 @@ def test_a_pickle_is_a_new_environment_of_the_same_task():
     ("mode", "keywords"), [("sync", {}), ("async", {"context": "spawn"})], ids=["sync", "spawn"]
 )
 def test_a_vector_plays_as_single_environments_do_and_starts_again(line, mode, keywords):
-    envs = gymnasium.make_vec(ENV_ID, 2, mode, keywords, instance=line)
-    single = ridebench.make_env(line)
+    task = line.task().replace(km_cost=0.5)
+    envs = gymnasium.make_vec(ENV_ID, 2, mode, keywords, instance=task)
+    single = ridebench.make_env(task)
     try:
         assert np.array_equal(envs.reset(seed=7)[0][1], single.reset(seed=8)[0])
         ended = False

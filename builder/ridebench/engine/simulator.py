@@ -1,7 +1,7 @@
 """A task's episodes, one decision at a time, for a loop of the user's own."""
 
 import copy
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeVar
 
 import numpy as np
 
@@ -141,6 +141,12 @@ class Simulator:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return copy_sharing(self, self._task, memo)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "A Simulator cannot be pickled. Send its task to the other process and make one there, "
+            "or call clone() for a copy in this process."
+        )
 
     def _begun(self) -> tuple[str, int]:
         if self._episode is None:

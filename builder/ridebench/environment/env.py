@@ -1,7 +1,6 @@
 """A task as a Gymnasium environment, one vehicle's turn at a time, and an agent as a policy."""
 
 import inspect
-import operator
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, SupportsIndex, cast
@@ -21,6 +20,7 @@ from ridebench.environment.spaces import (
     OBSERVATION_SIZE,
     Observer,
     Sectors,
+    as_action,
     fill_actions,
     groups_of,
     ranked_rows,
@@ -101,17 +101,6 @@ def _turn_order(options: Options, vehicles: int) -> list[int]:
     soonest = np.where(options.request[jobs] < 0, np.inf, options.approach_s[jobs])
     owners = options.vehicle[jobs]
     return list(dict.fromkeys(owners[np.lexsort((owners, soonest))].tolist()))
-
-
-def _as_action(value: SupportsIndex) -> int:
-    """The action that an agent gave, which may be a NumPy or PyTorch integer."""
-    try:
-        action = operator.index(value)
-    except TypeError:
-        action = None
-    if action is None or not 0 <= action < ACTIONS:
-        raise PolicyError(f"{value!r} is not an action: give one integer from 0 to {ACTIONS - 1}.")
-    return action
 
 
 def make_env(instance: TaskLike, *, setting: str | None = None, split: str = "train") -> "FleetEnv":
@@ -200,7 +189,7 @@ class FleetEnv(TaskEnv, gymnasium.Env[Array, SupportsIndex]):
         """
         if not self._is_running:
             raise ResetNeeded("No episode is under way: it has ended, or none began. Call reset.")
-        number, reward = _as_action(action), 0.0
+        number, reward = as_action(action), 0.0
         turns = self._turns
         if self._turn is not None:
             reward = self._turns.take(self._turn, number)
@@ -312,7 +301,7 @@ class AgentPolicy(Policy):
             raise PolicyError(f"{type(self).__name__}.reset must call super().reset(briefing).")
         turns = Turns(self._sectors, state)
         for turn in turns:
-            turns.take(turn, _as_action(self.act(turn.observation, turn.mask)))
+            turns.take(turn, as_action(self.act(turn.observation, turn.mask)))
         return turns.decision()
 
 

@@ -1,13 +1,14 @@
 """The environment's actions and observations."""
 
 import math
+import operator
 from collections.abc import Iterable
 from itertools import accumulate, pairwise
-from typing import Any, Final, Self
+from typing import Any, Final, Self, SupportsIndex
 
 import numpy as np
 
-from ridebench import Briefing, Kind, Options, State
+from ridebench import Briefing, Kind, Options, PolicyError, State
 from ridebench.common.columns import Array
 from ridebench.instance.travel import DAY_S, HOUR_S
 
@@ -71,6 +72,10 @@ class Sectors:
         """How much of what is counted by sector is near each node."""
         return self._nearness.take(nodes, axis=0) @ counts
 
+    def nearness(self, nodes: Array, places: Array) -> Array:
+        """How much of a thing at each of `places` is near the node beside it."""
+        return self._nearness[nodes, self._sector[places]]
+
 
 def _middles(sector: Array, x: Array, y: Array) -> Array:
     """The node nearest to the centre of each sector."""
@@ -103,6 +108,17 @@ def _coming_requests(briefing: Briefing, sectors: int) -> Array:
     return made[_PERIODS_AHEAD:] - made[:-_PERIODS_AHEAD]
 
 
+def as_action(value: SupportsIndex) -> int:
+    """The action that an agent gave, which may be a NumPy or PyTorch integer."""
+    try:
+        action = operator.index(value)
+    except TypeError:
+        action = None
+    if action is None or not 0 <= action < ACTIONS:
+        raise PolicyError(f"{value!r} is not an action: give one integer from 0 to {ACTIONS - 1}.")
+    return action
+
+
 def groups_of(options: Options, nodes: Array, sectors: Sectors) -> Array:
     """The group of each option, of vehicles that are ready at `nodes`."""
     kind = options.kind
@@ -132,6 +148,19 @@ def fill_actions(rows: Iterable[int], groups: Iterable[int]) -> list[int]:
             menu[free[group]] = row
             free[group] += 1
     return menu
+
+
+def fill_menus(options: Options, groups: Array, ranked: Array, vehicles: int) -> Array:
+    """`fill_actions` for every vehicle at once, with a row for each."""
+    runs = (options.vehicle * len(_GROUP_SIZES) + groups)[ranked]
+    order = np.argsort(runs, kind="stable")
+    rows, runs = ranked[order], runs[order]
+    place = np.arange(len(rows)) - np.searchsorted(runs, runs)
+    fits = place < np.take(_GROUP_SIZES, groups[rows])
+    rows = rows[fits]
+    menus = np.full((vehicles, ACTIONS), MASKED)
+    menus[options.vehicle[rows], np.take(_FIRST_ACTION, groups[rows]) + place[fits]] = rows
+    return menus
 
 
 class Observer:
@@ -171,6 +200,20 @@ class Observer:
         observation[:_HEAD] = self._head[vehicle]
         observation[_HEAD:].reshape(ACTIONS, _ACTION)[mask] = blocks
         return observation
+
+    def observe_all(self, menus: Array, masks: Array) -> Array:
+        """What each vehicle would `observe` if it chose first, with a row for each."""
+        rows, vehicles = menus[masks], masks.nonzero()[0]
+        ends = self._node[rows]
+        nodes, which = np.unique(ends, return_inverse=True)
+        near = self._sectors.near(nodes, self._counts)[which]
+        itself = self._presence[vehicles] * self._sectors.nearness(ends, self._node[vehicles])
+        near[:, _SUPPLY] -= itself
+        offered = self._blocks.take(rows, axis=0)
+        offered[:, -2:] = _squash(near)
+        blocks = np.zeros((*masks.shape, _ACTION), np.float32)
+        blocks[masks] = offered
+        return np.hstack([self._head, blocks.reshape(len(masks), -1)])
 
 
 def _describe_vehicles(sectors: Sectors, state: State) -> Array:
