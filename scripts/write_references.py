@@ -14,6 +14,7 @@ from ridebench.instance.catalogue import BOUNDS_FILE, PAPERS_FILE, REFERENCES_FI
 from ridebench.instance.instance import read_suite
 from ridebench.policies.registry import suited_to
 from ridebench.scoring.references import EARLIER_EDITIONS, columns_by_task, stored_references
+from ridebench.scoring.results import same_result
 
 BOUNDS = ["serve-all", "flow"]
 SECONDS_A_DAY, MOST_SECONDS = 3, 20
@@ -24,10 +25,21 @@ def results_of(task, keeps, jobs):
     rows = []
     for policy in suited_to(task):
         own = [row for row in stored if row.policy == policy and keeps(policy)]
-        rows += (
-            own or ridebench.evaluate(task.instance, policy, setting=task.setting, jobs=jobs)._rows
-        )
+        if not own or own[0].unstated:
+            played = ridebench.evaluate(task, policy, jobs=jobs)._rows
+            own = list(map(completed, own, played)) or played
+        rows += own
     return rows
+
+
+def completed(stored, played):
+    """The stored row with the measures that it lacked. It keeps its CPU time."""
+    if not same_result(stored, played):
+        raise SystemExit(
+            f"{stored.policy} no longer earns its stored result in episode {stored.episode}. "
+            "Name it after --only."
+        )
+    return played._replace(cpu_seconds=stored.cpu_seconds)
 
 
 def bounds_of(task, jobs):
@@ -52,7 +64,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument(
-        "--only", nargs="*", metavar="POLICY", help="rerun these and what is missing; keep the rest"
+        "--only", nargs="*", metavar="POLICY", help="rerun these, and add missing rows and measures"
     )
     given = parser.parse_args()
     keeps_some = given.only is not None

@@ -13,6 +13,7 @@ from scipy import stats
 
 import ridebench
 from ridebench.instance.catalogue import published_instances
+from support.totals import assert_totals_agree
 
 HERE = Path(__file__).parent
 DIGESTS = json.loads((HERE / "digests.json").read_text(encoding="utf-8"))
@@ -32,16 +33,42 @@ def test_an_instance_opens_and_draws_the_same_days(tmp_path):
     assert ridebench.generate(instance, tmp_path).digest == instance.digest
 
 
+@pytest.mark.parametrize("folder", ["instance", "replayed"])
+def test_an_instance_is_valid_and_reported(tmp_path, folder):
+    assert ridebench.validate(V1 / folder) == []
+    ridebench.report(V1 / folder, tmp_path / "page.html")
+    assert ridebench.load(V1 / folder).id in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize("folder", ["run", "score", "replayed-run", "published-score"])
 def test_results_verify_and_are_reported(tmp_path, folder):
-    assert ridebench.verify(V1 / folder).problems == []
+    found = ridebench.verify(V1 / folder)
+    assert found.problems == []
+    assert_totals_agree(found, *["instance", "setting"] * folder.endswith("score"))
     (board,) = ridebench.report(V1 / folder, tmp_path / "page.html").results["leaderboards"]
     assert "rechecked the events of every episode" in board["checked"]
 
 
-def test_weights_earn_what_they_did():
+def test_a_run_gains_the_measures_of_a_new_one_and_counts_as_the_same(tmp_path):
+    new = ridebench.evaluate(V1 / "instance", "myopic", out=tmp_path / "new").episodes
+    old = ridebench.verify(V1 / "run").episodes
+    assert old.notna().all(axis=None)
+    pd.testing.assert_frame_equal(old.query("policy == 'myopic'"), new.drop(columns="cpu_seconds"))
+    board = leaderboard([V1 / "run", tmp_path / "new"], tmp_path)
+    assert len(board["policies"]) == old.policy.nunique()
+
+
+def test_the_old_format_number_hides_no_false_measure(tmp_path):
+    path = shutil.copytree(V1, tmp_path / "v1") / "run/episodes.parquet"
+    pd.read_parquet(path).assign(occupancy=3.0).to_parquet(path)
+    assert "has the occupancy 3.0" in str(ridebench.verify(path.parent))
+
+
+def test_weights_earn_what_they_did(tmp_path):
     policies = [f"{name}@{V1 / 'weights'}" for name in ("vfa", "adp", "neuradp")]
-    run = ridebench.evaluate(V1 / "instance", ["myopic", *policies])
+    run = ridebench.evaluate(V1 / "instance", ["myopic", *policies], out=tmp_path / "run")
+    assert ridebench.verify(tmp_path / "run").problems == []
+    assert len(leaderboard(tmp_path / "run", tmp_path)["policies"]) == 4
     stored = json.loads((V1 / "run/results.json").read_text(encoding="utf-8"))["policies"]
     earned = (
         run.episodes.groupby(run.episodes.policy.str.removesuffix("@weights"))

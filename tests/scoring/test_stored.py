@@ -78,6 +78,28 @@ def test_figures_that_agree_only_with_each_other_are_caught(folder, tmp_path, ke
         ridebench.report(folder, tmp_path / "tables.csv")
 
 
+def test_only_what_was_not_published_may_be_null(folder, tmp_path):
+    rows = pd.read_parquet(folder / "episodes.parquet")
+    name = json.loads((folder / "results.json").read_text(encoding="utf-8"))["name"]
+    for policy, value in ((name, None), ("random", 1.0)):
+        changed = rows.assign(km=rows.km.mask(rows.policy == policy, value))
+        changed.to_parquet(folder / "episodes.parquet")
+        assert "has the km" in str(ridebench.verify(folder))
+        with pytest.raises(ridebench.InputError, match="has the km"):
+            ridebench.report(folder, tmp_path / "tables.csv")
+
+
+def test_writing_the_references_adds_measures_and_changes_nothing_else():
+    script = runpy.run_path(Path(__file__).parents[2] / "scripts/write_references.py")
+    task = ridebench.load("manhattan-zones-2018-v1").task()
+    stored = next(r for r in references.stored_references(task, range(1)) if r.policy == "myopic")
+    (played,) = ridebench.evaluate(task, "myopic", episodes=1)._rows
+    row = script["completed"](stored, played)
+    assert (row.score, row.cpu_seconds) == (played.score, stored.cpu_seconds)
+    with pytest.raises(SystemExit, match="no longer earns"):
+        script["completed"](stored._replace(failure="It failed."), played)
+
+
 def test_references_that_are_not_published_are_not_called_verified(built, tmp_path):
     ridebench.score("nearest", tmp_path, name="mine", tasks=built, episodes=2)
     found = ridebench.verify(tmp_path)

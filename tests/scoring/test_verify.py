@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import ridebench
+from ridebench.scoring.results import MEASURES
 
 
 @pytest.fixture
@@ -25,15 +26,24 @@ def test_a_stored_run_verifies_with_the_same_scores(run):
     pd.testing.assert_frame_equal(found.episodes, stored)
 
 
-@pytest.mark.parametrize(
-    "column", ["reward", "offered", "share", "served", "mean_wait_s", "empty_km"]
-)
+@pytest.mark.parametrize("column", MEASURES)
 def test_a_wrong_figure_is_caught(run, column):
     edit(
         run / "episodes.parquet", lambda t: t.assign(**{column: t[column] + 0.01 * (t.index == 3)})
     )
     (problem,) = ridebench.verify(run).problems
     assert problem.startswith(f"myopic, episode 1: episodes.parquet has the {column} ")
+
+
+@pytest.mark.parametrize("column", ["km", "worst_sector_service"])
+def test_a_measure_that_is_null_or_left_out_is_caught(run, tmp_path, column):
+    edit(run / "episodes.parquet", lambda t: t.assign(**{column: t[column].where(t.index != 3)}))
+    assert f"has the {column} nan" in str(ridebench.verify(run))
+    with pytest.raises(ridebench.InputError, match=f"has the {column} nan"):
+        ridebench.report(run, tmp_path / "tables.csv")
+    edit(run / "episodes.parquet", lambda t: t.drop(columns=column))
+    with pytest.raises(ridebench.InputError, match=f"has no column '{column}'"):
+        ridebench.verify(run)
 
 
 @pytest.mark.parametrize(

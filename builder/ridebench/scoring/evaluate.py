@@ -77,7 +77,8 @@ def evaluate(
             raising `PolicyError`.
 
     Returns:
-        The run, with its table of scores, a row for each episode, and the event log.
+        The run, with its table of scores, the event log, and a row for each episode, request
+        and vehicle.
 
     Raises:
         InputError: A name, file or argument cannot be used, or `out` holds something else.
@@ -99,14 +100,14 @@ def evaluate(
                 return _run_in_memory(evaluations, checkpoint)
             with RUN_FOLDER.writing(path, overwrite) as folder:
                 results, rows = write_run(evaluations, checkpoint, folder, path)
-    return Run(results, rows, path / EVENTS_FILE)
+    return Run(task, results, rows, path / EVENTS_FILE)
 
 
 def _run_in_memory(evaluations: Sequence[EvaluationJob], checkpoint: Checkpoint) -> Run:
     """The run of jobs that share their task and episodes."""
     memory = pa.BufferOutputStream()
     rows = _write_events(evaluations, checkpoint, memory)
-    return Run(_results(evaluations, rows, None), rows, memory.getvalue())
+    return Run(evaluations[0].task, _results(evaluations, rows, None), rows, memory.getvalue())
 
 
 def write_run(

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ridebench.common.columns import Array, from_arrow, to_records
 from ridebench.common.errors import InputError, suggest
@@ -42,6 +43,15 @@ def read_event_file(path: Path, episodes: int | None = None) -> dict[tuple[str, 
         for policy, logs in parts.items()
         for episode in sorted(logs)
     }
+
+
+def own_logs(events: pa.Table) -> dict[tuple[str, int], Array]:
+    """The same for an events.parquet that is known to be as ridebench wrote it."""
+    columns = {name: events[name] for name in events.column_names}
+    columns["kind"] = pc.index_in(events["kind"], pa.array(EVENT_KINDS))
+    columns["request"] = events["request"].fill_null(NO_REQUEST)
+    logs = _split(pa.table(columns)) if len(events) else ()
+    return {(policy, episode): log for policy, episode, log in logs}
 
 
 def _fields(table: FileTable) -> Fields:

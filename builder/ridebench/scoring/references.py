@@ -43,12 +43,18 @@ def published_bounds(task_digest: str, numbers: Sequence[int]) -> list[float | N
     return [_bound(file, task_digest, numbers) for file in _editions(BOUNDS_FILE)]
 
 
+def task_labels(task: Task) -> dict[str, str]:
+    """The columns that tell its rows from those of other tasks."""
+    return {"instance": task.instance.id, "setting": task.setting, "task_digest": task.digest}
+
+
 def columns_by_task(parts: Sequence[tuple[Task, Sequence[EpisodeResult]]]) -> Columns:
     """Results of several tasks as one table."""
     tables = []
     for task, rows in parts:
-        keys = {"instance": task.instance.id, "setting": task.setting, "task_digest": task.digest}
-        labels = {name: np.full(len(rows), value, object) for name, value in keys.items()}
+        labels = {
+            name: np.full(len(rows), value, object) for name, value in task_labels(task).items()
+        }
         tables.append(labels | episode_columns(rows))
     return concatenate(tables)
 

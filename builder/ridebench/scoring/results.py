@@ -14,12 +14,14 @@ from pydantic import Field, model_validator
 
 from ridebench.common.columns import Array, Columns, to_arrow, to_frame
 from ridebench.common.documents import CurvePoint, Document
-from ridebench.common.errors import InputError, counted
+from ridebench.common.errors import counted
 from ridebench.common.output import FolderKind
 from ridebench.common.text_table import Overview, Shown
 from ridebench.instance.manifest import EpisodeCount, Sha256
 from ridebench.instance.rules import Rules
 from ridebench.instance.tables import EVENT_KINDS, NO_REQUEST
+from ridebench.instance.task import Task
+from ridebench.scoring.breakdown import BrokenDown, Subject, VerifiedFile, breakdown
 from ridebench.scoring.statistics import (
     EXPLANATIONS,
     Estimate,
@@ -264,23 +266,19 @@ def _labels(names: list[str], codes: Array) -> pa.Array:
     return to_arrow(np.array(names, object)).take(to_arrow(codes))
 
 
-def _stamp(events: Path | pa.Buffer) -> tuple[int, int] | None:
-    if not isinstance(events, Path) or not events.is_file():
-        return None
-    return events.stat().st_mtime_ns, events.stat().st_size
-
-
-class Run(Shown):
+class Run(Shown, BrokenDown):
     """The verified scores of policies on a task's episodes, as `evaluate` returns them.
 
     Printing a run shows its table of means and intervals.
     """
 
-    def __init__(self, results: Results, rows: list[EpisodeResult], events: Path | pa.Buffer):
+    def __init__(
+        self, task: Task, results: Results, rows: list[EpisodeResult], events: Path | pa.Buffer
+    ) -> None:
+        self._task = task
         self._results = results
         self._rows = rows
-        self._events = events
-        self._stamp = _stamp(events)
+        self._events = VerifiedFile(events) if isinstance(events, Path) else events
 
     def _overview(self) -> Overview:
         results = self._results
@@ -305,10 +303,22 @@ class Run(Shown):
     @cached_property
     def events(self) -> "pd.DataFrame":
         """The event log, as in events.parquet."""
-        if _stamp(self._events) != self._stamp:
-            raise InputError(f"{self._events} was moved or replaced since the run. Run it again.")
-        with pq.ParquetFile(self._events) as file:
-            return file.read().to_pandas().astype({"request": "Int32"})
+        return self._event_table().to_pandas().astype({"request": "Int32"})
+
+    def _event_table(self) -> pa.Table:
+        events = self._events
+        with pq.ParquetFile(
+            events.unchanged() if isinstance(events, VerifiedFile) else events
+        ) as file:
+            return file.read()
+
+    def _breakdown(self, subject: Subject) -> pa.Table:
+        # It imports DuckDB, which `evaluate` need not wait for.
+        from ridebench.scoring.event_files import own_logs
+
+        keys = [(row.policy, row.episode) for row in self._rows]
+        logs = own_logs(self._event_table())
+        return breakdown(subject, self._task, self._results.split, keys, logs)
 
 
 def score_table(episodes: list[EpisodeResult], bound: float | None = None) -> Overview:

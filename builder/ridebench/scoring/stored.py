@@ -110,8 +110,12 @@ class StoredTask:
         if len(self.stated_rows) != len(self.keys) or self._found.keys() != set(self.keys):
             return [_INCOMPLETE]
         first = {row.episode: row for row in reversed(self.rows)}
-        found = (_row_problem(row, first[row.episode]) for row in self.rows)
+        found = (_row_problem(row, first[row.episode], self._unknown(row)) for row in self.rows)
         return [f"{EPISODES_FILE}: {problem}" for problem in found if problem]
+
+    def _unknown(self, row: EpisodeResult) -> Sequence[str]:
+        """The measures that the row need not have."""
+        return row.unstated
 
     def _label_problems(self) -> Iterator[str]:
         stated = self.stated
@@ -234,18 +238,27 @@ class ScoredTask(StoredTask):
         yield from super()._figure_problems()
         yield from _differing(self.stated, task_standing(self.name, self.rows))
 
+    def _unknown(self, row: EpisodeResult) -> Sequence[str]:
+        """A reference's row has nulls for the measures that were not published with it."""
+        editions = [] if row.policy == self.name else self._editions
+        return [*row.unstated, *(name for rows in editions for name in rows[0].unstated)]
+
+    @cached_property
+    def _editions(self) -> list[list[EpisodeResult]]:
+        """Each edition of the published references that has the task."""
+        digest, numbers = self.stated.task_digest, self.stated.numbers
+        return [] if self.is_hidden else list(filter(None, published_references(digest, numbers)))
+
     @cached_property
     def _unlike_editions(self) -> list[list[str]]:
-        """How the references differ from each edition of the published ones that has the task."""
-        numbers, found = self.stated.numbers, []
-        for rows in (
-            [] if self.is_hidden else published_references(self.stated.task_digest, numbers)
-        ):
+        """How the references differ from each of those."""
+        found = []
+        for rows in self._editions:
             extra = self.stated.policies.keys() - {self.name, *(row.policy for row in rows)}
             unknown = [
                 f"{name} is not a published reference of this task" for name in sorted(extra)
             ]
-            found += [unknown + self._unlike_rows(rows, "the published results")] if rows else []
+            found.append(unknown + self._unlike_rows(rows, "the published results"))
         return found
 
     def _unlike_rows(self, actual: list[EpisodeResult], source: str) -> list[str]:
@@ -365,12 +378,12 @@ def score_differences(stated: EpisodeResult, actual: Score, source: str) -> Iter
             yield f"{EPISODES_FILE} has the {name} {ours}, but {source} give {theirs}"
 
 
-def _row_problem(row: EpisodeResult, other: EpisodeResult) -> str | None:
+def _row_problem(row: EpisodeResult, other: EpisodeResult, unknown: Sequence[str]) -> str | None:
     """Why no policy can have that row in the episode of which `other` is a row too."""
     where, score = f"'{row.policy}', episode {row.episode}", row.score
     for name, value in vars(score).items():
         is_undefined = name in TAKEN_OVER and not getattr(score, TAKEN_OVER[name]) > 0
-        may_be_null = is_undefined or name in row.unstated or name in format_1.LATER_MEASURES
+        may_be_null = is_undefined or name in unknown
         if not (abs(value) < _LARGEST or (may_be_null and math.isnan(value))):
             return f"{where} has the {name} {value}"
     if not agree(score.share, score.reward / score.offered if score.offered else 0):

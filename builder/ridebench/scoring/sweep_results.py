@@ -84,10 +84,11 @@ def sweep_table(results: SweepResults, rows: CellRows) -> pa.Table:
     """The table episodes.parquet: a column for each key, and then a run's."""
     table = to_table(episode_columns([row for some in rows for row in some]))
     cells = [cell for cell, some in zip(results.cells, rows, strict=True) for _ in some]
-    return _with_keys(table, cells)
+    return with_keys(table, cells)
 
 
-def _with_keys(table: pa.Table, cells: Sequence[SweepCell]) -> pa.Table:
+def with_keys(table: pa.Table, cells: Sequence[SweepCell]) -> pa.Table:
+    """The table with a column in front for each key, given each row's cell."""
     for at, key in enumerate(cells[0].values):
         values = [cell.values[key] for cell in cells]
         kinds = set(map(type, values)) - {type(None)}
@@ -133,7 +134,7 @@ class Study(Shown):
                     means["difference"] = difference
                 found += [{"policy": policy, "measure": k, **dict(v)} for k, v in means.items()]
                 cells += [cell] * len(means)
-        return _with_keys(pa.Table.from_pylist(found), cells).to_pandas()
+        return with_keys(pa.Table.from_pylist(found), cells).to_pandas()
 
     def _overview(self) -> Overview:
         results, first = self._results, self._results.cells[0]

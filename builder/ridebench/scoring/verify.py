@@ -1,7 +1,8 @@
 """Rechecking a stored run or score, and scoring another simulator's log."""
 
 import os
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from ridebench.common.columns import Array, to_table
+from ridebench.common.columns import to_table
 from ridebench.common.errors import InputError, counted, track
 from ridebench.instance.instance import Instance, TaskLike, load_task
 from ridebench.instance.tables import EVENT
 from ridebench.instance.task import Task
+from ridebench.scoring.breakdown import BrokenDown, Logs, Subject, VerifiedFile, breakdown, labelled
 from ridebench.scoring.event_files import read_event_file
-from ridebench.scoring.references import columns_by_task
+from ridebench.scoring.references import columns_by_task, task_labels
 from ridebench.scoring.results import (
     EVENTS_FILE,
     EpisodeResult,
@@ -26,20 +28,22 @@ from ridebench.scoring.results import (
 )
 from ridebench.scoring.stored import StoredRun, StoredScores, StoredSweep, kind_of
 from ridebench.scoring.suite_results import Scores
-from ridebench.scoring.sweep_results import CellRows, SweepResults, sweep_table
+from ridebench.scoring.sweep_results import SweepResults, sweep_table, with_keys
 from ridebench.verifier.episode import verify_episode
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_Logs = dict[tuple[str, int], Array]
 _LISTED_AN_EPISODE = 10
 _PRINTED = 20
 _FORESIGHT = "only hidden days rule out foresight"
 
 
-class Verification(ABC):
+class Verification(BrokenDown):
     """What `verify` found. It is true if nothing is wrong, and printing it says what is.
+
+    In its tables, an episode that breaks a rule counts as one in which the fleet did nothing. The
+    tables of a score or a sweep begin with columns that name the task or the cell.
 
     Attributes:
         ok: Whether nothing is wrong.
@@ -85,10 +89,19 @@ class Verification(ABC):
 
 
 class LogVerification(Verification):
-    """Of a run, which is ridebench's `own`, or of another simulator's log."""
+    """Of a run, whose `events` stay in their file, or of another simulator's log.
+
+    A row has a `failure` only if its events break a rule. `failures` are those that the run states.
+    """
 
     def __init__(
-        self, task: Task, split: str, rows: list[EpisodeResult], problems: list[str], own: bool
+        self,
+        task: Task,
+        split: str,
+        rows: list[EpisodeResult],
+        problems: list[str],
+        events: VerifiedFile | Logs,
+        failures: Sequence[str] = (),
     ) -> None:
         count = len({row.episode for row in rows})
         stored = f" of {task.instance.test_episodes}" if split == "test" else ""
@@ -96,15 +109,24 @@ class LogVerification(Verification):
         super().__init__(title, problems)
         self._task = task
         self._split = split
-        self._rows = rows
-        self._own = own
+        self._feasible = {(row.policy, row.episode) for row in rows if not row.failure}
+        stated = [row._replace(failure=text) for row, text in zip(rows, failures, strict=False)]
+        self._rows = stated or rows
+        self._events = events
 
     def _verdict(self) -> str:
-        status = f"verified; {_FORESIGHT}" if self._own else "feasible, foresight unchecked"
+        is_own = isinstance(self._events, VerifiedFile)
+        status = f"verified; {_FORESIGHT}" if is_own else "feasible, foresight unchecked"
         return f"{status}\n{score_table(self._rows)}"
 
     def _table(self) -> pa.Table:
         return to_table(episode_columns(self._rows))
+
+    def _breakdown(self, subject: Subject) -> pa.Table:
+        events, keys = self._events, [(row.policy, row.episode) for row in self._rows]
+        logs = read_event_file(events.unchanged()) if isinstance(events, VerifiedFile) else events
+        feasible = {key: log for key, log in logs.items() if key in self._feasible}
+        return breakdown(subject, self._task, self._split, keys, feasible)
 
     def _details(self) -> dict[str, Any]:
         task = self._task
@@ -125,13 +147,13 @@ class ScoresVerification(Verification):
     def __init__(
         self,
         scores: Scores,
-        rows: list[tuple[Task, list[EpisodeResult]]],
+        runs: list[LogVerification],
         problems: list[str],
         unchecked: list[str],
     ) -> None:
-        super().__init__(f"{scores.name} on {counted(len(rows), 'task')}", problems)
+        super().__init__(f"{scores.name} on {counted(len(runs), 'task')}", problems)
         self._scores = scores
-        self._rows = rows
+        self._runs = runs
         self._unchecked = unchecked
 
     def _verdict(self) -> str:
@@ -144,7 +166,11 @@ class ScoresVerification(Verification):
         )
 
     def _table(self) -> pa.Table:
-        return to_table(columns_by_task(self._rows))
+        return to_table(columns_by_task([(run._task, run._rows) for run in self._runs]))
+
+    def _breakdown(self, subject: Subject) -> pa.Table:
+        labels = pa.Table.from_pylist([task_labels(run._task) for run in self._runs])
+        return labelled([run._breakdown(subject) for run in self._runs], labels)
 
     def _details(self) -> dict[str, Any]:
         stated = self._scores.model_dump(include={"name", "digest"})
@@ -154,17 +180,24 @@ class ScoresVerification(Verification):
 class SweepVerification(Verification):
     """Of a sweep."""
 
-    def __init__(self, results: SweepResults, rows: CellRows, problems: list[str]) -> None:
+    def __init__(
+        self, results: SweepResults, runs: list[LogVerification], problems: list[str]
+    ) -> None:
         cells = counted(len(results.cells), "cell")
         super().__init__(f"{results.instance}, setting {results.setting}, {cells}", problems)
         self._results = results
-        self._rows = rows
+        self._runs = runs
 
     def _verdict(self) -> str:
         return f"verified; {_FORESIGHT}"
 
     def _table(self) -> pa.Table:
-        return sweep_table(self._results, self._rows)
+        return sweep_table(self._results, [run._rows for run in self._runs])
+
+    def _breakdown(self, subject: Subject) -> pa.Table:
+        cells = self._results.cells
+        labels = with_keys(pa.table({"cell": range(len(cells))}), cells).drop_columns("cell")
+        return labelled([run._breakdown(subject) for run in track(self._runs, "Cells")], labels)
 
     def _details(self) -> dict[str, Any]:
         return self._results.model_dump(include={"instance", "setting", "digest", "grid"})
@@ -231,11 +264,12 @@ def _verify_log(task: Task, split: str, path: Path) -> LogVerification:
                 f"from 0 to {last}. Check the instance, or name the log's split with --split."
             )
     rows, problems = _check_logs(task, split, logs)
-    return LogVerification(task, split, rows, problems, own=False)
+    return LogVerification(task, split, rows, problems, logs)
 
 
 def _verify_run(run: StoredRun, instance: Instance | None = None) -> LogVerification:
     task = run.task(instance)
+    file = VerifiedFile(run.path / EVENTS_FILE)
     found = read_event_file(run.path / EVENTS_FILE)
     logs = {key: found.pop(key, np.empty(0, EVENT)) for key in run.keys}
     rows, violations = _check_logs(task, run.split, logs)
@@ -243,14 +277,13 @@ def _verify_run(run: StoredRun, instance: Instance | None = None) -> LogVerifica
     problems = [*run.task_problems(task), *violations, *run.unlike(feasible, "the events")]
     problems += [f"{p}, episode {n}: it has events, but is not part of the run" for p, n in found]
     problems = problems or run.problems()
-    if not problems:
-        rows = [row._replace(failure=s.failure) for row, s in zip(rows, run.rows, strict=True)]
-    return LogVerification(task, run.split, rows, problems, own=True)
+    failures = [] if problems else [row.failure for row in run.rows]
+    return LogVerification(task, run.split, rows, problems, file, failures)
 
 
 def _verify_scores(folder: Path, moved: list[Instance]) -> ScoresVerification:
     stored = StoredScores(folder, moved)
-    problems, rows, unchecked = [], [], []
+    problems, runs, unchecked = [], [], []
     for task in stored.tasks:
         name, run = (
             f"{task.stated.instance}:{task.stated.setting}",
@@ -259,22 +292,21 @@ def _verify_scores(folder: Path, moved: list[Instance]) -> ScoresVerification:
         own = _verify_run(run)
         found = own.problems or task.run_problems(run) or task.problems()
         problems += [f"{name}: {text}" for text in found]
-        rows.append((own._task, own._rows))
+        runs.append(own)
         if not task.has_published_references:
             unchecked.append(name)
     problems = problems or list(stored.suite_problems())
-    return ScoresVerification(stored.scores, rows, problems, unchecked)
+    return ScoresVerification(stored.scores, runs, problems, unchecked)
 
 
 def _verify_sweep(folder: Path, moved: list[Instance]) -> SweepVerification:
     stored = StoredSweep(folder, moved)
     found = [_verify_run(run) for run in track(stored.runs, "Cells")]
     problems = [f"{one._task.setting}: {text}" for one in found for text in one.problems]
-    rows = [one._rows for one in found]
-    return SweepVerification(stored.results, rows, problems or list(stored.problems()))
+    return SweepVerification(stored.results, found, problems or list(stored.problems()))
 
 
-def _check_logs(task: Task, split: str, logs: _Logs) -> tuple[list[EpisodeResult], list[str]]:
+def _check_logs(task: Task, split: str, logs: Logs) -> tuple[list[EpisodeResult], list[str]]:
     rows, problems = [], []
     for (policy, number), log in track(logs.items(), "Verifying"):
         verdict = verify_episode(task, task.episode(split, number), log)

@@ -10,7 +10,7 @@ from ridebench.instance.facilities import plugs_by_node
 from ridebench.instance.rules import Rules
 from ridebench.instance.tables import ARRIVE, CHARGE_END, CHARGE_START, DROPOFF
 from ridebench.instance.task import Task
-from ridebench.verifier.log import Event, Violation, broken
+from ridebench.verifier.log import Event, Vehicle, Violation, broken
 from ridebench.verifier.relocating import is_broken_off, targets_behind
 from ridebench.verifier.setting import Map
 
@@ -85,6 +85,18 @@ def recharge_cost(itinerary: list[Event], charge: float, rules: Rules, places: M
     return rules.recharge_cost * filled / rules._range
 
 
+def ranges_left(itinerary: list[Event], vehicle: Vehicle, rules: Rules, places: Map) -> list[float]:
+    """The range at the start and after each event. It is infinite where none limits the vehicle."""
+    if rules._range is None or vehicle.is_hired:
+        return [math.inf] * (1 + len(itinerary))
+    legs = _legs(itinerary, vehicle.charge, rules, places)
+    return [_at_start(vehicle.charge, rules), *(leg.left - leg.used + leg.added for leg in legs)]
+
+
+def _at_start(charge: float, rules: Rules) -> int:
+    return math.floor(charge * (rules._range or 0) + 0.5)
+
+
 def check_plugs(events: Iterable[Event], task: Task) -> Iterator[Violation]:
     """A recharge holds a plug from its decision to its end, and a node has only so many."""
     if task.rules.plugs is None:
@@ -111,20 +123,20 @@ def _check_recharge(leg: _Leg, rules: Rules, full: int) -> Iterator[Violation]:
 
 def _legs(itinerary: list[Event], charge: float, rules: Rules, places: Map) -> Iterator[_Leg]:
     full = rules._range or 0
-    left, since_s = math.floor(charge * full + 0.5), 0
+    left, since_s = _at_start(charge, rules), 0
     for event in itinerary:
         if rules.charging == "parked" and event.from_node in places.stations:
-            left = _charged(left, event.from_s - since_s, rules, full)
+            left = charged(left, event.from_s - since_s, rules, full)
         used, added = event.leg_s if rules.range_s else event.leg_m, 0
         if event.kind == CHARGE_END:
             added = (
-                _charged(left, rules.session_s, rules, full) if rules.session_s else full
+                charged(left, rules.session_s, rules, full) if rules.session_s else full
             ) - left
         yield _Leg(event, left, used, added)
         left, since_s = left - used + added, event.time_s
 
 
-def _charged(left: int, seconds: int, rules: Rules, full: int) -> int:
+def charged(left: int, seconds: int, rules: Rules, full: int) -> int:
     """The greatest range that so many seconds of charging reach."""
     level, effort = 100 * left, 100 * full * seconds
     for top, price in _bands(rules, full):

@@ -28,7 +28,7 @@ from ridebench.verifier.vehicles import check_driving, check_load
 
 
 @contextmanager
-def _without_collection() -> Iterator[None]:
+def without_collection() -> Iterator[None]:
     """For code that makes millions of tuples and no cycles, which it would scan again and again."""
     was_enabled = gc.isenabled()
     gc.disable()
@@ -47,7 +47,7 @@ class EpisodeCheck:
     score: Score
 
 
-@_without_collection()
+@without_collection()
 def verify_episode(task: Task, episode: Episode, log: Array) -> EpisodeCheck:
     """Check every rule, and compute the score from the events alone."""
     rules, requests = task.rules, requests_by_id(episode)

@@ -44,28 +44,17 @@ class Score:
 
 
 def score_of(
-    events: Iterable[Event],
+    events: list[Event],
     reward: float,
     requests: dict[int, Request],
     delays_s: dict[Event, int],
     task: Task,
 ) -> Score:
     """The measures of events that come vehicle by vehicle, each one's in order."""
-    waits_s, served_from = [], []
-    meters = empty_m = party_m = parties = 0
-    for event in events:
-        leg_m, kind = event.leg_m, event.kind
-        meters += leg_m
-        if parties:
-            party_m += parties * leg_m
-        else:
-            empty_m += leg_m
-        if kind == PICKUP:
-            parties += 1
-            waits_s.append(event.time_s - requests[event.request].time_s)
-            served_from.append(event.node)
-        elif kind == DROPOFF:
-            parties -= 1
+    pickups = [event for event in events if event.kind == PICKUP]
+    waits_s = [event.time_s - requests[event.request].time_s for event in pickups]
+    served_from = [event.node for event in pickups]
+    meters, empty_m, party_m = distances_m(events)
     offered, served = math.fsum(request.fare for request in requests.values()), len(waits_s)
     origins = [request.origin for request in requests.values()]
     return Score(
@@ -76,18 +65,35 @@ def score_of(
         vehicles=task.rules.vehicles,
         requests=len(requests),
         served=served,
-        mean_wait_s=ratio(sum(waits_s), served),
+        mean_wait_s=_ratio(sum(waits_s), served),
         empty_km=empty_m / 1000,
-        service_rate=ratio(served, len(requests)),
+        service_rate=_ratio(served, len(requests)),
         p90_wait_s=float(np.quantile(waits_s, 0.9)) if waits_s else math.nan,
-        mean_delay_s=ratio(sum(delays_s.values()), served),
+        mean_delay_s=_ratio(sum(delays_s.values()), served),
         km=meters / 1000,
-        occupancy=ratio(party_m, meters),
+        occupancy=_ratio(party_m, meters),
         worst_sector_service=_worst_sector_service(origins, served_from, task),
     )
 
 
-def ratio(part: float, whole: float) -> float:
+def distances_m(events: Iterable[Event]) -> tuple[int, int, int]:
+    """The metres driven, those of them without a rider, and the metres that parties rode."""
+    meters = empty_m = party_m = parties = 0
+    for event in events:
+        leg_m, kind = event.leg_m, event.kind
+        meters += leg_m
+        if parties:
+            party_m += parties * leg_m
+        else:
+            empty_m += leg_m
+        if kind == PICKUP:
+            parties += 1
+        elif kind == DROPOFF:
+            parties -= 1
+    return meters, empty_m, party_m
+
+
+def _ratio(part: float, whole: float) -> float:
     """A mean or a rate, which is NaN if there is nothing to take it over."""
     return part / whole if whole else math.nan
 
@@ -98,7 +104,7 @@ def _worst_sector_service(origins: list[int], served_from: list[int], task: Task
     made = np.bincount(sector[origins])
     served = np.bincount(sector[served_from], minlength=len(made))
     is_busy = made >= SECTOR_REQUESTS
-    rates = [ratio(len(served_from), len(origins)), *(served[is_busy] / made[is_busy])]
+    rates = [_ratio(len(served_from), len(origins)), *(served[is_busy] / made[is_busy])]
     if (others := made[~is_busy].sum()) >= SECTOR_REQUESTS:
         rates.append(served[~is_busy].sum() / others)
     return float(min(rates))

@@ -60,6 +60,12 @@ class Decisions:
             dropoffs = {event.time_s for event in events if event.kind == DROPOFF}
             self._times_s = sorted({0, *dropoffs, *(request.time_s for request in requests)})
 
+    def times_s(self) -> Array:
+        """All of them, in order."""
+        if self._epoch_s:
+            return np.arange(0, self._horizon_s + 1, self._epoch_s)
+        return np.array([time_s for time_s in self._times_s if time_s <= self._horizon_s])
+
     def first_from(self, time_s: int) -> int | None:
         """The first decision at or after a time, if the episode has one."""
         if self._epoch_s:

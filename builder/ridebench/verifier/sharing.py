@@ -64,12 +64,7 @@ def check_insertion(
     """
     decided_s, stops = job[0].decided_s, job[1:] if job[0].kind == DIVERT else job
     turned = job[0] if job[0].kind == DIVERT else last
-    was_on_the_way = any(
-        _turning_point(last, requests[order[0]].destination, decided_s, task)
-        == (turned.node, turned.time_s)
-        and (len(order) == 1 or _is_in_time([on_board[n] for n in order], last, requests, task))
-        for order in permutations(on_board)
-    )
+    was_on_the_way = any(orders_given_up(job, last, on_board, requests, task))
     arrived = {n for n in on_board if requests[n].destination == turned.node}
     if len(riders(stops, PICKUP)) != 1 or {event.kind for event in stops} - {PICKUP, DROPOFF}:
         yield broken("job", job[0], "with riders on board, it must add one request")
@@ -88,6 +83,24 @@ def check_insertion(
         for event in stops
     ):
         yield broken("pooling", job[0], "the new request is picked up before any other stop")
+
+
+def orders_given_up(
+    job: list[Event],
+    last: Event,
+    on_board: dict[int, Event],
+    requests: dict[int, Request],
+    task: Task,
+) -> Iterator[tuple[int, ...]]:
+    """The orders of drop-offs after `last` that keep the limits and pass where `job` turns off."""
+    turned = job[0] if job[0].kind == DIVERT else last
+    return (
+        order
+        for order in permutations(on_board)
+        if _turning_point(last, requests[order[0]].destination, job[0].decided_s, task)
+        == (turned.node, turned.time_s)
+        and (len(order) == 1 or _is_in_time([on_board[n] for n in order], last, requests, task))
+    )
 
 
 def _is_in_time(

@@ -1,0 +1,28 @@
+"""What the engine offered a policy, to hold the verifier's outcomes against."""
+
+import ridebench
+
+
+class Noting(ridebench.Policy):
+    """Chooses erratically, and serves less the lower its `appetite` is."""
+
+    def __init__(self, appetite):
+        self.appetite, self.offered = appetite, set()
+
+    def reset(self, briefing):
+        self.offered = set()
+
+    def decide(self, state):
+        options = state.options()
+        self.offered.update(state.requests.id[options.requests[options.requests >= 0]].tolist())
+        noise = state.rng.normal(size=len(options))
+        return options.best(noise + self.appetite * (options.request >= 0))
+
+
+def outcomes_and_offers(task, appetite, episode=0):
+    """The requests that went unserved, with a column `offered`."""
+    policy = Noting(appetite)
+    requests = ridebench.evaluate(task, policy, episodes=[episode]).requests
+    return requests.assign(offered=requests.request.isin(policy.offered)).query(
+        "outcome != 'served'"
+    )
