@@ -1,5 +1,6 @@
 """Two nodes 600 s and 6 km apart, with a fare of 15 and as many requests each way."""
 
+import pandas as pd
 import pytest
 
 import ridebench
@@ -72,3 +73,14 @@ def test_a_kept_solution_serves_only_the_same_program(tmp_path, monkeypatch):
     assert [fluid(one) for one in instances] == pytest.approx([750, 900])
     monkeypatch.delattr("ridebench.common.lp.LinearProgram.solve")
     assert [fluid(one) for one in instances] == pytest.approx([750, 900])
+
+
+def test_the_bound_counts_a_fare_that_rises_within_an_epoch(tmp_path):
+    nodes = pd.DataFrame({"node": [0, 1], "lon": [0, 0.1], "lat": 0})
+    arcs = pd.DataFrame({"tail": [0, 1], "head": [1, 0], "seconds": 600, "meters": 6000})
+    rates = pd.DataFrame({"start_s": [1, 300], "end_s": [300, 600], "fare": [1, 100]})
+    rates = rates.assign(origin=0, destination=1, per_hour=12)
+    rules = {"vehicles": 20, "epoch_s": 600, "max_wait_s": 600, "whole_epochs": True}
+    settings = {"default": rules | {"pickup": "same_node"}}
+    toy = ridebench.create(tmp_path / "toy", nodes=nodes, arcs=arcs, rates=rates, settings=settings)
+    assert fluid(toy) >= 100

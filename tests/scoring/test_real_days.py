@@ -35,7 +35,7 @@ def everywhere(instance, tmp_path):
         written = ridebench.report(tmp_path / source, tmp_path / f"{source}.html")
         (board,) = written.results["leaderboards"]
         (share,) = (row["share"] for row in board["policies"] if row["policy"] == "myopic")
-        assert board["no_interval"] is None or {row["rank"] for row in board["policies"]} == {1}
+        assert board["no_interval"] is None or {row["rank"] for row in board["policies"]} == {None}
         yield written.path.read_text(encoding="utf-8"), share, board["no_interval"]
 
 

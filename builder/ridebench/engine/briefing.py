@@ -140,7 +140,7 @@ class Briefing(FittedNetwork):
             seed: The same seed gives the same fares. They are independent of any episode's.
 
         Returns:
-            Dollars in whole cents, in the shape to which the arguments broadcast.
+            Dollars, in the shape to which the arguments broadcast.
 
         Raises:
             InputError: A node does not exist, or `at_s` is not a finite number.

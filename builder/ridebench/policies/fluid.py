@@ -223,7 +223,8 @@ def _mean_day(briefing: Briefing) -> MeanDay:
             own, destination = select(shares, shares["destination"] == target), int(node_of[target])
             by_second = rate * _by_second(own, own["share"])
             requests[:, origin, destination] = by_second[seconds].sum(axis=1)
-            fare[:, origin, destination] = _highest_fares(briefing, origin, destination, seconds)
+            fares = briefing.draw_fares(origin, destination, seconds)
+            fare[:, origin, destination] = fares.max(axis=1)
     return MeanDay(requests * _volume(briefing), fare)
 
 
@@ -231,12 +232,6 @@ def _by_second(periods: Columns, values: Array) -> Array:
     """The sum of the values of the periods that hold each second of the day."""
     starts, ends = (np.bincount(periods[k], values, DAY_S)[:DAY_S] for k in ("start_s", "end_s"))
     return np.maximum(np.cumsum(starts - ends), 0)
-
-
-def _highest_fares(briefing: Briefing, origin: int, destination: int, seconds: Array) -> Array:
-    """Of each row of `seconds`. Without a spread, the slowest ride costs the most."""
-    slowest = briefing.travel_seconds(origin, destination, seconds).argmax(axis=1)
-    return briefing.draw_fares(origin, destination, seconds[np.arange(len(seconds)), slowest])
 
 
 def _volume(briefing: Briefing) -> float:
