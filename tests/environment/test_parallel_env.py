@@ -37,9 +37,9 @@ def env(tmp_path):
 @pytest.mark.parametrize("seed", [None, *range(3)])
 def test_pettingzoos_own_tests_pass_without_a_warning(tmp_path, seed):
     task = MANHATTAN if seed is None else random_instance(tmp_path / "r", seed, *[True] * 4)
-    # The random instances are played to their end.
-    cycles = 20 if seed is None else 1000
-    parallel_api_test(ridebench.make_parallel_env(task), cycles)
+    # The random instances are played to their end. The seed test takes a step a cycle and agent.
+    cycles = 1 if seed is None else 1000
+    parallel_api_test(ridebench.make_parallel_env(task), 20 * cycles)
     parallel_seed_test(lambda: ridebench.make_parallel_env(task), cycles)
 
 
