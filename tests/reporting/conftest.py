@@ -38,12 +38,18 @@ def small():
 
 
 @pytest.fixture(scope="session")
-def sweep(small, tmp_path_factory):
-    """Two policies on three days, over three fleets and two limits."""
+def stored_sweep(small, tmp_path_factory):
     folder = tmp_path_factory.mktemp("sweeps") / "sweep"
     grid = {"vehicles": [4, 2, 8], "max_wait_s": [None, 900]}
     ridebench.sweep(small, ["myopic", "random"], grid, episodes=3, out=folder)
     return folder
+
+
+@pytest.fixture
+def sweep(stored_sweep, monkeypatch):
+    """Two policies on three days, over three fleets and two limits. One cell is rechecked."""
+    monkeypatch.setattr("ridebench.reporting.sweeps._MAX_REQUESTS", 1)
+    return stored_sweep
 
 
 @pytest.fixture
