@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ridebench.instance.generate import generate
     from ridebench.instance.instance import Instance, load
     from ridebench.instance.validate import validate
+    from ridebench.policies.registry import load_policy
     from ridebench.policies.training.train import train
     from ridebench.recipes.build import build
     from ridebench.recipes.create import create
@@ -60,6 +61,7 @@ _HOMES = {
     "generate": "instance.generate",
     "inspect": "recipes.inspect",
     "load": "instance.instance",
+    "load_policy": "policies.registry",
     "make_env": "environment.env",
     "make_parallel_env": "environment.parallel",
     "make_rebalancing_env": "environment.rebalancing",
@@ -98,6 +100,7 @@ __all__ = [
     "generate",
     "inspect",
     "load",
+    "load_policy",
     "make_env",
     "make_parallel_env",
     "make_rebalancing_env",

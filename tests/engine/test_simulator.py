@@ -144,3 +144,14 @@ def test_a_bad_reset_is_explained_and_loses_nothing(line, split, number, message
     with pytest.raises(ridebench.InputError, match=message):
         line.reset(split, number)
     assert line.state is state
+
+
+def test_a_built_in_policy_earns_in_a_loop_what_it_does_in_evaluate():
+    task = ridebench.load(MANHATTAN).task().replace(vehicles=30)
+    simulator, policy = Simulator(task), ridebench.load_policy("vfa", task.name)
+    state = simulator.reset("validation", 4)
+    policy.reset(simulator.briefing)
+    while state is not None:
+        state = simulator.step(policy.decide(state))
+    run = ridebench.evaluate(task, "vfa", split="validation", episodes=[4])
+    assert simulator.reward == pytest.approx(run.episodes.reward[0], rel=1e-12)

@@ -142,6 +142,9 @@ class Task(Shown):
         episode = Episode(split, number, requests, vehicles)
         return apply_setting(episode, self.rules, instance._travel, self._plan)
 
+    def __deepcopy__(self, memo: object) -> "Task":
+        return self  # it never changes, and holds its instance's tables
+
     def _overview(self) -> Overview:
         manifest = self.instance._manifest
         requests = round(requests_an_episode(manifest) * self.scale / manifest.episodes.scale)
