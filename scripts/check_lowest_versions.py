@@ -16,7 +16,8 @@ ROOT = Path(__file__).resolve().parents[1]
 def lowest_versions():
     """Each requirement, pinned at its bound. PyTorch is left out, for its size."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    requirements = project["dependencies"] + project["optional-dependencies"]["cluster"]
+    extras = project["optional-dependencies"]
+    requirements = project["dependencies"] + extras["cluster"] + extras["pettingzoo"]
     for requirement in requirements:
         if not re.match(r"[\w.-]+>=", requirement):
             sys.exit(f"pyproject.toml gives {requirement} no lower bound. Write NAME>=VERSION.")

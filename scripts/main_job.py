@@ -7,6 +7,7 @@ from pathlib import Path
 import gymnasium
 from distributed import LocalCluster
 from gymnasium.utils.env_checker import check_env
+from pettingzoo.test import parallel_api_test
 
 import ridebench
 
@@ -48,6 +49,11 @@ def score():
     run("verify scored")
     run("report run --out run.html")
     run("report scored --out scored.html")
+    run("report run --out run.pdf")
+    run("sweep drawn --out study --policy myopic --vary vehicles=3,9 --set max_wait_s=300")
+    run("verify study")
+    run("report study --out study.html")
+    run("report study --out study.tex")
     with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
         run("evaluate drawn --out spread --policy myopic --scheduler", cluster.scheduler_address)
 
@@ -63,7 +69,18 @@ def play():
     name = "ridebench.environment:ridebench/Fleet-v0"
     check_env(gymnasium.make(name, instance="drawn", render_mode=None).unwrapped)
     agent = ridebench.AgentPolicy(lambda _, mask: int(mask[1]))
-    print(ridebench.evaluate("drawn", agent, episodes=1))
+    print(ridebench.evaluate("drawn", agent, episodes=1).requests)
+    check_env(ridebench.make_rebalancing_env("drawn"))
+    parallel_api_test(ridebench.make_parallel_env("drawn"), num_cycles=20)
+
+
+def create():
+    nodes = {"node": ["a", "b"], "lon": [0, 0.01], "lat": [0, 0]}
+    arcs = {"tail": ["a", "b"], "head": ["b", "a"], "seconds": [60, 60], "meters": [900, 900]}
+    rates = {"origin": ["a"], "destination": ["b"], "per_hour": [6]}
+    settings = {"default": {"vehicles": 2}}
+    toy = ridebench.create("toy", nodes=nodes, arcs=arcs, rates=rates, settings=settings)
+    print(toy._repr_html_(), ridebench.evaluate(toy, "myopic", episodes=2).vehicles)
 
 
 if __name__ == "__main__":
@@ -71,3 +88,4 @@ if __name__ == "__main__":
     score()
     bound()
     play()
+    create()
