@@ -47,3 +47,10 @@ def test_failures_and_missing_intervals_are_stated_under_any_label(tmp_path, lab
     text = written(tmp_path / "s", tmp_path / "t.md").read_text()
     assert "(no intervals: one episode)" in text
     assert f"|2|100.00|0.00|{label}:1|" in text.replace(" ", "")
+
+
+def test_a_caption_says_where_a_policy_was_trained(tmp_path):
+    name = "manhattan-zones-2018-v1"
+    ridebench.sweep(name, "vfa", {"vehicles": [9]}, episodes=1, out=tmp_path / "study")
+    written = ridebench.report(tmp_path / "study", tmp_path / "tables.tex")
+    assert f"vfa was trained on {name}:default}}" in written.path.read_text(encoding="utf-8")

@@ -128,7 +128,7 @@ def _sweep_view(sweep: SweepSection) -> dict[str, Any]:
         "baseline": sweep.baseline if len(sweep.policies) > 1 else None,
         "no_interval": why and EXPLANATIONS[why],
         "has_scales": len({cell.conditions.days for cell in sweep.cells}) > 1,
-        "transfers": {pair: None for cell in stated.cells for pair in cell.transfers.items()},
+        "transfers": stated.transfers,
         "checked": sweep.checked,
         "left_out": sweep.left_out,
         "failures": _failures(entries),

@@ -44,6 +44,7 @@ def _by_cell(
     why = sweep.stated.cells[0].no_interval
     kind = f"no intervals: {why}" if why else "means ± half the 95% interval"
     title = f"{subject}: {sweep.title}, {sweep.cells[0].conditions.episodes_text} ({kind})"
+    title += "".join(f". {name} was trained on {task}" for name, task in sweep.stated.transfers)
     return Table(title, columns, rows, _by_policy(sweep, [measure]))
 
 

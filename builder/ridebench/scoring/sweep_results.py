@@ -61,6 +61,11 @@ class SweepResults(Document):
     cells: Annotated[list[SweepCell], Field(min_length=1)]
     """One for each combination of values. The last key changes fastest."""
 
+    @property
+    def transfers(self) -> list[tuple[str, str]]:
+        """Each policy that played a cell with the weights of another task, and that task."""
+        return list({pair: None for cell in self.cells for pair in cell.transfers.items()})
+
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:
         first, combinations = self.cells[0], product(*self.grid.values())
@@ -151,7 +156,6 @@ class Study(Shown):
         notes = ["Shares in percent.", interval_note(self._rows[0], first.policies)]
         if more := len(results.cells[_MOST_LINES:]):
             notes.insert(0, f"The other {counted(more, 'cell')} are in the tables.")
-        transfers = {pair: None for cell in results.cells for pair in cell.transfers.items()}
-        notes += [f"{name} was trained on {task}." for name, task in transfers]
+        notes += [f"{name} was trained on {task}." for name, task in results.transfers]
         title = f"{results.instance}, setting {results.setting}, {size}, verified"
         return Overview(title, table, " ".join(notes), left=0)
