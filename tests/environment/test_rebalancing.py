@@ -3,8 +3,10 @@ import pickle
 import warnings
 import zlib
 
+import cloudpickle
 import gymnasium
 import numpy as np
+import pandas as pd
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
@@ -76,6 +78,17 @@ def test_rewards_sum_to_the_evaluators_under_random_rules(tmp_path, seed):
 )
 def test_rewards_sum_to_the_evaluators_on_published_and_changed_tasks(task):
     assert (assert_earns_what_evaluate_gives(task, 1).events["kind"] == "arrive").any()
+
+
+def test_it_plays_a_created_instance(tmp_path):
+    nodes = pd.DataFrame({"node": [0, 1], "lon": [0, 0.01], "lat": 0.0})
+    arcs = pd.DataFrame({"tail": [0, 1], "head": [1, 0], "seconds": 200, "meters": 1000})
+    rates = pd.DataFrame({"origin": [0], "destination": [1], "per_hour": [6]})
+    keys = {"settings": {"default": {"vehicles": 2}}, "minutes": 120}
+    toy = ridebench.create(tmp_path / "toy", nodes=nodes, arcs=arcs, rates=rates, **keys)
+    observation = ridebench.make_rebalancing_env(toy).reset(seed=0)[0]
+    assert observation[3:].reshape(2, 7)[:, 5] == pytest.approx([1.5, 0])
+    assert_earns_what_evaluate_gives(toy)
 
 
 def test_it_passes_the_checkers_without_a_warning():
@@ -157,6 +170,13 @@ def test_a_task_without_relocation_is_refused(line):
         ridebench.make_rebalancing_env(task)
     with pytest.raises(ridebench.PolicyError, match="cannot be rebalanced"):
         ridebench.evaluate(task, ridebench.RebalancingPolicy(erratic))
+
+
+def test_a_policy_that_has_played_is_pickled_without_the_episode(line):
+    policy, simulator = ridebench.RebalancingPolicy(erratic), ridebench.Simulator(line)
+    policy.reset(simulator.briefing)
+    policy.decide(simulator.reset("test", 0))
+    assert b"Engine" not in cloudpickle.dumps(policy)
 
 
 def test_predict_is_deterministic_if_it_can_be(line):

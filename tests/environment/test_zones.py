@@ -5,7 +5,7 @@ import pytest
 
 import ridebench
 from ridebench.engine.briefing import briefing_of
-from ridebench.environment.zones import zones_of
+from ridebench.environment.zones import Zones, zones_of
 from support.instances import make_instance
 
 
@@ -78,3 +78,10 @@ def test_a_hub_is_a_node_that_the_rules_relocate_to_and_in_its_zone_if_one_is(na
     assert np.isin(zones.hubs, allowed).all()
     is_inside = zones.of_node[zones.hubs] == np.arange(zones.count)
     assert np.flatnonzero(is_inside).tolist() == np.unique(zones.of_node[allowed]).tolist()
+
+
+def test_a_network_of_one_sector_is_refused():
+    briefing = briefing_of(ridebench.load("chicago-grid-2022-v1").task("default"))
+    briefing._tables["nodes"] = {"sector": np.zeros(225, int)}
+    with pytest.raises(ridebench.InputError, match="no zones to rebalance between"):
+        Zones(briefing)

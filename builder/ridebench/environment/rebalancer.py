@@ -6,7 +6,7 @@ from typing import Final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ridebench import Briefing, Decision, Kind, Options, PolicyError, State, compiled
+from ridebench import Briefing, Decision, Kind, PolicyError, State, compiled
 from ridebench.common.columns import Array
 from ridebench.engine.world import NONE, RELOCATE
 from ridebench.environment.zones import zones_of
@@ -85,14 +85,16 @@ class Rebalancer:
     def begin(self, state: State, action: ArrayLike) -> Decision:
         """Give the idle vehicles of the observed state their targets, and make its decision."""
         weights, idle = _as_weights(action, self.zones.count), self._idle
-        targets = self._dispatched._options.node[idle]
+        decision = self._dispatched
+        del self._dispatched  # it holds the engine, which a policy must not take to a worker
+        targets = decision._options.node[idle]
         if len(idle) and weights.any():
             targets = self.zones.targets(weights, state.vehicles.node[idle], targets)
         self._target[:] = NONE
         self._target[idle] = targets
         self._next_s = (state.time_s // self._period_s + 1) * self._period_s
         self._recent = []
-        return self._steer(state, self._dispatched)
+        return self._steer(state, decision)
 
     def decide(self, state: State) -> Decision:
         """Make one of a period's later decisions."""
@@ -110,7 +112,7 @@ class Rebalancer:
 
     def _steer(self, state: State, decision: Decision) -> Decision:
         """Add to a decision the next relocation of each vehicle that is short of its target."""
-        options: Options = decision._options
+        options = decision._options
         scores = np.empty(len(options))
         self._is_steering, has_moves = _score_moves(
             options.vehicle,
