@@ -57,6 +57,7 @@ nav:
       - how-to/run-an-ablation.md
       - how-to/submit-a-policy.md
       - how-to/train-a-policy.md
+      - how-to/train-an-rl-agent.md
       - how-to/build-an-instance.md
       - how-to/make-a-toy-network.md
       - how-to/use-your-own-simulator.md
@@ -75,6 +76,7 @@ nav:
           - reference/protocol.md
           - reference/simulator.md
           - reference/environment.md
+          - reference/rebalancing.md
           - reference/training.md
           - reference/neural.md
       - Scoring:
