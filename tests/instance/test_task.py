@@ -8,6 +8,7 @@ import pytest
 
 import ridebench
 from ridebench import InputError
+from ridebench.instance.instance import load_task
 
 MANHATTAN = "manhattan-zones-2018-v1"
 HIRES = {"vehicles": 3, "arrival": {"mean_s": 60, "deviation_s": 60, "least_s": 0, "most_s": 600}}
@@ -33,6 +34,7 @@ def test_a_change_gives_another_task_and_undoing_it_gives_the_first(task):
     [
         {"max_wait_s": None, "km_cost": 1e-5, "relocation": "none", "interruptible": True},
         {"hires": HIRES},
+        {"classes": [{"share": 0.2, "promise_s": 600}] * 5},  # longer than a file's name can be
         {"classes": [{"share": 0.25, "promise_s": 60}, {"share": 0.75, "promise_s": 600}]},
         {"range_s": 9_000, "recharge_curve": [[80, 40], [100, 150]], "scale": 1 / 300},
     ],
@@ -41,6 +43,7 @@ def test_a_tasks_name_gives_the_task_back(task, changes):
     other = task.replace(**changes)
     assert other != task
     assert task.instance.task(other.setting).digest == other.digest
+    assert load_task(other.name, None) == other
 
 
 def test_a_table_keeps_the_keys_that_are_not_given(task):

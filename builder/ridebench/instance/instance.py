@@ -313,7 +313,8 @@ def load_task(given: TaskLike, setting: str | None) -> Task:
 
 
 def _named_task(given: InstanceLike, setting: str | None) -> Task:
-    if isinstance(given, str | os.PathLike) and not Path(given).expanduser().exists():
+    # Path.exists would raise for a setting that is longer than a file's name can be.
+    if isinstance(given, str | os.PathLike) and not os.access(Path(given).expanduser(), os.F_OK):
         named = re.fullmatch(rf"(?P<instance>.+):(?P<setting>{SETTING})", os.fspath(given))
         if named:
             return load(named["instance"]).task(named["setting"])

@@ -89,7 +89,7 @@ class Task(Shown):
         values = [*dotted(self.rules.model_dump(mode="json")), ("scale", self.scale)]
         return {key: value for key, value in sorted(values) if value != stored.get(key, ...)}
 
-    def replace(self, **changes: Any) -> "Task":
+    def replace(self, /, **changes: Any) -> "Task":
         """Make a task with other rules, another fleet or another demand. Nothing is written.
 
         The days stay the same unless the scale changes, and a larger fleet adds vehicles to the
