@@ -81,6 +81,12 @@ def test_values_that_are_not_numbers_are_text(built):
     assert table.to_numpy().tolist() == [["none", "[]", True], ["none", "[[100,5]]", True]]
 
 
+def test_none_is_a_missing_value_among_tables_too(built):
+    hires = {"vehicles": 1, "arrival": {"mean_s": 0, "deviation_s": 1, "least_s": 0, "most_s": 9}}
+    study = ridebench.sweep(built, "nearest", {"hires": [None, hires]}, episodes=1)
+    assert study.episodes.hires.isna().tolist() == [True, False]
+
+
 @pytest.mark.parametrize(
     ("grid", "message"),
     [
@@ -88,6 +94,7 @@ def test_values_that_are_not_numbers_are_text(built):
         ({"epoch_s": [120, 60]}, "cell epoch_s=60 cannot run.*was trained on"),
         ({"vehicle": [3]}, "Did you mean 'vehicles'"),
         ({"vehicles": 3}, "Give a list"),
+        ({"hires.vehicles": [1, 3], "hires": [{"vehicles": 2}]}, "both 'hires' and its part"),
         ({"vehicles": [3, 3.0]}, "twice"),
         ({"vehicles": []}, "number of cells is 0"),
         ({"vehicles": range(1, 10**12)}, "number of cells"),
@@ -116,6 +123,47 @@ def test_an_interrupted_sweep_goes_on(built, monkeypatch, tmp_path):
     ridebench.sweep(built, "myopic", GRID, episodes=2, out=tmp_path / "out")
     assert len(played) == 8 + 1
     assert ridebench.verify(tmp_path / "out").ok
+
+
+def test_a_failure_in_a_late_cell_loses_no_finished_episode(built, monkeypatch, tmp_path):
+    played, run = [], Engine.run
+
+    def failing_once(*given):
+        played.append(given)
+        if len(played) == 4:
+            raise ValueError("a bug")
+        return run(*given)
+
+    monkeypatch.setattr(Engine, "run", failing_once)
+    with pytest.raises(ridebench.PolicyError, match="vehicles=40"):
+        ridebench.sweep(built, "myopic", GRID, episodes=1, out=tmp_path / "out")
+    ridebench.sweep(built, "myopic", GRID, episodes=1, out=tmp_path / "out")
+    assert len(played) == 4 + 1
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
+
+
+PREPARED_ONCE = """
+import numpy as np
+import ridebench
+
+class Once(ridebench.Policy):
+    fleet = None
+
+    def reset(self, briefing):
+        self.fleet = self.fleet or briefing.rules.vehicles
+
+    def decide(self, state):
+        options = state.options()
+        return options.best(np.where(options.vehicle < self.fleet, options.reward, -1))
+"""
+
+
+def test_a_class_is_made_anew_for_each_cell(built, tmp_path):
+    (tmp_path / "once.py").write_text(PREPARED_ONCE)
+    policy = f"{tmp_path / 'once.py'}:Once"
+    study = ridebench.sweep(built, policy, {"vehicles": [1, 9]}, episodes=1)
+    run = ridebench.evaluate(built.task().replace(vehicles=9), policy, episodes=1)
+    assert study.episodes.reward[1] == run.episodes.reward[0]
 
 
 def test_a_file_of_the_users_is_never_overwritten(built, stored, tmp_path):

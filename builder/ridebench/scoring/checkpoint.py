@@ -78,8 +78,13 @@ def resume_folder(out: Path) -> Path:
 
 
 @contextmanager
-def checkpoint_for(out: Path | None, overwrite: bool) -> Iterator[Checkpoint]:
-    """A hidden folder beside `out`, which is left only if the block is interrupted."""
+def checkpoint_for(
+    out: Path | None, overwrite: bool, outlasts_failure: bool = False
+) -> Iterator[Checkpoint]:
+    """A hidden folder beside `out`, which is left only if the block is interrupted.
+
+    With `outlasts_failure`, it is also left if an episode fails.
+    """
     if out is None:
         with tempfile.TemporaryDirectory() as scratch:
             yield Checkpoint(Path(scratch))
@@ -91,10 +96,9 @@ def checkpoint_for(out: Path | None, overwrite: bool) -> Iterator[Checkpoint]:
     folder.mkdir(parents=True, exist_ok=True)
     try:
         yield Checkpoint(folder)
-    except (PolicyError, VerificationError):
-        shutil.rmtree(folder, ignore_errors=True)
-        raise
-    except BaseException:
+    except BaseException as error:
+        if isinstance(error, PolicyError | VerificationError) and not outlasts_failure:
+            shutil.rmtree(folder, ignore_errors=True)
         with suppress(OSError):
             folder.rmdir()
         raise

@@ -61,6 +61,8 @@ class PolicySpec:
     hashes: dict[str, str] | None = None
     """Of a submission's files."""
     modules: OwnModules = field(default_factory=lambda: OwnModules(None))
+    is_made_anew: bool = False
+    """Whether a new object of `policy`'s class plays. It is made only when its turn comes."""
 
     def program(self, shares_disk: bool) -> Program:
         """What another process runs. Built-in ones go as objects, with their weights."""
@@ -118,11 +120,16 @@ def load_specs(policies: Policies | None, task: Task) -> list[PolicySpec]:
 
 
 def specs_for(task: Task, specs: Iterable[PolicySpec]) -> list[PolicySpec]:
-    """The same policies on another task. Only a built-in one's weights depend on the task."""
-    return [
-        replace(_loaded(spec.source, task), label=spec.label) if is_built_in(spec.source) else spec
-        for spec in specs
-    ]
+    """The same policies on another task, on which each starts as it would in a run of its own."""
+    return [_spec_for(task, spec) for spec in specs]
+
+
+def _spec_for(task: Task, spec: PolicySpec) -> PolicySpec:
+    if is_built_in(spec.source):
+        return replace(_loaded(spec.source, task), label=spec.label)
+    kind = type(spec.policy)
+    is_class = spec.source is kind or str(spec.source).endswith(f":{kind.__name__}")
+    return replace(spec, is_made_anew=is_class)
 
 
 def checked_label(given: object, source: PolicyLike | None = None) -> str:

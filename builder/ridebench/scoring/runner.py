@@ -74,6 +74,9 @@ class EvaluationJob:
             runner.use_process(spec.program(shares_disk=True), spec.limits)
         elif spec.policy is not None:
             runner.policy, runner.modules = spec.policy, spec.modules
+            if spec.is_made_anew:
+                with runner.modules:
+                    runner.policy = load_without_weights(type(spec.policy))
         return runner
 
     def packed(self, shares_disk: bool) -> "_PackedJob":

@@ -73,7 +73,8 @@ def sweep(
         jobs: The number of worker processes. It changes no score.
         scheduler: The address of a Dask scheduler, to run the episodes on its cluster.
         out: A folder to store the sweep in, with a run for each cell. If the call is
-            interrupted, the same call goes on where it stopped. Without it, no events are kept.
+            interrupted or a policy fails, the same call goes on where it stopped. Without it, no
+            events are kept.
         overwrite: Whether to replace an earlier sweep in `out`.
         keep_going: Whether an episode in which a policy fails is scored as failed, in place of
             raising `PolicyError`.
@@ -99,7 +100,7 @@ def sweep(
             [EvaluationJob(task, split, numbers, spec, path is not None) for spec in specs]
             for task, specs in zip(tasks, _specs_by_cell(policies, tasks, cells), strict=True)
         ]
-        with checkpoint_for(path, overwrite) as checkpoint:
+        with checkpoint_for(path, overwrite, outlasts_failure=True) as checkpoint:
             run_jobs([job for some in by_cell for job in some], workers, checkpoint, keep_going)
             with nullcontext() if path is None else _FOLDER.writing(path, overwrite) as folder:
                 done = [
@@ -123,6 +124,11 @@ def _checked_grid(grid: object) -> dict[str, list[Any]]:
     listed = {}
     for key, values in grid.items():
         check_changeable(key)
+        if part := next((other for other in grid if str(other).startswith(f"{key}.")), None):
+            raise InputError(
+                f"The grid has both '{key}' and its part '{part}', so one would undo the other. "
+                "Vary only whole values, or only parts."
+            )
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise InputError(f"The grid has {values!r} for '{key}'. Give a list of its values.")
         listed[key] = [plain(value) for value in islice(values, _MOST_CELLS + 1)]

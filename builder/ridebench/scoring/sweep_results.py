@@ -98,9 +98,11 @@ def with_keys(table: pa.Table, cells: Sequence[SweepCell]) -> pa.Table:
         values = [cell.values[key] for cell in cells]
         kinds = set(map(type, values)) - {type(None)}
         is_plain = kinds <= {int, float} or kinds in ({str}, {bool})
+        if not is_plain:
+            values = [None if value is None else value_text(value) for value in values]
         # `vehicles` is a measure too, with the same values.
         table = table.drop_columns([key] * (key in table.column_names))
-        table = table.add_column(at, key, pa.array(values if is_plain else map(value_text, values)))
+        table = table.add_column(at, key, pa.array(values))
     return table
 
 
