@@ -46,6 +46,11 @@ def test_a_tasks_name_gives_the_task_back(task, changes):
     assert load_task(other.name, None) == other
 
 
+def test_a_task_is_not_taken_for_an_instance(task, tmp_path):
+    with pytest.raises(InputError, match=f"^{MANHATTAN}:default is a task"):
+        ridebench.generate(task, tmp_path / "out")
+
+
 def test_a_table_keeps_the_keys_that_are_not_given(task):
     hiring = task.replace(hires=HIRES)
     more = hiring.replace(hires={"vehicles": 5})

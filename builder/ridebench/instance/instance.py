@@ -198,6 +198,8 @@ def load(instance: InstanceLike) -> Instance:
     """
     if isinstance(instance, Instance):
         return instance
+    if isinstance(instance, Task):
+        raise InputError(f"{instance.name} is a task, not an instance. Give its `instance`.")
     if not isinstance(instance, str | os.PathLike):
         raise InputError(f"{instance!r} is not an instance. Give a published id or a folder.")
     return Instance(locate(instance))
