@@ -13,7 +13,14 @@ from ridebench.recipes.recipe import load_recipe
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 API = re.findall(r"(?m)^::: ridebench\.(.*)", (ROOT / "docs/reference/api.md").read_text("utf-8"))
-CONSTRUCTED = ("AgentPolicy", "Decision", "LinearProgram", "ParallelPolicy", "Simulator")
+CONSTRUCTED = (
+    "AgentPolicy",
+    "Decision",
+    "LinearProgram",
+    "ParallelPolicy",
+    "RebalancingPolicy",
+    "Simulator",
+)
 NEVER_RAISE = ("compiled",)
 
 

@@ -180,3 +180,18 @@ def test_policies_take_their_labels_and_listed_episodes_their_scores(built):
 def test_bad_labels_and_episodes_are_refused(built, policies, episodes, message):
     with pytest.raises(ridebench.InputError, match=message):
         ridebench.evaluate(built, policies, episodes=episodes)
+
+
+def test_myopic_is_the_baseline_under_any_label(built, tmp_path):
+    policies = {"mine": "nearest", "base": "myopic"}
+    run = ridebench.evaluate(built, policies, episodes=2, out=tmp_path / "run")
+    shares = run.episodes.groupby("policy").share.mean()
+    lead = pytest.approx(shares["mine"] - shares["base"])
+    assert run.results["baseline"] == "base"
+    for found in (run, ridebench.verify(tmp_path / "run")):
+        assert "vs base" in str(found)
+        assert found.results["policies"]["mine"]["difference"]["mean"] == lead
+    ridebench.sweep(built, policies, {"vehicles": [3]}, episodes=2, out=tmp_path / "study")
+    for source in ("run", "study"):
+        written = ridebench.report(tmp_path / source, tmp_path / f"{source}.csv")
+        assert set(pd.read_csv(written.path).baseline) == {"base"}

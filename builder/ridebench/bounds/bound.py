@@ -87,12 +87,7 @@ class Bounds:
     @property
     def results(self) -> dict[str, Any]:
         """The bounds as plain data, with the task that they hold for."""
-        task = self._task
-        return {
-            "instance": task.instance.id,
-            "digest": task.instance.digest,
-            "setting": task.setting,
-            "task_digest": task.digest,
+        return self._task._identity | {
             "split": self._split,
             "offered": self._offered,
             "bounds": self.bounds,

@@ -1,8 +1,6 @@
 """A task as a Gymnasium environment, one vehicle's turn at a time, and an agent as a policy."""
 
-import inspect
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any, NamedTuple, SupportsIndex, cast
 
 import gymnasium
@@ -10,7 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Discrete
 
-from ridebench import Briefing, Decision, InputError, Options, Policy, PolicyError, State
+from ridebench import Briefing, Decision, Options, Policy, PolicyError, State
 from ridebench.common.columns import Array
 from ridebench.environment import ENV_ID
 from ridebench.environment.spaces import (
@@ -25,7 +23,7 @@ from ridebench.environment.spaces import (
     groups_of,
     ranked_rows,
 )
-from ridebench.environment.task_env import TaskEnv, address
+from ridebench.environment.task_env import TaskEnv, address, as_function
 from ridebench.instance.instance import TaskLike, load_task
 
 _NO_VEHICLE = -1
@@ -253,7 +251,7 @@ class AgentPolicy(Policy):
 
     def __init__(self, agent: Any = None, *, name: str | None = None) -> None:
         if agent is not None:
-            self._act = _as_function(agent)
+            self._act = as_function(agent, "(observation, mask)")
         if name is not None:
             self.name = name
 
@@ -303,21 +301,3 @@ class AgentPolicy(Policy):
         for turn in turns:
             turns.take(turn, as_action(self.act(turn.observation, turn.mask)))
         return turns.decision()
-
-
-def _as_function(agent: Any) -> _Act:
-    # predict first, as a PyTorch policy is callable too.
-    if hasattr(agent, "predict"):
-        return partial(_predict, agent, set(inspect.signature(agent.predict).parameters))
-    if not callable(agent):
-        raise InputError(
-            f"{agent!r} is not an agent. Give a function (observation, mask) -> action, or a "
-            "loaded model that has `predict`."
-        )
-    return agent
-
-
-def _predict(model: Any, keywords: set[str], observation: Array, mask: Array) -> SupportsIndex:
-    offered = {"action_masks": mask, "deterministic": True}
-    result = model.predict(observation, **{key: offered[key] for key in offered.keys() & keywords})
-    return result[0] if isinstance(result, tuple) else result

@@ -29,7 +29,7 @@ class _Dispatcher(Myopic):
     def reset(self, briefing: Briefing) -> None:
         super().reset(briefing)
         # This bars them. Otherwise it would take one for the refund of a preempted relocation.
-        self._parks_at_a_cost = True
+        self._bars_relocating = True
 
 
 class Rebalancer:

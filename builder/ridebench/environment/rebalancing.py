@@ -1,8 +1,6 @@
 """A task as a Gymnasium environment, one period of rebalancing at a time, and its policy."""
 
-import inspect
 from collections.abc import Callable
-from functools import partial
 from typing import Any, cast
 
 import gymnasium
@@ -15,7 +13,7 @@ from ridebench import Briefing, Decision, InputError, Policy, PolicyError, State
 from ridebench.common.columns import Array
 from ridebench.environment import REBALANCING_ID
 from ridebench.environment.rebalancer import MOST, Rebalancer
-from ridebench.environment.task_env import TaskEnv, address
+from ridebench.environment.task_env import TaskEnv, address, as_function
 from ridebench.instance.instance import TaskLike, load_task
 from ridebench.instance.rules import MAX_SECONDS
 
@@ -168,7 +166,7 @@ class RebalancingPolicy(Policy):
         self, agent: Any = None, *, period_s: int | None = None, name: str | None = None
     ) -> None:
         if agent is not None:
-            self._act = _as_function(agent)
+            self._act = as_function(agent, "observation")
         if period_s is not None:
             self.period_s = _as_period(period_s)
         if name is not None:
@@ -233,21 +231,3 @@ def _as_period(period_s: object) -> int:
             f"period_s is {period_s!r}; give a whole number of seconds from 1 to {MAX_SECONDS:,}."
         )
     return int(cast(int, period_s))
-
-
-def _as_function(agent: Any) -> _Act:
-    # predict first, as a PyTorch policy is callable too.
-    if hasattr(agent, "predict"):
-        takes_it = "deterministic" in inspect.signature(agent.predict).parameters
-        return partial(_predict, agent, {"deterministic": True} if takes_it else {})
-    if not callable(agent):
-        raise InputError(
-            f"{agent!r} is not an agent. Give a function from an observation to an action, or a "
-            "loaded model that has `predict`."
-        )
-    return agent
-
-
-def _predict(model: Any, keywords: dict[str, bool], observation: Array) -> ArrayLike:
-    result = model.predict(observation, **keywords)
-    return result[0] if isinstance(result, tuple) else result

@@ -1,11 +1,15 @@
 """What the environments share: a task's simulator, the choice of episodes, and copying."""
 
+import inspect
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from gymnasium.utils import EzPickle
 
 from ridebench import InputError, Simulator, State
+from ridebench.common.columns import Array
 from ridebench.common.errors import suggest
 from ridebench.engine.simulator import copy_sharing
 from ridebench.instance.catalogue import published_instances
@@ -60,3 +64,22 @@ def address(task: Task) -> dict[str, Any]:
         "instance": instance.id if is_published else str(instance.path),
         "setting": task.setting,
     }
+
+
+def as_function(agent: Any, arguments: str) -> Callable[..., Any]:
+    """A trained agent as a function from those `arguments` to an action."""
+    # predict first, as a PyTorch policy is callable too.
+    if hasattr(agent, "predict"):
+        return partial(_predict, agent, set(inspect.signature(agent.predict).parameters))
+    if not callable(agent):
+        raise InputError(
+            f"{agent!r} is not an agent. Give a function {arguments} -> action, or a loaded model "
+            "that has `predict`."
+        )
+    return agent
+
+
+def _predict(model: Any, keywords: set[str], observation: Array, mask: Array | None = None) -> Any:
+    offered = {"action_masks": mask, "deterministic": True}
+    result = model.predict(observation, **{key: offered[key] for key in offered.keys() & keywords})
+    return result[0] if isinstance(result, tuple) else result

@@ -91,10 +91,7 @@ def _describe(task: Task, split: str, episodes: int) -> dict[str, object]:
     manifest = task.instance._manifest
     return {
         "format": 1,
-        "instance": manifest.id,
-        "digest": manifest.digest,
-        "setting": task.setting,
-        "task_digest": task.digest,
+        **task._identity,
         "split": split,
         "episodes": episodes,
         "start_s": manifest.episodes.start_s,

@@ -209,6 +209,7 @@ def episode_numbers(
     instance: Instance, split: str, episodes: int | Iterable[int] | None
 ) -> Sequence[int]:
     """A list of a split's episodes in rising order, or the numbers of its first so many."""
+    episodes = episodes.tolist() if isinstance(episodes, np.ndarray) else episodes
     if isinstance(episodes, str) or not isinstance(episodes, Iterable):
         return first_episodes(instance, split, episodes)
     numbers = list(episodes)

@@ -173,6 +173,12 @@ class Task(Shown):
         self._tables  # noqa: B018  (refuses more trips than the real days have)
 
     @property
+    def _identity(self) -> dict[str, Any]:
+        """The keys by which every result names its task."""
+        instance = {"instance": self.instance.id, "digest": self.instance.digest}
+        return instance | {"setting": self.setting, "task_digest": self.digest}
+
+    @property
     def _folder_name(self) -> str:
         """The setting, as the name of a folder."""
         return f"{self._base}-{self.digest[:12]}" if self.changes else self._base

@@ -23,7 +23,7 @@ class Myopic(Policy):
         longest_s = briefing.horizon_s if rules.max_wait_s is None else rules.max_wait_s
         # So small that no saving in time, over the whole fleet, is worth a cent.
         self._dollars_per_s = _CENT / (longest_s * rules.fleet_size * rules.max_requests + 1)
-        self._parks_at_a_cost = rules.parking_cost > 0
+        self._bars_relocating = rules.parking_cost > 0
 
     def decide(self, state: State) -> Decision:
         return self._best(self._options(state))
@@ -33,7 +33,7 @@ class Myopic(Policy):
 
     def _best(self, options: Options) -> Decision:
         scores = options.reward - self._dollars_per_s * options.approach_s
-        if self._parks_at_a_cost:
+        if self._bars_relocating:
             # Driving off only to save the fee is left to policies that look ahead.
             scores[options.kind == Kind.RELOCATE] = -np.inf
         return options.best(recharging_first(options, scores))

@@ -130,6 +130,8 @@ class Entry:
     events: Path | None = None
     curve: Sequence[CurvePoint] = ()
     bound: float | None = None
+    is_baseline: bool = False
+    """Whether its folder compares the others with it."""
     limits: Limits | None = None
     """Only a scored submission states these, and its confinement."""
     confinement: Confinement | None = None
@@ -302,6 +304,7 @@ def _stated_task(stored: StoredTask, secret_sha256: str | None) -> StatedTask:
             stated.transfers.get(name),
             curve=stated.curves.get(name, ()),
             bound=stated.bound,
+            is_baseline=name in stated.baselines,
         )
         for name, rows in by_policy(stored.rows).items()
     ]

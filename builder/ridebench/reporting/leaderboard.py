@@ -202,7 +202,8 @@ class Leaderboard(NamedTuple):
 def rank(field: Field) -> Leaderboard:
     """Rank a field, as `score` ranks a submission."""
     shares = {name: [entry.shares for entry in own] for name, own in field.policies.items()}
-    baseline = baseline_of(list(shares))
+    stated = (name for name, own in field.policies.items() if own[0].is_baseline)
+    baseline = baseline_of(list(shares), stated)
     standings = [
         Standing(
             name,

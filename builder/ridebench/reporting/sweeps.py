@@ -13,7 +13,7 @@ from ridebench.reporting.inputs import Conditions, Entry, ResultsFolder, StatedT
 from ridebench.reporting.labels import DIFFERENCE, DRAWN, listed
 from ridebench.reporting.leaderboard import folder_names
 from ridebench.reporting.operations import MAX_POLICIES
-from ridebench.scoring.results import MEASURES, agree, baseline_of, sample_of
+from ridebench.scoring.results import MEASURES, agree, sample_of
 from ridebench.scoring.statistics import Estimate, estimate
 from ridebench.scoring.sweep_results import SweepResults
 
@@ -63,7 +63,7 @@ class SweepSection:
     @property
     def baseline(self) -> str:
         """The policy that differences refer to."""
-        return baseline_of(self.policies)
+        return self.stated.cells[0].baselines[0]
 
     @property
     def varied(self) -> list[str]:
@@ -178,8 +178,7 @@ def _title(stated: SweepResults) -> str:
 
 
 def _outcomes(entries: list[Entry]) -> Iterator[tuple[str, PolicyInCell]]:
-    by_name = {entry.name: entry for entry in entries}
-    baseline = by_name[baseline_of(list(by_name))]
+    baseline = next(entry for entry in entries if entry.is_baseline)
     for entry in entries:
         estimates = {
             name: estimate(*sample_of(entry.rows, name)) for name in DRAWN if name in MEASURES

@@ -18,6 +18,7 @@ from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for
 from ridebench.scoring.policy_spec import Policies, load_specs
 from ridebench.scoring.references import stored_bound
 from ridebench.scoring.results import (
+    BASELINE,
     EPISODES_FILE,
     EVENTS_FILE,
     EVENTS_SCHEMA,
@@ -28,7 +29,6 @@ from ridebench.scoring.results import (
     Results,
     Run,
     TaskResults,
-    baseline_of,
     episode_columns,
     event_table,
     no_interval,
@@ -144,7 +144,7 @@ def _results(
         version=__version__,
         rules=evaluations[0].task.rules,
         split=evaluations[0].split,  # type: ignore[arg-type]
-        baseline=baseline_of(list(shared.policies)),
+        baseline=shared.baselines[0],
         policy_files={job.spec.label: job.files for job in evaluations if job.files},
         **dict(shared),
     )
@@ -155,18 +155,16 @@ def task_results(
 ) -> TaskResults:
     """The results of jobs that share their task and episodes, for the folder `out`."""
     first = evaluations[0]
+    specs = [job.spec for job in evaluations]
     task, numbers = first.task, list(first.numbers)
     return TaskResults(
-        instance=task.instance.id,
-        digest=task.instance.digest,
+        **task._identity,
         instance_paths=_ways_to(task.instance.path, out),
-        setting=task.setting,
-        task_digest=task.digest,
         episodes=len(numbers),
         episode_numbers=None if numbers == list(range(len(numbers))) else numbers,
         real_days=days_of(first),
         no_interval=no_interval(rows),
-        policies=summarise(rows),
+        policies=summarise(rows, (spec.label for spec in specs if spec.is_named(BASELINE))),
         transfers=_stated_by_built_ins(evaluations, "transferred_from"),
         bound=stored_bound(task, first.split, numbers),
         curves=_stated_by_built_ins(evaluations, "curve"),

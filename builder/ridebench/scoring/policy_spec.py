@@ -64,6 +64,10 @@ class PolicySpec:
     is_made_anew: bool = False
     """Whether a new object of `policy`'s class plays. It is made only when its turn comes."""
 
+    def is_named(self, name: str) -> bool:
+        """Whether it is the built-in policy of that name, whatever its label."""
+        return isinstance(self.source, str) and self.source == name
+
     def program(self, shares_disk: bool) -> Program:
         """What another process runs. Built-in ones go as objects, with their weights."""
         source = self.policy if is_built_in(self.source) and self.policy else self.source

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Final, Literal, NamedTuple, Self
@@ -41,7 +41,7 @@ RUN_FORMAT: Final = 2
 MEASURES: Final = tuple(field.name for field in dataclasses.fields(Score))
 DEMAND: Final = ("requests", "offered", "vehicles")
 """The measures of an episode that no policy changes."""
-_BASELINE = "myopic"
+BASELINE: Final = "myopic"
 RESULTS_FILE: Final = "results.json"
 EPISODES_FILE: Final = "episodes.parquet"
 EVENTS_FILE: Final = "events.parquet"
@@ -116,6 +116,11 @@ class TaskResults(Document):
     """The learning curves of neural policies."""
 
     @property
+    def baselines(self) -> list[str]:
+        """The policies without a stated difference. In sound results, that is the one baseline."""
+        return [name for name, summary in self.policies.items() if summary.difference is None]
+
+    @property
     def numbers(self) -> Sequence[int]:
         """The numbers of the episodes."""
         return self.episode_numbers or range(self.episodes)
@@ -140,14 +145,14 @@ class Results(TaskResults, _Versioned):
     rules: Rules
     split: Literal["train", "validation", "test"]
     baseline: str
-    """The policy that differences refer to: `myopic`, or without it the first."""
+    """The policy that differences refer to: `myopic`, whatever its label, or else the first."""
     policy_files: dict[str, dict[str, Sha256]] = Field(default={})
     """For each policy that has any, the hashes of the files of its code and weights."""
 
 
-def baseline_of(policies: Sequence[str]) -> str:
-    """The policy that the others are compared with."""
-    return _BASELINE if _BASELINE in policies else policies[0]
+def baseline_of(policies: Sequence[str], preferred: Iterable[str] = ()) -> str:
+    """The policy that the others are compared with: `myopic`, a preferred one, or the first."""
+    return next(name for name in (BASELINE, *preferred, policies[0]) if name in policies)
 
 
 def on_days(rows: Sequence[EpisodeResult], days: RealDays) -> list[EpisodeResult]:
@@ -182,10 +187,12 @@ def no_interval(*tasks: Sequence[EpisodeResult]) -> NoInterval | None:
     )
 
 
-def summarise(results: Sequence[EpisodeResult]) -> dict[str, Summary]:
+def summarise(
+    results: Sequence[EpisodeResult], baselines: Iterable[str] = ()
+) -> dict[str, Summary]:
     """A summary for each policy, in order of appearance."""
     policies = by_policy(results)
-    baseline = baseline_of(list(policies))
+    baseline = baseline_of(list(policies), baselines)
     theirs = {result.episode: result for result in policies[baseline]}
     return {
         policy: _summary(rows, None if policy == baseline else theirs)
@@ -287,7 +294,7 @@ class Run(Shown, BrokenDown):
         fleet += f" and {results.rules.hires.vehicles:,} hired" if results.rules.hires else ""
         transfers = [f"\n{name} was trained on {task}." for name, task in results.transfers.items()]
         title = f"{results.instance}, setting {results.setting}, {fleet}, {episodes}, verified"
-        scores = score_table(self._rows, results.bound)
+        scores = score_table(self._rows, results.bound, results.baselines)
         return Overview(title, scores.rows, scores.note + "".join(transfers))
 
     @property
@@ -321,15 +328,17 @@ class Run(Shown, BrokenDown):
         return breakdown(subject, self._task, self._results.split, keys, logs)
 
 
-def score_table(episodes: list[EpisodeResult], bound: float | None = None) -> Overview:
+def score_table(
+    episodes: list[EpisodeResult], bound: float | None = None, baselines: Sequence[str] = ()
+) -> Overview:
     """One line a policy, with 95% intervals on share, reward and the paired difference."""
-    summaries = summarise(episodes)
+    summaries = summarise(episodes, baselines)
     rows = [_cells(policy, summary, bound) for policy, summary in summaries.items()]
     uneven = len({summary.episodes for summary in summaries.values()}) > 1
     has_days = any(summary.daily_reward != summary.reward for summary in summaries.values())
     is_shown = {"lead": len(summaries) > 1, "to bound": bound is not None, "episodes": uneven}
     titles = {
-        "lead": f"vs {baseline_of(list(summaries))}",
+        "lead": f"vs {baseline_of(list(summaries), baselines)}",
         "reward": "reward a day" if has_days else "reward",
     }
     keys = [key for key in rows[0] if is_shown.get(key, True)]

@@ -132,7 +132,7 @@ class StoredTask:
 
     def _figure_problems(self) -> Iterator[str]:
         stated = self.stated
-        for policy, summary in summarise(self.rows).items():
+        for policy, summary in summarise(self.rows, stated.baselines).items():
             claimed = stated.policies[policy].model_dump()
             for name, actual in summary.model_dump().items():
                 if not agree(claimed[name], actual):
@@ -184,7 +184,7 @@ class StoredRun(StoredTask):
             )
 
     def _figure_problems(self) -> Iterator[str]:
-        if self.stated.baseline != baseline_of(list(self.stated.policies)):
+        if self.stated.baseline != baseline_of(list(self.stated.policies), self.stated.baselines):
             yield f"{RESULTS_FILE} names the wrong baseline, '{self.stated.baseline}'"
         yield from super()._figure_problems()
 

@@ -71,7 +71,10 @@ class SweepResults(Document):
         first, combinations = self.cells[0], product(*self.grid.values())
         for cell in self.cells:
             is_alike = (cell.instance, cell.numbers) == (self.instance, first.numbers)
-            if not is_alike or list(cell.policies) != list(first.policies):
+            if not is_alike or (list(cell.policies), cell.baselines) != (
+                list(first.policies),
+                first.baselines,
+            ):
                 raise ValueError("its cells differ in policies or episodes. Restore the file.")
             if cell.values != dict(zip(self.grid, next(combinations, ()), strict=False)):
                 raise ValueError("its cells are not those of its grid. Restore the file.")

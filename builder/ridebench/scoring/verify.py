@@ -102,6 +102,7 @@ class LogVerification(Verification):
         problems: list[str],
         events: VerifiedFile | Logs,
         failures: Sequence[str] = (),
+        baselines: Sequence[str] = (),
     ) -> None:
         count = len({row.episode for row in rows})
         stored = f" of {task.instance.test_episodes}" if split == "test" else ""
@@ -113,11 +114,12 @@ class LogVerification(Verification):
         stated = [row._replace(failure=text) for row, text in zip(rows, failures, strict=False)]
         self._rows = stated or rows
         self._events = events
+        self._baselines = baselines
 
     def _verdict(self) -> str:
         is_own = isinstance(self._events, VerifiedFile)
         status = f"verified; {_FORESIGHT}" if is_own else "feasible, foresight unchecked"
-        return f"{status}\n{score_table(self._rows)}"
+        return f"{status}\n{score_table(self._rows, baselines=self._baselines)}"
 
     def _table(self) -> pa.Table:
         return to_table(episode_columns(self._rows))
@@ -129,15 +131,11 @@ class LogVerification(Verification):
         return breakdown(subject, self._task, self._split, keys, feasible)
 
     def _details(self) -> dict[str, Any]:
-        task = self._task
-        return {
-            "instance": task.instance.id,
-            "digest": task.instance.digest,
-            "setting": task.setting,
-            "task_digest": task.digest,
+        summaries = summarise(self._rows, self._baselines)
+        return self._task._identity | {
             "split": self._split,
             "no_interval": no_interval(self._rows),
-            "policies": {name: s.model_dump() for name, s in summarise(self._rows).items()},
+            "policies": {name: summary.model_dump() for name, summary in summaries.items()},
         }
 
 
@@ -278,7 +276,7 @@ def _verify_run(run: StoredRun, instance: Instance | None = None) -> LogVerifica
     problems += [f"{p}, episode {n}: it has events, but is not part of the run" for p, n in found]
     problems = problems or run.problems()
     failures = [] if problems else [row.failure for row in run.rows]
-    return LogVerification(task, run.split, rows, problems, file, failures)
+    return LogVerification(task, run.split, rows, problems, file, failures, run.stated.baselines)
 
 
 def _verify_scores(folder: Path, moved: list[Instance]) -> ScoresVerification:
