@@ -127,7 +127,7 @@ def shares(tasks, policies=NAMES, with_mean=False):
     rows = [["Task", *(f"`{name}`" for name in names), "Bound"]]
     for task, summary in zip(tasks, summaries, strict=True):
         cells = [percent(summary[name].share) if name in summary else "" for name in names]
-        bound = stored_bound(task, "test", task.instance.test_episodes)
+        bound = stored_bound(task, "test", range(task.instance.test_episodes))
         rows.append([label(task), *cells, f"{100 * bound:.1f}"])
     if with_mean:
         means = suite_scores(tasks)["suite"]

@@ -1,3 +1,5 @@
+import gc
+import os
 import shutil
 from pathlib import Path
 
@@ -6,6 +8,11 @@ from hypothesis import HealthCheck, settings
 
 import ridebench
 from support.town import point_trip_frame, write_streets, write_town
+
+# Beside PyTorch and numba, each full collection takes a good part of a second.
+gc.set_threshold(100_000)
+# The workers already fill the cores, and idle threads spin.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
@@ -43,8 +50,11 @@ def copied(built, tmp_path):
 
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache_and_no_network(tmp_path_factory):
+    # All workers share it, so that each travel table is computed once.
+    own = tmp_path_factory.getbasetemp()
+    cache = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("RIDEBENCH_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("RIDEBENCH_CACHE", str(cache))
         # No test may reach a real service: nothing listens on this port of the loopback.
         for service in ("TLC", "CHICAGO", "OVERPASS"):
             patch.setenv(f"RIDEBENCH_{service}_URL", "http://127.0.0.1:9")

@@ -27,29 +27,34 @@ def git_url(_):
     return f"git+{ROOT.as_uri()}"
 
 
-@pytest.mark.parametrize("source", [wheel, git_url])
-def test_an_installed_copy_generates_and_evaluates(tmp_path, source):
-    site = tmp_path / "site"
+def installed(source, folder):
+    """How to run Python beside a copy that is installed from the source."""
+    site = folder / "site"
     offline = ["--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir"]
-    run("-m", "pip", "install", *offline, "--target", site, source(tmp_path))
-    environment = {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
-    elsewhere = {"cwd": tmp_path, "env": os.environ | environment}
-    code = "import ridebench; print(ridebench.load('nyc-zones-2018-v1').path)"
-    assert run("-c", code, **elsewhere).stdout.startswith(str(site))
-    assert (site / "ridebench/_data/schemas/manifest.schema.json").is_file()
+    run("-m", "pip", "install", *offline, "--target", site, source(folder))
+    environment = {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": str(folder / "kernels")}
+    return {"cwd": folder, "env": os.environ | environment}
 
-    command = ["-m", "ridebench"]
-    run(
-        *command,
-        "generate",
-        "manhattan-zones-2018-v1",
-        "--out",
-        "I",
-        "--episodes",
-        "2",
-        **elsewhere,
+
+@pytest.mark.parametrize("source", [wheel, git_url])
+def test_an_installed_copy_has_its_data(tmp_path, source):
+    code = "import ridebench; print(ridebench.load('nyc-zones-2018-v1').path)"
+    assert run("-c", code, **installed(source, tmp_path)).stdout.startswith(str(tmp_path / "site"))
+    assert (tmp_path / "site/ridebench/_data/schemas/manifest.schema.json").is_file()
+
+
+def test_an_installed_copy_generates_evaluates_and_reports(tmp_path):
+    elsewhere = installed(wheel, tmp_path)
+
+    def command(line):
+        return run("-m", "ridebench", *line.split(), **elsewhere)
+
+    command("generate manhattan-zones-2018-v1 --out I --episodes 2")
+    first, second = (
+        command(f"evaluate I --out {out} --policy myopic --policy vfa") for out in "AB"
     )
-    first, second = (run(*command, "evaluate", "I", "--out", out, **elsewhere) for out in "AB")
     assert "myopic" in first.stdout
     assert first.stdout == second.stdout
     assert ["Compiling" in done.stderr for done in (first, second)] == [True, False]
+    command("report A --out page.html")
+    assert "<svg" in (tmp_path / "page.html").read_text(encoding="utf-8")

@@ -12,6 +12,7 @@ from ridebench.instance.instance import read_suite
 from ridebench.policies.neural import NEURAL
 from ridebench.policies.registry import load_policy, suited_to
 from ridebench.scoring.references import stored_bound, stored_references
+from ridebench.scoring.results import summarise
 from ridebench.scoring.suite_results import task_standing
 
 ROOT = Path(__file__).parents[1]
@@ -41,16 +42,13 @@ def test_the_stored_references_are_what_the_policies_earn(task):
 
 @pytest.mark.parametrize("task", SUITE, ids=lambda task: task.name)
 def test_a_task_of_the_suite_tells_policies_apart(task):
-    shares = {
-        name: one.share.mean
-        for name, one in task_standing("myopic", stored(task))["policies"].items()
-    }
+    shares = {name: one.share.mean for name, one in summarise(stored(task)).items()}
     best = max(shares, key=shares.get)
     leads = task_standing(best, stored(task))["differences"]
     assert 0.6 <= shares["myopic"] <= 0.85
     assert leads["myopic"].mean >= 0.03
     assert leads["myopic-rebalance"].low > 0
-    assert shares[best] < stored_bound(task, "test", task.instance.test_episodes) <= 1 + 1e-9
+    assert shares[best] < stored_bound(task, "test", range(task.instance.test_episodes)) <= 1 + 1e-9
 
 
 def test_the_pages_that_follow_from_them_are_current():

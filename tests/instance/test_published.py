@@ -76,9 +76,11 @@ def test_loading_imports_nothing_heavy():
 
 def test_the_script_rebuilds_them_to_the_same_digests(real_data):
     script = ROOT / "scripts" / "rebuild_instances.py"
-    output = subprocess.check_output([sys.executable, script, real_data, "--check"], text=True)
-    rebuilt = dict(line.split() for line in output.splitlines())
-    assert rebuilt == {name: ridebench.load(name).digest for name in published_instances()}
+    # That one alone takes a minute, and Manhattan's grid is built by the same steps.
+    names = sorted(published_instances().keys() - {"nyc-grid-2009-v1"})
+    words = [sys.executable, script, real_data, *names, "--check"]
+    rebuilt = dict(line.split() for line in subprocess.check_output(words, text=True).splitlines())
+    assert rebuilt == {name: ridebench.load(name).digest for name in names}
 
 
 def test_the_manhattan_grid_is_near_pilot_and_siddigs():

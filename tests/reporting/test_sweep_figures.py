@@ -21,7 +21,8 @@ def charts(grid, share=lambda values: 0.5, half=0.125, fails=lambda values: Fals
         )
 
     cells = [cell(dict(zip(grid, values, strict=True))) for values in product(*grid.values())]
-    sweep = SweepSection("", SimpleNamespace(grid=grid), None, cells, "")
+    stated = SimpleNamespace(grid=grid, cells=[SimpleNamespace(baselines=["mine"])])
+    sweep = SweepSection("", stated, None, cells, "")
     vars(sweep)["drawn_measures"] = ["share"]
     return of_sweep(sweep)["share"]
 
