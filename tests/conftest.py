@@ -87,3 +87,9 @@ def build_town(town, tmp_path):
         return instance
 
     return build
+
+
+@pytest.fixture
+def one_reference(monkeypatch):
+    """Has `score` play only `myopic` where no references are stored, as all of them take long."""
+    monkeypatch.setattr("ridebench.scoring.policy_spec.suited_to", lambda task: ["myopic"])

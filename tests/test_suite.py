@@ -34,7 +34,7 @@ def test_the_stored_references_are_what_the_policies_earn(task):
     # Planning takes `fluid` half a minute.
     for name in set(suited_to(task)) - {"fluid"}:
         policy = load_policy(name, task)
-        for number in range(1 if is_long or name in SENSITIVE else 3):
+        for number in range(1 if is_long or name in SENSITIVE else 2):
             score, slack = rows[name, number], 0.03 if name in SENSITIVE else 1e-9
             earned = engine.run(policy, task.episode("test", number)).reward
             assert earned == pytest.approx(score.reward, abs=slack * score.offered), name

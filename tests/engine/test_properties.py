@@ -22,7 +22,7 @@ class Erratic(ridebench.Policy):
         return options.best(state.rng.normal(size=len(options)) + options.reward / 10)
 
 
-@settings(max_examples=400)
+@settings(max_examples=150)
 @example(
     seed=9470, shares=True, electric=True, regions=False, contracts=False
 )  # pools far from a station

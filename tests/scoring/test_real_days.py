@@ -45,6 +45,7 @@ def test_replays_of_one_day_have_no_interval_and_say_why(town, tmp_path):
         assert EXPLANATIONS[why] in text
 
 
+@pytest.mark.usefixtures("one_reference")
 def test_replays_of_several_days_have_the_interval_of_those_days(town, tmp_path):
     instance = replayed(town, tmp_path / "instance", 4)
     days = ridebench.evaluate(instance, "myopic").episodes.groupby("offered").share.mean()

@@ -75,6 +75,7 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
+@pytest.mark.usefixtures("one_reference")
 def test_a_cluster_changes_no_result_even_if_a_worker_is_killed(built, cluster, killer, tmp_path):
     address, workers = cluster
     policy, armed = killer(victim=workers[0].pid)

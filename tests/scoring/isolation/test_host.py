@@ -8,6 +8,7 @@ import pytest
 import ridebench
 from support.policies import Restless
 
+pytestmark = pytest.mark.usefixtures("one_reference")
 UNRULY = """
 import ctypes, gc, os, time
 from pathlib import Path

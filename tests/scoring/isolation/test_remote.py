@@ -13,6 +13,7 @@ import pytest
 import ridebench
 from support.processes import is_gone, wait_until
 
+pytestmark = pytest.mark.usefixtures("one_reference")
 ROOT = Path(__file__).parents[3]
 SPEAKER = """
 import json, os, subprocess, sys, time

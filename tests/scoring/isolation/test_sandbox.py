@@ -17,6 +17,7 @@ from ridebench.scoring.isolation import entry_files, sandbox
 from ridebench.scoring.isolation.entry_files import folder_of
 from ridebench.scoring.isolation.remote import Remote
 
+pytestmark = pytest.mark.usefixtures("one_reference")
 PROBE = """
 import json, os, shutil, socket, stat, subprocess, sys, tempfile
 from pathlib import Path
