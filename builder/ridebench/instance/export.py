@@ -75,7 +75,7 @@ def export(
             **{name: [task.instance._tables[name]] for name in _NETWORK if name in manifest.tables},
             **({"stations": [task._stations]} if row_count(task._stations) else {}),
             "travel": _travel_parts(task.instance._travel.paths),
-            "targets": [task._targets],
+            **({} if task.rules.relocation == "anywhere" else {"targets": [task._targets]}),
             "requests": [episode._requests for episode in drawn],
             "vehicles": [episode._vehicles for episode in drawn],
         }

@@ -102,13 +102,13 @@ def hubs_under(rules: Rules, tables: Mapping[str, Columns], paths: Paths) -> Arr
 def relocation_targets(
     rules: Rules, tables: Mapping[str, Columns], paths: Paths, stations: Array
 ) -> Columns:
-    """Each `origin` and `target` of a relocation, in order."""
+    """Each `origin` and `target` of a relocation, in order. Where all are allowed, it is empty."""
     allowed = np.zeros((paths.nodes, paths.nodes), bool)
     if rules.relocation == "neighbours":
         np.less_equal(paths.seconds, rules.epoch_s, out=allowed)
     elif rules.relocation == "stations":
         allowed[:, stations] = True
-    elif rules.relocation != "none":
+    elif rules.relocation in ("centres", "points"):
         hubs = hubs_under(rules, tables, paths)
         seconds = paths.seconds[:, hubs]
         others_first = np.where(seconds > 0, seconds, np.iinfo(np.int32).max)

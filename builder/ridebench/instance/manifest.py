@@ -390,7 +390,8 @@ def check_settings(
         if rules._pools and "local_rides" in rows:
             raise InputError(
                 f"The setting '{name}' shares rides, but a ride within a region has no path to "
-                "share. Set max_groups and max_requests to 1, or choose a finer network."
+                "share. Set max_groups and max_requests to 1 and pooling to 'lone', or choose a "
+                "finer network."
             )
         if rules.parking == "stations" and plan.fleet_start != "stations":
             raise InputError(

@@ -15,6 +15,7 @@ _Band = tuple[
     Annotated[int, Field(ge=1, le=100, strict=True)],
     Annotated[int, Field(ge=0, le=20_000, strict=True)],
 ]
+_Relocation = Literal["neighbours", "stations", "centres", "points", "anywhere", "none"]
 _NO_LIMIT = 2**31 - 1
 DEFAULT_SETTING = "default"
 _SQUARINGS = 20
@@ -28,6 +29,10 @@ MAX_EPISODES: Final = 10_000
 MAX_EPISODE_REQUESTS: Final = 2_000_000
 MAX_STORED_ROWS: Final = 50_000_000
 MAX_TRIP_REQUESTS: Final = 4
+# With pooling = "any": the parties on board, and those that wait for one vehicle.
+MAX_PARTIES: Final = 10
+MAX_AWAITED: Final = 25
+MAX_STOPS: Final = MAX_PARTIES + 2 * MAX_AWAITED
 MAX_SECONDS: Final = 31 * 86_400
 MAX_SEED: Final = 2**63 - 1
 MAX_SCALE: Final = 1_000
@@ -137,14 +142,18 @@ class Rules(Document):
     """Whether a job keeps its vehicle until the first decision at or after its end."""
     seats: Headcount = 4
     """Passengers that a vehicle holds."""
+    boarding_s: Annotated[int, Field(ge=0, le=3_600, strict=True)] = 0
+    """How long a vehicle stands at each pickup and each drop-off."""
     max_groups: Headcount = 1
     """Parties that may share a vehicle. Above 1, a request can be pooled with a lone rider."""
     max_requests: Annotated[int, Field(ge=1, le=MAX_TRIP_REQUESTS, strict=True)] = 1
-    """Requests that a vehicle may take in one decision."""
-    pooling: Literal["lone", "insert"] = "lone"
-    """Whether a request joins only a lone rider, or any riders once all are on board."""
+    """Requests in a trip, which a vehicle takes as one option."""
+    pooling: Literal["lone", "insert", "any"] = "lone"
+    """A request joins only a lone rider, or any riders once all are on board, or any plan."""
     max_delay_s: Seconds | None = None
     """How much longer than a direct ride a shared one may take; null is no limit."""
+    max_detour: Annotated[float, Field(ge=0, le=100)] | None = None
+    """The same limit, as a share of the direct ride's driving time."""
     wait_carries_over: bool = False
     """Whether the part of its wait that a request does not use adds to `max_delay_s`."""
     delay_cost: Dollars = 0.0
@@ -153,7 +162,7 @@ class Rules(Document):
     """Jobs that may wait behind the one under way; null is no limit."""
     queue_from: Literal["acceptance", "pickup"] = "acceptance"
     """From when on a ride may have a job queued behind it."""
-    relocation: Literal["neighbours", "stations", "centres", "points", "none"] = "neighbours"
+    relocation: _Relocation = "neighbours"
     """Where an empty vehicle may be sent. Neighbours are adjacent or within an epoch's drive."""
     cover_s: PositiveSeconds = 60
     """Every node is within so many seconds of a centre. A point is its region's busiest node."""
@@ -219,7 +228,7 @@ class Rules(Document):
 
     @property
     def _pools(self) -> bool:
-        return self.max_groups > 1 or self.max_requests > 1
+        return self.max_groups > 1 or self.max_requests > 1 or self.pooling == "any"
 
     @property
     def _needs_stations(self) -> bool:
@@ -280,14 +289,20 @@ def _conflict_in(rules: "Rules") -> str | None:
         "the shares of the classes must add up to 1. Correct them.": (
             rules.classes and abs(sum(each.share for each in rules.classes) - 1) > 1e-6
         ),
-        f"pooling='insert' orders up to {MAX_TRIP_REQUESTS} parties. Lower max_groups.": (
-            rules.pooling == "insert" and rules.max_groups > MAX_TRIP_REQUESTS
+        f"pooling='insert' orders up to {MAX_TRIP_REQUESTS} parties. Lower max_groups, or set "
+        "pooling='any'.": rules.pooling == "insert" and rules.max_groups > MAX_TRIP_REQUESTS,
+        f"pooling='any' carries up to {MAX_PARTIES} parties. Lower max_groups.": (
+            rules.pooling == "any" and rules.max_groups > MAX_PARTIES
+        ),
+        f"pooling='any' plans up to {MAX_STOPS} stops, so the limit of queue_depth is "
+        f"{MAX_AWAITED - 1}. Lower it.": (
+            rules.pooling == "any" and (rules.queue_depth or 0) >= MAX_AWAITED
         ),
         "pooling='insert' takes one request a decision. Set max_requests to 1.": (
             rules.pooling == "insert" and rules.max_requests > 1
         ),
         "near_targets counts centres or points. Set relocation to one of them.": (
-            rules.near_targets and rules.relocation in ("neighbours", "stations")
+            rules.near_targets and rules.relocation in ("neighbours", "stations", "anywhere")
         ),
         "a class has a late_cost, but no tolerance_s in which to be late. Give one.": any(
             each.late_cost and not each.tolerance_s for each in rules.classes

@@ -16,8 +16,11 @@ EVENT_KINDS: Final = (
     "pickup",
     "charge_start",
     "charge_end",
+    # These two record a decision. Their node is not where the vehicle is.
+    "accept",
+    "reroute",
 )
-DEPART, ARRIVE, DIVERT, DROPOFF, PICKUP, CHARGE_START, CHARGE_END = range(len(EVENT_KINDS))
+DEPART, ARRIVE, DIVERT, DROPOFF, PICKUP, CHARGE_START, CHARGE_END, ACCEPT, REROUTE = range(9)
 NO_REQUEST: Final = -1
 # One episode's log in memory. `kind` indexes EVENT_KINDS.
 EVENT: Final = np.dtype(
