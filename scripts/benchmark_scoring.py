@@ -12,7 +12,7 @@ from measuring import RIDEBENCH, measure
 
 import ridebench
 from ridebench.engine.briefing import briefing_of
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from ridebench.policies.registry import load_policy
 from ridebench.scoring.isolation.limits import Limits
 from ridebench.scoring.isolation.program import Program

@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import median
 
 import ridebench
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from ridebench.policies.registry import load_policy
 from ridebench.verifier.episode import verify_episode
 

@@ -12,7 +12,7 @@ from measuring import RIDEBENCH, measure
 
 import ridebench
 from ridebench.engine.briefing import briefing_of
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from ridebench.policies.adp.config import VfaOptions
 from ridebench.policies.adp.forward_pass import ForwardPass
 from ridebench.policies.adp.policy import Vfa

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE
 from ridebench.instance.instance import read_suite
 from ridebench.policies.neural import NEURAL

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ridebench.bounds.bound import bound
     from ridebench.common.lp import LinearProgram
     from ridebench.engine.briefing import Briefing
-    from ridebench.engine.compiling import compiled
+    from ridebench.engine.jit import compiled
     from ridebench.engine.options import Decision, Kind, Options
     from ridebench.engine.policy import Policy
     from ridebench.engine.simulator import Simulator
@@ -54,7 +54,7 @@ _HOMES = {
     "State": "engine.state",
     "bound": "bounds.bound",
     "build": "recipes.build",
-    "compiled": "engine.compiling",
+    "compiled": "engine.jit",
     "create": "recipes.create",
     "evaluate": "scoring.evaluate",
     "export": "instance.export",

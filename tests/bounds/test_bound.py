@@ -12,7 +12,7 @@ from ridebench import Kind
 from ridebench.bounds import flow
 from ridebench.bounds.rides import Work
 from ridebench.cli.main import main
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from support.instances import KULLMAN, make_instance, random_instance
 
 

@@ -2,7 +2,7 @@ import highspy
 import numpy as np
 import pytest
 
-from ridebench.engine.assignment import solve
+from ridebench.engine.matching import solve
 from ridebench.engine.world import OPTION
 from ridebench.policies.adp.forward_pass import mix_in_losses
 

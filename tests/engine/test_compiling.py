@@ -4,7 +4,7 @@ import struct
 import numba
 import pytest
 
-from ridebench.engine.compiling import with_checksums
+from ridebench.engine.jit import with_checksums
 
 FACTOR = 1234.5678
 

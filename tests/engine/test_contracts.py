@@ -5,7 +5,7 @@ import pytest
 
 import ridebench
 from ridebench import Kind
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from ridebench.instance.rules import Rules
 from ridebench.instance.streams import Stream
 from ridebench.instance.tables import EVENT, EVENT_KINDS

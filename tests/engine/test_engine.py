@@ -4,7 +4,7 @@ import pytest
 
 import ridebench
 from ridebench import Kind
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from support.instances import make_instance
 from support.policies import Scripted
 

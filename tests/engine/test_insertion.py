@@ -7,7 +7,7 @@ import pytest
 
 import ridebench
 from ridebench import Kind
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from ridebench.instance.tables import DROPOFF, EVENT, EVENT_KINDS, PICKUP
 from ridebench.verifier.episode import verify_episode
 from support.instances import make_instance

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import ridebench
 from ridebench import Kind
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from ridebench.instance import tables as kinds
 from ridebench.instance.rules import Rules
 from ridebench.instance.tables import EVENT

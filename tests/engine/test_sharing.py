@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import ridebench
 from ridebench import Kind
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from ridebench.instance import tables as kinds
 from ridebench.instance.tables import EVENT
 from ridebench.verifier.episode import verify_episode

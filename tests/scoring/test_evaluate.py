@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import ridebench
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from ridebench.policies.myopic import Myopic
 from ridebench.scoring.statistics import estimate
 from support.instances import make_instance

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import ridebench
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from ridebench.instance.instance import PortableTask
 from ridebench.scoring.isolation.entry_files import code_of
 from ridebench.scoring.isolation.program import Program

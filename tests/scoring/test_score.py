@@ -12,7 +12,7 @@ from scipy import stats
 import ridebench
 from ridebench import InputError
 from ridebench.cli.main import main
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from ridebench.instance.catalogue import SUITE_FILE
 from ridebench.instance.instance import read_suite
 

@@ -7,7 +7,7 @@ import pytest
 
 import ridebench
 from ridebench import InputError
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from support.policies import Restless
 
 GRID = {"vehicles": np.array([3, 40]), "max_wait_s": [200, None]}

@@ -7,7 +7,7 @@ from ridebench.bounds.ride_graph import RideGraph, build_graph, lattice_graph
 from ridebench.bounds.rides import Rides, Starts, Work, serve_all
 from ridebench.common.columns import Array
 from ridebench.common.errors import log
-from ridebench.engine.compiling import compiled
+from ridebench.engine.jit import compiled
 from ridebench.engine.world import NONE
 from ridebench.instance.task import Task
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from ridebench.bounds.rides import Rides, Starts, least_meter_cost, least_meters, serve_all
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import compiled, kernel
-from ridebench.engine.driving import drive_seconds
+from ridebench.engine.jit import compiled, kernel
+from ridebench.engine.route import drive_seconds
 from ridebench.engine.world import NONE
 from ridebench.instance.task import Task
 from ridebench.instance.travel import PERMILLE

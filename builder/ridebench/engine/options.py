@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from ridebench.common.columns import Array, read_only
 from ridebench.common.errors import PolicyError
 from ridebench.engine import world
-from ridebench.engine.assignment import solve, take_in_order
-from ridebench.engine.integer_program import best_packing
-from ridebench.engine.packing import improve_by_trips
-from ridebench.engine.resources import is_sound, requests_of, resources_of
-from ridebench.engine.world import NONE, OPTION
+from ridebench.engine.matching import solve, take_in_order
+from ridebench.engine.set_packing import best_packing, improve_by_trips
+from ridebench.engine.world import NONE
+from ridebench.instance.rules import MAX_TRIP_REQUESTS
 
 _SHRINKING = 2.0**64
+_NO_TRIPS = np.empty((0, MAX_TRIP_REQUESTS), np.int32)
 _SERVED_ONCE = "a request is served once, and another vehicle has this one"
 _LIMITS = {
     world.RECHARGE: "other vehicles have all the plugs at its node",
@@ -30,7 +30,7 @@ class Kind:
         SERVE: Fetch and carry a request, after the committed jobs.
         RELOCATE: Drive empty to another node.
         RECHARGE: Charge the battery, at a station if the rules need one.
-        POOL: Divert a vehicle that has riders, to take one more request.
+        POOL: Take one more request ahead of stops that the vehicle has planned.
         MULTI: Take several requests on one route.
     """
 
@@ -82,7 +82,8 @@ class Decision:
     @property
     def requests(self) -> Array:
         """The rows of `state.requests` that are served."""
-        served = requests_of(self._options._table.take(self._rows))
+        earlier = [change.requests for change in self._options._history]
+        served = np.concatenate([self._options._requests_of(self._rows), *earlier])
         return np.sort(served[served != NONE])
 
 
@@ -119,19 +120,31 @@ class Options:
         approach_s: Seconds from now to the pickup, summed over the job's requests.
         node: Where the vehicle is after the job.
         ready_s: When it is there and free.
+        charge: Its charge then, from 0 to 1.
     """
 
     __slots__ = (
         "_capacity",
         "_columns",
-        "_full_energy",
-        "_has_trips",
-        "_is_listed",
-        "_state",
+        "_history",
+        "_moment",
         "_stops",
         "_table",
+        "_trips",
         "_vehicles",
+        "_waypoints",
     )
+
+    _capacity: Array
+    _columns: dict[str, Array]
+    _history: tuple[Any, ...]
+    """What `Plans` had taken when it listed these. Each entry has its `requests`."""
+    _moment: int
+    _stops: Array | None
+    _table: Array
+    _trips: Array
+    _vehicles: int
+    _waypoints: Array
 
     vehicle = _Column()
     kind = _Column()
@@ -142,67 +155,26 @@ class Options:
     approach_s = _Column()
     node = _Column()
     ready_s = _Column()
+    charge = _Column()
 
-    def __init__(
-        self,
-        state: object,
-        table: Array,
-        capacity: Array,
-        vehicles: int,
-        full_energy: int,
-        has_trips: bool,
-        stops: Array | None = None,
-    ) -> None:
-        """Check and copy a table from outside the engine. A policy calls `state.options()`."""
-        if _is_vector(table, OPTION) and _is_vector(capacity, np.int32):
-            # Several times faster than copy(), which goes field by field.
-            table, capacity = np.frombuffer(bytearray(table.tobytes()), OPTION), capacity.copy()
-            is_fleet = isinstance(vehicles, int | np.integer) and 0 < vehicles <= len(table)
-            if is_fleet and is_sound(table, capacity, int(vehicles)):
-                self._hold(state, table, capacity, int(vehicles), full_energy, has_trips, stops)
-                return
-        raise PolicyError("This is no table of options. Get them from state.options().")
+    def __init__(self, *_: object) -> None:
+        raise PolicyError("Options cannot be made by hand. Get them from state.options().")
 
     @classmethod
-    def _listed(cls, *arguments: Any) -> Self:
-        """The engine's own, which need no check and are the only ones that it carries out."""
+    def _of(cls, moment: int, table: Array, capacity: Array, vehicles: int) -> Self:
         options = cls.__new__(cls)
-        options._hold(*arguments)
-        options._is_listed = True
+        options._moment, options._table, options._capacity = moment, table, capacity
+        options._vehicles, options._columns, options._history = vehicles, {}, ()
+        options._trips, options._stops = _NO_TRIPS, None
         return options
-
-    def _hold(
-        self,
-        state: object,
-        table: Array,
-        capacity: Array,
-        vehicles: int,
-        full_energy: int,
-        has_trips: bool,
-        stops: Array | None,
-    ) -> None:
-        self._is_listed = False
-        self._stops = stops
-        self._has_trips = has_trips
-        self._state = state
-        self._table = table
-        self._columns: dict[str, Array] = {}
-        self._capacity = capacity
-        self._vehicles = vehicles
-        self._full_energy = full_energy
 
     def __len__(self) -> int:
         return len(self._table)
 
     @property
-    def charge(self) -> Array:
-        """The vehicle's charge after the job, from 0 to 1."""
-        return read_only(self._table["energy"] / self._full_energy)
-
-    @property
     def requests(self) -> Array:
         """A matrix of each job's rows in `state.requests`, filled up with -1."""
-        return read_only(requests_of(self._table))
+        return read_only(self._matrix("request", slice(None)))
 
     @property
     def capacity(self) -> Array:
@@ -213,7 +185,8 @@ class Options:
     def stops(self) -> Array:
         """A matrix of the vehicle's next eight stops after each option.
 
-        A stop has the fields `node` (-1 where there are fewer stops), `time_s` and `latest_s`.
+        A stop has the fields `node` (-1 where there are fewer stops), `time_s` and `latest_s`. With
+        `pooling = "any"`, the matrix grows wider to hold all stops.
 
         Raises:
             PolicyError: The options were not listed with `stops=True`.
@@ -250,12 +223,13 @@ class Options:
                     assert duals is not None
                     duals *= _SHRINKING
             return decision
-        if self._has_trips:
+        if len(self._trips):
             hard, gains = improve_by_trips(
-                self._table, scores, self._capacity, rows, values, prices
+                self._table, self._trips, scores, self._capacity, rows, values, prices
             )
             if len(hard):
-                taken = hard[best_packing(self._table[hard], gains, self._capacity)]
+                vehicle, resources = self._table["vehicle"][hard], self._matrix("resource", hard)
+                taken = hard[best_packing(vehicle, resources, gains, self._capacity)]
                 rows[self._table["vehicle"][taken]] = taken
         return _feasible(self, rows, values, prices)
 
@@ -276,7 +250,7 @@ class Options:
         self._refuse_undefined(scores)
         order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > -np.inf)]
         rows = np.full(self._vehicles, NONE, np.int64)
-        take_in_order(self._table, order, self._capacity.copy(), rows)
+        take_in_order(self._table, self._trips, order, self._capacity.copy(), rows)
         return _completed(self, rows)
 
     def take(self, rows: ArrayLike = ()) -> Decision:
@@ -297,7 +271,9 @@ class Options:
             raise PolicyError(f"The rows are no list of whole numbers: {error}") from None
         if wanted.dtype.kind == "i" and ((wanted >= 0) & (wanted < len(self))).all():
             taken = np.full(self._vehicles, NONE, np.int64)
-            take_in_order(self._table, wanted.astype(np.int64), self._capacity.copy(), taken)
+            take_in_order(
+                self._table, self._trips, wanted.astype(np.int64), self._capacity.copy(), taken
+            )
             if np.count_nonzero(taken != NONE) == len(wanted):
                 return _completed(self, taken)
         # The slow way, which says what is wrong.
@@ -313,6 +289,19 @@ class Options:
             A draft in which nothing is taken yet.
         """
         return Draft(self)
+
+    def _matrix(self, column: str, rows: Array | slice) -> Array:
+        """A column of some rows, and beside it the further requests of their trips."""
+        first = self._table[column][rows]
+        matrix = np.full((len(first), MAX_TRIP_REQUESTS), NONE, np.int64)
+        if len(self._trips):
+            matrix[:] = self._trips[rows]
+        matrix[:, 0] = first
+        return matrix
+
+    def _requests_of(self, rows: Array) -> Array:
+        served = self._matrix("request", rows)
+        return served[served != NONE]
 
     def _as_scores(self, scores: ArrayLike) -> Array:
         try:
@@ -350,7 +339,7 @@ class Draft:
         self._rows = np.full(options._vehicles, NONE, np.int64)
         # One more entry, for the index NONE: the options that need no resource.
         self._room = np.append(options._capacity, options._vehicles + 1)
-        self._resources = resources_of(options._table)
+        self._resources = options._matrix("resource", slice(None))
 
     @property
     def available(self) -> Array:
@@ -407,19 +396,15 @@ def _feasible(
     return decision
 
 
-def _is_vector(values: object, dtype: object) -> bool:
-    return type(values) is np.ndarray and values.ndim == 1 and values.dtype == dtype
-
-
-def check_decision(decision: object, state: object) -> None:
-    """Refuse what is not a decision for this state."""
+def check_decision(decision: object, moment: int) -> None:
+    """Refuse what is not a decision for the state of that moment."""
     if type(decision) is not Decision:
         raise PolicyError(
             f"decide returned {type(decision).__name__}, not a Decision. Return "
             "options.best(scores), options.take(rows), or options.take() to let every vehicle "
             "carry on."
         )
-    if getattr(decision._options._state, "_moment", None) != getattr(state, "_moment", None):
+    if decision._options._moment != moment:
         raise PolicyError(
             "The decision was made from an earlier state's options, or from another simulator's. "
             "List them anew each time."

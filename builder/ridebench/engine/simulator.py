@@ -1,23 +1,120 @@
-"""A task's episodes, one decision at a time, for a loop of the user's own."""
+"""The loop of decisions: the engine that runs it, and a simulator for a loop of the user's own."""
 
 import copy
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeVar
 
 import numpy as np
 
 from ridebench.common.columns import to_frame
 from ridebench.common.errors import InputError, PolicyError
-from ridebench.engine.briefing import Briefing
-from ridebench.engine.engine import Engine
-from ridebench.engine.options import Decision
+from ridebench.engine.briefing import Briefing, briefing_of
+from ridebench.engine.jit import announcing_compilation
+from ridebench.engine.options import Decision, check_decision
+from ridebench.engine.policy import Policy
+from ridebench.engine.schedule import Outcome, Schedule
 from ridebench.engine.state import State
+from ridebench.engine.step import AT_NEXT_EVENT
+from ridebench.engine.world import MULTI, NONE, empty_world, with_episode
+from ridebench.instance.episode import Episode
 from ridebench.instance.instance import TaskLike, load_task
+from ridebench.instance.streams import derive_seed
 from ridebench.instance.tables import EVENT_KINDS, NO_REQUEST
+from ridebench.instance.task import Task
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _Original = TypeVar("_Original")
+
+
+class Engine:
+    """Runs the episodes of one task, one at a time."""
+
+    _rng: np.random.Generator
+
+    def __init__(self, task: Task) -> None:
+        self.rules = task.rules
+        self.state: State | None = None
+        self._task = task
+        self._briefing = briefing_of(task)
+        self._travel = task.instance._travel
+        self._horizon_s = task.instance.horizon_s
+        self._schedule = Schedule(empty_world(task), task.rules)
+        self._compile()
+
+    def run(self, policy: Policy, episode: Episode) -> Outcome:
+        """Play an episode to its end."""
+        state: State | None = self.reset(episode)
+        # A briefing of its own, as a policy may edit the tables in it.
+        policy.reset(copy.copy(self._briefing))
+        while state is not None:
+            state = self.step(policy.decide(state))
+        return self.outcome()
+
+    def reset(self, episode: Episode) -> State:
+        """Start an episode, and return the state at its first decision."""
+        self._schedule.begin(with_episode(self._schedule.world, self._task, episode))
+        seed = derive_seed(self._task._plan.seed, episode.split, episode.number, "policy")
+        self._rng = np.random.Generator(np.random.PCG64(seed))
+        self.state = State(self._schedule, 0, self.rules, self._travel, self._rng)
+        return self.state
+
+    def step(self, decision: Decision) -> State | None:
+        """Apply a decision. Return the next state, or None after the last decision."""
+        schedule, rules = self._schedule, self.rules
+        check_decision(decision, schedule.moment)
+        assert self.state is not None
+        next_s = self.state._time_s + rules.epoch_s if rules.epoch_s else AT_NEXT_EVENT
+        schedule.step(decision._options, decision._rows, next_s)
+        if not rules.epoch_s:
+            next_s = int(schedule.world.tally["now"])
+        if next_s > self._horizon_s:
+            self.state, schedule.moment = None, NONE
+        else:
+            self.state = State(schedule, next_s, rules, self._travel, self._rng)
+        return self.state
+
+    def abandon(self) -> Outcome:
+        """Let every vehicle carry on to the end, as some rules ask more of it than to stand."""
+        while self.state is not None:
+            self.step(self.state.options(()).take())
+        return self.outcome()
+
+    @property
+    def reward(self) -> float:
+        """Of all that has been committed so far."""
+        return float(self._schedule.world.tally["reward"])
+
+    def outcome(self) -> Outcome:
+        """The episode, if every vehicle only finishes its plan from here on."""
+        return self._schedule.outcome()
+
+    def warm_up(self, policy: Policy) -> None:
+        """Have a copy of a built-in policy make one decision, which compiles its kernels."""
+        copied = copy.copy(policy)
+        # One that does not suit the task fails again when it is played.
+        with announcing_compilation(), suppress(PolicyError):
+            copied.reset(copy.copy(self._briefing))
+            copied.decide(self.reset(self._task.episode("test", 0)))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """An engine at the same decision, which shares all that no episode changes."""
+        twin = copy.copy(self)
+        for name in ("_schedule", "_rng", "state"):
+            setattr(twin, name, copy.deepcopy(getattr(self, name), memo))
+        return twin
+
+    def _compile(self) -> None:
+        """Load or compile the kernels now, so that no episode's time includes that."""
+        with announcing_compilation():
+            state = self.reset(self._task.episode("test", 0))
+            if self.rules.pooling == "any":
+                state.plans().insert_cheapest(())
+            options = state.options([MULTI])
+            options.best(options.reward)
+            self.step(options.greedy(options.reward))
+            self.outcome()
 
 
 class Simulator:

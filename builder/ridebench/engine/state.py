@@ -3,53 +3,27 @@
 import copy
 import itertools
 from collections.abc import Iterable
-from typing import Any, Final, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ridebench.common.columns import Array, read_only
 from ridebench.common.errors import PolicyError
-from ridebench.engine.options import Options
-from ridebench.engine.world import IDLE, MULTI, NONE, POOL, RECHARGE, RELOCATE, SERVE, UNLIMITED
+from ridebench.engine.listing import Listing, listing_of, requests_of, targets_of
+from ridebench.engine.options import Decision, Options
+from ridebench.engine.world import NONE, POOL, SERVE
 from ridebench.instance.rules import Rules
 from ridebench.instance.travel import Travel
 
-KINDS: Final = (IDLE, SERVE, RELOCATE, RECHARGE, POOL, MULTI)
-_KIND_BITS = {kind: 1 << kind for kind in KINDS}
-_ALL_KINDS = sum(_KIND_BITS.values())
-_REAL = (float, int, np.floating, np.integer)
 _MOMENTS = itertools.count()
 
 
-class Listing(NamedTuple):
-    """The arguments of `State.options`, as kernels take them."""
+class Sheet(Protocol):
+    """The fleet's plans: a `Schedule`, or in a submission's process the messages about one."""
 
-    kind_bits: int
-    nearest: int
-    recharge_at: float
-    stops: bool
-
-
-def listing_of(
-    kinds: Iterable[int] | None, nearest: int | None, recharge_at: float, stops: bool = False
-) -> Listing:
-    """Check the arguments of `State.options`."""
-    bits = _ALL_KINDS if kinds is None else _kind_bits(kinds)
-    limit = UNLIMITED if nearest is None else _nearest_limit(nearest)
-    # NaN is unequal to itself, and would bar no recharge.
-    if not isinstance(recharge_at, _REAL) or recharge_at != recharge_at:
-        raise PolicyError(f"recharge_at is {recharge_at!r}; give a charge from 0 to 1.")
-    return Listing(bits, limit, float(recharge_at), bool(stops))
-
-
-class Source(Protocol):
-    """What a state shows: the engine, or in a submission's process the messages from it."""
-
-    rules: Rules
-    rng: np.random.Generator
-    full_energy: int
-    state: "State | None"
+    moment: int
+    """Of the state that they are at."""
 
     def fleet(self) -> Array:
         """The vehicles' records."""
@@ -58,7 +32,16 @@ class Source(Protocol):
         """The open requests' records."""
 
     def options(self, listing: Listing) -> Options:
-        """The present state's options."""
+        """The options that are left."""
+
+    def copy(self) -> "Sheet":
+        """Plans that can be changed apart from these."""
+
+    def take(self, options: Options, rows: Array) -> None:
+        """Commit rows of the present options."""
+
+    def insert_cheapest(self, requests: Array) -> Array:
+        """Commit each request's cheapest option in turn. Return the vehicles."""
 
 
 class _Snapshot:
@@ -120,7 +103,7 @@ class Vehicles(_Snapshot):
             2**31 - 1 for an owned one.
     """
 
-    __slots__ = ("_full_energy", "_now")
+    __slots__ = ("_now",)
 
     node = _field("ready_node")
     last_node = _field("last_node")
@@ -129,10 +112,9 @@ class Vehicles(_Snapshot):
     home = _field("home")
     until_s = _field("until_s")
 
-    def __init__(self, records: Array, now: int, full_energy: int) -> None:
+    def __init__(self, records: Array, now: int) -> None:
         super().__init__(records)
         self._now = now
-        self._full_energy = full_energy
 
     @property
     def ready_s(self) -> Array:
@@ -148,7 +130,7 @@ class Vehicles(_Snapshot):
     @property
     def charge(self) -> Array:
         """Its charge after its committed jobs, from 0 to 1."""
-        return read_only(np.minimum(self._records["ready_energy"] / self._full_energy, 1))
+        return read_only(self._records["ready_energy"] / self._records["full_energy"])
 
 
 class State:
@@ -158,14 +140,15 @@ class State:
     `PolicyError`. The arrays that were taken from it stay valid.
     """
 
-    __slots__ = ("_moment", "_source", "_time_s", "_travel")
+    __slots__ = ("_moment", "_rng", "_rules", "_sheet", "_time_s", "_travel")
 
-    def __init__(self, source: Source, time_s: int, travel: Travel) -> None:
-        self._travel = travel
-        self._source = source
-        self._time_s = time_s
+    def __init__(
+        self, sheet: Sheet, time_s: int, rules: Rules, travel: Travel, rng: np.random.Generator
+    ) -> None:
+        self._sheet, self._time_s = sheet, time_s
+        self._rules, self._travel, self._rng = rules, travel, rng
         # Only a clone's state has the same, so each takes the other's decisions.
-        self._moment = next(_MOMENTS)
+        self._moment = sheet.moment = next(_MOMENTS)
 
     @property
     def time_s(self) -> int:
@@ -175,17 +158,17 @@ class State:
     @property
     def rules(self) -> Rules:
         """The rules of the task's setting."""
-        return self._source.rules
+        return self._rules
 
     @property
     def rng(self) -> np.random.Generator:
         """The episode's own generator. A policy that draws from it is reproducible."""
-        return self._source.rng
+        return self._rng
 
     @property
     def vehicles(self) -> Vehicles:
         """The fleet, with a row for each vehicle."""
-        return Vehicles(self._present().fleet(), self._time_s, self._source.full_energy)
+        return Vehicles(self._present().fleet(), self._time_s)
 
     @property
     def requests(self) -> Requests:
@@ -199,6 +182,7 @@ class State:
         nearest: int | None = None,
         recharge_at: float = 1.0,
         stops: bool = False,
+        targets: ArrayLike | None = None,
     ) -> Options:
         """List the feasible options. Each vehicle's no-op is always among them.
 
@@ -210,6 +194,8 @@ class State:
                 first, and to as many that would pool it. Hired vehicles come on top.
             recharge_at: Offer a recharge only to vehicles with at most this charge, from 0 to 1.
             stops: Whether to add the column `stops`, with each option's route.
+            targets: List relocations only to these nodes. A matrix gives each vehicle a row of
+                its own, filled up with -1.
 
         Returns:
             A table with a row for each option.
@@ -217,7 +203,19 @@ class State:
         Raises:
             PolicyError: An argument is not valid, or this state's decision is over.
         """
-        return self._present().options(listing_of(kinds, nearest, recharge_at, stops))
+        wanted = None if targets is None else self._targets(targets)
+        return self._present().options(listing_of(kinds, nearest, recharge_at, stops, wanted))
+
+    def plans(self) -> "Plans":
+        """Copy the fleet's plans, to insert one request after another into them.
+
+        Returns:
+            A private copy. Nothing happens until its decision is returned from `decide`.
+
+        Raises:
+            PolicyError: This state's decision is over.
+        """
+        return Plans(self)
 
     def travel_seconds(
         self,
@@ -262,35 +260,151 @@ class State:
         """
         return self._travel.meters(origin, destination, empty=empty)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "State | None":
+    def __deepcopy__(self, memo: dict[int, Any]) -> "State":
         """Copied along with its simulator, the present state becomes the copy's."""
-        return copy.deepcopy(self._source, memo).state if self._source.state is self else self
-
-    def _shown_by(self, source: Source) -> "State":
-        twin = State(source, self._time_s, self._travel)
-        twin._moment = self._moment
+        if self._sheet.moment != self._moment:
+            return self
+        twin = copy.copy(self)
+        twin._sheet, twin._rng = copy.deepcopy(self._sheet, memo), copy.deepcopy(self._rng, memo)
         return twin
 
-    def _present(self) -> Source:
-        if self._source.state is not self:
+    def _targets(self, targets: ArrayLike) -> Array:
+        return targets_of(targets, self._travel.paths.nodes, self._rules.fleet_size)
+
+    def _present(self) -> Sheet:
+        if self._sheet.moment != self._moment:
             raise PolicyError(
                 f"This state is of the decision at {self._time_s} s, which is over. To remember "
                 "a state, keep its `vehicles`, `requests` or `options()`."
             )
-        return self._source
+        return self._sheet
 
 
-def _kind_bits(kinds: Iterable[int]) -> int:
-    bits = 0
-    try:
-        for kind in kinds:
-            bits |= _KIND_BITS[kind]
-    except (KeyError, TypeError):
-        raise PolicyError(f"kinds is {kinds!r}; give a list such as [Kind.SERVE].") from None
-    return bits
+class Plans:
+    """A private copy of the fleet's plans, in which a decision is made one request after another.
 
+    `state.plans()` makes one. Each option that it lists allows for all that it has taken so far.
+    With `pooling = "any"`, a vehicle can take several requests in this way. Under other rules it
+    takes one job, as in any decision. A request is given as its row in `state.requests`.
 
-def _nearest_limit(nearest: int) -> int:
-    if not isinstance(nearest, int | np.integer) or nearest < 1:
-        raise PolicyError(f"nearest is {nearest!r}; give a number of vehicles, 1 or more.")
-    return min(int(nearest), UNLIMITED)
+    Examples:
+        >>> class Cheapest(Policy):
+        ...     def decide(self, state):
+        ...         plans = state.plans()
+        ...         plans.insert_cheapest(range(len(state.requests)))
+        ...         return plans.decision()
+    """
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._sheet = state._present().copy()
+        self._open = len(self._sheet.open_requests())
+        self._listed: Options | None = None
+
+    @property
+    def vehicles(self) -> Vehicles:
+        """The fleet, with the jobs that were taken so far."""
+        return Vehicles(self._present().fleet(), self._state._time_s)
+
+    def insertions(self, request: int, *, stops: bool = False) -> Options:
+        """List the ways to serve one request. As in any table, row v is the no-op of vehicle v.
+
+        Args:
+            request: The request's row. If a vehicle has it already, only the no-ops are listed.
+            stops: Whether to add the column `stops`, with each option's route.
+
+        Returns:
+            The no-ops, and the request's options of the kinds `SERVE` and `POOL`.
+
+        Raises:
+            PolicyError: There is no such request, or the state's decision is over.
+        """
+        rows = requests_of(request, self._open)
+        if len(rows) != 1:
+            raise PolicyError(f"insertions takes one row of state.requests, not {len(rows)}.")
+        return self._list(listing_of((SERVE, POOL), stops=stops, request=int(rows[0])))
+
+    def options(
+        self,
+        kinds: Iterable[int] | None = None,
+        *,
+        nearest: int | None = None,
+        recharge_at: float = 1.0,
+        stops: bool = False,
+        targets: ArrayLike | None = None,
+    ) -> Options:
+        """List the options that are left. A decision made from them includes all that was taken.
+
+        Args:
+            kinds: As in `State.options`.
+            nearest: As in `State.options`.
+            recharge_at: As in `State.options`.
+            stops: As in `State.options`.
+            targets: As in `State.options`.
+
+        Returns:
+            A table with a row for each option.
+
+        Raises:
+            PolicyError: An argument is not valid, or the state's decision is over.
+        """
+        wanted = None if targets is None else self._state._targets(targets)
+        return self._list(listing_of(kinds, nearest, recharge_at, stops, wanted))
+
+    def take(self, rows: ArrayLike) -> None:
+        """Take options from the table that `insertions` or `options` returned last.
+
+        That table is then out of date, so list the options again before the next call.
+
+        Args:
+            rows: A row, or several that can be taken together. A no-op changes nothing.
+
+        Raises:
+            PolicyError: The table is out of date, or `Options.take` would refuse the rows.
+        """
+        sheet, options = self._present(), self._listed
+        if options is None:
+            raise PolicyError(
+                "These plans have no table to take rows from. Call insertions or options first, "
+                "and again after each change."
+            )
+        taken = options.take(rows)._rows
+        self._listed = None
+        sheet.take(options, taken[taken >= len(taken)])
+
+    def insert_cheapest(self, requests: ArrayLike) -> Array:
+        """Give each request in turn the insertion that adds the least time to a vehicle's plan.
+
+        A tie goes to the lowest vehicle, and then to the first of its rows in `insertions`.
+
+        Args:
+            requests: The requests' rows, in the order in which they are tried.
+
+        Returns:
+            For each request its vehicle, or -1 if none can take it or one has it already.
+
+        Raises:
+            PolicyError: There is no such request, or the state's decision is over.
+        """
+        rows = requests_of(requests, self._open)
+        self._listed = None
+        return self._present().insert_cheapest(rows)
+
+    def decision(self) -> Decision:
+        """Finish the decision.
+
+        Returns:
+            The decision with all that was taken so far. The other vehicles take their no-op.
+
+        Raises:
+            PolicyError: The state's decision is over.
+        """
+        return self._present().options(listing_of(())).take()
+
+    def _list(self, listing: Listing) -> Options:
+        self._listed = self._present().options(listing)
+        return self._listed
+
+    def _present(self) -> Sheet:
+        self._state._present()
+        return self._sheet

@@ -1,26 +1,32 @@
-"""The arrays that hold a running episode.
+"""The arrays that hold a running episode, and how a task fills them.
 
-A vehicle's plan is a chain of rows in the log, linked by `next`. Rows up to the present have
-happened; the rest are its committed jobs, after which it is in its ready state. Only the
-drop-offs at the plan's end can still change: pooling voids those rows and logs new stops.
+A vehicle's plan is a span of `stops`. Its row 0 is the last stop that the vehicle has made, and the
+others are still to come. The log has only what has happened.
 """
 
-from typing import Any, Final, NamedTuple
+from typing import Annotated, Any, Final
 
 import numpy as np
 
-from ridebench.common.columns import Array
-from ridebench.instance.rules import MAX_TRIP_REQUESTS
-from ridebench.instance.tables import EVENT
+from ridebench.common.columns import Array, Columns, row_count
+from ridebench.engine.jit import Bundle
+from ridebench.instance.episode import Episode
+from ridebench.instance.facilities import charging_bands, nearest_stations, plugs_by_node
+from ridebench.instance.rules import MAX_AWAITED, MAX_STOPS, MAX_TRIP_REQUESTS, Rules
+from ridebench.instance.tables import ARRIVE, EVENT
+from ridebench.instance.task import Task
 
 NONE: Final = -1
 UNLIMITED: Final = 2**31 - 1
 
 IDLE, SERVE, RELOCATE, RECHARGE, POOL, MULTI = range(6)
+LONE, INSERT, ANY = range(3)
 
-# The widths of the entries of an option's `others` and `order`.
-OTHER_BITS: Final = 21
-STOP_BITS: Final = 3
+# What one option adds to a plan: a diversion, and two stops for each request.
+JOB_STOPS: Final = 1 + 2 * MAX_TRIP_REQUESTS
+# More than the 7,365 beginnings that four riders' paths have.
+_MOST_LABELS = 8_000
+_FIRST_OPTIONS = 4_096
 
 # One record of a structured array, as kernels see it.
 Record = Any
@@ -40,30 +46,29 @@ RULES: Final = _record(
     "wait_from_decision",
     "same_node",
     "whole_epochs",
-    "seats",
+    "boarding_s",
+    "pools",
+    "pooling",
     "max_groups",
     "max_requests",
-    "inserts",
     "max_delay_s",
     "wait_carries_over",
     "max_inbound",
     "queue_depth",
-    "full_energy",
-    "queues_from_pickup",
+    "max_awaited",  # the requests that may wait for one vehicle
+    "relocates_anywhere",
     "interruptible",
     "parks_at_stations",
     "charges_at_stations",
     "charges_parked",
+    "limits_plugs",
     "counts_meters",
-    "energy_per_s",  # 1 or 0, as is the next
-    "energy_per_m",
     "recharge_setup_s",
     "session_s",  # 0 where a recharge fills the battery
+    max_detour=np.float64,  # NONE for no limit
     delay_cost=np.float64,  # a second
     recharge_cost=np.float64,
-    cost_per_m=np.float64,
     parking_cost=np.float64,  # a second
-    margin=np.float64,
 )
 
 TALLY: Final = _record(
@@ -71,33 +76,69 @@ TALLY: Final = _record(
     "now",
     "released",  # requests made so far
     "open",
+    "stops",  # rows in use, with those of plans that were replaced
+    "planned",  # and without them
     "events",
     "served",
     "wait_s",
     "empty_m",
-    reward=np.float64,
+    reward=np.float64,  # of all that is committed
 )
 
 VEHICLE: Final = _record(
     np.int32,
-    "ready_node",
+    "number",
+    "seats",
+    "full_energy",
+    "energy_per_s",  # 1 or 0, as is the next
+    "energy_per_m",
+    "home",  # NONE unless it is hired and has appeared
+    "until_s",  # the end of its contract; 0 until it has appeared
+    "first",  # its plan's span of the stops
+    "count",
+    "has_departed",  # for stop 1
+    "has_lone_rider",  # whether its last job is a ride of one
+    "has_its_job",  # whether this decision can give it no more
+    # The rest sums up the plan.
+    "keep",  # the stops that a new job keeps: all but a relocation that can be preempted
+    "goal",  # the target of that relocation, or NONE
+    "ready_node",  # where, when and with what energy a new job would start
     "ready_s",
     "ready_energy",
-    "last_node",  # of the last event that has happened
-    "last_s",
+    "loose",  # the first stop that a new rider may go ahead of, or `keep`
+    "turn_node",  # where and when it could turn off before that stop
+    "turn_s",
+    "last_node",
     "jobs",  # not finished, the one under way included
     "parties",  # accepted and not yet dropped off
-    "has_lone_rider",  # whether its last job is a ride of one
-    "last_pickup_s",
-    "parked_energy",  # at ready_s, before any charging while parked
-    "goal",  # of a relocation under way that can be broken off
-    "leg_node",  # and where, when and with what energy that began
-    "leg_s",
-    "leg_energy",
-    "home",  # NONE unless it is hired
-    "until_s",  # the end of its contract; 0 until it has appeared
-    "next_event",
-    "last_event",
+    "awaited",  # accepted and not yet picked up
+    "next_s",  # nothing about it changes before this time
+    cost_per_m=np.float64,
+    margin=np.float64,  # the fleet's share of the profit on its rides
+)
+
+STOP: Final = _record(
+    np.int32,
+    "kind",  # of its event
+    "node",
+    "rider",  # a row of the requests, or NONE
+    "decided_s",
+    "since_s",  # when the rider's wait started
+    "picked_s",  # and when it ends
+    "ends_job",
+    "start_s",  # the earliest that the vehicle sets out for it
+    # The route evaluator fills in the rest.
+    "base_s",  # of the leg to it
+    "time_s",
+    "latest_s",
+    "free_s",
+    "energy",  # after it, as are the next two
+    "parties",
+    "seats",
+    # Running totals, which are 0 at a committed plan's end. So a changed plan ends with its costs.
+    meters=np.int64,  # only where they count
+    delay_s=np.int64,
+    penalty=np.float64,  # for late pickups and for recharges
 )
 
 REQUEST: Final = _record(
@@ -108,78 +149,259 @@ REQUEST: Final = _record(
     "destination",
     "passengers",
     "close_s",  # no decision after this sees it
-    "taken",
     "ride_s",  # at a speed of 1000 per mille
     "ride_m",
     "service_class",
     "max_wait_s",
-    "due_s",  # once it is taken: when a direct ride would end
-    "latest_s",  # and when it must end
     fare=np.float64,
 )
 
+# `late_cost` is for a second.
 CLASS: Final = _record(np.int64, "promise_s", late_cost=np.float64, rejection_cost=np.float64)
 
 HIRE: Final = _record(np.int32, "node", "from_s", "until_s")
-
-# `rider` is the request's row.
-LOG_ROW: Final = _record(np.int32, *(EVENT.names or ()), "rider", "next", "ends_job")
 
 OPTION: Final = _record(
     np.int32,
     "vehicle",
     "kind",
+    "keep",  # the changed plan: so many of the present stops, and then a span of waypoints
+    "first",
+    "end",
     "request",  # a position among the open requests
     "resource",  # what limits the option: its request, or after those a place at a node
     "approach_s",
     "wait_s",
     "node",
     "ready_s",
-    "energy",
-    "order",  # a shared ride's stops: each is its rider's slot + 1, the first in the lowest bits
-    others=np.int64,  # the resources of slots 1 and up, each + 1
+    charge=np.float64,
     reward=np.float64,
 )
 
-STOP: Final = _record(np.int32, "node", "time_s", "latest_s")
-MOST_STOPS: Final = 2 * MAX_TRIP_REQUESTS
+# A stop of an option. It is for an open `request`, or a `stop` of the present plan, or neither.
+WAYPOINT: Final = _record(np.int32, "node", "request", stop=np.int16, kind=np.int16)
 
-# A departure or a diversion, and two stops for each request.
-MAX_JOB_EVENTS: Final = 1 + 2 * MAX_TRIP_REQUESTS
+# What `Options.stops` shows.
+SHOWN_STOP: Final = _record(np.int32, "node", "time_s", "latest_s")
+
+# How far a listing has come.
+CURSOR: Final = _record(
+    np.int64,
+    "options",
+    "waypoints",
+    "proposed",  # the first waypoint that belongs to no option yet
+    "is_full",
+    "keeps_cheapest",  # whether only one option is kept, which adds `least_s` to its plan
+    "least_s",
+)
+
+# A path of the labelling search, which is its parent and one more stop.
+LABEL: Final = _record(
+    np.int64,
+    "parent",
+    "waypoint",
+    "left",  # a bit for each waypoint that is still to visit
+    "pickups_s",  # the sum of the pickups' times
+    "beaten",
+)
 
 
-class Roads(NamedTuple):
-    """The network's tables."""
+class World(Bundle):
+    """Everything that a kernel reads or writes."""
 
-    seconds: Array
-    meters: Array
-    next_node: Array
-    """Empty where vehicles are never diverted."""
-    speeds: Array
-    first_target: Array
+    # The task's. A table that its rules have no use for is empty.
+    rules: Annotated[Record, RULES, 0]
+    classes: Annotated[Array, CLASS, 1]
+    seconds: Annotated[Array, np.int32, 2]
+    seconds_to: Annotated[Array, np.int32, 2]
+    """The same by destination, so that the drives to one node lie together in memory."""
+    meters: Annotated[Array, np.int32, 2]
+    next_node: Annotated[Array, np.int32, 2]
+    speeds: Annotated[Array, np.int64, 1]
+    first_target: Annotated[Array, np.int64, 1]
     """Node n may relocate to `targets[first_target[n] : first_target[n + 1]]`."""
-    targets: Array
-    nearest_station: Array
-    """NONE where the rules have no use for stations."""
-    reserve: Array
+    targets: Annotated[Array, np.int32, 1]
+    nearest_station: Annotated[Array, np.int32, 1]
+    reserve: Annotated[Array, np.int32, 1]
     """The energy that a job must leave at each node, to reach a station."""
-    bands: Array
-    """As `charging_bands` gives them."""
-    parks_free: Array
-    classes: Array
-    """At least one. `late_cost` is for a second."""
+    bands: Annotated[Array, np.int64, 2]
+    parks_free: Annotated[Array, np.bool_, 1]
 
-
-class World(NamedTuple):
-    """Everything that a kernel reads or writes. `rules` and `tally` have one record each."""
-
-    roads: Roads
-    rules: Array
-    tally: Array
-    fleet: Array
-    hires: Array
+    # The episode's, which no decision changes.
+    requests: Annotated[Array, REQUEST, 1]
+    hires: Annotated[Array, HIRE, 1]
     """The last vehicles of the fleet."""
-    requests: Array
-    open_rows: Array
-    free_plugs: Array
-    log: Array
+
+    # The present.
+    tally: Annotated[Record, TALLY, 0]
+    fleet: Annotated[Array, VEHICLE, 1]
+    stops: Annotated[Array, STOP, 1]
+    turns: Annotated[Array, STOP, 1]
+    """For a vehicle that can turn off its leg, the stop at which it would."""
+    open_rows: Annotated[Array, np.int32, 1]
+    is_taken: Annotated[Array, np.bool_, 1]
+    """For each open request, whether this decision has accepted it."""
+    free_plugs: Annotated[Array, np.int64, 1]
+    inbound_room: Annotated[Array, np.int64, 1]
+    log: Annotated[Array, EVENT, 1]
+
+    # Room to work in. Nothing in it outlasts a compiled call, so copies of a world share it.
+    cursor: Annotated[Record, CURSOR, 0]
+    options: Annotated[Array, OPTION, 1]
+    waypoints: Annotated[Array, WAYPOINT, 1]
+    route: Annotated[Array, STOP, 1]
+    labels: Annotated[Array, LABEL, 1]
+    label_stops: Annotated[Array, STOP, 1]
+
+
+def empty_world(task: Task) -> World:
+    """The task's world without an episode, which `with_episode` gives it."""
+    arrays = {
+        name: np.zeros((0,) * ndim, dtype) for name, (_, dtype, ndim) in World._layout.items()
+    }
+    options = _FIRST_OPTIONS + task.rules.fleet_size
+    arrays |= {
+        "rules": _load_rules(task),
+        "classes": _load_classes(task.rules),
+        "options": np.empty(options, OPTION),
+        "waypoints": np.empty(2 * options, WAYPOINT),
+        "route": np.zeros(MAX_STOPS, STOP),
+        "labels": np.empty(_MOST_LABELS, LABEL),
+        "label_stops": np.empty(_MOST_LABELS, STOP),
+    }
+    return World(**arrays | _load_roads(task))
+
+
+def with_episode(world: World, task: Task, episode: Episode) -> World:
+    """The world before an episode's first step."""
+    fleet, stops = _load_fleet(episode._vehicles, task.rules)
+    hires = np.zeros(len(fleet) - task.rules.vehicles, HIRE)
+    for name in HIRE.names or () if len(hires) else ():
+        hires[name] = episode._vehicles[name][task.rules.vehicles :]
+    requests, nodes = _load_requests(episode._requests, task), len(world.seconds)
+    tally = np.zeros((), TALLY)
+    tally["stops"] = tally["planned"] = len(stops)
+    return world.replaced(
+        requests=requests,
+        hires=hires,
+        tally=tally,
+        fleet=fleet,
+        stops=stops,
+        turns=np.zeros(len(fleet), STOP),
+        open_rows=np.empty(len(requests), np.int32),
+        is_taken=np.zeros(len(requests), bool),
+        free_plugs=plugs_by_node(task.rules, task._stations, nodes),
+        inbound_room=np.zeros(nodes, np.int64),
+        log=np.empty(5 * len(requests), EVENT),
+    )
+
+
+def _load_roads(task: Task) -> dict[str, Array]:
+    rules, travel, stations = task.rules, task.instance._travel, np.unique(task._stations["node"])
+    paths = travel.paths
+    roads = {
+        "seconds": paths.seconds,
+        "meters": paths.meters,
+        "speeds": travel.speeds,
+        "first_target": np.searchsorted(task._targets["origin"], np.arange(paths.nodes + 1)),
+        "targets": task._targets["target"],
+        "reserve": np.zeros(paths.nodes, np.int32),
+        "bands": charging_bands(rules),
+        "parks_free": np.isin(np.arange(paths.nodes), stations),
+    }
+    if rules._pools or rules.interruptible:
+        roads["next_node"] = paths.next_node
+    if rules.pooling == "any":
+        roads["seconds_to"] = np.ascontiguousarray(paths.seconds.T)
+    if rules._needs_stations:
+        roads["nearest_station"] = nearest_stations(stations, paths)
+    if rules.charging != "anywhere":
+        roads["reserve"] = paths.meters[np.arange(paths.nodes), roads["nearest_station"]]
+    return roads
+
+
+def _load_classes(rules: Rules) -> Array:
+    rows = [
+        (each.promise_s, each.late_cost / max(each.tolerance_s, 1), each.rejection_cost)
+        for each in rules.classes
+    ]
+    return np.array(rows or [(0, 0, 0)], CLASS)
+
+
+def _load_rules(task: Task) -> Array:
+    rules = task.rules
+    queue_depth = UNLIMITED if rules.queue_depth is None else rules.queue_depth
+    values = {
+        "start_s": task.instance._travel.start_s,
+        "horizon_s": task.instance.horizon_s,
+        "top_speed": task.instance._travel.speeds.max(),
+        "epoch_s": rules.epoch_s,
+        "max_wait_s": max(rules._waits_s),
+        "wait_from_decision": rules.wait_from == "decision",
+        "same_node": rules.pickup == "same_node",
+        "whole_epochs": rules.whole_epochs,
+        "boarding_s": rules.boarding_s,
+        "pools": rules._pools,
+        "pooling": {"lone": LONE, "insert": INSERT, "any": ANY}[rules.pooling],
+        "max_groups": rules.max_groups,
+        "max_requests": rules.max_requests,
+        "max_delay_s": UNLIMITED if rules.max_delay_s is None else rules.max_delay_s,
+        "max_detour": NONE if rules.max_detour is None else rules.max_detour,
+        "wait_carries_over": rules.wait_carries_over,
+        "max_inbound": rules.max_inbound or 0,
+        "parking_cost": rules.parking_cost / 3600,
+        "delay_cost": rules.delay_cost / 60,
+        "recharge_cost": rules.recharge_cost,
+        "queue_depth": queue_depth,
+        "max_awaited": min(
+            1 if rules.queue_from == "pickup" else UNLIMITED,
+            min(queue_depth + 1, MAX_AWAITED) if rules.pooling == "any" else UNLIMITED,
+        ),
+        "relocates_anywhere": rules.relocation == "anywhere",
+        "interruptible": rules.interruptible,
+        "parks_at_stations": rules.parking == "stations",
+        "charges_at_stations": rules.charging == "stations",
+        "charges_parked": rules.charging == "parked",
+        "limits_plugs": rules.plugs is not None,
+        "counts_meters": bool(rules.range_m or rules.km_cost),
+        "recharge_setup_s": rules.recharge_setup_s,
+        "session_s": rules.session_s or 0,
+    }
+    return np.array(tuple(values[name] for name in RULES.names or ()), RULES)
+
+
+def _load_fleet(vehicles: Columns, rules: Rules) -> tuple[Array, Array]:
+    """The vehicles, and the stop at which each starts."""
+    fleet, stops = np.zeros(row_count(vehicles), VEHICLE), np.zeros(row_count(vehicles), STOP)
+    fleet["number"] = fleet["first"] = np.arange(len(fleet))
+    fleet["count"], fleet["home"], fleet["seats"] = 1, NONE, rules.seats
+    fleet["full_energy"] = stops["energy"] = rules._range or 1
+    fleet["cost_per_m"] = rules.km_cost / 1000
+    fleet["margin"] = rules.hires.margin if rules.hires else 1
+    stops["kind"], stops["rider"] = ARRIVE, NONE
+
+    # A hired vehicle's energy is its owner's concern, and where it appears is not known yet.
+    owned = slice(rules.vehicles)
+    fleet["until_s"][owned], fleet["margin"][owned] = UNLIMITED, 1
+    fleet["energy_per_s"][owned] = rules.range_s is not None
+    fleet["energy_per_m"][owned] = rules.range_m is not None
+    stops["node"][owned] = vehicles["node"][owned]
+    if rules._range:
+        stops["energy"][owned] = np.floor(vehicles["charge"][owned] * rules._range + 0.5)
+    return fleet, stops
+
+
+def _load_requests(columns: Columns, task: Task) -> Array:
+    rules, travel = task.rules, task.instance._travel
+    requests = np.zeros(row_count(columns), REQUEST)
+    requests["id"] = columns["request"]
+    for name in ("time_s", "origin", "destination", "passengers", "fare"):
+        requests[name] = columns[name]
+    requests["service_class"] = columns.get("service_class", 0)
+    requests["max_wait_s"] = np.array(rules._waits_s)[requests["service_class"]]
+    requests["ride_s"] = travel.ride_base(columns["origin"], columns["destination"])
+    requests["ride_m"] = travel.ride_meters(columns["origin"], columns["destination"])
+    step_s = max(rules.epoch_s, 1)
+    first_decision = -(-columns["time_s"] // step_s) * step_s
+    requests["close_s"] = np.maximum(columns["time_s"] + rules.response_s, first_decision)
+    return requests

@@ -13,8 +13,8 @@ from pathlib import Path
 from ridebench.common.errors import InputError, PolicyError, log
 from ridebench.common.output import file_sha256
 from ridebench.engine.briefing import briefing_of
-from ridebench.engine.engine import Engine
 from ridebench.engine.policy import Policy
+from ridebench.engine.simulator import Engine
 from ridebench.instance.task import Task
 from ridebench.policies.importing import OwnModules
 from ridebench.policies.registry import (

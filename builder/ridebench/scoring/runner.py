@@ -20,8 +20,9 @@ from ridebench.common.errors import InputError, PolicyError, VerificationError, 
 from ridebench.common.version import __version__
 from ridebench.common.workers import Workers, open_workers
 from ridebench.engine.briefing import briefing_of
-from ridebench.engine.engine import Engine, Outcome
 from ridebench.engine.policy import Policy
+from ridebench.engine.schedule import Outcome
+from ridebench.engine.simulator import Engine
 from ridebench.instance.instance import PortableTask
 from ridebench.instance.tables import EVENT
 from ridebench.instance.task import Task

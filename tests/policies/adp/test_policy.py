@@ -3,7 +3,7 @@ import pytest
 
 from ridebench import Kind
 from ridebench.engine.briefing import briefing_of
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from ridebench.policies.adp.config import Layer, VfaOptions
 from ridebench.policies.adp.policy import Vfa
 from ridebench.policies.adp.value_table import States

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ridebench
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from ridebench.policies.neural.dqn import DOLLARS
 from ridebench.policies.training.networks import (
     _play,

@@ -278,7 +278,7 @@ def test_node_runs_confined(built):
 def test_our_own_start_is_not_counted_and_compiles_nothing(built, tmp_path):
     (tmp_path / "entry").mkdir()
     (tmp_path / "entry/probe.py").write_text(
-        "from ridebench.engine.assignment import solve\nassert not solve.stats.cache_misses\n"
+        "from ridebench.engine.matching import solve\nassert not solve.stats.cache_misses\n"
         + PROBE.format(top="", deeds=[])
     )
     (tmp_path / "sitecustomize.py").write_text(

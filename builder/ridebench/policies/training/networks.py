@@ -14,7 +14,7 @@ from ridebench.common.columns import Array
 from ridebench.common.documents import CurvePoint, parse_as
 from ridebench.common.errors import InputError, log, track
 from ridebench.engine.briefing import briefing_of
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from ridebench.instance.episode import Episode
 from ridebench.instance.streams import derive_seed
 from ridebench.instance.task import Task

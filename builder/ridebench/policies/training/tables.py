@@ -12,7 +12,7 @@ from ridebench.common.errors import InputError, PolicyError, log, track
 from ridebench.common.output import replace_file
 from ridebench.common.workers import Arguments, Workers
 from ridebench.engine.briefing import briefing_of
-from ridebench.engine.engine import Engine
+from ridebench.engine.simulator import Engine
 from ridebench.instance.instance import PortableTask, opened, sent_to
 from ridebench.instance.task import Task
 from ridebench.policies.adp.config import VfaOptions

@@ -9,9 +9,10 @@ from pydantic_core import to_json
 from ridebench.common.columns import Array
 from ridebench.common.documents import Document
 from ridebench.engine.briefing import Briefing
+from ridebench.engine.listing import KINDS, Listing, listing_of, targets_of
 from ridebench.engine.options import Options
-from ridebench.engine.state import KINDS, Listing, State, listing_of
-from ridebench.engine.world import NONE, OPTION, REQUEST, STOP, UNLIMITED, VEHICLE
+from ridebench.engine.state import Requests, Sheet, Vehicles
+from ridebench.engine.world import NONE, OPTION, REQUEST, SHOWN_STOP, UNLIMITED, VEHICLE
 
 PROTOCOL: Final = 1
 REPLY_MARK: Final = b"@reply"
@@ -38,8 +39,9 @@ COLUMNS: Final = {
     ),
 }
 # What follows a packed state's line, in this order.
-PACKED: Final = (VEHICLE, REQUEST, OPTION, np.dtype(np.int32), STOP)
+PACKED: Final = (VEHICLE, REQUEST, OPTION, np.dtype(np.int32), np.dtype(np.int32), SHOWN_STOP)
 
+_NO_STOPS = np.empty(0, SHOWN_STOP)
 _Whole = Annotated[int, Field(ge=-(2**62), le=2**62, strict=True)]
 
 
@@ -50,21 +52,26 @@ class Narrowing(Document):
     nearest: Annotated[int, Field(ge=1, strict=True)] | None = None
     recharge_at: float = 1.0
     stops: bool = False
+    targets: list[_Whole] | list[list[_Whole]] | None = None
 
     @classmethod
     def of(cls, listing: Listing) -> Self:
         """The same, from the engine's form."""
+        targets = listing.targets.tolist()
         return cls.model_construct(
             kinds=[kind for kind in KINDS if listing.kind_bits >> kind & 1],
             nearest=None if listing.nearest == UNLIMITED else listing.nearest,
             # A charge lies from 0 to 1, and JSON has no infinity.
             recharge_at=min(listing.recharge_at, 1.0) if listing.recharge_at >= 0 else -1.0,
             stops=listing.stops,
+            targets=targets[0] if len(targets) == 1 else targets or None,
         )
 
-    def listing(self) -> Listing:
+    def listing(self, task: Briefing) -> Listing:
         """The engine's form."""
-        return listing_of(self.kinds, self.nearest, self.recharge_at, self.stops)
+        nodes, vehicles = task._travel.paths.nodes, task.rules.fleet_size
+        targets = None if self.targets is None else targets_of(self.targets, nodes, vehicles)
+        return listing_of(self.kinds, self.nearest, self.recharge_at, self.stops, targets)
 
 
 class Reply(Document):
@@ -76,6 +83,14 @@ class Reply(Document):
     """To `task`, by ridebench's own Python side only: send states as the engine's records."""
     options: Narrowing | None = None
     """Which options to list, now and from now on. Alone, it asks for the same state again."""
+    restart: bool = False
+    """To `state`: forget what `take` and `insert` have done in this decision."""
+    take: list[_Whole] | None = None
+    """To `state`: rows of its options to take now, ahead of the rest of the decision."""
+    insert: list[_Whole] | None = None
+    """To `state`: rows of its requests, each of which gets its cheapest insertion in turn."""
+    insertions: _Whole | None = None
+    """To `state`: a row of its requests. The next list, and only that, has the ways to serve it."""
     rows: list[_Whole] | None = None
     """To `state`: the options to take. The other vehicles take their no-op."""
     scores: list[Annotated[float, Field(strict=True)]] | None = None
@@ -89,6 +104,8 @@ class Reply(Document):
     def _one_decision(self) -> Self:
         if self.rows is not None and self.scores is not None:
             raise ValueError("it has both 'rows' and 'scores'. Give one.")
+        if self.restart and self.take is not None:
+            raise ValueError("it has 'take' for options that 'restart' discards. Restart first.")
         return self
 
 
@@ -109,26 +126,28 @@ def task_message(task: Briefing) -> bytes:
     )
 
 
-def state_message(state: State, options: Options) -> bytes:
-    """A state with its options."""
-    parts = {"vehicles": state.vehicles, "requests": state.requests, "options": options}
+def state_message(sheet: Sheet, options: Options, facts: dict[str, Any]) -> bytes:
+    """A state with its options. `facts` has its `time_s`, and perhaps what was `inserted`."""
+    parts = {
+        "vehicles": Vehicles(sheet.fleet(), facts["time_s"]),
+        "requests": Requests(sheet.open_requests()),
+        "options": options,
+    }
     tables = {
         name: {column: _listed(getattr(part, column)) for column in COLUMNS[name]}
         for name, part in parts.items()
     }
     if options._stops is not None:
-        tables["stops"] = {name: options._stops[name].tolist() for name in STOP.names or ()}
-    capacity = options.capacity.tolist()
-    return line({"type": "state", "time_s": state.time_s, **tables, "capacity": capacity})
+        tables["stops"] = {name: options._stops[name].tolist() for name in SHOWN_STOP.names or ()}
+    return line({"type": "state", **facts, **tables, "capacity": options.capacity.tolist()})
 
 
-def packed_state_message(state: State, options: Options) -> bytes:
+def packed_state_message(sheet: Sheet, options: Options, facts: dict[str, Any]) -> bytes:
     """The same without the cost of JSON: a line of counts, and then bytes."""
-    source = state._source
-    stops = np.empty(0, STOP) if options._stops is None else options._stops.ravel()
-    parts = source.fleet(), source.open_requests(), options._table, options._capacity, stops
-    counts = {"counts": [len(part) for part in parts], "has_trips": options._has_trips}
-    header = line({"type": "state", "time_s": state.time_s, **counts})
+    stops = _NO_STOPS if options._stops is None else options._stops
+    listed = options._table, options._capacity, options._trips, stops
+    parts = sheet.fleet(), sheet.open_requests(), *listed
+    header = line({"type": "state", **facts, "counts": [part.size for part in parts]})
     return b"".join([header, *(part.tobytes() for part in parts)])
 
 

@@ -14,9 +14,9 @@ from pydantic_core import from_json
 
 from ridebench.common.errors import InputError, PolicyError
 from ridebench.engine.briefing import Briefing
-from ridebench.engine.options import Decision
+from ridebench.engine.options import Decision, Options
 from ridebench.engine.policy import Policy
-from ridebench.engine.state import State
+from ridebench.engine.state import Plans, State
 from ridebench.scoring.isolation.confine import unchanged
 from ridebench.scoring.isolation.limits import Limits
 from ridebench.scoring.isolation.process import Process
@@ -48,6 +48,7 @@ _MOST_PRINTED = 16_000_000
 _MOST_SHOWN = 20_000
 _TAIL = 2_000
 _BYTES_A_ROW = 32
+_NOTHING = (None, None, None)
 # A reply may follow printing that did not end its line, but then it must look like one.
 _REPLY = re.compile(rb"(?:^%b|%b(?= *\{))(.*)\n" % (REPLY_MARK, REPLY_MARK), re.MULTILINE)
 
@@ -208,7 +209,7 @@ class Remote(Policy):
         originals = self._command.originals or {}
         self._originals = {file: originals[file] for file in unchanged(originals)}
         self._channel = Channel(self._command, self._limits.memory_limit)
-        self._listing, self._is_python = Narrowing().listing(), False
+        self._listing, self._is_python = Narrowing().listing(self._task), False
         limit_s = self._limits.start_limit
         late = (
             f"It did not answer the message 'task' within {limit_s:g} s. A reply is a line that "
@@ -292,21 +293,30 @@ class Remote(Policy):
 
     def _negotiate(self, state: State, asked_at: float) -> Decision:
         limit_s, late = self._time_limit()
+        message = packed_state_message if self._is_python else state_message
+        plans: Plans | None = None
+        facts: dict[str, object] = {"time_s": state.time_s}
+        sheet = state._sheet
+        options = sheet.options(self._listing)
         while True:
-            listing = self._listing
-            options = state._source.options(listing)
-            left_s = asked_at + limit_s - time.monotonic()
-            message = packed_state_message if self._is_python else state_message
-            reply = self._ask(message(state, options), left_s, late, len(options))
-            if reply.rows is None and reply.scores is None:
-                if reply.options is None:
-                    raise PolicyError("Its reply to a state has no 'rows', 'scores' or 'options'.")
-                continue
-            if self._listing != listing:
-                options = state._source.options(self._listing)
+            left_s, listing = asked_at + limit_s - time.monotonic(), self._listing
+            reply = self._ask(message(sheet, options, facts), left_s, late, len(options))
+            facts = {"time_s": state.time_s}
+            is_planning = reply.restart or (reply.take, reply.insert, reply.insertions) != _NOTHING
+            if is_planning:
+                plans = state.plans() if plans is None or reply.restart else plans
+                sheet = plans._sheet
+                facts |= _change(plans, options, reply)
+            if plans is not None and reply.insertions is not None:
+                options = plans.insertions(reply.insertions, stops=self._listing.stops)
+            elif is_planning or self._listing is not listing:
+                options = sheet.options(self._listing)
             if reply.scores is not None:
                 return options.best(reply.scores)
-            return options.take(np.array(reply.rows, np.int64))
+            if reply.rows is not None:
+                return options.take(np.array(reply.rows, np.int64))
+            if not is_planning and reply.options is None:
+                raise PolicyError("Its reply to a state has no 'rows', 'scores' or 'options'.")
 
     def _time_limit(self) -> tuple[float, str]:
         limits, late = self._limits, "It took more than the time limit of {:g} s for {}."
@@ -325,8 +335,18 @@ class Remote(Policy):
             kind = InputError if reply.cause == "input" else PolicyError
             raise kind(reply.error[:_LONGEST_ERROR])
         if reply.options is not None:
-            self._listing = reply.options.listing()
+            self._listing = reply.options.listing(self._task)
         return reply
+
+
+def _change(plans: Plans, shown: Options, reply: Reply) -> dict[str, list[int]]:
+    """Carry out a reply's `take` and `insert`. Return what the next state tells of that."""
+    if reply.take is not None:
+        plans._listed = shown
+        plans.take(np.array(reply.take, np.int64))
+    if reply.insert is None:
+        return {}
+    return {"inserted": plans.insert_cheapest(reply.insert).tolist()}
 
 
 def _parse(text: bytes) -> Reply:

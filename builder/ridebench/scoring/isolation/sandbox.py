@@ -12,7 +12,7 @@ from typing import Final, Self
 
 from ridebench.common.cache import CACHE_VARIABLE, cache_folder
 from ridebench.common.errors import InputError
-from ridebench.engine.assignment import solve
+from ridebench.engine.matching import solve
 from ridebench.instance.catalogue import PUBLISHED_WEIGHTS
 from ridebench.scoring.isolation.entry_files import is_barred, within_limits
 from ridebench.scoring.isolation.limits import Confinement

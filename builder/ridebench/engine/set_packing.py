@@ -8,10 +8,10 @@ by dynamic programming over sets of requests, and the rest are left to HiGHS.
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import compiled, kernel
-from ridebench.engine.resources import resource_at
-from ridebench.engine.world import NONE
-from ridebench.instance.rules import MAX_TRIP_REQUESTS
+from ridebench.common.lp import LinearProgram
+from ridebench.engine.jit import compiled, kernel
+from ridebench.engine.matching import resource_at, uses
+from ridebench.engine.world import MULTI, NONE
 
 # Options times sets of requests. This many steps take about as long as a call of HiGHS.
 _MOST_STEPS = 2**23
@@ -22,18 +22,24 @@ _ROUNDING = 1e-13
 
 @compiled
 def improve_by_trips(
-    table: Array, scores: Array, capacity: Array, chosen: Array, values: Array, prices: Array
+    table: Array,
+    trips: Array,
+    scores: Array,
+    capacity: Array,
+    chosen: Array,
+    values: Array,
+    prices: Array,
 ) -> tuple[Array, Array]:
     """Improve `chosen`, which is optimal among options of one resource and has these duals.
 
     Return the rows that HiGHS must choose among, and their gains; their vehicles are left on their
     fallbacks.
     """
-    reduced = _reduced_costs(table, scores, values, prices)
+    reduced = _reduced_costs(table, trips, scores, values, prices)
     # No decision beats the present one by more than the sum of these.
     hope = np.zeros(len(chosen))
     for row in range(len(table)):
-        if table[row].others and reduced[row] > _ROUNDING * abs(scores[row]):
+        if table[row].kind == MULTI and reduced[row] > _ROUNDING * abs(scores[row]):
             hope[table[row].vehicle] = max(hope[table[row].vehicle], reduced[row])
     if not hope.any():
         return np.empty(0, np.int64), np.empty(0)
@@ -44,7 +50,7 @@ def improve_by_trips(
         gains[row] = scores[row] - scores[fallback[table[row].vehicle]]
     useful = (gains > 0) & (reduced >= -hope.sum() - 1e-9)
     useful[chosen] = gains[chosen] > 0
-    piece = _pieces(table, np.flatnonzero(useful), len(chosen), len(prices))
+    piece = _pieces(table, trips, np.flatnonzero(useful), len(chosen), len(prices))
     hard = np.zeros(len(table), np.bool_)
     is_solved = np.zeros(len(piece), np.bool_)
     for vehicle in np.flatnonzero(hope):
@@ -53,20 +59,19 @@ def improve_by_trips(
             rows = _rows_of_piece(table, useful, piece, piece[vehicle])
             for row in rows:
                 chosen[table[row].vehicle] = fallback[table[row].vehicle]
-            hard[rows] = not _solve_small(table, rows, gains, capacity, chosen)
+            hard[rows] = not _solve_small(table, trips, rows, gains, capacity, chosen)
     return np.flatnonzero(hard), gains[hard]
 
 
 @kernel
-def _reduced_costs(table: Array, scores: Array, values: Array, prices: Array) -> Array:
+def _reduced_costs(
+    table: Array, trips: Array, scores: Array, values: Array, prices: Array
+) -> Array:
     reduced = np.empty(len(table))
     for row in range(len(table)):
         reduced[row] = scores[row] - values[table[row].vehicle]
-        for slot in range(MAX_TRIP_REQUESTS):
-            resource = resource_at(table[row], slot)
-            if resource == NONE:
-                break
-            reduced[row] -= prices[resource]
+        for slot in range(uses(table, trips, row)):
+            reduced[row] -= prices[resource_at(table, trips, row, slot)]
     return reduced
 
 
@@ -83,14 +88,13 @@ def _fallback_rows(table: Array, scores: Array, vehicles: int) -> Array:
 
 
 @kernel
-def _pieces(table: Array, rows: Array, vehicles: int, resources: int) -> Array:
+def _pieces(table: Array, trips: Array, rows: Array, vehicles: int, resources: int) -> Array:
     """A label for each vehicle and then each resource, shared by all that `rows` connect."""
     parent = np.arange(vehicles + resources)
     for row in rows:
-        for slot in range(MAX_TRIP_REQUESTS):
-            resource = resource_at(table[row], slot)
-            if resource != NONE:
-                parent[_root(parent, vehicles + resource)] = _root(parent, table[row].vehicle)
+        for slot in range(uses(table, trips, row)):
+            resource = resource_at(table, trips, row, slot)
+            parent[_root(parent, vehicles + resource)] = _root(parent, table[row].vehicle)
     for member in range(len(parent)):
         parent[member] = _root(parent, member)
     return parent
@@ -118,12 +122,14 @@ def _rows_of_piece(table: Array, useful: Array, piece: Array, label: int) -> Arr
 
 
 @kernel
-def _solve_small(table: Array, rows: Array, gains: Array, capacity: Array, chosen: Array) -> bool:
+def _solve_small(
+    table: Array, trips: Array, rows: Array, gains: Array, capacity: Array, chosen: Array
+) -> bool:
     """Find the best gain for every set of requests, vehicle by vehicle, if there are few sets."""
     for row in rows:
         if table[row].resource != NONE and capacity[table[row].resource] != 1:
             return False
-    needs, requests = _request_sets(table, rows, len(capacity))
+    needs, requests = _request_sets(table, trips, rows, len(capacity))
     if requests > _MOST_REQUESTS or len(rows) << requests > _MOST_STEPS:
         return False
     everything = (1 << requests) - 1
@@ -160,18 +166,34 @@ def _offer(before: Array, best: Array, taken: Array, need: int, gain: float, ind
 
 
 @kernel
-def _request_sets(table: Array, rows: Array, resources: int) -> tuple[Array, int]:
+def _request_sets(table: Array, trips: Array, rows: Array, resources: int) -> tuple[Array, int]:
     """Each row's requests as bits, if they are few; and the number of requests."""
     bit = np.full(resources, NONE)
     needs = np.zeros(len(rows), np.int64)
     count = 0
     for index in range(len(rows)):
-        for slot in range(MAX_TRIP_REQUESTS):
-            resource = resource_at(table[rows[index]], slot)
-            if resource == NONE:
-                break
+        for slot in range(uses(table, trips, rows[index])):
+            resource = resource_at(table, trips, rows[index], slot)
             if bit[resource] == NONE:
                 bit[resource] = count
                 count += 1
             needs[index] |= 1 << min(bit[resource], _MOST_REQUESTS)
     return needs, count
+
+
+def best_packing(vehicle: Array, resources: Array, gains: Array, capacity: Array) -> Array:
+    """A mask of the options of the greatest total gain, one a vehicle and within `capacity`."""
+    vehicles = vehicle.max() + 1
+    used = np.column_stack([vehicle, resources + vehicles])
+    is_used = np.column_stack([np.ones(len(vehicle), bool), resources >= 0])
+    limits, row = np.unique(used[is_used], return_inverse=True)
+
+    # HiGHS takes 1e20 for infinity, and its tolerances are absolute.
+    if not 1e-4 < gains.max() < 1e15:
+        gains = gains / gains.max()
+
+    program = LinearProgram()
+    taken = program.variables(gains, 1)
+    room = program.constraints(0, np.append(np.ones(vehicles), capacity)[limits])
+    program.add(room[row], np.repeat(taken, is_used.sum(axis=1)))
+    return program.solve(integer=True)[1] > 0.5

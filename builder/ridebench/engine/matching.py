@@ -13,10 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.compiling import compiled, kernel
-from ridebench.engine.resources import resource_at
-from ridebench.engine.world import NONE
-from ridebench.instance.rules import MAX_TRIP_REQUESTS
+from ridebench.engine.jit import compiled, kernel
+from ridebench.engine.world import MULTI, NONE
 
 # Sums of greater scores could overflow.
 _MOST_SCORE = 1e290
@@ -79,22 +77,35 @@ def solve(
 
 
 @compiled
-def take_in_order(table: Array, order: Array, capacity: Array, chosen: Array) -> None:
-    """Give rows to vehicles whose `chosen` is NONE, in `order`, while `capacity` lasts."""
+def take_in_order(table: Array, trips: Array, order: Array, room: Array, chosen: Array) -> None:
+    """Give rows to vehicles whose `chosen` is NONE, in `order`, while `room` lasts."""
     for row in order:
-        option = table[row]
-        if chosen[option.vehicle] != NONE:
+        if chosen[table[row].vehicle] != NONE:
             continue
-        used = 0
-        while used < MAX_TRIP_REQUESTS and resource_at(option, used) != NONE:
-            used += 1
-        scarcest = 1
+        used, scarcest = uses(table, trips, row), 1
         for slot in range(used):
-            scarcest = min(scarcest, capacity[resource_at(option, slot)])
+            scarcest = min(scarcest, room[resource_at(table, trips, row, slot)])
         if scarcest:
             for slot in range(used):
-                capacity[resource_at(option, slot)] -= 1
-            chosen[option.vehicle] = row
+                room[resource_at(table, trips, row, slot)] -= 1
+            chosen[table[row].vehicle] = row
+
+
+@kernel
+def uses(table: Array, trips: Array, row: int) -> int:
+    """How many resources an option uses. `trips` has the requests of the kind MULTI."""
+    if table[row].kind != MULTI:
+        return int(table[row].resource != NONE)
+    count = trips.shape[1]
+    while trips[row, count - 1] == NONE:
+        count -= 1
+    return count
+
+
+@kernel
+def resource_at(table: Array, trips: Array, row: int, slot: int) -> int:
+    """One of those."""
+    return trips[row, slot] if slot else table[row].resource
 
 
 @kernel
@@ -130,7 +141,7 @@ def _gainful_arcs(table: Array, scores: Array, bidders: Array, count: int) -> tu
     for row in range(len(table)):
         option = table[row]
         gain = scores[row] - bidders[option.vehicle].fallback
-        if option.resource != NONE and not option.others and gain > 0:
+        if option.resource != NONE and option.kind != MULTI and gain > 0:
             resource = resources[option.resource]
             arc = arcs[resource.end]
             arc.row, arc.vehicle, arc.gain = row, option.vehicle, gain

@@ -1,0 +1,181 @@
+"""The fleet's plans in one world, with the calls that list and take their options."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ridebench.common.columns import Array
+from ridebench.common.errors import PolicyError
+from ridebench.engine.candidates import list_options, list_stops, list_trips
+from ridebench.engine.listing import Listing
+from ridebench.engine.options import Options
+from ridebench.engine.step import (
+    EVENTS_A_STOP,
+    STAY,
+    finish_plans,
+    insert_cheapest,
+    move_plans,
+    step,
+)
+from ridebench.engine.world import JOB_STOPS, MULTI, NONE, OPTION, STOP, WAYPOINT, World
+from ridebench.instance.rules import MAX_STOPS, Rules
+from ridebench.instance.tables import EVENT
+
+_MOST_OPTIONS = 20_000_000
+# Riders' stops, and the drives and recharges that can lie between them.
+_LONGEST_PLAN = 2 * MAX_STOPS
+
+
+class Change(NamedTuple):
+    """Rows of a table that were taken in turn, on the way to a decision."""
+
+    table: Array
+    waypoints: Array
+    rows: Array
+    requests: Array
+
+
+class Outcome(NamedTuple):
+    """An episode's log, and the engine's own account of it."""
+
+    events: Array
+    reward: float
+    served: int
+    wait_s: int
+    empty_m: int
+
+
+class Schedule:
+    """The engine has one, and `state.plans()` works on a copy whose changes the engine repeats."""
+
+    def __init__(self, world: World, rules: Rules) -> None:
+        self.world = world
+        self.moment = NONE
+        self._rules = rules
+        self._trip_bit = (rules.max_requests > 1) << MULTI
+        self._history: tuple[Change, ...] = ()
+
+    def fleet(self) -> Array:
+        """The vehicles' records."""
+        return self.world.fleet
+
+    def open_requests(self) -> Array:
+        """The open requests' records."""
+        world = self.world
+        return world.requests.take(world.open_rows[: world.tally["open"]])
+
+    def options(self, listing: Listing) -> Options:
+        """The options that are left."""
+        table, waypoints, capacity = list_options(self.world, *listing[:5])
+        if not len(table):
+            self._widen_listing()
+            return self.options(listing)
+        options = Options._of(self.moment, table, capacity, self._rules.fleet_size)
+        options._waypoints, options._history = waypoints, self._history
+        if listing.kind_bits & self._trip_bit:
+            options._trips = list_trips(table, waypoints)
+        if listing.stops:
+            options._stops = list_stops(self.world, table, waypoints)
+        return options
+
+    def take(self, options: Options, rows: Array) -> None:
+        """Commit rows of the present options that can be taken together."""
+        change = Change(options._table, options._waypoints, rows, options._requests_of(rows))
+        self._repeat(change)
+        self._history += (change,)
+
+    def insert_cheapest(self, requests: Array) -> Array:
+        """Commit each request's cheapest option in turn. Return the vehicles."""
+        self._make_room(len(requests))
+        vehicles, table, waypoints = insert_cheapest(self.world, requests)
+        change = Change(table, waypoints, np.arange(len(table)), requests[vehicles != NONE])
+        self._history += (change,)
+        return vehicles
+
+    def begin(self, world: World) -> None:
+        """Come to the first decision of another world."""
+        self.world = world
+        self._make_room(0)
+        step(world, np.empty(0, OPTION), np.empty(0, WAYPOINT), np.empty(0, np.int64), 0)
+
+    def step(self, options: Options, rows: Array, next_s: int) -> None:
+        """Commit a decision, and let time pass."""
+        for change in options._history:
+            self._repeat(change)
+        if not step(self.world, options._table, options._waypoints, rows, next_s):
+            self._make_room(0)
+
+    def copy(self, keeps_past: bool = False) -> Self:
+        """A schedule of its own. Without the log and room for more requests, it cannot go on."""
+        world = self.world
+        waiting = len(world.requests) if keeps_past else world.tally["open"]
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin.world = world.replaced(
+            tally=world.tally.copy(),
+            fleet=_copied(world.fleet),
+            turns=_copied(world.turns),
+            open_rows=world.open_rows[:waiting].copy(),
+            is_taken=world.is_taken[:waiting].copy(),
+            free_plugs=world.free_plugs.copy(),
+            inbound_room=world.inbound_room.copy(),
+        )
+        twin.world.tally["events"] *= keeps_past
+        twin._move(twin._stops_for(0))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        return self.copy(keeps_past=True)
+
+    def outcome(self) -> Outcome:
+        """What happens if no plan changes any more, with events in order of vehicle and time."""
+        ended = self.copy().world
+        events = finish_plans(ended, self.world.log[: self.world.tally["events"]])
+        totals = (ended.tally[name].item() for name in ("reward", "served", "wait_s", "empty_m"))
+        return Outcome(events, *totals)
+
+    def _repeat(self, change: Change) -> None:
+        self._make_room(len(change.rows))
+        step(self.world, change.table, change.waypoints, change.rows, STAY)
+
+    def _stops_for(self, changes: int) -> int:
+        """The most that so many changes write, and then a step that changes every plan."""
+        planned, fleet = int(self.world.tally["planned"]), self._rules.fleet_size
+        a_step = planned + JOB_STOPS * fleet
+        if self._rules.pooling == "any":
+            return a_step + changes * (_LONGEST_PLAN + JOB_STOPS)
+        # A vehicle's plan changes once in a decision.
+        return a_step
+
+    def _make_room(self, changes: int) -> None:
+        world, stops = self.world, self._stops_for(changes)
+        has_log = world.tally["events"] + EVENTS_A_STOP * stops <= len(world.log)
+        if not has_log or world.tally["stops"] + stops > len(world.stops):
+            self._move(stops, self.world.log)
+
+    def _move(self, stops: int, log: Array | None = None) -> None:
+        """Move the plans, and the log unless it may stay, to where there is room for `stops`."""
+        world, events = self.world, int(self.world.tally["events"])
+        arena = np.empty(3 * stops, STOP)
+        move_plans(world, arena)
+        world.stops = arena
+        if log is None or events + EVENTS_A_STOP * stops > len(log):
+            log = np.empty(2 * (events + EVENTS_A_STOP * stops), EVENT)
+            log[:events].view(np.uint8)[:] = world.log[:events].view(np.uint8)
+            world.log = log
+
+    def _widen_listing(self) -> None:
+        rows = len(self.world.options)
+        if rows >= _MOST_OPTIONS:
+            raise PolicyError(
+                f"This decision has over {_MOST_OPTIONS // 10**6} million options. Narrow them, as "
+                "in state.options(nearest=10), or with `kinds` or `targets`."
+            )
+        rows = min(4 * rows, _MOST_OPTIONS)
+        self.world.options = np.empty(rows, OPTION)
+        self.world.waypoints = np.empty(4 * rows, WAYPOINT)
+
+
+def _copied(array: Array) -> Array:
+    # Several times faster than copy(), which goes field by field.
+    return array.view(np.uint8).copy().view(array.dtype)
