@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ridebench.engine.options import Decision, Kind, Options
     from ridebench.engine.policy import Policy
     from ridebench.engine.simulator import Simulator
-    from ridebench.engine.state import State
+    from ridebench.engine.state import Plans, State
     from ridebench.environment.env import AgentPolicy, make_env
     from ridebench.environment.parallel import ParallelPolicy, make_parallel_env
     from ridebench.environment.rebalancing import RebalancingPolicy, make_rebalancing_env
@@ -51,6 +51,7 @@ _HOMES = {
     "Policy": "engine.policy",
     "Simulator": "engine.simulator",
     "RebalancingPolicy": "environment.rebalancing",
+    "Plans": "engine.state",
     "State": "engine.state",
     "bound": "bounds.bound",
     "build": "recipes.build",
@@ -84,6 +85,7 @@ __all__ = [
     "LinearProgram",
     "Options",
     "ParallelPolicy",
+    "Plans",
     "Policy",
     "PolicyError",
     "RebalancingPolicy",

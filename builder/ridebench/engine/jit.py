@@ -133,9 +133,10 @@ class Bundle:
     """For each array, its address and its shape."""
 
     def __init_subclass__(cls) -> None:
-        declared = [(name, *hint.__metadata__) for name, hint in cls.__annotations__.items()]
+        declared = {name: hint.__metadata__ for name, hint in cls.__annotations__.items()}
         cls._layout = {
-            name: (row, np.dtype(dtype), ndim) for row, (name, dtype, ndim) in enumerate(declared)
+            name: (row, np.dtype(dtype), ndim)
+            for row, (name, (dtype, ndim)) in enumerate(declared.items())
         }
         cls._numba_type_ = _BundleType(cls.__name__, tuple(cls._layout.items()))
 

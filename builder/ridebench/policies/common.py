@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
-from ridebench import Briefing, Kind, Options, State
+from ridebench import Briefing, Kind, Options, Plans, State
 
 HOUR_S: Final = 3_600
 DAY_S: Final = 86_400
@@ -53,7 +53,7 @@ def full_battery(briefing: Briefing) -> int | None:
     return briefing.rules.range_s or briefing.rules.range_m
 
 
-def with_recharging(state: State, kinds: tuple[int, ...]) -> Options:
+def with_recharging(state: State | Plans, kinds: tuple[int, ...]) -> Options:
     """The options of these kinds, and those of low vehicles to recharge."""
     return state.options((*kinds, Kind.RECHARGE), recharge_at=_LOW_CHARGE)
 
@@ -73,3 +73,11 @@ def missed_origins(state: State, served: Array) -> Array:
     is_missed = requests.close_s < state.time_s + max(state.rules.epoch_s, 1)
     is_missed[served] = False
     return requests.origin[is_missed]
+
+
+def soonest_steps(briefing: Briefing, options: Options, moves: Array, targets: Array) -> Array:
+    """Of each vehicle's rows in `moves`, the one by which it reaches its target first."""
+    vehicle, ready_s = options.vehicle[moves], options.ready_s[moves]
+    onward_s = briefing.travel_seconds(options.node[moves], targets[vehicle], ready_s, empty=True)
+    order = np.lexsort((-ready_s, ready_s + onward_s, vehicle))
+    return moves[order[np.unique(vehicle[order], return_index=True)[1]]]

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ridebench import Briefing, Decision, Kind, Options, Policy, State
-from ridebench.policies.common import Array, missed_origins, recharging_first, with_recharging
+from ridebench.policies.common import Array, missed_origins, recharging_first, soonest_steps, with_recharging
 
 _RIDES = (Kind.SERVE, Kind.POOL, Kind.MULTI)
 _CENT = 0.01
@@ -57,6 +57,7 @@ class MyopicRebalance(Myopic):
 
     def reset(self, briefing: Briefing) -> None:
         super().reset(briefing)
+        self._briefing = briefing
         self._travel_seconds = partial(briefing.travel_seconds, empty=True)
         self._target = np.full(briefing.rules.fleet_size, -1)
 
@@ -76,7 +77,7 @@ class MyopicRebalance(Myopic):
         # Greedily, as a node may lack the room for all that are sent there.
         scores = np.full(len(options), -np.inf)
         scores[rows[options.kind[rows] != Kind.IDLE]] = 1
-        scores[self._steps(options, moves)] = 0
+        scores[soonest_steps(self._briefing, options, moves, self._target)] = 0
         return options.greedy(scores)
 
     def _assign_targets(self, state: State, decision: Decision, idle: Array) -> None:
@@ -96,12 +97,3 @@ class MyopicRebalance(Myopic):
             back_s = self._travel_seconds(origins, home, arrival_s[hired])
             is_late[hired] = arrival_s[hired] + back_s > until_s
         return is_late
-
-    def _steps(self, options: Options, moves: Array) -> Array:
-        """Of each vehicle's moves, the one by which it reaches its target first."""
-        vehicle, ready_s = options.vehicle[moves], options.ready_s[moves]
-        arrival_s = ready_s + self._travel_seconds(
-            options.node[moves], self._target[vehicle], ready_s
-        )
-        order = np.lexsort((-ready_s, arrival_s, vehicle))
-        return moves[order[np.unique(vehicle[order], return_index=True)[1]]]

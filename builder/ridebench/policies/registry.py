@@ -12,6 +12,7 @@ from ridebench.instance.task import Task
 from ridebench.policies.adp.config import METHODS
 from ridebench.policies.fluid import Fluid, misfit
 from ridebench.policies.importing import imported, one_line
+from ridebench.policies.insertion import Insertion
 from ridebench.policies.lookahead.policy import Lookahead
 from ridebench.policies.myopic import Myopic, MyopicRebalance
 from ridebench.policies.neural import NEURAL, has_torch, require_torch
@@ -29,6 +30,7 @@ BUILT_IN: Final[dict[str, type[Policy]]] = {
     "power-of-k": PowerOfK,
     "fluid": Fluid,
     "lookahead": Lookahead,
+    "insertion": Insertion,
 }
 FORMS: Final = "Give your own as file.py:Class, module:Class or exec:COMMAND, or as NAME@WEIGHTS."
 NAMES: Final = (*BUILT_IN, *TRAINED)
@@ -124,6 +126,7 @@ def suited_to(task: Task) -> list[str]:
     suits = {
         Reopt.name: task.rules.relocation == "stations",
         PowerOfK.name: task.rules.session_s is not None,
+        Insertion.name: task.rules.pooling == "any",
         Fluid.name: misfit(briefing_of(task)) is None,
         **{name: _has_weights(name, task) for name in TRAINED},
     }

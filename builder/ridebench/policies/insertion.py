@@ -1,0 +1,91 @@
+"""`insertion`: the cheapest feasible insertion of each request, as most papers on pooling have."""
+
+import numpy as np
+
+from ridebench import Briefing, Decision, Kind, Options, Plans, Policy, State
+from ridebench.policies.common import Array, recharging_first, soonest_steps, with_recharging
+
+_NOWHERE = -1
+
+
+class Insertion(Policy):
+    """Inserts the open requests, oldest first, each where it adds the least time to a plan.
+
+    Idle vehicles are matched to the requests that none could take, by least total travel time. They
+    drive toward them one decision's way at a time, so that they can take a request on the way.
+    """
+
+    name = "insertion"
+
+    def __init__(self) -> None:
+        # Imported late, as it would slow the start of every `evaluate`.
+        from scipy.optimize import linear_sum_assignment
+
+        self._match = linear_sum_assignment
+
+    def reset(self, briefing: Briefing) -> None:
+        self._briefing, rules = briefing, briefing.rules
+        self._recharges = bool(rules.range_s or rules.range_m)
+        self._target = np.full(rules.fleet_size, _NOWHERE)
+        if rules.relocation == "anywhere":
+            self._next_nodes = _next_nodes(briefing)
+
+    def decide(self, state: State) -> Decision:
+        plans, origins = state.plans(), state.requests.origin
+        if self._recharges:
+            options = with_recharging(plans, ())
+            plans.take(options.greedy(recharging_first(options, np.zeros(len(options)))).rows)
+        unserved = origins[plans.insert_cheapest(np.arange(len(origins))) < 0]
+
+        vehicles, next_s = plans.vehicles, state.time_s + max(state.rules.epoch_s, 1)
+        node, ready_s = vehicles.node, vehicles.ready_s
+        self._target[(vehicles.parties > 0) | (self._target == node)] = _NOWHERE
+        is_free = (vehicles.parties == 0) & (ready_s < next_s) & (vehicles.target == node)
+        idle = np.flatnonzero(is_free & (self._target == _NOWHERE))
+        if len(idle) and len(unserved):
+            seconds = self._briefing.base_seconds(node[idle, None], unserved, empty=True)
+            vehicle, request = self._match(seconds)
+            self._target[idle[vehicle]] = unserved[request]
+
+        moving = np.flatnonzero(is_free & (self._target != _NOWHERE) & (self._target != node))
+        if not len(moving):
+            return plans.decision()
+        options = self._relocations(state, plans, moving, next_s - ready_s[moving])
+        moves = np.flatnonzero((options.kind == Kind.RELOCATE) & np.isin(options.vehicle, moving))
+        # Greedily, as a node may lack the room for all that are sent there.
+        scores = np.full(len(options), -np.inf)
+        scores[soonest_steps(self._briefing, options, moves, self._target)] = 0
+        return options.greedy(scores)
+
+    def _relocations(self, state: State, plans: Plans, moving: Array, seconds: Array) -> Options:
+        if state.rules.relocation != "anywhere":
+            return plans.options([Kind.RELOCATE])
+        targets = np.full((len(self._target), 1), _NOWHERE)
+        targets[moving, 0] = self._target[moving]
+        if not state.rules.interruptible and state.rules.epoch_s:
+            start = plans.vehicles.node[moving]
+            targets[moving, 0] = self._on_the_way(start, self._target[moving], seconds)
+        return plans.options([Kind.RELOCATE], targets=targets)
+
+    def _on_the_way(self, start: Array, target: Array, seconds: Array) -> Array:
+        """The first node of each path that is so many seconds of base time along, or its end."""
+        base_seconds, node = self._briefing.base_seconds, start.copy()
+        going = np.arange(len(start))
+        while len(going):
+            heads = self._next_nodes[node[going]]
+            driven = base_seconds(start[going, None], heads, empty=True)
+            left = base_seconds(heads, target[going, None], empty=True)
+            # Of the neighbours on a fastest path, the nearest to the target.
+            best = np.argmin(((driven + left).astype(np.int64) << 32) + left, axis=1)
+            rows = np.arange(len(going))
+            node[going] = heads[rows, best]
+            going = going[(driven[rows, best] < seconds[going]) & (left[rows, best] > 0)]
+        return node
+
+
+def _next_nodes(briefing: Briefing) -> Array:
+    """A row for each node with the heads of its arcs, the last one repeated to fill it."""
+    arcs = briefing.tables["arcs"]
+    heads, counts = arcs["head"][np.argsort(arcs["tail"], kind="stable")], np.bincount(arcs["tail"])
+    offsets = np.minimum(np.arange(counts.max()), counts[:, None] - 1)
+    return heads[(np.cumsum(counts) - counts)[:, None] + offsets]
