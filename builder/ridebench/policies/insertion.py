@@ -12,7 +12,8 @@ class Insertion(Policy):
     """Inserts the open requests, oldest first, each where it adds the least time to a plan.
 
     Idle vehicles are matched to the requests that none could take, by least total travel time. They
-    drive toward them one decision's way at a time, so that they can take a request on the way.
+    drive toward them one decision's way at a time, so that they can take a request on the way. A
+    vehicle keeps its target until it gets there.
     """
 
     name = "insertion"
@@ -39,7 +40,7 @@ class Insertion(Policy):
 
         vehicles, next_s = plans.vehicles, state.time_s + max(state.rules.epoch_s, 1)
         node, ready_s = vehicles.node, vehicles.ready_s
-        self._target[(vehicles.parties > 0) | (self._target == node)] = _NOWHERE
+        self._target[self._target == node] = _NOWHERE
         is_free = (vehicles.parties == 0) & (ready_s < next_s) & (vehicles.target == node)
         idle = np.flatnonzero(is_free & (self._target == _NOWHERE))
         if len(idle) and len(unserved):
