@@ -14,7 +14,7 @@ import numpy as np
 
 from ridebench.bounds.rides import Rides, Starts, least_meter_cost, least_meters, serve_all
 from ridebench.common.columns import Array
-from ridebench.engine.jit import compiled, kernel
+from ridebench.engine.jit import allocating_kernel, compiled
 from ridebench.engine.route import drive_seconds
 from ridebench.engine.world import NONE
 from ridebench.instance.task import Task
@@ -153,7 +153,7 @@ def _arcs(
     return first_arc, head[:count], cost[:count]
 
 
-@kernel
+@allocating_kernel
 def _arrivals(
     jobs: _Jobs, job: int, seconds: Array, speeds: Array, start_s: int, step_s: int
 ) -> Array:
@@ -169,7 +169,7 @@ def _arrivals(
     return arrivals_s
 
 
-@kernel
+@allocating_kernel
 def _in_reach(jobs: _Jobs, soonest_s: Array, slowest_s: Array) -> Array:
     """For each origin, its rides that can be met in time, but perhaps not at their earliest."""
     spans = np.empty((len(soonest_s), 2), np.int64)
@@ -180,7 +180,7 @@ def _in_reach(jobs: _Jobs, soonest_s: Array, slowest_s: Array) -> Array:
     return spans
 
 
-@kernel
+@allocating_kernel
 def _add_near(
     jobs: _Jobs,
     job: int,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.jit import compiled, kernel
+from ridebench.engine.jit import allocating_kernel, compiled, kernel
 from ridebench.engine.offers import begin_listing, may_queue, offer_ride, open_request
 from ridebench.engine.pooling import list_sharing
 from ridebench.engine.repositioning import (
@@ -70,7 +70,7 @@ def list_options(
     return table.copy(), waypoints.copy(), capacity
 
 
-@kernel
+@allocating_kernel
 def untaken(world: World, request: int) -> Array:
     """The positions of the open requests that no vehicle has yet; or of one, if it is not NONE."""
     first, end = (0, world.tally.open) if request == NONE else (request, request + 1)
@@ -81,7 +81,7 @@ def untaken(world: World, request: int) -> Array:
     return positions[:count]
 
 
-@kernel
+@allocating_kernel
 def list_serving(world: World, positions: Array, nearest: int) -> None:
     """Offer each request's direct ride to the `nearest` earliest vehicles."""
     approaches, spans = _approaches(world, positions, nearest)
@@ -92,15 +92,16 @@ def list_serving(world: World, positions: Array, nearest: int) -> None:
             if offers == nearest:
                 break
             car = world.fleet[approach & _VEHICLE_MASK]
-            if approach >> _VEHICLE_BITS <= deadline_s:
-                offers += offer_ride(world, car, SERVE, positions[index]) and car.home == NONE
+            pickup_s = approach >> _VEHICLE_BITS
+            if pickup_s <= deadline_s and offer_ride(world, car, positions[index], pickup_s):
+                offers += car.home == NONE
 
 
-@kernel
+@allocating_kernel
 def _approaches(world: World, positions: Array, nearest: int) -> tuple[Array, Array]:
     """Who can reach each request's origin, as spans of one array; found once an origin."""
-    nodes = len(world.seconds)
-    approaches = np.empty(min(len(positions), nodes) * len(world.fleet), np.int64)
+    nodes, free = len(world.seconds), _free_in_time(world)
+    approaches = np.empty(min(len(positions), nodes) * len(free), np.int64)
     spans = np.empty((len(positions), 2), np.int64)
     seen_at = np.full(nodes, NONE, np.int32)
     count = 0
@@ -112,27 +113,40 @@ def _approaches(world: World, positions: Array, nearest: int) -> tuple[Array, Ar
             spans[index, 0], spans[index, 1] = spans[twin, 0], spans[twin, 1]
             continue
         seen_at[request.origin] = index
-        first, count = count, _add_approaches(world, request, approaches, count)
+        first, count = count, _add_approaches(world, request, free, approaches, count)
         if nearest != UNLIMITED:
             approaches[first:count].sort()
         spans[index, 0], spans[index, 1] = first, count
     return approaches, spans
 
 
-@kernel
-def _add_approaches(world: World, request: Record, approaches: Array, count: int) -> int:
-    rules, now = world.rules, world.tally.now
-    deadline_s = min(rules.horizon_s, waiting_since(world, request) + rules.max_wait_s)
+@allocating_kernel
+def _free_in_time(world: World) -> Array:
+    """A row for each vehicle that may take a ride and is ready for one: number, node and time."""
+    free, count, now = np.empty((len(world.fleet), 3), np.int64), 0, world.tally.now
     for car in world.fleet:
-        start_s = max(now, car.ready_s)
-        if start_s > deadline_s or not may_queue(world, car):
-            continue
-        base_s = world.seconds[car.ready_node, request.origin]
+        free[count, 0], free[count, 1], free[count, 2] = (
+            car.number,
+            car.ready_node,
+            max(now, car.ready_s),
+        )
+        count += car.ready_s <= now + world.rules.max_wait_s and may_queue(world, car)
+    return free[:count]
+
+
+@kernel
+def _add_approaches(
+    world: World, request: Record, free: Array, approaches: Array, count: int
+) -> int:
+    rules = world.rules
+    deadline_s = min(rules.horizon_s, waiting_since(world, request) + rules.max_wait_s)
+    for row in range(len(free)):
+        base_s, start_s = world.seconds[free[row, 1], request.origin], free[row, 2]
         if is_too_far(world, base_s, deadline_s - start_s) or (rules.same_node and base_s):
             continue
         pickup_s = arrival(world, base_s, start_s)
         if pickup_s <= deadline_s:
-            approaches[count] = pickup_s << _VEHICLE_BITS | car.number
+            approaches[count] = pickup_s << _VEHICLE_BITS | free[row, 0]
             count += 1
     return count
 

@@ -60,7 +60,9 @@ def _offer_dropoffs(world: World, car: Record, position: int, first: int, pickup
             is_next = second == first + 1
             base_s = world.seconds[request.origin, stop.node] if is_next else stop.base_s
             time_s = arrival(world, base_s, free_s)
-            if _is_late(stop, time_s, kept_s) or not _has_room(world, car, stop, request):
+            if _is_late(world, car, stop, time_s, kept_s) or not _has_room(
+                world, car, stop, request
+            ):
                 return
             free_s = time_s + boarding_s
             dropoff_s = arrival(world, world.seconds_to[request.destination, stop.node], free_s)
@@ -83,14 +85,19 @@ def _end_of_plan(world: World, car: Record, rest: int, node: int, time_s: int, k
         stop = world.stops[car.first + index]
         base_s = world.seconds[node, stop.node] if index == rest else stop.base_s
         time_s = arrival(world, base_s, time_s + boarding_s)
-        if _is_late(stop, time_s, kept_s):
+        if _is_late(world, car, stop, time_s, kept_s):
             return UNLIMITED
     return time_s + boarding_s
 
 
 @kernel
-def _is_late(stop: Record, time_s: int, kept_s: int) -> bool:
-    """A drop-off's limit moves with its pickup, so it is certain only if that was by `kept_s`."""
+def _is_late(world: World, car: Record, stop: Record, time_s: int, kept_s: int) -> bool:
+    """Whether a stop that is put off until `time_s` misses its limit, or loses to the cheapest."""
+    least_s = world.cursor.least_s
+    # While the speed holds, the plan's end is put off by at least as much.
+    if time_s - stop.time_s >= least_s and car.ready_s + least_s <= world.tally.steady_until_s:
+        return True
+    # A drop-off's limit moves with its pickup, so it is certain only if that stays where it is.
     return time_s > stop.latest_s and (stop.kind == PICKUP or stop.picked_s < kept_s)
 
 

@@ -42,8 +42,18 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function that only other kernels call."""
-    made = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    """Compile a function that only other kernels call, and that makes no array or list."""
+    return _inner(function, counts_references=False)
+
+
+def allocating_kernel(function: _Function) -> _Function:
+    """The same for one that does. It is slower, as it counts the references to its arrays."""
+    return _inner(function, counts_references=True)
+
+
+def _inner(function: _Function, counts_references: bool) -> _Function:
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": counts_references}
+    made = numba.njit(error_model="numpy", **options)(function)
     if isinstance(made, CPUDispatcher):  # It is not with NUMBA_DISABLE_JIT.
         made.__class__ = _Kernel
     return made

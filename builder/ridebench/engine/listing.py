@@ -1,6 +1,7 @@
 """Which options a policy asks for."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -39,13 +40,30 @@ def listing_of(
     request: int = NONE,
 ) -> Listing:
     """Check the arguments of `State.options`, but for those of `targets_of` and `requests_of`."""
+    try:
+        listing = _checked_once(
+            kinds if kinds is None else tuple(kinds), nearest, recharge_at, stops
+        )
+    except TypeError:  # An argument is no key, and perhaps not valid.
+        listing = _checked(kinds, nearest, recharge_at, stops)
+    if targets is None and request == NONE:
+        return listing
+    return listing._replace(request=request, targets=_ALL_TARGETS if targets is None else targets)
+
+
+def _checked(
+    kinds: Iterable[int] | None, nearest: int | None, recharge_at: float, stops: bool
+) -> Listing:
     bits = _ALL_KINDS if kinds is None else _kind_bits(kinds)
     limit = UNLIMITED if nearest is None else _nearest_limit(nearest)
     # NaN is unequal to itself, and would bar no recharge.
     if not isinstance(recharge_at, _REAL) or recharge_at != recharge_at:
         raise PolicyError(f"recharge_at is {recharge_at!r}; give a charge from 0 to 1.")
-    wanted = _ALL_TARGETS if targets is None else targets
-    return Listing(bits, limit, float(recharge_at), request, wanted, bool(stops))
+    return Listing(bits, limit, float(recharge_at), NONE, _ALL_TARGETS, bool(stops))
+
+
+# A policy asks the same at each decision, and checking that takes a twentieth of a small one.
+_checked_once = lru_cache(typed=True)(_checked)
 
 
 def targets_of(targets: ArrayLike, nodes: int, vehicles: int) -> Array:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.jit import compiled, kernel
+from ridebench.engine.jit import allocating_kernel, compiled, kernel
 from ridebench.engine.world import MULTI, NONE
 
 # Sums of greater scores could overflow.
@@ -62,7 +62,8 @@ def solve(
     if not _choose_fallbacks(table, scores, bidders, chosen):
         return False
     arcs, resources = _gainful_arcs(table, scores, bidders, len(capacity))
-    _match(_Problem(table, arcs, resources, bidders), capacity)
+    if len(arcs):
+        _match(_Problem(table, arcs, resources, bidders), capacity)
     for vehicle in range(len(bidders)):
         bidder = bidders[vehicle]
         values[vehicle] = bidder.fallback + bidder.surplus
@@ -125,7 +126,7 @@ def _choose_fallbacks(table: Array, scores: Array, bidders: Array, chosen: Array
     return unprovided == 0
 
 
-@kernel
+@allocating_kernel
 def _gainful_arcs(table: Array, scores: Array, bidders: Array, count: int) -> tuple[Array, Array]:
     """The arcs, and each resource's span of them."""
     resources: Array = np.zeros(count, _RESOURCE)
@@ -150,10 +151,11 @@ def _gainful_arcs(table: Array, scores: Array, bidders: Array, count: int) -> tu
     return arcs, resources
 
 
-@kernel
+@allocating_kernel
 def _match(problem: _Problem, capacity: Array) -> None:
     # The most valuable resources go first: when vehicles run out, the rest are refused at a glance.
-    waiting = [(-problem.resources[index].best_gain, index) for index in range(len(capacity))]
+    spans = problem.resources
+    waiting = [(-spans[at].best_gain, at) for at in range(len(spans)) if spans[at].best_gain]
     heapq.heapify(waiting)
     frontier, settled = [(0.0, 0)], [0]
     search = 0
@@ -165,7 +167,7 @@ def _match(problem: _Problem, capacity: Array) -> None:
                 break
 
 
-@kernel
+@allocating_kernel
 def _place_unit(
     problem: _Problem,
     source: int,
@@ -203,7 +205,7 @@ def _place_unit(
     return gained
 
 
-@kernel
+@allocating_kernel
 def _scan(
     problem: _Problem,
     resource: int,

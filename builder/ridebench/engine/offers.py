@@ -4,8 +4,17 @@ A generator calls `propose` for each new stop, and then `offer`.
 """
 
 from ridebench.engine.jit import kernel
-from ridebench.engine.route import evaluate, parking_cost
-from ridebench.engine.world import ANY, NONE, UNLIMITED, Record, World
+from ridebench.engine.route import (
+    arrival,
+    evaluate,
+    last_kept,
+    late_cost,
+    may_end,
+    parking_cost,
+    ready_from,
+    waiting_since,
+)
+from ridebench.engine.world import ANY, NONE, SERVE, UNLIMITED, Record, World
 from ridebench.instance.rules import MAX_STOPS
 from ridebench.instance.tables import DROPOFF, PICKUP
 
@@ -51,11 +60,31 @@ def offer(world: World, car: Record, kind: int, keep: int) -> bool:
 
 
 @kernel
-def offer_ride(world: World, car: Record, kind: int, position: int) -> bool:
-    """List the direct ride of an open request, after the committed jobs."""
+def offer_ride(world: World, car: Record, position: int, pickup_s: int) -> bool:
+    """List the direct ride of an open request whose pickup is in time, after the committed jobs.
+
+    Most options are these, so this is a short cut through `offer`. A test holds the two equal.
+    """
+    rules, request, now = world.rules, open_request(world, position), world.tally.now
+    free_s = arrival(world, request.ride_s, pickup_s + rules.boarding_s) + rules.boarding_s
+    driven_s, meters, refund_m = free_s - max(now, car.ready_s) - 2 * rules.boarding_s, 0, 0
+    if rules.counts_meters:
+        meters = world.meters[car.ready_node, request.origin] + request.ride_m
+        refund_m = -last_kept(world, car, car.keep).meters
+    energy = car.ready_energy - car.energy_per_s * driven_s - car.energy_per_m * meters
+    free_s = ready_from(world, free_s)
+    if request.passengers > car.seats or not may_end(
+        world, car, request.destination, free_s, energy
+    ):
+        return False
     propose_rider(world, PICKUP, position)
     propose_rider(world, DROPOFF, position)
-    return offer(world, car, kind, car.keep)
+    option = blank_row(world, car, SERVE, car.keep, request.destination, free_s, energy)
+    costs = car.cost_per_m * (meters - refund_m)
+    costs += late_cost(world, request, pickup_s - waiting_since(world, request))
+    option.reward -= car.margin * costs
+    _add_rider(world, car, option, position, pickup_s)
+    return _keep_if_cheapest(world, car) if world.cursor.keeps_cheapest else add_row(world)
 
 
 @kernel
@@ -67,19 +96,21 @@ def describe(world: World, car: Record, kind: int, keep: int) -> bool:
     last = world.route[len(waypoints) - 1]
     option = blank_row(world, car, kind, keep, last.node, last.free_s, last.energy)
     costs = car.cost_per_m * last.meters + rules.delay_cost * last.delay_s + last.penalty
-    fares = avoided = 0.0
+    option.reward -= costs if last.rider == NONE else car.margin * costs
     for index in range(len(waypoints) if fits else 0):
-        position = waypoints[index].request
-        if position != NONE and waypoints[index].kind == PICKUP:
-            request, pickup_s = open_request(world, position), world.route[index].time_s
-            if option.request == NONE or position < option.request:
-                option.request = option.resource = position
-            option.approach_s += pickup_s - world.tally.now
-            option.wait_s += pickup_s - request.time_s
-            fares += request.fare
-            avoided += world.classes[request.service_class].rejection_cost
-    option.reward += -costs if option.request == NONE else car.margin * (fares - costs) + avoided
+        if waypoints[index].request != NONE and waypoints[index].kind == PICKUP:
+            _add_rider(world, car, option, waypoints[index].request, world.route[index].time_s)
     return fits
+
+
+@kernel
+def _add_rider(world: World, car: Record, option: Record, position: int, pickup_s: int) -> None:
+    request = open_request(world, position)
+    if option.request == NONE or position < option.request:
+        option.request = option.resource = position
+    option.approach_s += pickup_s - world.tally.now
+    option.wait_s += pickup_s - request.time_s
+    option.reward += car.margin * request.fare + world.classes[request.service_class].rejection_cost
 
 
 @kernel

@@ -265,6 +265,8 @@ class Options:
         Raises:
             PolicyError: A row does not exist, a vehicle has two, or a resource is used too often.
         """
+        if isinstance(rows, tuple) and not rows:
+            return _feasible(self, np.arange(self._vehicles))
         try:
             wanted = np.array(rows).ravel()
         except (TypeError, ValueError) as error:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.engine.insertion import offer_insertions
-from ridebench.engine.jit import kernel
+from ridebench.engine.jit import allocating_kernel, kernel
 from ridebench.engine.offers import may_queue, offer, open_request, propose
 from ridebench.engine.route import (
     arrival,
@@ -35,7 +35,7 @@ from ridebench.instance.rules import MAX_TRIP_REQUESTS
 from ridebench.instance.tables import DROPOFF, PICKUP
 
 
-@kernel
+@allocating_kernel
 def list_sharing(world: World, positions: Array, kinds: int, nearest: int) -> None:
     """The options of the kinds POOL and MULTI that are in a bit set, for some open requests."""
     fleet = world.fleet
@@ -98,7 +98,7 @@ def _find_pickups(world: World, car: Record, positions: Array, pickup_s: Array) 
             pickup_s[index] = arrival_s if arrival_s <= deadline_s else UNLIMITED
 
 
-@kernel
+@allocating_kernel
 def _keep_nearest(pickup_s: Array, nearest: int) -> None:
     """Of equally near vehicles, the lowest are kept."""
     keys = np.empty(len(pickup_s), np.int64)
@@ -125,7 +125,7 @@ def _offer_pools(world: World, car: Record, reachable: Array, riders: Array) -> 
         _offer_paths(world, car, POOL, riders, left)
 
 
-@kernel
+@allocating_kernel
 def _offer_trips(world: World, car: Record, reachable: Array, riders: Array) -> None:
     """Grow trips one request at a time, and only those that have a path."""
     if len(reachable) < 2:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ridebench.common.columns import Array
-from ridebench.engine.jit import kernel
+from ridebench.engine.jit import allocating_kernel, kernel
 from ridebench.engine.offers import add_row, blank_row, describe, is_free_soon, offer, propose
-from ridebench.engine.route import gets_home
+from ridebench.engine.route import gets_home, ready_from
 from ridebench.engine.world import IDLE, NONE, RECHARGE, RELOCATE, Record, World
 from ridebench.instance.tables import ARRIVE, CHARGE_END, CHARGE_START
 
@@ -19,8 +19,7 @@ def list_carrying_on(world: World) -> None:
         if car.goal != NONE:
             end = world.stops[car.first + car.keep]
             node, free_s, energy = end.node, end.free_s, end.energy
-        if rules.whole_epochs:
-            free_s += -free_s % rules.epoch_s
+        free_s = ready_from(world, free_s)
         if car.home != NONE and node != car.home and not gets_home(world, car, node, free_s):
             _force_drive(world, car, IDLE, car.home)
         elif rules.parks_at_stations and _stands_off_station(world, car):
@@ -103,7 +102,7 @@ def list_recharging(world: World, recharge_at: float) -> None:
         offer(world, car, RECHARGE, car.keep)
 
 
-@kernel
+@allocating_kernel
 def limit_options(world: World, capacity: Array, kind: int, room: Array) -> Array:
     """Let each node take only `room` options of a kind. Return all capacities.
 

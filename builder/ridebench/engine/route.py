@@ -5,6 +5,8 @@ Every option is judged by `evaluate`, and every committed stop is timed by `visi
 
 import math
 
+import numpy as np
+
 from ridebench.common.columns import Array
 from ridebench.engine.jit import kernel
 from ridebench.engine.world import ANY, NONE, UNLIMITED, Record, World
@@ -33,11 +35,15 @@ def evaluate(world: World, car: Record, keep: int, waypoints: Array) -> bool:
         if not visit(world, car, before, stop):
             return False
         before = stop
+    return may_end(world, car, before.node, before.free_s, before.energy)
+
+
+@kernel
+def may_end(world: World, car: Record, node: int, free_s: int, energy: int) -> bool:
+    """Whether a plan's end leaves a station in reach, or a hired vehicle's home."""
     if car.home == NONE:
-        return before.energy >= world.reserve[before.node]
-    if before.node == car.home:
-        return before.free_s <= car.until_s
-    return gets_home(world, car, before.node, before.free_s)
+        return energy >= world.reserve[node]
+    return free_s <= car.until_s if node == car.home else gets_home(world, car, node, free_s)
 
 
 @kernel
@@ -90,9 +96,15 @@ def visit(world: World, car: Record, before: Record, stop: Record) -> bool:
     elif stop.kind == CHARGE_END:
         fits &= stop.energy < car.full_energy
         _recharge(world, car, stop)
-    if rules.whole_epochs and stop.ends_job:
-        stop.free_s += -stop.free_s % rules.epoch_s
+    if stop.ends_job:
+        stop.free_s = ready_from(world, stop.free_s)
     return fits and stop.time_s <= stop.latest_s
+
+
+@kernel
+def ready_from(world: World, end_s: int) -> int:
+    """When a vehicle whose job ends then may start another."""
+    return end_s + -end_s % world.rules.epoch_s if world.rules.whole_epochs else end_s
 
 
 @kernel
@@ -121,9 +133,8 @@ def _is_direct(before: Record, stop: Record) -> bool:
 @kernel
 def _pick_up(world: World, stop: Record) -> None:
     request = world.requests[stop.rider]
-    service = world.classes[request.service_class]
     stop.latest_s = latest_pickup(world, request, stop.since_s)
-    stop.penalty += service.late_cost * max(0, stop.time_s - stop.since_s - service.promise_s)
+    stop.penalty += late_cost(world, request, stop.time_s - stop.since_s)
     stop.free_s += world.rules.boarding_s
     stop.parties += 1
     stop.seats += request.passengers
@@ -146,6 +157,13 @@ def _drop_off(world: World, before: Record, stop: Record) -> None:
 def waiting_since(world: World, request: Record) -> int:
     """When the wait starts for a request that is accepted now."""
     return world.tally.now if world.rules.wait_from_decision else request.time_s
+
+
+@kernel
+def late_cost(world: World, request: Record, waited_s: int) -> float:
+    """The penalty for a wait, in the request's service class."""
+    service = world.classes[request.service_class]
+    return service.late_cost * max(0, waited_s - service.promise_s)
 
 
 @kernel
@@ -186,6 +204,13 @@ def parking_cost(world: World, car: Record, node: int, free_s: int) -> float:
 @kernel
 def arrival(world: World, base_s: int, start_s: int) -> int:
     """When a path of `base_s` ends."""
+    tally = world.tally
+    # Most legs are driven at the present speed, which is quicker to work out.
+    end_s = start_s + np.int64(
+        np.uint64(base_s * PERMILLE + tally.speed - 1) // np.uint64(tally.speed)
+    )
+    if tally.steady_from_s <= start_s and end_s <= tally.steady_until_s:
+        return end_s
     return start_s + drive_seconds(world.speeds, base_s, world.rules.start_s + start_s)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.common.errors import PolicyError
 from ridebench.engine.candidates import list_options, list_stops, list_trips
-from ridebench.engine.listing import Listing
+from ridebench.engine.listing import Listing, listing_of
 from ridebench.engine.options import Options
 from ridebench.engine.step import (
     EVENTS_A_STOP,
@@ -54,6 +54,9 @@ class Schedule:
         self._rules = rules
         self._trip_bit = (rules.max_requests > 1) << MULTI
         self._history: tuple[Change, ...] = ()
+        # Numba remembers the first dtype that it meets, and is slow to recognise an equal one. So
+        # even a step without options gets its tables from a listing, of this world without a fleet.
+        self._no_options = list_options(world, *listing_of(())[:5])[:2]
 
     def fleet(self) -> Array:
         """The vehicles' records."""
@@ -96,7 +99,7 @@ class Schedule:
         """Come to the first decision of another world."""
         self.world = world
         self._make_room(0)
-        step(world, np.empty(0, OPTION), np.empty(0, WAYPOINT), np.empty(0, np.int64), 0)
+        step(world, *self._no_options, np.empty(0, np.int64), 0)
 
     def step(self, options: Options, rows: Array, next_s: int) -> None:
         """Commit a decision, and let time pass."""

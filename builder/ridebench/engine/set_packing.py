@@ -9,7 +9,7 @@ import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.common.lp import LinearProgram
-from ridebench.engine.jit import compiled, kernel
+from ridebench.engine.jit import allocating_kernel, compiled, kernel
 from ridebench.engine.matching import resource_at, uses
 from ridebench.engine.world import MULTI, NONE
 
@@ -63,7 +63,7 @@ def improve_by_trips(
     return np.flatnonzero(hard), gains[hard]
 
 
-@kernel
+@allocating_kernel
 def _reduced_costs(
     table: Array, trips: Array, scores: Array, values: Array, prices: Array
 ) -> Array:
@@ -75,7 +75,7 @@ def _reduced_costs(
     return reduced
 
 
-@kernel
+@allocating_kernel
 def _fallback_rows(table: Array, scores: Array, vehicles: int) -> Array:
     best = np.full(vehicles, NONE)
     for row in range(len(table)):
@@ -87,7 +87,7 @@ def _fallback_rows(table: Array, scores: Array, vehicles: int) -> Array:
     return best
 
 
-@kernel
+@allocating_kernel
 def _pieces(table: Array, trips: Array, rows: Array, vehicles: int, resources: int) -> Array:
     """A label for each vehicle and then each resource, shared by all that `rows` connect."""
     parent = np.arange(vehicles + resources)
@@ -108,7 +108,7 @@ def _root(parent: Array, member: int) -> int:
     return member
 
 
-@kernel
+@allocating_kernel
 def _rows_of_piece(table: Array, useful: Array, piece: Array, label: int) -> Array:
     """In order of vehicle."""
     keys = np.empty(len(table), np.int64)
@@ -121,7 +121,7 @@ def _rows_of_piece(table: Array, useful: Array, piece: Array, label: int) -> Arr
     return keys[:count] % len(table)
 
 
-@kernel
+@allocating_kernel
 def _solve_small(
     table: Array, trips: Array, rows: Array, gains: Array, capacity: Array, chosen: Array
 ) -> bool:
@@ -165,7 +165,7 @@ def _offer(before: Array, best: Array, taken: Array, need: int, gain: float, ind
         rest = (rest - 1) & free
 
 
-@kernel
+@allocating_kernel
 def _request_sets(table: Array, trips: Array, rows: Array, resources: int) -> tuple[Array, int]:
     """Each row's requests as bits, if they are few; and the number of requests."""
     bit = np.full(resources, NONE)

@@ -40,8 +40,9 @@ class Engine:
         self._briefing = briefing_of(task)
         self._travel = task.instance._travel
         self._horizon_s = task.instance.horizon_s
-        self._schedule = Schedule(empty_world(task), task.rules)
-        self._compile()
+        with announcing_compilation():
+            self._schedule = Schedule(empty_world(task), task.rules)
+            self._compile()
 
     def run(self, policy: Policy, episode: Episode) -> Outcome:
         """Play an episode to its end."""
@@ -107,14 +108,13 @@ class Engine:
 
     def _compile(self) -> None:
         """Load or compile the kernels now, so that no episode's time includes that."""
-        with announcing_compilation():
-            state = self.reset(self._task.episode("test", 0))
-            if self.rules.pooling == "any":
-                state.plans().insert_cheapest(())
-            options = state.options([MULTI])
-            options.best(options.reward)
-            self.step(options.greedy(options.reward))
-            self.outcome()
+        state = self.reset(self._task.episode("test", 0))
+        options = state.options([MULTI])
+        options.best(options.reward)
+        if self.rules.pooling == "any":
+            state.plans().insert_cheapest(())
+        self.step(options.greedy(options.reward))
+        self.outcome()
 
 
 class Simulator:

@@ -5,7 +5,7 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.engine.candidates import list_serving, untaken
 from ridebench.engine.insertion import offer_to_fleet
-from ridebench.engine.jit import compiled, kernel
+from ridebench.engine.jit import allocating_kernel, compiled, kernel
 from ridebench.engine.offers import begin_listing, open_request
 from ridebench.engine.pooling import list_sharing
 from ridebench.engine.route import (
@@ -47,6 +47,7 @@ from ridebench.instance.tables import (
     PICKUP,
     REROUTE,
 )
+from ridebench.instance.travel import HOUR_S
 
 # In place of the next decision's time: the next event's, or the present.
 AT_NEXT_EVENT, STAY = -1, -2
@@ -65,6 +66,8 @@ def step(world: World, table: Array, waypoints: Array, rows: Array, next_s: int)
         if world.rules.parking_cost and len(rows):
             _pay_parking(world)
         tally.now = _next_event_s(world) if next_s == AT_NEXT_EVENT else next_s
+        if tally.now >= tally.steady_until_s:
+            _note_speed(world)
         _announce_hires(world)
         for car in world.fleet:
             if car.next_s <= tally.now:
@@ -100,7 +103,7 @@ def insert_cheapest(world: World, positions: Array) -> tuple[Array, Array, Array
     return vehicles, table[:rows], waypoints[:used].copy()
 
 
-@kernel
+@allocating_kernel
 def _find_cheapest(world: World, position: int) -> None:
     begin_listing(world, True)
     if world.rules.pooling != ANY:
@@ -175,6 +178,19 @@ def _next_event_s(world: World) -> int:
                 next_s = min(next_s, stop.time_s)
                 break
     return next_s
+
+
+@kernel
+def _note_speed(world: World) -> None:
+    tally, start_s = world.tally, world.rules.start_s
+    first = last = (start_s + tally.now) // HOUR_S
+    tally.speed = world.speeds[first % 24]
+    while last < first + 24 and world.speeds[(last + 1) % 24] == tally.speed:
+        last += 1
+    tally.steady_from_s, tally.steady_until_s = (
+        first * HOUR_S - start_s,
+        (last + 1) * HOUR_S - start_s,
+    )
 
 
 @kernel

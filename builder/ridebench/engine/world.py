@@ -74,6 +74,9 @@ RULES: Final = _record(
 TALLY: Final = _record(
     np.int64,
     "now",
+    "speed",  # the present one, which holds from `steady_from_s` until `steady_until_s`
+    "steady_from_s",
+    "steady_until_s",
     "released",  # requests made so far
     "open",
     "stops",  # rows in use, with those of plans that were replaced

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
-from ridebench import Briefing, Kind, Options, Plans, State
+from ridebench import Briefing, Kind, Options, Plans, State, compiled
 
 HOUR_S: Final = 3_600
 DAY_S: Final = 86_400
 _LOW_CHARGE = 0.1
+_RECHARGE = Kind.RECHARGE
 
 Array = NDArray[Any]
 Columns = dict[str, Array]
@@ -60,11 +61,19 @@ def with_recharging(state: State | Plans, kinds: tuple[int, ...]) -> Options:
 
 def recharging_first(options: Options, scores: Array) -> Array:
     """Change `scores` so that a vehicle that may recharge does, if it gets a plug."""
-    recharges = (options.kind == Kind.RECHARGE).nonzero()[0]
-    if len(recharges):
-        # No larger than it must be, or rounding would drown the other scores' differences.
-        scores[recharges] = 2 * max(scores.max(), 1)
+    _raise_recharges(options.kind, scores)
     return scores
+
+
+@compiled
+def _raise_recharges(kind: Array, scores: Array) -> None:
+    best = 1.0
+    for score in scores:
+        best = max(best, score)
+    for row in range(len(kind)):
+        if kind[row] == _RECHARGE:
+            # No larger than it must be, or rounding would drown the other scores' differences.
+            scores[row] = 2 * best
 
 
 def missed_origins(state: State, served: Array) -> Array:

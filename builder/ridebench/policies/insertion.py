@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ridebench import Briefing, Decision, Kind, Options, Plans, Policy, State
+from ridebench import Briefing, Decision, Kind, Plans, Policy, State
 from ridebench.policies.common import Array, recharging_first, soonest_steps, with_recharging
 
 _NOWHERE = -1
@@ -29,7 +29,7 @@ class Insertion(Policy):
         self._recharges = bool(rules.range_s or rules.range_m)
         self._target = np.full(rules.fleet_size, _NOWHERE)
         if rules.relocation == "anywhere":
-            self._next_nodes = _next_nodes(briefing)
+            self._heads, self._arc_s = _arcs_by_tail(briefing)
 
     def decide(self, state: State) -> Decision:
         plans, origins = state.plans(), state.requests.origin
@@ -51,42 +51,41 @@ class Insertion(Policy):
         moving = np.flatnonzero(is_free & (self._target != _NOWHERE) & (self._target != node))
         if not len(moving):
             return plans.decision()
-        options = self._relocations(state, plans, moving, next_s - ready_s[moving])
-        moves = np.flatnonzero((options.kind == Kind.RELOCATE) & np.isin(options.vehicle, moving))
+        if state.rules.relocation != "anywhere":
+            return self._steps(plans, moving)
+        targets = np.full((len(node), 1), _NOWHERE)
+        targets[moving, 0] = self._target[moving]
+        if not state.rules.interruptible and state.rules.epoch_s:
+            way_s = next_s - ready_s[moving]
+            targets[moving, 0] = self._on_the_way(node[moving], self._target[moving], way_s)
+        options = plans.options([Kind.RELOCATE], targets=targets)
         # Greedily, as a node may lack the room for all that are sent there.
+        return options.greedy(np.where(options.kind == Kind.RELOCATE, 0, -np.inf))
+
+    def _steps(self, plans: Plans, moving: Array) -> Decision:
+        """Where the rules name the targets, each vehicle takes the one that is most on its way."""
+        options = plans.options([Kind.RELOCATE])
+        moves = np.flatnonzero((options.kind == Kind.RELOCATE) & np.isin(options.vehicle, moving))
         scores = np.full(len(options), -np.inf)
         scores[soonest_steps(self._briefing, options, moves, self._target)] = 0
         return options.greedy(scores)
 
-    def _relocations(self, state: State, plans: Plans, moving: Array, seconds: Array) -> Options:
-        if state.rules.relocation != "anywhere":
-            return plans.options([Kind.RELOCATE])
-        targets = np.full((len(self._target), 1), _NOWHERE)
-        targets[moving, 0] = self._target[moving]
-        if not state.rules.interruptible and state.rules.epoch_s:
-            start = plans.vehicles.node[moving]
-            targets[moving, 0] = self._on_the_way(start, self._target[moving], seconds)
-        return plans.options([Kind.RELOCATE], targets=targets)
-
     def _on_the_way(self, start: Array, target: Array, seconds: Array) -> Array:
         """The first node of each path that is so many seconds of base time along, or its end."""
-        base_seconds, node = self._briefing.base_seconds, start.copy()
-        going = np.arange(len(start))
+        node, left_s, going = start.copy(), seconds.copy(), np.arange(len(start))
         while len(going):
-            heads = self._next_nodes[node[going]]
-            driven = base_seconds(start[going, None], heads, empty=True)
-            left = base_seconds(heads, target[going, None], empty=True)
-            # Of the neighbours on a fastest path, the nearest to the target.
-            best = np.argmin(((driven + left).astype(np.int64) << 32) + left, axis=1)
-            rows = np.arange(len(going))
-            node[going] = heads[rows, best]
-            going = going[(driven[rows, best] < seconds[going]) & (left[rows, best] > 0)]
+            heads, arc_s = self._heads[node[going]], self._arc_s[node[going]]
+            onward_s = self._briefing.base_seconds(heads, target[going, None], empty=True)
+            best = np.arange(len(going)), np.argmin(arc_s + onward_s, axis=1)
+            node[going], left_s[going] = heads[best], left_s[going] - arc_s[best]
+            going = going[(left_s[going] > 0) & (onward_s[best] > 0)]
         return node
 
 
-def _next_nodes(briefing: Briefing) -> Array:
-    """A row for each node with the heads of its arcs, the last one repeated to fill it."""
+def _arcs_by_tail(briefing: Briefing) -> tuple[Array, Array]:
+    """A row for each node with its arcs' heads and seconds. The last is repeated to fill it."""
     arcs = briefing.tables["arcs"]
-    heads, counts = arcs["head"][np.argsort(arcs["tail"], kind="stable")], np.bincount(arcs["tail"])
+    order, counts = np.argsort(arcs["tail"], kind="stable"), np.bincount(arcs["tail"])
     offsets = np.minimum(np.arange(counts.max()), counts[:, None] - 1)
-    return heads[(np.cumsum(counts) - counts)[:, None] + offsets]
+    rows = order[(np.cumsum(counts) - counts)[:, None] + offsets]
+    return arcs["head"][rows], arcs["seconds"][rows]

@@ -5,7 +5,13 @@ from functools import partial
 import numpy as np
 
 from ridebench import Briefing, Decision, Kind, Options, Policy, State
-from ridebench.policies.common import Array, missed_origins, recharging_first, soonest_steps, with_recharging
+from ridebench.policies.common import (
+    Array,
+    missed_origins,
+    recharging_first,
+    soonest_steps,
+    with_recharging,
+)
 
 _RIDES = (Kind.SERVE, Kind.POOL, Kind.MULTI)
 _CENT = 0.01
@@ -23,6 +29,7 @@ class Myopic(Policy):
         longest_s = briefing.horizon_s if rules.max_wait_s is None else rules.max_wait_s
         # So small that no saving in time, over the whole fleet, is worth a cent.
         self._dollars_per_s = _CENT / (longest_s * rules.fleet_size * rules.max_requests + 1)
+        self._vehicles = rules.fleet_size
         self._bars_relocating = rules.parking_cost > 0
 
     def decide(self, state: State) -> Decision:
@@ -32,7 +39,10 @@ class Myopic(Policy):
         return with_recharging(state, self._kinds)
 
     def _best(self, options: Options) -> Decision:
-        scores = options.reward - self._dollars_per_s * options.approach_s
+        if len(options) == self._vehicles:
+            return options.take()
+        scores = options.approach_s * -self._dollars_per_s
+        scores += options.reward
         if self._bars_relocating:
             # Driving off only to save the fee is left to policies that look ahead.
             scores[options.kind == Kind.RELOCATE] = -np.inf
