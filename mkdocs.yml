@@ -81,6 +81,7 @@ nav:
           - reference/neural.md
       - Scoring:
           - reference/scores.md
+          - reference/verifier.md
           - reference/submissions.md
           - reference/reports.md
           - reference/scaling.md

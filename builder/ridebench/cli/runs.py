@@ -173,6 +173,11 @@ def score(as_json: bool, **arguments: Any) -> None:
 @click.option("--events", metavar="FILE", help="Another simulator's log, as CSV or Parquet.")
 @click.option("--setting", metavar="S", help="The log's rules. [default: default]")
 @click.option("--split", metavar="S", help="The log's split. [default: test]")
+@click.option(
+    "--physics-only",
+    is_flag=True,
+    help="Check speeds, seats, energy, plugs, deadlines and money, but not the allowed moves.",
+)
 @json_option
 def verify(as_json: bool, **arguments: Any) -> None:
     """Recheck a stored run, or score another simulator's log."""

@@ -8,7 +8,16 @@ import numpy as np
 from ridebench.common.columns import Array, Columns, concatenate, select
 from ridebench.common.errors import track
 from ridebench.instance.instance import Instance
-from ridebench.instance.tables import ARRIVE, CHARGE_END, DIVERT, DROPOFF, EVENT_KINDS, PICKUP
+from ridebench.instance.tables import (
+    ACCEPT,
+    ARRIVE,
+    CHARGE_END,
+    DIVERT,
+    DROPOFF,
+    EVENT_KINDS,
+    PICKUP,
+    REROUTE,
+)
 from ridebench.instance.travel import DAY_S, HOUR_S
 from ridebench.reporting.inputs import Log, verified_logs
 from ridebench.reporting.leaderboard import Leaderboard
@@ -160,7 +169,8 @@ def spans(log: Log) -> Columns:
 
     The columns are `vehicle`, `start_s`, `end_s`, `activity`, and the `node` at which it ends.
     """
-    events = log.events
+    # The node of a decision's event is not where the vehicle is.
+    events = log.events[~np.isin(log.events["kind"], (ACCEPT, REROUTE))]
     order = np.lexsort((events["kind"], events["decided_s"], events["time_s"], events["vehicle"]))
     events = events[order]
     kind = events["kind"]

@@ -47,19 +47,24 @@ class VerifiedFile:
 
 
 def breakdown(
-    subject: Subject, task: Task, split: str, keys: Iterable[tuple[str, int]], logs: Logs
+    subject: Subject,
+    task: Task,
+    split: str,
+    keys: Iterable[tuple[str, int]],
+    logs: Logs,
+    physics_only: bool = False,
 ) -> pa.Table:
     """The table for these policies and episodes. Where `logs` has none, the fleet did nothing."""
     tables = []
     for policy, number in track(list(keys), subject.capitalize()):
         log = logs.get((policy, number), np.empty(0, EVENT))
-        columns = _COLUMNS[subject](task, task.episode(split, number), log)
+        columns = _COLUMNS[subject](task, task.episode(split, number), log, physics_only)
         table = to_table({"episode": np.full(row_count(columns), number, np.int32)} | columns)
         tables.append(table.add_column(0, "policy", pa.repeat(policy, len(table))))
     table = pa.concat_tables(tables)
     if subject == "vehicles":
         return table
-    return table.set_column(3, "outcome", pa.array(OUTCOMES).take(table["outcome"]))
+    return table.set_column(3, "outcome", pa.array([*OUTCOMES, None]).take(table["outcome"]))
 
 
 def labelled(tables: list[pa.Table], labels: pa.Table) -> pa.Table:
@@ -78,8 +83,9 @@ class BrokenDown(ABC):
         """A row for each `policy`, `episode` and `request`, made from the events on first use.
 
         The `outcome` is "served", "unreachable" if no free vehicle was in reach at any decision
-        while the request was open, or else "declined". A served request has its `vehicle`, its
-        `wait_s` for the pickup, and the `delay_s` by which sharing lengthened its ride.
+        while the request was open, or else "declined". A check of physics alone cannot tell those
+        two apart, and leaves them null. A served request has its `vehicle`, its `wait_s` for the
+        pickup, and the `delay_s` by which sharing lengthened its ride.
 
         Raises:
             InputError: The stored events were moved or replaced after they were verified.

@@ -13,6 +13,7 @@ from ridebench.common.tabular.parse import Fields, Notation, TypedRows, ValueKin
 from ridebench.common.tabular.read import FileTable, open_table
 from ridebench.common.tabular.workspace import open_workspace
 from ridebench.instance.tables import EVENT, EVENT_KINDS, NO_REQUEST
+from ridebench.verifier.log import NOT_STATED
 
 DEFAULT_POLICY = "external"
 
@@ -22,19 +23,23 @@ _LARGEST = np.iinfo(np.int32).max
 _BATCH_ROWS = 1 << 20
 
 
-def read_event_file(path: Path, episodes: int | None = None) -> dict[tuple[str, int], Array]:
+def read_event_file(
+    path: Path, episodes: int | None = None, physics_only: bool = False
+) -> dict[tuple[str, int], Array]:
     """The `EVENT` array of each policy and episode, with its rows in the file's order.
 
     Policies are in order of first appearance, and each one's episodes by number. A row that cannot
-    be read is an error. With `episodes`, only those with a lower number are kept.
+    be read is an error. With `episodes`, only those with a lower number are kept. With
+    `physics_only`, `decided_s` may be missing or blank.
     """
+    blanks = {"request": NO_REQUEST} | ({"decided_s": NOT_STATED} if physics_only else {})
     parts: dict[str, dict[int, list[Array]]] = {}
     with (
         open_workspace() as workspace,
         open_table(workspace, path, ("policy", *_NEEDED)) as table,
     ):
-        rows = read_typed(table, _fields(table), Notation())
-        for batch in _checked_batches(rows):
+        rows = read_typed(table, _fields(table, physics_only), Notation())
+        for batch in _checked_batches(rows, blanks):
             for policy, episode, events in _split(batch):
                 if episodes is None or episode < episodes:
                     parts.setdefault(policy, {}).setdefault(episode, []).append(events)
@@ -54,12 +59,14 @@ def own_logs(events: pa.Table) -> dict[tuple[str, int], Array]:
     return {(policy, episode): log for policy, episode, log in logs}
 
 
-def _fields(table: FileTable) -> Fields:
+def _fields(table: FileTable, physics_only: bool) -> Fields:
     found = {name: column for name in ("policy", *_NEEDED) if (column := table.find(name))}
-    if missing := [f"'{name}'" for name in _NEEDED if name not in found]:
+    needed = [name for name in _NEEDED if name != "decided_s" or not physics_only]
+    if missing := [f"'{name}'" for name in needed if name not in found]:
+        hint = " Without decided_s, only --physics-only can check it." * ("'decided_s'" in missing)
         raise InputError(
             f"{table.path} has no column {' or '.join(missing)}. {table.describe_columns()} "
-            f"Add or rename columns, so that the log has {', '.join(_NEEDED)}."
+            f"Add or rename columns, so that the log has {', '.join(needed)}.{hint}"
         )
     return {
         name: (column, ValueKind.WHOLE if name in _NUMBERS else ValueKind.TEXT)
@@ -67,19 +74,23 @@ def _fields(table: FileTable) -> Fields:
     }
 
 
-def _checked_batches(rows: TypedRows) -> Iterator[pa.Table]:
-    """The rows with `kind` as a code. Where the first invalid one comes, say what is wrong."""
+def _checked_batches(rows: TypedRows, blanks: dict[str, int]) -> Iterator[pa.Table]:
+    """The rows with `kind` as a code. Where the first invalid one comes, say what is wrong.
+
+    `blanks` has the value that stands for a blank, in each column that may have any.
+    """
     has_policy = rows.table.find("policy") is not None
     codes = " ".join(f"WHEN '{kind}' THEN {code}" for code, kind in enumerate(EVENT_KINDS))
-    in_range = " AND ".join(f"{name} BETWEEN {_least(name)} AND {_LARGEST}" for name in _NUMBERS)
+    in_range = " AND ".join(f"{n} BETWEEN {blanks.get(n, 0)} AND {_LARGEST}" for n in _NUMBERS)
+    given = {name: name if rows.table.find(name) else "NULL" for name in _NUMBERS}
+    numbers = [f"coalesce({given[n]}, {blanks.get(n, 'NULL')}) AS {n}" for n in _NUMBERS]
     query = f"""
         SELECT *, coalesce(
             NOT malformed AND policy IS NOT NULL AND kind IS NOT NULL AND {in_range}, false
         )::UTINYINT AS valid
         FROM (
-            SELECT episode, vehicle, time_s, decided_s, node, malformed,
+            SELECT {", ".join(numbers)}, malformed,
                 {"policy" if has_policy else repr(DEFAULT_POLICY)} AS policy,
-                coalesce(request, {NO_REQUEST}) AS request,
                 CASE lower(kind) {codes} END AS kind
             FROM ({rows.sql}))"""
     done = 0
@@ -93,24 +104,21 @@ def _checked_batches(rows: TypedRows) -> Iterator[pa.Table]:
         return
     # The connection is free for another query only once the stream above is closed.
     index = done + int(valid.argmin())
-    raise InputError(f"{rows.table.path}: row {index + 1:,} {_fault(rows, index)}")
+    raise InputError(f"{rows.table.path}: row {index + 1:,} {_fault(rows, index, blanks)}")
 
 
-def _least(name: str) -> int:
-    return NO_REQUEST if name == "request" else 0
-
-
-def _fault(rows: TypedRows, index: int) -> str:
+def _fault(rows: TypedRows, index: int, blanks: dict[str, int]) -> str:
     row = rows.row(index)
     if row["malformed"]:
         return f"{row['fault']}. Correct the row; ids are whole numbers, and times whole seconds."
     for name in ("policy", *_NEEDED):
-        if row.get(name, "") is None and name != "request":
-            return f"has no value in the column '{name}'. Fill it in: only 'request' may be blank."
+        if row.get(name, "") is None and name not in blanks:
+            optional = " and ".join(map(repr, blanks))
+            return f"has no value in the column '{name}'. Fill it in: only {optional} may be blank."
     for name in _NUMBERS:
-        if not _least(name) <= (row[name] or 0) <= _LARGEST:
+        if not (least := blanks.get(name, 0)) <= (row.get(name) or 0) <= _LARGEST:
             return (
-                f"has {row[name]} in the column '{name}'. Give a value from {_least(name)} to "
+                f"has {row[name]} in the column '{name}'. Give a value from {least} to "
                 f"{_LARGEST:,}."
             )
     return f"has the unknown kind '{row['kind'][:60]}'. {suggest(row['kind'], EVENT_KINDS)}"

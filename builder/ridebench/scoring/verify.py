@@ -29,7 +29,8 @@ from ridebench.scoring.results import (
 from ridebench.scoring.stored import StoredRun, StoredScores, StoredSweep, kind_of
 from ridebench.scoring.suite_results import Scores
 from ridebench.scoring.sweep_results import SweepResults, sweep_table, with_keys
-from ridebench.verifier.episode import verify_episode
+from ridebench.verifier.episode import LAYERS, verify_episode
+from ridebench.verifier.log import MOST_LISTED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 _LISTED_AN_EPISODE = 10
 _PRINTED = 20
 _FORESIGHT = "only hidden days rule out foresight"
+_PHYSICS_ONLY = "physics and service hold; allowed moves and foresight unchecked"
 
 
 class Verification(BrokenDown):
@@ -48,9 +50,11 @@ class Verification(BrokenDown):
     Attributes:
         ok: Whether nothing is wrong.
         problems: A message for each broken rule, and for each figure that the events do not give.
+        physics_only: Whether only physics and service were checked, and not the allowed moves.
     """
 
-    def __init__(self, title: str, problems: list[str]) -> None:
+    def __init__(self, title: str, problems: list[str], physics_only: bool) -> None:
+        self.physics_only = physics_only
         self.problems = problems
         self.ok = not problems
         self._title = title
@@ -61,7 +65,8 @@ class Verification(BrokenDown):
     def __repr__(self) -> str:
         if self.ok:
             return f"{self._title}: {self._verdict()}"
-        lines = [f"{self._title}: NOT VERIFIED", *self.problems[:_PRINTED]]
+        scope = ", for physics and service alone" * self.physics_only
+        lines = [f"{self._title}: NOT VERIFIED{scope}", *self.problems[:_PRINTED]]
         if len(self.problems) > _PRINTED:
             lines.append(f"... and {len(self.problems) - _PRINTED} more")
         return "\n".join(lines)
@@ -74,12 +79,12 @@ class Verification(BrokenDown):
     @property
     def results(self) -> dict[str, Any]:
         """The findings as plain data."""
-        details = self._details()
+        details = {"checked": list(LAYERS[:1] if self.physics_only else LAYERS)} | self._details()
         # Whatever leaves events was played on public days, which any policy can draw again.
         return {"ok": self.ok, "problems": self.problems, "foresight": "unchecked"} | details
 
-    @abstractmethod
-    def _verdict(self) -> str: ...
+    def _verdict(self) -> str:
+        return _PHYSICS_ONLY if self.physics_only else f"verified; {_FORESIGHT}"
 
     @abstractmethod
     def _table(self) -> pa.Table: ...
@@ -101,13 +106,14 @@ class LogVerification(Verification):
         rows: list[EpisodeResult],
         problems: list[str],
         events: VerifiedFile | Logs,
+        physics_only: bool,
         failures: Sequence[str] = (),
         baselines: Sequence[str] = (),
     ) -> None:
         count = len({row.episode for row in rows})
         stored = f" of {task.instance.test_episodes}" if split == "test" else ""
         title = f"{task.instance.id}, setting {task.setting}, {count}{stored} {split} episodes"
-        super().__init__(title, problems)
+        super().__init__(title, problems, physics_only)
         self._task = task
         self._split = split
         self._feasible = {(row.policy, row.episode) for row in rows if not row.failure}
@@ -117,8 +123,8 @@ class LogVerification(Verification):
         self._baselines = baselines
 
     def _verdict(self) -> str:
-        is_own = isinstance(self._events, VerifiedFile)
-        status = f"verified; {_FORESIGHT}" if is_own else "feasible, foresight unchecked"
+        is_foreign = not isinstance(self._events, VerifiedFile) and not self.physics_only
+        status = "feasible, foresight unchecked" if is_foreign else super()._verdict()
         return f"{status}\n{score_table(self._rows, baselines=self._baselines)}"
 
     def _table(self) -> pa.Table:
@@ -128,7 +134,7 @@ class LogVerification(Verification):
         events, keys = self._events, [(row.policy, row.episode) for row in self._rows]
         logs = read_event_file(events.unchanged()) if isinstance(events, VerifiedFile) else events
         feasible = {key: log for key, log in logs.items() if key in self._feasible}
-        return breakdown(subject, self._task, self._split, keys, feasible)
+        return breakdown(subject, self._task, self._split, keys, feasible, self.physics_only)
 
     def _details(self) -> dict[str, Any]:
         summaries = summarise(self._rows, self._baselines)
@@ -148,17 +154,19 @@ class ScoresVerification(Verification):
         runs: list[LogVerification],
         problems: list[str],
         unchecked: list[str],
+        physics_only: bool,
     ) -> None:
-        super().__init__(f"{scores.name} on {counted(len(runs), 'task')}", problems)
+        super().__init__(f"{scores.name} on {counted(len(runs), 'task')}", problems, physics_only)
         self._scores = scores
         self._runs = runs
         self._unchecked = unchecked
 
     def _verdict(self) -> str:
         if not self._unchecked:
-            return f"verified; {_FORESIGHT}"
+            return super()._verdict()
+        own = _PHYSICS_ONLY if self.physics_only else f"its own scores are verified; {_FORESIGHT}"
         return (
-            f"its own scores are verified; {_FORESIGHT}\nThe references on "
+            f"{own}\nThe references on "
             f"{', '.join(self._unchecked)} have no events and are not published, so their scores, "
             "and the leads and ranks that rest on them, are unchecked."
         )
@@ -179,15 +187,18 @@ class SweepVerification(Verification):
     """Of a sweep."""
 
     def __init__(
-        self, results: SweepResults, runs: list[LogVerification], problems: list[str]
+        self,
+        results: SweepResults,
+        runs: list[LogVerification],
+        problems: list[str],
+        physics_only: bool,
     ) -> None:
         cells = counted(len(results.cells), "cell")
-        super().__init__(f"{results.instance}, setting {results.setting}, {cells}", problems)
+        super().__init__(
+            f"{results.instance}, setting {results.setting}, {cells}", problems, physics_only
+        )
         self._results = results
         self._runs = runs
-
-    def _verdict(self) -> str:
-        return f"verified; {_FORESIGHT}"
 
     def _table(self) -> pa.Table:
         return sweep_table(self._results, [run._rows for run in self._runs])
@@ -208,6 +219,7 @@ def verify(
     events: str | os.PathLike[str] | None = None,
     setting: str | None = None,
     split: str | None = None,
+    physics_only: bool = False,
 ) -> Verification:
     """Recheck a stored run, score or sweep, or score the event log of another simulator.
 
@@ -221,6 +233,9 @@ def verify(
         events: Another simulator's log, as a CSV or Parquet file, in place of `run`.
         setting: The rules under which `events` were played. The default is "default".
         split: The split of those episodes. The default is "test".
+        physics_only: Check only what holds in any simulator: speeds, seats, energy, plugs,
+            deadlines and money. The log may then leave out `decided_s`, and need not keep the
+            setting's allowed moves or its exact times.
 
     Returns:
         The findings. A log that breaks a rule gives a false result, and raises nothing.
@@ -239,19 +254,20 @@ def verify(
         moved = [named] if named else []
         folder = Path(run).expanduser()
         if (kind := kind_of(folder)) != "run":
-            return (_verify_scores if kind == "score" else _verify_sweep)(folder, moved)
-        return _verify_run(StoredRun(run, moved), named)
+            verify_all = _verify_scores if kind == "score" else _verify_sweep
+            return verify_all(folder, moved, physics_only)
+        return _verify_run(StoredRun(run, moved), physics_only, named)
     if run is None and instance is not None and events is not None:
         task = load_task(instance, setting)
-        return _verify_log(task, split or "test", Path(events).expanduser())
+        return _verify_log(task, split or "test", Path(events).expanduser(), physics_only)
     raise InputError(
         "Give either a run's folder, which knows its own setting, split and events, or both "
         "--instance and --events."
     )
 
 
-def _verify_log(task: Task, split: str, path: Path) -> LogVerification:
-    logs = read_event_file(path)
+def _verify_log(task: Task, split: str, path: Path, physics_only: bool) -> LogVerification:
+    logs = read_event_file(path, physics_only=physics_only)
     if not logs:
         raise InputError(f"{path} has no events, so there is nothing to score. Check the file.")
     last = task.instance.test_episodes - 1
@@ -261,25 +277,29 @@ def _verify_log(task: Task, split: str, path: Path) -> LogVerification:
                 f"{path} has episode {number}, but the test episodes of {task.instance.id} run "
                 f"from 0 to {last}. Check the instance, or name the log's split with --split."
             )
-    rows, problems = _check_logs(task, split, logs)
-    return LogVerification(task, split, rows, problems, logs)
+    rows, problems = _check_logs(task, split, logs, physics_only)
+    return LogVerification(task, split, rows, problems, logs, physics_only)
 
 
-def _verify_run(run: StoredRun, instance: Instance | None = None) -> LogVerification:
+def _verify_run(
+    run: StoredRun, physics_only: bool, instance: Instance | None = None
+) -> LogVerification:
     task = run.task(instance)
     file = VerifiedFile(run.path / EVENTS_FILE)
     found = read_event_file(run.path / EVENTS_FILE)
     logs = {key: found.pop(key, np.empty(0, EVENT)) for key in run.keys}
-    rows, violations = _check_logs(task, run.split, logs)
+    rows, violations = _check_logs(task, run.split, logs, physics_only)
     feasible = [row for row in rows if not row.failure]
     problems = [*run.task_problems(task), *violations, *run.unlike(feasible, "the events")]
     problems += [f"{p}, episode {n}: it has events, but is not part of the run" for p, n in found]
     problems = problems or run.problems()
     failures = [] if problems else [row.failure for row in run.rows]
-    return LogVerification(task, run.split, rows, problems, file, failures, run.stated.baselines)
+    return LogVerification(
+        task, run.split, rows, problems, file, physics_only, failures, run.stated.baselines
+    )
 
 
-def _verify_scores(folder: Path, moved: list[Instance]) -> ScoresVerification:
+def _verify_scores(folder: Path, moved: list[Instance], physics_only: bool) -> ScoresVerification:
     stored = StoredScores(folder, moved)
     problems, runs, unchecked = [], [], []
     for task in stored.tasks:
@@ -287,30 +307,35 @@ def _verify_scores(folder: Path, moved: list[Instance]) -> ScoresVerification:
             f"{task.stated.instance}:{task.stated.setting}",
             StoredRun(task.run_folder, moved),
         )
-        own = _verify_run(run)
+        own = _verify_run(run, physics_only)
         found = own.problems or task.run_problems(run) or task.problems()
         problems += [f"{name}: {text}" for text in found]
         runs.append(own)
         if not task.has_published_references:
             unchecked.append(name)
     problems = problems or list(stored.suite_problems())
-    return ScoresVerification(stored.scores, runs, problems, unchecked)
+    return ScoresVerification(stored.scores, runs, problems, unchecked, physics_only)
 
 
-def _verify_sweep(folder: Path, moved: list[Instance]) -> SweepVerification:
+def _verify_sweep(folder: Path, moved: list[Instance], physics_only: bool) -> SweepVerification:
     stored = StoredSweep(folder, moved)
-    found = [_verify_run(run) for run in track(stored.runs, "Cells")]
+    found = [_verify_run(run, physics_only) for run in track(stored.runs, "Cells")]
     problems = [f"{one._task.setting}: {text}" for one in found for text in one.problems]
-    return SweepVerification(stored.results, found, problems or list(stored.problems()))
+    return SweepVerification(
+        stored.results, found, problems or list(stored.problems()), physics_only
+    )
 
 
-def _check_logs(task: Task, split: str, logs: Logs) -> tuple[list[EpisodeResult], list[str]]:
+def _check_logs(
+    task: Task, split: str, logs: Logs, physics_only: bool
+) -> tuple[list[EpisodeResult], list[str]]:
     rows, problems = [], []
     for (policy, number), log in track(logs.items(), "Verifying"):
-        verdict = verify_episode(task, task.episode(split, number), log)
+        verdict = verify_episode(task, task.episode(split, number), log, physics_only)
         found = [str(violation) for violation in verdict.violations[:_LISTED_AN_EPISODE]]
         if unlisted := len(verdict.violations) - len(found):
-            found.append(f"{unlisted} more violations")
+            may_be_more = len(verdict.violations) >= MOST_LISTED
+            found.append(f"{'at least ' * may_be_more}{unlisted} more violations")
         problems += [f"{policy}, episode {number}: {text}" for text in found]
         failure, day = "".join(found[:1]), task.instance._real_day(split, number)
         rows.append(EpisodeResult(policy, number, verdict.score, failure=failure, real_day=day))

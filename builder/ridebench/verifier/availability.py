@@ -1,242 +1,132 @@
-"""When each vehicle was free to take a request, and from where, as its events show."""
+"""From where each vehicle could have taken a request at a decision, as its events show."""
 
-import math
 from collections.abc import Iterator
-from itertools import groupby
-from typing import Final, NamedTuple
 
 import numpy as np
 
-from ridebench.common.columns import Array, Columns, concatenate, row_count, select
-from ridebench.instance.rules import MAX_TRIP_REQUESTS
-from ridebench.instance.tables import ARRIVE, DROPOFF, PICKUP
-from ridebench.instance.task import Task
-from ridebench.verifier.energy import ranges_left
-from ridebench.verifier.log import Event, Request, Vehicle
-from ridebench.verifier.service import delay_limit_s
-from ridebench.verifier.setting import Map
-from ridebench.verifier.sharing import orders_given_up
-
-NOWHERE: Final = -1
-_MOST_RIDERS = MAX_TRIP_REQUESTS - 1
+from ridebench.common.columns import Array, Columns, select
+from ridebench.instance.rules import MAX_STOPS, MAX_TRIP_REQUESTS
+from ridebench.instance.tables import PICKUP
+from ridebench.verifier.allowed_moves import most_awaited
+from ridebench.verifier.itineraries import Itineraries, starting_ranges
+from ridebench.verifier.jobs import LoggedJobs
+from ridebench.verifier.log import moment
+from ridebench.verifier.omissions import dropoffs_given_up
+from ridebench.verifier.setting import NOWHERE, round_up
 
 
-class _Stop(NamedTuple):
-    """A point of a vehicle's plan, with the range that is left there."""
+class Availability:
+    """Finds the fleet's *starts* just before some decisions.
 
-    kind: int
-    node: int
-    time_s: int
-    left: float
-    request: int = -1
-
-
-class _Rider(NamedTuple):
-    destination: int
-    latest_s: float
-    passengers: int
-
-
-class _Window(NamedTuple):
-    """At the decisions from `from_s` to `until_s`, a vehicle could set out from `node`."""
-
-    vehicle: int
-    from_s: int
-    until_s: int
-    node: int
-    ready_s: int
-    """When it is at the node."""
-    left: float
-    """Its range then."""
-    target: int = NOWHERE
-    """Where it is driving from that node, if it may turn off on the way."""
-    riders: tuple[_Rider, ...] = ()
-
-
-def free_windows(
-    plans: dict[int, list[Event]],
-    fleet: list[Vehicle],
-    requests: dict[int, Request],
-    task: Task,
-    places: Map,
-) -> Columns:
-    """The fields of every `_Window`, with each drive split into a window for each of its nodes.
-
-    `riders` counts the parties on board, and `destinations` and `latest_s` have a column for each.
+    A start has the `vehicle`, the decision `now_s`, and the `node`, `ready_s` and range `left` from
+    which the plan may change. Its `stops` are the visits that are planned after that.
     """
-    windows = [
-        window
-        for number, vehicle in enumerate(fleet)
-        for window in _windows(number, vehicle, plans.get(number, []), requests, task, places)
-        if window.from_s <= window.until_s
-    ]
-    fields = np.array([window[:-1] for window in windows], float).reshape(
-        -1, len(_Window._fields) - 1
-    )
-    columns = {
-        name: values if name == "left" else values.astype(np.int64)
-        for name, values in zip(_Window._fields, fields.T, strict=False)
-    }
-    riders = np.tile([NOWHERE, 0.0, 0], (len(windows), _MOST_RIDERS, 1))
-    for row, window in enumerate(windows):
-        if window.riders:
-            riders[row, : len(window.riders)] = window.riders
-    return _without_arrived(_at_each_node(columns | {"riders": riders}, task))
 
+    def __init__(self, day: Itineraries) -> None:
+        self._day, self._jobs = day, LoggedJobs(day)
+        legs, fleet = day.legs, day.setting.fleet
+        self._first = legs.vehicle.searchsorted(fleet["vehicle"])
+        # A visit that a decision causes at once comes after that decision.
+        self._made = moment(legs.vehicle, 2 * legs.time_s + (legs.decided_s == legs.time_s))
+        # The state after each visit, and then each vehicle's at the start.
+        self._states = {
+            "node": np.append(legs.node, fleet["node"]),
+            "ready_s": np.append(legs.done_s, fleet["from_s"]),
+            "left": np.append(legs.left - legs.used + legs.added, starting_ranges(day.setting)),
+        }
+        if day.rules.whole_epochs:
+            self._states["ready_s"] = round_up(self._states["ready_s"], day.rules.epoch_s)
+        self._is_cut = self._jobs.leaves_riders & (day.rules.pooling != "any")
+        self._cut_ends = dropoffs_given_up(day, legs[self._jobs.last[self._is_cut] + 1])
 
-def _windows(
-    number: int,
-    vehicle: Vehicle,
-    itinerary: list[Event],
-    requests: dict[int, Request],
-    task: Task,
-    places: Map,
-) -> Iterator[_Window]:
-    """Each job's windows last until the decision that gave the next, which still found it so."""
-    rules = task.rules
-    first, *ranges = ranges_left(itinerary, vehicle, rules, places)
-    legs = groupby(zip(itinerary, ranges, strict=True), lambda leg: leg[0].decided_s)
-    jobs = [list(job) for _, job in legs]
-    last_s = vehicle.until_s - 1 if vehicle.is_hired else task.instance.horizon_s
-    until_s = [*(min(job[0][0].decided_s, last_s) for job in jobs), last_s]
-    yield _Window(number, vehicle.from_s, until_s[0], vehicle.node, vehicle.from_s, first)
-    ends_s: list[int] = []
-    on_board: dict[int, Event] = {}
-    pickups: dict[int, Event] = {}
-    for index, job in enumerate(jobs):
-        (last, left), is_pooled = job[-1], bool(on_board)
-        for event, _ in job:
-            if event.kind == PICKUP:
-                on_board[event.request] = pickups[event.request] = event
-            elif event.kind == DROPOFF:
-                del on_board[event.request]
-        stops = [_Stop(e.kind, e.node, e.time_s, level, e.request) for e, level in job]
-        if on_board:
-            after = [event for event, _ in jobs[index + 1]]
-            stops += _given_up(last, left, after, on_board, requests, task)
-        # Pooling changes the last job, and adds none to the queue.
-        del ends_s[len(ends_s) - is_pooled :]
-        is_preemptible = rules.interruptible and not vehicle.is_hired and last.kind == ARRIVE
-        ends_s += [] if is_preemptible else [stops[-1].time_s]
-        end = stops[-1]
-        ready_s = end.time_s + (-end.time_s % rules.epoch_s if rules.whole_epochs else 0)
-        window = _Window(
-            number, last.decided_s + 1, until_s[index + 1], end.node, ready_s, end.left
+    def starts(self, times_s: Array) -> Iterator[Columns]:
+        """The starts at these decisions, in order of time, for each way to take a request."""
+        fleet = self._day.setting.fleet
+        is_on_duty = (fleet["from_s"] <= times_s[:, None]) & (times_s[:, None] < fleet["until_s"])
+        decision, vehicle = np.nonzero(is_on_duty | ~fleet["is_hired"])
+        now_s = times_s[decision]
+        at = {"vehicle": vehicle, "now_s": now_s}
+        at["next"] = self._made.searchsorted(moment(vehicle, 2 * now_s), "right")
+        if self._day.rules.pooling == "any":
+            yield self._inserting(at)
+            return
+        jobs = self._jobs
+        at["jobs"] = moment(jobs.vehicle, jobs.decided_s).searchsorted(moment(vehicle, now_s))
+        has_job = np.append(jobs.vehicle, NOWHERE)[at["jobs"] - 1] == vehicle
+        at["job"] = np.where(has_job, at["jobs"] - 1, NOWHERE)
+        yield self._queueing(at)
+        if self._day.rules.max_groups > 1 and has_job.any():
+            yield self._pooling(select(at, has_job))
+
+    def _queueing(self, at: Columns) -> Columns:
+        """A new job starts where the last one ends, or where a relocation can be preempted."""
+        rules, jobs = self._day.rules, self._jobs
+
+        def of_job(values: Array) -> Array:
+            return np.append(values, values.dtype.type(0))[at["job"]]
+
+        is_cut, is_free = of_job(self._is_cut), np.ones(len(at["job"]), bool)
+        if rules.queue_depth is not None:
+            count = jobs.unfinished(at["jobs"], at["vehicle"], at["now_s"]) + is_cut
+            is_free &= count <= rules.queue_depth
+        if rules.queue_from == "pickup":
+            is_free &= of_job(jobs.last_pickup_s) <= at["now_s"]
+        starts = self._start(at, of_job(jobs.last + ~jobs.is_preemptible))
+        cut = of_job(np.cumsum(self._is_cut) - 1)[is_cut]
+        for name, values in zip(("node", "ready_s", "left"), self._cut_ends, strict=True):
+            starts[name][is_cut] = values[cut]
+        return select(starts | {"stops": np.full((len(is_cut), 0), NOWHERE)}, is_free)
+
+    def _pooling(self, at: Columns) -> Columns:
+        """A request joins a lone rider, or any riders once the last of them is on board."""
+        day, jobs = self._day, self._jobs[at["job"]]
+        is_open = jobs.pickups > 0
+        if day.rules.pooling == "lone":
+            is_open &= (jobs.pickups == 1) & ~jobs.has_riders
+        else:
+            is_open &= jobs.last_pickup_s <= at["now_s"]
+        at, last = select(at, is_open), jobs.last[is_open]
+        pickup = day.rides.pickup[day.rides.pickup.searchsorted(last, "right") - 1]
+        starts = self._with_stops(self._start(at, pickup + 1), MAX_TRIP_REQUESTS)
+        riders = (starts["stops"] != NOWHERE).sum(axis=1)
+        is_open = (riders > 0) & (riders < day.rules.max_groups)
+        if day.rules.pooling == "lone":
+            is_open &= starts["node"] != day.legs.node[starts["stops"][:, 0]]
+        return select(starts, is_open)
+
+    def _inserting(self, at: Columns) -> Columns:
+        """A request goes anywhere after a divert, a recharge, or a relocation that must go on."""
+        legs = self._day.legs
+        plans = self._day.planned_before(at["next"], at["vehicle"], at["now_s"], 2 * MAX_STOPS)
+        is_fixed = np.append(~legs.is_stop, False)[plans]
+        may_preempt = np.append(np.where(legs.is_preemptible, legs.next_sent_s, 0), 0)[plans]
+        is_fixed &= may_preempt < at["now_s"][:, None]
+        starts = self._start(at, (is_fixed * (plans + 1)).max(axis=1))
+        is_stop = np.append(legs.is_stop, False)[plans] & (plans >= starts["next"][:, None])
+        order = np.argsort(~is_stop, axis=1, kind="stable")
+        starts["stops"] = np.take_along_axis(np.where(is_stop, plans, NOWHERE), order, 1)
+        awaited = np.append(legs.kind == PICKUP, False)[plans].sum(axis=1)
+        return select(starts, awaited < most_awaited(self._day))
+
+    def _with_stops(self, starts: Columns, most: int) -> Columns:
+        stops = self._day.planned_before(starts["next"], starts["vehicle"], starts["now_s"], most)
+        return starts | {"stops": stops}
+
+    def _start(self, at: Columns, loose: Array) -> Columns:
+        """Where vehicles are free, if the visits before the row `loose` cannot be changed."""
+        legs, roads, vehicle, now_s = self._day.legs, self._day.roads, at["vehicle"], at["now_s"]
+        ahead = np.maximum(at["next"], loose)
+        starts = select(
+            self._states, np.where(ahead > self._first[vehicle], ahead - 1, len(legs) + vehicle)
         )
-        if rules.max_groups > 1 and end.kind == DROPOFF:
-            yield from _pooling(window, stops, is_pooled, pickups, requests, task)
-        from_s = max(window.from_s, _room_in_queue_s(ends_s, pickups, task))
-        if is_preemptible:
-            at_start = left + (last.leg_s if rules.range_s else last.leg_m)
-            drive = last.from_node, last.from_s, at_start, last.node
-            yield _Window(number, from_s, window.until_s, *drive)
-            from_s = max(from_s, last.time_s)
-        yield window._replace(from_s=from_s)
-
-
-def _room_in_queue_s(ends_s: list[int], pickups: dict[int, Event], task: Task) -> int:
-    """From when a vehicle may add a job to those that end at these times."""
-    depth, since_s = task.rules.queue_depth, 0
-    if depth is not None and len(ends_s) > depth:
-        since_s = ends_s[-depth - 1]
-    if task.rules.queue_from == "pickup" and pickups:
-        since_s = max(since_s, next(reversed(pickups.values())).time_s)
-    return since_s
-
-
-def _given_up(
-    last: Event,
-    left: float,
-    after: list[Event],
-    on_board: dict[int, Event],
-    requests: dict[int, Request],
-    task: Task,
-) -> list[_Stop]:
-    """The drop-offs planned after `last`, which the job `after` changed.
-
-    The log does not show their order. Of those that it allows, this is the quickest.
-    """
-    travel = task.instance._travel
-
-    def stops_of(order: tuple[int, ...]) -> list[_Stop]:
-        stops = [_Stop(last.kind, last.node, last.time_s, left)]
-        for request in order:
-            start, node = stops[-1], requests[request].destination
-            leg_s = travel.driven(travel.paths.seconds[start.node, node], start.time_s)
-            used = leg_s if task.rules.range_s else travel.paths.meters[start.node, node]
-            stops.append(_Stop(DROPOFF, node, start.time_s + leg_s, start.left - used, request))
-        return stops[1:]
-
-    if len(on_board) == 1:
-        return stops_of(tuple(on_board))
-    orders = orders_given_up(after, last, on_board, requests, task)
-    return min(map(stops_of, orders), key=lambda stops: stops[-1].time_s)
-
-
-def _pooling(
-    window: _Window,
-    stops: list[_Stop],
-    is_pooled: bool,
-    pickups: dict[int, Event],
-    requests: dict[int, Request],
-    task: Task,
-) -> Iterator[_Window]:
-    """A window for each leg after the job's last pickup, on which another party may be added."""
-    rules, inserts = task.rules, task.rules.pooling == "insert"
-    picked = [index for index, stop in enumerate(stops) if stop.kind == PICKUP]
-    if not inserts and (is_pooled or len(picked) > 1):
-        return
-    for index in range(picked[-1], len(stops) - 1):
-        start, ahead = stops[index], stops[index + 1 :]
-        from_s = max(window.from_s, start.time_s) if inserts else window.from_s
-        until_s = min(window.until_s, ahead[0].time_s - 1)
-        if len(ahead) < rules.max_groups and from_s <= until_s:
-            riders = tuple(_rider(pickups[s.request], requests[s.request], task) for s in ahead)
-            drive = start.node, start.time_s, start.left, ahead[0].node
-            yield _Window(window.vehicle, from_s, until_s, *drive, riders)
-
-
-def _rider(pickup: Event, request: Request, task: Task) -> _Rider:
-    travel, latest_s = task.instance._travel, math.inf
-    if task.rules.max_delay_s is not None:
-        direct_s = travel.driven(
-            travel.paths.seconds[pickup.node, request.destination], pickup.time_s
+        began = np.append(moment(legs.vehicle, legs.from_s), np.iinfo(np.int64).max)
+        rows = np.flatnonzero(began[ahead] < moment(vehicle, now_s))
+        way = legs[ahead[rows]]
+        node = roads.diversion_node(way.from_node, way.from_s, way.node, now_s[rows])
+        base_s, meters = roads.legs(way.from_node, node)
+        ready_s = roads.arrival_s(way.from_s, base_s)
+        starts["node"][rows], starts["ready_s"][rows] = node, ready_s
+        starts["left"][rows] = way.left - (
+            ready_s - way.from_s if self._day.rules.range_s else meters
         )
-        latest_s = pickup.time_s + direct_s + delay_limit_s(pickup, request, task.rules)
-    return _Rider(request.destination, latest_s, request.passengers)
-
-
-def _at_each_node(windows: Columns, task: Task) -> Columns:
-    """A vehicle on its way turns off at the first node that it reaches at or after a decision."""
-    travel, is_driving = task.instance._travel, windows["target"] != NOWHERE
-    parts, drives = [select(windows, ~is_driving)], select(windows, is_driving)
-    node = drives["node"]
-    while row_count(drives):
-        leg = drives["node"], node
-        leg_s = travel.driven(travel.paths.seconds[leg], drives["ready_s"])
-        at_s, used = (
-            drives["ready_s"] + leg_s,
-            leg_s if task.rules.range_s else travel.paths.meters[leg],
-        )
-        here = drives | {"node": node, "ready_s": at_s, "left": drives["left"] - used}
-        here["until_s"] = np.minimum(drives["until_s"], at_s)
-        is_open, goes_on = here["from_s"] <= here["until_s"], node != drives["target"]
-        if task.rules.pooling == "lone":
-            is_open &= goes_on | (drives["riders"][:, 0, 0] == NOWHERE)
-        parts.append(select(here, is_open))
-        drives = select(drives | {"from_s": np.maximum(drives["from_s"], at_s + 1)}, goes_on)
-        node = travel.paths.next_node[node[goes_on], drives["target"]]
-    return concatenate(parts)
-
-
-def _without_arrived(windows: Columns) -> Columns:
-    """Riders who are bound for the node get out there."""
-    riders: Array = windows["riders"]
-    stays = (riders[..., 0] != NOWHERE) & (riders[..., 0] != windows["node"][:, None])
-    order = np.argsort(~stays, axis=1, kind="stable")
-    return windows | {
-        "riders": stays.sum(axis=1),
-        "passengers": (riders[..., 2] * stays).sum(axis=1),
-        "destinations": np.take_along_axis(riders[..., 0], order, 1).astype(np.int64),
-        "latest_s": np.take_along_axis(riders[..., 1], order, 1),
-    }
+        return starts | {"vehicle": vehicle, "now_s": now_s, "next": ahead}

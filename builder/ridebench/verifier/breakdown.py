@@ -1,49 +1,36 @@
 """An episode's measures by request and by vehicle, from a log that keeps the rules."""
 
 import math
-from itertools import chain
 from typing import Final
 
 import numpy as np
 
-from ridebench.common.columns import Array, Columns, row_count, select
+from ridebench.common.columns import Array, Columns
 from ridebench.instance.episode import Episode
-from ridebench.instance.tables import PICKUP
 from ridebench.instance.task import Task
-from ridebench.verifier.availability import free_windows
-from ridebench.verifier.episode import without_collection
-from ridebench.verifier.log import fleet_of, itineraries, requests_by_id
-from ridebench.verifier.measures import distances_m
-from ridebench.verifier.reach import Reach
-from ridebench.verifier.service import ride_delays
-from ridebench.verifier.setting import Decisions, Map
+from ridebench.verifier.episode import itineraries
+from ridebench.verifier.reach import were_in_reach
+from ridebench.verifier.setting import EpisodeSetting
 
 OUTCOMES: Final = ("served", "cancelled", "unreachable", "declined")
+UNKNOWN: Final = len(OUTCOMES)
+"""The outcome of a lost request in a log that need not show what the rules allowed."""
 
 
-@without_collection()
-def by_request(task: Task, episode: Episode, log: Array) -> Columns:
+def by_request(task: Task, episode: Episode, log: Array, physics_only: bool = False) -> Columns:
     """A row for each request. `outcome` indexes `OUTCOMES`, and NaN is null."""
-    requests, plans = requests_by_id(episode), itineraries(task, episode, log)
-    events, places = list(chain(*plans.values())), Map(task)
-    row_of = {request: row for row, request in enumerate(requests)}
-    vehicle, wait_s, delay_s = np.full((3, len(requests)), math.nan)
-    for event in events:
-        if event.kind == PICKUP:
-            row = row_of[event.request]
-            vehicle[row], wait_s[row] = event.vehicle, event.time_s - requests[event.request].time_s
-    for event, seconds in ride_delays(events, requests, task).items():
-        delay_s[row_of[event.request]] = seconds
-    is_lost, fleet = np.isnan(vehicle), fleet_of(episode, task.rules.vehicles)
-    reach = Reach(task, episode, free_windows(plans, fleet, requests, task, places), places)
-    decisions_s = Decisions(task, requests.values(), events).times_s()
-    was_in_reach = reach.of(select(episode._requests, is_lost), decisions_s)
-    outcome = np.full(len(requests), OUTCOMES.index("served"))
-    outcome[is_lost] = np.where(
-        was_in_reach, OUTCOMES.index("declined"), OUTCOMES.index("unreachable")
-    )
+    day = itineraries(EpisodeSetting(task, episode.split, episode.number), log, physics_only)
+    rides, ids = day.rides, day.setting.requests["request"]
+    vehicle, wait_s, delay_s = table = np.full((3, len(ids)), math.nan)
+    table[:, rides.rider] = rides.vehicle, rides.time_s - rides.made_s, rides.delay_s
+    outcome, lost = np.full(len(ids), OUTCOMES.index("served")), np.flatnonzero(np.isnan(vehicle))
+    if physics_only:
+        outcome[lost] = UNKNOWN
+    else:
+        declined, unreachable = OUTCOMES.index("declined"), OUTCOMES.index("unreachable")
+        outcome[lost] = np.where(were_in_reach(day, lost), declined, unreachable)
     return {
-        "request": episode._requests["request"],
+        "request": ids.astype(np.int32),
         "outcome": outcome,
         "vehicle": vehicle,
         "wait_s": wait_s,
@@ -51,19 +38,16 @@ def by_request(task: Task, episode: Episode, log: Array) -> Columns:
     }
 
 
-@without_collection()
-def by_vehicle(task: Task, episode: Episode, log: Array) -> Columns:
+def by_vehicle(task: Task, episode: Episode, log: Array, physics_only: bool = False) -> Columns:
     """A row for each vehicle, whether owned or hired."""
-    requests, count = requests_by_id(episode), row_count(episode._vehicles)
-    served, (revenue, meters, empty_m) = np.zeros(count, np.int64), np.zeros((3, count))
-    for number, itinerary in itineraries(task, episode, log).items():
-        fares = [requests[event.request].fare for event in itinerary if event.kind == PICKUP]
-        served[number], revenue[number] = len(fares), math.fsum(fares)
-        meters[number], empty_m[number], _ = distances_m(itinerary)
+    day = itineraries(EpisodeSetting(task, episode.split, episode.number), log, physics_only)
+    legs, rides, count = day.legs, day.rides, len(day.setting.fleet["vehicle"])
+    served = np.bincount(rides.vehicle, minlength=count)
+    fares = np.split(day.setting.requests["fare"][rides.rider], np.cumsum(served)[:-1])
     return {
         "vehicle": np.arange(count, dtype=np.int32),
         "served": served,
-        "revenue": revenue,
-        "km": meters / 1000,
-        "empty_km": empty_m / 1000,
+        "revenue": np.array([math.fsum(own.tolist()) for own in fares]),
+        "km": np.bincount(legs.vehicle, legs.leg_m, count) / 1000,
+        "empty_km": np.bincount(legs.vehicle, legs.leg_m * (legs.carried == 0), count) / 1000,
     }

@@ -1,42 +1,29 @@
-"""Checking one episode's log against all rules, and scoring it."""
+"""Checking one episode's log against the rules, and scoring it."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import chain
+from typing import Final
+
+import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.instance.episode import Episode
+from ridebench.instance.tables import EVENT
 from ridebench.instance.task import Task
-from ridebench.verifier.accounts import reward_of
-from ridebench.verifier.contracts import check_contract, check_inbound
-from ridebench.verifier.energy import check_energy, check_plugs
-from ridebench.verifier.jobs import check_jobs
+from ridebench.verifier import allowed_moves, physics, service, sharing
+from ridebench.verifier.itineraries import Itineraries
+from ridebench.verifier.jobs import LoggedJobs
 from ridebench.verifier.log import (
+    OF_THE_TASK,
+    EventLog,
+    LoggedEvents,
     Violation,
-    fleet_of,
-    itineraries,
-    requests_by_id,
-    unknown_references,
+    Violations,
+    check_references,
 )
 from ridebench.verifier.measures import Score, score_of
-from ridebench.verifier.relocating import check_parking
-from ridebench.verifier.service import check_delays, check_service, ride_delays
-from ridebench.verifier.setting import Decisions, Map
-from ridebench.verifier.vehicles import check_driving, check_load
+from ridebench.verifier.setting import EpisodeSetting
 
-
-@contextmanager
-def without_collection() -> Iterator[None]:
-    """For code that makes millions of tuples and no cycles, which it would scan again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
+LAYERS: Final = ("physics and service", "allowed moves")
 
 
 @dataclass(frozen=True)
@@ -47,34 +34,56 @@ class EpisodeCheck:
     score: Score
 
 
-@without_collection()
-def verify_episode(task: Task, episode: Episode, log: Array) -> EpisodeCheck:
-    """Check every rule, and compute the score from the events alone."""
-    rules, requests = task.rules, requests_by_id(episode)
-    fleet = fleet_of(episode, rules.vehicles)
-    violations = list(unknown_references(task.instance, episode, log))
-    plans = {} if violations else itineraries(task, episode, log)
-    events = list(chain(*plans.values()))
-    places, decisions = Map(task), Decisions(task, requests.values(), events)
-    delays_s = ride_delays(events, requests, task) if rules._pools else {}
-    violations += check_service(events, requests, task)
-    violations += check_delays(events, delays_s, requests, rules)
-    violations += check_plugs(events, task)
-    if rules.max_inbound:
-        violations += check_inbound(plans, fleet, rules)
-    for number, itinerary in plans.items():
-        vehicle = fleet[number]
-        violations += check_driving(itinerary)
-        violations += check_load(itinerary, requests, rules)
-        violations += check_jobs(itinerary, vehicle, requests, task, places, decisions)
-        if vehicle.is_hired:
-            violations += check_contract(itinerary, vehicle)
-        else:
-            violations += check_energy(itinerary, vehicle.charge, task, places)
-            if rules.parking == "stations":
-                violations += check_parking(itinerary, places, decisions)
-    violations.sort(key=lambda violation: violation.time_s)
-    if violations:
-        plans, events = {}, []
-    reward = reward_of(plans, fleet, requests, delays_s, task, places)
-    return EpisodeCheck(violations, score_of(events, reward, requests, delays_s, task))
+def verify_episode(
+    task: Task, episode: Episode, log: Array, physics_only: bool = False
+) -> EpisodeCheck:
+    """Check the rules, and compute the score from the events and the stored tables alone.
+
+    With `physics_only`, the log need not keep the setting's allowed moves or exact times.
+    """
+    setting = EpisodeSetting(task, episode.split, episode.number)
+    found = list(_check_task(setting, episode))
+    events = LoggedEvents(log, setting)
+    found = found or list(check_references(events, setting, timed=not physics_only))
+    if not found:
+        # The other checks rely on what these find: that rides are whole, and few at a time.
+        ordered = EventLog(events, by_decision=not physics_only)
+        found = list(physics.check_riders(ordered, setting))
+        found = found or [
+            *physics.check_load(ordered, setting),
+            *service.check_accepts(ordered, setting),
+        ]
+    if not found:
+        day = Itineraries(ordered, setting, physics_only)
+        found = list(_check_layers(day, physics_only))
+    if found:
+        day = itineraries(setting, np.empty(0, EVENT))
+    # Two checks of one rule may find the same event.
+    once: dict[object, Violation] = {}
+    for violation in sorted(found, key=lambda violation: violation.time_s):
+        once.setdefault(violation[:3], violation)
+    return EpisodeCheck(list(once.values()), score_of(day))
+
+
+def itineraries(setting: EpisodeSetting, log: Array, physics_only: bool = False) -> Itineraries:
+    """Read a log that is known to pass."""
+    ordered = EventLog(LoggedEvents(log, setting), by_decision=not physics_only)
+    return Itineraries(ordered, setting, physics_only)
+
+
+def _check_task(setting: EpisodeSetting, episode: Episode) -> Violations:
+    """The travel table is that of the arcs, and the episode that was played is the task's."""
+    table, played = OF_THE_TASK
+    if fault := setting.roads.fault():
+        yield Violation(table, -1, 0, f"{fault}. Delete the cache, and verify again")
+    for difference in setting.differences(episode)[:1]:
+        yield Violation(played, -1, 0, difference)
+
+
+def _check_layers(day: Itineraries, physics_only: bool) -> Violations:
+    for check in (*physics.CHECKS, *service.CHECKS):
+        yield from check(day)
+    if not physics_only:
+        jobs = LoggedJobs(day)
+        for check_moves in (*allowed_moves.CHECKS, *sharing.CHECKS):
+            yield from check_moves(day, jobs)

@@ -1,124 +1,166 @@
-"""An event log as the checks see it: each vehicle's events in order, with the legs between."""
+"""An event log as columns, in the order in which things happened, and what a check reports."""
 
+import math
 from collections.abc import Iterator
-from itertools import groupby
-from operator import attrgetter
-from typing import NamedTuple
+from string import Formatter
+from typing import TYPE_CHECKING, Final, NamedTuple, Self
 
 import numpy as np
 
-from ridebench.common.columns import Array, Columns
-from ridebench.instance.episode import Episode
-from ridebench.instance.instance import Instance
-from ridebench.instance.tables import DIVERT, DROPOFF, EVENT_KINDS, NO_REQUEST, PICKUP
-from ridebench.instance.task import Task
+from ridebench.common.columns import Array
+from ridebench.instance.tables import (
+    ACCEPT,
+    ARRIVE,
+    CHARGE_END,
+    CHARGE_START,
+    DEPART,
+    DIVERT,
+    DROPOFF,
+    EVENT_KINDS,
+    NO_REQUEST,
+    PICKUP,
+    REROUTE,
+)
+from ridebench.verifier.setting import NOWHERE, EpisodeSetting
 
-
-class Request(NamedTuple):
-    time_s: int
-    origin: int
-    destination: int
-    passengers: int
-    fare: float
-    service_class: int
-
-
-class Vehicle(NamedTuple):
-    node: int
-    charge: float
-    is_hired: bool
-    from_s: int = 0
-    until_s: int = 0
-
-    @property
-    def home(self) -> int | None:
-        """Where it must return, if it is hired."""
-        return self.node if self.is_hired else None
-
-
-class Event(NamedTuple):
-    vehicle: int
-    time_s: int
-    decided_s: int
-    kind: int
-    node: int
-    request: int
-    from_node: int
-    """The node of the vehicle's previous event, or where it started."""
-    from_s: int
-    """When it could set out from there: once it was there, and the job was decided."""
-    leg_s: int
-    leg_m: int
+MOST_LISTED: Final = 100
+"""Of the violations that one check finds."""
+NOT_STATED: Final = -1
+"""A `decided_s` that the log leaves out."""
+OF_THE_TASK: Final = ("travel table", "episode")
+"""The checks whose failure is no fault of the log."""
+# Where each kind comes among a vehicle's events of one second and one decision.
+_RANK: Final = np.argsort([ARRIVE, DIVERT, DROPOFF, CHARGE_END, DEPART, PICKUP, CHARGE_START])
 
 
 class Violation(NamedTuple):
+    """A broken rule."""
+
     rule: str
     vehicle: int
     time_s: int
     detail: str
 
     def __str__(self) -> str:
+        if self.rule in OF_THE_TASK:
+            return f"the check of the {self.rule} fails: {self.detail}"
         return f"vehicle {self.vehicle} at {self.time_s} s breaks '{self.rule}': {self.detail}"
 
 
-def broken(rule: str, event: Event, detail: str) -> Violation:
-    """A violation at an event."""
-    return Violation(rule, event.vehicle, event.time_s, detail)
+Violations = Iterator[Violation]
 
 
-def requests_by_id(episode: Episode) -> dict[int, Request]:
-    """The episode's requests."""
-    columns = {"service_class": 0 * episode._requests["request"]} | episode._requests
-    rows = zip(*(columns[name].tolist() for name in Request._fields), strict=True)
-    return dict(zip(columns["request"].tolist(), map(Request._make, rows), strict=True))
+class EventRows:
+    """Columns of one length, as attributes. `rows[some]` gathers a column when it is first used."""
+
+    vehicle: Array
+    time_s: Array
+
+    def __len__(self) -> int:
+        return len(self.vehicle)
+
+    def __getitem__(self, some: Array) -> Self:
+        part = object.__new__(type(self))
+        vars(part).update(_whole=self, _some=some.nonzero()[0] if some.dtype == bool else some)
+        return part
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            if name.startswith("_"):
+                raise AttributeError(name)
+            column = vars(self)[name] = getattr(self._whole, name)[self._some]
+            return column
+
+    def broken(self, rule: str, is_broken: Array, detail: str, **values: object) -> Violations:
+        """The earliest rows that break a rule. `detail` may name `values`, and any column."""
+        if not is_broken.any():
+            return
+        rows = np.flatnonzero(is_broken)
+        names = [name for _, name, _, _ in Formatter().parse(detail) if name]
+        fields = {name: values[name] if name in values else getattr(self, name) for name in names}
+        for row in rows[np.argsort(self.time_s[rows], kind="stable")[:MOST_LISTED]]:
+            own = {n: v[row] if isinstance(v, np.ndarray) else v for n, v in fields.items()}
+            if "kind" in own:
+                own["kind"] = EVENT_KINDS[own["kind"]]  # type: ignore[call-overload]
+            yield Violation(
+                rule, int(self.vehicle[row]), int(self.time_s[row]), detail.format(**own)
+            )
 
 
-def fleet_of(episode: Episode, owned: int) -> list[Vehicle]:
-    """The episode's vehicles."""
-    columns = episode._vehicles | {"is_hired": episode._vehicles["vehicle"] >= owned}
-    given = (columns[name].tolist() for name in Vehicle._fields if name in columns)
-    return [Vehicle(*row) for row in zip(*given, strict=True)]
+class LoggedEvents(EventRows):
+    """Rows of a log. `rider` is the request's row among the episode's, or NOWHERE."""
+
+    def __init__(self, log: Array, setting: EpisodeSetting) -> None:
+        self.vehicle, self.time_s, self.decided_s, self.kind, self.node, self.request = (
+            log[name].astype(np.int64)
+            for name in ("vehicle", "time_s", "decided_s", "kind", "node", "request")
+        )
+        self.rider = setting.rows_of(self.request)
 
 
-def unknown_references(instance: Instance, episode: Episode, log: Array) -> Iterator[Violation]:
-    """Events that name something that the episode does not have."""
-    with_rider = np.isin(log["kind"], (PICKUP, DROPOFF))
-    known = {
-        "vehicle": np.isin(log["vehicle"], episode._vehicles["vehicle"]),
-        "node": np.isin(log["node"], instance._tables["nodes"]["node"]),
-        "kind": np.isin(log["kind"], range(len(EVENT_KINDS))),
-        "request": np.isin(log["request"], episode._requests["request"]) | ~with_rider,
-    }
-    for column, is_known in known.items():
-        for row in log[~is_known]:
-            detail = f"the episode has no {column} {row[column]}"
-            yield Violation("reference", int(row["vehicle"]), int(row["time_s"]), detail)
-    for row in log[~with_rider & (log["request"] != NO_REQUEST)]:
-        detail = "only a pickup or a drop-off names a request"
-        yield Violation("reference", int(row["vehicle"]), int(row["time_s"]), detail)
+class EventLog:
+    """A log whose references are known, in four parts.
+
+    Attributes:
+        visits: The events that end a leg or a recharge, by vehicle and in order.
+        departs: The departures.
+        departed_to: For each of those, the row of the visit that follows it.
+        accepts: The acceptances.
+        reroutes: The changes of course.
+    """
+
+    def __init__(self, events: LoggedEvents, by_decision: bool) -> None:
+        self.accepts, self.reroutes = events[events.kind == ACCEPT], events[events.kind == REROUTE]
+        rows = np.flatnonzero((events.kind != ACCEPT) & (events.kind != REROUTE))
+        moves = events[rows]
+        decided_s = moves.decided_s if by_decision else np.zeros(len(rows), np.int64)
+        rows = rows[_order(moves.vehicle, moves.time_s, decided_s, _RANK[moves.kind])]
+        is_depart = events.kind[rows] == DEPART
+        self.visits, self.departs = events[rows[~is_depart]], events[rows[is_depart]]
+        self.departed_to = np.flatnonzero(is_depart) - np.arange(len(self.departs))
 
 
-def itineraries(task: Task, episode: Episode, log: Array) -> dict[int, list[Event]]:
-    """Each vehicle's events in the order in which they happened, whatever the order of rows."""
-    log = log.take(np.lexsort((log["kind"], log["decided_s"], log["time_s"], log["vehicle"])))
-    columns: Columns = {name: log[name] for name in log.dtype.names or ()}
-    is_first = np.diff(log["vehicle"], prepend=-1) != 0
-    start_node = episode._vehicles["node"][log["vehicle"]]
-    from_node = np.where(is_first, start_node, np.roll(log["node"], 1))
-    previous_s = np.where(is_first, 0, np.roll(log["time_s"], 1))
-    if task.rules.whole_epochs:
-        starts_job = log["decided_s"] != np.roll(log["decided_s"], 1)
-        previous_s += starts_job * (-previous_s % task.rules.epoch_s)
-    # A diversion ends a leg that began before it was decided.
-    from_s = np.where(log["kind"] == DIVERT, previous_s, np.maximum(previous_s, log["decided_s"]))
-    travel, ends, is_ride = task.instance._travel, (from_node, log["node"]), log["kind"] == DROPOFF
-    base_s = np.where(is_ride, travel.ride_base(*ends), travel.paths.seconds[ends])
-    columns |= {
-        "from_node": from_node,
-        "from_s": from_s,
-        "leg_s": travel.driven(base_s, from_s),
-        "leg_m": np.where(is_ride, travel.ride_meters(*ends), travel.paths.meters[ends]),
-    }
-    rows = zip(*(columns[name].tolist() for name in Event._fields), strict=True)
-    events = map(Event._make, rows)
-    return {vehicle: list(own) for vehicle, own in groupby(events, attrgetter("vehicle"))}
+def _order(*keys: Array) -> Array:
+    """Sorts by the first key, and then by the others. One packed key sorts much faster."""
+    sizes = [int(key.max(initial=0)) + 1 for key in keys]
+    if math.prod(sizes) < 2**63:
+        return np.argsort(np.ravel_multi_index(keys, sizes))
+    return np.lexsort(keys[::-1])
+
+
+def moment(owner: Array, time_s: Array | int) -> Array:
+    """A key that orders times by their vehicle or node, so that one search serves all."""
+    return (owner << 32) + time_s
+
+
+def time_of(moments: Array) -> Array:
+    """The times in such keys."""
+    return moments & 0xFFFFFFFF
+
+
+def count_open(since: Array, until: Array, at: Array) -> Array:
+    """How many spans of moments, which exclude their `until`, hold each moment `at`."""
+    return np.sort(since).searchsorted(at, "right") - np.sort(until).searchsorted(at, "right")
+
+
+def shifted(values: Array, by: int) -> Array:
+    """Each row's previous value (1) or next one (-1). It wraps round, and is quicker than roll."""
+    return np.concatenate([values[-by:], values[:-by]])
+
+
+def check_references(events: LoggedEvents, setting: EpisodeSetting, timed: bool) -> Violations:
+    """Events name only what the episode has. If `timed`, each states its decision."""
+    counts = {"vehicle": len(setting.fleet["node"]), "node": setting.roads.nodes}
+    for name, count in (counts | {"kind": len(EVENT_KINDS)}).items():
+        column = getattr(events, name)
+        is_unknown, detail = (column < 0) | (column >= count), "the episode has no {name} {value}"
+        yield from events.broken("reference", is_unknown, detail, name=name, value=column)
+    names_one = (events.kind == PICKUP) | (events.kind == DROPOFF) | (events.kind == ACCEPT)
+    is_unknown = names_one & (events.rider == NOWHERE)
+    yield from events.broken("reference", is_unknown, "the episode has no request {request}")
+    detail = "only an acceptance, a pickup or a drop-off names a request"
+    yield from events.broken("reference", ~names_one & (events.request != NO_REQUEST), detail)
+    yield from events.broken("reference", events.time_s < 0, "the episode starts at 0 s")
+    if timed:
+        yield from events.broken("epoch_s", events.decided_s < 0, "its event has no decision")

@@ -1,16 +1,16 @@
-"""The measures of an episode, from a log that keeps the rules."""
+"""The reward and the other measures of an episode, from a log that keeps the rules."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
 
-from ridebench.instance.tables import DROPOFF, PICKUP
-from ridebench.instance.task import Task
-from ridebench.instance.travel import DAY_S
-from ridebench.verifier.log import Event, Request
+from ridebench.common.columns import Array
+from ridebench.instance.tables import ARRIVE
+from ridebench.instance.travel import DAY_S, HOUR_S
+from ridebench.verifier.itineraries import Itineraries
+from ridebench.verifier.setting import round_up
 
 # With so many requests, one of them moves a sector's service rate by at most five points.
 SECTOR_REQUESTS: Final = 20
@@ -43,54 +43,77 @@ class Score:
     worst_sector_service: float = math.nan
 
 
-def score_of(
-    events: list[Event],
-    reward: float,
-    requests: dict[int, Request],
-    delays_s: dict[Event, int],
-    task: Task,
-) -> Score:
-    """The measures of events that come vehicle by vehicle, each one's in order."""
-    pickups = [event for event in events if event.kind == PICKUP]
-    waits_s = [event.time_s - requests[event.request].time_s for event in pickups]
-    served_from = [event.node for event in pickups]
-    meters, empty_m, party_m = distances_m(events)
-    offered, served = math.fsum(request.fare for request in requests.values()), len(waits_s)
-    origins = [request.origin for request in requests.values()]
+def score_of(day: Itineraries) -> Score:
+    """The episode's measures."""
+    legs, rides, requests = day.legs, day.rides, day.setting.requests
+    reward, offered = _reward(day), _total(requests["fare"])
+    waits_s, served, made = rides.time_s - rides.made_s, len(rides), len(requests["fare"])
+    meters = int(legs.leg_m.sum())
     return Score(
         reward=reward,
-        daily_reward=reward / max(1, task.instance.horizon_s / DAY_S),
+        daily_reward=reward / max(1, day.setting.horizon_s / DAY_S),
         offered=offered,
         share=reward / offered if offered else 0.0,
-        vehicles=task.rules.vehicles,
-        requests=len(requests),
+        vehicles=day.rules.vehicles,
+        requests=made,
         served=served,
-        mean_wait_s=_ratio(sum(waits_s), served),
-        empty_km=empty_m / 1000,
-        service_rate=_ratio(served, len(requests)),
-        p90_wait_s=float(np.quantile(waits_s, 0.9)) if waits_s else math.nan,
-        mean_delay_s=_ratio(sum(delays_s.values()), served),
+        mean_wait_s=_ratio(int(waits_s.sum()), served),
+        empty_km=int(legs.leg_m @ (legs.carried == 0)) / 1000,
+        service_rate=_ratio(served, made),
+        p90_wait_s=float(np.quantile(waits_s, 0.9)) if served else math.nan,
+        mean_delay_s=_ratio(int(rides.delay_s.sum()), served),
         km=meters / 1000,
-        occupancy=_ratio(party_m, meters),
-        worst_sector_service=_worst_sector_service(origins, served_from, task),
+        occupancy=_ratio(int(legs.leg_m @ legs.carried), meters),
+        worst_sector_service=_worst_sector_service(day),
     )
 
 
-def distances_m(events: Iterable[Event]) -> tuple[int, int, int]:
-    """The metres driven, those of them without a rider, and the metres that parties rode."""
-    meters = empty_m = party_m = parties = 0
-    for event in events:
-        leg_m, kind = event.leg_m, event.kind
-        meters += leg_m
-        if parties:
-            party_m += parties * leg_m
-        else:
-            empty_m += leg_m
-        if kind == PICKUP:
-            parties += 1
-        elif kind == DROPOFF:
-            parties -= 1
-    return meters, empty_m, party_m
+def _reward(day: Itineraries) -> float:
+    """The fleet's share of the profits on rides, less the costs of all else."""
+    legs, rides, rules = day.legs, day.rides, day.rules
+    margin = np.where(day.setting.fleet["is_hired"], rules.hires.margin if rules.hires else 1, 1)
+    profits = day.setting.requests["fare"][rides.rider] - rules.delay_cost * rides.delay_s / 60
+    parts = [_total(margin[rides.vehicle] * (profits - _late_costs(day)))]
+    if rules.km_cost:
+        is_relocating = (legs.kind == ARRIVE) & (legs.carried == 0)
+        share = np.where(is_relocating, 1, margin[legs.vehicle])
+        parts.append(-rules.km_cost * _total(share * legs.leg_m) / 1000)
+    if rules.recharge_cost and rules._range:
+        parts.append(-rules.recharge_cost * int(legs.added.sum()) / rules._range)
+    if rules.parking_cost:
+        parts.append(-rules.parking_cost * _parked_s(day) / HOUR_S)
+    if rules.classes:
+        parts.append(-_total(np.delete(day.setting.of_class("rejection_cost"), rides.rider)))
+    return math.fsum(parts)
+
+
+def _late_costs(day: Itineraries) -> Array | float:
+    if not day.rules.classes:
+        return 0.0
+    cost, promise_s, tolerance_s = (
+        day.setting.of_class(key)[day.rides.rider]
+        for key in ("late_cost", "promise_s", "tolerance_s")
+    )
+    return cost * np.maximum(day.rides.waited_s - promise_s, 0) / np.maximum(tolerance_s, 1)
+
+
+def _parked_s(day: Itineraries) -> int:
+    """The seconds up to the horizon in which vehicles stand free, away from stations and homes."""
+    legs, fleet, horizon_s = day.legs, day.setting.fleet, day.setting.horizon_s
+    # A vehicle stands before each leg, and after its last one.
+    lasts, last_node, last_s = legs[legs.is_last], fleet["node"].copy(), 0 * fleet["node"]
+    last_node[lasts.vehicle], last_s[lasts.vehicle] = lasts.node, lasts.done_s
+    node, since_s = np.append(legs.from_node, last_node), np.append(legs.free_s, last_s)
+    until_s = np.append(np.minimum(legs.from_s, horizon_s), np.full(len(last_s), horizon_s))
+    if day.rules.whole_epochs:
+        since_s = round_up(since_s, day.rules.epoch_s)
+    is_home = node == np.append(fleet["home"][legs.vehicle], fleet["home"])
+    return int(np.maximum(until_s - since_s, 0) @ ~(is_home | day.roads.is_station[node]))
+
+
+def _total(values: Array) -> float:
+    """An exact sum, which no order of the rows and no processor changes."""
+    return math.fsum(values.tolist())
 
 
 def _ratio(part: float, whole: float) -> float:
@@ -98,13 +121,13 @@ def _ratio(part: float, whole: float) -> float:
     return part / whole if whole else math.nan
 
 
-def _worst_sector_service(origins: list[int], served_from: list[int], task: Task) -> float:
+def _worst_sector_service(day: Itineraries) -> float:
     """Quiet sectors count as one, since leaving them out would hide a policy's neglect of them."""
-    sector = task.instance._tables["nodes"]["sector"]
+    sector, origins = day.setting.sectors, day.setting.requests["origin"]
     made = np.bincount(sector[origins])
-    served = np.bincount(sector[served_from], minlength=len(made))
+    served = np.bincount(sector[day.rides.origin], minlength=len(made))
     is_busy = made >= SECTOR_REQUESTS
-    rates = [_ratio(len(served_from), len(origins)), *(served[is_busy] / made[is_busy])]
+    rates = np.append(_ratio(len(day.rides), len(origins)), served[is_busy] / made[is_busy])
     if (others := made[~is_busy].sum()) >= SECTOR_REQUESTS:
-        rates.append(served[~is_busy].sum() / others)
-    return float(min(rates))
+        rates = np.append(rates, served[~is_busy].sum() / others)
+    return float(rates.min())

@@ -1,108 +1,93 @@
-"""Checks of what the riders were promised."""
-
-import math
-from collections.abc import Iterable, Iterator
+"""What riders and the owners of hired vehicles are promised, whichever simulator serves them."""
 
 import numpy as np
 
-from ridebench.instance.rules import Rules
-from ridebench.instance.tables import DROPOFF, PICKUP
-from ridebench.instance.task import Task
-from ridebench.verifier.log import Event, Request, Violation, broken
+from ridebench.instance.tables import PICKUP
+from ridebench.verifier.itineraries import Itineraries
+from ridebench.verifier.log import EventLog, Violations
+from ridebench.verifier.setting import NOWHERE, EpisodeSetting
 
 
-def check_service(
-    events: Iterable[Event], requests: dict[int, Request], task: Task
-) -> Iterator[Violation]:
-    """A request is served at most once, between its own nodes and in time."""
-    served_by: dict[int, int] = {}
-    for event in events:
-        if event.kind == PICKUP:
-            request = requests[event.request]
-            if event.request in served_by:
-                detail = f"vehicle {served_by[event.request]} serves request {event.request} too"
-                yield broken("served_once", event, detail)
-            served_by[event.request] = event.vehicle
-            yield from _check_place(event, request.origin)
-            yield from _check_answer(event, request, task)
-            yield from _check_wait(event, request, task)
-        elif event.kind == DROPOFF:
-            yield from _check_place(event, requests[event.request].destination)
-
-
-def ride_delays(events: list[Event], requests: dict[int, Request], task: Task) -> dict[Event, int]:
-    """For each drop-off, how much later it is than a direct ride from its pickup would end."""
-    pickups = [event for event in events if event.kind == PICKUP]
-    direct_s = task.instance._travel.ride_seconds(
-        np.array([event.node for event in pickups], int),
-        np.array([requests[event.request].destination for event in pickups], int),
-        [event.time_s for event in pickups],
-    )
-    due_s = {e.request: e.time_s + s for e, s in zip(pickups, direct_s.tolist(), strict=True)}
-    dropoffs = [event for event in events if event.kind == DROPOFF and event.request in due_s]
-    return {event: event.time_s - due_s[event.request] for event in dropoffs}
-
-
-def check_delays(
-    events: list[Event], delays_s: dict[Event, int], requests: dict[int, Request], rules: Rules
-) -> Iterator[Violation]:
-    """No ride is delayed past the limit."""
-    if rules.max_delay_s is None:
+def check_accepts(log: EventLog, setting: EpisodeSetting) -> Violations:
+    """If a log has accepts, each ride has one: by its vehicle, at its origin, before its pickup."""
+    accepts, count = log.accepts, len(setting.requests["time_s"])
+    if not len(accepts):
         return
-    pickups = {event.request: event for event in events if event.kind == PICKUP}
-    for event, delay_s in delays_s.items():
-        limit_s = delay_limit_s(pickups[event.request], requests[event.request], rules)
-        if delay_s > limit_s:
-            detail = f"request {event.request} is delayed by {delay_s} s; the limit is {limit_s} s"
-            yield broken("max_delay_s", event, detail)
+    pickups = log.visits[log.visits.kind == PICKUP]
+    times = np.bincount(accepts.rider, minlength=count)[pickups.rider]
+    detail = "request {request} is accepted {times} times, not once"
+    yield from pickups.broken("accept", times != 1, detail, times=times)
+    server, pickup_s = np.full(count, NOWHERE), np.zeros(count, np.int64)
+    server[pickups.rider], pickup_s[pickups.rider] = pickups.vehicle, pickups.time_s
+    is_kept = (server[accepts.rider] == accepts.vehicle) & (
+        pickup_s[accepts.rider] >= accepts.time_s
+    )
+    detail = "it accepts request {request}, and does not pick it up afterwards"
+    yield from accepts.broken("accept", ~is_kept, detail)
+    origin = setting.requests["origin"][accepts.rider]
+    detail = "request {request} starts at node {origin}, not {node}"
+    yield from accepts.broken("accept", accepts.node != origin, detail, origin=origin)
 
 
-def delay_limit_s(pickup: Event, request: Request, rules: Rules) -> float:
-    """By how much the ride that began there may be delayed."""
-    if rules.max_delay_s is None:
-        return math.inf
-    unused_s = (_longest_wait_s(request, rules) or 0) - waited_s(pickup, request, rules)
-    return rules.max_delay_s + rules.wait_carries_over * unused_s
+def check_places(day: Itineraries) -> Violations:
+    """A ride goes from its request's origin to its destination."""
+    pickups, dropoffs = day.legs[day.rides.pickup], day.legs[day.rides.dropoff]
+    detail = "request {request} {verb} at node {own}, not {node}"
+    for stops, verb, own in (
+        (pickups, "starts", day.rides.origin),
+        (dropoffs, "ends", day.rides.destination),
+    ):
+        yield from stops.broken("ride", stops.node != own, detail, verb=verb, own=own)
 
 
-def waited_s(pickup: Event, request: Request, rules: Rules) -> int:
-    """The wait as the rules count it."""
-    return pickup.time_s - (request.time_s if rules.wait_from == "request" else pickup.decided_s)
+def check_response(day: Itineraries) -> Violations:
+    """A request is accepted while it is open."""
+    rides, close_s = day.rides, day.setting.requests["close_s"][day.rides.rider]
+    is_early = np.minimum(rides.accepted_s, rides.time_s) < rides.made_s
+    detail = "request {request} is taken before it is made, at {made_s} s"
+    yield from rides.broken("request_time", is_early, detail)
+    detail = "request {request} is accepted at {accepted_s} s, but closed at {close_s} s"
+    yield from rides.broken("response_s", rides.accepted_s > close_s, detail, close_s=close_s)
 
 
-def _longest_wait_s(request: Request, rules: Rules) -> int | None:
-    if not rules.classes:
-        return rules.max_wait_s
-    service = rules.classes[request.service_class]
-    own_s = service.promise_s + service.tolerance_s
-    return own_s if rules.max_wait_s is None else min(own_s, rules.max_wait_s)
+def check_waits(day: Itineraries) -> Violations:
+    """A pickup is within the longest wait, and no later than the horizon."""
+    rides = day.rides
+    is_late, is_general = (
+        rides.waited_s > rides.longest_wait_s,
+        rides.longest_wait_s == day.rules.max_wait_s,
+    )
+    detail = (
+        "the pickup is late: request {request} waits {waited_s} s; the limit is {longest_wait_s} s"
+    )
+    yield from rides.broken("max_wait_s", is_late & is_general, detail)
+    yield from rides.broken("classes", is_late & ~is_general, detail)
+    detail = "request {request} is picked up after the horizon"
+    yield from rides.broken("horizon", rides.time_s > day.setting.horizon_s, detail)
 
 
-def _check_place(event: Event, node: int) -> Iterator[Violation]:
-    if event.node != node:
-        end = "starts" if event.kind == PICKUP else "ends"
-        detail = f"request {event.request} {end} at node {node}, not {event.node}"
-        yield broken("ride", event, detail)
+def check_delays(day: Itineraries) -> Violations:
+    """No ride is delayed past `max_delay_s` or `max_detour`."""
+    rides, dropoffs = day.rides, day.legs[day.rides.dropoff]
+    limits_s = day.setting.delay_limits_s(rides.direct_s, rides.longest_wait_s - rides.waited_s)
+    detail = "request {request} is delayed by {delay_s} s; the limit is {limit_s} s"
+    for rule, limit_s in limits_s.items():
+        is_late = rides.delay_s > limit_s
+        yield from dropoffs.broken(rule, is_late, detail, delay_s=rides.delay_s, limit_s=limit_s)
 
 
-def _check_answer(pickup: Event, request: Request, task: Task) -> Iterator[Violation]:
-    rules = task.rules
-    step_s = max(rules.epoch_s, 1)
-    first_decision_s = math.ceil(request.time_s / step_s) * step_s
-    close_s = max(request.time_s + rules.response_s, first_decision_s)
-    if min(pickup.time_s, pickup.decided_s) < request.time_s:
-        detail = f"request {pickup.request} is taken before it is made, at {request.time_s} s"
-        yield broken("request_time", pickup, detail)
-    elif pickup.decided_s > close_s:
-        detail = f"request {pickup.request} is accepted at {pickup.decided_s} s"
-        yield broken("response_s", pickup, f"{detail}, but closed at {close_s} s")
+def check_contracts(day: Itineraries) -> Violations:
+    """A hired vehicle works only once it has appeared, and is free at home when its time is up."""
+    if not day.rules.hires:
+        return
+    legs, fleet = day.legs, day.setting.fleet
+    firsts, lasts = legs[legs.is_first & legs.is_hired], legs[legs.is_last & legs.is_hired]
+    since_s, detail = fleet["from_s"][firsts.vehicle], "it appears only at {since_s} s"
+    yield from firsts.broken("hires", firsts.from_s < since_s, detail, since_s=since_s)
+    home, until_s = fleet["home"][lasts.vehicle], fleet["until_s"][lasts.vehicle]
+    is_away = (lasts.node != home) | (lasts.done_s > until_s)
+    detail = "it must be at node {home} by {until_s} s"
+    yield from lasts.broken("hires", is_away, detail, home=home, until_s=until_s)
 
 
-def _check_wait(pickup: Event, request: Request, task: Task) -> Iterator[Violation]:
-    wait_s, limit_s = waited_s(pickup, request, task.rules), _longest_wait_s(request, task.rules)
-    if limit_s is not None and wait_s > limit_s:
-        rule = "max_wait_s" if limit_s == task.rules.max_wait_s else "classes"
-        detail = f"the pickup is late: request {pickup.request} waits {wait_s} s"
-        yield broken(rule, pickup, f"{detail}; the limit is {limit_s} s")
-    if pickup.time_s > task.instance.horizon_s:
-        yield broken("horizon", pickup, f"request {pickup.request} is picked up after the horizon")
+CHECKS = (check_places, check_response, check_waits, check_delays, check_contracts)

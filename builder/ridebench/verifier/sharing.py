@@ -1,127 +1,149 @@
-"""Checks of jobs that share a vehicle."""
+"""The allowed moves that give a vehicle requests: rides, trips and the three ways to pool."""
 
-from collections.abc import Iterator
-from itertools import permutations
+import numpy as np
 
-from ridebench.instance.tables import DIVERT, DROPOFF, PICKUP
-from ridebench.instance.task import Task
-from ridebench.verifier.log import Event, Request, Violation, broken
-from ridebench.verifier.service import delay_limit_s
-
-
-def riders(job: list[Event], kind: int) -> list[int]:
-    """The requests that a job picks up, or drops off, in order of id."""
-    return sorted(event.request for event in job if event.kind == kind)
+from ridebench.common.columns import Array
+from ridebench.instance.rules import MAX_TRIP_REQUESTS
+from ridebench.instance.tables import DIVERT
+from ridebench.verifier.itineraries import UNLIMITED, Itineraries
+from ridebench.verifier.jobs import LoggedJobs
+from ridebench.verifier.log import Violations, moment
+from ridebench.verifier.setting import NEVER, NOWHERE
 
 
-def check_trip(job: list[Event], before: list[Event], task: Task) -> Iterator[Violation]:
-    """A trip of several requests is within the limit, and does not queue behind a lone rider."""
-    count, most = len(riders(job, PICKUP)), task.rules.max_requests
-    if count > most:
-        yield broken(
-            "max_requests", job[0], f"it takes {count} requests at once; the limit is {most}"
-        )
-    is_lone = len(riders(before, PICKUP)) == len(riders(before, DROPOFF)) == 1
-    if count > 1 and is_lone and before[-1].time_s > job[0].decided_s:
-        yield broken("job", job[0], "behind a lone rider it may queue only one request")
+def check_changes(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """A decision that finds a vehicle on its way changes that way only by a divert."""
+    firsts = day.legs[jobs.first]
+    is_abrupt = ~jobs.diverts & (firsts.from_s < jobs.decided_s)
+    detail = "it left node {from_node} at {from_s} s, and has no divert for {decided_s} s"
+    yield from firsts.broken("divert", is_abrupt, detail)
 
 
-def check_pool(
-    job: list[Event], lone: Event, requests: dict[int, Request], task: Task
-) -> Iterator[Violation]:
-    """The job after the pickup `lone` turns off at the next node and serves one more rider."""
-    stops = job[1:] if job[0].kind == DIVERT else job
-    new = riders(stops, PICKUP)
-    if len(stops) != 3 or len(new) != 1 or riders(stops, DROPOFF) != sorted([*new, lone.request]):
-        yield broken("job", job[0], f"it must pool one request with request {lone.request}")
+def check_trips(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """A new job serves up to `max_requests` requests, and behind a lone rider only one."""
+    rules, rides = day.rules, day.rides
+    if rules.pooling == "any":
         return
-    ride = requests[lone.request]
-    node, time_s = _turning_point(lone, ride.destination, job[0].decided_s, task)
-    turned = job[0] if job[0].kind == DIVERT else lone
-    pickup = next(event for event in stops if event.kind == PICKUP)
-    if task.rules.max_groups == 1:
-        yield broken("max_groups", job[0], "this setting has no pooling")
-    elif node == ride.destination:
-        yield broken("divert", job[0], "it has passed the last node at which it could turn off")
-    elif (turned.node, turned.time_s) != (node, time_s) or (node == ride.origin) != (
-        turned is lone
-    ):
-        yield broken("divert", job[0], f"it turns off at node {node}, at {time_s} s")
-    elif pickup.time_s > stops[0].time_s:
-        yield broken("job", job[0], "a pooled request is picked up before any drop-off")
+    detail = "request {request} is accepted at {accepted_s} s, but decided at {decided_s} s"
+    yield from rides.broken("accept", rides.accepted_s != rides.decided_s, detail)
+    is_new = jobs.only_serves & ~jobs.has_riders
+    # A lone rider's drop-off belongs to the job that pools another with it.
+    is_cut = jobs.diverts | (jobs.leaves_riders & (jobs.size > 1))
+    detail = "the events decided at {decided_s} s are not one whole job"
+    yield from jobs.broken("job", is_new & is_cut, detail)
+    is_large = is_new & (jobs.pickups > rules.max_requests)
+    detail = "it takes {pickups} requests at once; the limit is {most}"
+    yield from jobs.broken("max_requests", is_large, detail, most=rules.max_requests)
+    if rules.max_requests > 1:
+        lone_until_s = jobs.previous(jobs.end_s * ((jobs.pickups == 1) & (jobs.dropoffs == 1)))
+        is_behind = is_new & (jobs.pickups > 1) & (lone_until_s > jobs.decided_s)
+        yield from jobs.broken(
+            "job", is_behind, "behind a lone rider it may queue only one request"
+        )
 
 
-def check_insertion(
-    job: list[Event],
-    last: Event,
-    on_board: dict[int, Event],
-    requests: dict[int, Request],
-    task: Task,
-) -> Iterator[Violation]:
-    """The job after the event `last` turns off at the next node and fetches one more rider.
-
-    `on_board` has the pickup of each rider.
-    """
-    decided_s, stops = job[0].decided_s, job[1:] if job[0].kind == DIVERT else job
-    turned = job[0] if job[0].kind == DIVERT else last
-    was_on_the_way = any(orders_given_up(job, last, on_board, requests, task))
-    arrived = {n for n in on_board if requests[n].destination == turned.node}
-    if len(riders(stops, PICKUP)) != 1 or {event.kind for event in stops} - {PICKUP, DROPOFF}:
-        yield broken("job", job[0], "with riders on board, it must add one request")
-    elif last.time_s > decided_s:
-        yield broken("pooling", job[0], f"it is rerouted before its stop at {last.time_s} s")
-    elif len(on_board) >= task.rules.max_groups:
-        yield broken("max_groups", job[0], f"it has {len(on_board)} parties already")
-    elif not was_on_the_way or turned.time_s < decided_s:
-        yield broken("divert", job[0], f"node {turned.node} is not the next on its way")
-    elif arrived - {event.request for event in stops if event.time_s == turned.time_s}:
-        yield broken("pooling", job[0], f"riders bound for node {turned.node} get out there")
-    elif any(
-        event.kind == DROPOFF and turned.time_s < event.time_s < pickup.time_s
-        for pickup in stops
-        if pickup.kind == PICKUP
-        for event in stops
-    ):
-        yield broken("pooling", job[0], "the new request is picked up before any other stop")
+def check_lone_pools(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """Pooling with a lone rider adds one pickup ahead of both drop-offs, before it is too late."""
+    if day.rules.pooling != "lone" or not jobs.has_riders.any():
+        return
+    legs, pools = day.legs, jobs[jobs.has_riders]
+    is_whole = pools.only_serves & (pools.pickups == 1) & (pools.dropoffs == 2)
+    yield from pools.broken("job", ~is_whole, "it must pool one request with its lone rider")
+    pools = pools[is_whole]
+    if day.rules.max_groups == 1:
+        yield from pools.broken("max_groups", pools.has_riders, "this setting has no pooling")
+    stop = pools.first + pools.diverts
+    is_late = legs.time_s[_pickups_of(day, pools)] > legs.time_s[stop]
+    yield from pools.broken("job", is_late, "a pooled request is picked up before any drop-off")
+    destination = day.setting.requests["destination"][legs.rider[pools.first - 1]]
+    detail = "it has passed the last node at which it could turn off"
+    yield from pools.broken("divert", legs.from_node[stop] == destination, detail)
 
 
-def orders_given_up(
-    job: list[Event],
-    last: Event,
-    on_board: dict[int, Event],
-    requests: dict[int, Request],
-    task: Task,
-) -> Iterator[tuple[int, ...]]:
-    """The orders of drop-offs after `last` that keep the limits and pass where `job` turns off."""
-    turned = job[0] if job[0].kind == DIVERT else last
-    return (
-        order
-        for order in permutations(on_board)
-        if _turning_point(last, requests[order[0]].destination, job[0].decided_s, task)
-        == (turned.node, turned.time_s)
-        and (len(order) == 1 or _is_in_time([on_board[n] for n in order], last, requests, task))
+def check_insertions(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """With all on board, a vehicle turns off, lets out those bound there, and fetches one more."""
+    if day.rules.pooling != "insert" or not jobs.has_riders.any():
+        return
+    legs, pools = day.legs, jobs[jobs.has_riders]
+    is_whole = pools.only_serves & (pools.pickups == 1)
+    yield from pools.broken("job", ~is_whole, "with riders on board, it must add one request")
+    pools = pools[is_whole]
+    firsts, pickup = legs[pools.first], _pickups_of(day, pools)[:, None]
+    detail = "it is rerouted before its stop at {came_s} s"
+    yield from firsts.broken("pooling", firsts.came_s > firsts.decided_s, detail)
+    is_full = firsts.carried >= day.rules.max_groups
+    yield from firsts.broken("max_groups", is_full, "it has {carried} parties already")
+
+    dropoffs = day.planned_before(pools.first, pools.vehicle, pools.decided_s, MAX_TRIP_REQUESTS)
+    turn, is_rider = legs.from_node[pools.first + pools.diverts], dropoffs != NOWHERE
+    is_there = legs.node[dropoffs] == turn[:, None]
+    stays_in = (is_rider & is_there & (dropoffs > pickup)).any(axis=1)
+    detail = "riders bound for node {turn} get out there"
+    yield from pools.broken("pooling", stays_in, detail, turn=turn)
+    goes_first = (is_rider & ~is_there & (legs.time_s[dropoffs] < legs.time_s[pickup])).any(axis=1)
+    detail = "the new request is picked up before any other stop"
+    yield from pools.broken("pooling", goes_first, detail)
+
+
+def _pickups_of(day: Itineraries, jobs: LoggedJobs) -> Array:
+    """The row of each job's first pickup."""
+    return day.rides.pickup[day.rides.pickup.searchsorted(jobs.first)]
+
+
+def check_plans(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """With pooling anywhere, a decision takes over the stops from its first new pickup on."""
+    if day.rules.pooling != "any":
+        return
+    legs, serving = day.legs, jobs[jobs.only_serves & (jobs.size > jobs.diverts)]
+    is_early = legs.planned_s > legs.decided_s
+    detail = "request {request} is accepted at {planned_s} s, but decided at {decided_s} s"
+    yield from legs.broken("accept", is_early, detail)
+    pickup_s = _first_pickup_s(day, serving.vehicle, serving.decided_s)
+    is_off = pickup_s != legs.time_s[serving.first + serving.diverts]
+    detail = "the stops decided at {decided_s} s do not begin with a pickup that was accepted then"
+    yield from serving.broken("job", is_off, detail)
+
+
+def _first_pickup_s(day: Itineraries, vehicle: Array, decided_s: Array) -> Array:
+    """When each vehicle picks up the first request that it was given at a decision, or NEVER."""
+    accepted, wanted = moment(day.rides.vehicle, day.rides.accepted_s), moment(vehicle, decided_s)
+    order = np.argsort(accepted, kind="stable")
+    row = accepted[order].searchsorted(wanted)
+    is_found = np.append(accepted[order], UNLIMITED)[row] == wanted
+    return np.where(is_found, np.append(day.rides.time_s[order], NEVER)[row], NEVER)
+
+
+def check_given_up(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """A divert gives up the next stop of the plan, and puts a new pickup ahead of it."""
+    is_divert = day.turns.kind == DIVERT
+    if not is_divert.any():
+        return
+    diverts, goal, inserts = (
+        day.turns[is_divert],
+        day.goals[is_divert],
+        day.rules.pooling == "insert",
     )
+    most = MAX_TRIP_REQUESTS if inserts else 1
+    stops = day.planned_before(diverts.row + 1, diverts.vehicle, diverts.decided_s, most)
+    if inserts:
+        # Insertion reorders the drop-offs, so any of them may have been the next.
+        is_next = day.leaves_time(diverts, goal, stops)
+    else:
+        given_up = day.legs[stops[:, 0]]
+        is_next = (stops[:, 0] != NOWHERE) & given_up.is_stop & (given_up.node == goal)
+    detail = "node {goal} was not its next stop at {decided_s} s"
+    yield from diverts.broken("divert", ~is_next, detail, goal=goal)
+    if day.rules.pooling == "any":
+        is_idle = _first_pickup_s(day, diverts.vehicle, diverts.decided_s) > given_up.time_s
+        detail = "no pickup that is accepted at {decided_s} s goes ahead of its next stop"
+        yield from diverts.broken("divert", is_idle, detail)
 
 
-def _is_in_time(
-    pickups: list[Event], last: Event, requests: dict[int, Request], task: Task
-) -> bool:
-    """Whether the plan after `last` could have been to drop off these riders in this order."""
-    travel_s, node, time_s = task.instance._travel.seconds, last.node, last.time_s
-    for pickup in pickups:
-        request = requests[pickup.request]
-        node, time_s = request.destination, time_s + travel_s(node, request.destination, time_s)
-        due_s = pickup.time_s + travel_s(pickup.node, node, pickup.time_s)
-        if time_s - due_s > delay_limit_s(pickup, request, task.rules):
-            return False
-    return True
-
-
-def _turning_point(start: Event, target: int, decided_s: int, task: Task) -> tuple[int, int]:
-    travel = task.instance._travel
-    path = [start.node]
-    while path[-1] != target:
-        path.append(int(travel.paths.next_node[path[-1], target]))
-    times_s = (start.time_s + travel.seconds(start.node, path, start.time_s)).tolist()
-    ahead = [stop for stop in zip(path, times_s, strict=True) if stop[1] >= decided_s]
-    return ahead[0] if ahead else (path[-1], times_s[-1])
+CHECKS = (
+    check_changes,
+    check_trips,
+    check_lone_pools,
+    check_insertions,
+    check_plans,
+    check_given_up,
+)

@@ -1,0 +1,302 @@
+"""Holding a log to a setting's action space and to its exact times. `sharing` has the rest."""
+
+import numpy as np
+
+from ridebench.common.columns import Array
+from ridebench.instance.rules import MAX_AWAITED
+from ridebench.instance.tables import (
+    ARRIVE,
+    CHARGE_END,
+    CHARGE_START,
+    DIVERT,
+    DROPOFF,
+)
+from ridebench.verifier.battery import Battery
+from ridebench.verifier.itineraries import Itineraries
+from ridebench.verifier.jobs import LoggedJobs
+from ridebench.verifier.log import Violations, count_open, moment
+from ridebench.verifier.physics import DUE, ELSEWHERE, plugs_overused
+from ridebench.verifier.setting import NEVER, NOWHERE
+
+
+def check_times(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """A vehicle sets out as soon as it can, and never dawdles."""
+    legs, due_s = day.legs, day.legs.from_s + day.legs.leg_s
+    is_away = (legs.kind == CHARGE_START) & (legs.node != legs.from_node)
+    yield from legs.broken("travel", is_away, ELSEWHERE)
+    yield from legs.broken(
+        "travel", (legs.time_s > due_s) & (legs.kind != CHARGE_END), DUE, due_s=due_s
+    )
+
+
+def check_departs(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """A depart marks the moment at which an empty vehicle sets out on a job."""
+    is_led = np.append(day.legs.vehicle, NOWHERE)[day.log.departed_to] == day.log.departs.vehicle
+    departs, legs = day.log.departs[is_led], day.legs[day.log.departed_to[is_led]]
+    is_off, detail = departs.time_s != legs.from_s, "its depart is due at {due_s} s"
+    yield from departs.broken("travel", is_off, detail, due_s=legs.from_s)
+    sets_out = (legs.carried == 0) & (legs.kind != CHARGE_START) & (legs.kind != CHARGE_END)
+    sets_out &= np.diff(legs.row, prepend=NOWHERE) != 0
+    if day.rules.pooling == "any":
+        # A later decision may have changed where it goes.
+        sets_out &= (legs.sent_s <= departs.decided_s) & (departs.decided_s <= legs.decided_s)
+    else:
+        starts_job = legs.is_first | day.legs.ends_job[legs.row - 1]
+        sets_out &= starts_job & (departs.decided_s == legs.decided_s)
+    yield from departs.broken("job", ~sets_out, "its depart is not the start of a job")
+
+
+def check_decisions(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """Jobs come from decisions and in their order, and a hired vehicle's once it has appeared."""
+    log, detail = day.log, "no decision is made at {decided_s} s"
+    for rows in (jobs, log.accepts, log.reroutes):
+        is_between = day.decisions.first_from(rows.decided_s) != rows.decided_s
+        yield from rows.broken("epoch_s", is_between, detail)
+    for rule, rows in (("accept", log.accepts), ("reroute", log.reroutes)):
+        detail = "its {kind} is not at its decision, at {decided_s} s"
+        yield from rows.broken(rule, rows.time_s != rows.decided_s, detail)
+    last_s = jobs.previous(jobs.decided_s)
+    detail = "a job decided at {decided_s} s runs after one decided at {last_s} s"
+    yield from jobs.broken("job", jobs.decided_s < last_s, detail, last_s=last_s)
+    if day.rules.hires:
+        firsts = day.legs[day.legs.is_first]
+        since_s, detail = (
+            day.setting.fleet["from_s"][firsts.vehicle],
+            "it appears only at {since_s} s",
+        )
+        yield from firsts.broken("hires", firsts.sent_s < since_s, detail, since_s=since_s)
+
+
+def check_jobs(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """A decision has a vehicle serve requests, or relocate or recharge once it has no riders."""
+    is_errand = (jobs.is_relocation | jobs.is_recharge) & ~jobs.has_riders
+    is_errand &= day.legs.next_sent_s[jobs.last] > jobs.decided_s
+    detail = "the events decided at {decided_s} s are not one whole job"
+    yield from jobs.broken("job", ~(is_errand | jobs.only_serves), detail)
+    if day.rules.pickup == "same_node":
+        pickups = day.legs[day.rides.pickup]
+        detail = "it leaves node {from_node} to fetch a rider"
+        yield from pickups.broken("pickup", pickups.node != pickups.from_node, detail)
+
+
+def _is_due_home(day: Itineraries, jobs: LoggedJobs) -> Array:
+    """Whether each job is a hired vehicle's drive home, for which the next decision is too late."""
+    is_due = np.zeros(len(jobs), bool)
+    if day.rules.hires:
+        fleet, lasts = day.setting.fleet, day.legs[jobs.last]
+        is_due = jobs.is_relocation & (lasts.node == fleet["home"][jobs.vehicle])
+        drives = lasts[is_due]
+        next_s, base_s = (
+            drives.decided_s + day.rules.epoch_s,
+            day.roads.seconds[drives.from_node, drives.node],
+        )
+        home_s = day.roads.arrival_s(np.maximum(next_s, drives.from_s), base_s)
+        is_late = (next_s > day.setting.horizon_s) | (home_s > fleet["until_s"][drives.vehicle])
+        is_due[is_due.nonzero()] = is_late & (base_s > 0)
+    return is_due
+
+
+def check_queue(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """A job is queued only within `queue_depth` and `queue_from`. Pooling queues none."""
+    rules = day.rules
+    if rules.pooling == "any" or (rules.queue_depth is None and rules.queue_from != "pickup"):
+        return
+    is_queued = ~jobs.has_riders & ~_is_due_home(day, jobs)
+    if rules.queue_from == "pickup":
+        pickup_s = jobs.previous(jobs.last_pickup_s)
+        detail = "it takes a job at {decided_s} s, before a pickup at {pickup_s} s"
+        is_early = is_queued & (pickup_s > jobs.decided_s)
+        yield from jobs.broken("queue_from", is_early, detail, pickup_s=pickup_s)
+    if rules.queue_depth is not None:
+        count = jobs.unfinished(jobs.row, jobs.vehicle, jobs.decided_s)
+        detail = "it takes a job at {decided_s} s with {count} unfinished; the limit is {most}"
+        is_deep = is_queued & (count > rules.queue_depth)
+        yield from jobs.broken("queue_depth", is_deep, detail, count=count, most=rules.queue_depth)
+
+
+def most_awaited(day: Itineraries) -> int:
+    """How many requests may wait for one vehicle, where the queue counts riders."""
+    if day.rules.queue_from == "pickup":
+        return 1
+    return MAX_AWAITED if day.rules.queue_depth is None else day.rules.queue_depth + 1
+
+
+def check_awaited(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """With pooling anywhere, only so many requests wait for a vehicle that is given one."""
+    if day.rules.pooling != "any":
+        return
+    rides, most = day.rides, most_awaited(day)
+    since = moment(rides.vehicle, rides.accepted_s)
+    # A request counts at its own decision, even if it is picked up at once.
+    count = count_open(since, np.maximum(moment(rides.vehicle, rides.time_s), since + 1), since)
+    rule = "queue_from" if day.rules.queue_from == "pickup" else "queue_depth"
+    detail = "{count} requests wait for it at {accepted_s} s; the limit is {most}"
+    yield from rides.broken(rule, count > most, detail, count=count, most=most)
+
+
+def check_free(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """To relocate or recharge, a vehicle has no rider and is free before the next decision."""
+    has_rider = jobs.previous(jobs.last_dropoff_s) > jobs.decided_s
+    is_busy = day.legs.from_s[jobs.first] >= jobs.decided_s + max(day.rules.epoch_s, 1)
+    is_chosen = jobs.is_relocation & ~jobs.previous(jobs.is_preemptible) & ~_is_due_home(day, jobs)
+    for rule, is_job in (("relocation", is_chosen), ("recharge", jobs.is_recharge)):
+        detail = "it still has a rider at the decision, at {decided_s} s"
+        yield from jobs.broken(rule, is_job & has_rider, detail)
+        detail = "it is busy through the epoch from {decided_s} s"
+        yield from jobs.broken(rule, is_job & is_busy, detail)
+
+
+def check_targets(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """A relocation that runs its course ends at a target, or at a hired vehicle's home."""
+    legs, rule = day.legs[jobs.last[jobs.is_relocation]], day.rules.relocation
+    stays = legs.from_node == legs.node
+    yield from legs.broken("relocation", stays, "it is at node {node} already")
+    is_whole = ~legs.is_preemptible | (legs.next_sent_s > legs.time_s) | (rule == "none")
+    is_allowed = day.roads.is_target(legs.from_node, legs.node)
+    is_allowed |= legs.node == day.setting.fleet["home"][legs.vehicle]
+    detail = "node {node} is not among the {targets} that node {from_node} may send to"
+    detail = "this setting has no relocation" if rule == "none" else detail
+    yield from legs.broken("relocation", is_whole & ~is_allowed, detail, targets=rule)
+
+
+def check_reroutes(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """If a log has reroutes, each divert has one, and each cuts short a leg that was under way."""
+    reroutes = day.log.reroutes
+    if not len(reroutes):
+        return
+    turns, turn = day.turns, day.rerouted
+    is_divert, turned_s = np.append(turns.kind == DIVERT, True), np.append(day.turned_s, NEVER)
+    # The job that preempts a relocation can itself be preempted before it leaves any event.
+    is_cause = np.where(
+        is_divert[turn],
+        np.equal(reroutes.time_s, turned_s[turn]),
+        reroutes.time_s <= turned_s[turn],
+    )
+    yield from reroutes.broken("reroute", ~is_cause, "it gives up no leg at this decision")
+    times = np.bincount(turn[turn != NOWHERE], minlength=len(turns))
+    is_off, detail = (times > 1) | (is_divert[:-1] & (times == 0)), "its turn has {times} reroutes"
+    yield from turns.broken("reroute", is_off, detail, times=times)
+
+
+def check_turns(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """A vehicle turns off at the first node on its way that it reaches at or after the decision."""
+    turns, at_s = day.turns, day.turned_s
+    if not len(turns):
+        return
+    node = day.roads.diversion_node(turns.from_node, turns.from_s, day.goals, at_s)
+    is_off = (node != turns.node) | (turns.from_s >= at_s) | (turns.time_s < at_s)
+    is_divert, goal = turns.kind == DIVERT, day.goals
+    detail = "node {node} is not the next on its way to node {goal} at {at_s} s"
+    yield from turns.broken("divert", is_off & is_divert, detail, goal=goal, at_s=at_s)
+    yield from turns.broken("interruptible", is_off & ~is_divert, detail, goal=goal, at_s=at_s)
+
+
+def check_preempted(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """A relocation that is preempted was bound for a target, and had the range for all the way."""
+    if not day.rules.interruptible or day.rules.relocation == "none":
+        return
+    is_arrival = day.turns.kind == ARRIVE
+    legs, goal = day.turns[is_arrival], day.goals[is_arrival]
+    detail = "node {node} is not the next on its way to a target at {next_sent_s} s"
+    yield from legs.broken("interruptible", ~day.roads.is_target(legs.from_node, goal), detail)
+    is_short = (legs.left >= legs.used) & (legs.left < day.range_needed(legs, goal))
+    detail = "it lacks the range for its target, node {goal}"
+    yield from legs.broken("interruptible", is_short, detail, goal=goal)
+
+
+def check_reserve(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """Where a plan ends, the vehicle has the range to reach the nearest station."""
+    if day.rules.charging == "anywhere":
+        return
+    legs = day.legs
+    is_whole = legs.is_relocation & ~(legs.is_preemptible & (legs.next_sent_s <= legs.time_s))
+    ends_plan = (legs.kind == DROPOFF) & (legs.next_sent_s > legs.decided_s)
+    left, needed = legs.left - legs.used, day.roads.reserve[legs.node]
+    is_short = (is_whole | ends_plan) & (left >= 0) & (left < needed)
+    detail = "it has {left} m of range, and the nearest station is {needed} m away"
+    yield from legs.broken("charging", is_short, detail, left=left, needed=needed)
+
+
+def check_chargers(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """A recharge is on the spot or at the nearest station, and holds a plug from its decision."""
+    recharges = jobs[jobs.is_recharge]
+    if not len(recharges):
+        return
+    firsts, ends = day.legs[recharges.first], day.legs[recharges.last]
+    here = firsts.from_node
+    node = day.roads.nearest_station[here] if day.rules.charging == "stations" else here
+    is_off = (ends.node != node) | ((node != here) != (firsts.kind == ARRIVE))
+    detail = "from node {from_node}, a recharge is at node {node}"
+    yield from firsts.broken("charging", is_off & ~firsts.is_hired, detail, node=node)
+    if day.rules.plugs is not None:
+        yield from plugs_overused(day, ends, ends.decided_s)
+
+
+def check_sessions(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """A recharge starts on a battery that is not full, and lasts just as long as the rules say."""
+    rules, battery = day.rules, Battery(day.rules)
+    ends = day.legs[(day.legs.kind == CHARGE_END) & ~day.legs.is_hired]
+    if not battery.full or not len(ends):
+        return
+    yield from ends.broken("recharge", ends.left == battery.full, "it is full already")
+    if rules.session_s:
+        due_s = ends.from_s + rules.session_s
+    else:
+        filling_s = np.array([battery.filling_s(left) for left in ends.left.tolist()])
+        due_s = ends.from_s + rules.recharge_setup_s + filling_s
+    detail = "its recharge ends at {due_s} s"
+    yield from ends.broken("recharge", ends.time_s != due_s, detail, due_s=due_s)
+
+
+def check_parking(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """Away from a station, a vehicle has a job by the first decision that finds it standing."""
+    if day.rules.parking != "stations":
+        return
+    legs = day.legs[
+        (day.legs.parties == 0) & ~day.roads.is_station[day.legs.node] & ~day.legs.is_hired
+    ]
+    due_s = day.decisions.first_from(legs.done_s)
+    detail = "it stays at node {node}, which has no station, past {due_s} s"
+    yield from legs.broken("parking", legs.next_sent_s > due_s, detail, due_s=due_s)
+
+
+def check_inbound(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """A relocation never makes the empty vehicles at or bound for its node too many."""
+    most, legs, fleet = day.rules.max_inbound, day.legs, day.setting.fleet
+    if most is None:
+        return
+    # A vehicle counts at the node where its plan ends, up to the decision that sends it on.
+    first_sent_s = np.full(len(fleet["node"]), NEVER)
+    first_sent_s[legs.vehicle[legs.is_first]] = legs.sent_s[legs.is_first]
+    since_s = np.maximum(legs.decided_s + ~legs.is_relocation, legs.time_s * legs.is_stop)
+    since_s = np.append(since_s, 0 * first_sent_s)
+    until_s, node = (
+        np.append(legs.next_sent_s, first_sent_s) + 1,
+        np.append(legs.node, fleet["node"]),
+    )
+    counts = (since_s < until_s) & (node != np.append(fleet["home"][legs.vehicle], fleet["home"]))
+    sent = legs[legs.is_relocation & (legs.node != fleet["home"][legs.vehicle])]
+    spans = moment(node, since_s)[counts], moment(node, until_s)[counts]
+    count = count_open(*spans, moment(sent.node, sent.decided_s))
+    detail = "{count} vehicles are bound for node {node} at {decided_s} s; the limit is {most}"
+    yield from sent.broken("max_inbound", count > most, detail, count=count, most=most)
+
+
+CHECKS = (
+    check_times,
+    check_departs,
+    check_decisions,
+    check_jobs,
+    check_queue,
+    check_awaited,
+    check_free,
+    check_targets,
+    check_reroutes,
+    check_turns,
+    check_preempted,
+    check_reserve,
+    check_chargers,
+    check_sessions,
+    check_parking,
+    check_inbound,
+)
