@@ -8,12 +8,13 @@ import numpy as np
 
 from ridebench.common.columns import Array, Columns, select
 from ridebench.instance.tables import PICKUP
-from ridebench.verifier.availability import Availability
+from ridebench.verifier.availability import JobAvailability, PlanAvailability
 from ridebench.verifier.battery import Battery
 from ridebench.verifier.itineraries import Itineraries
-from ridebench.verifier.setting import NOWHERE, round_up
+from ridebench.verifier.setting import NEVER, NOWHERE, round_up
 
-_PAIRS_AT_ONCE: Final = 1 << 18
+_PAIRS_AT_ONCE: Final = 1 << 19
+_TRIES_AT_ONCE: Final = 1 << 15
 # In a route, these stand for the stops of the request that is tried.
 _PICKUP, _DROPOFF = -2, -3
 
@@ -29,7 +30,8 @@ def were_in_reach(day: Itineraries, lost: Array) -> Array:
     rows = np.flatnonzero((turn < end) & (requests["passengers"] <= rules.seats))
     at_once = max(1, _PAIRS_AT_ONCE // len(day.setting.fleet["vehicle"]))
     while len(rows):
-        for some in np.array_split(rows, -(-len(rows) // at_once)):
+        for batch in _batches(len(rows), at_once):
+            some = rows[batch]
             is_reached[some] = reach.at(lost[some], times_s[turn[some]])
         turn += 1
         rows = rows[~is_reached[rows] & (turn[rows] < end[rows])]
@@ -37,14 +39,20 @@ def were_in_reach(day: Itineraries, lost: Array) -> Array:
 
 
 class Reach:
-    """Tries requests in every way in which a vehicle could have taken them."""
+    """Tries requests in every way in which a vehicle could have taken them.
+
+    A *try* is a start with a request. A *route* lists the stops that it would then make.
+    """
 
     def __init__(self, day: Itineraries) -> None:
         self._day, self._rules, self._roads = day, day.rules, day.roads
-        self._requests, self._availability = day.setting.requests, Availability(day)
-        legs, rides, requests = day.legs, day.rides, day.setting.requests
-        self._patience_s = np.zeros(len(requests["time_s"]), np.int64)
+        legs, rides, self._requests = day.legs, day.rides, day.setting.requests
+        is_any = day.rules.pooling == "any"
+        self._availability = PlanAvailability(day) if is_any else JobAvailability(day)
+        self._patience_s = np.zeros(len(self._requests["time_s"]), np.int64)
         self._patience_s[rides.rider] = rides.time_s - rides.waited_s + rides.longest_wait_s
+        self._pickup_of = np.zeros(len(self._patience_s), np.int64)
+        self._pickup_of[rides.rider] = rides.pickup
         # By a route's entry, which is a visit's row or one of the three negative codes.
         self._rider = np.append(legs.rider, [0, 0, 0])
         self._is_pickup = np.append(legs.kind == PICKUP, [False, True, False])
@@ -54,31 +62,31 @@ class Reach:
         is_reached = np.zeros(len(riders), bool)
         since_s = self._requests["time_s"][riders] if self._rules.wait_from == "request" else now_s
         patience_s = since_s + self._requests["longest_wait_s"][riders]
-        deadline_s = np.minimum(patience_s, self._day.setting.horizon_s)
-        for starts in self._availability.starts(np.unique(now_s)):
-            tried, start = self._near(starts, riders, now_s, deadline_s)
-            tries = select(starts, start) | {
-                "rider": riders[tried],
-                "patience_s": patience_s[tried],
-            }
-            for rows, routes in self._routes(tries):
-                is_open = ~is_reached[tried[rows]]
-                rows = rows[is_open]
-                is_kept = self._keep_the_rules(select(tries, rows), routes[is_open])
-                is_reached[tried[rows[is_kept]]] = True
+        asked = {"asked": np.arange(len(riders)), "rider": riders, "patience_s": patience_s}
+        for starts, has_stops in self._availability.starts(np.unique(now_s)):
+            tried, start = self._near(starts, asked, now_s)
+            for some in _batches(len(tried), _TRIES_AT_ONCE):
+                some = some[~is_reached[tried[some]]]
+                tries = select(starts, start[some]) | select(asked, tried[some])
+                tries["stops"] = np.empty((len(some), 0), np.int64)
+                tries = self._availability.with_stops(tries) if has_stops else tries
+                for rows, routes in self._routes(tries):
+                    is_open = ~is_reached[tries["asked"][rows]]
+                    is_reached[self._kept(tries, rows[is_open], routes[is_open])] = True
         return is_reached
 
-    def _near(
-        self, starts: Columns, riders: Array, now_s: Array, deadline_s: Array
-    ) -> tuple[Array, Array]:
+    def _near(self, starts: Columns, asked: Columns, now_s: Array) -> tuple[Array, Array]:
         """The pairs of a request and a start that the day's best speed could bring together."""
         first, end = (starts["now_s"].searchsorted(now_s, side) for side in ("left", "right"))
         tried, start = _ranges(first, end)
-        base_s = self._roads.seconds[starts["node"][start], self._requests["origin"][riders][tried]]
-        spare_s = deadline_s[tried] - np.maximum(starts["ready_s"], starts["now_s"])[start]
-        is_near = base_s <= self._roads.most_base_s(spare_s)
+        origin = self._requests["origin"][asked["rider"]]
+        base_s = self._roads.seconds[starts["node"][start], origin[tried]]
         if self._rules.pickup == "same_node":
-            is_near &= base_s == 0
+            return tried[base_s == 0], start[base_s == 0]
+        deadline_s = np.minimum(asked["patience_s"], self._day.setting.horizon_s)
+        # One second more, since the time of turning off is rounded up.
+        spare_s = (deadline_s + 1)[tried] - np.maximum(starts["ready_s"], starts["now_s"])[start]
+        is_near = base_s <= self._roads.most_base_s(spare_s)
         return tried[is_near], start[is_near]
 
     def _routes(self, tries: Columns) -> Iterator[tuple[Array, Array]]:
@@ -86,11 +94,11 @@ class Reach:
         counts = (tries["stops"] != NOWHERE).sum(axis=1)
         for count in np.unique(counts).tolist():
             rows = np.flatnonzero(counts == count)
-            stops = np.column_stack(
-                [tries["stops"][rows, :count], np.tile([_PICKUP, _DROPOFF], (len(rows), 1))]
-            )
+            new = np.tile([_PICKUP, _DROPOFF], (len(rows), 1))
+            stops = np.column_stack([tries["stops"][rows, :count], new])
             if self._rules.pooling == "any":
-                yield from self._insertions(select(tries, rows), rows, stops)
+                is_timely = self._pickup_places(select(tries, rows), stops[:, :count])
+                yield from ((rows[some], routes) for some, routes in _insertions(stops, is_timely))
                 continue
             # Riders who are bound for the start get out there, and then comes the pickup.
             gets_out = self._day.legs.node[stops[:, :count]] == tries["node"][rows, None]
@@ -99,74 +107,78 @@ class Reach:
                 places[:, :count][gets_out] = -1
                 yield rows, np.take_along_axis(stops, np.argsort(places, axis=1), 1)
 
-    def _insertions(
-        self, tries: Columns, rows: Array, stops: Array
-    ) -> Iterator[tuple[Array, Array]]:
-        """The routes that keep the order of the stops, unless the new pickup is plainly late."""
-        roads, count = self._roads, stops.shape[1] - 2
-        origin, node = self._requests["origin"][tries["rider"]], tries["node"]
-        free_s = np.maximum(tries["ready_s"], tries["now_s"])
-        for ahead in range(count + 1):
-            is_timely = roads.arrival_s(free_s, roads.seconds[node, origin]) <= tries["patience_s"]
-            if not is_timely.any():
-                return
-            # As one batch, since each has few rows.
-            orders = [
-                [*range(ahead), count, *range(ahead, end), count + 1, *range(end, count)]
-                for end in range(ahead, count + 1)
-            ]
-            yield (
-                rows[is_timely].repeat(len(orders)),
-                stops[is_timely][:, orders].reshape(-1, count + 2),
-            )
-            if ahead < count:
-                start, node = node, self._day.legs.node[stops[:, ahead]]
-                free_s = (
-                    roads.arrival_s(free_s, roads.seconds[start, node]) + self._rules.boarding_s
-                )
+    def _pickup_places(self, tries: Columns, stops: Array) -> Array:
+        """Whether the new pickup is in time after so many stops, and leaves time for the next."""
+        roads, boarding_s, planned = self._roads, self._rules.boarding_s, self._day.legs[stops]
+        node, free_s = np.empty((2, len(stops), stops.shape[1] + 1), np.int64)
+        node[:, 0], node[:, 1:], free_s[:, 0] = tries["from_node"], planned.node, tries["from_s"]
+        for stop in range(stops.shape[1]):
+            base_s = roads.seconds[node[:, stop], node[:, stop + 1]]
+            free_s[:, stop + 1] = roads.arrival_s(free_s[:, stop], base_s) + boarding_s
+        node[:, 0], free_s[:, 0] = tries["node"], np.maximum(tries["ready_s"], tries["now_s"])
+        origin = self._requests["origin"][tries["rider"], None]
+        pickup_s = roads.arrival_s(free_s, roads.seconds[node, origin])
+        is_timely = pickup_s <= tries["patience_s"][:, None]
+        # The next stop is a pickup, or the drop-off of a rider whose limit may already be fixed.
+        next_s = roads.arrival_s(pickup_s[:, :-1] + boarding_s, roads.seconds[origin, planned.node])
+        is_aboard = self._pickup_of[planned.rider] < tries["next"][:, None]
+        latest_s = np.where(is_aboard, self._day.latest_dropoff_s[planned.rider], NEVER)
+        latest_s = np.where(planned.kind == PICKUP, self._patience_s[planned.rider], latest_s)
+        is_timely[:, :-1] &= next_s <= latest_s
+        return is_timely
 
-    def _keep_the_rules(self, tries: Columns, routes: Array) -> Array:
-        """The rows whose route keeps the limits of every rider and of the vehicle."""
+    def _kept(self, tries: Columns, rows: Array, routes: Array) -> Array:
+        """The requests, as `asked`, for which a route keeps every limit."""
         rules, requests, is_new = self._rules, self._requests, routes < 0
-        rider = np.where(is_new, tries["rider"][:, None], self._rider[routes])
+        rider = np.where(is_new, tries["rider"][rows, None], self._rider[routes])
         is_pickup = self._is_pickup[routes]
-        sign = np.where(is_pickup, 1, -1)
-        # The vehicle ends empty, which gives the load after each stop.
-        parties, seats = sign.cumsum(axis=1), (sign * requests["passengers"][rider]).cumsum(axis=1)
-        is_over = (parties - parties[:, -1:] > rules.max_groups) | (
-            seats - seats[:, -1:] > rules.seats
-        )
-        rows = np.flatnonzero(~is_over.any(axis=1))
-        patience_s = np.where(is_new, tries["patience_s"][:, None], self._patience_s[rider])
-        latest_s = np.where(
-            is_pickup,
-            np.minimum(patience_s, self._day.setting.horizon_s),
-            self._day.latest_dropoff_s[rider],
-        )
-        node, free_s = tries["node"][rows], np.maximum(tries["ready_s"], tries["now_s"])[rows]
-        used = np.zeros(len(rows), np.int64)
+        patience_s = np.where(is_new, tries["patience_s"][rows, None], self._patience_s[rider])
+        deadline_s = np.minimum(patience_s, self._day.setting.horizon_s)
+        latest_s = np.where(is_pickup, deadline_s, self._day.latest_dropoff_s[rider])
+        route = np.flatnonzero(self._fits(rider, is_pickup))
+        node, free_s, used = self._set_out(tries, rows[route], ~is_new[route, 0])
         for column in range(routes.shape[1]):
-            who, boards = rider[rows, column], is_pickup[rows, column]
+            if not len(route):
+                break
+            who, boards = rider[route, column], is_pickup[route, column]
             stop = np.where(boards, requests["origin"][who], requests["destination"][who])
             base_s, meters = self._roads.legs(node, stop, ~boards)
             time_s = self._roads.arrival_s(free_s, base_s)
             used = used + (time_s - free_s if rules.range_s else meters)
-            is_timely = time_s <= latest_s[rows, column]
-            rows, node, used, who, boards, time_s = (
-                values[is_timely] for values in (rows, stop, used, who, boards, time_s)
+            is_timely = time_s <= latest_s[route, column]
+            route, node, used, who, boards, time_s = (
+                values[is_timely] for values in (route, stop, used, who, boards, time_s)
             )
             free_s = time_s + rules.boarding_s
             # A rider's limit on the delay counts from the pickup, which this route may move.
-            picked, who = rows[boards], who[boards]
+            picked, who = route[boards], who[boards]
             dropoff = (~is_pickup[picked] & (rider[picked] == who[:, None])).argmax(axis=1)
             latest_s[picked, dropoff] = self._latest_dropoff_s(
                 who, time_s[boards], patience_s[picked, column]
             )
-        ends = select(tries, rows)
-        return rows[
-            self._has_range(ends, used + self._roads.reserve[node])
-            & self._gets_home(ends, node, free_s)
-        ]
+        ends = select(tries, rows[route])
+        has_range = self._has_range(ends, used + self._roads.reserve[node])
+        return ends["asked"][has_range & self._gets_home(ends, node, free_s)]
+
+    def _fits(self, riders: Array, is_pickup: Array) -> Array:
+        """Whether each route keeps the seats and the parties. The vehicle ends it empty."""
+        sign = np.where(is_pickup, 1, -1)
+        parties = sign.cumsum(axis=1)
+        seats = (sign * self._requests["passengers"][riders]).cumsum(axis=1)
+        has_seats = seats.max(axis=1) - seats[:, -1] <= self._rules.seats
+        return has_seats & (parties.max(axis=1) - parties[:, -1] <= self._rules.max_groups)
+
+    def _set_out(
+        self, tries: Columns, rows: Array, keeps_next: Array
+    ) -> tuple[Array, Array, Array]:
+        """The node and time from which routes are driven, and the range used against `left`."""
+        goes_on = keeps_next & (self._rules.pooling == "any")
+        free_s = np.maximum(tries["ready_s"][rows], tries["now_s"][rows])
+        return (
+            np.where(goes_on, tries["from_node"][rows], tries["node"][rows]),
+            np.where(goes_on, tries["from_s"][rows], free_s),
+            -tries["used"][rows] * goes_on,
+        )
 
     def _latest_dropoff_s(self, riders: Array, pickup_s: Array, patience_s: Array) -> Array:
         ends = self._requests["origin"][riders], self._requests["destination"][riders]
@@ -178,9 +190,8 @@ class Reach:
     def _has_range(self, starts: Columns, needed: Array) -> Array:
         left, battery = starts["left"].copy(), Battery(self._rules)
         if self._rules.charging == "parked":
-            parked_s = (starts["now_s"] - starts["ready_s"]) * self._roads.is_station[
-                starts["node"]
-            ]
+            is_parked = self._roads.is_station[starts["node"]]
+            parked_s = (starts["now_s"] - starts["ready_s"]) * is_parked
             for row in np.flatnonzero((parked_s > 0) & (left < needed)):
                 left[row] = battery.charged(int(left[row]), int(parked_s[row]))
         return left >= needed
@@ -196,6 +207,21 @@ class Reach:
         home_s = self._roads.arrival_s(np.maximum(end_s, next_s), self._roads.seconds[node, home])
         returns = (next_s <= self._day.setting.horizon_s) & (home_s <= until_s)
         return ~fleet["is_hired"][vehicle] | np.where(node == home, end_s <= until_s, returns)
+
+
+def _insertions(stops: Array, is_timely: Array) -> Iterator[tuple[Array, Array]]:
+    """Rows of `stops`, each with its last two put among the others, which keep their order."""
+    count, place = stops.shape[1] - 2, np.arange(stops.shape[1])
+    rows, pickups = np.nonzero(is_timely)
+    which, dropoffs = _ranges(pickups + 1, np.full(len(rows), count + 2))
+    for some in _batches(len(which), _TRIES_AT_ONCE):
+        row, pickup, dropoff = rows[which[some]], pickups[which[some], None], dropoffs[some, None]
+        column = np.where(place == pickup, count, place - (place > pickup) - (place > dropoff))
+        yield row, stops[row[:, None], np.where(place == dropoff, count + 1, column)]
+
+
+def _batches(count: int, size: int) -> Iterator[Array]:
+    return (np.arange(first, min(first + size, count)) for first in range(0, count, size))
 
 
 def _ranges(first: Array, end: Array) -> tuple[Array, Array]:
