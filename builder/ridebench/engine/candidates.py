@@ -39,16 +39,16 @@ _FEWEST_SHOWN = 2 * MAX_TRIP_REQUESTS
 @compiled
 def list_options(
     world: World, kinds: int, nearest: int, recharge_at: float, request: int, targets: Array
-) -> tuple[Array, Array, Array]:
-    """The options that a `Listing` asks for, their waypoints, and each resource's capacity.
+) -> tuple[int, int, int]:
+    """Write the options that a `Listing` asks for on the desk. Row v is vehicle v carrying on.
 
-    Row v is vehicle v carrying on. The table is empty if the world has too little room for it.
+    Return their span, which ends at NONE if the desk is full, and the number of resources.
     """
-    rules, cursor = world.rules, world.cursor
+    rules, cursor = world.rules, world.desk.cursor
     begin_listing(world, False)
     list_carrying_on(world)
     positions = untaken(world, request)
-    if kinds >> SERVE & 1:
+    if kinds >> SERVE & 1 and len(positions):
         list_serving(world, positions, nearest)
     if kinds >> RELOCATE & 1:
         list_relocating(world, targets)
@@ -57,17 +57,15 @@ def list_options(
     if kinds & (1 << POOL | 1 << MULTI) and rules.pools:
         list_sharing(world, positions, kinds, nearest)
 
-    capacity = np.full(world.tally.open, 1, np.int32)
+    resources = world.tally.open
+    world.desk.capacity[:resources].fill(1)
     if rules.limits_plugs:
-        capacity = limit_options(world, capacity, RECHARGE, world.free_plugs)
+        resources = limit_options(world, RECHARGE, world.free_plugs, resources)
     if kinds >> RELOCATE & 1:
         if rules.max_inbound:
-            capacity = limit_options(world, capacity, RELOCATE, world.inbound_room)
+            resources = limit_options(world, RELOCATE, world.inbound_room, resources)
         list_returns(world, targets)
-    if cursor.is_full:
-        cursor.options = cursor.waypoints = 0
-    table, waypoints = world.options[: cursor.options], world.waypoints[: cursor.waypoints]
-    return table.copy(), waypoints.copy(), capacity
+    return cursor.first_option, NONE if cursor.is_full else cursor.options, resources
 
 
 @allocating_kernel
@@ -180,7 +178,7 @@ def list_stops(world: World, table: Array, waypoints: Array) -> Array:
             count = _show_stop(world, stop, own, count)
         if option.request != NONE:
             evaluate(world, car, option.keep, waypoints[option.first : option.end])
-            for stop in world.route[: option.end - option.first]:
+            for stop in world.desk.route[: option.end - option.first]:
                 count = _show_stop(world, stop, own, count)
         elif option.first < option.end:
             count = _show(own, count, option.node, option.ready_s, option.ready_s)

@@ -69,7 +69,10 @@ def _offer_dropoffs(world: World, car: Record, position: int, first: int, pickup
             if dropoff_s > latest_s:
                 return
         end_s = _end_of_plan(world, car, second, request.destination, dropoff_s, kept_s)
-        if end_s != UNLIMITED and end_s - max(world.tally.now, car.ready_s) < world.cursor.least_s:
+        if (
+            end_s != UNLIMITED
+            and end_s - max(world.tally.now, car.ready_s) < world.desk.cursor.least_s
+        ):
             propose_rider(world, PICKUP, position)
             propose_planned(world, car, first, second)
             propose_rider(world, DROPOFF, position)
@@ -93,7 +96,7 @@ def _end_of_plan(world: World, car: Record, rest: int, node: int, time_s: int, k
 @kernel
 def _is_late(world: World, car: Record, stop: Record, time_s: int, kept_s: int) -> bool:
     """Whether a stop that is put off until `time_s` misses its limit, or loses to the cheapest."""
-    least_s = world.cursor.least_s
+    least_s = world.desk.cursor.least_s
     # While the speed holds, the plan's end is put off by at least as much.
     if time_s - stop.time_s >= least_s and car.ready_s + least_s <= world.tally.steady_until_s:
         return True

@@ -82,6 +82,14 @@ def compiled(function: _Function) -> _Function:
         return numba.njit(error_model="numpy")(function)
 
 
+def unchecked(function: _Function, *examples: object) -> _Function:
+    """A `compiled` function for arguments of exactly these types, which it then takes on trust.
+
+    Numba's check of the types is a fifth of a small decision's time.
+    """
+    return function.compile(tuple(map(numba.typeof, examples)))  # type: ignore[attr-defined]
+
+
 class _Announcer(event.Listener):  # type: ignore[misc]
     announced = False
 
@@ -133,33 +141,40 @@ class Bundle:
 
     Numba would unpack each array of a tuple at every call, and count references to it at every
     use, which takes longer than most kernels. A subclass declares its arrays as
-    `Annotated[Array, dtype, dimensions]`. Kernels see one of no dimensions as its record. They only
+    `Annotated[Array, dtype, dimensions]`, and may hold other bundles. Kernels see one of no dimensions as its record. They only
     borrow the arrays, so what they return must be a copy.
     """
 
-    _layout: ClassVar[dict[str, tuple[int, np.dtype[Any], int]]]
+    _layout: ClassVar[dict[str, tuple[int, Any]]]
+    """Each field's row of `_places`, and its type."""
     _numba_type_: ClassVar[Any]
     _places: Array
-    """For each array, its address and its shape."""
+    """For each field, its address and its shape."""
+    _address: int
 
     def __init_subclass__(cls) -> None:
-        declared = {name: hint.__metadata__ for name, hint in cls.__annotations__.items()}
-        cls._layout = {
-            name: (row, np.dtype(dtype), ndim)
-            for row, (name, (dtype, ndim)) in enumerate(declared.items())
-        }
-        cls._numba_type_ = _BundleType(cls.__name__, tuple(cls._layout.items()))
+        hints = cls.__annotations__.items()
+        cls._layout = {name: (row, _type_of(hint)) for row, (name, hint) in enumerate(hints)}
+        cls._numba_type_ = _BundleType(cls.__name__, cls._layout)
 
-    def __init__(self, **arrays: Array) -> None:
+    def __init__(self, **fields: Any) -> None:
+        """An array that is not given is empty, and a record is zero."""
         self._own(np.zeros((len(self._layout), 3), np.intp))
-        for name in self._layout:
-            setattr(self, name, arrays[name])
+        for name, hint in type(self).__annotations__.items():
+            if name not in fields:
+                dtype, ndim = hint.__metadata__
+                fields[name] = np.zeros((0,) * ndim, dtype)
+            setattr(self, name, fields[name])
 
-    def __setattr__(self, name: str, array: Array) -> None:
-        row, dtype, ndim = self._layout[name]
-        assert (array.dtype, array.ndim, array.flags.c_contiguous) == (dtype, ndim, True), name
-        self._places[row, : 1 + ndim] = array.ctypes.data, *array.shape
-        vars(self)[name] = array
+    def __setattr__(self, name: str, field: Any) -> None:
+        row, hint = self._layout[name][0], type(self).__annotations__[name]
+        if isinstance(field, Bundle):
+            self._places[row, 0] = field._address
+        else:
+            assert (field.dtype, field.ndim) == hint.__metadata__, name
+            assert field.flags.c_contiguous, name
+            self._places[row, : 1 + field.ndim] = field.ctypes.data, *field.shape
+        vars(self)[name] = field
 
     def replaced(self, **arrays: Array) -> Self:
         """A bundle that has these arrays, and shares the others."""
@@ -174,14 +189,18 @@ class Bundle:
         vars(self).update(_places=places, _address=places.ctypes.data)
 
 
-class _BundleType(types.Type):  # type: ignore[misc]
-    def __init__(self, name: str, layout: tuple[tuple[str, Any], ...]) -> None:
-        self.layout = dict(layout)
-        super().__init__(name)
+def _type_of(hint: Any) -> Any:
+    if isinstance(hint, type) and issubclass(hint, Bundle):
+        return hint._numba_type_
+    dtype, ndim = hint.__metadata__
+    element = numba.from_dtype(np.dtype(dtype))
+    return types.Array(element, ndim, "C") if ndim else element
 
-    def field(self, name: str) -> Any:
-        _, dtype, ndim = self.layout[name]
-        return types.Array(numba.from_dtype(dtype), ndim, "C") if ndim else numba.from_dtype(dtype)
+
+class _BundleType(types.Type):  # type: ignore[misc]
+    def __init__(self, name: str, layout: dict[str, tuple[int, Any]]) -> None:
+        self.layout = layout
+        super().__init__(name)
 
 
 extending.register_model(_BundleType)(extending.models.OpaqueModel)
@@ -192,7 +211,7 @@ class _BundleFields(AttributeTemplate):  # type: ignore[misc]
     key = _BundleType
 
     def generic_resolve(self, bundle: _BundleType, name: str) -> Any:
-        return bundle.field(name) if name in bundle.layout else None
+        return bundle.layout[name][1] if name in bundle.layout else None
 
 
 @extending.unbox(_BundleType)  # type: ignore[untyped-decorator]
@@ -205,14 +224,18 @@ def _unbox_bundle(_: _BundleType, bundle: Any, call: Any) -> Any:
 
 @extending.lower_getattr_generic(_BundleType)  # type: ignore[untyped-decorator]
 def _borrow_field(context: Any, builder: Any, bundle: _BundleType, pointer: Any, name: str) -> Any:
-    (row, dtype, ndim), field = bundle.layout[name], bundle.field(name)
+    row, field = bundle.layout[name]
+    ndim = getattr(field, "ndim", 0)
     places = builder.bitcast(pointer, cgutils.intp_t.as_pointer())
     address, *shape = (
         builder.load(cgutils.gep(builder, places, 3 * row + column)) for column in range(1 + ndim)
     )
     if not ndim:
         return builder.inttoptr(address, context.get_value_type(field))
-    array, size = context.make_array(field)(context, builder), cgutils.intp_t(dtype.itemsize)
+    array, size = (
+        context.make_array(field)(context, builder),
+        cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(field.dtype))),
+    )
     strides = [*(builder.mul(size, columns) for columns in shape[1:]), size]
     populate_array(array, builder.inttoptr(address, array.data.type), shape, strides, size, None)
     return array._getvalue()

@@ -7,14 +7,13 @@ rise only as far as they must, so among all optimal duals they end as the least:
 more vehicle.
 """
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.engine.jit import allocating_kernel, compiled, kernel
-from ridebench.engine.world import MULTI, NONE
+from ridebench.engine.world import MULTI, NONE, Record
 
 # Sums of greater scores could overflow.
 _MOST_SCORE = 1e290
@@ -40,30 +39,37 @@ _BIDDER = np.dtype(
     align=True,
 )
 
+# Row 0 of a heap has its size as `item`.
+_ENTRY = np.dtype([("key", np.float64), ("item", np.int64)])
+
 
 class _Problem(NamedTuple):
     table: Array
     arcs: Array
     resources: Array
     bidders: Array
+    frontier: Array
+    """A heap of `_ENTRY`. Numba's own lists would count references, which takes as long."""
+    settled: Array
 
 
 @compiled
-def solve(
-    table: Array, scores: Array, capacity: Array, chosen: Array, values: Array, prices: Array
-) -> bool:
-    """Fill in each vehicle's `chosen` row and dual value, and each resource's dual price.
+def solve(table: Array, scores: Array, capacity: Array, chosen: Array, duals: Array) -> bool:
+    """Fill in each vehicle's `chosen` row, and in `duals` its value and each resource's price.
 
     Options that use several resources are left out.
     Return false if a score is NaN or above `_MOST_SCORE`, or a vehicle has no option without a
     resource that scores above `-_MOST_SCORE`.
     """
+    values, prices = duals[: len(chosen)], duals[len(chosen) :]
     bidders = np.zeros(len(chosen), _BIDDER)
     if not _choose_fallbacks(table, scores, bidders, chosen):
         return False
     arcs, resources = _gainful_arcs(table, scores, bidders, len(capacity))
     if len(arcs):
-        _match(_Problem(table, arcs, resources, bidders), capacity)
+        heaps, settled = np.empty(len(arcs) + len(capacity) + 2, _ENTRY), np.empty_like(chosen)
+        problem = _Problem(table, arcs, resources, bidders, heaps[: len(arcs) + 1], settled)
+        _match(problem, capacity, heaps[len(arcs) + 1 :])
     for vehicle in range(len(bidders)):
         bidder = bidders[vehicle]
         values[vehicle] = bidder.fallback + bidder.surplus
@@ -151,52 +157,44 @@ def _gainful_arcs(table: Array, scores: Array, bidders: Array, count: int) -> tu
     return arcs, resources
 
 
-@allocating_kernel
-def _match(problem: _Problem, capacity: Array) -> None:
+@kernel
+def _match(problem: _Problem, capacity: Array, waiting: Array) -> None:
     # The most valuable resources go first: when vehicles run out, the rest are refused at a glance.
-    spans = problem.resources
-    waiting = [(-spans[at].best_gain, at) for at in range(len(spans)) if spans[at].best_gain]
-    heapq.heapify(waiting)
-    frontier, settled = [(0.0, 0)], [0]
-    search = 0
-    while waiting:
-        source = heapq.heappop(waiting)[1]
+    waiting[0].item = search = 0
+    for index in range(len(capacity)):
+        if problem.resources[index].best_gain:
+            _push(waiting, -problem.resources[index].best_gain, index)
+    while waiting[0].item:
+        source = _pop(waiting)
         for _ in range(capacity[source]):
             search += 1
-            if not _place_unit(problem, source, search, frontier, settled):
+            if not _place_unit(problem, source, search):
                 break
 
 
-@allocating_kernel
-def _place_unit(
-    problem: _Problem,
-    source: int,
-    search: int,
-    frontier: list[tuple[float, int]],
-    settled: list[int],
-) -> bool:
+@kernel
+def _place_unit(problem: _Problem, source: int, search: int) -> bool:
     """Bring in one unit of `source`, by Dijkstra's search, if that gains anything.
 
     A distance is the loss of a chain of vehicles each giving up its unit for the one before. The
     chain ends at a vehicle that had none, or by leaving a unit unused.
     """
-    bidders = problem.bidders
-    frontier.clear()
-    settled.clear()
-    loss, end = _scan(problem, source, NONE, 0.0, 0.0, NONE, search, frontier)
-    while frontier and frontier[0][0] < loss:
-        vehicle = heapq.heappop(frontier)[1]
+    bidders, frontier = problem.bidders, problem.frontier
+    frontier[0].item = settled = 0
+    loss, end = _scan(problem, source, NONE, 0.0, 0.0, NONE, search)
+    while frontier[0].item and frontier[1].key < loss:
+        vehicle = _pop(frontier)
         bidder = bidders[vehicle]
         if bidder.settled:
             continue
         bidder.settled = True
-        settled.append(vehicle)
+        problem.settled[settled], settled = vehicle, settled + 1
         held = problem.arcs[bidder.arc]
         resource = problem.table[held.row].resource
         if problem.resources[resource].scanned != search:
             if_unused = bidder.distance + held.gain - bidder.surplus
-            loss, end = _scan(problem, resource, vehicle, if_unused, loss, end, search, frontier)
-    for vehicle in settled:
+            loss, end = _scan(problem, resource, vehicle, if_unused, loss, end, search)
+    for vehicle in problem.settled[:settled]:
         bidders[vehicle].surplus += max(0.0, loss - bidders[vehicle].distance)
     gained = end != NONE
     while end != NONE:
@@ -205,7 +203,7 @@ def _place_unit(
     return gained
 
 
-@allocating_kernel
+@kernel
 def _scan(
     problem: _Problem,
     resource: int,
@@ -214,7 +212,6 @@ def _scan(
     loss: float,
     end: int,
     search: int,
-    frontier: list[tuple[float, int]],
 ) -> tuple[float, int]:
     """Offer the unit that `holder` gives up to other vehicles. Return the best chain so far."""
     arcs, bidders, span = problem.arcs, problem.bidders, problem.resources[resource]
@@ -234,5 +231,34 @@ def _scan(
         if bidder.arc == NONE:
             loss, end = distance, vehicle
         else:
-            heapq.heappush(frontier, (distance, vehicle))
+            _push(problem.frontier, distance, vehicle)
     return loss, end
+
+
+@kernel
+def _push(heap: Array, key: float, item: int) -> None:
+    heap[0].item += 1
+    hole = heap[0].item
+    while hole > 1 and (key, item) < (heap[hole // 2].key, heap[hole // 2].item):
+        heap[hole], hole = heap[hole // 2], hole // 2
+    heap[hole].key, heap[hole].item = key, item
+
+
+@kernel
+def _pop(heap: Array) -> int:
+    """The item of the least key, and of those the lowest."""
+    least, last, hole = heap[1].item, heap[heap[0].item], 1
+    heap[0].item -= 1
+    while 2 * hole <= heap[0].item:
+        child = 2 * hole
+        child += child < heap[0].item and _is_ahead(heap[child + 1], heap[child])
+        if not _is_ahead(heap[child], last):
+            break
+        heap[hole], hole = heap[child], child
+    heap[hole] = last
+    return least
+
+
+@kernel
+def _is_ahead(one: Record, other: Record) -> bool:
+    return (one.key, one.item) < (other.key, other.item)

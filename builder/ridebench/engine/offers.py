@@ -21,18 +21,26 @@ from ridebench.instance.tables import DROPOFF, PICKUP
 
 @kernel
 def begin_listing(world: World, keeps_cheapest: bool) -> None:
-    """Empty the table."""
-    cursor = world.cursor
-    cursor.options = cursor.waypoints = cursor.proposed = cursor.is_full = 0
+    """Start a table after the last."""
+    cursor = world.desk.cursor
+    cursor.first_option, cursor.first_waypoint = cursor.options, cursor.waypoints
     cursor.keeps_cheapest, cursor.least_s = keeps_cheapest, UNLIMITED
+
+
+@kernel
+def discard_listing(world: World) -> None:
+    """Give the table's room back."""
+    cursor = world.desk.cursor
+    cursor.options = cursor.first_option
+    cursor.waypoints = cursor.proposed = cursor.first_waypoint
 
 
 @kernel
 def propose(world: World, kind: int, node: int, request: int, stop: int) -> None:
     """Add a waypoint to the next option."""
-    waypoint = world.waypoints[world.cursor.waypoints]
+    waypoint = world.desk.waypoints[world.desk.cursor.waypoints]
     waypoint.kind, waypoint.node, waypoint.request, waypoint.stop = kind, node, request, stop
-    world.cursor.waypoints += 1
+    world.desk.cursor.waypoints += 1
 
 
 @kernel
@@ -54,9 +62,9 @@ def propose_planned(world: World, car: Record, first: int, end: int) -> None:
 def offer(world: World, car: Record, kind: int, keep: int) -> bool:
     """List the proposed stops, after `keep` of the present ones, if the rules allow that."""
     if not describe(world, car, kind, keep):
-        world.cursor.waypoints = world.cursor.proposed
+        world.desk.cursor.waypoints = world.desk.cursor.proposed
         return False
-    return _keep_if_cheapest(world, car) if world.cursor.keeps_cheapest else add_row(world)
+    return _keep_if_cheapest(world, car) if world.desk.cursor.keeps_cheapest else add_row(world)
 
 
 @kernel
@@ -84,22 +92,22 @@ def offer_ride(world: World, car: Record, position: int, pickup_s: int) -> bool:
     costs += late_cost(world, request, pickup_s - waiting_since(world, request))
     option.reward -= car.margin * costs
     _add_rider(world, car, option, position, pickup_s)
-    return _keep_if_cheapest(world, car) if world.cursor.keeps_cheapest else add_row(world)
+    return _keep_if_cheapest(world, car) if world.desk.cursor.keeps_cheapest else add_row(world)
 
 
 @kernel
 def describe(world: World, car: Record, kind: int, keep: int) -> bool:
     """Fill in the next row from the proposed stops. Return whether they keep every limit."""
-    cursor, rules = world.cursor, world.rules
-    waypoints = world.waypoints[cursor.proposed : cursor.waypoints]
+    cursor, rules = world.desk.cursor, world.rules
+    waypoints = world.desk.waypoints[cursor.proposed : cursor.waypoints]
     fits = evaluate(world, car, keep, waypoints)
-    last = world.route[len(waypoints) - 1]
+    last = world.desk.route[len(waypoints) - 1]
     option = blank_row(world, car, kind, keep, last.node, last.free_s, last.energy)
     costs = car.cost_per_m * last.meters + rules.delay_cost * last.delay_s + last.penalty
     option.reward -= costs if last.rider == NONE else car.margin * costs
     for index in range(len(waypoints) if fits else 0):
         if waypoints[index].request != NONE and waypoints[index].kind == PICKUP:
-            _add_rider(world, car, option, waypoints[index].request, world.route[index].time_s)
+            _add_rider(world, car, option, waypoints[index].request, world.desk.route[index].time_s)
     return fits
 
 
@@ -118,9 +126,9 @@ def blank_row(
     world: World, car: Record, kind: int, keep: int, node: int, free_s: int, energy: int
 ) -> Record:
     """The next row, as an option that serves nobody and pays only for standing at its end."""
-    option = world.options[world.cursor.options]
+    option = world.desk.options[world.desk.cursor.options]
     option.vehicle, option.kind, option.keep = car.number, kind, keep
-    option.first, option.end = world.cursor.proposed, world.cursor.waypoints
+    option.first, option.end = world.desk.cursor.proposed, world.desk.cursor.waypoints
     option.node, option.ready_s, option.charge = node, free_s, energy / car.full_energy
     option.request = option.resource = NONE
     option.approach_s = option.wait_s = 0
@@ -131,10 +139,10 @@ def blank_row(
 @kernel
 def add_row(world: World) -> bool:
     """Keep the next row, if that leaves room to work on another."""
-    cursor = world.cursor
-    if cursor.options + 2 > len(world.options) or (
-        cursor.waypoints + MAX_STOPS > len(world.waypoints)
-    ):
+    desk, cursor = world.desk, world.desk.cursor
+    # Enough for the cheapest option and a rival, which are then sure to fit after any table.
+    has_rows = cursor.options + 3 <= len(desk.options)
+    if not has_rows or cursor.waypoints + 2 * MAX_STOPS > len(desk.waypoints):
         cursor.is_full, cursor.waypoints = True, cursor.proposed
         return False
     cursor.options += 1
@@ -144,16 +152,18 @@ def add_row(world: World) -> bool:
 
 @kernel
 def _keep_if_cheapest(world: World, car: Record) -> bool:
-    """Move the next row to the top if it is the cheapest yet. A tie goes to the lowest vehicle."""
-    cursor, options = world.cursor, world.options
-    option = options[cursor.options]
+    """Make the next row the only one if it is the cheapest yet. Ties go to the lowest vehicle."""
+    cursor, waypoints = world.desk.cursor, world.desk.waypoints
+    option, best = world.desk.options[cursor.options], world.desk.options[cursor.first_option]
     added_s = option.ready_s - max(world.tally.now, car.ready_s)
-    if added_s < cursor.least_s or (added_s == cursor.least_s and car.number < options[0].vehicle):
-        for index in range(option.end - option.first):
-            world.waypoints[index] = world.waypoints[option.first + index]
-        option.first, option.end = 0, option.end - option.first
-        options[0] = option
-        cursor.options, cursor.proposed, cursor.least_s = 1, option.end, added_s
+    if added_s < cursor.least_s or (added_s == cursor.least_s and car.number < best.vehicle):
+        first, count = cursor.first_waypoint, option.end - option.first
+        for index in range(count):
+            waypoints[first + index] = waypoints[option.first + index]
+        option.first, option.end = first, first + count
+        world.desk.options[cursor.first_option] = option
+        cursor.options, cursor.proposed = cursor.first_option + 1, first + count
+        cursor.least_s = added_s
     cursor.waypoints = cursor.proposed
     return True
 

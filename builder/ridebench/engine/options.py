@@ -1,5 +1,7 @@
 """The option table that a policy chooses from, and the ways to choose."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any, Final, Self
 
 import numpy as np
@@ -8,9 +10,10 @@ from numpy.typing import ArrayLike
 from ridebench.common.columns import Array, read_only
 from ridebench.common.errors import PolicyError
 from ridebench.engine import world
+from ridebench.engine.jit import unchecked
 from ridebench.engine.matching import solve, take_in_order
 from ridebench.engine.set_packing import best_packing, improve_by_trips
-from ridebench.engine.world import NONE
+from ridebench.engine.world import NONE, OPTION
 from ridebench.instance.rules import MAX_TRIP_REQUESTS
 
 _SHRINKING = 2.0**64
@@ -51,28 +54,37 @@ class Decision:
         options: What `state.options()` returned.
         rows: The rows to take. The other vehicles take their no-op.
 
-    Attributes:
-        vehicle_values: For each vehicle, what one more like it would add to the total score. Only
-            `Options.best` gives these duals, and otherwise this is None.
-        prices: For each row of `Options.capacity`, what the total score would lose without a unit
-            of that resource. This too is None unless the decision is from `Options.best`.
-
     Raises:
         PolicyError: A row does not exist, or the rows cannot all be taken together.
     """
 
-    __slots__ = ("_options", "_rows", "prices", "vehicle_values")
+    __slots__ = ("_options", "_rows", "_duals")
 
     _options: "Options"
     _rows: Array
-    vehicle_values: Array | None
-    prices: Array | None
+    _duals: Array | None
 
     def __init__(self, options: "Options", rows: ArrayLike) -> None:
         if not isinstance(options, Options):
             raise PolicyError(f"A decision takes state.options(), not {type(options).__name__}.")
         self._options, self._rows = options, Options.take(options, rows)._rows
-        self.vehicle_values = self.prices = None
+        self._duals = None
+
+    @property
+    def vehicle_values(self) -> Array | None:
+        """For each vehicle, what one more like it would add to the total score.
+
+        Only `Options.best` gives these duals, and otherwise this is None.
+        """
+        return None if self._duals is None else self._duals[: len(self._rows)]
+
+    @property
+    def prices(self) -> Array | None:
+        """For each row of `Options.capacity`, what the total score would lose without a unit.
+
+        This too is None unless the decision is from `Options.best`.
+        """
+        return None if self._duals is None else self._duals[len(self._rows) :]
 
     @property
     def rows(self) -> Array:
@@ -87,20 +99,17 @@ class Decision:
         return np.sort(served[served != NONE])
 
 
-class _Column:
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, options: "Options", owner: type | None = None) -> Any:
-        if options is None:
-            return self
-        # A copy, as kernels trust the table, and PyTorch writes even to read-only arrays.
-        column = options._columns.get(self._name)
-        if column is None:
-            column = options._columns[self._name] = options._table[self._name].copy()
+def _column(name: str) -> Any:
+    def read(options: "Options") -> Array:
+        columns = options._columns
+        if name not in columns:
+            # A copy, as kernels trust the table, and PyTorch writes even to read-only arrays.
+            columns[name] = options._table[name].copy()
             # By position, which is twice as fast.
-            column.setflags(False)  # type: ignore[call-arg]
-        return column
+            columns[name].setflags(False)  # type: ignore[call-arg]
+        return columns[name]
+
+    return property(read)
 
 
 class Options:
@@ -146,16 +155,16 @@ class Options:
     _vehicles: int
     _waypoints: Array
 
-    vehicle = _Column()
-    kind = _Column()
-    request = _Column()
-    resource = _Column()
-    reward = _Column()
-    wait_s = _Column()
-    approach_s = _Column()
-    node = _Column()
-    ready_s = _Column()
-    charge = _Column()
+    vehicle = _column("vehicle")
+    kind = _column("kind")
+    request = _column("request")
+    resource = _column("resource")
+    reward = _column("reward")
+    wait_s = _column("wait_s")
+    approach_s = _column("approach_s")
+    node = _column("node")
+    ready_s = _column("ready_s")
+    charge = _column("charge")
 
     def __init__(self, *_: object) -> None:
         raise PolicyError("Options cannot be made by hand. Get them from state.options().")
@@ -212,18 +221,18 @@ class Options:
         """
         scores = self._as_scores(scores)
         rows = np.empty(self._vehicles, np.int64)
-        values, prices = np.empty(self._vehicles), np.empty(len(self._capacity))
-        if not solve(self._table, scores, self._capacity, rows, values, prices):
+        duals = np.empty(self._vehicles + len(self._capacity))
+        if not _solver()(self._table, scores, self._capacity, rows, duals):
             self._refuse_undefined(scores)
             self._refuse_unprovided(scores)
             # Only their size is left, as from np.nan_to_num. A power of two changes no choice.
             decision = self.best(scores / _SHRINKING)
+            assert decision._duals is not None
             with np.errstate(over="ignore"):
-                for duals in (decision.vehicle_values, decision.prices):
-                    assert duals is not None
-                    duals *= _SHRINKING
+                decision._duals *= _SHRINKING
             return decision
         if len(self._trips):
+            values, prices = duals[: self._vehicles], duals[self._vehicles :]
             hard, gains = improve_by_trips(
                 self._table, self._trips, scores, self._capacity, rows, values, prices
             )
@@ -231,7 +240,7 @@ class Options:
                 vehicle, resources = self._table["vehicle"][hard], self._matrix("resource", hard)
                 taken = hard[best_packing(vehicle, resources, gains, self._capacity)]
                 rows[self._table["vehicle"][taken]] = taken
-        return _feasible(self, rows, values, prices)
+        return _feasible(self, rows, duals)
 
     def greedy(self, scores: ArrayLike) -> Decision:
         """Take options from the highest score down, and skip those that are no longer feasible.
@@ -384,17 +393,21 @@ class Draft:
         return _completed(self._options, self._rows)
 
 
+@cache
+def _solver() -> Callable[..., bool]:
+    floats = np.empty(0)
+    table, capacity, rows = (np.empty(0, dtype) for dtype in (OPTION, np.int32, np.int64))
+    return unchecked(solve, table, floats, capacity, rows, floats)
+
+
 def _completed(options: Options, rows: Array) -> Decision:
     return _feasible(options, np.where(rows == NONE, np.arange(len(rows)), rows))
 
 
-def _feasible(
-    options: Options, rows: Array, values: Array | None = None, prices: Array | None = None
-) -> Decision:
+def _feasible(options: Options, rows: Array, duals: Array | None = None) -> Decision:
     """A decision of rows that need no check, and that no policy holds."""
     decision = Decision.__new__(Decision)
-    decision._options, decision._rows = options, rows
-    decision.vehicle_values, decision.prices = values, prices
+    decision._options, decision._rows, decision._duals = options, rows, duals
     return decision
 
 

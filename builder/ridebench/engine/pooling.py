@@ -134,7 +134,7 @@ def _offer_trips(world: World, car: Record, reachable: Array, riders: Array) -> 
     most = min(rules.max_requests, rules.max_awaited if rules.pooling == ANY else UNLIMITED)
     index = np.empty(MAX_TRIP_REQUESTS, np.int64)
     size, index[0] = 1, 0
-    while size and not world.cursor.is_full:
+    while size and not world.desk.cursor.is_full:
         if index[size - 1] == len(reachable):
             size -= 1
             continue
@@ -167,8 +167,8 @@ def _offer_paths(world: World, car: Record, kind: int, riders: Array, left: int)
     first, end = _find_paths(world, car, riders, left)
     has_path = False
     for label in range(first, end):
-        stop = world.label_stops[label]
-        if not world.labels[label].beaten:
+        stop = world.desk.label_stops[label]
+        if not world.desk.labels[label].beaten:
             has_path |= car.home != NONE or stop.energy >= world.reserve[stop.node]
             _propose_path(world, riders, label)
             offer(world, car, kind, car.loose)
@@ -177,11 +177,11 @@ def _offer_paths(world: World, car: Record, kind: int, riders: Array, left: int)
 
 @kernel
 def _propose_path(world: World, riders: Array, label: int) -> None:
-    waypoints, cursor = world.waypoints, world.cursor
+    waypoints, cursor = world.desk.waypoints, world.desk.cursor
     while label:
-        waypoint = riders[world.labels[label].waypoint]
+        waypoint = riders[world.desk.labels[label].waypoint]
         propose(world, waypoint.kind, waypoint.node, waypoint.request, waypoint.stop)
-        label = world.labels[label].parent
+        label = world.desk.labels[label].parent
     for step in range((cursor.waypoints - cursor.proposed) // 2):
         one, other = cursor.proposed + step, cursor.waypoints - 1 - step
         waypoints[cursor.waypoints] = waypoints[one]
@@ -195,7 +195,7 @@ def _find_paths(world: World, car: Record, riders: Array, left: int) -> tuple[in
 
     A path starts with a pickup, as one that first empties the vehicle is a queued ride.
     """
-    labels = world.labels
+    labels = world.desk.labels
     start = first = _start_path(world, car, riders, left)
     end = first + 1
     while start != NONE and first < end and labels[first].left:
@@ -216,9 +216,9 @@ def _find_paths(world: World, car: Record, riders: Array, left: int) -> tuple[in
 @kernel
 def _start_path(world: World, car: Record, riders: Array, left: int) -> int:
     """The label from which the search starts, or NONE. Riders who are bound for there get out."""
-    root = world.labels[0]
+    root = world.desk.labels[0]
     root.left, root.pickups_s, root.beaten = left, 0, False
-    world.label_stops[0] = last_kept(world, car, car.loose)
+    world.desk.label_stops[0] = last_kept(world, car, car.loose)
     label = 0
     for slot in range(1, 1 + car.keep - car.loose):
         if riders[2 * slot + 1].node == car.turn_node:
@@ -231,14 +231,14 @@ def _start_path(world: World, car: Record, riders: Array, left: int) -> int:
 @kernel
 def _extend(world: World, car: Record, riders: Array, parent: int, number: int, new: int) -> bool:
     """Make the label `new` from a parent and a waypoint. Return whether that is allowed."""
-    labels, label, stop = world.labels, world.labels[new], world.label_stops[new]
+    labels, label, stop = world.desk.labels, world.desk.labels[new], world.desk.label_stops[new]
     lay_stop(world, car, riders[number], stop)
     if stop.kind == DROPOFF and riders[number].stop == NONE:
         pickup = parent
         while labels[pickup].waypoint != number - 1:
             pickup = labels[pickup].parent
-        stop.picked_s = world.label_stops[pickup].time_s
-    fits = visit(world, car, world.label_stops[parent], stop)
+        stop.picked_s = world.desk.label_stops[pickup].time_s
+    fits = visit(world, car, world.desk.label_stops[parent], stop)
     label.parent, label.waypoint, label.beaten = parent, number, False
     label.left = labels[parent].left ^ 1 << number
     label.pickups_s = labels[parent].pickups_s + (stop.time_s if stop.kind == PICKUP else 0)
@@ -248,13 +248,13 @@ def _extend(world: World, car: Record, riders: Array, parent: int, number: int, 
 @kernel
 def _survives(world: World, first: int, new: int) -> bool:
     """Compare a new label with its rivals since `first`, and mark those that it beats."""
-    rules, label = world.rules, world.labels[new]
+    rules, label = world.rules, world.desk.labels[new]
     # A delay depends on the hour of the ride, so then no path is sure to stay ahead until its end.
     limits_delay = rules.max_delay_s != UNLIMITED or rules.max_detour != NONE
     if label.left and (limits_delay or rules.delay_cost > 0):
         return True
     for old in range(first, new):
-        rival = world.labels[old]
+        rival = world.desk.labels[old]
         if rival.beaten or rival.left != label.left or rival.waypoint != label.waypoint:
             continue
         if _is_no_worse(world, old, new):
@@ -266,10 +266,10 @@ def _survives(world: World, first: int, new: int) -> bool:
 @kernel
 def _is_no_worse(world: World, label: int, rival: int) -> bool:
     """No later, no longer and no dearer; between equals, the earlier pickups win."""
-    one, other = world.label_stops[label], world.label_stops[rival]
+    one, other = world.desk.label_stops[label], world.desk.label_stops[rival]
     later_s = one.time_s - other.time_s
     dearer = world.rules.delay_cost * (one.delay_s - other.delay_s) + one.penalty - other.penalty
     longer_m = one.meters - other.meters
     if later_s == 0 and dearer == 0 and longer_m == 0:
-        return world.labels[label].pickups_s <= world.labels[rival].pickups_s
+        return world.desk.labels[label].pickups_s <= world.desk.labels[rival].pickups_s
     return later_s <= 0 and dearer <= 0 and longer_m <= 0

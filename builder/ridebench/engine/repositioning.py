@@ -72,8 +72,9 @@ def _offer_drive(world: World, car: Record, target: int) -> None:
 @kernel
 def list_returns(world: World, wanted: Array) -> None:
     """A hired vehicle may always go home, whatever the targets and their room."""
+    no_ops = world.desk.options[world.desk.cursor.first_option :]
     for car in world.fleet[len(world.fleet) - len(world.hires) :]:
-        is_away = car.home != NONE and world.options[car.number].node != car.home
+        is_away = car.home != NONE and no_ops[car.number].node != car.home
         is_wanted = not len(wanted) or _has(wanted[car.number % len(wanted)], car.home)
         if is_away and is_wanted and is_free_soon(world, car):
             _force_drive(world, car, RELOCATE, car.home)
@@ -103,30 +104,27 @@ def list_recharging(world: World, recharge_at: float) -> None:
 
 
 @allocating_kernel
-def limit_options(world: World, capacity: Array, kind: int, room: Array) -> Array:
-    """Let each node take only `room` options of a kind. Return all capacities.
+def limit_options(world: World, kind: int, room: Array, resources: int) -> int:
+    """Let each node take only `room` options of a kind. Return the new number of resources.
 
     Only a node that has more options than room becomes a resource, as the others cost time.
     """
-    table = world.options[: world.cursor.options]
+    cursor = world.desk.cursor
+    table = world.desk.options[cursor.first_option : cursor.options]
     wanted = np.zeros(len(room), np.int32)
     for option in table:
         wanted[option.node] += option.kind == kind
-    resource = np.full(len(room), NONE, np.int32)
-    limits = np.empty(len(capacity) + len(room), np.int32)
-    for index in range(len(capacity)):
-        limits[index] = capacity[index]
-    resources, count = len(capacity), 0
+    resource, count = np.full(len(room), NONE, np.int32), 0
     for row in range(len(table)):
         node = table[row].node
         if table[row].kind == kind and wanted[node] > room[node]:
             if room[node] <= 0:
                 continue
             if resource[node] == NONE:
-                resource[node], limits[resources] = resources, room[node]
+                resource[node], world.desk.capacity[resources] = resources, room[node]
                 resources += 1
             table[row].resource = resource[node]
         table[count] = table[row]
         count += 1
-    world.cursor.options = count
-    return limits[:resources]
+    cursor.options = cursor.first_option + count
+    return resources

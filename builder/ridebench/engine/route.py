@@ -19,11 +19,11 @@ _ROUNDING = 1e-9
 
 @kernel
 def evaluate(world: World, car: Record, keep: int, waypoints: Array) -> bool:
-    """Drive the waypoints after `keep` stops of the plan, into `world.route`.
+    """Drive the waypoints after `keep` stops of the plan, into `world.desk.route`.
 
     Return whether that keeps every limit. The route ends at the first stop that does not.
     """
-    route, before = world.route, last_kept(world, car, keep)
+    route, before = world.desk.route, last_kept(world, car, keep)
     for index in range(len(waypoints)):
         stop = route[index]
         lay_stop(world, car, waypoints[index], stop)

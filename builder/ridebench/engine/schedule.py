@@ -7,6 +7,7 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.common.errors import PolicyError
 from ridebench.engine.candidates import list_options, list_stops, list_trips
+from ridebench.engine.jit import unchecked
 from ridebench.engine.listing import Listing, listing_of
 from ridebench.engine.options import Options
 from ridebench.engine.step import (
@@ -22,6 +23,11 @@ from ridebench.instance.rules import MAX_STOPS, Rules
 from ridebench.instance.tables import EVENT
 
 _MOST_OPTIONS = 20_000_000
+_TOO_MANY = (
+    "This decision has over 20 million options. Narrow them, as in state.options(nearest=10), or "
+    "with `kinds` or `targets`."
+)
+_NOTHING = np.empty(0, OPTION), np.empty(0, WAYPOINT), np.empty(0, np.int64)
 # Riders' stops, and the drives and recharges that can lie between them.
 _LONGEST_PLAN = 2 * MAX_STOPS
 
@@ -54,9 +60,10 @@ class Schedule:
         self._rules = rules
         self._trip_bit = (rules.max_requests > 1) << MULTI
         self._history: tuple[Change, ...] = ()
-        # Numba remembers the first dtype that it meets, and is slow to recognise an equal one. So
-        # even a step without options gets its tables from a listing, of this world without a fleet.
-        self._no_options = list_options(world, *listing_of(())[:5])[:2]
+        self._fleet_size = rules.fleet_size
+        self._has_places = rules.plugs is not None or rules.max_inbound is not None
+        self._list = unchecked(list_options, world, *listing_of(())[:5])
+        self._step = unchecked(step, world, *_NOTHING, 0)
 
     def fleet(self) -> Array:
         """The vehicles' records."""
@@ -69,15 +76,29 @@ class Schedule:
 
     def options(self, listing: Listing) -> Options:
         """The options that are left."""
-        table, waypoints, capacity = list_options(self.world, *listing[:5])
-        if not len(table):
-            self._widen_listing()
+        desk = self.world.desk
+        kind_bits, nearest, recharge_at, request, targets, stops = listing
+        first, end, resources = self._list(
+            self.world, kind_bits, nearest, recharge_at, request, targets
+        )
+        if end == NONE:
+            rows = len(desk.options)
+            desk.clear(rows if first else min(2 * rows, _MOST_OPTIONS))
+            if not first and rows == _MOST_OPTIONS:
+                raise PolicyError(_TOO_MANY)
             return self.options(listing)
-        options = Options._of(self.moment, table, capacity, self._rules.fleet_size)
+        table, waypoints = desk.options[first:end], desk.waypoints
+        # Where all resources are requests, every listing writes the same capacities.
+        capacity = (
+            desk.capacity[:resources].copy() if self._has_places else desk.capacity[:resources]
+        )
+        options = Options._of(self.moment, table, capacity, self._fleet_size)
         options._waypoints, options._history = waypoints, self._history
-        if listing.kind_bits & self._trip_bit:
+        if len(desk.options) - end < 2 * (end - first):
+            desk.clear(len(desk.options))
+        if kind_bits & self._trip_bit:
             options._trips = list_trips(table, waypoints)
-        if listing.stops:
+        if stops:
             options._stops = list_stops(self.world, table, waypoints)
         return options
 
@@ -99,13 +120,13 @@ class Schedule:
         """Come to the first decision of another world."""
         self.world = world
         self._make_room(0)
-        step(world, *self._no_options, np.empty(0, np.int64), 0)
+        self._step(world, *_NOTHING, 0)
 
     def step(self, options: Options, rows: Array, next_s: int) -> None:
         """Commit a decision, and let time pass."""
         for change in options._history:
             self._repeat(change)
-        if not step(self.world, options._table, options._waypoints, rows, next_s):
+        if not self._step(self.world, options._table, options._waypoints, rows, next_s):
             self._make_room(0)
 
     def copy(self, keeps_past: bool = False) -> Self:
@@ -123,7 +144,12 @@ class Schedule:
             free_plugs=world.free_plugs.copy(),
             inbound_room=world.inbound_room.copy(),
         )
-        twin.world.tally["events"] *= keeps_past
+        if keeps_past:
+            # So that a clone can play in another thread.
+            twin.world.desk = world.desk.replaced(capacity=np.empty_like(world.desk.capacity))
+            twin.world.desk.clear(len(world.desk.options))
+        else:
+            twin.world.tally["events"] = 0
         twin._move(twin._stops_for(0))
         return twin
 
@@ -139,11 +165,11 @@ class Schedule:
 
     def _repeat(self, change: Change) -> None:
         self._make_room(len(change.rows))
-        step(self.world, change.table, change.waypoints, change.rows, STAY)
+        self._step(self.world, change.table, change.waypoints, change.rows, STAY)
 
     def _stops_for(self, changes: int) -> int:
         """The most that so many changes write, and then a step that changes every plan."""
-        planned, fleet = int(self.world.tally["planned"]), self._rules.fleet_size
+        planned, fleet = int(self.world.tally["planned"]), self._fleet_size
         a_step = planned + JOB_STOPS * fleet
         if self._rules.pooling == "any":
             return a_step + changes * (_LONGEST_PLAN + JOB_STOPS)
@@ -166,17 +192,6 @@ class Schedule:
             log = np.empty(2 * (events + EVENTS_A_STOP * stops), EVENT)
             log[:events].view(np.uint8)[:] = world.log[:events].view(np.uint8)
             world.log = log
-
-    def _widen_listing(self) -> None:
-        rows = len(self.world.options)
-        if rows >= _MOST_OPTIONS:
-            raise PolicyError(
-                f"This decision has over {_MOST_OPTIONS // 10**6} million options. Narrow them, as "
-                "in state.options(nearest=10), or with `kinds` or `targets`."
-            )
-        rows = min(4 * rows, _MOST_OPTIONS)
-        self.world.options = np.empty(rows, OPTION)
-        self.world.waypoints = np.empty(4 * rows, WAYPOINT)
 
 
 def _copied(array: Array) -> Array:

@@ -6,7 +6,7 @@ from ridebench.common.columns import Array
 from ridebench.engine.candidates import list_serving, untaken
 from ridebench.engine.insertion import offer_to_fleet
 from ridebench.engine.jit import allocating_kernel, compiled, kernel
-from ridebench.engine.offers import begin_listing, open_request
+from ridebench.engine.offers import begin_listing, discard_listing, open_request
 from ridebench.engine.pooling import list_sharing
 from ridebench.engine.route import (
     arrival,
@@ -89,17 +89,19 @@ def insert_cheapest(world: World, positions: Array) -> tuple[Array, Array, Array
     vehicles = np.full(len(positions), NONE, np.int64)
     table = np.empty(len(positions), OPTION)
     waypoints = np.empty(len(positions) * MAX_STOPS, WAYPOINT)
+    desk, cursor = world.desk, world.desk.cursor
     rows = used = 0
     for index in range(len(positions)):
         _find_cheapest(world, positions[index])
-        if world.cursor.options:
-            table[rows] = world.options[0]
+        if cursor.options > cursor.first_option:
+            table[rows] = desk.options[cursor.first_option]
             option, rows = table[rows], rows + 1
-            for offset in range(option.end):
-                waypoints[used + offset] = world.waypoints[offset]
-            option.first, option.end = used, used + option.end
+            for offset in range(option.end - option.first):
+                waypoints[used + offset] = desk.waypoints[option.first + offset]
+            option.first, option.end = used, used + option.end - option.first
             vehicles[index], used = option.vehicle, option.end
             _commit(world, option, waypoints)
+        discard_listing(world)
     return vehicles, table[:rows], waypoints[:used].copy()
 
 
@@ -149,9 +151,9 @@ def _replace_plan(world: World, car: Record, keep: int, count: int) -> None:
         if turn.kind == DIVERT or turn.node != given_up.node:
             _log(world, car, REROUTE, tally.now, tally.now, given_up.node, NO_REQUEST)
     for index in range(count):
-        stops[end + index] = world.route[index]
+        stops[end + index] = world.desk.route[index]
     end += count
-    last = world.route[count - 1]
+    last = world.desk.route[count - 1]
     for stop in stops[first:end]:
         stop.meters, stop.delay_s = stop.meters - last.meters, stop.delay_s - last.delay_s
         stop.penalty -= last.penalty

@@ -190,7 +190,9 @@ SHOWN_STOP: Final = _record(np.int32, "node", "time_s", "latest_s")
 # How far a listing has come.
 CURSOR: Final = _record(
     np.int64,
-    "options",
+    "first_option",
+    "first_waypoint",
+    "options",  # the end of the rows in use, as is the next
     "waypoints",
     "proposed",  # the first waypoint that belongs to no option yet
     "is_full",
@@ -207,6 +209,28 @@ LABEL: Final = _record(
     "pickups_s",  # the sum of the pickups' times
     "beaten",
 )
+
+
+class Desk(Bundle):
+    """Room to work in, which the drafts of a decision share.
+
+    Listings follow one another in `options` and `waypoints`, and are never overwritten. When those
+    are full, new ones take their place. Nothing else here outlasts a compiled call.
+    """
+
+    cursor: Annotated[Record, CURSOR, 0]
+    options: Annotated[Array, OPTION, 1]
+    waypoints: Annotated[Array, WAYPOINT, 1]
+    capacity: Annotated[Array, np.int32, 1]
+    route: Annotated[Array, STOP, 1]
+    labels: Annotated[Array, LABEL, 1]
+    label_stops: Annotated[Array, STOP, 1]
+
+    def clear(self, rows: int) -> None:
+        """Start on new room for so many options."""
+        self.cursor = np.zeros((), CURSOR)
+        self.options = np.empty(rows, OPTION)
+        self.waypoints = np.empty(4 * rows, WAYPOINT)
 
 
 class World(Bundle):
@@ -248,31 +272,19 @@ class World(Bundle):
     inbound_room: Annotated[Array, np.int64, 1]
     log: Annotated[Array, EVENT, 1]
 
-    # Room to work in. Nothing in it outlasts a compiled call, so copies of a world share it.
-    cursor: Annotated[Record, CURSOR, 0]
-    options: Annotated[Array, OPTION, 1]
-    waypoints: Annotated[Array, WAYPOINT, 1]
-    route: Annotated[Array, STOP, 1]
-    labels: Annotated[Array, LABEL, 1]
-    label_stops: Annotated[Array, STOP, 1]
+    desk: Desk
 
 
 def empty_world(task: Task) -> World:
     """The task's world without an episode, which `with_episode` gives it."""
-    arrays = {
-        name: np.zeros((0,) * ndim, dtype) for name, (_, dtype, ndim) in World._layout.items()
-    }
-    options = _FIRST_OPTIONS + task.rules.fleet_size
-    arrays |= {
-        "rules": _load_rules(task),
-        "classes": _load_classes(task.rules),
-        "options": np.empty(options, OPTION),
-        "waypoints": np.empty(2 * options, WAYPOINT),
-        "route": np.zeros(MAX_STOPS, STOP),
-        "labels": np.empty(_MOST_LABELS, LABEL),
-        "label_stops": np.empty(_MOST_LABELS, STOP),
-    }
-    return World(**arrays | _load_roads(task))
+    desk = Desk(
+        route=np.zeros(MAX_STOPS, STOP),
+        labels=np.empty(_MOST_LABELS, LABEL),
+        label_stops=np.empty(_MOST_LABELS, STOP),
+    )
+    desk.clear(_FIRST_OPTIONS + task.rules.fleet_size)
+    rules, classes = _load_rules(task), _load_classes(task.rules)
+    return World(desk=desk, rules=rules, classes=classes, **_load_roads(task))
 
 
 def with_episode(world: World, task: Task, episode: Episode) -> World:
@@ -284,6 +296,8 @@ def with_episode(world: World, task: Task, episode: Episode) -> World:
     requests, nodes = _load_requests(episode._requests, task), len(world.seconds)
     tally = np.zeros((), TALLY)
     tally["stops"] = tally["planned"] = len(stops)
+    if len(world.desk.capacity) < len(requests) + 2 * nodes:
+        world.desk.capacity = np.empty(len(requests) + 2 * nodes, np.int32)
     return world.replaced(
         requests=requests,
         hires=hires,

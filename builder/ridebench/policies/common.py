@@ -61,12 +61,13 @@ def with_recharging(state: State | Plans, kinds: tuple[int, ...]) -> Options:
 
 def recharging_first(options: Options, scores: Array) -> Array:
     """Change `scores` so that a vehicle that may recharge does, if it gets a plug."""
-    _raise_recharges(options.kind, scores)
+    raise_recharges(options.kind, scores)
     return scores
 
 
 @compiled
-def _raise_recharges(kind: Array, scores: Array) -> None:
+def raise_recharges(kind: Array, scores: Array) -> None:
+    """The same for compiled code."""
     best = 1.0
     for score in scores:
         best = max(best, score)

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from ridebench import Briefing, Decision, Kind, Options, Policy, State
+from ridebench import Briefing, Decision, Kind, Options, Policy, State, compiled
 from ridebench.policies.common import (
     Array,
     missed_origins,
-    recharging_first,
+    raise_recharges,
     soonest_steps,
     with_recharging,
 )
@@ -41,12 +41,19 @@ class Myopic(Policy):
     def _best(self, options: Options) -> Decision:
         if len(options) == self._vehicles:
             return options.take()
-        scores = options.approach_s * -self._dollars_per_s
-        scores += options.reward
+        scores = np.empty(len(options))
+        _score(options.kind, options.reward, options.approach_s, self._dollars_per_s, scores)
         if self._bars_relocating:
             # Driving off only to save the fee is left to policies that look ahead.
             scores[options.kind == Kind.RELOCATE] = -np.inf
-        return options.best(recharging_first(options, scores))
+        return options.best(scores)
+
+
+@compiled
+def _score(kind: Array, reward: Array, approach_s: Array, per_s: float, scores: Array) -> None:
+    for row in range(len(scores)):
+        scores[row] = reward[row] - per_s * approach_s[row]
+    raise_recharges(kind, scores)
 
 
 class MyopicRebalance(Myopic):
