@@ -5,9 +5,11 @@ import pytest
 import ridebench
 from ridebench.reporting import operations
 from ridebench.reporting.contents import gather
+from ridebench.reporting.inputs import Log
 from ridebench.reporting.maps import NetworkMap
 from ridebench.reporting.operations import ACTIVITIES, WITH_RIDER, Clock, replay, spans
 from support.instances import random_instance
+from support.logs import log_of
 
 
 def operations_of(run):
@@ -84,3 +86,13 @@ def test_the_time_axis_suits_the_episode(start_s, horizon_s, period, labels):
     clock = Clock(start_s, horizon_s)
     assert (clock.period_text, list(clock.ticks().values())[:2]) == (period, labels)
     assert clock.edges_s[[0, -1]].tolist() == [0, horizon_s]
+
+
+def test_accepts_and_reroutes_are_no_driving():
+    moves = [(0, 60, 60, "depart", 0), (0, 160, 120, "divert", 1), (0, 260, 120, "pickup", 0, 1)]
+    moves += [(0, 360, 120, "dropoff", 1, 1)]
+    decisions = [(0, 120, 120, "accept", 0, 1), (0, 120, 120, "reroute", 3)]
+    found = spans(Log(None, log_of(moves + decisions)))
+    assert found["start_s"].tolist() == [60, 160, 260]
+    assert found["node"].tolist() == [1, 0, 1]
+    assert [ACTIVITIES[n] for n in found["activity"]] == ["to pickup", "to pickup", "with rider"]

@@ -6,6 +6,7 @@ from ridebench.common.errors import InputError
 from ridebench.instance.tables import DEPART, DROPOFF, EVENT, NO_REQUEST, PICKUP
 from ridebench.scoring import event_files
 from ridebench.scoring.event_files import read_event_file
+from ridebench.verifier.log import NOT_STATED
 
 HEADER = "episode,vehicle,time_s,decided_s,kind,node,request\n"
 GOOD = "0,1,60,0,pickup,4,7\n"
@@ -89,3 +90,17 @@ def test_a_blank_policy_is_refused(read):
 def test_a_missing_column_is_named(read):
     with pytest.raises(InputError, match=r"no column 'time_s'.*columns are: episode, vehicle, t,"):
         read(HEADER.replace("time_s", "t") + GOOD)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (HEADER + "0,1,60,,pickup,4,7\n", "no value in the column 'decided_s'"),
+        (HEADER.replace("decided_s,", "") + "0,1,60,pickup,4,7\n", "only --physics-only"),
+    ],
+)
+def test_only_a_check_of_physics_does_without_decisions(read, tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+    (log,) = read_event_file(tmp_path / "log.csv", physics_only=True).values()
+    assert log.tolist() == [(1, 60, NOT_STATED, PICKUP, 4, 7)]

@@ -129,3 +129,16 @@ def test_a_changed_bound_is_caught(tmp_path, version):
     )
     (problem,) = ridebench.verify(tmp_path).problems
     assert "bound" in problem
+
+
+def test_a_check_of_physics_says_so_and_gives_the_same_scores(run, built, tmp_path):
+    whole, stored = ridebench.verify(run), ridebench.verify(run, physics_only=True)
+    pd.read_parquet(run / "events.parquet").drop(columns="decided_s").to_csv(tmp_path / "log.csv")
+    bare = ridebench.verify(instance=built, events=tmp_path / "log.csv", physics_only=True)
+    assert whole.results["checked"] == ["physics and service", "allowed moves"]
+    for found in (stored, bare):
+        assert found.results["checked"] == ["physics and service"]
+        assert "physics and service hold; allowed moves and foresight unchecked" in str(found)
+        pd.testing.assert_frame_equal(found.episodes, whole.episodes)
+    pd.testing.assert_frame_equal(bare.vehicles, whole.vehicles)
+    assert bare.requests.outcome.isna().equals(whole.requests.outcome != "served")

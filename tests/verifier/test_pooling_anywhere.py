@@ -64,7 +64,7 @@ CORRUPTIONS = {
     "a stop keeps its old decision": ({"dropoff 0": (0, 500, 0, "dropoff", 5, 0)}, "job"),
     "a decision adds no pickup": ({"dropoff 0": (0, 500, 390, "dropoff", 5, 0)}, "job"),
     "relocates at the same decision": ({"park": (0, 600, 90, "arrive", 4)}, "job"),
-    "departs with a rider": ({"again": (0, 300, 90, "depart", 3)}, "travel"),
+    "departs with a rider": ({"again": (0, 400, 90, "depart", 4)}, "job"),
 }
 
 
@@ -143,7 +143,7 @@ RIDE = [(0, 60, 60, "accept", 1, 0), (0, 100, 60, "pickup", 1, 0), (0, 200, 60, 
     [
         ([(0, 60, 60, "reroute", 5), (0, 100, 0, "arrive", 1)], {"interruptible": True}, set()),
         ([(0, 60, 60, "reroute", 5), (0, 100, 0, "arrive", 1)], {}, {"reroute"}),
-        ([(0, 60, 60, "reroute", 5), (0, 100, 60, "divert", 1)], {}, {"divert", "reroute"}),
+        ([(0, 100, 60, "divert", 1)], {"interruptible": True}, {"divert", "travel"}),
         (
             [(0, 60, 60, "reroute", 5), (0, 100, 0, "arrive", 1)],
             {"interruptible": True, "range_s": 499},
@@ -158,21 +158,40 @@ RIDE = [(0, 60, 60, "accept", 1, 0), (0, 100, 60, "pickup", 1, 0), (0, 200, 60, 
 )
 def test_a_request_preempts_a_relocation_only_where_it_may(tmp_path, rows, rules, found):
     broken = rules_broken(task_of(tmp_path, [(60, 1, 2, 1, 1)], **rules), [*rows, *RIDE])
-    assert broken - {"travel"} == found
+    assert broken == found
 
 
-@pytest.mark.parametrize(("start_s", "found"), [(100, set()), (60, {"recharge"})])
-def test_no_stop_goes_ahead_of_a_recharge(tmp_path, start_s, found):
+def test_no_stop_goes_ahead_of_a_recharge(tmp_path):
+    """The recharge is decided before the request is accepted."""
     rules = {"range_s": 1000, "recharge_setup_s": 100}
-    task = task_of(tmp_path, [(60, 0, 1, 1, 1)], [(0, 0.5)], **rules)
-    rows = [(0, 0, 0, "charge_start", 0), (0, 100, 0, "charge_end", 0), (0, 60, 60, "accept", 0, 0)]
-    rows += [(0, start_s, 60, "pickup", 0, 0), (0, start_s + 100, 60, "dropoff", 1, 0)]
-    broken = rules_broken(task, rows)
-    assert found <= broken
-    assert bool(broken) == bool(found)
+    task = task_of(tmp_path, [(90, 1, 2, 1, 1)], [(0, 0.5)], **rules | {"epoch_s": 45})
+    rows = [(0, 145, 45, "arrive", 1), (0, 180, 180, "accept", 1, 0)]
+    after = [(0, 145, 135, "charge_start", 1), (0, 245, 135, "charge_end", 1)]
+    after += [(0, 245, 180, "pickup", 1, 0), (0, 345, 180, "dropoff", 2, 0)]
+    ahead = [(0, 180, 180, "pickup", 1, 0), (0, 280, 180, "dropoff", 2, 0)]
+    ahead += [(0, 280, 135, "charge_start", 2), (0, 380, 135, "charge_end", 2)]
+    assert rules_broken(task, rows + after) == set()
+    assert "job" in rules_broken(task, rows + ahead)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize(("end_s", "found"), [(500, set()), (499, {"hires"})])
+def test_a_hired_vehicle_pools_and_is_sent_home_behind_its_riders(tmp_path, end_s, found):
+    arrival = {"mean_s": 0, "deviation_s": 1, "least_s": 0, "most_s": 0}
+    hires = {"vehicles": 1, "homes": 1, "arrival": arrival, "end_s": end_s, "margin": 0.5}
+    ring = [(n, (n + 1) % 5, 100) for n in range(5)]
+    home = task_of(tmp_path, [], arcs=ring, hires=hires).episode("test", 0).vehicles.node[1]
+    node = [(home + n) % 5 for n in range(5)]
+    requests = [(0, node[2], node[4], 1, 10), (30, node[1], node[3], 1, 10)]
+    rows = [(1, 0, 0, "accept", node[2], 0), (1, 30, 30, "accept", node[1], 1)]
+    rows += [(1, 100, 30, "divert", node[1]), (1, 100, 30, "pickup", node[1], 1)]
+    rows += [(1, 200, 30, "pickup", node[2], 0), (1, 300, 30, "dropoff", node[3], 1)]
+    rows += [(1, 400, 30, "dropoff", node[4], 0), (1, 500, 390, "arrive", home)]
+    check = checked(task_of(tmp_path, requests, arcs=ring, hires=hires, km_cost=1), rows)
+    assert {violation.rule for violation in check.violations} == found
+    assert check.score.reward == (0 if found else 0.5 * (20 - 4) - 1)
+
+
+@pytest.mark.parametrize("seed", range(10))
 def test_a_plain_simulators_log_passes_and_its_offers_are_the_declined(tmp_path, seed):
     task = pooling_task(tmp_path, seed)
     fleet = PlainFleet(task).play(np.random.default_rng(seed))

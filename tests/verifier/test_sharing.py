@@ -58,3 +58,29 @@ PASSED_NODE = {
 )
 def test_a_broken_rule_of_sharing_is_caught(tmp_path, changes, rules, rule):
     assert rule in {violation.rule for violation in verdict(tmp_path, changes, **rules).violations}
+
+
+DECISIONS = {
+    "accept 0": (0, 0, 0, "accept", 0, 0),
+    "accept 1": (1, 0, 0, "accept", 3, 1),
+    "accept 2": (1, 0, 0, "accept", 2, 2),
+    "accept 3": (0, 120, 120, "accept", 1, 3),
+    "reroute": (0, 120, 120, "reroute", 3, -1),
+}
+
+
+@pytest.mark.parametrize(
+    ("changes", "found"),
+    [
+        ({}, set()),
+        ({"accept 2": None}, {"accept"}),
+        ({"accept 3": (0, 240, 240, "accept", 1, 3)}, {"accept"}),
+        ({"reroute": (0, 120, 120, "reroute", 2, -1)}, {"divert"}),
+        ({"reroute": (0, 240, 240, "reroute", 3, -1)}, {"reroute"}),
+        ({"reroute": (1, 120, 120, "reroute", 2, -1)}, {"reroute", "divert"}),
+    ],
+)
+def test_accepts_and_reroutes_must_agree_with_the_jobs(tmp_path, changes, found):
+    check = verdict(tmp_path, DECISIONS | changes)
+    assert {violation.rule for violation in check.violations} == found
+    assert (check.score == verdict(tmp_path, {}).score) == (not found)

@@ -41,7 +41,7 @@ class Availability(ABC):
 
     @abstractmethod
     def starts(self, times_s: Array) -> Iterator[tuple[Columns, bool]]:
-        """The starts at these decisions, in order of time, and whether stops may follow them."""
+        """The starts at these decisions, and whether stops may follow them."""
 
     @abstractmethod
     def with_stops(self, starts: Columns) -> Columns:

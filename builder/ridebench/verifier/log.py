@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from string import Formatter
-from typing import TYPE_CHECKING, Final, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Final, NamedTuple, Self
 
 import numpy as np
 
@@ -72,7 +72,7 @@ class EventRows:
             column = vars(self)[name] = getattr(self._whole, name)[self._some]
             return column
 
-    def broken(self, rule: str, is_broken: Array, detail: str, **values: object) -> Violations:
+    def broken(self, rule: str, is_broken: Array, detail: str, **values: Any) -> Violations:
         """The earliest rows that break a rule. `detail` may name `values`, and any column."""
         if not is_broken.any():
             return
@@ -82,7 +82,7 @@ class EventRows:
         for row in rows[np.argsort(self.time_s[rows], kind="stable")[:MOST_LISTED]]:
             own = {n: v[row] if isinstance(v, np.ndarray) else v for n, v in fields.items()}
             if "kind" in own:
-                own["kind"] = EVENT_KINDS[own["kind"]]  # type: ignore[call-overload]
+                own["kind"] = EVENT_KINDS[own["kind"]]
             yield Violation(
                 rule, int(self.vehicle[row]), int(self.time_s[row]), detail.format(**own)
             )

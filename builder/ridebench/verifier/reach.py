@@ -11,6 +11,7 @@ from ridebench.instance.tables import PICKUP
 from ridebench.verifier.availability import JobAvailability, PlanAvailability
 from ridebench.verifier.battery import Battery
 from ridebench.verifier.itineraries import Itineraries
+from ridebench.verifier.log import moment
 from ridebench.verifier.setting import NEVER, NOWHERE, round_up
 
 _PAIRS_AT_ONCE: Final = 1 << 19
@@ -77,12 +78,11 @@ class Reach:
 
     def _near(self, starts: Columns, asked: Columns, now_s: Array) -> tuple[Array, Array]:
         """The pairs of a request and a start that the day's best speed could bring together."""
-        first, end = (starts["now_s"].searchsorted(now_s, side) for side in ("left", "right"))
-        tried, start = _ranges(first, end)
         origin = self._requests["origin"][asked["rider"]]
-        base_s = self._roads.seconds[starts["node"][start], origin[tried]]
         if self._rules.pickup == "same_node":
-            return tried[base_s == 0], start[base_s == 0]
+            return _equal_pairs(moment(origin, now_s), moment(starts["node"], starts["now_s"]))
+        tried, start = _equal_pairs(now_s, starts["now_s"])
+        base_s = self._roads.seconds[starts["node"][start], origin[tried]]
         deadline_s = np.minimum(asked["patience_s"], self._day.setting.horizon_s)
         # One second more, since the time of turning off is rounded up.
         spare_s = (deadline_s + 1)[tried] - np.maximum(starts["ready_s"], starts["now_s"])[start]
@@ -222,6 +222,13 @@ def _insertions(stops: Array, is_timely: Array) -> Iterator[tuple[Array, Array]]
 
 def _batches(count: int, size: int) -> Iterator[Array]:
     return (np.arange(first, min(first + size, count)) for first in range(0, count, size))
+
+
+def _equal_pairs(left: Array, right: Array) -> tuple[Array, Array]:
+    """The rows of all pairs of equal values."""
+    order = np.argsort(right, kind="stable")
+    rows, places = _ranges(*(right[order].searchsorted(left, side) for side in ("left", "right")))
+    return rows, order[places]
 
 
 def _ranges(first: Array, end: Array) -> tuple[Array, Array]:
