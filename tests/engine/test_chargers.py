@@ -72,7 +72,7 @@ def test_rides_start_at_decisions_in_their_own_region(tmp_path):
     script = {0: [(0, Kind.SERVE, 0)], 300: [(0, Kind.SERVE, 1)], 600: [(0, Kind.SERVE, 2)]}
     instance = instance_of(tmp_path, requests, [(1, 0.5)], km_cost=1)
     run = ridebench.evaluate(instance, Scripted(script))
-    assert run.events.time_s.tolist() == [0, 60, 300, 800, 900, 980]
+    assert run.events.query("kind != 'accept'").time_s.tolist() == [0, 60, 300, 800, 900, 980]
     assert run.episodes.reward[0] == pytest.approx(18 - 0.6 - 5 - 0.8)
     state = first_state(tmp_path, [(0, 0, 1, 1, 5)], [(1, 0.5)])
     with pytest.raises(ValueError, match="unpack"):

@@ -10,7 +10,7 @@ from support.policies import Scripted
 
 
 def events_of(instance, policy):
-    events = ridebench.evaluate(instance, policy).events
+    events = ridebench.evaluate(instance, policy).events.query("kind != 'accept'")
     return list(events[["kind", "time_s", "node", "decided_s"]].itertuples(index=False, name=None))
 
 

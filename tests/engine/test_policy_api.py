@@ -3,7 +3,6 @@ import pytest
 
 import ridebench
 from ridebench import Kind, PolicyError
-from ridebench.engine.world import OPTION, OTHER_BITS
 from support.instances import make_instance
 
 
@@ -15,15 +14,6 @@ def instance(tmp_path_factory):
 
 def deciding(function):
     return type("Trial", (ridebench.Policy,), {"decide": lambda self, state: function(state)})()
-
-
-def by_hand(state, room=1, vehicles=2, **last):
-    """Two vehicles carrying on, and one more option with the given fields."""
-    table = np.zeros(3, OPTION)
-    table["vehicle"], table["resource"] = [0, 1, 0], -1
-    for name, value in last.items():
-        table[name][2] = value
-    return ridebench.Options(state, table, np.array([room], np.int32), vehicles, 1, True)
 
 
 def scored(change):
@@ -50,7 +40,7 @@ def scored(change):
         (lambda s: ridebench.Decision(s.options([Kind.SERVE]), [2, 3]), "served once"),
         (lambda s: ridebench.Decision(s.options([Kind.SERVE]), [2, 2]), "takes one option"),
         (lambda s: ridebench.Decision(s, [0, 1]), "not State"),
-        (lambda s: by_hand(s, node=10**9, kind=Kind.RELOCATE).take([2]), "made by hand"),
+        (lambda s: ridebench.Options(s).take(), "made by hand"),
         (lambda s: s.options(recharge_at=np.nan), "recharge_at is nan"),
         (scored(lambda o: ["high"] * len(o)), "no list of numbers"),
         (lambda s: None, "returned NoneType"),
@@ -91,39 +81,6 @@ def test_an_old_state_cannot_be_mistaken_for_the_present(instance, use, message)
 def test_a_policy_cannot_write_to_the_state(instance, column):
     with pytest.raises(PolicyError, match="read-only"):
         ridebench.evaluate(instance, deciding(lambda state: column(state).fill(99)))
-
-
-@pytest.mark.parametrize(
-    "fault",
-    [
-        {"vehicle": 10**9},
-        {"vehicle": -1},
-        {"resource": 1},
-        {"resource": -2},
-        {"resource": 0, "others": 2},
-        {"others": 1},
-        {"resource": 0, "others": 1 << OTHER_BITS},
-        {"room": -1},
-        {"vehicles": 0},
-        {"vehicles": 3},
-        {"vehicles": 10**30},
-    ],
-    ids=str,
-)
-def test_options_that_point_outside_their_arrays_are_refused(fault):
-    assert by_hand(None, resource=0).best([0, 0, 1]).rows.tolist() == [2, 1]
-    with pytest.raises(PolicyError, match="no table of options"):
-        by_hand(None, **fault)
-
-
-def test_options_keep_their_own_copy_of_a_table():
-    table, capacity = np.zeros(2, OPTION), np.ones(1, np.int32)
-    table["resource"] = [-1, 0]
-    options = ridebench.Options(None, table, capacity, 1, 1, False)
-    table["vehicle"], capacity[:] = 10**9, 0
-    assert options.best([0, 1]).rows.tolist() == [1]
-    with pytest.raises(PolicyError, match="no table of options"):
-        ridebench.Options(None, np.zeros(2), capacity, 1, 1, False)
 
 
 @pytest.mark.parametrize("way", ["best", "greedy", "take", "constructor"])

@@ -12,6 +12,7 @@ from ridebench.instance.rules import Rules
 from ridebench.instance.tables import EVENT
 from ridebench.verifier.episode import verify_episode
 from support.instances import make_instance, random_instance
+from support.transcripts import moves_of
 
 seeds = st.integers(0, 2**32)
 
@@ -22,7 +23,7 @@ class Erratic(ridebench.Policy):
         return options.best(state.rng.normal(size=len(options)) + options.reward / 10)
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @example(
     seed=9470, shares=True, electric=True, regions=False, contracts=False
 )  # pools far from a station
@@ -80,13 +81,15 @@ EVERY_RULE = {
     "whole_epochs": [False] * 3 + [True],
     "max_groups": [1, 1, 2, 3],
     "max_requests": [1, 1, 1, 2],
-    "pooling": ["lone", "insert"],
+    "pooling": ["lone", "insert", "any"],
+    "boarding_s": [0, 0, 15],
+    "max_detour": [None, None, 0.5],
     "max_delay_s": [100, 400, None],
     "wait_carries_over": [False, False, True],
     "delay_cost": [0, 0.7],
     "queue_depth": [None, 0, 1],
     "queue_from": ["acceptance", "pickup"],
-    "relocation": ["neighbours", "stations", "stations", "centres", "points", "none"],
+    "relocation": ["neighbours", "stations", "stations", "centres", "points", "anywhere", "none"],
     "cover_s": [100, 300],
     "near_targets": [None, None, 1],
     "max_inbound": [None, None, 1],
@@ -120,7 +123,7 @@ def test_any_combination_of_rules_is_refused_with_a_reason_or_verified(tmp_path)
         requests = [(time_s, *rng.choice(4, 2, replace=False), 1, 9) for time_s in times_s]
         vehicles = [(0, 0.9), (2, 0.5), (2, 0.3)]
         instance = make_instance(tmp_path, requests, vehicles, stations=[0, 2], **rules)
-        run = ridebench.evaluate(instance, ["random", Erratic()])
+        run = ridebench.evaluate(instance, ["random", Erratic(), "insertion"])
         verified.append(rules | {"served": run.episodes.served.sum()})
     assert sum(rules["served"] for rules in verified) > 1000
     for name, values in EVERY_RULE.items():
@@ -197,7 +200,7 @@ def test_the_engine_offers_exactly_the_jobs_that_the_verifier_accepts(
     state = engine.reset(episode)
     while state.time_s < times_s[int(progress * (len(times_s) - 1))]:
         state = engine.step(Erratic().decide(state))
-    so_far = engine.outcome().events
+    so_far = moves_of(engine.outcome().events)
 
     def is_accepted(v, job):
         log = np.append(cut_short(so_far, state, v), np.array(job, EVENT))

@@ -14,6 +14,7 @@ from ridebench.instance import tables as kinds
 from ridebench.instance.tables import EVENT
 from ridebench.verifier.episode import verify_episode
 from support.instances import make_instance, random_instance
+from support.transcripts import moves_of
 
 SHARING = {"max_groups": 3, "max_requests": 2, "max_wait_s": 400}
 
@@ -28,7 +29,10 @@ def test_a_vehicle_turns_off_at_its_next_node(tmp_path):
     instance = make_instance(tmp_path, requests, [(0, 1)], delay_cost=0.6, **SHARING)
     run = ridebench.evaluate(instance, "myopic")
     assert stops_of(run) == [
+        ("accept", 0, 0),
         ("pickup", 0, 0),
+        ("reroute", 120, 3),
+        ("accept", 120, 1),
         ("divert", 300, 2),
         ("pickup", 500, 1),
         ("dropoff", 700, 2),
@@ -136,7 +140,7 @@ def test_the_options_are_the_best_of_all_that_the_verifier_accepts(tmp_path, see
         return
     so_far = engine.outcome()
     accepted = set()
-    for key, log, job in conceivable_jobs(instance, state, episode, so_far.events):
+    for key, log, job in conceivable_jobs(instance, state, episode, moves_of(so_far.events)):
         verdict = verify_episode(task, episode, np.append(log, np.array(job, EVENT)))
         if not verdict.violations:
             accepted.add(

@@ -34,7 +34,8 @@ def play(tmp_path, requests, vehicles, script, **rules):
         Watched(script),
     )
     run = ridebench.evaluate(instance, policy)
-    events = list(run.events[["time_s", "kind", "node"]].itertuples(index=False, name=None))
+    events = run.events.query("kind != 'accept'")
+    events = list(events[["time_s", "kind", "node"]].itertuples(index=False, name=None))
     return run.episodes.reward[0], events, policy.seen
 
 
@@ -55,8 +56,9 @@ def test_a_request_breaks_off_a_relocation_at_the_next_node(tmp_path):
     reward, events, seen = play(tmp_path, [(150, 2, 1, 1, 10)], [(0, 1)], script)
     fleet = seen[150][0]
     assert (fleet.node[0], fleet.ready_s[0], fleet.charge[0], fleet.target[0]) == (2, 300, 0.7, 3)
-    assert events[:4] == [
+    assert events[:5] == [
         (0, "depart", 0),
+        (150, "reroute", 3),
         (300, "arrive", 2),
         (300, "pickup", 2),
         (500, "dropoff", 1),

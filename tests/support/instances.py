@@ -163,6 +163,21 @@ def random_instance(folder, seed, shares=False, electric=False, regions=False, c
     return make_instance(folder, requests, vehicles, **keys | (sharing if shares else {}))
 
 
+def with_newer_rules(instance, seed, pools_anywhere):
+    """A random instance's task with boarding, detours, and relocating or pooling anywhere."""
+    rng, task = np.random.default_rng([seed, 1]), instance.task()
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    rules = {"boarding_s": pick(0, 0, 20, 90), "max_detour": pick(None, None, 0.29, 1.5)}
+    if task.rules.parking != "stations":
+        rules |= pick({}, {"relocation": "anywhere", "near_targets": None})
+    if pools_anywhere:
+        rules |= {"pooling": "any", "max_groups": pick(1, 2, 4, 10), "seats": pick(4, 8, 30)}
+    return task.replace(**rules)
+
+
 def _electric_rules(keys, pick, stations):
     rules = {
         "stations": stations,

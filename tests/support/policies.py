@@ -40,3 +40,27 @@ class Restless(Policy):
         serving = len(state.options([Kind.SERVE], nearest=1))
         scores = options.reward + state.rng.random(len(options)) - self.far[options.node] / serving
         return options.best(scores + state.vehicles.charge[options.vehicle] * len(state.requests))
+
+
+class Planner(Policy):
+    """Uses every way of `state.plans()`, at random."""
+
+    def decide(self, state):
+        rng, count = state.rng, len(state.requests)
+        plans, abandoned = state.plans(), state.plans()
+        for request in rng.permutation(count)[:6]:
+            way = rng.integers(5)
+            if way == 0:
+                plans.insert_cheapest([request, rng.integers(count)])
+            elif way == 1:
+                abandoned.insert_cheapest([request])
+            elif way == 2:
+                options = plans.options(nearest=2)
+                plans.take(options.best(rng.normal(size=len(options)) - options.vehicle % 2).rows)
+            else:
+                options = plans.insertions(request)
+                plans.take(rng.integers(min(len(state.vehicles), len(options) - 1), len(options)))
+        if rng.integers(2):
+            return plans.decision()
+        options = plans.options(targets=[None, [0, 1]][rng.integers(2)])
+        return options.best(rng.normal(size=len(options)) - (options.kind == Kind.RELOCATE))

@@ -6,11 +6,17 @@ import numpy as np
 
 import ridebench
 from ridebench import Kind
+from ridebench.instance.tables import ACCEPT
 
 _WHOLE = ("vehicle", "kind", "wait_s", "approach_s", "node", "ready_s")
 _FLEET = ("node", "ready_s", "target", "last_node", "jobs", "parties", "home", "until_s")
 _NARROWING = ({}, {"nearest": 2, "recharge_at": 0.5}, {"kinds": [Kind.POOL, Kind.RELOCATE]})
 _MOVES = ("depart", "arrive", "divert", "dropoff", "pickup", "charge_start", "charge_end")
+
+
+def moves_of(log):
+    """An engine's log without the events that record decisions."""
+    return log[log["kind"] < ACCEPT]
 
 
 def _whole_numbers(state, options):

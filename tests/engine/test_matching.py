@@ -11,13 +11,9 @@ def run_solver(vehicle, resource, scores, capacity):
     table = np.zeros(len(vehicle), OPTION)
     table["vehicle"], table["resource"] = vehicle, resource
     vehicles = max(vehicle) + 1
-    chosen, values, prices = (
-        np.empty(vehicles, np.int64),
-        np.empty(vehicles),
-        np.empty(len(capacity)),
-    )
-    ok = solve(table, np.array(scores, float), np.array(capacity, np.int32), chosen, values, prices)
-    return ok, chosen, values, prices
+    chosen, duals = np.empty(vehicles, np.int64), np.empty(vehicles + len(capacity))
+    ok = solve(table, np.array(scores, float), np.array(capacity, np.int32), chosen, duals)
+    return ok, chosen, duals[:vehicles], duals[vehicles:]
 
 
 def highs_optimum(vehicle, resource, scores, capacity, supply):

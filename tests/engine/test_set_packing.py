@@ -4,25 +4,25 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ridebench.engine import options as options_module
 from ridebench.engine.options import Options
-from ridebench.engine.world import OPTION, OTHER_BITS
+from ridebench.engine.world import MULTI, OPTION
 
 
 def random_options(rng, vehicles, requests, count, most_capacity):
     """Options of none to three requests, and which vehicle and requests each uses."""
     table = np.zeros(vehicles + count, OPTION)
     table["vehicle"] = np.concatenate([np.arange(vehicles), rng.integers(0, vehicles, count)])
-    table["resource"] = -1
+    table["resource"], trips = -1, np.full((len(table), 4), -1, np.int32)
     uses = np.zeros((vehicles + requests, len(table)))
     uses[table["vehicle"], np.arange(len(table))] = 1
     for row in range(vehicles, len(table)):
         trip = rng.permutation(requests)[: rng.integers(0, 4)]
         uses[vehicles + trip, row] = 1
         table["resource"][row] = trip[0] if len(trip) else -1
-        table["others"][row] = sum(
-            (int(r) + 1) << OTHER_BITS * slot for slot, r in enumerate(trip[1:])
-        )
+        table["kind"][row], trips[row, : len(trip)] = MULTI * (len(trip) > 1), trip
     capacity = rng.integers(1, most_capacity + 1, requests, np.int32)
-    return Options(None, table, capacity, vehicles, 1, True), uses
+    options = Options._of(0, table, capacity, vehicles)
+    options._trips = trips
+    return options, uses
 
 
 SCORES = {
