@@ -157,3 +157,28 @@ def test_the_short_cut_for_a_direct_ride_agrees_with_the_evaluator(
         assert quick[whole].tolist() == slow[whole].tolist()
         assert quick["reward"] == pytest.approx(slow["reward"], abs=1e-9)
         state = simulator.step(Planner().decide(state))
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 2**32), *[st.booleans()] * 2)
+def test_a_ride_grows_into_the_trips_that_could_have_been_taken_at_once(
+    tmp_path, seed, electric, contracts
+):
+    task = random_instance(tmp_path, seed, True, electric, False, contracts).task()
+    simulator = ridebench.Simulator(task.replace(pooling="lone", max_requests=2, max_delay_s=500))
+    state = simulator.reset("test", 0)
+    while state is not None:
+        whole = state.options([Kind.SERVE, Kind.MULTI])
+        for row in np.flatnonzero(whole.kind == Kind.SERVE)[:2]:
+            plans = state.plans()
+            plans.options([Kind.SERVE])
+            plans.take(row)
+            grown, vehicle = plans.options([Kind.POOL]), whole.vehicle[row]
+            is_grown = (grown.kind == Kind.POOL) & (grown.vehicle == vehicle)
+            is_trip = (whole.kind == Kind.MULTI) & (whole.vehicle == vehicle)
+            is_trip &= (whole.requests == whole.request[row]).any(axis=1)
+            others = whole.requests[:, :2].sum(axis=1) - whole.request[row]
+            assert sorted(
+                zip(grown.request[is_grown], grown.ready_s[is_grown], strict=True)
+            ) == sorted(zip(others[is_trip], whole.ready_s[is_trip], strict=True))
+        state = simulator.step(Planner().decide(state))

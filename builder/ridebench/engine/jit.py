@@ -140,9 +140,9 @@ class Bundle:
     """Arrays that kernels reach through one pointer.
 
     Numba would unpack each array of a tuple at every call, and count references to it at every
-    use, which takes longer than most kernels. A subclass declares its arrays as
-    `Annotated[Array, dtype, dimensions]`, and may hold other bundles. Kernels see one of no dimensions as its record. They only
-    borrow the arrays, so what they return must be a copy.
+    use, which takes longer than most kernels. A subclass declares other bundles, and arrays as
+    `Annotated[Array, dtype, dimensions]`. Kernels see an array of no dimensions as its record. They
+    only borrow the arrays, so what they return must be a copy.
     """
 
     _layout: ClassVar[dict[str, tuple[int, Any]]]

@@ -58,7 +58,7 @@ class Decision:
         PolicyError: A row does not exist, or the rows cannot all be taken together.
     """
 
-    __slots__ = ("_options", "_rows", "_duals")
+    __slots__ = ("_duals", "_options", "_rows")
 
     _options: "Options"
     _rows: Array

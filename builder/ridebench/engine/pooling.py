@@ -34,28 +34,39 @@ from ridebench.engine.world import (
 from ridebench.instance.rules import MAX_TRIP_REQUESTS
 from ridebench.instance.tables import DROPOFF, PICKUP
 
+_WAITING = np.dtype([(name, np.int32) for name in ("origin", "passengers", "deadline_s")])
+
 
 @allocating_kernel
 def list_sharing(world: World, positions: Array, kinds: int, nearest: int) -> None:
     """The options of the kinds POOL and MULTI that are in a bit set, for some open requests."""
-    fleet = world.fleet
-    pickup_s = np.full((len(fleet), len(positions)), UNLIMITED, np.int32)
+    fleet, waiting = world.fleet, _waiting(world, positions)
+    pickup_s = np.empty((len(fleet), len(positions)), np.int32)
+    may_share = np.empty(len(fleet), np.bool_)
     for car in fleet:
         kind = _way_to_share(world, car)
-        if kind != NONE and kinds >> kind & 1:
-            _find_pickups(world, car, positions, pickup_s[car.number])
+        may_share[car.number] = (
+            kind != NONE
+            and kinds >> kind & 1 != 0
+            and _find_pickups(world, car, waiting, pickup_s[car.number])
+        )
     owned = len(fleet) - len(world.hires)
     if nearest < owned:
-        _keep_nearest(pickup_s[:owned], nearest)
+        _keep_nearest(pickup_s[:owned], may_share, nearest)
 
     # The rider in slot s has the waypoints 2s and 2s + 1.
     riders = np.empty(2 * MAX_TRIP_REQUESTS, WAYPOINT)
     reachable = np.empty(len(positions), np.int64)
     for car in fleet:
+        if not may_share[car.number]:
+            continue
         count = 0
         for index in range(len(positions)):
-            reachable[count] = positions[index]
-            count += pickup_s[car.number, index] != UNLIMITED
+            time_s = pickup_s[car.number, index]
+            if time_s != UNLIMITED and not _delays_riders(
+                world, car, waiting[index].origin, time_s
+            ):
+                reachable[count], count = positions[index], count + 1
         if car.loose == car.keep:
             _offer_trips(world, car, reachable[:count], riders)
         elif world.rules.pooling == ANY:
@@ -63,6 +74,16 @@ def list_sharing(world: World, positions: Array, kinds: int, nearest: int) -> No
                 offer_insertions(world, car, position, car.keep)
         else:
             _offer_pools(world, car, reachable[:count], riders)
+
+
+@allocating_kernel
+def _waiting(world: World, positions: Array) -> Array:
+    waiting = np.empty(len(positions), _WAITING)
+    for index in range(len(positions)):
+        request, row = open_request(world, positions[index]), waiting[index]
+        row.origin, row.passengers = request.origin, request.passengers
+        row.deadline_s = latest_pickup(world, request, waiting_since(world, request))
+    return waiting
 
 
 @kernel
@@ -74,6 +95,8 @@ def _way_to_share(world: World, car: Record) -> int:
         return (
             MULTI if rules.max_requests > 1 and may_queue(world, car) and not has_riders else NONE
         )
+    if car.trip_from:
+        return POOL
     if rules.pooling == ANY:
         may_pool = may_queue(world, car)
     elif rules.pooling == INSERT:
@@ -84,29 +107,45 @@ def _way_to_share(world: World, car: Record) -> int:
 
 
 @kernel
-def _find_pickups(world: World, car: Record, positions: Array, pickup_s: Array) -> None:
-    """When the vehicle would reach each request by going there first, if in time."""
+def _find_pickups(world: World, car: Record, waiting: Array, pickup_s: Array) -> bool:
+    """When the vehicle would reach each request by going there first; whether any is in time."""
     start_s = max(world.tally.now, car.turn_s)
+    if start_s > world.tally.now + world.rules.max_wait_s + 1:
+        return False
     # The time of a turn is rounded up, so the way through a later stop may be a little sooner.
     start_s -= world.rules.pooling == ANY and car.loose < car.keep
-    for index in range(len(positions)):
-        request = open_request(world, positions[index])
-        base_s = world.seconds[car.turn_node, request.origin]
-        deadline_s = latest_pickup(world, request, waiting_since(world, request))
-        if request.passengers <= car.seats and not is_too_far(world, base_s, deadline_s - start_s):
-            arrival_s = arrival(world, base_s, start_s)
-            pickup_s[index] = arrival_s if arrival_s <= deadline_s else UNLIMITED
+    from_turn, reaches_any = world.seconds[car.turn_node], False
+    for index in range(len(waiting)):
+        request, pickup_s[index] = waiting[index], UNLIMITED
+        if not is_too_far(world, from_turn[request.origin], request.deadline_s - start_s):
+            arrival_s = arrival(world, from_turn[request.origin], start_s)
+            if arrival_s <= request.deadline_s and request.passengers <= car.seats:
+                pickup_s[index], reaches_any = arrival_s, True
+    return reaches_any
+
+
+@kernel
+def _delays_riders(world: World, car: Record, origin: int, pickup_s: int) -> bool:
+    """Whether going to a pickup first is sure to be too long a way for a rider on board."""
+    if world.rules.pooling == ANY or car.trip_from:
+        return False
+    for stop in world.stops[car.first + car.loose : car.first + car.keep]:
+        if stop.node != car.turn_node and is_too_far(
+            world, world.seconds[origin, stop.node], stop.latest_s - pickup_s
+        ):
+            return True
+    return False
 
 
 @allocating_kernel
-def _keep_nearest(pickup_s: Array, nearest: int) -> None:
+def _keep_nearest(pickup_s: Array, may_share: Array, nearest: int) -> None:
     """Of equally near vehicles, the lowest are kept."""
     keys = np.empty(len(pickup_s), np.int64)
     for position in range(pickup_s.shape[1]):
         count = 0
         for vehicle in range(len(pickup_s)):
             keys[count] = pickup_s[vehicle, position] * len(keys) + vehicle
-            count += pickup_s[vehicle, position] != UNLIMITED
+            count += may_share[vehicle] and pickup_s[vehicle, position] != UNLIMITED
         keys[:count].sort()
         for key in keys[nearest:count]:
             pickup_s[key % len(keys), position] = UNLIMITED
@@ -115,11 +154,15 @@ def _keep_nearest(pickup_s: Array, nearest: int) -> None:
 @kernel
 def _offer_pools(world: World, car: Record, reachable: Array, riders: Array) -> None:
     """The new request has slot 0, and the riders of the loose drop-offs those after it."""
-    left = 0b11
+    plan, left, slot = world.stops[car.first : car.first + car.keep], 0b11, 0
     for index in range(car.loose, car.keep):
-        number = 2 * (1 + index - car.loose) + 1
-        _set_waypoint(riders[number], DROPOFF, world.stops[car.first + index].node, NONE, index)
-        left |= 1 << number
+        if plan[index].kind == DROPOFF:
+            slot += 1
+            for own in range(car.loose, index + 1):
+                if plan[own].rider == plan[index].rider:
+                    number = 2 * slot + (own == index)
+                    _set_waypoint(riders[number], plan[own].kind, plan[own].node, NONE, own)
+                    left |= 1 << number
     for position in reachable:
         _set_rider(world, riders, 0, position)
         _offer_paths(world, car, POOL, riders, left)
@@ -220,8 +263,8 @@ def _start_path(world: World, car: Record, riders: Array, left: int) -> int:
     root.left, root.pickups_s, root.beaten = left, 0, False
     world.desk.label_stops[0] = last_kept(world, car, car.loose)
     label = 0
-    for slot in range(1, 1 + car.keep - car.loose):
-        if riders[2 * slot + 1].node == car.turn_node:
+    for slot in range(1, MAX_TRIP_REQUESTS):
+        if left >> 2 * slot & 0b11 == 0b10 and riders[2 * slot + 1].node == car.turn_node:
             if not _extend(world, car, riders, label, 2 * slot + 1, label + 1):
                 return NONE
             label += 1
@@ -233,7 +276,7 @@ def _extend(world: World, car: Record, riders: Array, parent: int, number: int, 
     """Make the label `new` from a parent and a waypoint. Return whether that is allowed."""
     labels, label, stop = world.desk.labels, world.desk.labels[new], world.desk.label_stops[new]
     lay_stop(world, car, riders[number], stop)
-    if stop.kind == DROPOFF and riders[number].stop == NONE:
+    if stop.kind == DROPOFF and labels[0].left >> number - 1 & 1:
         pickup = parent
         while labels[pickup].waypoint != number - 1:
             pickup = labels[pickup].parent

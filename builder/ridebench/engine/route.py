@@ -205,10 +205,9 @@ def parking_cost(world: World, car: Record, node: int, free_s: int) -> float:
 def arrival(world: World, base_s: int, start_s: int) -> int:
     """When a path of `base_s` ends."""
     tally = world.tally
-    # Most legs are driven at the present speed, which is quicker to work out.
-    end_s = start_s + np.int64(
-        np.uint64(base_s * PERMILLE + tally.speed - 1) // np.uint64(tally.speed)
-    )
+    # Most legs are driven at the present speed, which is quicker to work out, the more so unsigned.
+    progress = np.uint64(base_s * PERMILLE + tally.speed - 1)
+    end_s = start_s + int(np.int64(progress // np.uint64(tally.speed)))
     if tally.steady_from_s <= start_s and end_s <= tally.steady_until_s:
         return end_s
     return start_s + drive_seconds(world.speeds, base_s, world.rules.start_s + start_s)

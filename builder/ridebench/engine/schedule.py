@@ -173,8 +173,8 @@ class Schedule:
         a_step = planned + JOB_STOPS * fleet
         if self._rules.pooling == "any":
             return a_step + changes * (_LONGEST_PLAN + JOB_STOPS)
-        # A vehicle's plan changes once in a decision.
-        return a_step
+        # A vehicle's plan changes once in a decision, or once for each request of a trip.
+        return a_step * (self._rules.max_requests if changes else 1)
 
     def _make_room(self, changes: int) -> None:
         world, stops = self.world, self._stops_for(changes)

@@ -119,7 +119,10 @@ def _find_cheapest(world: World, position: int) -> None:
 def _commit(world: World, option: Record, waypoints: Array) -> None:
     car, own = world.fleet[option.vehicle], waypoints[option.first : option.end]
     evaluate(world, car, option.keep, own)
+    is_trip = option.request != NONE and car.loose == car.keep and world.rules.pooling != ANY
     _replace_plan(world, car, option.keep, len(own))
+    may_grow = (is_trip or car.trip_from > 0) and len(own) < 2 * world.rules.max_requests
+    car.trip_from = car.count - len(own) if may_grow else 0
     for waypoint in own:
         if waypoint.kind == PICKUP and waypoint.request != NONE:
             world.is_taken[waypoint.request] = True
@@ -214,7 +217,7 @@ def _announce_hires(world: World) -> None:
 def _advance(world: World, car: Record) -> None:
     """Bring a vehicle up to the present."""
     _drive_until(world, car, world.tally.now)
-    car.has_its_job = False
+    car.has_its_job = car.trip_from = 0
     _sum_up(world, car)
 
 
@@ -290,6 +293,8 @@ def _first_loose(rules: Record, car: Record, fixed: int) -> int:
     """`fixed` is the last stop that is not a rider's, which nothing may go ahead of."""
     if not rules.pools or fixed == car.count - 1:
         return car.keep
+    if car.trip_from:
+        return car.trip_from
     if rules.pooling == LONE:
         return car.keep - car.has_lone_rider
     return car.keep if rules.pooling == INSERT and car.awaited else fixed + 1

@@ -101,7 +101,8 @@ VEHICLE: Final = _record(
     "count",
     "has_departed",  # for stop 1
     "has_lone_rider",  # whether its last job is a ride of one
-    "has_its_job",  # whether this decision can give it no more
+    "has_its_job",  # whether this decision can give it no other
+    "trip_from",  # the first stop of that job if it may grow into a larger trip, or else 0
     # The rest sums up the plan.
     "keep",  # the stops that a new job keeps: all but a relocation that can be preempted
     "goal",  # the target of that relocation, or NONE

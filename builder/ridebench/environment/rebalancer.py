@@ -24,12 +24,14 @@ _THERE = -2
 class _Dispatcher(Myopic):
     """Decides as `myopic` does, but from a list that has the relocations too."""
 
-    _kinds = (*Myopic._kinds, Kind.RELOCATE)
-
     def reset(self, briefing: Briefing) -> None:
         super().reset(briefing)
         # This bars them. Otherwise it would take one for the refund of a preempted relocation.
         self._bars_relocating = True
+        self._hubs = zones_of(briefing).hubs if briefing.rules.relocation == "anywhere" else None
+
+    def decide(self, state: State) -> Decision:
+        return self._best(self._options(state, Kind.RELOCATE, targets=self._hubs))
 
 
 class Rebalancer:
@@ -59,7 +61,7 @@ class Rebalancer:
         """Dispatch a period's first requests, and describe the supply and demand that are left."""
         now, zones, period_s = state.time_s, self.zones, self._period_s
         self._note_requests(state)
-        self._dispatched = decision = self._dispatcher.decide(state)
+        self._dispatched = decision = self._dispatch(self._dispatcher, state)
         options, rows = decision._options, decision.rows
         is_on_duty = state.vehicles.until_s > now
         # One that is still on its way to a target can be sent on from the end of its move.
@@ -100,9 +102,14 @@ class Rebalancer:
         """Make one of a period's later decisions."""
         self._note_requests(state)
         if self._is_steering:
-            return self._steer(state, self._dispatcher.decide(state))
-        decision = self._myopic.decide(state)
+            return self._steer(state, self._dispatch(self._dispatcher, state))
+        decision = self._dispatch(self._myopic, state)
         self._target[decision.rows >= len(self._target)] = NONE
+        return decision
+
+    def _dispatch(self, policy: Myopic, state: State) -> Decision:
+        decision = policy.decide(state)
+        self._target[policy.is_engaged] = NONE
         return decision
 
     def _note_requests(self, state: State) -> None:

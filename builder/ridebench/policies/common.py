@@ -54,9 +54,11 @@ def full_battery(briefing: Briefing) -> int | None:
     return briefing.rules.range_s or briefing.rules.range_m
 
 
-def with_recharging(state: State | Plans, kinds: tuple[int, ...]) -> Options:
+def with_recharging(
+    state: State | Plans, kinds: tuple[int, ...], targets: Array | None = None
+) -> Options:
     """The options of these kinds, and those of low vehicles to recharge."""
-    return state.options((*kinds, Kind.RECHARGE), recharge_at=_LOW_CHARGE)
+    return state.options((*kinds, Kind.RECHARGE), recharge_at=_LOW_CHARGE, targets=targets)
 
 
 def recharging_first(options: Options, scores: Array) -> Array:

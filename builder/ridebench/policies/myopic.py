@@ -13,30 +13,46 @@ from ridebench.policies.common import (
     with_recharging,
 )
 
-_RIDES = (Kind.SERVE, Kind.POOL, Kind.MULTI)
+_SINGLES = (Kind.SERVE, Kind.POOL)
+# Requests a decision. The published tasks with trips expect fewer than half as many.
+_CROWD = 16
 _CENT = 0.01
 _NEVER_S = 10**9
 
 
 class Myopic(Policy):
-    """Earns the most at each decision. Ties go to the least total time until pickup."""
+    """Earns the most at each decision. Ties go to the least total time until pickup.
+
+    Where requests crowd, the best set of trips takes too long to find. Trips then grow in rounds,
+    each of which adds at most one request to a vehicle's and earns the most that it can.
+    """
 
     name = "myopic"
-    _kinds: tuple[int, ...] = _RIDES
 
     def reset(self, briefing: Briefing) -> None:
         rules = briefing.rules
         longest_s = briefing.horizon_s if rules.max_wait_s is None else rules.max_wait_s
         # So small that no saving in time, over the whole fleet, is worth a cent.
         self._dollars_per_s = _CENT / (longest_s * rules.fleet_size * rules.max_requests + 1)
-        self._vehicles = rules.fleet_size
+        self._vehicles, self.is_engaged = rules.fleet_size, np.zeros(rules.fleet_size, bool)
+        requests = briefing.tables["arrivals"]["requests"].sum() * briefing.scale
+        is_crowded = requests * rules.epoch_s / briefing.horizon_s > _CROWD
+        self._in_rounds = is_crowded and rules.max_requests > 1
+        self._rides = _SINGLES if self._in_rounds else (*_SINGLES, Kind.MULTI)
         self._bars_relocating = rules.parking_cost > 0
 
     def decide(self, state: State) -> Decision:
         return self._best(self._options(state))
 
-    def _options(self, state: State) -> Options:
-        return with_recharging(state, self._kinds)
+    def _options(self, state: State, *kinds: int, targets: Array | None = None) -> Options:
+        """Those of the last round. `is_engaged` has the vehicles that rounds have given riders."""
+        if not self._in_rounds:
+            return with_recharging(state, self._rides + kinds, targets)
+        plans = state.plans()
+        for _ in range(state.rules.max_requests - 1):
+            plans.take(self._best(with_recharging(plans, self._rides)).rows)
+        self.is_engaged = plans.vehicles.parties > 0
+        return with_recharging(plans, self._rides + kinds, targets)
 
     def _best(self, options: Options) -> Decision:
         if len(options) == self._vehicles:
@@ -64,7 +80,6 @@ class MyopicRebalance(Myopic):
     """
 
     name = "myopic-rebalance"
-    _kinds = (*_RIDES, Kind.RELOCATE)
 
     def __init__(self) -> None:
         # Imported late, as it would slow the start of every `evaluate`.
@@ -79,10 +94,14 @@ class MyopicRebalance(Myopic):
         self._target = np.full(briefing.rules.fleet_size, -1)
 
     def decide(self, state: State) -> Decision:
-        options = self._options(state)
+        targets = None
+        if state.rules.relocation == "anywhere":
+            targets = np.union1d(self._target, missed_origins(state, np.empty(0, int)))
+        options = self._options(state, Kind.RELOCATE, targets=targets)
         decision = self._best(options)
         rows, vehicles = decision.rows, state.vehicles
         self._target[(options.kind[rows] != Kind.IDLE) | (self._target == vehicles.node)] = -1
+        self._target[self.is_engaged] = -1
         moves = np.flatnonzero(options.kind == Kind.RELOCATE)
         moves = moves[options.kind[rows[options.vehicle[moves]]] == Kind.IDLE]
 

@@ -34,6 +34,7 @@ BUILT_IN: Final[dict[str, type[Policy]]] = {
 }
 FORMS: Final = "Give your own as file.py:Class, module:Class or exec:COMMAND, or as NAME@WEIGHTS."
 NAMES: Final = (*BUILT_IN, *TRAINED)
+_MANY_MOVES = 1_000_000
 
 PolicyLike = str | Policy | type[Policy]
 
@@ -123,7 +124,10 @@ def _find_weights(folder: Path, task: Task, name: str) -> Path | None:
 
 def suited_to(task: Task) -> list[str]:
     """The built-in policies that are made for the task's rules, or have weights that fit them."""
+    moves = task.rules.fleet_size * task.instance._travel.paths.nodes
     suits = {
+        # It lists every option.
+        Random.name: task.rules.relocation != "anywhere" or moves <= _MANY_MOVES,
         Reopt.name: task.rules.relocation == "stations",
         PowerOfK.name: task.rules.session_s is not None,
         Insertion.name: task.rules.pooling == "any",

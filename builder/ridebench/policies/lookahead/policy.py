@@ -109,7 +109,8 @@ class Lookahead(Policy):
         self._first_step, self._seen = -1.0, 0
 
     def decide(self, state: State) -> Decision:
-        options, step = state.options(), state.time_s / self._outlook.forecast.step_s
+        targets = self._outlook.cover.centres if state.rules.relocation == "anywhere" else None
+        options, step = state.options(targets=targets), state.time_s / self._outlook.forecast.step_s
         self._seen = max(self._seen, int(state.requests.id.max(initial=-1)) + 1)
         if step - self._first_step >= _REPLAN:
             self._replan(state, options, step)

@@ -27,6 +27,7 @@ from ridebench.policies.neural.dqn import Replay
 
 # Multi-trips would spoil the prices.
 _KINDS = (Kind.SERVE, Kind.POOL, Kind.RELOCATE, Kind.RECHARGE)
+_STOPS = 8
 _STOP_FEATURES, _CONTEXT_FEATURES, _EMBEDDING = 5, 8, 12
 _SPELL_S, _SLACK_S, _NEAR_S = 600, 120, 90
 _DOLLARS_PER_S = 1e-6
@@ -141,7 +142,7 @@ class NeurAdp(Agent):
 
     def _observe(self, state: State, options: Options) -> Columns:
         """A route starts at the vehicle's latest event, and then has its stops."""
-        now, vehicles, stops = state.time_s, state.vehicles, options.stops
+        now, vehicles, stops = state.time_s, state.vehicles, options.stops[:, :_STOPS]
         count = (stops["node"] >= 0).sum(axis=1)
         node = np.column_stack([vehicles.last_node[options.vehicle], np.maximum(stops["node"], 0)])
         stop = np.zeros((*node.shape, _STOP_FEATURES), np.float32)
