@@ -161,6 +161,14 @@ def test_a_request_preempts_a_relocation_only_where_it_may(tmp_path, rows, rules
     assert broken == found
 
 
+@pytest.mark.parametrize(("reroute_s", "found"), [(120, set()), (90, {"reroute"})])
+def test_a_relocation_may_be_preempted_by_one_that_never_began(tmp_path, reroute_s, found):
+    task = task_of(tmp_path, [(150, 2, 3, 1, 1)], interruptible=True)
+    rows = [(0, reroute_s, reroute_s, "reroute", 5), (0, 200, 0, "arrive", 2)]
+    rows += [(0, 200, 150, "pickup", 2, 0), (0, 300, 150, "dropoff", 3, 0)]
+    assert rules_broken(task, rows) == found
+
+
 def test_no_stop_goes_ahead_of_a_recharge(tmp_path):
     """The recharge is decided before the request is accepted."""
     rules = {"range_s": 1000, "recharge_setup_s": 100}

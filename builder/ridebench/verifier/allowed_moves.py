@@ -4,13 +4,7 @@ import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.instance.rules import MAX_AWAITED
-from ridebench.instance.tables import (
-    ARRIVE,
-    CHARGE_END,
-    CHARGE_START,
-    DIVERT,
-    DROPOFF,
-)
+from ridebench.instance.tables import ARRIVE, CHARGE_END, CHARGE_START, DIVERT, DROPOFF
 from ridebench.verifier.battery import Battery
 from ridebench.verifier.itineraries import Itineraries
 from ridebench.verifier.jobs import LoggedJobs
@@ -24,9 +18,8 @@ def check_times(day: Itineraries, jobs: LoggedJobs) -> Violations:
     legs, due_s = day.legs, day.legs.from_s + day.legs.leg_s
     is_away = (legs.kind == CHARGE_START) & (legs.node != legs.from_node)
     yield from legs.broken("travel", is_away, ELSEWHERE)
-    yield from legs.broken(
-        "travel", (legs.time_s > due_s) & (legs.kind != CHARGE_END), DUE, due_s=due_s
-    )
+    is_late = (legs.time_s > due_s) & (legs.kind != CHARGE_END)
+    yield from legs.broken("travel", is_late, DUE, due_s=due_s)
 
 
 def check_departs(day: Itineraries, jobs: LoggedJobs) -> Violations:
@@ -60,10 +53,8 @@ def check_decisions(day: Itineraries, jobs: LoggedJobs) -> Violations:
     yield from jobs.broken("job", jobs.decided_s < last_s, detail, last_s=last_s)
     if day.rules.hires:
         firsts = day.legs[day.legs.is_first]
-        since_s, detail = (
-            day.setting.fleet["from_s"][firsts.vehicle],
-            "it appears only at {since_s} s",
-        )
+        since_s = day.setting.fleet["from_s"][firsts.vehicle]
+        detail = "it appears only at {since_s} s"
         yield from firsts.broken("hires", firsts.sent_s < since_s, detail, since_s=since_s)
 
 
@@ -86,10 +77,8 @@ def _is_due_home(day: Itineraries, jobs: LoggedJobs) -> Array:
         fleet, lasts = day.setting.fleet, day.legs[jobs.last]
         is_due = jobs.is_relocation & (lasts.node == fleet["home"][jobs.vehicle])
         drives = lasts[is_due]
-        next_s, base_s = (
-            drives.decided_s + day.rules.epoch_s,
-            day.roads.seconds[drives.from_node, drives.node],
-        )
+        next_s = drives.decided_s + day.rules.epoch_s
+        base_s = day.roads.seconds[drives.from_node, drives.node]
         home_s = day.roads.arrival_s(np.maximum(next_s, drives.from_s), base_s)
         is_late = (next_s > day.setting.horizon_s) | (home_s > fleet["until_s"][drives.vehicle])
         is_due[is_due.nonzero()] = is_late & (base_s > 0)
@@ -164,18 +153,19 @@ def check_reroutes(day: Itineraries, jobs: LoggedJobs) -> Violations:
     reroutes = day.log.reroutes
     if not len(reroutes):
         return
-    turns, turn = day.turns, day.rerouted
-    is_divert, turned_s = np.append(turns.kind == DIVERT, True), np.append(day.turned_s, NEVER)
+    is_known, detail = day.rerouted != NOWHERE, "it gives up no leg at this decision"
+    yield from reroutes.broken("reroute", ~is_known, detail)
+    reroutes, turn = reroutes[is_known], day.rerouted[is_known]
+    turns, at_s = day.turns[turn], reroutes.time_s
     # The job that preempts a relocation can itself be preempted before it leaves any event.
-    is_cause = np.where(
-        is_divert[turn],
-        np.equal(reroutes.time_s, turned_s[turn]),
-        reroutes.time_s <= turned_s[turn],
-    )
-    yield from reroutes.broken("reroute", ~is_cause, "it gives up no leg at this decision")
-    times = np.bincount(turn[turn != NOWHERE], minlength=len(turns))
-    is_off, detail = (times > 1) | (is_divert[:-1] & (times == 0)), "its turn has {times} reroutes"
-    yield from turns.broken("reroute", is_off, detail, times=times)
+    is_earlier = (turns.kind == ARRIVE) & (at_s < day.turned_s[turn])
+    yield from reroutes.broken("reroute", (at_s != day.turned_s[turn]) & ~is_earlier, detail)
+    early, legs = reroutes[is_earlier], turns[is_earlier]
+    node = day.roads.diversion_node(legs.from_node, legs.from_s, early.node, early.time_s)
+    yield from early.broken("reroute", node != legs.node, "it drives on past node {on}", on=node)
+    times = np.bincount(turn, minlength=len(day.turns))
+    is_off = (times > 1) | ((day.turns.kind == DIVERT) & (times == 0))
+    yield from day.turns.broken("reroute", is_off, "its turn has {times} reroutes", times=times)
 
 
 def check_turns(day: Itineraries, jobs: LoggedJobs) -> Violations:
@@ -252,9 +242,8 @@ def check_parking(day: Itineraries, jobs: LoggedJobs) -> Violations:
     """Away from a station, a vehicle has a job by the first decision that finds it standing."""
     if day.rules.parking != "stations":
         return
-    legs = day.legs[
-        (day.legs.parties == 0) & ~day.roads.is_station[day.legs.node] & ~day.legs.is_hired
-    ]
+    is_away = ~day.roads.is_station[day.legs.node] & ~day.legs.is_hired
+    legs = day.legs[is_away & (day.legs.parties == 0)]
     due_s = day.decisions.first_from(legs.done_s)
     detail = "it stays at node {node}, which has no station, past {due_s} s"
     yield from legs.broken("parking", legs.next_sent_s > due_s, detail, due_s=due_s)
@@ -270,10 +259,8 @@ def check_inbound(day: Itineraries, jobs: LoggedJobs) -> Violations:
     first_sent_s[legs.vehicle[legs.is_first]] = legs.sent_s[legs.is_first]
     since_s = np.maximum(legs.decided_s + ~legs.is_relocation, legs.time_s * legs.is_stop)
     since_s = np.append(since_s, 0 * first_sent_s)
-    until_s, node = (
-        np.append(legs.next_sent_s, first_sent_s) + 1,
-        np.append(legs.node, fleet["node"]),
-    )
+    until_s = np.append(legs.next_sent_s, first_sent_s) + 1
+    node = np.append(legs.node, fleet["node"])
     counts = (since_s < until_s) & (node != np.append(fleet["home"][legs.vehicle], fleet["home"]))
     sent = legs[legs.is_relocation & (legs.node != fleet["home"][legs.vehicle])]
     spans = moment(node, since_s)[counts], moment(node, until_s)[counts]

@@ -151,10 +151,8 @@ class LoggedRides(EventRows):
         self.pickup, self.dropoff = pickups.row, dropoff_of[rider]
         self.end_s = legs.time_s[self.dropoff]
         since_s = self.made_s if setting.rules.wait_from == "request" else self.accepted_s
-        self.waited_s, self.longest_wait_s = (
-            self.time_s - since_s,
-            requests["longest_wait_s"][rider],
-        )
+        self.waited_s = self.time_s - since_s
+        self.longest_wait_s = requests["longest_wait_s"][rider]
         base_s, _ = setting.roads.legs(self.origin, self.destination, is_ride=True)
         due_s = setting.roads.arrival_s(pickups.done_s, base_s)
         self.direct_s, self.delay_s = due_s - pickups.done_s, self.end_s - due_s

@@ -69,8 +69,10 @@ class EventRows:
         def __getattr__(self, name):
             if name.startswith("_"):
                 raise AttributeError(name)
-            column = vars(self)[name] = getattr(self._whole, name)[self._some]
-            return column
+            column = getattr(self._whole, name)[self._some]
+            # A whole log stays in its own 32 bits, and a `moment` needs 64.
+            vars(self)[name] = column.astype(np.int64) if column.dtype == np.int32 else column
+            return vars(self)[name]
 
     def broken(self, rule: str, is_broken: Array, detail: str, **values: Any) -> Violations:
         """The earliest rows that break a rule. `detail` may name `values`, and any column."""
@@ -92,11 +94,9 @@ class LoggedEvents(EventRows):
     """Rows of a log. `rider` is the request's row among the episode's, or NOWHERE."""
 
     def __init__(self, log: Array, setting: EpisodeSetting) -> None:
-        self.vehicle, self.time_s, self.decided_s, self.kind, self.node, self.request = (
-            log[name].astype(np.int64)
-            for name in ("vehicle", "time_s", "decided_s", "kind", "node", "request")
-        )
-        self.rider = setting.rows_of(self.request)
+        self.vehicle, self.time_s, self.decided_s = log["vehicle"], log["time_s"], log["decided_s"]
+        self.kind, self.node, self.request = log["kind"], log["node"], log["request"]
+        self.rider = setting.rows_of(self.request).astype(np.int32)
 
 
 class EventLog:

@@ -86,9 +86,8 @@ def check_recharges(day: Itineraries) -> Violations:
     yield from legs.broken("travel", is_end & (legs.node != legs.from_node), ELSEWHERE)
     yield from legs.broken("hires", is_start & legs.is_hired, "a hired vehicle does not recharge")
     if rules._range is None or rules.charging == "parked":
-        yield from legs.broken(
-            "recharge", is_start & ~legs.is_hired, "this setting has no recharge jobs"
-        )
+        detail = "this setting has no recharge jobs"
+        yield from legs.broken("recharge", is_start & ~legs.is_hired, detail)
     elif rules.charging == "stations":
         is_away = is_start & ~day.roads.is_station[legs.node]
         yield from legs.broken("charging", is_away, "node {node} has no station")

@@ -19,9 +19,8 @@ def check_accepts(log: EventLog, setting: EpisodeSetting) -> Violations:
     yield from pickups.broken("accept", times != 1, detail, times=times)
     server, pickup_s = np.full(count, NOWHERE), np.zeros(count, np.int64)
     server[pickups.rider], pickup_s[pickups.rider] = pickups.vehicle, pickups.time_s
-    is_kept = (server[accepts.rider] == accepts.vehicle) & (
-        pickup_s[accepts.rider] >= accepts.time_s
-    )
+    is_kept = server[accepts.rider] == accepts.vehicle
+    is_kept &= pickup_s[accepts.rider] >= accepts.time_s
     detail = "it accepts request {request}, and does not pick it up afterwards"
     yield from accepts.broken("accept", ~is_kept, detail)
     origin = setting.requests["origin"][accepts.rider]
@@ -53,10 +52,8 @@ def check_response(day: Itineraries) -> Violations:
 def check_waits(day: Itineraries) -> Violations:
     """A pickup is within the longest wait, and no later than the horizon."""
     rides = day.rides
-    is_late, is_general = (
-        rides.waited_s > rides.longest_wait_s,
-        rides.longest_wait_s == day.rules.max_wait_s,
-    )
+    is_late = rides.waited_s > rides.longest_wait_s
+    is_general = rides.longest_wait_s == day.rules.max_wait_s
     detail = (
         "the pickup is late: request {request} waits {waited_s} s; the limit is {longest_wait_s} s"
     )

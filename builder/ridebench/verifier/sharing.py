@@ -37,9 +37,8 @@ def check_trips(day: Itineraries, jobs: LoggedJobs) -> Violations:
     if rules.max_requests > 1:
         lone_until_s = jobs.previous(jobs.end_s * ((jobs.pickups == 1) & (jobs.dropoffs == 1)))
         is_behind = is_new & (jobs.pickups > 1) & (lone_until_s > jobs.decided_s)
-        yield from jobs.broken(
-            "job", is_behind, "behind a lone rider it may queue only one request"
-        )
+        detail = "behind a lone rider it may queue only one request"
+        yield from jobs.broken("job", is_behind, detail)
 
 
 def check_lone_pools(day: Itineraries, jobs: LoggedJobs) -> Violations:
@@ -118,11 +117,9 @@ def check_given_up(day: Itineraries, jobs: LoggedJobs) -> Violations:
     is_divert = day.turns.kind == DIVERT
     if not is_divert.any():
         return
-    diverts, goal, inserts = (
-        day.turns[is_divert],
-        day.goals[is_divert],
-        day.rules.pooling == "insert",
-    )
+    diverts = day.turns[is_divert]
+    goal = day.goals[is_divert]
+    inserts = day.rules.pooling == "insert"
     most = MAX_TRIP_REQUESTS if inserts else 1
     stops = day.planned_before(diverts.row + 1, diverts.vehicle, diverts.decided_s, most)
     if inserts:
