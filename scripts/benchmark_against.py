@@ -2,11 +2,11 @@
 
 import argparse
 import os
-import resource
 import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 TASKS = [
@@ -23,6 +23,8 @@ COMMANDS = [
     f"evaluate {ZONES} --policy myopic --policy vfa --out run --overwrite",
     f"score nearest --task {ZONES} --episodes 10 --out score --overwrite",
 ]
+EAGER = Path(__file__).resolve().parents[1] / "examples" / "eager.py"
+SUITE = f"score {EAGER}:Eager --jobs 2 --out score --overwrite"
 WORKER = """
 import sys, ridebench
 for line in sys.stdin:
@@ -37,12 +39,10 @@ def environment_of(checkout):
 
 
 def command_seconds(checkout, command, folder):
-    """CPU time from start to exit, with that of the processes that it starts."""
-    words = [sys.executable, "-m", "ridebench", *command.split()]
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    """The wall time from start to exit, as workers and submissions are processes of their own."""
+    words, start_s = [sys.executable, "-m", "ridebench", *command.split()], time.perf_counter()
     subprocess.run(words, env=environment_of(checkout), cwd=folder, check=True, capture_output=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return time.perf_counter() - start_s
 
 
 def start(checkout):
@@ -60,17 +60,21 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path, help="a checkout of an earlier commit")
     parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--suite", action="store_true", help="time only a score on the suite")
     arguments = parser.parse_args()
     checkouts = Path(__file__).parents[1], arguments.other
     with tempfile.TemporaryDirectory() as folder:
-        for command in COMMANDS:
+        for command in [SUITE] if arguments.suite else COMMANDS:
             # The first round fills the caches.
             _, *rounds = (
                 [command_seconds(checkout, command, folder) for checkout in checkouts]
                 for _ in range(1 + arguments.rounds)
             )
             ratio = statistics.median(new / old for new, old in rounds)
-            print(f"{command} takes {ratio:.2f} times as long", flush=True)
+            new_s, old_s = map(statistics.median, zip(*rounds, strict=True))
+            print(f"{command}: {new_s:.2f} s and {old_s:.2f} s, {ratio:.2f} times", flush=True)
+    if arguments.suite:
+        return
     with start(checkouts[0]) as ours, start(checkouts[1]) as theirs:
         for task in TASKS:
             ratios = [seconds(ours, task) / seconds(theirs, task) for _ in range(arguments.rounds)]

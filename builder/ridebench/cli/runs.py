@@ -253,7 +253,8 @@ def train(
 @click.argument("sources", nargs=-1, required=True, metavar="DIR...")
 @click.option(
     "--out",
-    required=True,
+    default="report.html",
+    show_default=True,
     metavar="FILE",
     help="The page (.html), its figures (.pdf), or its tables (.csv, .md, .tex).",
 )

@@ -81,7 +81,7 @@ class Report:
 
 def report(
     sources: InstanceLike | Iterable[InstanceLike],
-    out: str | os.PathLike[str],
+    out: str | os.PathLike[str] = "report.html",
     *,
     overwrite: bool = False,
 ) -> Report:
