@@ -1,5 +1,7 @@
 """`state.plans()` and `targets=`, on a line of four nodes."""
 
+import copy
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -37,12 +39,12 @@ def test_a_vehicle_takes_several_requests_only_if_it_pools_anywhere(tmp_path, po
 
 def test_plans_are_private_and_a_decision_keeps_what_was_taken_until_then(tmp_path):
     simulator, state = begun(tmp_path)
-    plans, other = state.plans(), state.plans()
+    plans = state.plans()
     plans.insert_cheapest([0])
-    early = plans.decision()
+    early, other = plans.decision(), copy.copy(plans)
     plans.insert_cheapest([1])
     parties = [each.vehicles.parties.tolist() for each in (state, other, plans)]
-    assert parties == [[0, 0], [0, 0], [2, 0]]
+    assert parties == [[0, 0], [1, 0], [2, 0]]
     twin = simulator.clone()
     twin.step(plans.decision())
     simulator.step(early)

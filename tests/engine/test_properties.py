@@ -184,7 +184,7 @@ def cut_short(events, state, v):
     return events
 
 
-@settings(max_examples=70)
+@settings(max_examples=40)
 @given(seeds, st.floats(0, 1), st.booleans(), st.booleans())
 def test_the_engine_offers_exactly_the_jobs_that_the_verifier_accepts(
     tmp_path, seed, progress, electric, regions

@@ -45,7 +45,12 @@ def test_the_figures_add_up_to_the_scores(run):
 def test_a_vehicle_has_a_rider_in_just_the_seconds_of_its_rides(seed, tmp_path):
     instance = random_instance(tmp_path / "instance", seed, shares=True)
     events = ridebench.evaluate(instance, "random", out=tmp_path / "run").events
-    rides = events.dropna().groupby(["vehicle", "request"]).time_s.agg(["min", "max"])
+    rides = (
+        events.query("kind != 'accept'")
+        .dropna()
+        .groupby(["vehicle", "request"])
+        .time_s.agg(["min", "max"])
+    )
     expected = {(v, t) for (v, _), ride in rides.iterrows() for t in range(*ride)}
     found = pd.DataFrame(spans(operations_of(tmp_path / "run").first_logs["random"]))
     seconds = [

@@ -180,6 +180,9 @@ class Options:
     def __len__(self) -> int:
         return len(self._table)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self  # Nothing in it can change.
+
     @property
     def requests(self) -> Array:
         """A matrix of each job's rows in `state.requests`, filled up with -1."""

@@ -51,7 +51,7 @@ class Outcome(NamedTuple):
     empty_m: int
 
 
-class Schedule:
+class FleetSchedule:
     """The engine has one, and `state.plans()` works on a copy whose changes the engine repeats."""
 
     def __init__(self, world: World, rules: Rules) -> None:

@@ -12,7 +12,7 @@ from ridebench.engine.briefing import Briefing, briefing_of
 from ridebench.engine.jit import announcing_compilation
 from ridebench.engine.options import Decision, check_decision
 from ridebench.engine.policy import Policy
-from ridebench.engine.schedule import Outcome, Schedule
+from ridebench.engine.schedule import Outcome, FleetSchedule
 from ridebench.engine.state import State
 from ridebench.engine.step import AT_NEXT_EVENT
 from ridebench.engine.world import MULTI, NONE, empty_world, with_episode
@@ -41,7 +41,7 @@ class Engine:
         self._travel = task.instance._travel
         self._horizon_s = task.instance.horizon_s
         with announcing_compilation():
-            self._schedule = Schedule(empty_world(task), task.rules)
+            self._schedule = FleetSchedule(empty_world(task), task.rules)
             self._compile()
 
     def run(self, policy: Policy, episode: Episode) -> Outcome:

@@ -20,7 +20,7 @@ _MOMENTS = itertools.count()
 
 
 class Sheet(Protocol):
-    """The fleet's plans: a `Schedule`, or in a submission's process the messages about one."""
+    """The fleet's plans: a `FleetSchedule`, or in a submission's process the messages about one."""
 
     moment: int
     """Of the state that they are at."""
@@ -286,6 +286,7 @@ class Plans:
     `state.plans()` makes one. Each option that it lists allows for all that it has taken so far.
     With `pooling = "any"`, a vehicle can take several requests in this way. Under other rules it
     takes one job, as in any decision. A request is given as its row in `state.requests`.
+    `copy.copy` gives plans that go on apart from these.
 
     Examples:
         >>> class Cheapest(Policy):
@@ -400,6 +401,14 @@ class Plans:
             PolicyError: The state's decision is over.
         """
         return self._present().options(listing_of(())).take()
+
+    def __copy__(self) -> "Plans":
+        twin = object.__new__(Plans)
+        vars(twin).update(vars(self), _sheet=self._present().copy())
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Plans":
+        return copy.copy(self)
 
     def _list(self, listing: Listing) -> Options:
         self._listed = self._present().options(listing)

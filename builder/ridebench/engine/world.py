@@ -169,8 +169,7 @@ OPTION: Final = _record(
     np.int32,
     "vehicle",
     "kind",
-    "keep",  # the changed plan: so many of the present stops, and then a span of waypoints
-    "first",
+    "first",  # the changed plan is `keep` of the present stops, and then this span of waypoints
     "end",
     "request",  # a position among the open requests
     "resource",  # what limits the option: its request, or after those a place at a node
@@ -178,6 +177,7 @@ OPTION: Final = _record(
     "wait_s",
     "node",
     "ready_s",
+    keep=np.int64,
     charge=np.float64,
     reward=np.float64,
 )
@@ -310,7 +310,8 @@ def with_episode(world: World, task: Task, episode: Episode) -> World:
         is_taken=np.zeros(len(requests), bool),
         free_plugs=plugs_by_node(task.rules, task._stations, nodes),
         inbound_room=np.zeros(nodes, np.int64),
-        log=np.empty(5 * len(requests), EVENT),
+        # It grows as it must. Sized by the requests, its growth would tell how many are to come.
+        log=np.empty(0, EVENT),
     )
 
 

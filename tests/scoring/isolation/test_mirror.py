@@ -12,6 +12,7 @@ from ridebench.engine.briefing import briefing_of
 from ridebench.engine.simulator import Engine
 from ridebench.scoring.isolation.limits import Limits
 from ridebench.scoring.isolation.program import Program
+from ridebench.scoring.isolation.protocol import PACKED
 from ridebench.scoring.isolation.remote import Remote
 from support.instances import make_instance
 from support.policies import Planner
@@ -43,6 +44,11 @@ def test_a_python_submission_makes_the_same_decisions(tmp_path, policy):
         there = engine.run(remote, episode)
     assert here.served > 100
     assert there.events.tolist() == here.events.tolist()
+
+
+@pytest.mark.parametrize("dtype", [dtype for dtype in PACKED if dtype.names])
+def test_a_packed_record_has_no_gap_that_could_carry_old_memory(dtype):
+    assert sum(dtype[name].itemsize for name in dtype.names) == dtype.itemsize
 
 
 def play(folder, *replies):
