@@ -12,7 +12,7 @@ from ridebench.engine.briefing import Briefing, briefing_of
 from ridebench.engine.jit import announcing_compilation
 from ridebench.engine.options import Decision, check_decision
 from ridebench.engine.policy import Policy
-from ridebench.engine.schedule import Outcome, FleetSchedule
+from ridebench.engine.schedule import FleetSchedule, Outcome
 from ridebench.engine.state import State
 from ridebench.engine.step import AT_NEXT_EVENT
 from ridebench.engine.world import MULTI, NONE, empty_world, with_episode
