@@ -61,6 +61,20 @@ def test_no_more_than_the_limit_of_requests_wait_for_a_vehicle(tmp_path):
     assert sum(row[2] == "accept" for row in log) == 25
 
 
+@pytest.mark.parametrize(("pooling", "moves"), [("any", 2), ("lone", 0)])
+def test_only_riders_count_toward_the_queue(tmp_path, pooling, moves):
+    rules = ANY | {"pooling": pooling, "queue_depth": 0}
+    simulator = ridebench.Simulator(make_instance(tmp_path, [], [(0, 1)], **rules))
+    state = simulator.step(simulator.reset("test", 0).options().take([1]))
+    assert len(state.options([Kind.RELOCATE])) == 1 + moves
+
+
+def test_a_tie_goes_to_the_earliest_places_in_a_plan(tmp_path):
+    """The second ride adds 100 s whether it is picked up before the first drop-off or after it."""
+    log = log_of(tmp_path, [(0, 0, 1, 1, 1), (0, 1, 2, 1, 1)], boarding_s=5)
+    assert [row[2] for row in log[2:]] == ["pickup", "pickup", "dropoff", "dropoff"]
+
+
 @pytest.mark.parametrize(
     ("rules", "limit"), [({"max_groups": 11}, "up to 10"), ({"queue_depth": 25}, "up to 60 stops")]
 )

@@ -1,5 +1,7 @@
 """Policies that follow a script."""
 
+import copy
+
 import numpy as np
 
 from ridebench import Kind, Policy
@@ -53,9 +55,11 @@ class Planner(Policy):
             if way == 0:
                 plans.insert_cheapest([request, rng.integers(count)])
             elif way == 1:
+                abandoned = copy.deepcopy(plans) if rng.integers(2) else abandoned
                 abandoned.insert_cheapest([request])
+                plans.insertions(request)
             elif way == 2:
-                options = plans.options(nearest=2)
+                options = plans.options(nearest=[2, None][rng.integers(2)])
                 plans.take(options.best(rng.normal(size=len(options)) - options.vehicle % 2).rows)
             else:
                 options = plans.insertions(request)

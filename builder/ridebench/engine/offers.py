@@ -177,14 +177,17 @@ def open_request(world: World, position: int) -> Record:
 @kernel
 def may_queue(world: World, car: Record) -> bool:
     """Whether the vehicle may add a ride to the jobs that it has."""
-    rules = world.rules
-    has_room = rules.pooling == ANY or car.jobs <= rules.queue_depth
-    return has_room and car.awaited < rules.max_awaited and not car.has_its_job
+    return _has_room(world, car) and car.awaited < world.rules.max_awaited
 
 
 @kernel
 def is_free_soon(world: World, car: Record) -> bool:
     """Whether a vehicle has no rider to serve, and is ready before the next decision."""
-    rules = world.rules
-    is_ready = car.ready_s < world.tally.now + max(rules.epoch_s, 1)
-    return is_ready and not car.parties and car.jobs <= rules.queue_depth and not car.has_its_job
+    is_ready = car.ready_s < world.tally.now + max(world.rules.epoch_s, 1)
+    return is_ready and not car.parties and _has_room(world, car)
+
+
+@kernel
+def _has_room(world: World, car: Record) -> bool:
+    is_short = world.rules.pooling == ANY or car.jobs <= world.rules.queue_depth
+    return is_short and not car.has_its_job

@@ -376,7 +376,8 @@ class Plans:
     def insert_cheapest(self, requests: ArrayLike) -> Array:
         """Give each request in turn the insertion that adds the least time to a vehicle's plan.
 
-        A tie goes to the lowest vehicle, and then to the first of its rows in `insertions`.
+        A tie goes to the lowest vehicle. With `pooling = "any"` it then goes to the earliest places
+        in its plan, and otherwise to the first of its rows in `insertions`.
 
         Args:
             requests: The requests' rows, in the order in which they are tried.

@@ -183,7 +183,7 @@ OPTION: Final = _record(
 )
 
 # A stop of an option. It is for an open `request`, or a `stop` of the present plan, or neither.
-WAYPOINT: Final = _record(np.int32, "node", "request", stop=np.int16, kind=np.int16)
+WAYPOINT: Final = _record(np.int32, "kind", "node", "request", "stop")
 
 # What `Options.stops` shows.
 SHOWN_STOP: Final = _record(np.int32, "node", "time_s", "latest_s")

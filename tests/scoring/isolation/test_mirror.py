@@ -85,6 +85,12 @@ def test_a_program_takes_insertions_one_after_another(tmp_path):
     assert states[4]["options"]["node"][2:] == states[5]["vehicles"]["node"][:1] == [2]
 
 
+def test_only_the_next_list_holds_a_requests_insertions(tmp_path):
+    _, states = play(tmp_path, {"insertions": 0}, {"options": {}}, {"rows": []})
+    assert set(states[1]["options"]["request"]) == {-1, 0}
+    assert states[2]["options"] == states[0]["options"]
+
+
 @pytest.mark.parametrize(
     ("reply", "message"),
     [

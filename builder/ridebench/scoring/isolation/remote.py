@@ -299,7 +299,7 @@ class Remote(Policy):
         sheet = state._sheet
         options = sheet.options(self._listing)
         while True:
-            left_s, listing = asked_at + limit_s - time.monotonic(), self._listing
+            left_s = asked_at + limit_s - time.monotonic()
             reply = self._ask(message(sheet, options, facts), left_s, late, len(options))
             facts = {"time_s": state.time_s}
             is_planning = reply.restart or (reply.take, reply.insert, reply.insertions) != _NOTHING
@@ -309,7 +309,7 @@ class Remote(Policy):
                 facts |= _change(plans, options, reply)
             if plans is not None and reply.insertions is not None:
                 options = plans.insertions(reply.insertions, stops=self._listing.stops)
-            elif is_planning or self._listing is not listing:
+            elif is_planning or reply.options is not None:
                 options = sheet.options(self._listing)
             if reply.scores is not None:
                 return options.best(reply.scores)
