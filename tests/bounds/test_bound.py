@@ -13,7 +13,7 @@ from ridebench.bounds import flow
 from ridebench.bounds.rides import Work
 from ridebench.cli.main import main
 from ridebench.engine.simulator import Engine
-from support.instances import KULLMAN, make_instance, random_instance
+from support.instances import KULLMAN, make_instance, random_instance, with_newer_rules
 
 
 def bounds(instance):
@@ -142,8 +142,9 @@ class Thrifty(ridebench.Policy):
 @given(st.integers(0, 2**32), *[st.booleans()] * 4)
 def test_no_policy_exceeds_a_bound(tmp_path, seed, shares, electric, regions, contracts):
     instance = random_instance(tmp_path / "instance", seed, shares, electric, regions, contracts)
-    earned = ridebench.evaluate(instance, ["myopic", "myopic-rebalance", Thrifty]).episodes.reward
-    found = ridebench.bound(instance, time_limit=0.2).bounds
+    task = with_newer_rules(instance, seed, shares) if seed % 2 else instance.task()
+    earned = ridebench.evaluate(task, ["myopic", "myopic-rebalance", Thrifty]).episodes.reward
+    found = ridebench.bound(task, time_limit=0.2).bounds
     assert min(values[0] for values in found.values()) >= earned.max() - 1e-6
 
 

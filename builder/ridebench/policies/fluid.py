@@ -79,6 +79,7 @@ def misfit(briefing: Briefing) -> str | None:
         "episodes of whole days, and days of whole epochs": briefing.horizon_s % DAY_S
         or DAY_S % rules.epoch_s,
         "a task without classes or hires": rules.classes or rules.hires,
+        "a task without boarding_s": rules.boarding_s,
         "a max_wait_s": rules.max_wait_s is None,
         "a session_s of whole epochs": full_battery(briefing)
         and (not rules.session_s or rules.session_s % rules.epoch_s),
