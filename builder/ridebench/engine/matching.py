@@ -84,10 +84,15 @@ def solve(table: Array, scores: Array, capacity: Array, chosen: Array, duals: Ar
 
 
 @compiled
-def take_in_order(table: Array, trips: Array, order: Array, room: Array, chosen: Array) -> None:
-    """Give rows to vehicles whose `chosen` is NONE, in `order`, while `room` lasts."""
+def take_in_order(table: Array, trips: Array, order: Array, capacity: Array, chosen: Array) -> int:
+    """Give each vehicle its first row in `order` for which `capacity` lasts, or else its no-op.
+
+    Return how many rows of `order` were taken. Those that do not exist are skipped.
+    """
+    room, taken = capacity.copy(), 0
+    chosen.fill(NONE)
     for row in order:
-        if chosen[table[row].vehicle] != NONE:
+        if not 0 <= row < len(table) or chosen[table[row].vehicle] != NONE:
             continue
         used, scarcest = uses(table, trips, row), 1
         for slot in range(used):
@@ -95,7 +100,10 @@ def take_in_order(table: Array, trips: Array, order: Array, room: Array, chosen:
         if scarcest:
             for slot in range(used):
                 room[resource_at(table, trips, row, slot)] -= 1
-            chosen[table[row].vehicle] = row
+            chosen[table[row].vehicle], taken = row, taken + 1
+    for vehicle in range(len(chosen)):
+        chosen[vehicle] = vehicle if chosen[vehicle] == NONE else chosen[vehicle]
+    return taken
 
 
 @kernel

@@ -74,20 +74,27 @@ def offer_ride(world: World, car: Record, position: int, pickup_s: int) -> bool:
     Most options are these, so this is a short cut through `offer`. A test holds the two equal.
     """
     rules, request, now = world.rules, open_request(world, position), world.tally.now
-    free_s = arrival(world, request.ride_s, pickup_s + rules.boarding_s) + rules.boarding_s
-    driven_s, meters, refund_m = free_s - max(now, car.ready_s) - 2 * rules.boarding_s, 0, 0
+    meters = refund_m = 0
     if rules.counts_meters:
         meters = world.meters[car.ready_node, request.origin] + request.ride_m
-        refund_m = -last_kept(world, car, car.keep).meters
-    energy = car.ready_energy - car.energy_per_s * driven_s - car.energy_per_m * meters
-    free_s = ready_from(world, free_s)
-    if request.passengers > car.seats or not may_end(
-        world, car, request.destination, free_s, energy
-    ):
+        refund_m = 0 if car.goal == NONE else -last_kept(world, car, car.keep).meters
+    energy = car.ready_energy - car.energy_per_m * meters
+    if energy < 0 or request.passengers > car.seats:
         return False
-    propose_rider(world, PICKUP, position)
-    propose_rider(world, DROPOFF, position)
+    free_s = arrival(world, request.ride_s, pickup_s + rules.boarding_s) + rules.boarding_s
+    energy -= car.energy_per_s * (free_s - max(now, car.ready_s) - 2 * rules.boarding_s)
+    free_s = ready_from(world, free_s)
+    if not may_end(world, car, request.destination, free_s, energy):
+        return False
+    cursor = world.desk.cursor
+    previous = world.desk.options[cursor.options - 1]
+    is_twin = cursor.options > cursor.first_option and previous.request == position
+    if not is_twin:
+        propose_rider(world, PICKUP, position)
+        propose_rider(world, DROPOFF, position)
     option = blank_row(world, car, SERVE, car.keep, request.destination, free_s, energy)
+    if is_twin:  # A request's direct rides are listed together, and share their waypoints.
+        option.first, option.end = previous.first, previous.end
     costs = car.cost_per_m * (meters - refund_m)
     costs += late_cost(world, request, pickup_s - waiting_since(world, request))
     option.reward -= car.margin * costs

@@ -17,6 +17,7 @@ from ridebench.engine.world import NONE, OPTION
 from ridebench.instance.rules import MAX_TRIP_REQUESTS
 
 _SHRINKING = 2.0**64
+_NO_OPTIONS, _NO_CAPACITY, _NO_ROWS = (np.empty(0, each) for each in (OPTION, np.int32, np.int64))
 _NO_TRIPS = np.empty((0, MAX_TRIP_REQUESTS), np.int32)
 _SERVED_ONCE = "a request is served once, and another vehicle has this one"
 _LIMITS = {
@@ -261,9 +262,9 @@ class Options:
         scores = self._as_scores(scores)
         self._refuse_undefined(scores)
         order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > -np.inf)]
-        rows = np.full(self._vehicles, NONE, np.int64)
-        take_in_order(self._table, self._trips, order, self._capacity.copy(), rows)
-        return _completed(self, rows)
+        rows = np.empty(self._vehicles, np.int64)
+        self._take_in_order(order, rows)
+        return _feasible(self, rows)
 
     def take(self, rows: ArrayLike = ()) -> Decision:
         """Take the given options.
@@ -283,13 +284,10 @@ class Options:
             wanted = np.array(rows).ravel()
         except (TypeError, ValueError) as error:
             raise PolicyError(f"The rows are no list of whole numbers: {error}") from None
-        if wanted.dtype.kind == "i" and ((wanted >= 0) & (wanted < len(self))).all():
-            taken = np.full(self._vehicles, NONE, np.int64)
-            take_in_order(
-                self._table, self._trips, wanted.astype(np.int64), self._capacity.copy(), taken
-            )
-            if np.count_nonzero(taken != NONE) == len(wanted):
-                return _completed(self, taken)
+        if wanted.dtype.kind == "i" or not len(wanted):
+            taken = np.empty(self._vehicles, np.int64)
+            if self._take_in_order(wanted.astype(np.int64), taken) == len(wanted):
+                return _feasible(self, taken)
         # The slow way, which says what is wrong.
         draft = self.draft()
         for row in wanted:
@@ -303,6 +301,9 @@ class Options:
             A draft in which nothing is taken yet.
         """
         return Draft(self)
+
+    def _take_in_order(self, order: Array, rows: Array) -> int:
+        return _taker()(self._table, self._trips, order, self._capacity, rows)
 
     def _matrix(self, column: str, rows: Array | slice) -> Array:
         """A column of some rows, and beside it the further requests of their trips."""
@@ -393,18 +394,18 @@ class Draft:
         Returns:
             The decision with the options taken so far. The other vehicles take their no-op.
         """
-        return _completed(self._options, self._rows)
+        rows = np.where(self._rows == NONE, np.arange(len(self._rows)), self._rows)
+        return _feasible(self._options, rows)
 
 
 @cache
 def _solver() -> Callable[..., bool]:
-    floats = np.empty(0)
-    table, capacity, rows = (np.empty(0, dtype) for dtype in (OPTION, np.int32, np.int64))
-    return unchecked(solve, table, floats, capacity, rows, floats)
+    return unchecked(solve, _NO_OPTIONS, np.empty(0), _NO_CAPACITY, _NO_ROWS, np.empty(0))
 
 
-def _completed(options: Options, rows: Array) -> Decision:
-    return _feasible(options, np.where(rows == NONE, np.arange(len(rows)), rows))
+@cache
+def _taker() -> Callable[..., int]:
+    return unchecked(take_in_order, _NO_OPTIONS, _NO_TRIPS, _NO_ROWS, _NO_CAPACITY, _NO_ROWS)
 
 
 def _feasible(options: Options, rows: Array, duals: Array | None = None) -> Decision:

@@ -5,8 +5,6 @@ Every option is judged by `evaluate`, and every committed stop is timed by `visi
 
 import math
 
-import numpy as np
-
 from ridebench.common.columns import Array
 from ridebench.engine.jit import kernel
 from ridebench.engine.world import ANY, NONE, UNLIMITED, Record, World
@@ -104,7 +102,8 @@ def visit(world: World, car: Record, before: Record, stop: Record) -> bool:
 @kernel
 def ready_from(world: World, end_s: int) -> int:
     """When a vehicle whose job ends then may start another."""
-    return end_s + -end_s % world.rules.epoch_s if world.rules.whole_epochs else end_s
+    epoch_s = world.rules.epoch_s
+    return int((end_s + epoch_s - 1) / epoch_s) * epoch_s if world.rules.whole_epochs else end_s
 
 
 @kernel
@@ -205,9 +204,8 @@ def parking_cost(world: World, car: Record, node: int, free_s: int) -> float:
 def arrival(world: World, base_s: int, start_s: int) -> int:
     """When a path of `base_s` ends."""
     tally = world.tally
-    # Most legs are driven at the present speed, which is quicker to work out, the more so unsigned.
-    progress = np.uint64(base_s * PERMILLE + tally.speed - 1)
-    end_s = start_s + int(np.int64(progress // np.uint64(tally.speed)))
+    # Most legs are driven at the present speed. A double's quotient is quick, and here exact.
+    end_s = start_s + int((base_s * PERMILLE + tally.speed - 1) / tally.speed)
     if tally.steady_from_s <= start_s and end_s <= tally.steady_until_s:
         return end_s
     return start_s + drive_seconds(world.speeds, base_s, world.rules.start_s + start_s)

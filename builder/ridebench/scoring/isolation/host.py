@@ -86,7 +86,7 @@ def _begin_episode(policy: Policy, task: Briefing, seed: int) -> np.random.Gener
 
 def _decide(
     policy: Policy, task: Briefing, talk: Conversation, message: Message, rng: np.random.Generator
-) -> Message:
+) -> Message | list[int]:
     mirror = talk.enter(message)
     try:
         decision = policy.decide(State(mirror, message["time_s"], task.rules, task._travel, rng))
@@ -116,7 +116,7 @@ def _serve(wire: Wire, *arguments: str) -> None:
         try:
             if message["type"] == "episode":
                 rng = _begin_episode(policy, task, int(message["seed"], 16))
-                reply = {}
+                reply: Message | list[int] = {}
             else:
                 reply = _decide(policy, task, talk, message, rng)
         except BaseException as error:

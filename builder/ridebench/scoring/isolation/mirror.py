@@ -30,15 +30,16 @@ class Wire:
         if not text:
             raise EOFError
         message = from_json(text)
-        if "counts" in message:
-            counts = zip(message["counts"], PACKED, strict=True)
-            message["records"] = [
-                np.frombuffer(bytearray(self._in.read(count * dtype.itemsize)), dtype)
-                for count, dtype in counts
-            ]
+        if "bytes" in message:
+            packed, first = np.empty(sum(message["bytes"]), np.uint8), 0
+            self._in.readinto(packed)  # type: ignore[attr-defined]
+            message["records"] = records = []
+            for size, dtype in zip(message["bytes"], PACKED, strict=True):
+                records.append(np.ndarray(size // dtype.itemsize, dtype, packed, first))
+                first += size
         return message
 
-    def send(self, reply: Message) -> None:
+    def send(self, reply: Message | list[int]) -> None:
         """Answer the last message."""
         self._out.write(REPLY_MARK + line(reply))
         self._out.flush()
@@ -93,11 +94,12 @@ class Conversation:
             self._ask(reply)
         return self._message
 
-    def reply_with(self, decision: Decision) -> Message:
-        """The reply that makes a decision."""
+    def reply_with(self, decision: Decision) -> Message | list[int]:
+        """The reply that makes a decision. Rows alone are a bare list, which is quicker to read."""
         reply, rows = self._reach(decision._options._history), decision._rows
         reply |= self._switch(self.listing_of(decision._options), bool(reply))
-        return reply | {"rows": rows[rows >= len(rows)].tolist()}
+        taken = rows[rows >= len(rows)].tolist()
+        return reply | {"rows": taken} if reply else taken
 
     def _reach(self, history: _History) -> Message:
         """Make the moves that the evaluator lacks, but return the last reply unsent."""

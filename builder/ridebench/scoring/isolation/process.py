@@ -19,6 +19,7 @@ MARK: Final = "RIDEBENCH_SUBMISSION"
 # Ends the group when our end of its pipe closes, which happens even if we are killed.
 _WATCHDOG = 'read line; kill -s KILL -- "-$0"'
 _KILOBYTES = re.compile(r"^(\w+):\s+(\d+) kB$", re.MULTILINE)
+_PIPE_BYTES = 2**20
 _GONE = (psutil.Error, OSError)
 
 
@@ -62,6 +63,12 @@ class Process:
         self.stdin, self.stdout, self.stderr = (pipe.fileno() for pipe in self._pipes)
         for pipe in self._pipes:
             os.set_blocking(pipe.fileno(), False)
+        if psutil.LINUX:
+            import fcntl
+
+            # So that a large state passes at once. A user's pipes may have used up their quota.
+            with suppress(PermissionError):
+                fcntl.fcntl(self.stdin, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
     def ending(self) -> str | None:
         """How the process ended, if it has."""

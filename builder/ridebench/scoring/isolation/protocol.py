@@ -109,7 +109,7 @@ class Reply(Document):
         return self
 
 
-def line(message: dict[str, Any]) -> bytes:
+def line(message: object) -> bytes:
     """A message as a line of JSON."""
     return to_json(message) + b"\n"
 
@@ -143,12 +143,12 @@ def state_message(sheet: Sheet, options: Options, facts: dict[str, Any]) -> byte
 
 
 def packed_state_message(sheet: Sheet, options: Options, facts: dict[str, Any]) -> bytes:
-    """The same without the cost of JSON: a line of counts, and then bytes."""
+    """The same without the cost of JSON: a line of sizes, and then bytes."""
     stops = _NO_STOPS if options._stops is None else options._stops
     listed = options._table, options._capacity, options._trips, stops
     parts = sheet.fleet(), sheet.open_requests(), *listed
-    header = line({"type": "state", **facts, "counts": [part.size for part in parts]})
-    return b"".join([header, *(part.tobytes() for part in parts)])
+    header = line({"type": "state", **facts, "bytes": [part.nbytes for part in parts]})
+    return b"".join([header, *parts])
 
 
 def _listed(column: Array) -> list[Any]:

@@ -2,11 +2,12 @@
 
 import os
 import re
-import selectors
+import select
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +52,7 @@ _BYTES_A_ROW = 32
 _NOTHING = (None, None, None)
 # A reply may follow printing that did not end its line, but then it must look like one.
 _REPLY = re.compile(rb"(?:^%b|%b(?= *\{))(.*)\n" % (REPLY_MARK, REPLY_MARK), re.MULTILINE)
+_ROWS = re.compile(rb"\[(?:[1-9]\d{0,9}(?:,[1-9]\d{0,9})*)?\]")
 
 
 class Channel:
@@ -59,9 +61,9 @@ class Channel:
     def __init__(self, command: Command, megabytes: float) -> None:
         self.process = Process(command.words, command.folder)
         self._megabytes = megabytes
-        self._selector = selectors.DefaultSelector()
+        self._pipes, self._is_writing = select.poll(), False
         for pipe in (self.process.stdout, self.process.stderr):
-            self._selector.register(pipe, selectors.EVENT_READ)
+            self._pipes.register(pipe, select.POLLIN)
         self._line = bytearray()
         self._replies: list[bytes] = []
         self._checked_at = time.monotonic()
@@ -80,11 +82,11 @@ class Channel:
             left_s = deadline - time.monotonic()
             if left_s <= 0:
                 raise TimeoutError
-            for key, _ in self._selector.select(min(left_s, _CHECK_S)):
-                if key.fd == self.process.stdin:
+            for pipe, _ in self._pipes.poll(1000 * min(left_s, _CHECK_S)):
+                if pipe == self.process.stdin:
                     unsent = self._write(unsent)
                 else:
-                    self._read(key.fd)
+                    self._read(pipe)
             if (
                 self._printed > _MOST_PRINTED
                 or len(self._line) > _MOST_PRINTED + _BYTES_A_ROW * rows
@@ -115,7 +117,6 @@ class Channel:
 
     def close(self, grace_s: float = 0) -> None:
         """End the process."""
-        self._selector.close()
         self.process.end(grace_s)
 
     def _check_alive(self) -> None:
@@ -125,29 +126,30 @@ class Channel:
                 raise self.failure(f"Its process {ending}.")
 
     def _drain(self) -> None:
-        for key, _ in self._selector.select(0):
-            if key.fd != self.process.stdin:
-                self._read(key.fd)
+        for pipe, _ in self._pipes.poll(0):
+            if pipe != self.process.stdin:
+                self._read(pipe)
 
     def _write(self, data: memoryview) -> memoryview:
         """Write what fits, and return the rest."""
         pipe = self.process.stdin
         try:
-            with suppress(BlockingIOError):
-                data = data[os.write(pipe, data) :]
+            data = data[os.write(pipe, data) :]
+        except BlockingIOError:
+            pass
         except BrokenPipeError:  # its ending or its silence is reported instead
             data = data[:0]
-        is_watched = pipe in self._selector.get_map()
-        if data and not is_watched:
-            self._selector.register(pipe, selectors.EVENT_WRITE)
-        elif is_watched and not data:
-            self._selector.unregister(pipe)
+        if data:
+            self._pipes.register(pipe, select.POLLOUT)
+        elif self._is_writing:
+            self._pipes.unregister(pipe)
+        self._is_writing = bool(data)
         return data
 
     def _read(self, pipe: int) -> None:
         data = os.read(pipe, _CHUNK)
         if not data:
-            self._selector.unregister(pipe)
+            self._pipes.unregister(pipe)
         elif pipe == self.process.stderr:
             self._show(data)
         else:
@@ -239,13 +241,17 @@ class Remote(Policy):
             raise UnusableError(str(error)) from None
 
     def decide(self, state: State) -> Decision:
-        with self._ending_on_failure():
+        try:
             if self._is_new:
                 self._begin_episode(state)
             asked_at = time.monotonic()
             decision = self._negotiate(state, asked_at)
-            self._episode_left_s -= time.monotonic() - asked_at
-            return decision
+        except BaseException:
+            # Not around the whole, where it would take a twentieth of a small decision's time.
+            with self._ending_on_failure():
+                raise
+        self._episode_left_s -= time.monotonic() - asked_at
+        return decision
 
     def saw_an_edit(self) -> bool:
         """Whether a file that it could read has changed. The next process gets only its copy."""
@@ -300,7 +306,10 @@ class Remote(Policy):
         options = sheet.options(self._listing)
         while True:
             left_s = asked_at + limit_s - time.monotonic()
-            reply = self._ask(message(sheet, options, facts), left_s, late, len(options))
+            text = self._exchange(message(sheet, options, facts), left_s, late, len(options))
+            if self._is_python and _ROWS.fullmatch(text):
+                return options.take(from_json(text))
+            reply = self._read(text)
             facts = {"time_s": state.time_s}
             is_planning = reply.restart or (reply.take, reply.insert, reply.insertions) != _NOTHING
             if is_planning:
@@ -319,24 +328,35 @@ class Remote(Policy):
                 raise PolicyError("Its reply to a state has no 'rows', 'scores' or 'options'.")
 
     def _time_limit(self) -> tuple[float, str]:
-        limits, late = self._limits, "It took more than the time limit of {:g} s for {}."
+        limits = self._limits
         if self._episode_left_s < limits.decision_limit:
-            return self._episode_left_s, late.format(limits.episode_limit, "an episode")
-        return limits.decision_limit, late.format(limits.decision_limit, "a decision")
+            return self._episode_left_s, _too_slow(limits.episode_limit, "an episode")
+        return limits.decision_limit, _too_slow(limits.decision_limit, "a decision")
 
-    def _ask(self, message: bytes, seconds: float, late: str, rows: int = 0) -> Reply:
+    def _ask(self, message: bytes, seconds: float, late: str) -> Reply:
+        return self._read(self._exchange(message, seconds, late))
+
+    def _exchange(self, message: bytes, seconds: float, late: str, rows: int = 0) -> bytes:
         try:
-            reply = _parse(self._running.ask(message, seconds, rows))
+            return self._running.ask(message, seconds, rows)
         except TimeoutError:
             if self._is_python:
                 self._running.process.ask_for_traceback()
             raise self._running.failure(late) from None
+
+    def _read(self, text: bytes) -> Reply:
+        reply = _parse(text)
         if reply.error is not None:
             kind = InputError if reply.cause == "input" else PolicyError
             raise kind(reply.error[:_LONGEST_ERROR])
         if reply.options is not None:
             self._listing = reply.options.listing(self._task)
         return reply
+
+
+@cache
+def _too_slow(limit_s: float, span: str) -> str:
+    return f"It took more than the time limit of {limit_s:g} s for {span}."
 
 
 def _change(plans: Plans, shown: Options, reply: Reply) -> dict[str, list[int]]:
