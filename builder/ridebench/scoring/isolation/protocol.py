@@ -148,7 +148,7 @@ def packed_state_message(sheet: Sheet, options: Options, facts: dict[str, Any]) 
     listed = options._table, options._capacity, options._trips, stops
     parts = sheet.fleet(), sheet.open_requests(), *listed
     header = line({"type": "state", **facts, "bytes": [part.nbytes for part in parts]})
-    return b"".join([header, *parts])
+    return b"".join([header, *parts])  # type: ignore[list-item]
 
 
 def _listed(column: Array) -> list[Any]:
