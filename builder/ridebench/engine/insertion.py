@@ -14,7 +14,7 @@ from ridebench.engine.route import (
     latest_pickup,
     waiting_since,
 )
-from ridebench.engine.world import POOL, SERVE, UNLIMITED, Record, World
+from ridebench.engine.world import NONE, POOL, SERVE, UNLIMITED, Record, World
 from ridebench.instance.tables import DROPOFF, PICKUP
 
 
@@ -24,10 +24,16 @@ def offer_to_fleet(world: World, position: int) -> None:
     request, now = open_request(world, position), world.tally.now
     to_origin = world.seconds_to[request.origin]
     deadline_s = latest_pickup(world, request, waiting_since(world, request))
+    # Without a branch, so that the processor fetches many travel times at once.
+    near, count = world.desk.vehicles, 0
     for car in world.fleet:
         # A second more, as the time of a turn is rounded up.
         left_s = deadline_s - max(now, car.turn_s) + 1
-        if not is_too_far(world, to_origin[car.turn_node], left_s) and may_queue(world, car):
+        near[count] = car.number
+        count += not is_too_far(world, to_origin[car.turn_node], left_s)
+    for vehicle in near[:count]:
+        car = world.fleet[vehicle]
+        if may_queue(world, car):
             offer_insertions(world, car, position, car.keep + 1)
 
 
@@ -38,12 +44,15 @@ def offer_insertions(world: World, car: Record, position: int, end: int) -> None
     deadline_s = latest_pickup(world, request, waiting_since(world, request))
     for first in range(car.loose, end):
         before = last_kept(world, car, first)
-        base_s = world.seconds_to[request.origin, before.node]
-        pickup_s = arrival(world, base_s, max(now, before.free_s))
-        if pickup_s > deadline_s and first > car.loose:
+        if before.free_s > deadline_s and first > car.loose:
             return
-        if pickup_s <= deadline_s and _has_room(world, car, before, request):
-            _offer_dropoffs(world, car, position, first, pickup_s)
+        if _has_room(world, car, before, request):
+            base_s = world.seconds_to[request.origin, before.node]
+            pickup_s = arrival(world, base_s, max(now, before.free_s))
+            if pickup_s <= deadline_s:
+                _offer_dropoffs(world, car, position, first, pickup_s)
+            elif first > car.loose:
+                return
 
 
 @kernel
@@ -57,12 +66,12 @@ def _offer_dropoffs(world: World, car: Record, position: int, first: int, pickup
     for second in range(first, car.keep + 1):
         if second > first:
             stop = world.stops[car.first + second - 1]
+            if not _has_room(world, car, stop, request):
+                return
             is_next = second == first + 1
             base_s = world.seconds[request.origin, stop.node] if is_next else stop.base_s
             time_s = arrival(world, base_s, free_s)
-            if _is_late(world, car, stop, time_s, kept_s) or not _has_room(
-                world, car, stop, request
-            ):
+            if _is_late(world, car, stop, time_s, kept_s):
                 return
             free_s = time_s + boarding_s
             dropoff_s = arrival(world, world.seconds_to[request.destination, stop.node], free_s)
@@ -100,8 +109,11 @@ def _is_late(world: World, car: Record, stop: Record, time_s: int, kept_s: int) 
     # While the speed holds, the plan's end is put off by at least as much.
     if time_s - stop.time_s >= least_s and car.ready_s + least_s <= world.tally.steady_until_s:
         return True
-    # A drop-off's limit moves with its pickup, so it is certain only if that stays where it is.
-    return time_s > stop.latest_s and (stop.kind == PICKUP or stop.picked_s < kept_s)
+    if time_s <= stop.latest_s or stop.kind == PICKUP or stop.picked_s < kept_s:
+        return time_s > stop.latest_s
+    # This drop-off's limit moves with its pickup, unless a longer wait takes as much from it.
+    is_fixed = world.rules.wait_carries_over and world.rules.max_detour == NONE
+    return is_fixed and time_s <= world.tally.steady_until_s
 
 
 @kernel

@@ -150,7 +150,7 @@ class FleetSchedule:
             twin.world.desk.clear(len(world.desk.options))
         else:
             twin.world.tally["events"] = 0
-        twin._move(twin._stops_for(0))
+        twin._move(twin._stops_for(int(world.tally["open"])))
         return twin
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
@@ -185,7 +185,7 @@ class FleetSchedule:
     def _move(self, stops: int, log: Array | None = None) -> None:
         """Move the plans, and the log unless it may stay, to where there is room for `stops`."""
         world, events = self.world, int(self.world.tally["events"])
-        arena = np.empty(3 * stops, STOP)
+        arena = np.empty(2 * stops, STOP)
         move_plans(world, arena)
         world.stops = arena
         if log is None or events + EVENTS_A_STOP * stops > len(log):

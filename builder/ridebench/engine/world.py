@@ -223,6 +223,7 @@ class Desk(Bundle):
     options: Annotated[Array, OPTION, 1]
     waypoints: Annotated[Array, WAYPOINT, 1]
     capacity: Annotated[Array, np.int32, 1]
+    vehicles: Annotated[Array, np.int32, 1]
     route: Annotated[Array, STOP, 1]
     labels: Annotated[Array, LABEL, 1]
     label_stops: Annotated[Array, STOP, 1]
@@ -279,6 +280,7 @@ class World(Bundle):
 def empty_world(task: Task) -> World:
     """The task's world without an episode, which `with_episode` gives it."""
     desk = Desk(
+        vehicles=np.empty(task.rules.fleet_size, np.int32),
         route=np.zeros(MAX_STOPS, STOP),
         labels=np.empty(_MOST_LABELS, LABEL),
         label_stops=np.empty(_MOST_LABELS, STOP),
