@@ -85,7 +85,7 @@ def compiled(function: _Function) -> _Function:
 def unchecked(function: _Function, *examples: object) -> _Function:
     """A `compiled` function for arguments of exactly these types, which it then takes on trust.
 
-    Numba's check of the types is a fifth of a small decision's time.
+    Numba's check of the types is a tenth of a small decision's time.
     """
     return function.compile(tuple(map(numba.typeof, examples)))  # type: ignore[attr-defined]
 

@@ -155,6 +155,7 @@ def _whole_cents(dollars: Array) -> Array:
 
 def _drawn(task: Task, split: str, number: int) -> tuple[Columns, Columns]:
     """The requests and enough vehicles, as they are stored or drawn, before any rule applies."""
+    # `Task.episode` makes the same choice. It is stated again so that a fault there shows here.
     if task._plan == task.instance._manifest.episodes:
         stored = task.instance.episode(split, number)
         requests, vehicles = stored._requests, stored._vehicles

@@ -247,7 +247,7 @@ class Remote(Policy):
             asked_at = time.monotonic()
             decision = self._negotiate(state, asked_at)
         except BaseException:
-            # Not around the whole, where it would take a twentieth of a small decision's time.
+            # Entered only on failure, so that no other decision pays for the context manager.
             with self._ending_on_failure():
                 raise
         self._episode_left_s -= time.monotonic() - asked_at
