@@ -68,6 +68,7 @@ nav:
       - reference/api.md
       - Tasks:
           - reference/rules.md
+          - reference/chance.md
           - reference/settings.md
           - reference/sweeps.md
           - reference/data-cards.md

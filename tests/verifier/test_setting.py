@@ -7,6 +7,7 @@ import pytest
 
 import ridebench
 from ridebench.instance import episode as episodes
+from ridebench.instance.task import Task
 from support.instances import make_instance
 from support.logs import checked, rules_broken
 
@@ -24,16 +25,16 @@ FAULTS = {
 
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_fault_in_applying_the_setting_is_caught(tmp_path, monkeypatch, name):
-    table, change = FAULTS[name]
+    (table, change), episode_of = FAULTS[name], Task.episode
 
     def faulty(*arguments):
-        episode = episodes.apply_setting(*arguments)
+        episode = episode_of(*arguments)
         return dataclasses.replace(episode, **{table: change(getattr(episode, table))})
 
     classes = [{"share": 0.5, "promise_s": 60}, {"share": 0.5, "promise_s": 90}]
     task = make_instance(tmp_path, REQUESTS, [(0, 0.5)], classes=classes).task()
     assert rules_broken(task, RIDE) == set()
-    monkeypatch.setattr("ridebench.instance.task.apply_setting", faulty)
+    monkeypatch.setattr(Task, "episode", faulty)
     found = checked(task, RIDE)
     assert [violation.rule for violation in found.violations] == ["episode"]
     assert found.score.offered == 30

@@ -82,8 +82,14 @@ def value_text(value: Any) -> str:
     if isinstance(value, dict):
         return f"{{{overrides_text(value)}}}"
     if isinstance(value, list | tuple):
-        return f"[{','.join(map(value_text, value))}]"
+        return f"[{','.join(value_text(_without_nulls(item)) for item in value)}]"
     return value if isinstance(value, str) else json.dumps(value, default=repr)
+
+
+def _without_nulls(item: Any) -> Any:
+    """TOML has no null, and a table in a list takes its defaults for what it lacks."""
+    is_table = isinstance(item, dict)
+    return {key: value for key, value in item.items() if value is not None} if is_table else item
 
 
 def dotted(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

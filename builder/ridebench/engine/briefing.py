@@ -10,7 +10,7 @@ from ridebench.common.errors import require_within
 from ridebench.instance.episode import formula_fares
 from ridebench.instance.facilities import Cover, charging_bands, plugs_by_node, set_cover
 from ridebench.instance.fitted_network import FittedNetwork
-from ridebench.instance.rules import MAX_SECONDS, Rules
+from ridebench.instance.rules import MAX_SECONDS, Rules, fleet_of
 from ridebench.instance.sampling import FareModel
 from ridebench.instance.streams import Stream
 from ridebench.instance.tables import FITTED_TABLES, NETWORK_TABLES
@@ -61,6 +61,15 @@ class Briefing(FittedNetwork):
             name: {column: values.copy() for column, values in table.items()}
             for name, table in self._tables.items()
         }
+
+    @property
+    def fleet(self) -> Columns:
+        """Each vehicle's `type`, `seats`, `range_s`, `range_m` and `km_cost`, as NumPy columns.
+
+        `type` is a position in `rules.vehicle_types`, or 0 if there are none, and -1 for a hired
+        vehicle. A range of 0 sets no limit.
+        """
+        return fleet_of(self.rules)
 
     @property
     def positions(self) -> Array:

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Final
 
 import numpy as np
 
-from ridebench.common.columns import Array, Columns, row_count, select, to_frame
-from ridebench.instance.manifest import EpisodePlan
-from ridebench.instance.rules import Rules, draw_classes, draw_hires
-from ridebench.instance.streams import Stream
+from ridebench.common.columns import Array, Columns, concatenate, row_count, select, to_frame
+from ridebench.instance.rules import Rules, draw_hires, fleet_of
+from ridebench.instance.traffic import Traffic
 from ridebench.instance.travel import Travel
 
 if TYPE_CHECKING:
@@ -31,6 +30,7 @@ class Episode:
     number: int
     _requests: Columns = field(repr=False)
     _vehicles: Columns = field(repr=False)
+    _traffic: Traffic | None = field(default=None, repr=False)
 
     @cached_property
     def requests(self) -> "pd.DataFrame":
@@ -48,12 +48,8 @@ def formula_fares(base: float, per_km: float, meters: Array) -> Array:
     return np.rint(100 * (base + per_km * (meters / 1000))) / 100
 
 
-def apply_setting(episode: Episode, rules: Rules, travel: Travel, plan: EpisodePlan) -> Episode:
-    """The vehicles and requests that take part under `rules`. Requests keep their ids."""
-    requests, labels = episode._requests, (plan.seed, episode.split, episode.number)
-    if rules.classes:
-        drawn = draw_classes(rules.classes, Stream(*labels, "classes"), row_count(requests))
-        requests = requests | {"service_class": drawn}
+def requests_under(rules: Rules, requests: Columns, travel: Travel) -> Columns:
+    """The requests that take part, with their fares. They keep their ids."""
     if rules.max_party is not None:
         requests = select(requests, requests["passengers"] <= rules.max_party)
     if rules.fare_base is not None and rules.fare_per_km is not None:
@@ -62,13 +58,34 @@ def apply_setting(episode: Episode, rules: Rules, travel: Travel, plan: EpisodeP
     if rules.classes:
         base = np.array([each.base_fare for each in rules.classes])[requests["service_class"]]
         requests = requests | {"fare": np.rint(100 * (requests["fare"] + base)) / 100}
-    vehicles = select(episode._vehicles, slice(rules.vehicles))
+    return requests
+
+
+def with_surge(requests: Columns, surge: Columns) -> Columns:
+    """Both in order of time. Nobody books a ride in a surge, as that would announce it."""
+    if "booked_s" in surge:
+        surge = surge | {"booked_s": surge["time_s"]}
+    both = concatenate([requests, surge])
+    return select(both, np.argsort(both["time_s"], kind="stable"))
+
+
+def with_shown_ids(requests: Columns) -> Columns:
+    """Number them as they are made, since their ids would tell a policy of those still to come."""
+    order = np.argsort(requests.get("booked_s", requests["time_s"]), kind="stable")
+    return requests | {"shown_id": np.argsort(order).astype(np.int32)}
+
+
+def vehicles_under(
+    rules: Rules, stored: Columns, nodes: int, horizon_s: int, *labels: object
+) -> Columns:
+    """The first of the stored vehicles, and the hired ones of the episode with these labels."""
+    vehicles = select(stored, slice(rules.vehicles))
     if rules.initial_charge is not None:
         vehicles["charge"] = np.full(rules.vehicles, rules.initial_charge)
     if rules.hires:
-        hired = draw_hires(rules.hires, travel.paths.nodes, plan.horizon_s, *labels, "hires")
-        vehicles = _with_hires(vehicles, hired, plan.horizon_s)
-    return Episode(episode.split, episode.number, requests, vehicles)
+        hired = draw_hires(rules.hires, nodes, horizon_s, *labels, "hires")
+        vehicles = _with_hires(vehicles, hired, horizon_s)
+    return vehicles | {"type": fleet_of(rules)["type"]} if rules.vehicle_types else vehicles
 
 
 def _with_hires(owned: Columns, hired: Columns, horizon_s: int) -> Columns:

@@ -58,15 +58,7 @@ def generate(
     """
     parent = load(instance)
     old = parent._manifest
-    if old.episodes.mode != "model" and "train" not in parent._tables["real_days"]["split"]:
-        remedy = (
-            "Create it from rates, or from requests of which some have the split 'train'."
-            if old.created
-            else "Build it with --set mode=model."
-        )
-        raise InputError(
-            f"{old.id} has no training day, and so no models of demand to draw from. {remedy}"
-        )
+    parent._require_demand_model("to draw from")
     scale, requests = _volume(old, scale, requests)
     episodes = old.episodes.test if episodes is None else operator.index(episodes)
     seed = old.episodes.seed if seed is None else operator.index(seed)

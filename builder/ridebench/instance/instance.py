@@ -33,6 +33,7 @@ from ridebench.instance.storage import (
 )
 from ridebench.instance.tables import REAL_DAY_TABLES, REQUIRED_TABLES, TABLES
 from ridebench.instance.task import SETTING, Task, split_setting
+from ridebench.instance.traffic import TrafficModel
 from ridebench.instance.travel import Travel
 
 if TYPE_CHECKING:
@@ -167,6 +168,22 @@ class Instance(FittedNetwork, Shown):
     @cached_property
     def _travel(self) -> Travel:
         return Travel.from_tables(self._tables, self._manifest.episodes.start_s)
+
+    @cached_property
+    def _traffic_model(self) -> TrafficModel:
+        return TrafficModel(self._tables["nodes"]["sector"], self._travel.paths)
+
+    def _require_demand_model(self, purpose: str) -> None:
+        manifest = self._manifest
+        if manifest.episodes.mode != "model" and "train" not in self._tables["real_days"]["split"]:
+            remedy = (
+                "Create it from rates, or from requests of which some have the split 'train'."
+                if manifest.created
+                else "Build it with --set mode=model."
+            )
+            raise InputError(
+                f"{self.id} has no training day, and so no models of demand {purpose}. {remedy}"
+            )
 
     @cached_property
     def _source(self) -> EpisodeSource:

@@ -1,6 +1,6 @@
 """A setting's rules, their limits, and the combinations that conflict."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Annotated, Any, Final, Literal, Self
 
 import numpy as np
@@ -9,7 +9,7 @@ from pydantic import Field, StringConstraints, ValidationError, field_validator,
 from ridebench.common.columns import Array, Columns
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError
-from ridebench.instance.streams import Choice, Stream
+from ridebench.instance.streams import Choice, Stream, exponential_function
 
 _Band = tuple[
     Annotated[int, Field(ge=1, le=100, strict=True)],
@@ -18,7 +18,6 @@ _Band = tuple[
 _Relocation = Literal["neighbours", "stations", "centres", "points", "anywhere", "none"]
 _NO_LIMIT = 2**31 - 1
 DEFAULT_SETTING = "default"
-_SQUARINGS = 20
 Name = Annotated[str, StringConstraints(pattern=r"^[a-z0-9]+([-_.][a-z0-9]+)*$", max_length=100)]
 Dollars = Annotated[float, Field(ge=0, le=10_000)]
 MAX_NODES: Final = 20_000
@@ -42,6 +41,7 @@ Seconds = Annotated[int, Field(ge=0, le=MAX_SECONDS, strict=True)]
 PositiveSeconds = Annotated[int, Field(ge=1, le=MAX_SECONDS, strict=True)]
 FleetSize = Annotated[int, Field(ge=1, le=MAX_VEHICLES, strict=True)]
 Headcount = Annotated[int, Field(ge=1, le=MAX_HEADCOUNT, strict=True)]
+_Meters = Annotated[int, Field(ge=1, le=10_000_000, strict=True)]
 
 
 class ServiceClass(Document):
@@ -59,6 +59,28 @@ class ServiceClass(Document):
     """The penalty for using all of the tolerance; less in proportion."""
     rejection_cost: Dollars = 0
     """The penalty for not serving a request."""
+    pools: bool = True
+    """Whether its riders may share a vehicle with others."""
+
+
+class Bookings(Document):
+    """Requests that are made ahead of the time at which the rider wants to be picked up."""
+
+    share: Annotated[float, Field(ge=0, le=1)]
+    """Of the requests."""
+    lead_s: Seconds
+    """How long ahead they are made."""
+
+
+class VehicleType(Document):
+    """Some of the owned vehicles. Where a key is null, the rule of that name holds."""
+
+    share: Annotated[float, Field(gt=0, le=1)]
+    """Of the owned vehicles."""
+    seats: Headcount | None = None
+    range_s: PositiveSeconds | None = None
+    range_m: _Meters | None = None
+    km_cost: Dollars | None = None
 
 
 class Spread(Document):
@@ -81,10 +103,7 @@ class Spread(Document):
 
     def _draw(self, stream: Stream, count: int) -> Array:
         score = (np.arange(self.least_s, self.most_s + 1) - self.mean_s) / self.deviation_s
-        # The bell curve as a power, since exp differs between platforms.
-        weights = np.maximum(1 - score * score / 2 ** (_SQUARINGS + 1), 0)
-        for _ in range(_SQUARINGS):
-            weights *= weights
+        weights = exponential_function(-score * score / 2)
         return self.least_s + Choice(weights).draw(stream, np.zeros(count, np.int64))
 
 
@@ -105,10 +124,18 @@ class Hires(Document):
     """When all contracts end; null is the horizon."""
 
 
-def draw_classes(classes: Sequence[ServiceClass], stream: Stream, count: int) -> Array:
-    """The class of each request."""
-    shares = np.array([each.share for each in classes])
-    return Choice(shares).draw(stream, np.zeros(count, np.int64)).astype(np.int32)
+def draw_riders(rules: "Rules", time_s: Array, *labels: object) -> Columns:
+    """Those of `service_class`, `patience_s` and `booked_s` that the rules give each request."""
+    count, drawn = len(time_s), {}
+    if rules.classes:
+        shares, stream = [each.share for each in rules.classes], Stream(*labels, "classes")
+        drawn["service_class"] = Choice(np.array(shares)).draw(stream, np.zeros(count, np.int64))
+    if rules.patience_s:
+        drawn["patience_s"] = Stream(*labels, "patience").lifetimes(rules.patience_s, count)
+    if rules.bookings:
+        is_booked = Stream(*labels, "bookings").uniform(count) < rules.bookings.share
+        drawn["booked_s"] = np.maximum(time_s - rules.bookings.lead_s * is_booked, 0)
+    return {name: values.astype(np.int32) for name, values in drawn.items()}
 
 
 def draw_hires(hires: Hires, nodes: int, horizon_s: int, *labels: object) -> Columns:
@@ -180,7 +207,7 @@ class Rules(Document):
     """The cost of each kilometre driven."""
     range_s: PositiveSeconds | None = None
     """Seconds of driving on a full charge; null is no energy limit."""
-    range_m: Annotated[int, Field(ge=1, le=10_000_000, strict=True)] | None = None
+    range_m: _Meters | None = None
     """Metres of driving on a full charge, in place of `range_s`."""
     charging: Literal["anywhere", "stations", "parked"] = "anywhere"
     """A recharge is on the spot, or at the nearest station; or vehicles parked at one charge."""
@@ -209,6 +236,16 @@ class Rules(Document):
     """Each request belongs to one of these at random."""
     hires: Hires | None = None
     """Vehicles of other owners, which are numbered after the fleet's own."""
+    vehicle_types: Annotated[tuple[VehicleType, ...], Field(max_length=20)] = ()
+    """The owned vehicles are of these types, in turns by their shares."""
+    traffic_noise: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The standard deviation of the log of a factor on the speed, by episode, period and place."""
+    lateness_cost: Dollars = 0.0
+    """The penalty for each minute by which a pickup comes later than the longest wait allows."""
+    patience_s: PositiveSeconds | None = None
+    """The mean time after which a rider who has not been picked up cancels; null is never."""
+    bookings: Bookings | None = None
+    """Some requests are known ahead of their time."""
 
     @property
     def fleet_size(self) -> int:
@@ -223,8 +260,16 @@ class Rules(Document):
 
     @property
     def _range(self) -> int | None:
-        """A full battery, in seconds or metres."""
-        return self.range_s or self.range_m
+        """The fullest battery, in seconds or metres."""
+        return self._most("range_s") or self._most("range_m") or None
+
+    def _most(self, key: str) -> Any:
+        """The largest value of a rule in any of the owned vehicles' types, where null is 0."""
+        return max(self._by_type(key))
+
+    def _by_type(self, key: str) -> list[Any]:
+        values = [getattr(each, key) for each in self.vehicle_types] or [None]
+        return [(getattr(self, key) or 0) if value is None else value for value in values]
 
     @property
     def _pools(self) -> bool:
@@ -320,9 +365,14 @@ def _conflict_in(rules: "Rules") -> str | None:
         "max_inbound could leave a vehicle nowhere to park. Set parking='anywhere'.": (
             rules.max_inbound and rules.parking == "stations"
         ),
-        "range_s and range_m both limit the energy. Keep one.": rules.range_s and rules.range_m,
+        "the shares of vehicle_types must add up to 1. Correct them.": (
+            rules.vehicle_types and abs(sum(each.share for each in rules.vehicle_types) - 1) > 1e-6
+        ),
+        "range_s and range_m both limit the energy. Keep one, in vehicle_types too.": (
+            (rules.range_s or rules._most("range_s")) and (rules.range_m or rules._most("range_m"))
+        ),
         "charging at stations needs range_m, by which one is kept in reach. Set it.": (
-            rules.charging != "anywhere" and not rules.range_m
+            rules.charging != "anywhere" and not rules._most("range_m")
         ),
         "charging='parked' takes its rate from recharge_full_s, which is 0. Set it.": (
             is_parked and not rules.recharge_full_s
@@ -341,6 +391,21 @@ def _conflict_in(rules: "Rules") -> str | None:
         ),
     }
     return next((reason for reason, holds in reasons.items() if holds), None)
+
+
+def fleet_of(rules: Rules) -> Columns:
+    """Each vehicle's `type`, `seats`, `range_s`, `range_m` and `km_cost`. A range of 0 is none.
+
+    Types take turns as seats do in the method of Sainte-Laguë, so a larger fleet extends a smaller.
+    A hired vehicle has the type -1, and no range.
+    """
+    shares = np.array([each.share for each in rules.vehicle_types] or [1])
+    turns = (np.arange(rules.vehicles) + 0.5) / shares[:, None]
+    owned = np.argsort(turns, axis=None, kind="stable")[: rules.vehicles] // rules.vehicles
+    types = np.append(owned, np.full(rules.fleet_size - rules.vehicles, -1)).astype(np.int32)
+    hired = {"seats": rules.seats, "range_s": 0, "range_m": 0, "km_cost": float(rules.km_cost)}
+    values = {key: np.array([*rules._by_type(key), value]) for key, value in hired.items()}
+    return {"type": types} | {key: by_type[types] for key, by_type in values.items()}
 
 
 def check_nodes(nodes: float, remedy: str) -> None:

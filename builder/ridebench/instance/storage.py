@@ -151,10 +151,10 @@ def instance_digest(tables: Mapping[str, TableEntry], plan: EpisodePlan) -> str:
     return _of_json({"tables": digests, "episodes": plan.model_dump(exclude_defaults=True)})
 
 
-def task_digest(instance: str, rules: Rules, scale: float | None = None) -> str:
-    """The digest of a task. Rules count only off their defaults, and a scale only if changed."""
+def task_digest(instance: str, rules: Rules, **changes: object) -> str:
+    """The digest of a task. Rules count only off their defaults, and the rest only if changed."""
     parts = {"instance": instance, "rules": rules.model_dump(exclude_defaults=True)}
-    return _of_json(parts if scale is None else parts | {"scale": scale})
+    return _of_json(parts | changes)
 
 
 def _of_json(value: object) -> str:

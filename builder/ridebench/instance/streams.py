@@ -11,11 +11,22 @@ import numpy as np
 
 from ridebench.common.columns import Array
 
+_SQUARINGS = 20
+_LONGEST_BITS = 29
+
 
 def derive_seed(*labels: object) -> int:
     """A seed from which the labels cannot be recovered."""
     text = "/".join(map(str, labels))
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:16], "little")
+
+
+def exponential_function(values: Array) -> Array:
+    """e to the power of each value, as a power of a number near 1. exp differs by platform."""
+    result = np.maximum(1 + values / 2**_SQUARINGS, 0)
+    for _ in range(_SQUARINGS):
+        result *= result
+    return result
 
 
 class Stream:
@@ -35,6 +46,18 @@ class Stream:
     def permutation(self, count: int) -> Array:
         """The numbers below `count` in a random order."""
         return np.argsort(self.uniform(count), kind="stable")
+
+    def lifetimes(self, mean: int, count: int) -> Array:
+        """Whole numbers from 1 with that mean, of which each is as likely to end as the next."""
+        powers = [1 - 1 / mean]
+        while len(powers) < _LONGEST_BITS and powers[-1] > 2.0**-53:
+            powers.append(powers[-1] * powers[-1])
+        uniform, survival, lives = self.uniform(count), np.ones(count), np.ones(count, np.int64)
+        for bit, power in reversed(list(enumerate(powers))):
+            survives = survival * power > uniform
+            survival[survives] *= power
+            lives += survives << bit
+        return lives
 
     def poisson(self, mean: float) -> int:
         """One Poisson count, by inverting probabilities that are built up from their ratios."""

@@ -16,11 +16,13 @@ EVENT_KINDS: Final = (
     "pickup",
     "charge_start",
     "charge_end",
-    # These two record a decision. Their node is not where the vehicle is.
+    # These record a change of plan. Their node is not where the vehicle is.
     "accept",
     "reroute",
+    "cancel",
 )
-DEPART, ARRIVE, DIVERT, DROPOFF, PICKUP, CHARGE_START, CHARGE_END, ACCEPT, REROUTE = range(9)
+DEPART, ARRIVE, DIVERT, DROPOFF, PICKUP, CHARGE_START, CHARGE_END = range(7)
+ACCEPT, REROUTE, CANCEL = range(7, 10)
 NO_REQUEST: Final = -1
 # One episode's log in memory. `kind` indexes EVENT_KINDS.
 EVENT: Final = np.dtype(

@@ -1,4 +1,4 @@
-"""A task: an instance, its rules and its demand, as a value that can be changed."""
+"""A task: an instance with its rules, demand and disruptions, as a value that can be changed."""
 
 import dataclasses
 import re
@@ -6,9 +6,10 @@ from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Final
+from typing import TYPE_CHECKING, Annotated, Any, Final
 
 import numpy as np
+from pydantic import Field
 
 from ridebench.common.columns import Columns, concatenate, row_count, select
 from ridebench.common.documents import Document
@@ -22,7 +23,19 @@ from ridebench.common.overrides import (
     split_list,
 )
 from ridebench.common.text_table import Overview, Shown
-from ridebench.instance.episode import Episode, apply_setting
+from ridebench.instance.disruptions import (
+    Disruption,
+    check_disruptions,
+    factors_at,
+    surge_arrivals,
+)
+from ridebench.instance.episode import (
+    Episode,
+    requests_under,
+    vehicles_under,
+    with_shown_ids,
+    with_surge,
+)
 from ridebench.instance.facilities import relocation_targets, stations_under
 from ridebench.instance.manifest import (
     EpisodePlan,
@@ -31,9 +44,11 @@ from ridebench.instance.manifest import (
     requests_an_episode,
     rules_text,
 )
-from ridebench.instance.rules import Rules, check_size
-from ridebench.instance.sampling import EpisodeSource, rescaled_days
-from ridebench.instance.storage import task_digest
+from ridebench.instance.rules import Rules, check_size, draw_riders
+from ridebench.instance.sampling import DemandModel, EpisodeSource, rescaled_days
+from ridebench.instance.storage import conform, task_digest
+from ridebench.instance.streams import Stream
+from ridebench.instance.traffic import Traffic
 
 if TYPE_CHECKING:
     from ridebench.instance.instance import Instance
@@ -42,8 +57,11 @@ SETTING: Final = r"(?P<base>[^\[\]/\\:]+)(?:\[(?P<changes>.+)\])?"
 """A setting's name, and in brackets what was changed in it."""
 
 
-class _Demand(Document):
+class _Days(Document):
+    """What a task has beside its rules."""
+
     scale: Scale
+    disruptions: Annotated[tuple[Disruption, ...], Field(max_length=100)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,12 +69,13 @@ class Task(Shown):
     """An instance under one set of rules: what a policy is scored on.
 
     Get one from `Instance.task`, and change it with `replace`. Tasks with the same instance,
-    rules and scale are equal.
+    rules, scale and disruptions are equal.
 
     Attributes:
         instance: The network, models and episodes.
         rules: The rules, with an attribute for each, such as `rules.vehicles`.
         scale: The demand, as a share of the real demand.
+        disruptions: What goes wrong on each day. No policy is told.
     """
 
     instance: "Instance"
@@ -64,11 +83,13 @@ class Task(Shown):
     scale: float
     _base: str = field(compare=False)
     _hidden_seed: int | None = None
+    disruptions: tuple[Disruption, ...] = ()
 
     @cached_property
     def digest(self) -> str:
-        """A SHA-256 of the instance, the rules and the scale, which together fix the scores."""
-        return task_digest(self.instance.digest, self.rules, self.changes.get("scale"))
+        """A SHA-256 of the instance, rules, scale and disruptions, which fix the scores."""
+        days = {key: value for key, value in self.changes.items() if key in _Days.model_fields}
+        return task_digest(self.instance.digest, self.rules, **days)
 
     @cached_property
     def setting(self) -> str:
@@ -85,9 +106,9 @@ class Task(Shown):
         """What differs from the instance's own setting, by the name that `replace` takes."""
         manifest = self.instance._manifest
         stored = dict(dotted(manifest.settings[self._base].model_dump(mode="json")))
-        stored["scale"] = manifest.episodes.scale
-        values = [*dotted(self.rules.model_dump(mode="json")), ("scale", self.scale)]
-        return {key: value for key, value in sorted(values) if value != stored.get(key, ...)}
+        stored |= {"scale": manifest.episodes.scale, "disruptions": []}
+        values = sorted(dotted(self._values()))
+        return {key: value for key, value in values if value != stored.get(key, ...)}
 
     def replace(self, /, **changes: Any) -> "Task":
         """Make a task with other rules, another fleet or another demand. Nothing is written.
@@ -96,8 +117,8 @@ class Task(Shown):
         smaller one's. Each change stands alone: a larger scale does not grow the fleet.
 
         Args:
-            **changes: New values of any rules, and of `scale`. A table such as `hires` keeps
-                the keys that are not given.
+            **changes: New values of any rules, of `scale` and of `disruptions`. A table such as
+                `hires` keeps the keys that are not given.
 
         Returns:
             The new task, which has a digest of its own.
@@ -105,13 +126,14 @@ class Task(Shown):
         Raises:
             InputError: A rule does not exist, a value is out of range, or the rules conflict.
         """
-        values = self.rules.model_dump(mode="json") | {"scale": self.scale}
+        values = self._values()
         for key, value in changes.items():
             check_changeable(key)
             set_key(values, key, merged(values.get(key), plain(value)))
         origin = f"{self.name} with {', '.join(changes)} changed"
-        scale = _Demand.parse({"scale": values.pop("scale")}, origin).scale
-        task = dataclasses.replace(self, rules=Rules.parse(values, origin), scale=float(scale))
+        days = _Days.parse({key: values.pop(key) for key in _Days.model_fields}, origin)
+        rules, scale = Rules.parse(values, origin), float(days.scale)
+        task = dataclasses.replace(self, rules=rules, scale=scale, disruptions=days.disruptions)
         task._check()
         return task
 
@@ -139,8 +161,49 @@ class Task(Shown):
         if self.rules.vehicles > (count := row_count(vehicles)):
             more = self._source.vehicles(split, number, self.rules.vehicles)
             vehicles = concatenate([vehicles, select(more, slice(count, None))])
-        episode = Episode(split, number, requests, vehicles)
-        return apply_setting(episode, self.rules, instance._travel, self._plan)
+        rules, travel, labels = self.rules, instance._travel, (self._plan.seed, split, number)
+        requests = requests | draw_riders(rules, requests["time_s"], *labels)
+        if is_disrupted := any(each.demand != 1 for each in self.disruptions):
+            requests = self._disrupted(requests, split, number)
+        if is_disrupted or rules.bookings:
+            requests = with_shown_ids(requests)
+        requests = requests_under(rules, requests, travel)
+        vehicles = vehicles_under(rules, vehicles, travel.paths.nodes, instance.horizon_s, *labels)
+        return Episode(split, number, requests, vehicles, self._traffic(split, number))
+
+    def _disrupted(self, requests: Columns, split: str, number: int) -> Columns:
+        """Without those that a lull takes away, and with those of a surge. Bookings stand."""
+        count, labels = row_count(requests), (self._plan.seed, split, number)
+        sector = self._tables["nodes"]["sector"][requests["origin"]]
+        time_s, horizon_s = requests["time_s"], self.instance.horizon_s
+        factors = factors_at(self.disruptions, "demand", time_s, sector, horizon_s)
+        stays = Stream(*labels, "lull").uniform(count) < factors
+        requests = select(requests, stays | (requests.get("booked_s", time_s) < time_s))
+        if self._surge is None:
+            return requests
+        surge = self._surge_requests(split, number, count)
+        surge |= draw_riders(self.rules, surge["time_s"], *labels, "surge")
+        return with_surge(requests, surge)
+
+    def _surge_requests(self, split: str, number: int, first_id: int) -> Columns:
+        """The requests that the disruptions add, if `_surge` is not None."""
+        assert self._surge is not None
+        stream = Stream(self._plan.seed, split, number, "surge")
+        count = stream.poisson(self._surge.mean_requests * self.scale)
+        keys = {"episode": np.full(count, number), "request": first_id + np.arange(count)}
+        return conform("requests", keys | self._surge.draw(stream, count))
+
+    def _traffic(self, split: str, number: int) -> Traffic | None:
+        """An episode's traffic, unless every drive takes its planned time."""
+        noise, labels = self.rules.traffic_noise, (self._plan.seed, split, number)
+        if not noise and all(each.speed == 1 for each in self.disruptions):
+            return None
+        model, horizon_s = self.instance._traffic_model, self.instance.horizon_s
+        return model.draw(noise, self.disruptions, horizon_s, *labels)
+
+    def _values(self) -> dict[str, Any]:
+        days = {"scale": self.scale, "disruptions": [each._stated() for each in self.disruptions]}
+        return self.rules.model_dump(mode="json") | days
 
     def __deepcopy__(self, memo: object) -> "Task":
         return self  # it never changes, and holds its instance's tables
@@ -152,6 +215,7 @@ class Task(Shown):
         rows = [
             ["episodes", f"{size} (scale {self.scale:g})"],
             ["rules", rules_text(self.rules)],
+            *(["disruption", overrides_text(each._stated())] for each in self.disruptions),
             ["digest", self.digest[:12]],
         ]
         return Overview(f"Task {self.name}", rows, left=2)
@@ -169,7 +233,13 @@ class Task(Shown):
         manifest = self.instance._manifest
         rows = {name: entry.rows for name, entry in manifest.tables.items()}
         check_settings({self.setting: self.rules}, self._plan, rows)
-        check_size(manifest.mean_requests * self.scale, self.rules.fleet_size, 1)
+        requests = manifest.mean_requests
+        if self.disruptions:
+            sectors = self.instance._tables["nodes"]["sector"].max() + 1
+            check_disruptions(self.disruptions, self.instance.horizon_s, sectors)
+            requests += self._surge.mean_requests if self._surge else 0
+        remedy = "Lower the scale" + " or the surge" * bool(self.disruptions)
+        check_size(requests * self.scale, self.rules.fleet_size, 1, f"{remedy}.")
         self._tables  # noqa: B018  (refuses more trips than the real days have)
 
     @property
@@ -202,6 +272,17 @@ class Task(Shown):
         return EpisodeSource(self._tables, self.instance._travel, self._plan)
 
     @cached_property
+    def _surge(self) -> DemandModel | None:
+        """The demand that the disruptions add, if any."""
+        if all(each.demand <= 1 for each in self.disruptions):
+            return None
+        instance = self.instance
+        instance._require_demand_model("to draw a surge from")
+        arrivals = surge_arrivals(self.disruptions, instance._tables, instance.horizon_s)
+        tables = ChainMap({"arrivals": arrivals}, instance._tables)  # type: ignore[arg-type]
+        return DemandModel(tables, instance._travel) if row_count(arrivals) else None
+
+    @cached_property
     def _stations(self) -> Columns:
         return stations_under(self.rules, self.instance._tables)
 
@@ -212,8 +293,8 @@ class Task(Shown):
 
 
 def check_changeable(key: object) -> None:
-    """Refuse a key that is not `scale`, a rule, or a dotted key within a rule."""
-    name, names = str(key).partition(".")[0], [*Rules.model_fields, "scale"]
+    """Refuse a key that `replace` does not take."""
+    name, names = str(key).partition(".")[0], [*Rules.model_fields, *_Days.model_fields]
     if name not in names:
         raise InputError(f"There is no rule '{name}'. {suggest(name, names)}")
 

@@ -1,6 +1,6 @@
 """An episode's requests and fleet, worked out from the stored tables and the rules.
 
-The engine gets its episode from `apply_setting`. This is a second reading of the same rules, which
+The engine gets its episode from `Task.episode`. This is a second reading of the same rules, which
 shares only the random draws.
 """
 
@@ -10,8 +10,7 @@ import numpy as np
 
 from ridebench.common.columns import Array, Columns, concatenate, row_count, select
 from ridebench.instance.episode import Episode
-from ridebench.instance.rules import draw_classes, draw_hires
-from ridebench.instance.streams import Stream
+from ridebench.instance.rules import draw_hires, draw_riders
 from ridebench.instance.task import Task
 from ridebench.verifier.roads import road_map
 
@@ -74,9 +73,7 @@ class EpisodeSetting:
     def _taking_part(self, requests: Columns) -> Columns:
         rules = self.rules
         requests = {n: v if n == "fare" else v.astype(np.int64) for n, v in requests.items()}
-        if rules.classes:
-            stream = Stream(*self._labels, "classes")
-            requests["service_class"] = draw_classes(rules.classes, stream, row_count(requests))
+        requests |= draw_riders(rules, requests["time_s"], *self._labels)
         if rules.max_party is None:
             return requests
         return select(requests, requests["passengers"] <= rules.max_party)
