@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
 
@@ -14,14 +15,15 @@ from ridebench.common.columns import Array, Columns, row_count, to_table
 from ridebench.common.errors import InputError, suggest, track
 from ridebench.common.output import FolderKind
 from ridebench.instance.instance import TaskLike, first_episodes, load_task
-from ridebench.instance.rules import check_size
+from ridebench.instance.rules import check_size, fleet_of
 from ridebench.instance.tables import EPISODE_TABLES, LOCAL_TABLES, NETWORK_TABLES, STATION_TABLES
 from ridebench.instance.task import Task
 from ridebench.instance.travel import Paths
 
+_Part = tuple[str, Columns]
 _WRITERS = {"csv": pyarrow.csv.CSVWriter, "parquet": pyarrow.parquet.ParquetWriter}
 _NETWORK = (*NETWORK_TABLES, *LOCAL_TABLES)
-_TABLES = (*_NETWORK, *STATION_TABLES, *EPISODE_TABLES, "travel", "targets")
+_TABLES = (*_NETWORK, *STATION_TABLES, *EPISODE_TABLES, "travel", "targets", "traffic")
 _EXPORT_FOLDER = FolderKind(
     "an export", "rules.json", [f"{name}.{suffix}" for name in _TABLES for suffix in _WRITERS]
 )
@@ -31,6 +33,15 @@ _TRAVEL_TIME = (
     "speed_permille / 1000 of those seconds, with the speed of the hour "
     "(start_s + time_s) // 3600 % 24 from the table speeds. It arrives at the first whole second "
     "by which it has covered them all. A ride within a node takes its `seconds` from local_rides."
+)
+_IN_TRAFFIC = (
+    "That is the planned time. A vehicle really follows next_node, and each arc has two halves of "
+    "500000 * seconds millionths, the first in its tail's sector and the second in its head's. A "
+    "ride within a node is an arc from it to itself. A second has speed_permille ticks, and in "
+    "each tick the vehicle covers the factor_permille of its sector, from the episode's last row "
+    "of the table traffic whose from_s is not after that second. What is left of a tick at the end "
+    "of a half is lost. It reaches a node at the first whole second at or after the end of the "
+    "tick in which it leaves the half before that node."
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -69,21 +80,13 @@ def export(
     manifest = task.instance._manifest
     numbers = first_episodes(task.instance, split, episodes)
     check_size(manifest.mean_requests * task.scale, task.rules.vehicles, len(numbers))
-    with _EXPORT_FOLDER.claimed(out, overwrite) as path:
-        drawn = [task.episode(split, number) for number in track(numbers, "Episodes")]
-        parts: dict[str, Iterable[Columns]] = {
-            **{name: [task.instance._tables[name]] for name in _NETWORK if name in manifest.tables},
-            **({"stations": [task._stations]} if row_count(task._stations) else {}),
-            "travel": _travel_parts(task.instance._travel.paths),
-            **({} if task.rules.relocation == "anywhere" else {"targets": [task._targets]}),
-            "requests": [episode._requests for episode in drawn],
-            "vehicles": [episode._vehicles for episode in drawn],
-        }
-        with _EXPORT_FOLDER.writing(out, overwrite) as folder:
-            for name, table in parts.items():
-                _write(folder / f"{name}.{format}", format, table)
-            description = json.dumps(_describe(task, split, len(numbers)), indent=2)
-            (folder / _EXPORT_FOLDER.marker).write_text(description + "\n", encoding="utf-8")
+    with (
+        _EXPORT_FOLDER.claimed(out, overwrite) as path,
+        _EXPORT_FOLDER.writing(out, overwrite) as folder,
+    ):
+        _write(folder, format, chain(_episode_parts(task, split, numbers), _network_parts(task)))
+        description = json.dumps(_describe(task, split, len(numbers)), indent=2)
+        (folder / _EXPORT_FOLDER.marker).write_text(description + "\n", encoding="utf-8")
     return path
 
 
@@ -97,10 +100,32 @@ def _describe(task: Task, split: str, episodes: int) -> dict[str, object]:
         "start_s": manifest.episodes.start_s,
         "horizon_s": manifest.episodes.horizon_s,
         "rules": task.rules.model_dump(),
-        "travel_time": _TRAVEL_TIME,
+        "disruptions": [each.model_dump() for each in task.disruptions],
+        "travel_time": _TRAVEL_TIME + f" {_IN_TRAFFIC}" * (task._traffic(split, 0) is not None),
         "credit": manifest.credit,
         "terms": manifest.terms,
     }
+
+
+def _episode_parts(task: Task, split: str, numbers: range) -> Iterator[_Part]:
+    fleet = fleet_of(task.rules) if task.rules.vehicle_types else {}
+    for number in track(numbers, "Episodes"):
+        episode = task.episode(split, number)
+        yield "requests", episode._requests
+        yield "vehicles", episode._vehicles | fleet
+        if episode._traffic is not None:
+            table = episode._traffic.table()
+            yield "traffic", {"episode": np.full(row_count(table), number, np.int32)} | table
+
+
+def _network_parts(task: Task) -> Iterator[_Part]:
+    instance = task.instance
+    yield from ((n, instance._tables[n]) for n in _NETWORK if n in instance._manifest.tables)
+    yield from (("travel", part) for part in _travel_parts(instance._travel.paths))
+    if row_count(task._stations):
+        yield "stations", task._stations
+    if task.rules.relocation != "anywhere":
+        yield "targets", task._targets
 
 
 def _travel_parts(paths: Paths) -> Iterator[Columns]:
@@ -115,14 +140,16 @@ def _travel_parts(paths: Paths) -> Iterator[Columns]:
         }
 
 
-def _write(path: Path, format: str, parts: Iterable[Columns]) -> None:
-    if format == "csv":
-        parts = ({name: _as_text(values) for name, values in part.items()} for part in parts)
-    tables = map(to_table, parts)
-    first = next(tables)
-    with _WRITERS[format](str(path), first.schema) as writer:
-        for table in chain([first], tables):
-            writer.write_table(table)
+def _write(folder: Path, format: str, parts: Iterable[_Part]) -> None:
+    """Add each part to its table's file as it comes, so that only one is in memory."""
+    writers = {}
+    with ExitStack() as stack:
+        for name, part in parts:
+            table = to_table({k: _as_text(v) for k, v in part.items()} if format == "csv" else part)
+            if name not in writers:
+                writer = _WRITERS[format](str(folder / f"{name}.{format}"), table.schema)
+                writers[name] = stack.enter_context(writer)
+            writers[name].write_table(table)
 
 
 def _as_text(values: Array) -> Array:
