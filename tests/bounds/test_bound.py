@@ -8,33 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ridebench
-from ridebench import Kind
 from ridebench.bounds import flow
 from ridebench.bounds.rides import Work
 from ridebench.cli.main import main
-from ridebench.engine.simulator import Engine
+from support.bounds import Thrifty, bounds, optimum
 from support.instances import KULLMAN, make_instance, random_instance, with_newer_rules
-
-
-def bounds(instance):
-    found = ridebench.bound(instance, episodes=1, time_limit=10).bounds
-    return {name: values[0] for name, values in found.items()}
-
-
-def optimum(instance):
-    """The best of all sequences of decisions of a single vehicle."""
-    task = instance.task()
-    engine, episode = Engine(task), task.episode("test", 0)
-    best, paths = -np.inf, [()]
-    while paths:
-        path, state = paths.pop(), engine.reset(episode)
-        for row in path:
-            state = engine.step(state.options().take([row]))
-        if state is None:
-            best = max(best, engine.outcome().reward)
-        else:
-            paths += [(*path, row) for row in range(len(state.options()))]
-    return best
 
 
 def test_one_vehicle_cannot_serve_two_rides_at_once(tmp_path):
@@ -128,14 +106,6 @@ def test_the_lattice_bounds_the_optimum_and_meets_it_on_whole_epochs(
     instance = make_instance(tmp_path, requests, [(1, 1)], arcs=arcs, local_s=[90] * 3, **rules)
     found, best = bounds(instance), optimum(instance)
     assert best - 1e-6 <= found["flow"] < (best + 0.02 if is_exact else found["serve-all"])
-
-
-class Thrifty(ridebench.Policy):
-    def decide(self, state):
-        options = state.options()
-        return options.best(
-            options.reward + 3 * (options.kind == Kind.RECHARGE) * state.rng.random()
-        )
 
 
 @settings(max_examples=40)

@@ -4,7 +4,17 @@ import copy
 
 import numpy as np
 
-from ridebench import Kind, Policy
+from ridebench import Kind, Policy, Simulator, load_policy
+
+
+def reward_of(policy, task, until_s=2**31):
+    """What a policy earns in the first test episode, by the simulator's own tally."""
+    simulator, policy = Simulator(task), load_policy(policy, task)
+    state = simulator.reset("test", 0)
+    policy.reset(simulator.briefing)
+    while state is not None and state.time_s < until_s:
+        state = simulator.step(policy.decide(state))
+    return simulator.reward
 
 
 class Scripted(Policy):

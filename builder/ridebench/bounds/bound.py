@@ -10,7 +10,14 @@ import numpy as np
 
 from ridebench.bounds.flow import flow_bound
 from ridebench.bounds.perfect_information import MOST_RIDES, perfect_information_bound
-from ridebench.bounds.rides import Starts, Work, rejection_costs, rides_of, serve_all
+from ridebench.bounds.rides import (
+    Starts,
+    Work,
+    fastest_travel,
+    rejection_costs,
+    rides_of,
+    serve_all,
+)
 from ridebench.common.columns import to_frame
 from ridebench.common.errors import InputError, counted, require_within, suggest, track
 from ridebench.common.text_table import text_table
@@ -24,6 +31,7 @@ from ridebench.instance.instance import (
     opened,
     sent_to,
 )
+from ridebench.instance.rules import Rules
 from ridebench.instance.task import Task
 from ridebench.instance.travel import DAY_S
 from ridebench.policies.fluid import fluid_plan, misfit
@@ -152,16 +160,11 @@ def bound(
 
 
 def _chosen(given: str | Iterable[str] | None, task: Task) -> list[str]:
-    rules = task.rules
     needs = {
         _SERVE_ALL: None,
-        _FLOW: "a task without sharing" if rules._pools else None,
-        _PERFECT: "a task without sharing or hires whose vehicles park at stations"
-        if rules._pools or rules.hires or rules.parking != "stations"
-        else None,
-        _FLUID: misfit(briefing_of(task))
-        if task._plan.mode == "model"
-        else "episodes that are drawn from the models",
+        _FLOW: "a task without sharing" if task.rules._pools else None,
+        _PERFECT: _perfect_information_needs(task.rules),
+        _FLUID: _fluid_needs(task),
     }
     names = [given] if isinstance(given, str) else list(given or ())
     for name in names:
@@ -170,6 +173,32 @@ def _chosen(given: str | Iterable[str] | None, task: Task) -> list[str]:
         if needs[name]:
             raise InputError(f"The bound '{name}' needs {needs[name]}. Leave it out.")
     return names or [name for name, need in needs.items() if need is None]
+
+
+def _perfect_information_needs(rules: Rules) -> str | None:
+    if rules._pools or rules.hires or rules.parking != "stations":
+        return "a task without sharing or hires whose vehicles park at stations"
+    if rules.patience_s:
+        return "a task without patience_s, as a cancellation lifts the limits on range and parking"
+    return None
+
+
+def _fluid_needs(task: Task) -> str | None:
+    """More than the policy `fluid` needs, as that one's plan does not have to be a bound."""
+    rules, disruptions = task.rules, task.disruptions
+    needs = {
+        "episodes that are drawn from the models": task._plan.mode != "model",
+        misfit(briefing_of(task)): True,
+        "drives that take their planned time, without traffic_noise or a disruption of the speed": (
+            rules.traffic_noise or any(each.speed != 1 for each in disruptions)
+        ),
+        "a task without a surge, whose requests the models lack": task._surge,
+        "a task without patience_s or bookings, which start rides between decisions": (
+            rules.patience_s or rules.bookings
+        ),
+        "a task without vehicle_types, as it takes all vehicles to be alike": rules.vehicle_types,
+    }
+    return next((need for need, is_lacking in needs.items() if need and is_lacking), None)
 
 
 def _on_worker(
@@ -183,15 +212,16 @@ def _of_episode(
     task: Task, split: str, number: int, names: list[str], seconds: float
 ) -> dict[str, float]:
     episode = task.episode(split, number)
-    rides, vehicles = rides_of(task, episode), episode._vehicles
+    rides = rides_of(task, episode)
     found = {_SERVE_ALL: serve_all(rides)}
     if set(names) - {_SERVE_ALL}:
         has_master = _PERFECT in names and len(rides.value) <= MOST_RIDES
         work = Work(seconds / (1 + has_master))
-        found[_FLOW] = flow_bound(task, rides, Starts.of(episode), work)
+        travel = fastest_travel(task, episode)
+        found[_FLOW] = flow_bound(task, travel, rides, Starts.of(episode), work)
         if _PERFECT in names:
             master = perfect_information_bound(
-                task, rides, vehicles, Work(seconds / 2 + work.left_s)
+                task, rides, episode, Work(seconds / 2 + work.left_s)
             )
             found[_PERFECT] = min(found[_FLOW], master)
     penalties = math.fsum(rejection_costs(task.rules, episode))

@@ -10,6 +10,7 @@ from ridebench.common.errors import log
 from ridebench.engine.jit import compiled
 from ridebench.engine.world import NONE
 from ridebench.instance.task import Task
+from ridebench.instance.travel import Travel
 
 # As shares of a ride's mean value. Each stage has an equal part of the work that is left.
 _TEMPERATURES = (0.1, 0.04, 0.016, 0.006, 0.002, 0.0005)
@@ -23,12 +24,12 @@ _MANY_RIDES = 20_000
 _PASS_S, _ARC_S, _RIDE_S = 2e-4, 1.5e-8, 4e-7
 
 
-def flow_bound(task: Task, rides: Rides, starts: Starts, work: Work) -> float:
+def flow_bound(task: Task, travel: Travel, rides: Rides, starts: Starts, work: Work) -> float:
     """The least bound that is found with so much work. Any prices give a valid one."""
     best = serve_all(rides)
     prefers_lattice = task.rules._on_lattice or len(rides.value) > _MANY_RIDES
-    graph = lattice_graph(task, rides, starts) if prefers_lattice else None
-    graph = graph or build_graph(task, rides, starts)
+    graph = lattice_graph(task, travel, rides, starts) if prefers_lattice else None
+    graph = graph or build_graph(task, travel, rides, starts)
     if graph is None:
         log.warning("The episode is too large for the flow bound, which is serve-all here.")
     if graph is None or not (graph.value > 0).any():

@@ -8,9 +8,10 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from ridebench.bounds.rides import Rides, Work, least_meters
-from ridebench.common.columns import Array, Columns
-from ridebench.instance.rules import Rules
+from ridebench.bounds.rides import Rides, Work, fastest_travel, least_km_cost, least_meters
+from ridebench.common.columns import Array
+from ridebench.instance.episode import Episode
+from ridebench.instance.rules import Rules, fleet_of
 from ridebench.instance.task import Task
 from ridebench.instance.travel import PERMILLE
 
@@ -44,39 +45,46 @@ class RideLinks(NamedTuple):
     is_possible: Array
 
 
-def perfect_information_bound(task: Task, rides: Rides, vehicles: Columns, work: Work) -> float:
+class _Battery(NamedTuple):
+    first_m: float
+    full_m: int
+
+
+def perfect_information_bound(task: Task, rides: Rides, episode: Episode, work: Work) -> float:
     """The master's dual bound when no cut or no work is left; infinite, if it has none."""
     best = np.inf
     if not 0 < len(rides.value) <= MOST_RIDES:
         return best
-    links = _links_of(task, rides, vehicles["node"])
-    energies_m = np.floor(vehicles["charge"] * (task.rules.range_m or 0) + 0.5)
-    master, has_cut = _Master(rides, links, task.rules.km_cost / 1000, work), True
+    links, ranges_m = _links_of(task, rides, episode), fleet_of(task.rules)["range_m"]
+    energies_m = np.floor(episode._vehicles["charge"] * ranges_m + 0.5)
+    master, has_cut = _Master(rides, links, least_km_cost(task.rules) / 1000, work), True
     while has_cut and work.left_s > 0:
         bound, routes = master.solve()
         best, has_cut = min(best, bound), False
         for vehicle, route in routes.items():
-            if task.rules.range_m and work.left_s > 0:
-                has_cut |= _cut(master, vehicle, route, float(energies_m[vehicle]), task)
+            if ranges_m[vehicle] and work.left_s > 0:
+                battery = _Battery(float(energies_m[vehicle]), int(ranges_m[vehicle]))
+                has_cut |= _cut(master, vehicle, route, battery, task)
     return best
 
 
-def _cut(master: "_Master", vehicle: int, route: list[int], energy_m: float, task: Task) -> bool:
+def _cut(master: "_Master", vehicle: int, route: list[int], battery: _Battery, task: Task) -> bool:
     def extra_m(length: int) -> float | None:
         master.work.spend(_STOP_S * length)
-        return _extra_meters(route[:length], energy_m, master.rides, master.links, task.rules)
+        return _extra_meters(route[:length], battery, master.rides, master.links, task.rules)
 
     extra = extra_m(len(route))
     if extra is None:
         shortest = bisect_left(range(len(route)), True, lo=2, key=lambda n: extra_m(n) is None)
         master.forbid(route[:shortest])
         return True
-    return master.charge(vehicle, route, extra * task.rules.km_cost / 1000)
+    return master.charge(vehicle, route, extra * least_km_cost(task.rules) / 1000)
 
 
-def _links_of(task: Task, rides: Rides, starts: Array) -> RideLinks:
+def _links_of(task: Task, rides: Rides, episode: Episode) -> RideLinks:
     """Times are at the day's best speed, and distances by the shortest way."""
-    travel, stations = task.instance._travel, np.unique(task._stations["node"])
+    travel, stations = fastest_travel(task, episode), np.unique(task._stations["node"])
+    starts = episode._vehicles["node"]
     seconds, pace = travel.paths.seconds, PERMILLE / travel.speeds.max()
     ends, none = np.concatenate([rides.destination, starts]), np.zeros(len(starts))
     ride_s = np.append(travel.ride_base(rides.origin, rides.destination) * pace, none)
@@ -86,7 +94,8 @@ def _links_of(task: Task, rides: Rides, starts: Array) -> RideLinks:
         _through(seconds[np.ix_(ends, stations)], seconds[np.ix_(stations, rides.origin)]) * pace
     )
     via_m = _through(from_ends[:, stations], from_stations[:, rides.origin])
-    idle_s = rides.earliest_s - _last_end_s(task, rides, len(starts))[:, None] - task.rules.epoch_s
+    # In a jam, a vehicle may stand anywhere.
+    driven_m = _least_driven_m(task, rides, len(starts)) if episode._traffic is None else 0
     soonest_s = (np.append(rides.earliest_s, none) + ride_s)[:, None] + direct_s
     return RideLinks(
         ride_s,
@@ -95,8 +104,7 @@ def _links_of(task: Task, rides: Rides, starts: Array) -> RideLinks:
         direct_m,
         via_s,
         via_m,
-        # A vehicle that visits no station has been driving for all of the time between.
-        np.maximum(direct_m, np.minimum(via_m, idle_s * _slowest_m_per_s(task))),
+        np.maximum(direct_m, np.minimum(via_m, driven_m)),
         from_ends[:, stations].min(axis=1),
         from_stations[:, rides.origin].min(axis=0),
         (soonest_s <= rides.latest_s + 1e-6) & (np.eye(len(ends), len(rides.value)) == 0),
@@ -107,9 +115,13 @@ def _through(there: Array, onward: Array) -> Array:
     return np.array([(row[:, None] + onward).min(axis=0) for row in there])
 
 
-def _last_end_s(task: Task, rides: Rides, vehicles: int) -> Array:
-    ride_s = task.instance._travel.ride_seconds(rides.origin, rides.destination, rides.latest_s)
-    return np.append(rides.latest_s + ride_s, np.zeros(vehicles))
+def _least_driven_m(task: Task, rides: Rides, vehicles: int) -> Array:
+    """A vehicle that visits no station drives all the while, unless it waits for a booking."""
+    rules, travel = task.rules, task.instance._travel
+    ride_s = travel.ride_seconds(rides.origin, rides.destination, rides.latest_s)
+    last_end_s = np.append(rides.latest_s + ride_s, np.zeros(vehicles))
+    standing_s = rules.epoch_s + (rules.bookings.lead_s if rules.bookings else 0)
+    return (rides.earliest_s - last_end_s[:, None] - standing_s) * _slowest_m_per_s(task)
 
 
 def _slowest_m_per_s(task: Task) -> float:
@@ -223,13 +235,13 @@ class _Master:
 
 
 def _extra_meters(
-    route: list[int], energy_m: float, rides: Rides, links: RideLinks, rules: Rules
+    route: list[int], battery: _Battery, rides: Rides, links: RideLinks, rules: Rules
 ) -> float | None:
     """What visits to stations add to `links.least_m` at the least; None if no charging will do.
 
     The route is a start and then rides. A visit counts the best of any stations in each respect.
     """
-    full_m = rules.range_m or 0
+    energy_m, full_m = battery
     seconds_per_m = rules.recharge_full_s / full_m
     model = highspy.Highs()  # type: ignore[no-untyped-call]
     model.silent()

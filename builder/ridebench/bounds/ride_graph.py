@@ -18,7 +18,7 @@ from ridebench.engine.jit import allocating_kernel, compiled
 from ridebench.engine.route import drive_seconds
 from ridebench.engine.world import NONE
 from ridebench.instance.task import Task
-from ridebench.instance.travel import PERMILLE
+from ridebench.instance.travel import PERMILLE, Travel
 
 _STEPS_A_WINDOW = 20
 _MOST_ARCS: Final = 12_000_000
@@ -52,6 +52,8 @@ class _Jobs(NamedTuple):
     destination: Array
     earliest_s: Array
     latest_s: Array
+    open_s: Array
+    """The latest pickup of this ride or an earlier one of its origin, which never falls."""
     ride_s: Array
     """At a speed of 1000 per mille."""
     first_step: Array
@@ -62,11 +64,10 @@ class _Jobs(NamedTuple):
     """Of driving on from each job to each such origin."""
 
 
-def build_graph(task: Task, rides: Rides, starts: Starts) -> RideGraph | None:
+def build_graph(task: Task, travel: Travel, rides: Rides, starts: Starts) -> RideGraph | None:
     """The finest graph that is small enough, if any is."""
     if len(rides.value) * len(np.unique(rides.origin)) > _MOST_PAIRS:
         return None
-    travel = task.instance._travel
     shortest_s = travel.ride_base(rides.origin, rides.destination) * PERMILLE // travel.speeds.max()
     step_s = max(1, int((rides.latest_s - rides.earliest_s).max(initial=0)) // _STEPS_A_WINDOW)
     while True:
@@ -93,15 +94,16 @@ def _jobs(task: Task, rides: Rides, starts: Starts, step_s: int) -> tuple[_Jobs,
         np.concatenate, zip(rides[:4], extras, strict=True)
     )
     cost = np.zeros((len(origin), len(origins)), np.float32)
-    if task.rules.km_cost:
-        cost[:] = least_meters(task, destination)[:, origins] * least_meter_cost(task.rules)
+    if meter_cost := least_meter_cost(task.rules):
+        cost[:] = least_meters(task, destination)[:, origins] * meter_cost
     first_step = np.concatenate([[0], np.cumsum((latest_s - earliest_s) // step_s + 2)])
     first_at = np.append(first_at, len(rides.value))
     ride_s = np.append(
         task.instance._travel.ride_base(rides.origin, rides.destination), 0 * starts.node
     )
-    jobs = _Jobs(origin, destination, earliest_s, latest_s, ride_s, first_step, first_at, cost)
-    return jobs, rides.value
+    apart_s = rides.origin * (task.instance.horizon_s + 1)
+    times_s = earliest_s, latest_s, np.maximum.accumulate(rides.latest_s + apart_s) - apart_s
+    return _Jobs(origin, destination, *times_s, ride_s, first_step, first_at, cost), rides.value
 
 
 def _order(jobs: _Jobs, step_s: int) -> tuple[Array, Array]:
@@ -171,11 +173,11 @@ def _arrivals(
 
 @allocating_kernel
 def _in_reach(jobs: _Jobs, soonest_s: Array, slowest_s: Array) -> Array:
-    """For each origin, its rides that can be met in time, but perhaps not at their earliest."""
+    """For each origin, its rides that may be met in time, but perhaps not at their earliest."""
     spans = np.empty((len(soonest_s), 2), np.int64)
     for place in range(len(spans)):
         first, end = jobs.first_at[place], jobs.first_at[place + 1]
-        spans[place, 0] = first + np.searchsorted(jobs.latest_s[first:end], soonest_s[place])
+        spans[place, 0] = first + np.searchsorted(jobs.open_s[first:end], soonest_s[place])
         spans[place, 1] = first + np.searchsorted(jobs.earliest_s[first:end], slowest_s[place])
     return spans
 
@@ -200,14 +202,16 @@ def _add_near(
     return count
 
 
-def lattice_graph(task: Task, rides: Rides, starts: Starts) -> RideGraph | None:
+def lattice_graph(task: Task, travel: Travel, rides: Rides, starts: Starts) -> RideGraph | None:
     """The graph, unless it is too large.
 
     Where jobs start only at decisions and on the spot, those are its steps, and it is exact.
     Otherwise times are rounded down.
     """
-    travel, is_exact = task.instance._travel, task.rules._on_lattice
-    step_s = task.rules.epoch_s if is_exact else _shortest_leg_s(task, rides) // _STEPS_A_LEG
+    rules = task.rules
+    # After a cancellation, a vehicle drives to its next rider and sets out between decisions.
+    is_exact = rules._on_lattice and not rules.patience_s
+    step_s = rules.epoch_s if is_exact else _shortest_leg_s(task, travel, rides) // _STEPS_A_LEG
     if not step_s:
         return None
     nodes, steps = travel.paths.nodes, task.instance.horizon_s // step_s + 1
@@ -232,7 +236,7 @@ def lattice_graph(task: Task, rides: Rides, starts: Starts) -> RideGraph | None:
     tail = np.concatenate([step * nodes + here, vertex(origin, pickup_s), riding])
     head = np.concatenate([vertex(there, arrival_s), riding, vertex(destination, dropoff_s)])
     cost = np.zeros(len(tail), np.float32)
-    cost[: len(step)] = travel.paths.meters[here, there] * least_meter_cost(task.rules)
+    cost[: len(step)] = travel.paths.meters[here, there] * least_meter_cost(rules)
     arcs = np.argsort(tail, kind="stable")
     times = np.append(2 * (np.arange(steps * nodes) // nodes), 2 * (pickup_s // step_s) + 1)
     return RideGraph(
@@ -247,7 +251,7 @@ def lattice_graph(task: Task, rides: Rides, starts: Starts) -> RideGraph | None:
     )
 
 
-def _shortest_leg_s(task: Task, rides: Rides) -> int:
-    travel, arcs_s = task.instance._travel, task.instance._tables["arcs"]["seconds"]
+def _shortest_leg_s(task: Task, travel: Travel, rides: Rides) -> int:
+    arcs_s = task.instance._tables["arcs"]["seconds"]
     base_s = travel.ride_base(rides.origin, rides.destination).min(initial=arcs_s.min())
     return int(base_s) * PERMILLE // int(travel.speeds.max())

@@ -7,13 +7,13 @@ import numpy as np
 
 from ridebench.common.columns import Array, row_count
 from ridebench.instance.episode import Episode
-from ridebench.instance.rules import Rules
+from ridebench.instance.rules import Rules, fleet_of
 from ridebench.instance.task import Task
-from ridebench.instance.travel import lightest_arcs
+from ridebench.instance.travel import HOUR_S, PERMILLE, Travel, lightest_arcs
 
 
 class Rides(NamedTuple):
-    """The requests that could be served, in order of time."""
+    """The requests that could be served, in order of their earliest pickups."""
 
     origin: Array
     destination: Array
@@ -44,12 +44,12 @@ class Starts(NamedTuple):
 def rides_of(task: Task, episode: Episode) -> Rides:
     """Every request that fits the seats and has a decision in time, even one that loses money."""
     rules, requests, horizon_s = task.rules, episode._requests, task.instance.horizon_s
-    made_s, step_s = requests["time_s"].astype(np.int64), max(rules.epoch_s, 1)
-    first_s = -(-made_s // step_s) * step_s
-    last_decision_s = np.maximum((made_s + rules.response_s) // step_s * step_s, first_s)
-    since_s = made_s if rules.wait_from == "request" else last_decision_s
-    wait_s = max(rules._waits_s)
-    latest_s = np.minimum(since_s + wait_s, horizon_s)
+    time_s, step_s = requests["time_s"].astype(np.int64), max(rules.epoch_s, 1)
+    first_s = np.maximum(time_s, -(-requests.get("booked_s", time_s) // step_s) * step_s)
+    last_decision_s = np.maximum((time_s + rules.response_s) // step_s, -(-time_s // step_s))
+    since_s = time_s if rules.wait_from == "request" else last_decision_s * step_s
+    latest_s = np.minimum(since_s + max(rules._waits_s), horizon_s)
+    latest_s = np.minimum(latest_s, time_s + requests.get("patience_s", horizon_s))
     ends = requests["origin"].astype(np.int64), requests["destination"].astype(np.int64)
     # Riders who share a vehicle also share its costs.
     cost = (
@@ -60,7 +60,25 @@ def rides_of(task: Task, episode: Episode) -> Rides:
     rides = Rides(
         *ends, first_s, latest_s, requests["fare"] + rejection_costs(rules, episode) - cost
     )
-    return rides.where((first_s <= latest_s) & (requests["passengers"] <= rules.seats))
+    fits = requests["passengers"] <= fleet_of(rules)["seats"].max()
+    rides = rides.where((first_s <= latest_s) & fits)
+    return rides.where(np.argsort(rides.earliest_s, kind="stable"))
+
+
+def fastest_travel(task: Task, episode: Episode) -> Travel:
+    """In each hour, the speed of the day's fastest sector, or the planned one if that is higher.
+
+    A late pickup still earns, but it was planned in time: from where the vehicle really was, at the
+    planned speeds. A vehicle that is never slower than either would have been in time.
+    """
+    travel, traffic = task.instance._travel, episode._traffic
+    if traffic is None:
+        return travel
+    time_s, factors = np.arange(task.instance.horizon_s), np.full(24, PERMILLE)
+    best = traffic.factors.max(axis=1)[traffic.starts_s.searchsorted(time_s, "right") - 1]
+    np.maximum.at(factors, (travel.start_s + time_s) // HOUR_S % 24, best)
+    speeds = -(-travel.speeds * factors // PERMILLE)
+    return Travel(travel.paths, speeds, travel.start_s, task.instance._tables.get("local_rides"))
 
 
 def rejection_costs(rules: Rules, episode: Episode) -> Array:
@@ -70,8 +88,10 @@ def rejection_costs(rules: Rules, episode: Episode) -> Array:
 
 
 def least_km_cost(rules: Rules) -> float:
-    """Of a hired vehicle's rides, the fleet bears only its margin."""
-    return rules.km_cost * (rules.hires.margin if rules.hires else 1)
+    """That of the cheapest vehicle. Of a hired one's rides, the fleet bears only its margin."""
+    costs = fleet_of(rules)["km_cost"]
+    costs[rules.vehicles :] *= rules.hires.margin if rules.hires else 1
+    return float(costs.min())
 
 
 def least_meter_cost(rules: Rules) -> float:

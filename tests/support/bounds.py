@@ -1,0 +1,37 @@
+"""The bounds of a tiny task, and rewards that they must not be below."""
+
+import ridebench
+from ridebench import Kind
+
+
+def bounds(task, time_limit=10):
+    """Those of the first test episode, by name."""
+    found = ridebench.bound(task, episodes=1, time_limit=time_limit).bounds
+    return {name: values[0] for name, values in found.items()}
+
+
+def optimum(task):
+    """The best of all sequences of decisions of a single vehicle."""
+    simulator = ridebench.Simulator(task)
+    simulator.reset("test", 0)
+    rewards, going = [], [simulator]
+    while going:
+        simulator = going.pop()
+        if simulator.state is None:
+            rewards.append(simulator.reward)
+            continue
+        options = simulator.state.options()
+        for row in range(len(options)):
+            going.append(simulator.clone())
+            going[-1].step(options.take([row]))
+    return max(rewards)
+
+
+class Thrifty(ridebench.Policy):
+    """Earns the most now, and sometimes recharges."""
+
+    def decide(self, state):
+        options = state.options()
+        return options.best(
+            options.reward + 3 * (options.kind == Kind.RECHARGE) * state.rng.random()
+        )
