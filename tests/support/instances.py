@@ -178,6 +178,35 @@ def with_newer_rules(instance, seed, pools_anywhere):
     return task.replace(**rules)
 
 
+def with_chance(task, seed):
+    """The task with some of traffic, patience, disruptions, bookings, types and private riders."""
+    rng, rules, horizon_s = np.random.default_rng([seed, 2]), task.rules, task.instance.horizon_s
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    def disruption():
+        from_s, until_s = np.sort(rng.choice(horizon_s + 1, 2, replace=False))
+        factor = pick({"speed": pick(0, 0.4, 1.7)}, {"demand": pick(0.5, 2)})
+        return factor | {"from_s": from_s, "until_s": until_s, "sectors": pick(None, [0], [1, 0])}
+
+    unit, full = ("range_m", 12_000) if rules.range_m else ("range_s", 900)
+    small, large = {"share": 0.5, "seats": 2, "km_cost": 0.2}, {"share": 0.5, unit: full}
+    changes = {
+        "traffic_noise": pick(0, 0.1, 0.6),
+        "lateness_cost": pick(0, 1.3),
+        "patience_s": pick(None, 60, 500),
+        "disruptions": [disruption() for _ in range(pick(0, 0, 1, 3))],
+        "bookings": pick(None, None, {"share": 0.4, "lead_s": pick(100, 900)}),
+        "vehicle_types": pick([], [], [small, large]),
+    }
+    if rules.range_m and changes["vehicle_types"]:
+        changes["range_m"] = pick(rules.range_m, None)
+    if rules.classes:
+        changes["classes.0.pools"] = pick(True, False)
+    return task.replace(**changes)
+
+
 def _electric_rules(keys, pick, stations):
     rules = {
         "stations": stations,

@@ -162,10 +162,11 @@ def _arrivals(
     arrivals_s = np.empty((steps, len(jobs.first_at) - 1), np.int64)
     for step in range(steps):
         free_s = jobs.earliest_s[job] + step * step_s
-        free_s += drive_seconds(speeds, jobs.ride_s[job], start_s + free_s)
+        free_s += drive_seconds(speeds, PERMILLE * jobs.ride_s[job], start_s + free_s)
         for place in range(arrivals_s.shape[1]):
             base_s = seconds[end, jobs.origin[jobs.first_at[place]]]
-            arrivals_s[step, place] = free_s + drive_seconds(speeds, base_s, start_s + free_s)
+            empty_s = drive_seconds(speeds, PERMILLE * base_s, start_s + free_s)
+            arrivals_s[step, place] = free_s + empty_s
     return arrivals_s
 
 

@@ -30,7 +30,7 @@ from ridebench.engine.world import (
 from ridebench.instance.rules import MAX_TRIP_REQUESTS
 from ridebench.instance.tables import CHARGE_START, DIVERT, DROPOFF, PICKUP
 
-# An approach is pickup_s << _VEHICLE_BITS | vehicle, so that sorting puts the earliest first.
+# An approach is arrival_s << _VEHICLE_BITS | vehicle, so that sorting puts the earliest first.
 _VEHICLE_BITS = 24
 _VEHICLE_MASK = 2**_VEHICLE_BITS - 1
 _FEWEST_SHOWN = 2 * MAX_TRIP_REQUESTS
@@ -90,8 +90,8 @@ def list_serving(world: World, positions: Array, nearest: int) -> None:
             if offers == nearest:
                 break
             car = world.fleet[approach & _VEHICLE_MASK]
-            pickup_s = approach >> _VEHICLE_BITS
-            if pickup_s <= deadline_s and offer_ride(world, car, positions[index], pickup_s):
+            arrival_s = approach >> _VEHICLE_BITS
+            if arrival_s <= deadline_s and offer_ride(world, car, positions[index], arrival_s):
                 offers += car.home == NONE
 
 
@@ -103,7 +103,7 @@ def _approaches(world: World, positions: Array, nearest: int) -> tuple[Array, Ar
     spans = np.empty((len(positions), 2), np.int64)
     seen_at = np.full(nodes, NONE, np.int32)
     count = 0
-    # Newest first, as the newest request of an origin has the latest deadline.
+    # Newest first, as the newest request of an origin has the latest deadline, but for bookings.
     for index in range(len(positions) - 1, -1, -1):
         request = open_request(world, positions[index])
         twin = seen_at[request.origin]
@@ -128,7 +128,9 @@ def _free_in_time(world: World) -> Array:
             car.ready_node,
             max(now, car.ready_s),
         )
-        count += car.ready_s <= now + world.rules.max_wait_s and may_queue(world, car)
+        count += car.ready_s <= now + world.rules.max_wait_s + world.rules.lead_s and may_queue(
+            world, car
+        )
     return free[:count]
 
 
@@ -137,14 +139,16 @@ def _add_approaches(
     world: World, request: Record, free: Array, approaches: Array, count: int
 ) -> int:
     rules = world.rules
-    deadline_s = min(rules.horizon_s, waiting_since(world, request) + rules.max_wait_s)
+    deadline_s = min(
+        rules.horizon_s, waiting_since(world, request) + rules.max_wait_s + rules.lead_s
+    )
     for row in range(len(free)):
         base_s, start_s = world.seconds[free[row, 1], request.origin], free[row, 2]
         if is_too_far(world, base_s, deadline_s - start_s) or (rules.same_node and base_s):
             continue
-        pickup_s = arrival(world, base_s, start_s)
-        if pickup_s <= deadline_s:
-            approaches[count] = pickup_s << _VEHICLE_BITS | free[row, 0]
+        arrival_s = arrival(world, base_s, start_s)
+        if arrival_s <= deadline_s:
+            approaches[count] = arrival_s << _VEHICLE_BITS | free[row, 0]
             count += 1
     return count
 

@@ -12,6 +12,7 @@ from ridebench.engine.route import (
     last_kept,
     latest_dropoff,
     latest_pickup,
+    seats_taken,
     waiting_since,
 )
 from ridebench.engine.world import NONE, POOL, SERVE, UNLIMITED, Record, World
@@ -48,7 +49,7 @@ def offer_insertions(world: World, car: Record, position: int, end: int) -> None
             return
         if _has_room(world, car, before, request):
             base_s = world.seconds_to[request.origin, before.node]
-            pickup_s = arrival(world, base_s, max(now, before.free_s))
+            pickup_s = max(arrival(world, base_s, max(now, before.free_s)), request.time_s)
             if pickup_s <= deadline_s:
                 _offer_dropoffs(world, car, position, first, pickup_s)
             elif first > car.loose:
@@ -106,8 +107,9 @@ def _end_of_plan(world: World, car: Record, rest: int, node: int, time_s: int, k
 def _is_late(world: World, car: Record, stop: Record, time_s: int, kept_s: int) -> bool:
     """Whether a stop that is put off until `time_s` misses its limit, or loses to the cheapest."""
     least_s = world.desk.cursor.least_s
-    # While the speed holds, the plan's end is put off by at least as much.
-    if time_s - stop.time_s >= least_s and car.ready_s + least_s <= world.tally.steady_until_s:
+    # While the speed holds and no booking is waited for, the end is put off by at least as much.
+    is_rigid = car.ready_s + least_s <= world.tally.steady_until_s and not world.rules.lead_s
+    if time_s - stop.time_s >= least_s and is_rigid:
         return True
     if time_s <= stop.latest_s or stop.kind == PICKUP or stop.picked_s < kept_s:
         return time_s > stop.latest_s
@@ -118,4 +120,5 @@ def _is_late(world: World, car: Record, stop: Record, time_s: int, kept_s: int) 
 
 @kernel
 def _has_room(world: World, car: Record, stop: Record, request: Record) -> bool:
-    return stop.parties < world.rules.max_groups and stop.seats + request.passengers <= car.seats
+    seats = stop.seats + seats_taken(world, car, request)
+    return stop.parties < world.rules.max_groups and seats <= car.seats

@@ -68,13 +68,13 @@ def offer(world: World, car: Record, kind: int, keep: int) -> bool:
 
 
 @kernel
-def offer_ride(world: World, car: Record, position: int, pickup_s: int) -> bool:
+def offer_ride(world: World, car: Record, position: int, arrival_s: int) -> bool:
     """List the direct ride of an open request whose pickup is in time, after the committed jobs.
 
     Most options are these, so this is a short cut through `offer`. A test holds the two equal.
     """
     rules, request, now = world.rules, open_request(world, position), world.tally.now
-    meters = refund_m = 0
+    pickup_s, meters, refund_m = max(arrival_s, request.time_s), 0, 0
     if rules.counts_meters:
         meters = world.meters[car.ready_node, request.origin] + request.ride_m
         refund_m = 0 if car.goal == NONE else -last_kept(world, car, car.keep).meters
@@ -82,7 +82,8 @@ def offer_ride(world: World, car: Record, position: int, pickup_s: int) -> bool:
     if energy < 0 or request.passengers > car.seats:
         return False
     free_s = arrival(world, request.ride_s, pickup_s + rules.boarding_s) + rules.boarding_s
-    energy -= car.energy_per_s * (free_s - max(now, car.ready_s) - 2 * rules.boarding_s)
+    standing_s = pickup_s - arrival_s + 2 * rules.boarding_s
+    energy -= car.energy_per_s * (free_s - max(now, car.ready_s) - standing_s)
     free_s = ready_from(world, free_s)
     if not may_end(world, car, request.destination, free_s, energy):
         return False

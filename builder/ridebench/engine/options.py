@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, Final, Self
+from typing import Any, Final, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from ridebench.common.columns import Array, read_only
 from ridebench.common.errors import PolicyError
 from ridebench.engine import world
 from ridebench.engine.jit import unchecked
+from ridebench.engine.listing import Listing
 from ridebench.engine.matching import solve, take_in_order
 from ridebench.engine.set_packing import best_packing, improve_by_trips
 from ridebench.engine.world import NONE, OPTION
@@ -137,6 +138,7 @@ class Options:
         "_capacity",
         "_columns",
         "_history",
+        "_listing",
         "_moment",
         "_stops",
         "_table",
@@ -147,14 +149,16 @@ class Options:
 
     _capacity: Array
     _columns: dict[str, Array]
-    _history: tuple[Any, ...]
-    """What `Plans` had taken when it listed these. Each entry has its `requests`."""
+    _history: tuple["Change", ...]
+    """What `Plans` had taken when it listed these."""
+    _listing: Listing
     _moment: int
     _stops: Array | None
     _table: Array
     _trips: Array
     _vehicles: int
-    _waypoints: Array
+    _waypoints: Array | None
+    """They stay with the evaluator if the policy has a process of its own."""
 
     vehicle = _column("vehicle")
     kind = _column("kind")
@@ -175,7 +179,7 @@ class Options:
         options = cls.__new__(cls)
         options._moment, options._table, options._capacity = moment, table, capacity
         options._vehicles, options._columns, options._history = vehicles, {}, ()
-        options._trips, options._stops = _NO_TRIPS, None
+        options._trips, options._stops, options._waypoints = _NO_TRIPS, None, None
         return options
 
     def __len__(self) -> int:
@@ -344,6 +348,18 @@ class Options:
                 f"Option {row}, of vehicle {self.vehicle[row]}, has the score {scores[row]}. "
                 "Scores must be finite, or -inf to bar an option."
             )
+
+
+class Change(NamedTuple):
+    """A step on the way to a decision: rows of some options, or requests to insert in turn."""
+
+    listing: Listing | None
+    """What listed the options. Without it, `rows` are those of the open requests."""
+    rows: Array
+    requests: Array
+    """The rows of the open requests that it serves."""
+    taken: tuple[Array, Array, Array] | None = None
+    """The table, waypoints and rows that it came to, where the engine has worked them out."""
 
 
 class Draft:

@@ -110,7 +110,7 @@ def _way_to_share(world: World, car: Record) -> int:
 def _find_pickups(world: World, car: Record, waiting: Array, pickup_s: Array) -> bool:
     """When the vehicle would reach each request by going there first; whether any is in time."""
     start_s = max(world.tally.now, car.turn_s)
-    if start_s > world.tally.now + world.rules.max_wait_s + 1:
+    if start_s > world.tally.now + world.rules.max_wait_s + world.rules.lead_s + 1:
         return False
     # The time of a turn is rounded up, so the way through a later stop may be a little sooner.
     start_s -= world.rules.pooling == ANY and car.loose < car.keep
@@ -212,7 +212,7 @@ def _offer_paths(world: World, car: Record, kind: int, riders: Array, left: int)
     for label in range(first, end):
         stop = world.desk.label_stops[label]
         if not world.desk.labels[label].beaten:
-            has_path |= car.home != NONE or stop.energy >= world.reserve[stop.node]
+            has_path |= stop.energy >= car.energy_per_m * world.reserve[stop.node]
             _propose_path(world, riders, label)
             offer(world, car, kind, car.loose)
     return has_path
@@ -308,11 +308,11 @@ def _survives(world: World, first: int, new: int) -> bool:
 
 @kernel
 def _is_no_worse(world: World, label: int, rival: int) -> bool:
-    """No later, no longer and no dearer; between equals, the earlier pickups win."""
+    """No later, longer, emptier or dearer; between equals, the earlier pickups win."""
     one, other = world.desk.label_stops[label], world.desk.label_stops[rival]
     later_s = one.time_s - other.time_s
     dearer = world.rules.delay_cost * (one.delay_s - other.delay_s) + one.penalty - other.penalty
-    longer_m = one.meters - other.meters
-    if later_s == 0 and dearer == 0 and longer_m == 0:
+    longer_m, emptier = one.meters - other.meters, other.energy - one.energy
+    if later_s == 0 and dearer == 0 and longer_m == 0 and emptier == 0:
         return world.desk.labels[label].pickups_s <= world.desk.labels[rival].pickups_s
-    return later_s <= 0 and dearer <= 0 and longer_m <= 0
+    return later_s <= 0 and dearer <= 0 and longer_m <= 0 and emptier <= 0

@@ -40,7 +40,7 @@ def evaluate(world: World, car: Record, keep: int, waypoints: Array) -> bool:
 def may_end(world: World, car: Record, node: int, free_s: int, energy: int) -> bool:
     """Whether a plan's end leaves a station in reach, or a hired vehicle's home."""
     if car.home == NONE:
-        return energy >= world.reserve[node]
+        return energy >= car.energy_per_m * world.reserve[node]
     return free_s <= car.until_s if node == car.home else gets_home(world, car, node, free_s)
 
 
@@ -64,13 +64,15 @@ def lay_stop(world: World, car: Record, waypoint: Record, stop: Record) -> None:
     now = world.tally.now
     stop.kind, stop.node, stop.rider = waypoint.kind, waypoint.node, NONE
     stop.decided_s = stop.start_s = now
-    stop.ends_job = False
+    stop.ends_job = stop.earliest_s = 0
     if waypoint.stop != NONE:
         planned = world.stops[car.first + waypoint.stop]
         stop.rider, stop.since_s, stop.picked_s = planned.rider, planned.since_s, planned.picked_s
+        stop.earliest_s = planned.earliest_s
     elif waypoint.request != NONE:
         stop.rider = world.open_rows[waypoint.request]
         stop.since_s = waiting_since(world, world.requests[stop.rider])
+        stop.earliest_s = world.requests[stop.rider].time_s
 
 
 @kernel
@@ -83,14 +85,22 @@ def _ends_job(rules: Record, car: Record, stop: Record, is_last: bool) -> bool:
 @kernel
 def visit(world: World, car: Record, before: Record, stop: Record) -> bool:
     """Drive from one stop to the next and make it. Return whether that keeps its limits."""
+    return visit_with_lag(world, car, before, stop, 0)
+
+
+@kernel
+def visit_with_lag(world: World, car: Record, before: Record, stop: Record, lag: int) -> bool:
+    """The same for a vehicle that traffic has put behind on this leg."""
     rules = world.rules
-    _drive(world, car, before, stop)
+    _drive(world, car, before, stop, lag)
     fits = stop.energy >= 0
+    # Only a plan that was not chosen so can run out, and that is driven all the same.
+    stop.energy = max(stop.energy, 0)
     if stop.kind == PICKUP:
-        _pick_up(world, stop)
+        _pick_up(world, car, stop)
         fits &= stop.parties <= rules.max_groups and stop.seats <= car.seats
     elif stop.kind == DROPOFF:
-        _drop_off(world, before, stop)
+        _drop_off(world, car, before, stop)
     elif stop.kind == CHARGE_END:
         fits &= stop.energy < car.full_energy
         _recharge(world, car, stop)
@@ -107,7 +117,7 @@ def ready_from(world: World, end_s: int) -> int:
 
 
 @kernel
-def _drive(world: World, car: Record, before: Record, stop: Record) -> None:
+def _drive(world: World, car: Record, before: Record, stop: Record, lag: int) -> None:
     if _is_direct(before, stop):
         # Not from the tables, as a ride within a region takes time too.
         base_s, meters = world.requests[stop.rider].ride_s, world.requests[stop.rider].ride_m
@@ -116,7 +126,8 @@ def _drive(world: World, car: Record, before: Record, stop: Record) -> None:
         meters = world.meters[before.node, stop.node] if world.rules.counts_meters else 0
     meters *= world.rules.counts_meters
     stop.start_s = start_s = max(stop.start_s, before.free_s)
-    stop.time_s = stop.free_s = time_s = arrival(world, base_s, start_s)
+    time_s = arrival_with_lag(world, base_s, start_s, lag)
+    stop.time_s = stop.free_s = max(time_s, stop.earliest_s)
     used = car.energy_per_s * (time_s - start_s) + car.energy_per_m * meters
     stop.energy = energy_at(world, car, before, start_s) - used
     stop.base_s, stop.meters, stop.latest_s = base_s, before.meters + meters, UNLIMITED
@@ -130,17 +141,17 @@ def _is_direct(before: Record, stop: Record) -> bool:
 
 
 @kernel
-def _pick_up(world: World, stop: Record) -> None:
+def _pick_up(world: World, car: Record, stop: Record) -> None:
     request = world.requests[stop.rider]
     stop.latest_s = latest_pickup(world, request, stop.since_s)
     stop.penalty += late_cost(world, request, stop.time_s - stop.since_s)
     stop.free_s += world.rules.boarding_s
     stop.parties += 1
-    stop.seats += request.passengers
+    stop.seats += seats_taken(world, car, request)
 
 
 @kernel
-def _drop_off(world: World, before: Record, stop: Record) -> None:
+def _drop_off(world: World, car: Record, before: Record, stop: Record) -> None:
     request, boarding_s = world.requests[stop.rider], world.rules.boarding_s
     due_s = stop.time_s
     if not _is_direct(before, stop):
@@ -149,20 +160,28 @@ def _drop_off(world: World, before: Record, stop: Record) -> None:
     stop.delay_s += stop.time_s - due_s
     stop.free_s += boarding_s
     stop.parties -= 1
-    stop.seats -= request.passengers
+    stop.seats -= seats_taken(world, car, request)
+
+
+@kernel
+def seats_taken(world: World, car: Record, request: Record) -> int:
+    """A party that does not share takes them all."""
+    pools = world.classes[request.service_class].pools
+    return request.passengers if pools else max(request.passengers, car.seats)
 
 
 @kernel
 def waiting_since(world: World, request: Record) -> int:
     """When the wait starts for a request that is accepted now."""
-    return world.tally.now if world.rules.wait_from_decision else request.time_s
+    return max(world.tally.now * world.rules.wait_from_decision, request.time_s)
 
 
 @kernel
 def late_cost(world: World, request: Record, waited_s: int) -> float:
-    """The penalty for a wait, in the request's service class."""
+    """The penalty for a wait: that of the request's service class, and that of being late."""
     service = world.classes[request.service_class]
-    return service.late_cost * max(0, waited_s - service.promise_s)
+    late = world.rules.lateness_cost * max(0, waited_s - request.max_wait_s)
+    return service.late_cost * max(0, waited_s - service.promise_s) + late
 
 
 @kernel
@@ -194,7 +213,13 @@ def gets_home(world: World, car: Record, node: int, free_s: int) -> bool:
 @kernel
 def parking_cost(world: World, car: Record, node: int, free_s: int) -> float:
     """That of standing at a node until the next decision."""
-    rules, now = world.rules, world.tally.now
+    return parking_cost_from(world, car, node, free_s, world.tally.now)
+
+
+@kernel
+def parking_cost_from(world: World, car: Record, node: int, free_s: int, now: int) -> float:
+    """The same for the epoch that begins at `now`."""
+    rules = world.rules
     if not rules.parking_cost or node == car.home or world.parks_free[node]:
         return 0.0
     return rules.parking_cost * max(0, min(now + rules.epoch_s, rules.horizon_s) - max(now, free_s))
@@ -202,19 +227,24 @@ def parking_cost(world: World, car: Record, node: int, free_s: int) -> float:
 
 @kernel
 def arrival(world: World, base_s: int, start_s: int) -> int:
-    """When a path of `base_s` ends."""
-    tally = world.tally
-    # Most legs are driven at the present speed. A double's quotient is quick, and here exact.
-    end_s = start_s + int((base_s * PERMILLE + tally.speed - 1) / tally.speed)
-    if tally.steady_from_s <= start_s and end_s <= tally.steady_until_s:
-        return end_s
-    return start_s + drive_seconds(world.speeds, base_s, world.rules.start_s + start_s)
+    """When a path of `base_s` is planned to end."""
+    return arrival_with_lag(world, base_s, start_s, 0)
 
 
 @kernel
-def drive_seconds(speeds: Array, base_s: int, clock_s: int) -> int:
-    """The duration of a path of `base_s` from a clock time, at each hour's speed in turn."""
-    remaining = base_s * PERMILLE
+def arrival_with_lag(world: World, base_s: int, start_s: int, lag: int) -> int:
+    """When it ends for a vehicle that loses so many thousandths of a base second on it."""
+    tally, ticks = world.tally, base_s * PERMILLE + lag
+    # Most legs are driven at the present speed. A double's quotient is quick, and here exact.
+    end_s = start_s + int((ticks + tally.speed - 1) / tally.speed)
+    if tally.steady_from_s <= start_s and end_s <= tally.steady_until_s:
+        return end_s
+    return start_s + drive_seconds(world.speeds, ticks, world.rules.start_s + start_s)
+
+
+@kernel
+def drive_seconds(speeds: Array, remaining: int, clock_s: int) -> int:
+    """How long so many thousandths of a base second take from a clock time, hour by hour."""
     elapsed = 0
     while True:
         speed = speeds[(clock_s + elapsed) // HOUR_S % 24]

@@ -9,7 +9,8 @@ from ridebench.common.errors import PolicyError
 from ridebench.engine.candidates import list_options, list_stops, list_trips
 from ridebench.engine.jit import unchecked
 from ridebench.engine.listing import Listing, listing_of
-from ridebench.engine.options import Options
+from ridebench.engine.options import Change, Options
+from ridebench.engine.state import Present
 from ridebench.engine.step import (
     EVENTS_A_STOP,
     STAY,
@@ -30,15 +31,6 @@ _TOO_MANY = (
 _NOTHING = np.empty(0, OPTION), np.empty(0, WAYPOINT), np.empty(0, np.int64)
 # Riders' stops, and the drives and recharges that can lie between them.
 _LONGEST_PLAN = 2 * MAX_STOPS
-
-
-class Change(NamedTuple):
-    """Rows of a table that were taken in turn, on the way to a decision."""
-
-    table: Array
-    waypoints: Array
-    rows: Array
-    requests: Array
 
 
 class Outcome(NamedTuple):
@@ -94,6 +86,7 @@ class FleetSchedule:
         )
         options = Options._of(self.moment, table, capacity, self._fleet_size)
         options._waypoints, options._history = waypoints, self._history
+        options._listing = listing
         if len(desk.options) - end < 2 * (end - first):
             desk.clear(len(desk.options))
         if kind_bits & self._trip_bit:
@@ -104,28 +97,46 @@ class FleetSchedule:
 
     def take(self, options: Options, rows: Array) -> None:
         """Commit rows of the present options that can be taken together."""
-        change = Change(options._table, options._waypoints, rows, options._requests_of(rows))
-        self._repeat(change)
-        self._history += (change,)
+        assert options._waypoints is not None
+        taken = options._table, options._waypoints, rows
+        self._repeat(Change(options._listing, rows, options._requests_of(rows), taken))
 
     def insert_cheapest(self, requests: Array) -> Array:
         """Commit each request's cheapest option in turn. Return the vehicles."""
         self._make_room(len(requests))
         vehicles, table, waypoints = insert_cheapest(self.world, requests)
-        change = Change(table, waypoints, np.arange(len(table)), requests[vehicles != NONE])
-        self._history += (change,)
+        taken = table, waypoints, np.arange(len(table))
+        self._history += (Change(None, requests, requests[vehicles != NONE], taken),)
         return vehicles
 
-    def begin(self, world: World) -> None:
+    def present(self) -> Present:
+        """All that a policy could know of the world, and nothing else."""
+        world = self.copy().world
+        tally, stops = world.tally.reshape(1), world.stops[: world.tally["stops"]]
+        open_rows = world.open_rows[: world.tally["open"]]
+        # The open requests come first, and then those in the plans.
+        planned, place = np.unique(np.append(NONE, stops["rider"]), return_inverse=True)
+        stops["rider"] = np.where(place, len(open_rows) + place - 1, NONE)[1:]
+        requests = world.requests.take(np.append(open_rows, planned[1:]))
+        lags = np.zeros(self._fleet_size, np.int64)
+        if len(world.ways):
+            lags[:] = world.ways["seen_lag"][:-1] * (world.fleet["count"] > 1)
+        return Present(tally, world.fleet, stops, requests, lags)
+
+    def begin(self, world: World, next_s: int = 0) -> None:
         """Come to the first decision of another world."""
         self.world = world
         self._make_room(0)
-        self._step(world, *_NOTHING, 0)
+        self._step(world, *_NOTHING, next_s)
 
     def step(self, options: Options, rows: Array, next_s: int) -> None:
         """Commit a decision, and let time pass."""
         for change in options._history:
             self._repeat(change)
+        if options._waypoints is None:
+            options = self.options(options._listing)
+        assert options._waypoints is not None
+        self._history = ()
         if not self._step(self.world, options._table, options._waypoints, rows, next_s):
             self._make_room(0)
 
@@ -139,15 +150,14 @@ class FleetSchedule:
             tally=world.tally.copy(),
             fleet=_copied(world.fleet),
             turns=_copied(world.turns),
+            ways=_copied(world.ways),
             open_rows=world.open_rows[:waiting].copy(),
             is_taken=world.is_taken[:waiting].copy(),
             free_plugs=world.free_plugs.copy(),
             inbound_room=world.inbound_room.copy(),
         )
         if keeps_past:
-            # So that a clone can play in another thread.
-            twin.world.desk = world.desk.replaced(capacity=np.empty_like(world.desk.capacity))
-            twin.world.desk.clear(len(world.desk.options))
+            twin.world.desk = world.desk.apart()
         else:
             twin.world.tally["events"] = 0
         twin._move(twin._stops_for(int(world.tally["open"])))
@@ -164,8 +174,14 @@ class FleetSchedule:
         return Outcome(events, *totals)
 
     def _repeat(self, change: Change) -> None:
-        self._make_room(len(change.rows))
-        self._step(self.world, change.table, change.waypoints, change.rows, STAY)
+        if change.taken is not None:
+            self._make_room(len(change.taken[-1]))
+            self._step(self.world, *change.taken, STAY)
+            self._history += (change,)
+        elif change.listing is None:
+            self.insert_cheapest(change.rows)
+        else:
+            self.take(self.options(change.listing), change.rows)
 
     def _stops_for(self, changes: int) -> int:
         """The most that so many changes write, and then a step that changes every plan."""

@@ -9,13 +9,15 @@ import numpy as np
 from ridebench.common.columns import to_frame
 from ridebench.common.errors import InputError, PolicyError
 from ridebench.engine.briefing import Briefing, briefing_of
+from ridebench.engine.future import FORK, futures_of
 from ridebench.engine.jit import announcing_compilation
+from ridebench.engine.loading import empty_world, with_episode
 from ridebench.engine.options import Decision, check_decision
 from ridebench.engine.policy import Policy
 from ridebench.engine.schedule import FleetSchedule, Outcome
 from ridebench.engine.state import State
-from ridebench.engine.step import AT_NEXT_EVENT
-from ridebench.engine.world import MULTI, NONE, empty_world, with_episode
+from ridebench.engine.step import AT_NEXT_EVENT, RESUME
+from ridebench.engine.world import MULTI, NONE
 from ridebench.instance.episode import Episode
 from ridebench.instance.instance import TaskLike, load_task
 from ridebench.instance.streams import derive_seed
@@ -38,11 +40,22 @@ class Engine:
         self.state: State | None = None
         self._task = task
         self._briefing = briefing_of(task)
-        self._travel = task.instance._travel
-        self._horizon_s = task.instance.horizon_s
         with announcing_compilation():
-            self._schedule = FleetSchedule(empty_world(task), task.rules)
+            self._schedule = FleetSchedule(empty_world(self._briefing, task._targets), task.rules)
             self._compile()
+
+    @classmethod
+    def forked(cls, state: State, seed: int) -> Self:
+        """An engine at that state's decision. It has no task, and so no other episode."""
+        engine, task = object.__new__(cls), state._task
+        world = futures_of(task).world(state._present().present(), seed)
+        engine.rules, engine._briefing = task.rules, task
+        engine._schedule = schedule = FleetSchedule(world, task.rules)
+        schedule.begin(world, RESUME)
+        engine._rng = np.random.Generator(np.random.PCG64(derive_seed(FORK, seed, "policy")))
+        engine.state = State(schedule, state.time_s, task, engine._rng, fork)
+        engine.state._moment = schedule.moment = state._moment
+        return engine
 
     def run(self, policy: Policy, episode: Episode) -> Outcome:
         """Play an episode to its end."""
@@ -55,10 +68,10 @@ class Engine:
 
     def reset(self, episode: Episode) -> State:
         """Start an episode, and return the state at its first decision."""
-        self._schedule.begin(with_episode(self._schedule.world, self._task, episode))
+        self._schedule.begin(with_episode(self._schedule.world, self._briefing, episode))
         seed = derive_seed(self._task._plan.seed, episode.split, episode.number, "policy")
         self._rng = np.random.Generator(np.random.PCG64(seed))
-        self.state = State(self._schedule, 0, self.rules, self._travel, self._rng)
+        self.state = State(self._schedule, 0, self._briefing, self._rng, fork)
         return self.state
 
     def step(self, decision: Decision) -> State | None:
@@ -70,10 +83,10 @@ class Engine:
         schedule.step(decision._options, decision._rows, next_s)
         if not rules.epoch_s:
             next_s = int(schedule.world.tally["now"])
-        if next_s > self._horizon_s:
+        if next_s > self._briefing.horizon_s:
             self.state, schedule.moment = None, NONE
         else:
-            self.state = State(schedule, next_s, rules, self._travel, self._rng)
+            self.state = State(schedule, next_s, self._briefing, self._rng, fork)
         return self.state
 
     def abandon(self) -> Outcome:
@@ -139,17 +152,17 @@ class Simulator:
     """
 
     def __init__(self, instance: TaskLike, *, setting: str | None = None) -> None:
-        self._task = load_task(instance, setting)
+        self._task: Task | None = load_task(instance, setting)
         self._engine = Engine(self._task)
         self._episode: tuple[str, int] | None = None
 
     def __repr__(self) -> str:
+        name = "a fork" if self._task is None else self._task.name
         if self._episode is None:
-            return f"<Simulator of {self._task.name}, not yet reset>"
+            return f"<Simulator of {name}, not yet reset>"
         split, number = self._episode
         when = "ended" if self.state is None else f"at {self.state.time_s} s"
-        where = f"{split} episode {number} {when}"
-        return f"<Simulator of {self._task.name}, {where}, reward {self.reward:.2f}>"
+        return f"<Simulator of {name}, {split} episode {number} {when}, reward {self.reward:.2f}>"
 
     @property
     def briefing(self) -> Briefing:
@@ -171,7 +184,7 @@ class Simulator:
         """The episode's event log, with the columns of events.parquet other than `policy`.
 
         Once the episode has ended, `verify` takes it as a CSV or Parquet file. Until then it also
-        has the planned events of the jobs under way.
+        has what would happen if no vehicle got another job. A fork's log begins at the fork.
 
         Raises:
             PolicyError: No episode has begun.
@@ -196,7 +209,10 @@ class Simulator:
 
         Raises:
             InputError: There is no such split or episode.
+            PolicyError: The simulator is a fork.
         """
+        if self._task is None:
+            raise PolicyError("A fork has only its own future. Call state.fork for another.")
         if isinstance(number, bool) or not isinstance(number, int | np.integer):
             raise InputError(f"The episode is {number!r}; give a whole number, from 0.")
         state = self._engine.reset(self._task.episode(split, number))
@@ -208,7 +224,7 @@ class Simulator:
 
         Args:
             decision: A decision made from the options of the present state. It may also come from
-                a clone or from the original, if neither had stepped since the cloning.
+                a clone, a fork or their original, if neither has stepped since.
 
         Returns:
             The next state, or None if that was the episode's last decision.
@@ -219,7 +235,8 @@ class Simulator:
         """
         split, number = self._begun()
         if self._engine.state is None:
-            raise PolicyError(f"The {split} episode {number} has ended. Call reset to start one.")
+            remedy = "Call state.fork" if self._task is None else "Call reset"
+            raise PolicyError(f"The {split} episode {number} has ended. {remedy} to start one.")
         return self._engine.step(decision)
 
     def clone(self) -> Self:
@@ -249,6 +266,14 @@ class Simulator:
         if self._episode is None:
             raise PolicyError("No episode has begun. Call reset(split, number) first.")
         return self._episode
+
+
+def fork(state: State, seed: int) -> Simulator:
+    """What `State.fork` returns."""
+    simulator = object.__new__(Simulator)
+    simulator._task, simulator._episode = None, ("drawn", 0)
+    simulator._engine = Engine.forked(state, seed)
+    return simulator
 
 
 def copy_sharing(original: _Original, shared: object, memo: dict[int, Any]) -> _Original:

@@ -2,21 +2,35 @@
 
 import copy
 import itertools
-from collections.abc import Iterable
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ridebench.common.columns import Array, read_only
 from ridebench.common.errors import PolicyError
+from ridebench.engine.briefing import Briefing
 from ridebench.engine.listing import Listing, listing_of, requests_of, targets_of
 from ridebench.engine.options import Decision, Options
 from ridebench.engine.world import NONE, POOL, SERVE
 from ridebench.instance.rules import Rules
-from ridebench.instance.travel import Travel
+
+if TYPE_CHECKING:
+    from ridebench.engine.simulator import Simulator
 
 _MOMENTS = itertools.count()
+
+
+class Present(NamedTuple):
+    """The engine's records at a decision, without anything of the future."""
+
+    tally: Array
+    fleet: Array
+    stops: Array
+    requests: Array
+    """The open ones, and then those of the stops."""
+    lags: Array
 
 
 class Sheet(Protocol):
@@ -33,6 +47,9 @@ class Sheet(Protocol):
 
     def options(self, listing: Listing) -> Options:
         """The options that are left."""
+
+    def present(self) -> Present:
+        """What a fork starts from."""
 
     def copy(self) -> "Sheet":
         """Plans that can be changed apart from these."""
@@ -65,8 +82,10 @@ class Requests(_Snapshot):
     """The open requests, oldest first, as read-only NumPy columns. `len` gives their number.
 
     Attributes:
-        id: The request's number in the episode and in its event log.
-        time_s: When it was made, in seconds from the episode's start.
+        id: The request's number in the episode and in its event log. With bookings or a change
+            of demand, it is the episode's `shown_id`.
+        time_s: When it was made, in seconds from the episode's start. For a booking, it is the
+            earliest pickup, which may be still to come.
         close_s: The last time at which it can be accepted.
         origin: The pickup node.
         destination: The drop-off node.
@@ -140,14 +159,19 @@ class State:
     `PolicyError`. The arrays that were taken from it stay valid.
     """
 
-    __slots__ = ("_moment", "_rng", "_rules", "_sheet", "_time_s", "_travel")
+    __slots__ = ("_fork", "_moment", "_rng", "_sheet", "_task", "_time_s")
 
     def __init__(
-        self, sheet: Sheet, time_s: int, rules: Rules, travel: Travel, rng: np.random.Generator
+        self,
+        sheet: Sheet,
+        time_s: int,
+        task: Briefing,
+        rng: np.random.Generator,
+        fork: "Callable[[State, int], Simulator]",
     ) -> None:
         self._sheet, self._time_s = sheet, time_s
-        self._rules, self._travel, self._rng = rules, travel, rng
-        # Only a clone's state has the same, so each takes the other's decisions.
+        self._task, self._rng, self._fork = task, rng, fork
+        # Only a clone's or a fork's state has the same, so each takes the other's decisions.
         self._moment = sheet.moment = next(_MOMENTS)
 
     @property
@@ -158,7 +182,7 @@ class State:
     @property
     def rules(self) -> Rules:
         """The rules of the task's setting."""
-        return self._rules
+        return self._task.rules
 
     @property
     def rng(self) -> np.random.Generator:
@@ -217,6 +241,26 @@ class State:
         """
         return Plans(self)
 
+    def fork(self, seed: int) -> "Simulator":
+        """Get a simulator that goes on from this decision, to try out what may follow from it.
+
+        Its later requests, its riders' patience, its traffic and its hired vehicles are drawn
+        from the fitted models. It knows nothing of the real ones, or of any disruption.
+
+        Args:
+            seed: A whole number. Forks with the same seed meet the same future.
+
+        Returns:
+            The simulator. Its `state` has this state's vehicles, requests and options, and
+            either takes a decision that was made from the other's.
+
+        Raises:
+            PolicyError: `seed` is no whole number, or this state's decision is over.
+        """
+        if isinstance(seed, bool) or not isinstance(seed, int | np.integer):
+            raise PolicyError(f"The seed of a fork is {seed!r}; give a whole number.")
+        return self._fork(self, int(seed))
+
     def travel_seconds(
         self,
         origin: ArrayLike,
@@ -240,7 +284,7 @@ class State:
             InputError: A node does not exist, or `at_s` is not a finite number.
         """
         at_s = self._time_s if at_s is None else at_s
-        return self._travel.seconds(origin, destination, at_s, empty=empty)
+        return self._task._travel.seconds(origin, destination, at_s, empty=empty)
 
     def travel_meters(
         self, origin: ArrayLike, destination: ArrayLike, *, empty: bool = False
@@ -258,7 +302,7 @@ class State:
         Raises:
             InputError: A node does not exist.
         """
-        return self._travel.meters(origin, destination, empty=empty)
+        return self._task._travel.meters(origin, destination, empty=empty)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "State":
         """Copied along with its simulator, the present state becomes the copy's."""
@@ -269,7 +313,7 @@ class State:
         return twin
 
     def _targets(self, targets: ArrayLike) -> Array:
-        return targets_of(targets, self._travel.paths.nodes, self._rules.fleet_size)
+        return targets_of(targets, self._task._travel.paths.nodes, self._task.rules.fleet_size)
 
     def _present(self) -> Sheet:
         if self._sheet.moment != self._moment:

@@ -1,4 +1,4 @@
-"""Kernels that change plans, and that let time pass and log what happens."""
+"""Kernels that change plans, and that take the world from one decision to the next."""
 
 import numpy as np
 
@@ -8,16 +8,17 @@ from ridebench.engine.insertion import offer_to_fleet
 from ridebench.engine.jit import allocating_kernel, compiled, kernel
 from ridebench.engine.offers import begin_listing, discard_listing, open_request
 from ridebench.engine.pooling import list_sharing
+from ridebench.engine.progress import catch_up, end_totals_at_zero, log, move_turn, next_happening_s
 from ridebench.engine.route import (
-    arrival,
     charges_at,
     energy_at,
     evaluate,
     last_kept,
     parking_cost,
+    parking_cost_from,
     turns_off,
-    visit,
 )
+from ridebench.engine.traffic import resume
 from ridebench.engine.world import (
     ANY,
     INSERT,
@@ -39,19 +40,18 @@ from ridebench.instance.tables import (
     ACCEPT,
     ARRIVE,
     CHARGE_END,
-    DEPART,
     DIVERT,
     DROPOFF,
     EVENT,
-    NO_REQUEST,
     PICKUP,
     REROUTE,
 )
 from ridebench.instance.travel import HOUR_S
 
-# In place of the next decision's time: the next event's, or the present.
-AT_NEXT_EVENT, STAY = -1, -2
+# In place of the next decision's time: the next event's, the present, or that of a new fork.
+AT_NEXT_EVENT, STAY, RESUME = -1, -2, -3
 # A stop has its own event, and at most a departure and an acceptance or a change of course.
+# A cancellation takes two stops away, and leaves no more events than they would have had.
 EVENTS_A_STOP = 3
 
 
@@ -62,19 +62,17 @@ def step(world: World, table: Array, waypoints: Array, rows: Array, next_s: int)
     for row in rows:
         if table[row].first < table[row].end:
             _commit(world, table[row], waypoints)
-    if next_s != STAY:
+    if next_s == RESUME:
+        _resume(world)
+    elif next_s != STAY:
+        last_s = tally.now
+        _pass_time(world, _next_event_s(world) if next_s == AT_NEXT_EVENT else next_s)
         if world.rules.parking_cost and len(rows):
-            _pay_parking(world)
-        tally.now = _next_event_s(world) if next_s == AT_NEXT_EVENT else next_s
-        if tally.now >= tally.steady_until_s:
-            _note_speed(world)
+            _pay_parking(world, last_s)
         _announce_hires(world)
-        for car in world.fleet:
-            if car.next_s <= tally.now:
-                _advance(world, car)
         _update_open_requests(world)
-        if world.rules.max_inbound:
-            _count_inbound(world)
+    if next_s != STAY and world.rules.max_inbound:
+        _count_inbound(world)
     stops = tally.planned + JOB_STOPS * len(world.fleet)
     has_log = tally.events + EVENTS_A_STOP * stops <= len(world.log)
     return has_log and tally.stops + stops <= len(world.stops)
@@ -126,8 +124,8 @@ def _commit(world: World, option: Record, waypoints: Array) -> None:
     for waypoint in own:
         if waypoint.kind == PICKUP and waypoint.request != NONE:
             world.is_taken[waypoint.request] = True
-            request, now = open_request(world, waypoint.request), world.tally.now
-            _log(world, car, ACCEPT, now, now, request.origin, request.id)
+            rider, now = world.open_rows[waypoint.request], world.tally.now
+            log(world, car, ACCEPT, now, now, waypoint.node, rider)
     if option.kind == RECHARGE:
         world.free_plugs[option.node] -= 1
     elif option.kind == RELOCATE and option.node != car.home:
@@ -149,40 +147,72 @@ def _replace_plan(world: World, car: Record, keep: int, count: int) -> None:
     if turns_off(world, car, keep):
         stops[end] = world.turns[car.number]
         given_up, turn, end = stops[car.first + keep], stops[end], end + 1
+        turn.earliest_s = tally.now
         if turn.kind == DIVERT:
             turn.decided_s = tally.now
         if turn.kind == DIVERT or turn.node != given_up.node:
-            _log(world, car, REROUTE, tally.now, tally.now, given_up.node, NO_REQUEST)
+            log(world, car, REROUTE, tally.now, tally.now, given_up.node, NONE)
     for index in range(count):
         stops[end + index] = world.desk.route[index]
     end += count
-    last = world.desk.route[count - 1]
-    for stop in stops[first:end]:
-        stop.meters, stop.delay_s = stop.meters - last.meters, stop.delay_s - last.delay_s
-        stop.penalty -= last.penalty
+    end_totals_at_zero(stops[first:end])
     tally.planned += end - first - car.count
     car.first, car.count, tally.stops = first, end - first, end
 
 
 @kernel
-def _pay_parking(world: World) -> None:
+def _pass_time(world: World, now: int) -> None:
+    world.tally.now = now
+    if now >= world.tally.steady_until_s:
+        _note_speed(world)
+    is_uncertain = world.rules.cancels or len(world.ways) > 0
+    # After the last decision, all that may still change the reward happens.
+    until_s = UNLIMITED if is_uncertain and now > world.rules.horizon_s else now
+    for car in world.fleet:
+        if car.next_s <= now or (is_uncertain and car.count > 1):
+            catch_up(world, car, until_s)
+            car.has_its_job = car.trip_from = 0
+            _sum_up(world, car)
+
+
+@kernel
+def _resume(world: World) -> None:
+    """Work out all that follows from the plans and the seen lags."""
+    _note_speed(world)
+    for car in world.fleet:
+        world.turns[car.number].node = world.stops[car.first].node
+        if len(world.ways) and car.count > 1:
+            resume(world, car, world.tally.now - 1)
+        for stop in world.stops[car.first + 1 : car.first + car.count]:
+            world.free_plugs[stop.node] -= stop.kind == CHARGE_END
+        _sum_up(world, car)
+
+
+@kernel
+def _pay_parking(world: World, since_s: int) -> None:
     for car in world.fleet:
         last = world.stops[car.first + car.count - 1]
-        world.tally.reward -= parking_cost(world, car, last.node, last.free_s)
+        if car.count == 1:
+            world.tally.reward -= parking_cost_from(world, car, last.node, last.free_s, since_s)
 
 
 @kernel
 def _next_event_s(world: World) -> int:
     """When the next request is made or the next rider gets out; past the horizon, if neither."""
-    next_s = world.rules.horizon_s + 1
-    if world.tally.released < len(world.requests):
-        next_s = min(next_s, world.requests[world.tally.released].time_s)
-    for car in world.fleet:
-        for stop in world.stops[car.first + 1 : car.first + car.count]:
-            if stop.kind == DROPOFF:
-                next_s = min(next_s, stop.time_s)
-                break
-    return next_s
+    tally, made_s, delivered = world.tally, world.rules.horizon_s + 1, world.tally.delivered
+    if tally.released < len(world.riders):
+        made_s = min(made_s, world.riders[tally.released].made_s)
+    while True:
+        next_s, first = made_s, NONE
+        for car in world.fleet:
+            own_s = next_happening_s(world, car)
+            if own_s < next_s:
+                next_s, first = own_s, car.number
+        if first != NONE:
+            catch_up(world, world.fleet[first], next_s)
+            world.fleet[first].next_s = 0
+        if first == NONE or tally.delivered > delivered:
+            return next_s
 
 
 @kernel
@@ -208,60 +238,12 @@ def _announce_hires(world: World) -> None:
         last = world.stops[car.first + car.count - 1]
         if car.home == NONE and hire.from_s <= now:
             car.home = last.node = hire.node
-            last.free_s, car.until_s, car.next_s = hire.from_s, hire.until_s, now
-        if car.until_s <= now and last.free_s != off_duty_s:
-            last.free_s, car.next_s = off_duty_s, now
-
-
-@kernel
-def _advance(world: World, car: Record) -> None:
-    """Bring a vehicle up to the present."""
-    _drive_until(world, car, world.tally.now)
-    car.has_its_job = car.trip_from = 0
-    _sum_up(world, car)
-
-
-@kernel
-def _drive_until(world: World, car: Record, time_s: int) -> None:
-    """Log the stops that are made by then, and the start of the leg after them."""
-    tally = world.tally
-    while car.count > 1:
-        before, stop = world.stops[car.first], world.stops[car.first + 1]
-        is_reached = stop.time_s <= time_s
-        if not car.has_departed and (is_reached or stop.start_s < time_s):
-            _depart(world, car, before, stop)
-        if not is_reached:
-            return
-        request = NO_REQUEST if stop.rider == NONE else world.requests[stop.rider].id
-        _log(world, car, stop.kind, stop.time_s, stop.decided_s, stop.node, request)
-        if not before.parties:
-            tally.empty_m += world.meters[before.node, stop.node]
-        if stop.kind == PICKUP:
-            tally.served += 1
-            tally.wait_s += stop.time_s - world.requests[stop.rider].time_s
-        world.free_plugs[stop.node] += stop.kind == CHARGE_END
-        car.first, car.count, car.has_departed = car.first + 1, car.count - 1, False
-        tally.planned -= 1
-
-
-@kernel
-def _depart(world: World, car: Record, before: Record, stop: Record) -> None:
-    car.has_departed = True
-    turn = world.turns[car.number]
-    turn.node, turn.time_s = before.node, stop.start_s
-    starts_job = before.ends_job or before.kind == ARRIVE
-    if starts_job and not before.parties and stop.node != before.node:
-        _log(world, car, DEPART, stop.start_s, stop.decided_s, before.node, NO_REQUEST)
-
-
-@kernel
-def _log(
-    world: World, car: Record, kind: int, time_s: int, decided_s: int, node: int, request: int
-) -> None:
-    event = world.log[world.tally.events]
-    event.vehicle, event.kind, event.node, event.request = car.number, kind, node, request
-    event.time_s, event.decided_s = time_s, decided_s
-    world.tally.events += 1
+            last.free_s, car.until_s = hire.from_s, hire.until_s
+            _sum_up(world, car)
+        is_home = car.count == 1 and (car.home == NONE or car.home == last.node)
+        if car.until_s <= now and is_home and last.free_s != off_duty_s:
+            last.free_s = off_duty_s
+            _sum_up(world, car)
 
 
 @kernel
@@ -271,16 +253,16 @@ def _sum_up(world: World, car: Record) -> None:
     car.jobs = car.parties = car.awaited = fixed = 0
     for index in range(1, len(plan)):
         stop = plan[index]
-        car.jobs += stop.ends_job
+        car.jobs += stop.ends_job and stop.kind != DIVERT
         car.parties += stop.kind == DROPOFF
         car.awaited += stop.kind == PICKUP
         fixed = index if stop.rider == NONE else fixed
     last = plan[len(plan) - 1]
-    is_preemptible = len(plan) > 1 and not last.ends_job
+    is_preemptible = len(plan) > 1 and last.kind == ARRIVE and not last.ends_job
     car.goal, car.keep = last.node if is_preemptible else NONE, len(plan) - is_preemptible
     car.loose = _first_loose(world.rules, car, fixed)
     if turns_off(world, car, car.loose):
-        _move_turn(world, car)
+        move_turn(world, car, world.tally.now)
     ready, turn = last_kept(world, car, car.keep), last_kept(world, car, car.loose)
     car.ready_node, car.ready_s = ready.node, ready.free_s
     car.ready_energy = energy_at(world, car, ready, world.tally.now)
@@ -301,20 +283,6 @@ def _first_loose(rules: Record, car: Record, fixed: int) -> int:
 
 
 @kernel
-def _move_turn(world: World, car: Record) -> None:
-    """Find the first node of the leg under way that the vehicle has not left yet."""
-    before, ahead = world.stops[car.first], world.stops[car.first + 1]
-    turn = world.turns[car.number]
-    node, time_s = turn.node, turn.time_s
-    while time_s < world.tally.now:
-        node = world.next_node[node, ahead.node]
-        time_s = arrival(world, world.seconds[before.node, node], ahead.start_s)
-    turn.kind, turn.node, turn.rider = ARRIVE if ahead.kind == ARRIVE else DIVERT, node, NONE
-    turn.start_s, turn.decided_s, turn.ends_job = ahead.start_s, ahead.decided_s, False
-    visit(world, car, before, turn)
-
-
-@kernel
 def _next_change_s(world: World, car: Record) -> int:
     if car.has_its_job or (car.count == 1 and charges_at(world, car, car.ready_node)):
         return 0
@@ -328,18 +296,20 @@ def _next_change_s(world: World, car: Record) -> int:
 
 @kernel
 def _update_open_requests(world: World) -> None:
-    tally, requests, open_rows = world.tally, world.requests, world.open_rows
+    tally, requests, riders, open_rows = world.tally, world.requests, world.riders, world.open_rows
     count = 0
     for position in range(tally.open):
-        if not world.is_taken[position] and open_request(world, position).close_s >= tally.now:
+        is_there = riders[open_rows[position]].leave_s > tally.now and not world.is_taken[position]
+        if is_there and open_request(world, position).close_s >= tally.now:
             open_rows[count] = open_rows[position]
             count += 1
         world.is_taken[position] = False
-    while tally.released < len(requests) and requests[tally.released].time_s <= tally.now:
+    while tally.released < len(requests) and riders[tally.released].made_s <= tally.now:
         # It counts as rejected until it is accepted.
         tally.reward -= world.classes[requests[tally.released].service_class].rejection_cost
         open_rows[count] = tally.released
-        count += 1
+        count += riders[tally.released].leave_s > tally.now
+        tally.next_id = requests[tally.released].id + 1
         tally.released += 1
     tally.open = count
 
@@ -368,7 +338,7 @@ def move_plans(world: World, stops: Array) -> None:
 def finish_plans(world: World, earlier: Array) -> Array:
     """Drive all plans to their ends. Return `earlier` and the world's log, in order of vehicle."""
     for car in world.fleet:
-        _drive_until(world, car, UNLIMITED)
+        catch_up(world, car, UNLIMITED)
     parts = earlier, world.log[: world.tally.events]
     first = np.zeros(len(world.fleet) + 1, np.int64)
     for part in parts:

@@ -1,32 +1,28 @@
-"""The arrays that hold a running episode, and how a task fills them.
+"""The arrays that hold a running episode.
 
 A vehicle's plan is a span of `stops`. Its row 0 is the last stop that the vehicle has made, and the
 others are still to come. The log has only what has happened.
 """
 
-from typing import Annotated, Any, Final
+from typing import Annotated, Any, Final, Self
 
 import numpy as np
 
-from ridebench.common.columns import Array, Columns, row_count
+from ridebench.common.columns import Array
 from ridebench.engine.jit import Bundle
-from ridebench.instance.episode import Episode
-from ridebench.instance.facilities import charging_bands, nearest_stations, plugs_by_node
-from ridebench.instance.rules import MAX_AWAITED, MAX_STOPS, MAX_TRIP_REQUESTS, Rules
-from ridebench.instance.tables import ARRIVE, EVENT
-from ridebench.instance.task import Task
+from ridebench.instance.rules import MAX_TRIP_REQUESTS
+from ridebench.instance.tables import EVENT
 
 NONE: Final = -1
 UNLIMITED: Final = 2**31 - 1
+# Of the calm clock. It is past any drive, and times any factor it still fits 64 bits.
+LAST_TICK: Final = 2**46
 
 IDLE, SERVE, RELOCATE, RECHARGE, POOL, MULTI = range(6)
 LONE, INSERT, ANY = range(3)
 
 # What one option adds to a plan: a diversion, and two stops for each request.
 JOB_STOPS: Final = 1 + 2 * MAX_TRIP_REQUESTS
-# More than the 7,365 beginnings that four riders' paths have.
-_MOST_LABELS = 8_000
-_FIRST_OPTIONS = 4_096
 
 # One record of a structured array, as kernels see it.
 Record = Any
@@ -43,7 +39,9 @@ RULES: Final = _record(
     "top_speed",
     "epoch_s",
     "max_wait_s",  # of any class
+    "lead_s",  # of a booking
     "wait_from_decision",
+    "cancels",
     "same_node",
     "whole_epochs",
     "boarding_s",
@@ -66,7 +64,8 @@ RULES: Final = _record(
     "recharge_setup_s",
     "session_s",  # 0 where a recharge fills the battery
     max_detour=np.float64,  # NONE for no limit
-    delay_cost=np.float64,  # a second
+    delay_cost=np.float64,  # a second, as is the next
+    lateness_cost=np.float64,
     recharge_cost=np.float64,
     parking_cost=np.float64,  # a second
 )
@@ -78,11 +77,13 @@ TALLY: Final = _record(
     "steady_from_s",
     "steady_until_s",
     "released",  # requests made so far
+    "next_id",  # after all that a policy has been shown
     "open",
     "stops",  # rows in use, with those of plans that were replaced
     "planned",  # and without them
     "events",
     "served",
+    "delivered",
     "wait_s",
     "empty_m",
     reward=np.float64,  # of all that is committed
@@ -130,6 +131,7 @@ STOP: Final = _record(
     "since_s",  # when the rider's wait started
     "picked_s",  # and when it ends
     "ends_job",
+    "earliest_s",  # a vehicle that is there sooner waits
     "start_s",  # the earliest that the vehicle sets out for it
     # The route evaluator fills in the rest.
     "base_s",  # of the leg to it
@@ -145,6 +147,7 @@ STOP: Final = _record(
     penalty=np.float64,  # for late pickups and for recharges
 )
 
+# What a policy may know of a request, once it is made.
 REQUEST: Final = _record(
     np.int32,
     "id",
@@ -160,8 +163,32 @@ REQUEST: Final = _record(
     fare=np.float64,
 )
 
+# And what it may not. This `id` is the log's.
+RIDER: Final = _record(np.int32, "id", "made_s", "leave_s")
+
 # `late_cost` is for a second.
-CLASS: Final = _record(np.int64, "promise_s", late_cost=np.float64, rejection_cost=np.float64)
+CLASS: Final = _record(
+    np.int64, "promise_s", "pools", late_cost=np.float64, rejection_cost=np.float64
+)
+
+# How far a vehicle has really come on a leg, in the units of `traffic`.
+WAY: Final = _record(
+    np.int64,
+    "origin",
+    "goal",
+    "base_s",
+    "start_s",
+    "start_tick",
+    "tick",
+    "period",  # that of the tick, or an earlier one
+    "covered",
+    "tail",  # the arc that it is on, and what is covered at its middle and its end
+    "head",
+    "middle",
+    "arc_end",
+    "seen_lag",
+    "final_lag",
+)
 
 HIRE: Final = _record(np.int32, "node", "from_s", "until_s")
 
@@ -234,6 +261,12 @@ class Desk(Bundle):
         self.options = np.empty(rows, OPTION)
         self.waypoints = np.empty(4 * rows, WAYPOINT)
 
+    def apart(self) -> Self:
+        """A desk with listings of its own, so that its world can play in another thread."""
+        desk = self.replaced(capacity=np.empty_like(self.capacity))
+        desk.clear(len(self.options))
+        return desk
+
 
 class World(Bundle):
     """Everything that a kernel reads or writes."""
@@ -247,6 +280,8 @@ class World(Bundle):
     meters: Annotated[Array, np.int32, 2]
     next_node: Annotated[Array, np.int32, 2]
     speeds: Annotated[Array, np.int64, 1]
+    ticks_by_hour: Annotated[Array, np.int64, 1]
+    sectors: Annotated[Array, np.int32, 1]
     first_target: Annotated[Array, np.int64, 1]
     """Node n may relocate to `targets[first_target[n] : first_target[n + 1]]`."""
     targets: Annotated[Array, np.int32, 1]
@@ -258,8 +293,12 @@ class World(Bundle):
 
     # The episode's, which no decision changes.
     requests: Annotated[Array, REQUEST, 1]
+    riders: Annotated[Array, RIDER, 1]
     hires: Annotated[Array, HIRE, 1]
     """The last vehicles of the fleet."""
+    period_ticks: Annotated[Array, np.int64, 1]
+    """When each row of `factors` begins, and then LAST_TICK."""
+    factors: Annotated[Array, np.int32, 2]
 
     # The present.
     tally: Annotated[Record, TALLY, 0]
@@ -267,6 +306,8 @@ class World(Bundle):
     stops: Annotated[Array, STOP, 1]
     turns: Annotated[Array, STOP, 1]
     """For a vehicle that can turn off its leg, the stop at which it would."""
+    ways: Annotated[Array, WAY, 1]
+    """One for each vehicle, and one to look ahead with. A day without traffic has none."""
     open_rows: Annotated[Array, np.int32, 1]
     is_taken: Annotated[Array, np.bool_, 1]
     """For each open request, whether this decision has accepted it."""
@@ -275,154 +316,3 @@ class World(Bundle):
     log: Annotated[Array, EVENT, 1]
 
     desk: Desk
-
-
-def empty_world(task: Task) -> World:
-    """The task's world without an episode, which `with_episode` gives it."""
-    desk = Desk(
-        vehicles=np.empty(task.rules.fleet_size, np.int32),
-        route=np.zeros(MAX_STOPS, STOP),
-        labels=np.empty(_MOST_LABELS, LABEL),
-        label_stops=np.empty(_MOST_LABELS, STOP),
-    )
-    desk.clear(_FIRST_OPTIONS + task.rules.fleet_size)
-    rules, classes = _load_rules(task), _load_classes(task.rules)
-    return World(desk=desk, rules=rules, classes=classes, **_load_roads(task))
-
-
-def with_episode(world: World, task: Task, episode: Episode) -> World:
-    """The world before an episode's first step."""
-    fleet, stops = _load_fleet(episode._vehicles, task.rules)
-    hires = np.zeros(len(fleet) - task.rules.vehicles, HIRE)
-    for name in HIRE.names or () if len(hires) else ():
-        hires[name] = episode._vehicles[name][task.rules.vehicles :]
-    requests, nodes = _load_requests(episode._requests, task), len(world.seconds)
-    tally = np.zeros((), TALLY)
-    tally["stops"] = tally["planned"] = len(stops)
-    if len(world.desk.capacity) < len(requests) + 2 * nodes:
-        world.desk.capacity = np.empty(len(requests) + 2 * nodes, np.int32)
-    return world.replaced(
-        requests=requests,
-        hires=hires,
-        tally=tally,
-        fleet=fleet,
-        stops=stops,
-        turns=np.zeros(len(fleet), STOP),
-        open_rows=np.empty(len(requests), np.int32),
-        is_taken=np.zeros(len(requests), bool),
-        free_plugs=plugs_by_node(task.rules, task._stations, nodes),
-        inbound_room=np.zeros(nodes, np.int64),
-        # It grows as it must. Sized by the requests, its growth would tell how many are to come.
-        log=np.empty(0, EVENT),
-    )
-
-
-def _load_roads(task: Task) -> dict[str, Array]:
-    rules, travel, stations = task.rules, task.instance._travel, np.unique(task._stations["node"])
-    paths = travel.paths
-    roads = {
-        "seconds": paths.seconds,
-        "meters": paths.meters,
-        "speeds": travel.speeds,
-        "first_target": np.searchsorted(task._targets["origin"], np.arange(paths.nodes + 1)),
-        "targets": task._targets["target"],
-        "reserve": np.zeros(paths.nodes, np.int32),
-        "bands": charging_bands(rules),
-        "parks_free": np.isin(np.arange(paths.nodes), stations),
-    }
-    if rules._pools or rules.interruptible:
-        roads["next_node"] = paths.next_node
-    if rules.pooling == "any":
-        roads["seconds_to"] = np.ascontiguousarray(paths.seconds.T)
-    if rules._needs_stations:
-        roads["nearest_station"] = nearest_stations(stations, paths)
-    if rules.charging != "anywhere":
-        roads["reserve"] = paths.meters[np.arange(paths.nodes), roads["nearest_station"]]
-    return roads
-
-
-def _load_classes(rules: Rules) -> Array:
-    rows = [
-        (each.promise_s, each.late_cost / max(each.tolerance_s, 1), each.rejection_cost)
-        for each in rules.classes
-    ]
-    return np.array(rows or [(0, 0, 0)], CLASS)
-
-
-def _load_rules(task: Task) -> Array:
-    rules = task.rules
-    queue_depth = UNLIMITED if rules.queue_depth is None else rules.queue_depth
-    values = {
-        "start_s": task.instance._travel.start_s,
-        "horizon_s": task.instance.horizon_s,
-        "top_speed": task.instance._travel.speeds.max(),
-        "epoch_s": rules.epoch_s,
-        "max_wait_s": max(rules._waits_s),
-        "wait_from_decision": rules.wait_from == "decision",
-        "same_node": rules.pickup == "same_node",
-        "whole_epochs": rules.whole_epochs,
-        "boarding_s": rules.boarding_s,
-        "pools": rules._pools,
-        "pooling": {"lone": LONE, "insert": INSERT, "any": ANY}[rules.pooling],
-        "max_groups": rules.max_groups,
-        "max_requests": rules.max_requests,
-        "max_delay_s": UNLIMITED if rules.max_delay_s is None else rules.max_delay_s,
-        "max_detour": NONE if rules.max_detour is None else rules.max_detour,
-        "wait_carries_over": rules.wait_carries_over,
-        "max_inbound": rules.max_inbound or 0,
-        "parking_cost": rules.parking_cost / 3600,
-        "delay_cost": rules.delay_cost / 60,
-        "recharge_cost": rules.recharge_cost,
-        "queue_depth": queue_depth,
-        "max_awaited": min(
-            1 if rules.queue_from == "pickup" else UNLIMITED,
-            min(queue_depth + 1, MAX_AWAITED) if rules.pooling == "any" else UNLIMITED,
-        ),
-        "relocates_anywhere": rules.relocation == "anywhere",
-        "interruptible": rules.interruptible,
-        "parks_at_stations": rules.parking == "stations",
-        "charges_at_stations": rules.charging == "stations",
-        "charges_parked": rules.charging == "parked",
-        "limits_plugs": rules.plugs is not None,
-        "counts_meters": bool(rules.range_m or rules.km_cost),
-        "recharge_setup_s": rules.recharge_setup_s,
-        "session_s": rules.session_s or 0,
-    }
-    return np.array(tuple(values[name] for name in RULES.names or ()), RULES)
-
-
-def _load_fleet(vehicles: Columns, rules: Rules) -> tuple[Array, Array]:
-    """The vehicles, and the stop at which each starts."""
-    fleet, stops = np.zeros(row_count(vehicles), VEHICLE), np.zeros(row_count(vehicles), STOP)
-    fleet["number"] = fleet["first"] = np.arange(len(fleet))
-    fleet["count"], fleet["home"], fleet["seats"] = 1, NONE, rules.seats
-    fleet["full_energy"] = stops["energy"] = rules._range or 1
-    fleet["cost_per_m"] = rules.km_cost / 1000
-    fleet["margin"] = rules.hires.margin if rules.hires else 1
-    stops["kind"], stops["rider"] = ARRIVE, NONE
-
-    # A hired vehicle's energy is its owner's concern, and where it appears is not known yet.
-    owned = slice(rules.vehicles)
-    fleet["until_s"][owned], fleet["margin"][owned] = UNLIMITED, 1
-    fleet["energy_per_s"][owned] = rules.range_s is not None
-    fleet["energy_per_m"][owned] = rules.range_m is not None
-    stops["node"][owned] = vehicles["node"][owned]
-    if rules._range:
-        stops["energy"][owned] = np.floor(vehicles["charge"][owned] * rules._range + 0.5)
-    return fleet, stops
-
-
-def _load_requests(columns: Columns, task: Task) -> Array:
-    rules, travel = task.rules, task.instance._travel
-    requests = np.zeros(row_count(columns), REQUEST)
-    requests["id"] = columns["request"]
-    for name in ("time_s", "origin", "destination", "passengers", "fare"):
-        requests[name] = columns[name]
-    requests["service_class"] = columns.get("service_class", 0)
-    requests["max_wait_s"] = np.array(rules._waits_s)[requests["service_class"]]
-    requests["ride_s"] = travel.ride_base(columns["origin"], columns["destination"])
-    requests["ride_m"] = travel.ride_meters(columns["origin"], columns["destination"])
-    step_s = max(rules.epoch_s, 1)
-    first_decision = -(-columns["time_s"] // step_s) * step_s
-    requests["close_s"] = np.maximum(columns["time_s"] + rules.response_s, first_decision)
-    return requests

@@ -104,7 +104,7 @@ class Travel:
         self.paths = paths
         self.speeds = read_only(speeds.astype(np.int64))
         self.start_s = start_s
-        self._progress_by_hour = np.concatenate([[0], np.cumsum(self.speeds * HOUR_S)])
+        self.progress_by_hour = np.concatenate([[0], np.cumsum(self.speeds * HOUR_S)])
 
     @classmethod
     def from_tables(cls, tables: Mapping[str, Columns], start_s: int, cache: bool = True) -> Self:
@@ -149,7 +149,7 @@ class Travel:
         if at_s.dtype.kind not in "iuf" or not (np.abs(at_s, dtype=float) < _LATEST_S).all():
             raise InputError("at_s must be a finite number of seconds from the episode's start.")
         departure = np.floor(at_s).astype(np.int64) + self.start_s
-        arrival = self._clock_at(self._progress_at(departure) + base.astype(np.int64) * PERMILLE)
+        arrival = self._clock_at(self.progress_at(departure) + base.astype(np.int64) * PERMILLE)
         seconds = arrival - departure
         return seconds if seconds.ndim else int(seconds)
 
@@ -166,17 +166,17 @@ class Travel:
             )
         return nodes.astype(np.intp, copy=False)
 
-    def _progress_at(self, clock: Array) -> Array:
+    def progress_at(self, clock: Array) -> Array:
         """The integral of speed from midnight to `clock`."""
         day, hour, second = clock // DAY_S, clock % DAY_S // HOUR_S, clock % HOUR_S
-        by_hour = self._progress_by_hour
+        by_hour = self.progress_by_hour
         return day * by_hour[24] + by_hour[hour] + self.speeds[hour] * second
 
     def _clock_at(self, progress: Array) -> Array:
         """The first whole second at which that much progress is made."""
-        day, rest = np.divmod(progress, self._progress_by_hour[24])
-        hour = np.searchsorted(self._progress_by_hour, rest, side="right") - 1
-        second = -((self._progress_by_hour[hour] - rest) // self.speeds[hour])
+        day, rest = np.divmod(progress, self.progress_by_hour[24])
+        hour = np.searchsorted(self.progress_by_hour, rest, side="right") - 1
+        second = -((self.progress_by_hour[hour] - rest) // self.speeds[hour])
         return day * DAY_S + hour * HOUR_S + second
 
 

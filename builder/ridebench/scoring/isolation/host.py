@@ -19,6 +19,7 @@ from ridebench.common.errors import InputError
 from ridebench.engine.briefing import Briefing
 from ridebench.engine.options import Options, check_decision
 from ridebench.engine.policy import Policy
+from ridebench.engine.simulator import fork
 from ridebench.engine.state import State
 from ridebench.engine.world import NONE, OPTION
 from ridebench.instance.rules import MAX_TRIP_REQUESTS, Rules
@@ -89,7 +90,7 @@ def _decide(
 ) -> Message | list[int]:
     mirror = talk.enter(message)
     try:
-        decision = policy.decide(State(mirror, message["time_s"], task.rules, task._travel, rng))
+        decision = policy.decide(State(mirror, message["time_s"], task, rng, fork))
         check_decision(decision, mirror.moment)
     finally:
         mirror.moment = NONE

@@ -1,14 +1,15 @@
 """What stands in for the engine in a submission's process, by messages to the evaluator."""
 
 import os
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import numpy as np
 from pydantic_core import from_json
 
 from ridebench.common.columns import Array
 from ridebench.engine.listing import Listing, listing_of
-from ridebench.engine.options import Decision, Options
+from ridebench.engine.options import Change, Decision, Options
+from ridebench.engine.state import Present
 from ridebench.engine.world import NONE
 from ridebench.scoring.isolation.protocol import PACKED, REPLY_MARK, Narrowing, line
 
@@ -34,7 +35,7 @@ class Wire:
             packed, first = np.empty(sum(message["bytes"]), np.uint8), 0
             self._in.readinto(packed)  # type: ignore[attr-defined]
             message["records"] = records = []
-            for size, dtype in zip(message["bytes"], PACKED, strict=True):
+            for size, dtype in zip(message["bytes"], PACKED[message["type"]], strict=True):
                 records.append(np.ndarray(size // dtype.itemsize, dtype, packed, first))
                 first += size
         return message
@@ -45,15 +46,7 @@ class Wire:
         self._out.flush()
 
 
-class _Move(NamedTuple):
-    """A `take` of rows from a listing, or with none an `insert`; and the requests served."""
-
-    listing: Listing | None
-    rows: list[int]
-    requests: Array
-
-
-_History = tuple[_Move, ...]
+_History = tuple[Change, ...]
 
 
 class Conversation:
@@ -67,24 +60,26 @@ class Conversation:
         """Begin a decision."""
         self._history: _History = ()
         self._shown, self._message = self.narrowing, message
-        self._listings: dict[int, tuple[Options, Listing]] = {}
+        self._present: Present | None = None
         return Mirror(self, (), message["records"][:2])
 
     def options(self, mirror: "Mirror", listing: Listing) -> Options:
         """The options that are left to some plans."""
         table, capacity, trips, stops = self.state(mirror.history, listing)["records"][2:]
         options = Options._of(mirror.moment, table, capacity, len(self._message["records"][0]))
-        options._history = mirror.history
+        options._history, options._listing = mirror.history, listing
         if len(trips):
             options._trips = trips.reshape(len(table), -1)
         if len(stops):
             options._stops = stops.reshape(len(table), -1)
-        self._listings[id(options)] = options, listing
         return options
 
-    def listing_of(self, options: Options) -> Listing:
-        """What was asked for to get them."""
-        return self._listings[id(options)][1]
+    def present(self) -> Present:
+        """What a fork starts from. Asking for it changes neither the plans nor the list."""
+        if self._present is None:
+            self._wire.send({"present": True})
+            self._present = Present(*self._wire.receive()["records"])
+        return self._present
 
     def state(self, history: _History, listing: Listing | None = None) -> Message:
         """The message that shows the plans after some moves."""
@@ -97,7 +92,7 @@ class Conversation:
     def reply_with(self, decision: Decision) -> Message | list[int]:
         """The reply that makes a decision. Rows alone are a bare list, which is quicker to read."""
         reply, rows = self._reach(decision._options._history), decision._rows
-        reply |= self._switch(self.listing_of(decision._options), bool(reply))
+        reply |= self._switch(decision._options._listing, bool(reply))
         taken = rows[rows >= len(rows)].tolist()
         return reply | {"rows": taken} if reply else taken
 
@@ -113,7 +108,7 @@ class Conversation:
             if reply and (move.listing is not None or "insert" in reply):
                 self._ask(reply)
                 reply = {}
-            reply["insert" if move.listing is None else "take"] = move.rows
+            reply["insert" if move.listing is None else "take"] = move.rows.tolist()
         self._history = history
         return reply
 
@@ -163,6 +158,10 @@ class Mirror:
         """The options that are left."""
         return self._talk.options(self, listing)
 
+    def present(self) -> Present:
+        """What a fork starts from."""
+        return self._talk.present()
+
     def copy(self) -> "Mirror":
         """Plans that can be changed apart from these."""
         twin = Mirror(self._talk, self.history, [self.fleet(), self._requests])
@@ -174,12 +173,12 @@ class Mirror:
 
     def take(self, options: Options, rows: Array) -> None:
         """Commit rows of the present options. The evaluator is told when that matters."""
-        move = _Move(self._talk.listing_of(options), rows.tolist(), options._requests_of(rows))
+        move = Change(options._listing, rows, options._requests_of(rows))
         self.history, self._fleet = (*self.history, move), None
 
     def insert_cheapest(self, requests: Array) -> Array:
         """Commit each request's cheapest option in turn. Return the vehicles."""
-        move = _Move(None, requests.tolist(), np.full(len(requests), NONE))
+        move = Change(None, requests, np.full(len(requests), NONE))
         self.history = (*self.history, move)
         message = self._talk.state(self.history)
         self._fleet, vehicles = message["records"][0], np.array(message["inserted"], np.int64)

@@ -12,7 +12,16 @@ from ridebench.engine.briefing import Briefing
 from ridebench.engine.listing import KINDS, Listing, listing_of, targets_of
 from ridebench.engine.options import Options
 from ridebench.engine.state import Requests, Sheet, Vehicles
-from ridebench.engine.world import NONE, OPTION, REQUEST, SHOWN_STOP, UNLIMITED, VEHICLE
+from ridebench.engine.world import (
+    NONE,
+    OPTION,
+    REQUEST,
+    SHOWN_STOP,
+    STOP,
+    TALLY,
+    UNLIMITED,
+    VEHICLE,
+)
 
 PROTOCOL: Final = 1
 REPLY_MARK: Final = b"@reply"
@@ -38,8 +47,11 @@ COLUMNS: Final = {
         *("node", "ready_s", "charge", "resource"),
     ),
 }
-# What follows a packed state's line, in this order.
-PACKED: Final = (VEHICLE, REQUEST, OPTION, np.dtype(np.int32), np.dtype(np.int32), SHOWN_STOP)
+# What follows a packed message's line, in this order.
+PACKED: Final = {
+    "state": (VEHICLE, REQUEST, OPTION, np.dtype(np.int32), np.dtype(np.int32), SHOWN_STOP),
+    "present": (TALLY, VEHICLE, STOP, REQUEST, np.dtype(np.int64)),
+}
 
 _NO_STOPS = np.empty(0, SHOWN_STOP)
 _Whole = Annotated[int, Field(ge=-(2**62), le=2**62, strict=True)]
@@ -81,6 +93,8 @@ class Reply(Document):
     """To `task`: its label in the results."""
     packed: bool = False
     """To `task`, by ridebench's own Python side only: send states as the engine's records."""
+    present: bool = False
+    """To `state`, by ridebench's own Python side only: send what `state.fork` starts from."""
     options: Narrowing | None = None
     """Which options to list, now and from now on. Alone, it asks for the same state again."""
     restart: bool = False
@@ -121,9 +135,9 @@ def task_message(task: Briefing) -> bytes:
         for name, columns in task._tables.items()
     }
     facts = {"horizon_s": task.horizon_s, "start_s": task._travel.start_s, "scale": task.scale}
-    return line(
-        {"type": "task", "protocol": PROTOCOL, "rules": task.rules, **facts, "tables": tables}
-    )
+    fleet = {column: values.tolist() for column, values in task.fleet.items()}
+    message = {"type": "task", "protocol": PROTOCOL, "rules": task.rules, **facts}
+    return line(message | {"fleet": fleet, "tables": tables})
 
 
 def state_message(sheet: Sheet, options: Options, facts: dict[str, Any]) -> bytes:
@@ -146,8 +160,16 @@ def packed_state_message(sheet: Sheet, options: Options, facts: dict[str, Any]) 
     """The same without the cost of JSON: a line of sizes, and then bytes."""
     stops = _NO_STOPS if options._stops is None else options._stops
     listed = options._table, options._capacity, options._trips, stops
-    parts = sheet.fleet(), sheet.open_requests(), *listed
-    header = line({"type": "state", **facts, "bytes": [part.nbytes for part in parts]})
+    return _packed({"type": "state", **facts}, sheet.fleet(), sheet.open_requests(), *listed)
+
+
+def present_message(sheet: Sheet) -> bytes:
+    """What a fork starts from, packed in the same way."""
+    return _packed({"type": "present"}, *sheet.present())
+
+
+def _packed(facts: dict[str, Any], *parts: Array) -> bytes:
+    header = line(facts | {"bytes": [part.nbytes for part in parts]})
     return b"".join([header, *parts])  # type: ignore[list-item]
 
 

@@ -28,6 +28,7 @@ from ridebench.scoring.isolation.protocol import (
     Reply,
     line,
     packed_state_message,
+    present_message,
     state_message,
     task_message,
 )
@@ -303,13 +304,17 @@ class Remote(Policy):
         plans: Plans | None = None
         facts: dict[str, object] = {"time_s": state.time_s}
         sheet = state._sheet
-        options = sheet.options(self._listing)
+        options, wants_present = sheet.options(self._listing), False
         while True:
-            left_s = asked_at + limit_s - time.monotonic()
-            text = self._exchange(message(sheet, options, facts), left_s, late, len(options))
+            sent = (
+                present_message(state._sheet) if wants_present else message(sheet, options, facts)
+            )
+            text = self._exchange(sent, asked_at + limit_s - time.monotonic(), late, len(options))
             if self._is_python and _ROWS.fullmatch(text):
                 return options.take(from_json(text))
             reply = self._read(text)
+            if wants_present := reply.present:
+                continue
             facts = {"time_s": state.time_s}
             is_planning = reply.restart or (reply.take, reply.insert, reply.insertions) != _NOTHING
             if is_planning:
