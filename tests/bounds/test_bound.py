@@ -27,6 +27,13 @@ def test_two_vehicles_cannot_serve_one_ride_twice(tmp_path):
     assert bounds(instance)["flow"] == pytest.approx(10, abs=0.02)
 
 
+def test_a_ride_that_is_too_short_for_the_graph_is_not_paid_for_twice(tmp_path):
+    requests, arcs = [(0, 0, 1, 1, 10), (0, 1, 2, 1, 10)], [(0, 1, 5, 3000), (1, 2, 99), (2, 0, 99)]
+    rules = {"max_wait_s": 240, "horizon_s": 240, "km_cost": 1}
+    instance = make_instance(tmp_path, requests, [(0, 1)], arcs=arcs, **rules)
+    assert bounds(instance)["flow"] >= optimum(instance) - 1e-6 == pytest.approx(20 - 3.99)
+
+
 @pytest.mark.parametrize(
     ("charge", "second_s", "earned"),
     [

@@ -94,7 +94,7 @@ def test_a_cancellation_lets_a_ride_start_between_whole_epochs(tmp_path, monkeyp
 )
 def test_perfect_information_lets_a_vehicle_skip_the_station(tmp_path, charge, second_s, changes):
     requests = [(0, 0, 1, 1, 10), (second_s, 1, 2, 1, 11)]
-    calm = line_task(tmp_path, requests, charge, stations=[0], **ELECTRIC)
+    calm = line_task(tmp_path, requests, charge, stations=[0], horizon_s=second_s + 100, **ELECTRIC)
     task = calm.replace(**changes)
     assert optimum(task) == pytest.approx(18)
     assert bounds(calm)["perfect-information"] < 17

@@ -12,7 +12,14 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from ridebench.bounds.rides import Rides, Starts, least_meter_cost, least_meters, serve_all
+from ridebench.bounds.rides import (
+    Rides,
+    Starts,
+    least_km_cost,
+    least_meter_cost,
+    least_meters,
+    serve_all,
+)
 from ridebench.common.columns import Array
 from ridebench.engine.jit import allocating_kernel, compiled
 from ridebench.engine.route import drive_seconds
@@ -81,9 +88,11 @@ def build_graph(task: Task, travel: Travel, rides: Rides, starts: Starts) -> Rid
         step_s *= 2
     order, ride = _order(jobs, step_s)
     sources = jobs.first_step[len(value) : -1]
-    return RideGraph(
-        order, ride, first_arc, head, cost, sources, value, serve_all(rides.where(is_short))
-    )
+    # In the graph a vehicle drives a short ride's way empty, so its cost is not deducted again.
+    short = rides.where(is_short)
+    saved = least_km_cost(task.rules) * travel.ride_meters(short.origin, short.destination) / 1000
+    granted = serve_all(short._replace(value=short.value + saved))
+    return RideGraph(order, ride, first_arc, head, cost, sources, value, granted)
 
 
 def _jobs(task: Task, rides: Rides, starts: Starts, step_s: int) -> tuple[_Jobs, Array]:
