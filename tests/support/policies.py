@@ -68,3 +68,17 @@ class Planner(Policy):
             return plans.decision()
         options = plans.options(targets=[None, [0, 1]][rng.integers(2)])
         return options.best(rng.normal(size=len(options)) - (options.kind == Kind.RELOCATE))
+
+
+class Forking(Policy):
+    """Plans in the state and in a fork of it, and takes the decision that does better in a fork."""
+
+    def decide(self, state):
+        def reward_after(decision):
+            fork = state.fork(3)
+            if fork.step(decision):
+                fork.step(Planner().decide(fork.state))
+            return fork.reward
+
+        own = Planner().decide(state)
+        return max([own, Planner().decide(state.fork(1).state)], key=reward_after)

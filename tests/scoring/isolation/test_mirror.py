@@ -46,7 +46,7 @@ def test_a_python_submission_makes_the_same_decisions(tmp_path, policy):
     assert there.events.tolist() == here.events.tolist()
 
 
-@pytest.mark.parametrize("dtype", [dtype for dtype in PACKED if dtype.names])
+@pytest.mark.parametrize("dtype", [d for dtypes in PACKED.values() for d in dtypes if d.names])
 def test_a_packed_record_has_no_gap_that_could_carry_old_memory(dtype):
     assert sum(dtype[name].itemsize for name in dtype.names) == dtype.itemsize
 
