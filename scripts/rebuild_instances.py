@@ -24,7 +24,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of source files")
     parser.add_argument("ids", nargs="*", help="only these instances")
-    parser.add_argument("--check", action="store_true", help="compare digests, and change nothing")
+    parser.add_argument("--check", action="store_true", help="only compare with the published")
     arguments = parser.parse_args()
     sources = tomllib.loads((INSTANCES / "sources.toml").read_text(encoding="utf-8"))
     if unknown := set(arguments.ids) - set(sources):
@@ -36,6 +36,7 @@ def main():
             built = rebuild(instance_id, sources[instance_id], arguments.data, out)
             published = ridebench.load(instance_id).manifest
             same = all(built.manifest[key] == published[key] for key in ("id", "tasks", "terms"))
+            same &= built.manifest["fit"]["traffic_noise"] == published["fit"]["traffic_noise"]
             differing += not same
             print(instance_id, built.digest, *([] if same else ["differs from the published one"]))
     return 1 if differing else 0

@@ -23,6 +23,7 @@ TOPICS = (
     "cleaning",
     "dropped",
     "held out",
+    "traffic",
     "thin data",
     "not for",
     "credit",
@@ -91,12 +92,18 @@ models, and hold no real trip.
 | cleaning | How many rows were kept, and under which [preset](trip-files.md#presets-and-limits). |
 | dropped | How many rows were dropped, for each [reason](trip-files.md#cleaning). |
 | held out | How well a fit predicts [unseen days](../explanation/models.md#held-out-days). |
+| traffic | The `traffic_noise` that [matches real durations](../explanation/models.md#traffic-noise). |
 | thin data | Which [sectors](glossary.md#sector), hours or arcs had few trips, and what stood in. |
 | not for | Questions that the instance cannot answer. |
 | credit, terms | Whom to credit for the data, and on which terms it may be used. |
 
 Under "held out", a distance compares drawn trips with real ones. The fit is good where it is close
 to the distance between two real samples.
+
+Under "traffic", a spread is the standard deviation of the log of durations within a pair and hour.
+No published task has [traffic](chance.md#traffic). To add it, pass the card's value, as in
+`task.replace(traffic_noise=0.3)` or `--set traffic_noise=0.3`. The second value leaves out the
+spread that comes from [the size of a zone](../explanation/models.md#the-size-of-a-zone).
 """
 
 

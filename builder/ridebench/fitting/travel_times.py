@@ -53,7 +53,7 @@ class _Pairs:
         return pd.Series(values).groupby(self.of_trip).median().to_numpy()
 
     def route(self, network: Network, arc_seconds: Array) -> csr_array:
-        return _route(network, arc_seconds, self.origin, self.destination)
+        return route(network, arc_seconds, self.origin, self.destination)
 
 
 def fit_travel(network: Network, sample: Columns, options: Fitting) -> TravelFit:
@@ -219,7 +219,7 @@ def _detour(trips: Columns, path_meters: Array) -> float:
     return round(float(np.median(trips["meters"][known] / path_meters[known])), 3)
 
 
-def _route(network: Network, arc_seconds: Array, origin: Array, destination: Array) -> csr_array:
+def route(network: Network, arc_seconds: Array, origin: Array, destination: Array) -> csr_array:
     """A matrix with a row for each pair and a 1 for each arc on its fastest path.
 
     Pairs come in order of origin.

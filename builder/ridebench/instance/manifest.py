@@ -156,6 +156,23 @@ class Holdout(Document):
     distances: dict[str, Distance]
 
 
+class NoiseEstimate(Document):
+    """The `traffic_noise` at which rides vary as much as those of the held-out days."""
+
+    value: float
+    trips: int
+    """The held-out trips that were compared with another of their pair and hour."""
+    real_spread: float
+    """The standard deviation of their log durations within a pair and hour, less outliers."""
+    simulated_spread: float
+    """The same for their paths over simulated days, at `value`."""
+    distance_share: float | None
+    """The part of the real variance that the trips' own distances explain, if they have any. On a
+    network of zones, most of that is the size of a zone."""
+    value_at_equal_distance: float | None
+    """The value that matches the rest of the variance."""
+
+
 class FitReport(Document):
     """What the models were fitted on, and how well they fit."""
 
@@ -175,6 +192,9 @@ class FitReport(Document):
     """The coefficient of variation of daily volume, less sampling noise."""
     travel_method: str
     holdout: Holdout | None
+    traffic_noise: NoiseEstimate | None = None
+    traffic_notes: list[str] = Field(default=[])
+    """What that estimate lacks, or why there is none."""
     thin: list[str]
     """Where the data were thin, and what was assumed in their place."""
 
@@ -301,6 +321,7 @@ def _facts_of_trips(manifest: Manifest) -> dict[str, list[str]]:
         "dropped": [f"{n:,} {why}" for why, n in cleaning.dropped.items() if n],
         "repaired": [f"{n:,} {why}" for why, n in cleaning.repaired.items() if n],
         "held out": list(_holdout(fit.holdout)),
+        "traffic": [*_noise(fit.traffic_noise), *fit.traffic_notes],
         "thin data": fit.thin,
     }
 
@@ -345,6 +366,20 @@ def _holdout(holdout: Holdout | None) -> Iterator[str]:
             yield f"{name}: median error {error.median_abs_error:.1%}, bias {error.bias:+.1%}"
     for name, distance in holdout.distances.items():
         yield f"{name}: distance {distance.model:.3f}, between real samples {distance.noise:.3f}"
+
+
+def _noise(noise: NoiseEstimate | None) -> Iterator[str]:
+    if noise is None:
+        return
+    yield (
+        f"traffic_noise={noise.value:g} gives durations a spread of {noise.simulated_spread:.3f}; "
+        f"{noise.trips:,} held-out trips have {noise.real_spread:.3f}"
+    )
+    if noise.distance_share is not None:
+        yield (
+            f"the trips' own distances explain {noise.distance_share:.0%} of the real variance; "
+            f"traffic_noise={noise.value_at_equal_distance:g} gives the rest"
+        )
 
 
 def terms_with_notices(made: Provenance) -> str:

@@ -10,6 +10,7 @@ from ridebench.fitting.demand import peak_rides, uninformed
 from ridebench.fitting.diagnostics import check_on_held_out_days, thin_spots
 from ridebench.fitting.fit import Models, Observations, fit_models, observe
 from ridebench.fitting.real_days import real_day_tables
+from ridebench.fitting.traffic_noise import fit_traffic
 from ridebench.fitting.travel_times import straight_line_pace
 from ridebench.instance.catalogue import published_recipes
 from ridebench.instance.instance import Instance
@@ -211,6 +212,7 @@ def _fit_report(
     recipe = days.recipe
     timed = select(seen.sample, seen.sample["seconds"] > 0)
     has_pace = row_count(timed) and network.geometry != "abstract"
+    traffic = fit_traffic(network, seen, models)
     return FitReport(
         first_day=to_date(int(seen.days["day"][0])),
         last_day=to_date(int(seen.days["day"][-1])),
@@ -223,5 +225,7 @@ def _fit_report(
         day_variation=round(float(models.tables["volumes"]["factor"].std()), 4),
         travel_method=models.travel_method,
         holdout=check_on_held_out_days(network, seen, recipe.fit),
+        traffic_noise=traffic.estimate,
+        traffic_notes=traffic.notes,
         thin=[*thin_spots(network, seen, models, recipe.fit), *days.notes],
     )
