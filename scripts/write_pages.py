@@ -92,7 +92,7 @@ models, and hold no real trip.
 | cleaning | How many rows were kept, and under which [preset](trip-files.md#presets-and-limits). |
 | dropped | How many rows were dropped, for each [reason](trip-files.md#cleaning). |
 | held out | How well a fit predicts [unseen days](../explanation/models.md#held-out-days). |
-| traffic | The `traffic_noise` that [matches real durations](../explanation/models.md#traffic-noise). |
+| traffic | The [estimate of `traffic_noise`](../explanation/models.md#traffic-noise). |
 | thin data | Which [sectors](glossary.md#sector), hours or arcs had few trips, and what stood in. |
 | not for | Questions that the instance cannot answer. |
 | credit, terms | Whom to credit for the data, and on which terms it may be used. |
