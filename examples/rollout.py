@@ -11,9 +11,8 @@ import ridebench
 from ridebench import Kind
 
 
-def most_reward(options, price=0.0):
-    """The decision that earns most, less a price on each second until a pickup."""
-    scores = options.reward - price * options.approach_s
+def best(options, scores):
+    """The decision with the best scores in which every low battery is recharged."""
     return options.best(np.where(options.kind == Kind.RECHARGE, 1000, scores))
 
 
@@ -21,7 +20,8 @@ class Base(ridebench.Policy):
     """Takes the best fares at hand, and recharges when it must."""
 
     def decide(self, state):
-        return most_reward(state.options([Kind.SERVE, Kind.RECHARGE], recharge_at=0.05))
+        options = state.options([Kind.SERVE, Kind.RECHARGE], recharge_at=0.05)
+        return best(options, options.reward)
 
 
 class Rollout(ridebench.Policy):
@@ -29,11 +29,23 @@ class Rollout(ridebench.Policy):
 
     futures, decisions = 4, 15
 
-    def decide(self, state):
+    def reset(self, briefing):
+        arrivals, nodes = briefing.tables["arrivals"], briefing.tables["nodes"]
+        demand = np.bincount(arrivals["origin"], arrivals["requests"], len(nodes["node"]))
+        is_near = briefing.base_seconds(nodes["node"][:, None], nodes["node"], empty=True) < 400
+        self.near_demand = is_near @ demand[nodes["sector"]] / demand.sum()
+
+    def candidates(self, state):
+        """The base policy's decision, and the same with shorter pickups or moves toward demand."""
         options = state.options([Kind.SERVE, Kind.RELOCATE, Kind.RECHARGE], recharge_at=0.05)
-        # Dollars a second. Without a price, the decision is the base policy's own.
-        priced = [most_reward(options, price) for price in (0, 0.01, 0.03)]
-        tried = list({decision.rows.tobytes(): decision for decision in priced}.values())
+        here = state.vehicles.node[options.vehicle]
+        gain = self.near_demand[options.node] - self.near_demand[here]
+        for moves in (0, gain * (options.kind == Kind.RELOCATE)):
+            for dollars_a_second in (0, 0.01):
+                yield best(options, options.reward - dollars_a_second * options.approach_s + moves)
+
+    def decide(self, state):
+        tried = list({one.rows.tobytes(): one for one in self.candidates(state)}.values())
         if len(tried) == 1:
             return tried[0]
         # Every decision meets the same futures, so that luck cancels out.

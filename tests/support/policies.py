@@ -26,8 +26,7 @@ def row_of(state, options, vehicle, kind, target=None):
         matches &= state.requests.id[options.request] == target
     elif kind == Kind.RELOCATE:
         matches &= options.node == target
-    (row,) = np.flatnonzero(matches)
-    return row
+    return np.flatnonzero(matches)[0]
 
 
 class Restless(Policy):

@@ -46,7 +46,7 @@ def _force_drive(world: World, car: Record, kind: int, target: int) -> None:
 def list_relocating(world: World, wanted: Array) -> None:
     """Relocations to the `wanted` nodes, as `Listing.targets` has them, but for those home."""
     for car in world.fleet:
-        if not is_free_soon(world, car) and (car.goal == NONE or car.has_its_job):
+        if not is_free_soon(world, car) and not _only_relocates(world, car):
             continue
         here = car.ready_node
         allowed = world.targets[world.first_target[here] : world.first_target[here + 1]]
@@ -60,6 +60,14 @@ def list_relocating(world: World, wanted: Array) -> None:
         else:
             for target in allowed:
                 _offer_drive(world, car, target)
+
+
+@kernel
+def _only_relocates(world: World, car: Record) -> bool:
+    """Whether all that it has to do is a relocation that this decision may preempt."""
+    if car.goal == NONE or car.has_its_job:
+        return False
+    return car.keep == 1 or world.stops[car.first + car.keep - 1].kind == ARRIVE
 
 
 @kernel

@@ -15,7 +15,7 @@ from ridebench.instance.travel import largest_strong_component
 from ridebench.networks.config import NetworkPlan
 from ridebench.networks.grids import Lattice
 from ridebench.networks.network import Graph, Network
-from ridebench.networks.sites import NetworkFactory, Sites, Traffic, nearest_point
+from ridebench.networks.sites import NetworkFactory, Sites, SiteTrips, nearest_point
 from ridebench.networks.zone_map import ZoneMap
 
 _ARC_SECONDS = range(20, 41)
@@ -39,7 +39,7 @@ def community_factory(zones: ZoneMap, plan: NetworkPlan, seed: int) -> NetworkFa
     sites = Sites(places["x"], places["y"], snap, reach_m, True, by_id, {}, [])
     arcs = _square_grid(plan, Stream(seed, "arcs"))
 
-    def finish(traffic: Traffic) -> tuple[Network, Array]:
+    def finish(traffic: SiteTrips) -> tuple[Network, Array]:
         trips = np.sum(traffic.ends(), axis=0)
         busiest = np.argsort(-trips, kind="stable")[: min(plan.side**2, np.count_nonzero(trips))]
         groups = _communities(busiest, traffic.pairs(), seed)

@@ -67,7 +67,7 @@ class Sites:
         return len(self.x)
 
 
-class Traffic(Protocol):
+class SiteTrips(Protocol):
     """Clean trips between sites, with those of wide sites spread over their points."""
 
     def ends(self, hours: tuple[int, int] = (0, 24)) -> tuple[Array, Array]:
@@ -81,7 +81,7 @@ class NetworkFactory(NamedTuple):
     """Makes a network in two steps: trips are mapped to its sites, and may then shape it."""
 
     sites: Sites
-    finish: Callable[[Traffic], tuple[Network, Array]]
+    finish: Callable[[SiteTrips], tuple[Network, Array]]
     """Gives the network, and the node of each point or -1."""
 
     @classmethod

@@ -20,7 +20,7 @@ from ridebench.common.columns import Array
 from ridebench.common.errors import InputError, require_file
 from ridebench.instance.rules import check_nodes
 from ridebench.networks.network import Graph, Network
-from ridebench.networks.sites import NetworkFactory, Traffic, fine_sites, nearest_point
+from ridebench.networks.sites import NetworkFactory, SiteTrips, fine_sites, nearest_point
 from ridebench.networks.zone_map import ZoneMap
 
 _REMEDY = "Give a drive network as osmnx.save_graphml writes it."
@@ -173,7 +173,7 @@ def street_factory(
             "fewer, or give a larger street file."
         )
 
-    def finish(traffic: Traffic) -> tuple[Network, Array]:
+    def finish(traffic: SiteTrips) -> tuple[Network, Array]:
         busy = busy_area(graph, np.sum(traffic.ends(), axis=0), keep)
         network = network_of(
             graph.within(busy), f"The busiest {busy.sum():,} adjoining ones are kept."

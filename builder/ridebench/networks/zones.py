@@ -8,7 +8,7 @@ from ridebench.common.columns import Array
 from ridebench.common.errors import InputError
 from ridebench.instance.rules import check_nodes
 from ridebench.networks.network import Graph, Network, sectors_of
-from ridebench.networks.sites import NetworkFactory, Sites, Traffic, wide_sites
+from ridebench.networks.sites import NetworkFactory, Sites, SiteTrips, wide_sites
 from ridebench.networks.zone_map import ZoneMap
 
 _RUSH_HOURS = ((7, 10), (17, 20))
@@ -48,7 +48,7 @@ def region_factory(zones: ZoneMap, regions: int, snap_m: float) -> NetworkFactor
             f"network.regions is {regions}, but the area has {graph.size} zones. Ask for fewer."
         )
 
-    def finish(traffic: Traffic) -> tuple[Network, Array]:
+    def finish(traffic: SiteTrips) -> tuple[Network, Array]:
         trips = np.sum(traffic.ends(), axis=0) + 1
         rushes = [traffic.ends(hours) for hours in _RUSH_HOURS]
         balance = np.column_stack([(come - go) / (come + go + 1) for go, come in rushes])
