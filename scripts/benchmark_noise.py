@@ -24,7 +24,9 @@ def compare(name, policy, days, rounds):
     for part, label in enumerate(("playing", "in all")):
         calm_s, noisy_s = (median(pair[which][part] for pair in times) for which in (0, 1))
         ratio = median(noisy[part] / calm[part] for calm, noisy in times)
-        print(f"{calm.name}, {label}: {calm_s:.3g} s calm, {noisy_s:.3g} s noisy, {ratio:.2f} times")
+        print(
+            f"{calm.name}, {label}: {calm_s:.3g} s calm, {noisy_s:.3g} s noisy, {ratio:.2f} times"
+        )
 
 
 def main():

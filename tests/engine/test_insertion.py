@@ -12,7 +12,7 @@ import ridebench
 from ridebench import Kind
 from ridebench.engine.simulator import Engine
 from ridebench.verifier.episode import verify_episode
-from support.instances import make_instance, random_instance, with_newer_rules
+from support.instances import make_instance, random_instance, with_chance, with_newer_rules
 from support.policies import Planner
 
 LINE = [(a, b, 100) for a in range(6) for b in range(6) if abs(a - b) == 1]
@@ -91,6 +91,7 @@ class BruteForce:
         self.horizon_s, self.travel = task.instance.horizon_s, task.instance._travel
         episode = task.episode("test", 0)
         self.requests, self.starts = list(episode.requests.itertuples()), episode.vehicles.node
+        self.private = {one.request for one in self.requests if getattr(one, "service_class", 0)}
 
     def plans(self, vehicle, new):
         own = [event for event in self.events if event.vehicle == vehicle]
@@ -122,10 +123,10 @@ class BruteForce:
             return node, max(free_s, self.now)
         left_s = max(free_s, min(self.accepted[e.request] for e in given_up))
         turn, time_s = node, left_s
-        while time_s < self.now:
+        while time_s < self.now and turn != given_up[0].node:
             turn = self.travel.paths.next_node[turn, given_up[0].node]
             time_s = left_s + self.travel.seconds(node, turn, left_s)
-        return turn, time_s
+        return turn, max(time_s, self.now)
 
     def drive(self, kept, node, time_s, route):
         rules, timed = self.rules, []
@@ -135,13 +136,15 @@ class BruteForce:
             request = self.requests[number]
             stop = request.origin if kind == "pickup" else request.destination
             node, time_s = stop, time_s + self.travel.seconds(node, stop, time_s)
-            since_s = self.accepted[number] if rules.wait_from == "decision" else request.time_s
+            time_s = max(time_s, request.time_s)
+            since_s = max(request.time_s, self.accepted[number] * (rules.wait_from == "decision"))
             patience_s = since_s + (math.inf if rules.max_wait_s is None else rules.max_wait_s)
             aboard ^= {number}
             if kind == "pickup":
                 picked[number] = time_s
                 seats = sum(self.requests[each].passengers for each in aboard)
                 fits = seats <= rules.seats and len(aboard) <= rules.max_groups
+                fits &= len(aboard) == 1 or not aboard & self.private
                 fits &= time_s <= min(patience_s, self.horizon_s)
             else:
                 fits = self.is_in_time(request, picked[number], patience_s, time_s)
@@ -163,12 +166,19 @@ class BruteForce:
 
 def test_the_insertions_are_those_of_brute_force_and_the_cheapest_is_the_least(tmp_path):
     compared = within_plans = 0
-    for seed in range(40):
+    for seed in range(60):
         task = with_newer_rules(random_instance(tmp_path, seed, shares=True), seed, True)
         limits = {"max_wait_s": 600, "max_delay_s": 100, "wait_carries_over": True}
         task = task.replace(
             relocation="none", range_s=None, max_party=None, **limits if seed % 2 else {}
         )
+        if seed >= 40:
+            classes = [{"share": 0.8, "promise_s": 10**6}, {"share": 0.2, "promise_s": 10**6}]
+            classes[1]["pools"], wait_s = False, task.rules.max_wait_s or 600
+            bookings = {"share": 0.5, "lead_s": 500}
+            task = task.replace(bookings=bookings, classes=classes, max_wait_s=wait_s)
+        requests = task.episode("test", 0).requests
+        ids = requests.get("shown_id", requests.request).argsort().to_numpy()
         simulator = ridebench.Simulator(task)
         state = simulator.reset("test", 0)
         while state is not None:
@@ -180,7 +190,7 @@ def test_the_insertions_are_those_of_brute_force_and_the_cheapest_is_the_least(t
                     (vehicle, *stops[stops["node"] >= 0][["node", "time_s"]].tolist())
                     for vehicle, stops in zip(options.vehicle, options.stops, strict=True)
                 ][fleet:]
-                new = state.requests.id[row]
+                new = ids[state.requests.id[row]]
                 found = [(v, *plan) for v in range(fleet) for plan in brute.plans(v, new)]
                 assert sorted(listed) == sorted(found), seed
                 assert_cheapest(state, row, options)
@@ -213,7 +223,8 @@ def test_the_cheapest_insertion_is_the_least_of_the_listed_under_all_rules(
     tmp_path, seed, shares, anywhere, electric, regions, contracts
 ):
     instance = random_instance(tmp_path, seed, shares or anywhere, electric, regions, contracts)
-    simulator = ridebench.Simulator(with_newer_rules(instance, seed, anywhere))
+    task = with_newer_rules(instance, seed, anywhere)
+    simulator = ridebench.Simulator(with_chance(task, seed) if seed % 2 else task)
     state = simulator.reset("test", 0)
     while state is not None:
         for row in range(len(state.requests))[:2]:

@@ -14,7 +14,7 @@ from ridebench.engine.jit import compiled
 from ridebench.engine.offers import begin_listing, offer, propose_rider
 from ridebench.engine.world import SERVE
 from ridebench.instance.tables import DROPOFF, PICKUP
-from support.instances import make_instance, random_instance, with_newer_rules
+from support.instances import make_instance, random_instance, with_chance, with_newer_rules
 from support.policies import Planner
 
 REQUESTS = [(0, 1, 2, 1, 8), (0, 1, 3, 1, 9), (0, 3, 0, 1, 7)]
@@ -145,6 +145,7 @@ def test_the_short_cut_for_a_direct_ride_agrees_with_the_evaluator(
 ):
     instance = random_instance(tmp_path, seed, False, electric, regions, contracts)
     task = with_newer_rules(instance, seed, False)
+    task = with_chance(task, seed) if seed % 2 else task
     simulator = ridebench.Simulator(
         task.replace(pickup="anywhere", queue_depth=None, queue_from="acceptance")
     )

@@ -1,6 +1,7 @@
 """Random policies on random instances, against the verifier."""
 
 import numpy as np
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
@@ -11,7 +12,9 @@ from ridebench.instance import tables as kinds
 from ridebench.instance.rules import Rules
 from ridebench.instance.tables import EVENT
 from ridebench.verifier.episode import verify_episode
-from support.instances import make_instance, random_instance
+from support.instances import make_instance, random_instance, with_chance, with_newer_rules
+from support.playing import played
+from support.policies import Planner
 from support.transcripts import moves_of
 
 seeds = st.integers(0, 2**32)
@@ -71,6 +74,19 @@ def test_an_options_stops_are_what_its_vehicle_then_has_left_to_do(
                 assert not listed or listed[-1][0] == options.node[row]
 
 
+@settings(max_examples=80)
+@given(seeds, *[st.booleans()] * 5)
+def test_whatever_chance_brings_is_verified_and_the_reward_is_settled(
+    tmp_path, seed, shares, anywhere, electric, regions, contracts
+):
+    instance = random_instance(tmp_path, seed, shares or anywhere, electric, regions, contracts)
+    task = with_chance(with_newer_rules(instance, seed, anywhere), seed)
+    run = ridebench.evaluate(task, [Erratic(), Planner(), "myopic-rebalance"])
+    assert played(task, Erratic()).reward == pytest.approx(run.episodes.reward[0])
+    counts = run.events.kind.value_counts()
+    assert counts.get("accept", 0) == counts.get("dropoff", 0) + counts.get("cancel", 0)
+
+
 SPREAD = {"mean_s": 300, "deviation_s": 400, "least_s": 0, "most_s": 1200}
 EVERY_RULE = {
     "epoch_s": [60, 200, 0],
@@ -106,6 +122,11 @@ EVERY_RULE = {
     "plugs": [None, None, 1],
     "classes": [(), ({"promise_s": 100, "tolerance_s": 400, "late_cost": 2, "rejection_cost": 1},)],
     "hires": [None, {"vehicles": 2, "arrival": SPREAD, "duration": SPREAD}],
+    "traffic_noise": [0, 0, 0.4],
+    "lateness_cost": [0, 1],
+    "patience_s": [None, None, 400],
+    "bookings": [None, None, {"share": 0.5, "lead_s": 300}],
+    "vehicle_types": [(), (), ({"share": 0.5, "range_m": 9_000}, {"share": 0.5, "km_cost": 0.1})],
 }
 
 
