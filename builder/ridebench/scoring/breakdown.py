@@ -82,10 +82,11 @@ class BrokenDown(ABC):
     def requests(self) -> "pd.DataFrame":
         """A row for each `policy`, `episode` and `request`, made from the events on first use.
 
-        The `outcome` is "served", "unreachable" if no free vehicle was in reach at any decision
-        while the request was open, or else "declined". A check of physics alone cannot tell those
-        two apart, and leaves them null. A served request has its `vehicle`, its `wait_s` for the
-        pickup, and the `delay_s` by which sharing lengthened its ride.
+        The `outcome` is "served", "cancelled" if its rider left, "unreachable" if no free vehicle
+        was in reach at any decision while the request was open, or else "declined". A check of
+        physics alone cannot tell the last two apart, and leaves them null. A served request has its
+        `vehicle`, its `wait_s` for the pickup, and the `delay_s` by which sharing lengthened its
+        ride.
 
         Raises:
             InputError: The stored events were moved or replaced after they were verified.

@@ -41,6 +41,8 @@ RUN_FORMAT: Final = 2
 MEASURES: Final = tuple(field.name for field in dataclasses.fields(Score))
 DEMAND: Final = ("requests", "offered", "vehicles")
 """The measures of an episode that no policy changes."""
+ZERO_IF_ABSENT: Final = dict.fromkeys(("cancelled", "late_pickups", "late_s"), 0)
+"""A table without these measures was written before any rule could make them more than 0."""
 BASELINE: Final = "myopic"
 RESULTS_FILE: Final = "results.json"
 EPISODES_FILE: Final = "episodes.parquet"
@@ -213,6 +215,7 @@ def episode_columns(results: Sequence[EpisodeResult]) -> Columns:
 
 def episode_result(row: Mapping[str, Any]) -> EpisodeResult:
     """A row of episodes.parquet, read back."""
+    row = {**ZERO_IF_ABSENT, **row}
     measures: dict[str, Any] = {
         name: math.nan if row.get(name) is None else row[name] for name in MEASURES
     }

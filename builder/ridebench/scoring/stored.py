@@ -27,6 +27,7 @@ from ridebench.scoring.results import (
     MEASURES,
     RESULTS_FILE,
     RUN_FORMAT,
+    ZERO_IF_ABSENT,
     EpisodeResult,
     Results,
     TaskResults,
@@ -404,6 +405,8 @@ def _read_columns(path: Path, schema: pa.Schema, optional: Sequence[str] = ()) -
     try:
         with pq.ParquetFile(path) as file:
             table = file.read()
+        for name in ZERO_IF_ABSENT.keys() - table.column_names:
+            table = table.append_column(name, pa.repeat(0, len(table)))
         schema = pa.schema(
             f for f in schema if f.name in table.schema.names or f.name not in optional
         )

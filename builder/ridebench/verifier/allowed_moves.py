@@ -5,21 +5,33 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.instance.rules import MAX_AWAITED
 from ridebench.instance.tables import ARRIVE, CHARGE_END, CHARGE_START, DIVERT, DROPOFF
-from ridebench.verifier.battery import Battery
+from ridebench.verifier.battery import batteries
 from ridebench.verifier.itineraries import Itineraries
 from ridebench.verifier.jobs import LoggedJobs
 from ridebench.verifier.log import Violations, count_open, moment
 from ridebench.verifier.physics import DUE, ELSEWHERE, plugs_overused
 from ridebench.verifier.setting import NEVER, NOWHERE
 
+BUSY = "it is busy through the epoch from {decided_s} s"
+
 
 def check_times(day: Itineraries, jobs: LoggedJobs) -> Violations:
-    """A vehicle sets out as soon as it can, and never dawdles."""
+    """A vehicle sets out as soon as it can, and never dawdles unless it waits for a booking."""
     legs, due_s = day.legs, day.legs.from_s + day.legs.leg_s
     is_away = (legs.kind == CHARGE_START) & (legs.node != legs.from_node)
     yield from legs.broken("travel", is_away, ELSEWHERE)
-    is_late = (legs.time_s > due_s) & (legs.kind != CHARGE_END)
+    is_late = (legs.time_s > due_s) & (legs.kind != CHARGE_END) & ~legs.is_held
     yield from legs.broken("travel", is_late, DUE, due_s=due_s)
+
+
+def check_fetching(day: Itineraries, jobs: LoggedJobs) -> Violations:
+    """A vehicle is not left standing while a rider whom it accepted waits and cancels."""
+    if len(cancels := day.cancels):
+        left = moment(cancels.vehicle, cancels.time_s)
+        row = moment(day.legs.vehicle, day.legs.time_s).searchsorted(left)
+        is_idle = day.state_before(row, cancels.vehicle)["ready_s"] < cancels.time_s
+        is_idle &= ~day.has_begun(row, cancels.vehicle, cancels.time_s)
+        yield from cancels.broken("divert", is_idle, "it never sets out for request {request}")
 
 
 def check_departs(day: Itineraries, jobs: LoggedJobs) -> Violations:
@@ -36,19 +48,25 @@ def check_departs(day: Itineraries, jobs: LoggedJobs) -> Violations:
     else:
         starts_job = legs.is_first | day.legs.ends_job[legs.row - 1]
         sets_out &= starts_job & (departs.decided_s == legs.decided_s)
-    yield from departs.broken("job", ~sets_out, "its depart is not the start of a job")
+    yield from departs.broken(
+        "job", ~sets_out & ~legs.is_touched, "its depart is not the start of a job"
+    )
 
 
 def check_decisions(day: Itineraries, jobs: LoggedJobs) -> Violations:
     """Jobs come from decisions and in their order, and a hired vehicle's once it has appeared."""
     log, detail = day.log, "no decision is made at {decided_s} s"
-    for rows in (jobs, log.accepts, log.reroutes):
+    chosen, reroutes = jobs, log.reroutes
+    if len(day.cancels):
+        mends = day.cancels.happens(reroutes.vehicle, reroutes.time_s - 1, reroutes.time_s)
+        chosen, reroutes = jobs[~jobs.mends], reroutes[~mends]
+    for rows in (chosen, log.accepts, reroutes):
         is_between = day.decisions.first_from(rows.decided_s) != rows.decided_s
         yield from rows.broken("epoch_s", is_between, detail)
-    for rule, rows in (("accept", log.accepts), ("reroute", log.reroutes)):
+    for rule, rows in (("accept", log.accepts), ("reroute", log.reroutes), ("cancel", log.cancels)):
         detail = "its {kind} is not at its decision, at {decided_s} s"
         yield from rows.broken(rule, rows.time_s != rows.decided_s, detail)
-    last_s = jobs.previous(jobs.decided_s)
+    last_s = jobs.previous(jobs.decided_s * ~jobs.mends)
     detail = "a job decided at {decided_s} s runs after one decided at {last_s} s"
     yield from jobs.broken("job", jobs.decided_s < last_s, detail, last_s=last_s)
     if day.rules.hires:
@@ -61,13 +79,14 @@ def check_decisions(day: Itineraries, jobs: LoggedJobs) -> Violations:
 def check_jobs(day: Itineraries, jobs: LoggedJobs) -> Violations:
     """A decision has a vehicle serve requests, or relocate or recharge once it has no riders."""
     is_errand = (jobs.is_relocation | jobs.is_recharge) & ~jobs.has_riders
-    is_errand &= day.legs.next_sent_s[jobs.last] > jobs.decided_s
+    is_errand &= (day.legs.next_sent_s[jobs.last] > jobs.decided_s) | jobs.is_touched
     detail = "the events decided at {decided_s} s are not one whole job"
     yield from jobs.broken("job", ~(is_errand | jobs.only_serves), detail)
     if day.rules.pickup == "same_node":
         pickups = day.legs[day.rides.pickup]
         detail = "it leaves node {from_node} to fetch a rider"
-        yield from pickups.broken("pickup", pickups.node != pickups.from_node, detail)
+        is_away = (pickups.node != pickups.from_node) & ~pickups.is_touched
+        yield from pickups.broken("pickup", is_away, detail)
 
 
 def _is_due_home(day: Itineraries, jobs: LoggedJobs) -> Array:
@@ -81,7 +100,8 @@ def _is_due_home(day: Itineraries, jobs: LoggedJobs) -> Array:
         base_s = day.roads.seconds[drives.from_node, drives.node]
         home_s = day.roads.arrival_s(np.maximum(next_s, drives.from_s), base_s)
         is_late = (next_s > day.setting.horizon_s) | (home_s > fleet["until_s"][drives.vehicle])
-        is_due[is_due.nonzero()] = is_late & (base_s > 0)
+        # A plan that was timed or mended since may have looked later than the drive turned out.
+        is_due[is_due.nonzero()] = (is_late & (base_s > 0)) | drives.may_be_late
     return is_due
 
 
@@ -90,7 +110,7 @@ def check_queue(day: Itineraries, jobs: LoggedJobs) -> Violations:
     rules = day.rules
     if rules.pooling == "any" or (rules.queue_depth is None and rules.queue_from != "pickup"):
         return
-    is_queued = ~jobs.has_riders & ~_is_due_home(day, jobs)
+    is_queued = ~jobs.has_riders & ~jobs.is_touched & ~_is_due_home(day, jobs)
     if rules.queue_from == "pickup":
         pickup_s = jobs.previous(jobs.last_pickup_s)
         detail = "it takes a job at {decided_s} s, before a pickup at {pickup_s} s"
@@ -114,31 +134,41 @@ def check_awaited(day: Itineraries, jobs: LoggedJobs) -> Violations:
     """With pooling anywhere, only so many requests wait for a vehicle that is given one."""
     if day.rules.pooling != "any":
         return
-    rides, most = day.rides, most_awaited(day)
-    since = moment(rides.vehicle, rides.accepted_s)
+    most = most_awaited(day)
+    taken = day.rides, day.cancels
+    since = np.concatenate([moment(rows.vehicle, rows.accepted_s) for rows in taken])
+    until = np.concatenate([moment(rows.vehicle, rows.time_s) for rows in taken])
     # A request counts at its own decision, even if it is picked up at once.
-    count = count_open(since, np.maximum(moment(rides.vehicle, rides.time_s), since + 1), since)
+    counts = count_open(since, np.maximum(until, since + 1), since)
     rule = "queue_from" if day.rules.queue_from == "pickup" else "queue_depth"
     detail = "{count} requests wait for it at {accepted_s} s; the limit is {most}"
-    yield from rides.broken(rule, count > most, detail, count=count, most=most)
+    for rows, count in zip(taken, np.split(counts, [len(day.rides)]), strict=True):
+        yield from rows.broken(rule, count > most, detail, count=count, most=most)
+
+
+def chosen_errands(day: Itineraries, jobs: LoggedJobs) -> dict[str, Array]:
+    """By the rule's name, the relocations and the recharges for which a vehicle must be free."""
+    is_chosen = jobs.is_relocation & ~jobs.previous(jobs.is_preemptible) & ~_is_due_home(day, jobs)
+    return {"relocation": is_chosen, "recharge": jobs.is_recharge}
 
 
 def check_free(day: Itineraries, jobs: LoggedJobs) -> Violations:
     """To relocate or recharge, a vehicle has no rider and is free before the next decision."""
     has_rider = jobs.previous(jobs.last_dropoff_s) > jobs.decided_s
     is_busy = day.legs.from_s[jobs.first] >= jobs.decided_s + max(day.rules.epoch_s, 1)
-    is_chosen = jobs.is_relocation & ~jobs.previous(jobs.is_preemptible) & ~_is_due_home(day, jobs)
-    for rule, is_job in (("relocation", is_chosen), ("recharge", jobs.is_recharge)):
+    if len(day.cancels):
+        has_rider |= day.cancels.first_accepted_s(jobs.vehicle, jobs.decided_s) <= jobs.decided_s
+    for rule, is_job in chosen_errands(day, jobs).items():
         detail = "it still has a rider at the decision, at {decided_s} s"
         yield from jobs.broken(rule, is_job & has_rider, detail)
-        detail = "it is busy through the epoch from {decided_s} s"
-        yield from jobs.broken(rule, is_job & is_busy, detail)
+        if not day.setting.traffic:
+            yield from jobs.broken(rule, is_job & is_busy, BUSY)
 
 
 def check_targets(day: Itineraries, jobs: LoggedJobs) -> Violations:
     """A relocation that runs its course ends at a target, or at a hired vehicle's home."""
     legs, rule = day.legs[jobs.last[jobs.is_relocation]], day.rules.relocation
-    stays = legs.from_node == legs.node
+    stays = (legs.from_node == legs.node) & ~legs.is_mended
     yield from legs.broken("relocation", stays, "it is at node {node} already")
     is_whole = ~legs.is_preemptible | (legs.next_sent_s > legs.time_s) | (rule == "none")
     is_allowed = day.roads.is_target(legs.from_node, legs.node)
@@ -161,7 +191,7 @@ def check_reroutes(day: Itineraries, jobs: LoggedJobs) -> Violations:
     is_earlier = (turns.kind == ARRIVE) & (at_s < day.turned_s[turn])
     yield from reroutes.broken("reroute", (at_s != day.turned_s[turn]) & ~is_earlier, detail)
     early, legs = reroutes[is_earlier], turns[is_earlier]
-    node = day.roads.diversion_node(legs.from_node, legs.from_s, early.node, early.time_s)
+    node = day.setting.drive.diversion_node(legs.from_node, legs.from_s, early.node, early.time_s)
     yield from early.broken("reroute", node != legs.node, "it drives on past node {on}", on=node)
     times = np.bincount(turn, minlength=len(day.turns))
     is_off = (times > 1) | ((day.turns.kind == DIVERT) & (times == 0))
@@ -173,7 +203,7 @@ def check_turns(day: Itineraries, jobs: LoggedJobs) -> Violations:
     turns, at_s = day.turns, day.turned_s
     if not len(turns):
         return
-    node = day.roads.diversion_node(turns.from_node, turns.from_s, day.goals, at_s)
+    node = day.setting.drive.diversion_node(turns.from_node, turns.from_s, day.goals, at_s)
     is_off = (node != turns.node) | (turns.from_s >= at_s) | (turns.time_s < at_s)
     is_divert, goal = turns.kind == DIVERT, day.goals
     detail = "node {node} is not the next on its way to node {goal} at {at_s} s"
@@ -190,6 +220,7 @@ def check_preempted(day: Itineraries, jobs: LoggedJobs) -> Violations:
     detail = "node {node} is not the next on its way to a target at {next_sent_s} s"
     yield from legs.broken("interruptible", ~day.roads.is_target(legs.from_node, goal), detail)
     is_short = (legs.left >= legs.used) & (legs.left < day.range_needed(legs, goal))
+    is_short &= not (day.setting.traffic and day.setting.range_is_time)
     detail = "it lacks the range for its target, node {goal}"
     yield from legs.broken("interruptible", is_short, detail, goal=goal)
 
@@ -202,7 +233,7 @@ def check_reserve(day: Itineraries, jobs: LoggedJobs) -> Violations:
     is_whole = legs.is_relocation & ~(legs.is_preemptible & (legs.next_sent_s <= legs.time_s))
     ends_plan = (legs.kind == DROPOFF) & (legs.next_sent_s > legs.decided_s)
     left, needed = legs.left - legs.used, day.roads.reserve[legs.node]
-    is_short = (is_whole | ends_plan) & (left >= 0) & (left < needed)
+    is_short = (is_whole | ends_plan) & ~legs.is_mended & (left >= 0) & (left < needed)
     detail = "it has {left} m of range, and the nearest station is {needed} m away"
     yield from legs.broken("charging", is_short, detail, left=left, needed=needed)
 
@@ -224,15 +255,15 @@ def check_chargers(day: Itineraries, jobs: LoggedJobs) -> Violations:
 
 def check_sessions(day: Itineraries, jobs: LoggedJobs) -> Violations:
     """A recharge starts on a battery that is not full, and lasts just as long as the rules say."""
-    rules, battery = day.rules, Battery(day.rules)
-    ends = day.legs[(day.legs.kind == CHARGE_END) & ~day.legs.is_hired]
-    if not battery.full or not len(ends):
+    rules, full, ends = day.rules, day.setting.fleet["full"], day.legs[day.legs.kind == CHARGE_END]
+    if not len(ends) or not len(ends := ends[full[ends.vehicle] > 0]):
         return
-    yield from ends.broken("recharge", ends.left == battery.full, "it is full already")
+    yield from ends.broken("recharge", ends.left == full[ends.vehicle], "it is full already")
     if rules.session_s:
         due_s = ends.from_s + rules.session_s
     else:
-        filling_s = np.array([battery.filling_s(left) for left in ends.left.tolist()])
+        battery, levels = batteries(day.setting), zip(ends.vehicle, ends.left.tolist(), strict=True)
+        filling_s = np.array([battery[vehicle].filling_s(left) for vehicle, left in levels])
         due_s = ends.from_s + rules.recharge_setup_s + filling_s
     detail = "its recharge ends at {due_s} s"
     yield from ends.broken("recharge", ends.time_s != due_s, detail, due_s=due_s)
@@ -271,6 +302,7 @@ def check_inbound(day: Itineraries, jobs: LoggedJobs) -> Violations:
 
 CHECKS = (
     check_times,
+    check_fetching,
     check_departs,
     check_decisions,
     check_jobs,

@@ -9,10 +9,11 @@ from ridebench.common.columns import Array, Columns, select
 from ridebench.instance.rules import MAX_STOPS, MAX_TRIP_REQUESTS
 from ridebench.instance.tables import PICKUP
 from ridebench.verifier.allowed_moves import most_awaited
-from ridebench.verifier.itineraries import UNLIMITED, Itineraries, starting_ranges
+from ridebench.verifier.itineraries import Itineraries
 from ridebench.verifier.jobs import LoggedJobs
-from ridebench.verifier.log import moment
+from ridebench.verifier.log import least_onward, moment
 from ridebench.verifier.omissions import dropoffs_given_up
+from ridebench.verifier.plans import DecidedPlans
 from ridebench.verifier.setting import NOWHERE, round_up
 
 
@@ -25,19 +26,10 @@ class Availability(ABC):
     """
 
     def __init__(self, day: Itineraries) -> None:
-        self._day, legs, fleet = day, day.legs, day.setting.fleet
-        self._first = legs.vehicle.searchsorted(fleet["vehicle"])
+        self._day, legs = day, day.legs
         # A visit that a decision causes at once comes after that decision.
-        self._made = moment(legs.vehicle, 2 * legs.time_s + (legs.decided_s == legs.time_s))
-        self._began = np.append(moment(legs.vehicle, legs.from_s), UNLIMITED)
-        # The state after each visit, and then each vehicle's at the start.
-        self._states = {
-            "node": np.append(legs.node, fleet["node"]),
-            "ready_s": np.append(legs.done_s, fleet["from_s"]),
-            "left": np.append(legs.left - legs.used + legs.added, starting_ranges(day.setting)),
-        }
-        if day.rules.whole_epochs:
-            self._states["ready_s"] = round_up(self._states["ready_s"], day.rules.epoch_s)
+        is_caused = (legs.decided_s == legs.time_s) & ~legs.mends
+        self._made = moment(legs.vehicle, 2 * legs.time_s + is_caused)
 
     @abstractmethod
     def starts(self, times_s: Array) -> Iterator[tuple[Columns, bool]]:
@@ -59,23 +51,52 @@ class Availability(ABC):
         """Where vehicles are free, if the visits before the row `loose` cannot be changed."""
         legs, roads, vehicle, now_s = self._day.legs, self._day.roads, at["vehicle"], at["now_s"]
         ahead = np.maximum(at["next"], loose)
-        state = np.where(ahead > self._first[vehicle], ahead - 1, len(legs) + vehicle)
-        starts = select(self._states, state) | {"vehicle": vehicle, "now_s": now_s, "next": ahead}
+        starts = self._day.state_before(ahead, vehicle)
+        starts |= {"vehicle": vehicle, "now_s": now_s, "next": ahead}
+        if self._day.setting.is_uncertain:
+            return self._as_planned(starts)
         starts["from_node"] = starts["node"].copy()
         starts["from_s"], starts["used"] = np.maximum(starts["ready_s"], now_s), 0 * now_s
-        rows = np.flatnonzero(self._began[ahead] < moment(vehicle, now_s))
+        rows = np.flatnonzero(self._day.has_begun(ahead, vehicle, now_s))
         way = legs[ahead[rows]]
         node = roads.diversion_node(way.from_node, way.from_s, way.node, now_s[rows])
         base_s, meters = roads.legs(way.from_node, node)
         ready_s = roads.arrival_s(way.from_s, base_s)
-        used = ready_s - way.from_s if self._day.rules.range_s else meters
+        used = ready_s - way.from_s if self._day.setting.range_is_time else meters
+        ready_s = np.maximum(ready_s, now_s[rows])
         under_way = {"node": node, "ready_s": ready_s, "left": way.left - used}
         for name, values in (under_way | {"from_s": way.from_s, "used": used}).items():
             starts[name][rows] = values
         return starts
 
+    def _as_planned(self, starts: Columns) -> Columns:
+        """The starts at the times that the decisions saw, and not at those that came to be."""
+        day, ahead = self._day, starts["next"]
+        plans = DecidedPlans(day, starts["vehicle"], starts["now_s"])
+        is_busy = plans.is_under_way.copy()
+        is_busy[plans.follow(ahead).plan] = True
+        left, turns = starts["left"], np.flatnonzero(plans.is_under_way)
+        way = day.legs[ahead[turns].clip(max=len(day.legs) - 1)]
+        left[turns] = way.left - day.roads.legs(way.from_node, plans.node[turns])[1]
+        ready_s = day.roads.second_from(plans.tick)
+        if day.rules.whole_epochs:
+            ready_s = round_up(ready_s, day.rules.epoch_s)
+        return starts | {
+            "node": plans.node,
+            "ready_s": np.where(is_busy, ready_s, starts["ready_s"]),
+            "left": plans.left if day.setting.range_is_time else left,
+            "from_node": plans.node,
+            "from_s": ready_s,
+            "used": 0 * ahead,
+        }
+
     def _stops(self, starts: Columns, most: int) -> Array:
         return self._day.planned_before(starts["next"], starts["vehicle"], starts["now_s"], most)
+
+    def _cancelling(self, at: Columns) -> Array:
+        """How many riders wait for each vehicle, and will cancel."""
+        rows, _ = self._day.cancels.awaited(at["vehicle"], at["now_s"], at["now_s"])
+        return np.bincount(rows, minlength=len(at["vehicle"]))
 
 
 class PlanAvailability(Availability):
@@ -84,7 +105,7 @@ class PlanAvailability(Availability):
     def __init__(self, day: Itineraries) -> None:
         super().__init__(day)
         fixed = day.legs[~day.legs.is_stop]
-        self._planned = moment(fixed.vehicle, fixed.decided_s)
+        self._planned = least_onward(moment(fixed.vehicle, fixed.decided_s - fixed.mends))
         self._after = np.append(0, fixed.row + 1)
         loose_until = moment(fixed.vehicle, fixed.next_sent_s)
         self._loose_until = np.append(-1, np.where(fixed.is_preemptible, loose_until, -1))
@@ -101,7 +122,8 @@ class PlanAvailability(Availability):
         # A relocation that is preempted is the whole plan.
         planned = np.flatnonzero(stops[:, 0] != NOWHERE)
         stops[planned[~legs.is_stop[stops[planned, 0]]], 0] = NOWHERE
-        has_room = self._is_pickup[stops].sum(axis=1) < most_awaited(self._day)
+        awaited = self._is_pickup[stops].sum(axis=1) + self._cancelling(starts)
+        has_room = awaited < most_awaited(self._day)
         return select(starts | {"stops": stops}, has_room)
 
 
@@ -111,13 +133,14 @@ class JobAvailability(Availability):
     def __init__(self, day: Itineraries) -> None:
         super().__init__(day)
         self._jobs = jobs = LoggedJobs(day)
-        self._decided = moment(jobs.vehicle, jobs.decided_s)
+        self._decided = least_onward(moment(jobs.vehicle, jobs.decided_s - jobs.mends))
         self._cut_ends = dropoffs_given_up(day, day.legs[jobs.last[jobs.leaves_riders] + 1])
         columns = {
             "owner": jobs.vehicle + 1,
             "loose": jobs.last + ~jobs.is_preemptible,
             "cut": np.cumsum(jobs.leaves_riders) * jobs.leaves_riders,
             "pickup_s": jobs.last_pickup_s,
+            "decided_s": jobs.decided_s * ~jobs.mends,
         }
         # By the number of jobs, so that 0 stands for none.
         self._last_job = {name: np.append(0, values) for name, values in columns.items()}
@@ -136,13 +159,35 @@ class JobAvailability(Availability):
         rules = self._day.rules
         if rules.queue_depth is not None:
             count = self._jobs.unfinished(at["jobs"], at["vehicle"], at["now_s"]) + (at["cut"] > 0)
-            at = select(at, count <= rules.queue_depth)
+            at = select(at, count + self._cancelling(at) <= rules.queue_depth)
         if rules.queue_from == "pickup":
-            at = select(at, at["pickup_s"] <= at["now_s"])
+            at = select(at, (at["pickup_s"] <= at["now_s"]) & (self._cancelling(at) == 0))
         starts, is_cut = self._start(at, at["loose"]), at["cut"] > 0
         for name, values in zip(("node", "ready_s", "left"), self._cut_ends, strict=True):
             starts[name][is_cut] = values[at["cut"][is_cut] - 1]
+        self._add_cancelled(starts, at["decided_s"])
         return starts
+
+    def _add_cancelled(self, starts: Columns, decided_s: Array) -> None:
+        """Move the starts past the rides that were queued from then on, and will be cancelled."""
+        day, now_s = self._day, starts["now_s"]
+        rows, found = day.cancels.awaited(starts["vehicle"], now_s, now_s)
+        order = np.lexsort((day.cancels.accepted_s[found], rows))
+        order = order[day.cancels.accepted_s[found[order]] >= decided_s[rows[order]]]
+        rows, riders = rows[order], day.cancels.rider[found[order]]
+        while len(rows):
+            is_first = np.diff(rows, prepend=NOWHERE) != 0
+            some, ride = rows[is_first], select(day.setting.requests, riders[is_first])
+            node, free_s = starts["node"][some], np.maximum(starts["ready_s"], now_s)[some]
+            for stop, is_ride in ((ride["origin"], False), (ride["destination"], True)):
+                base_s, meters = day.roads.legs(node, stop, is_ride)
+                time_s = day.roads.arrival_s(free_s, base_s)
+                starts["left"][some] -= time_s - free_s if day.setting.range_is_time else meters
+                node, free_s = stop, np.maximum(time_s, ride["time_s"]) + day.rules.boarding_s
+            if day.rules.whole_epochs:
+                free_s = round_up(free_s, day.rules.epoch_s)
+            starts["node"][some], starts["ready_s"][some] = node, free_s
+            rows, riders = rows[~is_first], riders[~is_first]
 
     def _pooling(self, at: Columns) -> Columns:
         """A request joins a lone rider, or any riders once the last of them is on board."""

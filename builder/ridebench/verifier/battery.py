@@ -1,6 +1,7 @@
 """How charging fills a battery, in whole seconds or metres of range."""
 
 from ridebench.instance.rules import Rules
+from ridebench.verifier.setting import EpisodeSetting
 
 
 class Battery:
@@ -9,8 +10,8 @@ class Battery:
     That keeps all numbers whole.
     """
 
-    def __init__(self, rules: Rules) -> None:
-        self.full = rules._range or 0
+    def __init__(self, rules: Rules, full: int) -> None:
+        self.full = full
         # Each band's top level, and the effort for each level in it.
         self._bands = [
             (percent * self.full, max(100 * seconds, rules.recharge_full_s))
@@ -35,3 +36,10 @@ class Battery:
             if level < top:
                 level, effort = top, effort + (top - level) * price
         return -(-effort // (100 * self.full))
+
+
+def batteries(setting: EpisodeSetting) -> list[Battery]:
+    """Each vehicle's battery."""
+    sizes = setting.fleet["full"].tolist()
+    by_size = {full: Battery(setting.rules, full) for full in set(sizes)}
+    return [by_size[full] for full in sizes]

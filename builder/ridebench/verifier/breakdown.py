@@ -9,6 +9,7 @@ from ridebench.common.columns import Array, Columns
 from ridebench.instance.episode import Episode
 from ridebench.instance.task import Task
 from ridebench.verifier.episode import itineraries
+from ridebench.verifier.measures import were_cancelled
 from ridebench.verifier.reach import were_in_reach
 from ridebench.verifier.setting import EpisodeSetting
 
@@ -22,8 +23,10 @@ def by_request(task: Task, episode: Episode, log: Array, physics_only: bool = Fa
     day = itineraries(EpisodeSetting(task, episode.split, episode.number), log, physics_only)
     rides, ids = day.rides, day.setting.requests["request"]
     vehicle, wait_s, delay_s = table = np.full((3, len(ids)), math.nan)
-    table[:, rides.rider] = rides.vehicle, rides.time_s - rides.made_s, rides.delay_s
-    outcome, lost = np.full(len(ids), OUTCOMES.index("served")), np.flatnonzero(np.isnan(vehicle))
+    table[:, rides.rider] = rides.vehicle, rides.time_s - rides.earliest_s, rides.delay_s
+    is_cancelled = were_cancelled(day)
+    outcome = np.where(is_cancelled, OUTCOMES.index("cancelled"), OUTCOMES.index("served"))
+    lost = np.flatnonzero(np.isnan(vehicle) & ~is_cancelled)
     if physics_only:
         outcome[lost] = UNKNOWN
     else:

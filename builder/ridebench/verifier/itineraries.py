@@ -5,11 +5,21 @@ from typing import Final
 
 import numpy as np
 
-from ridebench.common.columns import Array
+from ridebench.common.columns import Array, Columns, select
 from ridebench.instance.tables import ARRIVE, CHARGE_END, DIVERT, DROPOFF, PICKUP
 from ridebench.verifier import omissions
-from ridebench.verifier.battery import Battery
-from ridebench.verifier.log import EventLog, EventRows, moment, shifted, time_of
+from ridebench.verifier.battery import batteries
+from ridebench.verifier.cancellations import LoggedCancels
+from ridebench.verifier.drive import Way
+from ridebench.verifier.log import (
+    EventLog,
+    EventRows,
+    count_open,
+    least_onward,
+    moment,
+    shifted,
+    time_of,
+)
 from ridebench.verifier.setting import NEVER, NOWHERE, DecisionTimes, EpisodeSetting, round_up
 
 UNLIMITED: Final = 2**60
@@ -29,18 +39,30 @@ class LoggedLegs(EventRows):
         sent_s: The first decision that planned this visit or a later one.
         next_sent_s: The same for the vehicle's next visit, or NEVER.
         from_s: When it set out.
-        leg_s: How long the leg takes from then.
+        base_s: The leg's base time.
+        leg_s: How long it really takes from then.
         leg_m: How long it is.
+        is_held: Whether a booking explains that the visit comes later than the leg's end.
         parties: The parties on board after the visit.
         carried: Those on board on the leg.
         ends_job: Whether the next visit has another decision, or there is none.
+        mends: Whether it is a divert at the time of one of the vehicle's cancellations.
+        is_mended: Whether a cancellation changed the plan while the visit was in it.
+        may_be_late: Whether that, or traffic, can have put the visit off.
+        is_touched: Whether its decision found or left a plan that the log does not wholly show.
+            That is so from a cancelled request's acceptance until the vehicle has turned off.
         left: The range when it set out.
         used: The range that the leg uses.
         added: The range that a recharge adds, at its end.
     """
 
     def __init__(
-        self, log: EventLog, setting: EpisodeSetting, accepted_s: Array, physics_only: bool
+        self,
+        log: EventLog,
+        setting: EpisodeSetting,
+        accepted_s: Array,
+        cancels: LoggedCancels,
+        physics_only: bool,
     ) -> None:
         visits, rules = log.visits, setting.rules
         self.vehicle, self.time_s, self.decided_s = visits.vehicle, visits.time_s, visits.decided_s
@@ -60,39 +82,84 @@ class LoggedLegs(EventRows):
 
         self.planned_s = np.where(self.is_stop, accepted_s[self.rider], self.decided_s)
         planned = moment(self.vehicle, np.maximum(self.planned_s, 0))
-        self.sent_s = time_of(np.minimum.accumulate(planned[::-1])[::-1])
+        self.sent_s = time_of(least_onward(planned))
         self.next_sent_s = np.where(self.is_last, NEVER, shifted(self.sent_s, -1))
+        self.done_s = self.time_s + rules.boarding_s * self.is_stop
+        self.from_node = self._previous(self.node, setting.fleet["node"][self.vehicle])
+        self.came_s, self.free_s = self._previous(self.time_s, 0), self._previous(self.done_s, 0)
+        self.mends = self.is_mended = self.is_touched = self.is_held = np.zeros(len(self), bool)
+        if len(cancels):
+            self._allow_for(cancels, rules.epoch_s if rules.whole_epochs else 1)
+        if rules.bookings:
+            self._hold(setting, cancels)
+        self.may_be_late = self.is_mended | bool(setting.traffic)
         self._drive(log, setting, physics_only)
         self._use_range(setting)
+
+    def way(self) -> Way:
+        """The legs, as a drive takes them."""
+        return Way(self.from_node, self.node, self.base_s, self.from_s)
 
     def _previous(self, values: Array, at_first: Array | int) -> Array:
         return np.where(self.is_first, at_first, shifted(values, 1))
 
+    def _allow_for(self, cancels: LoggedCancels, step_s: int) -> None:
+        """A cancelled request has no visit, but its acceptance still sent the vehicle off."""
+        vehicle, decided_s, is_divert = self.vehicle, self.decided_s, self.kind == DIVERT
+        self.mends = is_divert & cancels.happens(vehicle, decided_s - 1, decided_s)
+        self.ends_job |= self.mends | shifted(self.mends, -1)
+        sent_s = cancels.first_accepted_s(vehicle, round_up(self.free_s, step_s))
+        self.sent_s = np.minimum(self.sent_s, sent_s)
+        sent_s = cancels.first_accepted_s(vehicle, np.where(self.is_stop, self.time_s, decided_s))
+        self.next_sent_s = np.minimum(self.next_sent_s, sent_s)
+        since_s = np.where(is_divert, self.sent_s, self.planned_s)
+        self.is_mended = cancels.happens(vehicle, since_s, self.time_s)
+
+        left, visited = moment(cancels.vehicle, cancels.time_s), moment(vehicle, self.time_s)
+        turned = np.append(visited * is_divert, 0)[visited.searchsorted(left)]
+        until = np.where(turned >> 32 == cancels.vehicle, np.maximum(turned, left), left)
+        accepted = moment(cancels.vehicle, cancels.accepted_s)
+        self.is_touched = count_open(accepted, until + 1, moment(vehicle, decided_s)) > 0
+
+    def _hold(self, setting: EpisodeSetting, cancels: LoggedCancels) -> None:
+        """A vehicle waits until a booking's time, or until a decision before it turns it away."""
+        pickups, visited = self[self.kind == PICKUP], moment(self.vehicle, self.time_s)
+        vehicle = np.append(pickups.vehicle, cancels.vehicle)
+        accepted_s = np.append(pickups.planned_s, cancels.accepted_s)
+        earliest_s = setting.earliest_s[np.append(pickups.rider, cancels.rider)]
+        since, until = (
+            moment(vehicle, np.minimum(accepted_s, earliest_s)),
+            moment(vehicle, earliest_s),
+        )
+        is_turned_away = (self.kind == DIVERT) & (self.time_s == self.decided_s)
+        # The order of stops in one second is not known, so each of them counts as having waited.
+        on_time = visited[pickups.row[pickups.time_s == earliest_s[: len(pickups)]]]
+        self.is_held = self.is_stop & np.isin(visited, on_time)
+        self.is_held |= is_turned_away & (count_open(since, until, visited) > 0)
+
     def _drive(self, log: EventLog, setting: EpisodeSetting, physics_only: bool) -> None:
-        rules, roads = setting.rules, setting.roads
-        self.done_s = self.time_s + rules.boarding_s * self.is_stop
-        self.from_node = self._previous(self.node, setting.fleet["node"][self.vehicle])
-        self.came_s, self.free_s = self._previous(self.time_s, 0), self._previous(self.done_s, 0)
+        rules, drive = setting.rules, setting.drive
         self.from_s = np.maximum(self.free_s, self.sent_s)
         if rules.whole_epochs:
             starts_job = shifted(self.ends_job, 1)
             self.from_s[starts_job] = round_up(self.from_s[starts_job], rules.epoch_s)
-        base_s, self.leg_m = roads.legs(self.from_node, self.node, self.kind == DROPOFF)
+        self.base_s, self.leg_m = setting.roads.legs(
+            self.from_node, self.node, self.kind == DROPOFF
+        )
         if physics_only:
-            self.from_s = omissions.set_out_s(self, base_s, log, roads)
-        self.leg_s = roads.arrival_s(self.from_s, base_s) - self.from_s
+            self.from_s = omissions.set_out_s(self, log, drive)
+        self.leg_s = drive.arrival_s(self.way()) - self.from_s
 
     def _use_range(self, setting: EpisodeSetting) -> None:
-        rules, fleet, battery = setting.rules, setting.fleet, Battery(setting.rules)
+        rules, full = setting.rules, setting.fleet["full"]
         self.added = np.zeros(len(self), np.int64)
-        self.used = self.leg_s if rules.range_s else self.leg_m
-        at_start = starting_ranges(setting)
-        if not battery.full:
+        self.used = self.leg_s if setting.range_is_time else self.leg_m
+        if not full.any():
             self.left = np.full(len(self), UNLIMITED)
             return
         spent = np.cumsum(self.used) - self.used
         first = np.maximum.accumulate(self.row * self.is_first)
-        uncharged = at_start[self.vehicle] - (spent - spent[first])
+        uncharged = starting_ranges(setting)[self.vehicle] - (spent - spent[first])
         if rules.charging == "parked":
             charging_s = np.where(setting.roads.is_station[self.from_node], self.from_s, -1)
             charging_s -= self.free_s
@@ -100,33 +167,40 @@ class LoggedLegs(EventRows):
         else:
             charging_s = self.time_s - self.came_s - (not rules.session_s) * rules.recharge_setup_s
             charges = (self.kind == CHARGE_END) & (charging_s >= 0)
-        rows = np.flatnonzero(charges & ~fleet["is_hired"][self.vehicle])
+        rows = np.flatnonzero(charges)
+        rows = rows[full[self.vehicle[rows]] > 0]
         gains = np.zeros(len(self), np.int64)
-        gains[rows] = _gains(battery, self.vehicle[rows], uncharged[rows], charging_s[rows])
+        gains[rows], added = _gains(setting, self.vehicle[rows], uncharged[rows], charging_s[rows])
         gained = np.cumsum(gains)
         if rules.charging != "parked":
-            self.added = gains
-        self.left = uncharged + gained - (gained - gains)[first] - self.added
+            self.added[rows] = added
+        self.left = np.maximum(uncharged + gained - (gained - gains)[first] - self.added, 0)
 
 
 def starting_ranges(setting: EpisodeSetting) -> Array:
     """Each vehicle's range at the start."""
-    fleet, full = setting.fleet, setting.rules._range
-    ranges = np.floor(fleet["charge"] * (full or 0) + 0.5).astype(np.int64)
-    return np.where(fleet["is_hired"] | (not full), UNLIMITED, ranges)
+    charge, full = setting.fleet["charge"], setting.fleet["full"]
+    return np.where(full > 0, np.floor(charge * full + 0.5).astype(np.int64), UNLIMITED)
 
 
-def _gains(battery: Battery, vehicles: Array, uncharged: Array, seconds: Array) -> list[int]:
-    """What each charge adds. That depends on the vehicle's earlier ones, so this is a loop."""
-    gains, last, gained = [], NOWHERE, 0
+def _gains(
+    setting: EpisodeSetting, vehicles: Array, uncharged: Array, seconds: Array
+) -> tuple[list[int], list[int]]:
+    """How far each charge raises the range, with and without what was driven on a flat battery.
+
+    That depends on the vehicle's earlier charges, so this is a loop.
+    """
+    gains, added, last, gained, battery = [], [], NOWHERE, 0, batteries(setting)
     columns = vehicles.tolist(), uncharged.tolist(), seconds.tolist()
     for vehicle, level, duration_s in zip(*columns, strict=True):
         if vehicle != last:
             last, gained = vehicle, 0
-        gain = battery.charged(level + gained, duration_s) - level - gained
-        gains.append(gain)
-        gained += gain
-    return gains
+        left = level + gained if level + gained > 0 else 0
+        charged = battery[vehicle].charged(left, duration_s)
+        gains.append(charged - level - gained)
+        added.append(charged - left)
+        gained = charged - level
+    return gains, added
 
 
 class LoggedRides(EventRows):
@@ -135,8 +209,9 @@ class LoggedRides(EventRows):
     Attributes:
         end_s: The time of its drop-off.
         waited_s: The wait as the rules count it.
-        direct_s: The driving time of a direct ride from that pickup.
-        delay_s: How much later it ends than that ride would.
+        direct_s: The driving time of a direct ride from that pickup, in the same traffic.
+        due_s: When that ride would end.
+        delay_s: How much later it ends.
     """
 
     def __init__(self, legs: LoggedLegs, setting: EpisodeSetting) -> None:
@@ -144,18 +219,25 @@ class LoggedRides(EventRows):
         requests, rider = setting.requests, pickups.rider
         self.vehicle, self.time_s, self.rider = pickups.vehicle, pickups.time_s, rider
         self.request, self.decided_s = pickups.request, pickups.decided_s
-        self.accepted_s, self.made_s = pickups.planned_s, requests["time_s"][rider]
+        self.row = np.arange(len(rider))
+        self.accepted_s, self.earliest_s = pickups.planned_s, requests["time_s"][rider]
         self.origin, self.destination = requests["origin"][rider], requests["destination"][rider]
         dropoff_of = np.zeros(len(requests["time_s"]), np.int64)
         dropoff_of[dropoffs.rider] = dropoffs.row
         self.pickup, self.dropoff = pickups.row, dropoff_of[rider]
         self.end_s = legs.time_s[self.dropoff]
-        since_s = self.made_s if setting.rules.wait_from == "request" else self.accepted_s
-        self.waited_s = self.time_s - since_s
+        self.waited_s = self.time_s - setting.wait_start_s(rider, self.accepted_s)
         self.longest_wait_s = requests["longest_wait_s"][rider]
-        base_s, _ = setting.roads.legs(self.origin, self.destination, is_ride=True)
-        due_s = setting.roads.arrival_s(pickups.done_s, base_s)
-        self.direct_s, self.delay_s = due_s - pickups.done_s, self.end_s - due_s
+        # Where the next visit is its own drop-off, that leg has been driven already.
+        ends = legs[self.dropoff]
+        self.due_s = ends.from_s + ends.leg_s
+        others = self[(self.dropoff != self.pickup + 1) | (ends.from_s != pickups.done_s)]
+        if len(others):
+            base_s, _ = setting.roads.legs(others.origin, others.destination, is_ride=True)
+            way = Way(others.origin, others.destination, base_s, legs.done_s[others.pickup])
+            self.due_s[others.row] = setting.drive.arrival_s(way)
+        self.direct_s = self.due_s - pickups.done_s
+        self.delay_s = np.maximum(self.end_s - self.due_s, 0)
 
 
 class Itineraries:
@@ -164,7 +246,9 @@ class Itineraries:
     def __init__(self, log: EventLog, setting: EpisodeSetting, physics_only: bool) -> None:
         self.log, self.setting = log, setting
         self.rules, self.roads = setting.rules, setting.roads
-        self.legs = LoggedLegs(log, setting, omissions.accepted_s(log, setting), physics_only)
+        accepted_s = omissions.accepted_s(log, setting)
+        self.cancels = LoggedCancels(log, setting, accepted_s)
+        self.legs = LoggedLegs(log, setting, accepted_s, self.cancels, physics_only)
         self.rides = LoggedRides(self.legs, setting)
 
     @cached_property
@@ -174,12 +258,12 @@ class Itineraries:
 
     @cached_property
     def latest_dropoff_s(self) -> Array:
-        """For each request that was served, when its limits on the delay run out."""
+        """For each request that was served, when its limits on the delay run out by the plan."""
         rides, latest_s = self.rides, np.full(len(self.setting.requests["time_s"]) + 1, NEVER)
-        limits_s = self.setting.delay_limits_s(
-            rides.direct_s, rides.longest_wait_s - rides.waited_s
-        )
-        latest_s[rides.rider] = rides.end_s - rides.delay_s + np.minimum(*limits_s.values())
+        unused_s = rides.longest_wait_s - rides.waited_s
+        direct_s, limits_s = self.setting.planned_ride(rides.rider, rides.time_s, unused_s)
+        from_s = rides.time_s + self.rules.boarding_s
+        latest_s[rides.rider] = from_s + direct_s + np.minimum(*limits_s.values())
         return latest_s
 
     @cached_property
@@ -211,7 +295,7 @@ class Itineraries:
     def range_needed(self, legs: LoggedLegs, goal: Array) -> Array:
         """The range for driving these legs to the goals, and on to a station if it must."""
         base_s, meters = self.roads.legs(legs.from_node, goal)
-        if self.rules.range_s:
+        if self.setting.range_is_time:
             return self.roads.arrival_s(legs.from_s, base_s) - legs.from_s
         return meters + self.roads.reserve[goal]
 
@@ -223,6 +307,7 @@ class Itineraries:
         leaves_s = there_s + self.rules.boarding_s * ~gets_out
         end_s = roads.arrival_s(leaves_s, roads.seconds[goal[:, None], nodes])
         is_late = is_rider & (end_s > self.latest_dropoff_s[self.legs.rider[dropoffs]])
+        is_late &= ~self.legs.may_be_late[dropoffs]
         return (is_rider & gets_out).any(axis=1) & ~is_late.any(axis=1)
 
     def planned_before(self, first: Array, vehicle: Array, at_s: Array, most: int) -> Array:
@@ -231,7 +316,7 @@ class Itineraries:
         Each vehicle has a row of up to `most` of them, which is filled up with NOWHERE.
         """
         legs, found = self.legs, np.zeros(len(first), np.int64)
-        end = self._sent.searchsorted(moment(vehicle, at_s))
+        end = self.first_sent_from(vehicle, at_s)
         visits, row = np.full((len(first), most), NOWHERE), first.copy()
         active = np.flatnonzero(row < end)
         while len(active):
@@ -241,6 +326,39 @@ class Itineraries:
             row[active] += 1
             active = active[(row[active] < end[active]) & (found[active] < most)]
         return visits[:, : max(1, found.max(initial=0))]
+
+    def first_sent_from(self, vehicle: Array, at_s: Array) -> Array:
+        """The row from which on none of a vehicle's visits was planned before `at_s`."""
+        return self._sent.searchsorted(moment(vehicle, at_s))
+
+    def has_begun(self, row: Array, vehicle: Array, at_s: Array) -> Array:
+        """Whether the leg in each row is that vehicle's, and began before `at_s`."""
+        return self._began[row] < moment(vehicle, at_s)
+
+    def state_before(self, row: Array, vehicle: Array) -> Columns:
+        """Each vehicle's `node`, `ready_s` and range `left` after its visits before a row."""
+        has_one = np.append(self.legs.vehicle, NOWHERE)[row - 1] == vehicle
+        return select(self._states, np.where(has_one, row - 1, len(self.legs) + vehicle))
+
+    @cached_property
+    def _states(self) -> Columns:
+        """The state after each visit, and then each vehicle's at the start."""
+        legs, fleet = self.legs, self.setting.fleet
+        ready_s, left = (
+            np.append(legs.done_s, fleet["from_s"]),
+            np.maximum(legs.left - legs.used, 0),
+        )
+        return {
+            "node": np.append(legs.node, fleet["node"]),
+            "ready_s": round_up(ready_s, self.rules.epoch_s)
+            if self.rules.whole_epochs
+            else ready_s,
+            "left": np.append(left + legs.added, starting_ranges(self.setting)),
+        }
+
+    @cached_property
+    def _began(self) -> Array:
+        return np.append(moment(self.legs.vehicle, self.legs.from_s), UNLIMITED)
 
     @cached_property
     def _sent(self) -> Array:

@@ -18,6 +18,8 @@ class LoggedJobs(EventRows):
         has_riders: Whether riders were on board when it began.
         leaves_riders: Whether some are when it ends, because the next job pools another with them.
         only_serves: Whether it has riders' stops alone, or a divert and then only those.
+        mends: Whether it is only the drive to the node at which a cancellation has it turn off.
+        is_touched: Whether the log may not show its whole form, because of a cancellation.
         last_pickup_s: The time of the vehicle's last pickup up to the job's end, or 0.
         last_dropoff_s: The same for drop-offs.
     """
@@ -30,6 +32,7 @@ class LoggedJobs(EventRows):
         self.row, self.is_first = np.arange(len(self.first)), firsts.is_first
         self.vehicle, self.time_s, self.decided_s = firsts.vehicle, firsts.time_s, firsts.decided_s
         self.end_s, self.size = lasts.time_s, self.last - self.first + 1
+        self.mends, self.is_touched = firsts.mends, firsts.is_touched
         self.has_riders, self.leaves_riders = firsts.carried > 0, lasts.parties > 0
         self.pickups = np.add.reduceat(legs.kind == PICKUP, self.first, dtype=np.int64)
         self.dropoffs = self.pickups + firsts.carried - lasts.parties
@@ -45,7 +48,7 @@ class LoggedJobs(EventRows):
         self.last_pickup_s = self._latest(legs.time_s * (legs.kind == PICKUP))
         self.last_dropoff_s = self._latest(legs.time_s * (legs.kind == DROPOFF))
         # Pooling replaces a job, and adds none to the queue.
-        is_queued = ~self.is_preemptible & ~self.leaves_riders
+        is_queued = ~self.is_preemptible & ~self.leaves_riders & ~self.mends
         self._queued = np.append(0, np.cumsum(is_queued))
         self._ends = moment(self.vehicle, self.end_s)[is_queued]
 

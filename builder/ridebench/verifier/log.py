@@ -11,6 +11,7 @@ from ridebench.common.columns import Array
 from ridebench.instance.tables import (
     ACCEPT,
     ARRIVE,
+    CANCEL,
     CHARGE_END,
     CHARGE_START,
     DEPART,
@@ -100,7 +101,7 @@ class LoggedEvents(EventRows):
 
 
 class EventLog:
-    """A log whose references are known, in four parts.
+    """A log whose references are known, in five parts.
 
     Attributes:
         visits: The events that end a leg or a recharge, by vehicle and in order.
@@ -108,14 +109,20 @@ class EventLog:
         departed_to: For each of those, the row of the visit that follows it.
         accepts: The acceptances.
         reroutes: The changes of course.
+        cancels: The cancellations.
     """
 
-    def __init__(self, events: LoggedEvents, by_decision: bool) -> None:
+    def __init__(self, events: LoggedEvents, setting: EpisodeSetting, by_decision: bool) -> None:
         self.accepts, self.reroutes = events[events.kind == ACCEPT], events[events.kind == REROUTE]
-        rows = np.flatnonzero((events.kind != ACCEPT) & (events.kind != REROUTE))
+        self.cancels, rows = events[events.kind == CANCEL], np.flatnonzero(events.kind < ACCEPT)
         moves = events[rows]
         decided_s = moves.decided_s if by_decision else np.zeros(len(rows), np.int64)
-        rows = rows[_order(moves.vehicle, moves.time_s, decided_s, _RANK[moves.kind])]
+        if len(self.cancels):
+            # A cancellation's divert comes ahead of stops that were decided before it.
+            decided_s = decided_s * (moves.kind != DIVERT)
+        keys = [moves.vehicle, moves.time_s, decided_s, _RANK[moves.kind]]
+        # Of the pickups in one second, those that may have waited for a booking come last.
+        rows = rows[_order(*keys, *[moves.rider + 1] * bool(setting.rules.bookings))]
         is_depart = events.kind[rows] == DEPART
         self.visits, self.departs = events[rows[~is_depart]], events[rows[is_depart]]
         self.departed_to = np.flatnonzero(is_depart) - np.arange(len(self.departs))
@@ -144,6 +151,18 @@ def count_open(since: Array, until: Array, at: Array) -> Array:
     return np.sort(since).searchsorted(at, "right") - np.sort(until).searchsorted(at, "right")
 
 
+def least_onward(values: Array) -> Array:
+    """The least of each row's value and all later ones. Of moments, that is within their owner."""
+    return np.minimum.accumulate(values[::-1])[::-1]
+
+
+def ranges(first: Array, end: Array) -> tuple[Array, Array]:
+    """Each row, once for each number from its `first` up to its `end`, and those numbers."""
+    sizes = end - first
+    rows = np.repeat(np.arange(len(sizes)), sizes)
+    return rows, np.arange(len(rows)) + np.repeat(first - (np.cumsum(sizes) - sizes), sizes)
+
+
 def shifted(values: Array, by: int) -> Array:
     """Each row's previous value (1) or next one (-1). It wraps round, and is quicker than roll."""
     return np.concatenate([values[-by:], values[:-by]])
@@ -156,10 +175,11 @@ def check_references(events: LoggedEvents, setting: EpisodeSetting, timed: bool)
         column = getattr(events, name)
         is_unknown, detail = (column < 0) | (column >= count), "the episode has no {name} {value}"
         yield from events.broken("reference", is_unknown, detail, name=name, value=column)
-    names_one = (events.kind == PICKUP) | (events.kind == DROPOFF) | (events.kind == ACCEPT)
+    names_one = (events.kind == PICKUP) | (events.kind == DROPOFF)
+    names_one |= (events.kind == ACCEPT) | (events.kind == CANCEL)
     is_unknown = names_one & (events.rider == NOWHERE)
     yield from events.broken("reference", is_unknown, "the episode has no request {request}")
-    detail = "only an acceptance, a pickup or a drop-off names a request"
+    detail = "only an acceptance, a cancellation, a pickup or a drop-off names a request"
     yield from events.broken("reference", ~names_one & (events.request != NO_REQUEST), detail)
     yield from events.broken("reference", events.time_s < 0, "the episode starts at 0 s")
     if timed:

@@ -41,13 +41,17 @@ class Score:
     km: float = math.nan
     occupancy: float = math.nan
     worst_sector_service: float = math.nan
+    cancelled: int = 0
+    late_pickups: int = 0
+    late_s: int = 0
 
 
 def score_of(day: Itineraries) -> Score:
     """The episode's measures."""
     legs, rides, requests = day.legs, day.rides, day.setting.requests
-    reward, offered = _reward(day), _total(requests["fare"])
-    waits_s, served, made = rides.time_s - rides.made_s, len(rides), len(requests["fare"])
+    late_s = np.maximum(rides.waited_s - rides.longest_wait_s, 0)
+    reward, offered = _reward(day, late_s), _total(requests["fare"])
+    waits_s, served, made = rides.time_s - rides.earliest_s, len(rides), len(requests["fare"])
     meters = int(legs.leg_m.sum())
     return Score(
         reward=reward,
@@ -65,21 +69,35 @@ def score_of(day: Itineraries) -> Score:
         km=meters / 1000,
         occupancy=_ratio(int(legs.leg_m @ legs.carried), meters),
         worst_sector_service=_worst_sector_service(day),
+        cancelled=int(np.count_nonzero(were_cancelled(day))),
+        late_pickups=int(np.count_nonzero(late_s)),
+        late_s=int(late_s.sum()),
     )
 
 
-def _reward(day: Itineraries) -> float:
+def were_cancelled(day: Itineraries) -> Array:
+    """Whether each request's rider left after it was accepted, or before it closed."""
+    has_left = day.setting.requests["leaves_s"] <= day.setting.requests["close_s"]
+    has_left[day.rides.rider], has_left[day.cancels.rider] = False, True
+    return has_left
+
+
+def _reward(day: Itineraries, late_s: Array) -> float:
     """The fleet's share of the profits on rides, less the costs of all else."""
-    legs, rides, rules = day.legs, day.rides, day.rules
-    margin = np.where(day.setting.fleet["is_hired"], rules.hires.margin if rules.hires else 1, 1)
+    legs, rides, rules, fleet = day.legs, day.rides, day.rules, day.setting.fleet
+    margin = np.where(fleet["is_hired"], rules.hires.margin if rules.hires else 1, 1)
     profits = day.setting.requests["fare"][rides.rider] - rules.delay_cost * rides.delay_s / 60
+    if rules.lateness_cost:
+        profits -= rules.lateness_cost * late_s / 60
     parts = [_total(margin[rides.vehicle] * (profits - _late_costs(day)))]
-    if rules.km_cost:
+    if km_costs := set(fleet["km_cost"].tolist()) - {0}:
         is_relocating = (legs.kind == ARRIVE) & (legs.carried == 0)
-        share = np.where(is_relocating, 1, margin[legs.vehicle])
-        parts.append(-rules.km_cost * _total(share * legs.leg_m) / 1000)
-    if rules.recharge_cost and rules._range:
-        parts.append(-rules.recharge_cost * int(legs.added.sum()) / rules._range)
+        paid_m = np.where(is_relocating, 1, margin[legs.vehicle]) * legs.leg_m
+        own = fleet["km_cost"][legs.vehicle]
+        parts += [-cost * _total(paid_m[own == cost]) / 1000 for cost in km_costs]
+    if rules.recharge_cost:
+        own, sizes = fleet["full"][legs.vehicle], set(fleet["full"].tolist()) - {0}
+        parts += [-rules.recharge_cost * int(legs.added @ (own == full)) / full for full in sizes]
     if rules.parking_cost:
         parts.append(-rules.parking_cost * _parked_s(day) / HOUR_S)
     if rules.classes:

@@ -11,8 +11,8 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.instance.rules import MAX_TRIP_REQUESTS
 from ridebench.instance.tables import CHARGE_END, DIVERT, PICKUP
+from ridebench.verifier.drive import CalmDrive
 from ridebench.verifier.log import NOT_STATED, EventLog
-from ridebench.verifier.roads import RoadMap
 from ridebench.verifier.setting import NEVER, NOWHERE, EpisodeSetting
 
 if TYPE_CHECKING:
@@ -31,12 +31,14 @@ def accepted_s(log: EventLog, setting: EpisodeSetting) -> Array:
         times_s[log.accepts.rider] = log.accepts.time_s
         return times_s
     pickups = log.visits[log.visits.kind == PICKUP]
-    latest_s = np.minimum(pickups.time_s, setting.requests["close_s"][pickups.rider])
+    last_s = np.minimum(setting.requests["close_s"], setting.requests["leaves_s"] - 1)
+    times_s[log.cancels.rider] = last_s[log.cancels.rider]
+    latest_s = np.minimum(pickups.time_s, last_s[pickups.rider])
     times_s[pickups.rider] = np.where(pickups.decided_s == NOT_STATED, latest_s, pickups.decided_s)
     return times_s
 
 
-def set_out_s(legs: "LoggedLegs", base_s: Array, log: EventLog, roads: RoadMap) -> Array:
+def set_out_s(legs: "LoggedLegs", log: EventLog, drive: CalmDrive) -> Array:
     """When each leg began, in a log that need not keep the rules' exact times.
 
     That is when the rules start it, if that explains its arrival. Otherwise the vehicle stood
@@ -44,9 +46,11 @@ def set_out_s(legs: "LoggedLegs", base_s: Array, log: EventLog, roads: RoadMap) 
     """
     earliest_s = np.append(legs.free_s, 0)
     np.maximum.at(earliest_s, log.departed_to, log.departs.time_s)
-    is_explained = roads.arrival_s(legs.from_s, base_s) == legs.time_s
-    from_s = np.where(is_explained, legs.from_s, roads.latest_start_s(legs.time_s, base_s))
-    return np.where(legs.kind == CHARGE_END, legs.free_s, np.maximum(from_s, earliest_s[:-1]))
+    from_s, arrival_s = np.maximum(legs.from_s, earliest_s[:-1]), drive.arrival_s(legs.way())
+    rows = np.flatnonzero(np.where(legs.is_held, arrival_s > legs.time_s, arrival_s != legs.time_s))
+    way = legs[rows].way()._replace(from_s=earliest_s[rows])
+    from_s[rows] = drive.latest_start_s(way, legs.time_s[rows])
+    return np.where(legs.kind == CHARGE_END, legs.free_s, from_s)
 
 
 def goals(day: "Itineraries") -> Array:
@@ -65,7 +69,10 @@ def goals(day: "Itineraries") -> Array:
 
 
 def _stops_given_up(day: "Itineraries", diverts: "LoggedLegs") -> Array:
-    """The first stop that was planned. Under insertion, any rider's that explains the turn."""
+    """The first stop that was planned. Under insertion, any rider's that explains the turn.
+
+    A pickup that was cancelled, and explains the turn, goes before those.
+    """
     most = MAX_TRIP_REQUESTS if day.rules.pooling == "insert" else 1
     stops = day.planned_before(diverts.row + 1, diverts.vehicle, diverts.decided_s, most)
     nodes = np.where(stops == NOWHERE, diverts.node[:, None], day.legs.node[stops])
@@ -75,6 +82,10 @@ def _stops_given_up(day: "Itineraries", diverts: "LoggedLegs") -> Array:
         some, goal = diverts[rows], nodes[rows, column]
         fits = _passes(day, some, goal, some.decided_s) & day.leaves_time(some, goal, stops[rows])
         found[rows[fits]] = goal[fits]
+    rows, cancels = day.cancels.awaited(diverts.vehicle, diverts.decided_s, diverts.decided_s - 1)
+    some, goal = diverts[rows], day.cancels.origin[cancels]
+    fits = _passes(day, some, goal, some.decided_s)
+    found[rows[fits]] = goal[fits]
     return found
 
 
@@ -100,7 +111,7 @@ def _targets_given_up(day: "Itineraries", arrivals: "LoggedLegs") -> Array:
 
 
 def _passes(day: "Itineraries", turns: "LoggedLegs", goal: Array, at_s: Array) -> Array:
-    return day.roads.diversion_node(turns.from_node, turns.from_s, goal, at_s) == turns.node
+    return day.setting.drive.diversion_node(turns.from_node, turns.from_s, goal, at_s) == turns.node
 
 
 def dropoffs_given_up(day: "Itineraries", firsts: "LoggedLegs") -> tuple[Array, Array, Array]:
@@ -126,8 +137,9 @@ def dropoffs_given_up(day: "Itineraries", firsts: "LoggedLegs") -> tuple[Array, 
             is_stop, ahead = stop != NOWHERE, np.where(stop != NOWHERE, legs.node[stop], node)
             base_s, meters = roads.legs(node, ahead)
             time_s = roads.arrival_s(free_s, base_s)
-            is_late |= is_stop & (time_s > day.latest_dropoff_s[legs.rider[stop]])
-            left = left - (time_s - free_s if day.rules.range_s else meters)
+            is_bound = is_stop & ~legs.may_be_late[stop]
+            is_late |= is_bound & (time_s > day.latest_dropoff_s[legs.rider[stop]])
+            left = left - (time_s - free_s if day.setting.range_is_time else meters)
             node, free_s = ahead, time_s + day.rules.boarding_s * is_stop
         is_better = fits & ~is_late & (free_s < end_s)
         end_node[is_better], end_s[is_better] = node[is_better], free_s[is_better]

@@ -32,25 +32,31 @@ def check_riders(log: EventLog, setting: EpisodeSetting) -> Violations:
 
 
 def check_load(log: EventLog, setting: EpisodeSetting) -> Violations:
-    """The riders fit in the seats, and the parties within their limit."""
+    """The riders fit in the seats, the parties within their limit, and a private one is alone."""
     rules, stops = setting.rules, log.visits[log.visits.rider != NOWHERE]
     is_pickup = stops.kind == PICKUP
     sign = np.where(is_pickup, 1, -1)
     riders, parties = np.cumsum(sign * setting.requests["passengers"][stops.rider]), np.cumsum(sign)
-    is_over, detail = is_pickup & (riders > rules.seats), "{riders} riders are in {seats} seats"
-    yield from stops.broken("seats", is_over, detail, riders=riders, seats=rules.seats)
+    seats, detail = setting.fleet["seats"][stops.vehicle], "{riders} riders are in {seats} seats"
+    yield from stops.broken(
+        "seats", is_pickup & (riders > seats), detail, riders=riders, seats=seats
+    )
     is_over = is_pickup & (parties > rules.max_groups)
     detail = "{parties} parties are on board; the limit is {most}"
     yield from stops.broken("max_groups", is_over, detail, parties=parties, most=rules.max_groups)
+    if setting.is_private.any():
+        has_private = np.cumsum(sign * setting.is_private[stops.rider]) > 0
+        detail = "with request {request} on board, a party whose class does not pool has company"
+        yield from stops.broken("pools", is_pickup & has_private & (parties > 1), detail)
 
 
 def check_speed(day: Itineraries) -> Violations:
-    """No leg is faster than the network allows, and none starts before the boarding is over."""
+    """No leg is faster than network and traffic allow, and none starts before boarding is over."""
     legs, rides = day.legs, day.rides
     due_s = legs.from_s + legs.leg_s
     yield from legs.broken("travel", legs.time_s < due_s, DUE, due_s=due_s)
     # A loop through other nodes could be quicker than a ride within a region.
-    is_short = (rides.delay_s < 0) & (rides.origin == rides.destination)
+    is_short = (rides.end_s < rides.due_s) & (rides.origin == rides.destination)
     yield from rides.broken("travel", is_short, "the ride of request {request} takes {direct_s} s")
 
 
@@ -67,11 +73,13 @@ def check_departures(day: Itineraries) -> Violations:
 
 
 def check_range(day: Itineraries) -> Violations:
-    """The battery never runs flat."""
-    if day.rules._range:
-        legs, (rule, unit) = day.legs, ("range_s", "s") if day.rules.range_s else ("range_m", "m")
+    """The battery never runs flat, unless a cancellation or time lost in traffic explains it."""
+    if day.setting.fleet["full"].any():
+        legs, is_time = day.legs, day.setting.range_is_time
+        rule, unit = ("range_s", "s") if is_time else ("range_m", "m")
+        is_flat = (legs.left < legs.used) & ~(legs.may_be_late if is_time else legs.is_mended)
         detail = "the battery is flat: it drives {used} {unit} with {left} {unit} of range"
-        yield from legs.broken(rule, (legs.left >= 0) & (legs.left < legs.used), detail, unit=unit)
+        yield from legs.broken(rule, is_flat, detail, unit=unit)
 
 
 def check_recharges(day: Itineraries) -> Violations:
@@ -85,10 +93,10 @@ def check_recharges(day: Itineraries) -> Violations:
     yield from legs.broken("recharge", is_cut, "each charge_start is followed by its charge_end")
     yield from legs.broken("travel", is_end & (legs.node != legs.from_node), ELSEWHERE)
     yield from legs.broken("hires", is_start & legs.is_hired, "a hired vehicle does not recharge")
-    if rules._range is None or rules.charging == "parked":
-        detail = "this setting has no recharge jobs"
-        yield from legs.broken("recharge", is_start & ~legs.is_hired, detail)
-    elif rules.charging == "stations":
+    has_none = (day.setting.fleet["full"][legs.vehicle] == 0) | (rules.charging == "parked")
+    detail = "this setting has no recharge jobs for it"
+    yield from legs.broken("recharge", is_start & has_none & ~legs.is_hired, detail)
+    if rules.charging == "stations":
         is_away = is_start & ~day.roads.is_station[legs.node]
         yield from legs.broken("charging", is_away, "node {node} has no station")
 

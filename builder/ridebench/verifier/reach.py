@@ -9,9 +9,9 @@ import numpy as np
 from ridebench.common.columns import Array, Columns, select
 from ridebench.instance.tables import PICKUP
 from ridebench.verifier.availability import JobAvailability, PlanAvailability
-from ridebench.verifier.battery import Battery
+from ridebench.verifier.battery import batteries
 from ridebench.verifier.itineraries import Itineraries
-from ridebench.verifier.log import moment
+from ridebench.verifier.log import moment, ranges
 from ridebench.verifier.setting import NEVER, NOWHERE, round_up
 
 _PAIRS_AT_ONCE: Final = 1 << 19
@@ -26,9 +26,11 @@ def were_in_reach(day: Itineraries, lost: Array) -> Array:
     last_s = requests["close_s"]
     if rules.wait_from == "request":
         last_s = np.minimum(last_s, requests["time_s"] + requests["longest_wait_s"])
-    turn, end = times_s.searchsorted(requests["time_s"]), times_s.searchsorted(last_s, "right")
+    turn, end = times_s.searchsorted(requests["made_s"]), times_s.searchsorted(last_s, "right")
     is_reached, reach = np.zeros(len(lost), bool), Reach(day)
-    rows = np.flatnonzero((turn < end) & (requests["passengers"] <= rules.seats))
+    rows = np.flatnonzero(
+        (turn < end) & (requests["passengers"] <= day.setting.fleet["seats"].max())
+    )
     at_once = max(1, _PAIRS_AT_ONCE // len(day.setting.fleet["vehicle"]))
     while len(rows):
         for batch in _batches(len(rows), at_once):
@@ -48,11 +50,12 @@ class Reach:
     def __init__(self, day: Itineraries) -> None:
         self._day, self._rules, self._roads = day, day.rules, day.roads
         legs, rides, self._requests = day.legs, day.rides, day.setting.requests
+        self._batteries = batteries(day.setting)
         is_any = day.rules.pooling == "any"
         self._availability = PlanAvailability(day) if is_any else JobAvailability(day)
-        self._patience_s = np.zeros(len(self._requests["time_s"]), np.int64)
-        self._patience_s[rides.rider] = rides.time_s - rides.waited_s + rides.longest_wait_s
-        self._pickup_of = np.zeros(len(self._patience_s), np.int64)
+        self._deadline_s = np.zeros(len(self._requests["time_s"]), np.int64)
+        self._deadline_s[rides.rider] = rides.time_s - rides.waited_s + rides.longest_wait_s
+        self._pickup_of = np.zeros(len(self._deadline_s), np.int64)
         self._pickup_of[rides.rider] = rides.pickup
         # By a route's entry, which is a visit's row or one of the three negative codes.
         self._rider = np.append(legs.rider, [0, 0, 0])
@@ -61,9 +64,9 @@ class Reach:
     def at(self, riders: Array, now_s: Array) -> Array:
         """Whether each request was in reach at its decision."""
         is_reached = np.zeros(len(riders), bool)
-        since_s = self._requests["time_s"][riders] if self._rules.wait_from == "request" else now_s
-        patience_s = since_s + self._requests["longest_wait_s"][riders]
-        asked = {"asked": np.arange(len(riders)), "rider": riders, "patience_s": patience_s}
+        since_s = self._day.setting.wait_start_s(riders, now_s)
+        deadline_s = since_s + self._requests["longest_wait_s"][riders]
+        asked = {"asked": np.arange(len(riders)), "rider": riders, "deadline_s": deadline_s}
         for starts, has_stops in self._availability.starts(np.unique(now_s)):
             tried, start = self._near(starts, asked, now_s)
             for some in _batches(len(tried), _TRIES_AT_ONCE):
@@ -83,7 +86,7 @@ class Reach:
             return _equal_pairs(moment(origin, now_s), moment(starts["node"], starts["now_s"]))
         tried, start = _equal_pairs(now_s, starts["now_s"])
         base_s = self._roads.seconds[starts["node"][start], origin[tried]]
-        deadline_s = np.minimum(asked["patience_s"], self._day.setting.horizon_s)
+        deadline_s = np.minimum(asked["deadline_s"], self._day.setting.horizon_s)
         # One second more, since the time of turning off is rounded up.
         spare_s = (deadline_s + 1)[tried] - np.maximum(starts["ready_s"], starts["now_s"])[start]
         is_near = base_s <= self._roads.most_base_s(spare_s)
@@ -118,12 +121,12 @@ class Reach:
         node[:, 0], free_s[:, 0] = tries["node"], np.maximum(tries["ready_s"], tries["now_s"])
         origin = self._requests["origin"][tries["rider"], None]
         pickup_s = roads.arrival_s(free_s, roads.seconds[node, origin])
-        is_timely = pickup_s <= tries["patience_s"][:, None]
+        is_timely = pickup_s <= tries["deadline_s"][:, None]
         # The next stop is a pickup, or the drop-off of a rider whose limit may already be fixed.
         next_s = roads.arrival_s(pickup_s[:, :-1] + boarding_s, roads.seconds[origin, planned.node])
         is_aboard = self._pickup_of[planned.rider] < tries["next"][:, None]
         latest_s = np.where(is_aboard, self._day.latest_dropoff_s[planned.rider], NEVER)
-        latest_s = np.where(planned.kind == PICKUP, self._patience_s[planned.rider], latest_s)
+        latest_s = np.where(planned.kind == PICKUP, self._deadline_s[planned.rider], latest_s)
         is_timely[:, :-1] &= next_s <= latest_s
         return is_timely
 
@@ -132,10 +135,12 @@ class Reach:
         rules, requests, is_new = self._rules, self._requests, routes < 0
         rider = np.where(is_new, tries["rider"][rows, None], self._rider[routes])
         is_pickup = self._is_pickup[routes]
-        patience_s = np.where(is_new, tries["patience_s"][rows, None], self._patience_s[rider])
-        deadline_s = np.minimum(patience_s, self._day.setting.horizon_s)
-        latest_s = np.where(is_pickup, deadline_s, self._day.latest_dropoff_s[rider])
-        route = np.flatnonzero(self._fits(rider, is_pickup))
+        deadline_s = np.where(is_new, tries["deadline_s"][rows, None], self._deadline_s[rider])
+        latest_s = np.minimum(deadline_s, self._day.setting.horizon_s)
+        latest_s = np.where(is_pickup, latest_s, self._day.latest_dropoff_s[rider])
+        # Stops ahead of the new pickup stay as they are, even if they are going to be late.
+        is_unchanged = (is_new.cumsum(axis=1) == 0) & (rules.pooling == "any")
+        route = np.flatnonzero(self._fits(tries["vehicle"][rows], rider, is_pickup))
         node, free_s, used = self._set_out(tries, rows[route], ~is_new[route, 0])
         for column in range(routes.shape[1]):
             if not len(route):
@@ -144,8 +149,9 @@ class Reach:
             stop = np.where(boards, requests["origin"][who], requests["destination"][who])
             base_s, meters = self._roads.legs(node, stop, ~boards)
             time_s = self._roads.arrival_s(free_s, base_s)
-            used = used + (time_s - free_s if rules.range_s else meters)
-            is_timely = time_s <= latest_s[route, column]
+            used = used + (time_s - free_s if self._day.setting.range_is_time else meters)
+            time_s = np.maximum(time_s, requests["time_s"][who])
+            is_timely = (time_s <= latest_s[route, column]) | is_unchanged[route, column]
             route, node, used, who, boards, time_s = (
                 values[is_timely] for values in (route, stop, used, who, boards, time_s)
             )
@@ -154,19 +160,22 @@ class Reach:
             picked, who = route[boards], who[boards]
             dropoff = (~is_pickup[picked] & (rider[picked] == who[:, None])).argmax(axis=1)
             latest_s[picked, dropoff] = self._latest_dropoff_s(
-                who, time_s[boards], patience_s[picked, column]
+                who, time_s[boards], deadline_s[picked, column]
             )
         ends = select(tries, rows[route])
         has_range = self._has_range(ends, used + self._roads.reserve[node])
         return ends["asked"][has_range & self._gets_home(ends, node, free_s)]
 
-    def _fits(self, riders: Array, is_pickup: Array) -> Array:
-        """Whether each route keeps the seats and the parties. The vehicle ends it empty."""
+    def _fits(self, vehicles: Array, riders: Array, is_pickup: Array) -> Array:
+        """Whether each route keeps the limits on who is on board. The vehicle ends it empty."""
         sign = np.where(is_pickup, 1, -1)
         parties = sign.cumsum(axis=1)
         seats = (sign * self._requests["passengers"][riders]).cumsum(axis=1)
-        has_seats = seats.max(axis=1) - seats[:, -1] <= self._rules.seats
-        return has_seats & (parties.max(axis=1) - parties[:, -1] <= self._rules.max_groups)
+        fits = seats.max(axis=1) - seats[:, -1] <= self._day.setting.fleet["seats"][vehicles]
+        if (is_private := self._day.setting.is_private).any():
+            private = (sign * is_private[riders]).cumsum(axis=1)
+            fits &= ~((private > private[:, -1:]) & (parties > parties[:, -1:] + 1)).any(axis=1)
+        return fits & (parties.max(axis=1) - parties[:, -1] <= self._rules.max_groups)
 
     def _set_out(
         self, tries: Columns, rows: Array, keeps_next: Array
@@ -180,19 +189,17 @@ class Reach:
             -tries["used"][rows] * goes_on,
         )
 
-    def _latest_dropoff_s(self, riders: Array, pickup_s: Array, patience_s: Array) -> Array:
-        ends = self._requests["origin"][riders], self._requests["destination"][riders]
-        from_s = pickup_s + self._rules.boarding_s
-        due_s = self._roads.arrival_s(from_s, self._roads.legs(*ends, is_ride=True)[0])
-        limits_s = self._day.setting.delay_limits_s(due_s - from_s, patience_s - pickup_s)
-        return due_s + np.minimum(*limits_s.values())
+    def _latest_dropoff_s(self, riders: Array, pickup_s: Array, deadline_s: Array) -> Array:
+        direct_s, limits_s = self._day.setting.planned_ride(riders, pickup_s, deadline_s - pickup_s)
+        return pickup_s + self._rules.boarding_s + direct_s + np.minimum(*limits_s.values())
 
     def _has_range(self, starts: Columns, needed: Array) -> Array:
-        left, battery = starts["left"].copy(), Battery(self._rules)
+        left = starts["left"].copy()
         if self._rules.charging == "parked":
             is_parked = self._roads.is_station[starts["node"]]
             parked_s = (starts["now_s"] - starts["ready_s"]) * is_parked
             for row in np.flatnonzero((parked_s > 0) & (left < needed)):
+                battery = self._batteries[starts["vehicle"][row]]
                 left[row] = battery.charged(int(left[row]), int(parked_s[row]))
         return left >= needed
 
@@ -213,7 +220,7 @@ def _insertions(stops: Array, is_timely: Array) -> Iterator[tuple[Array, Array]]
     """Rows of `stops`, each with its last two put among the others, which keep their order."""
     count, place = stops.shape[1] - 2, np.arange(stops.shape[1])
     rows, pickups = np.nonzero(is_timely)
-    which, dropoffs = _ranges(pickups + 1, np.full(len(rows), count + 2))
+    which, dropoffs = ranges(pickups + 1, np.full(len(rows), count + 2))
     for some in _batches(len(which), _TRIES_AT_ONCE):
         row, pickup, dropoff = rows[which[some]], pickups[which[some], None], dropoffs[some, None]
         column = np.where(place == pickup, count, place - (place > pickup) - (place > dropoff))
@@ -227,12 +234,5 @@ def _batches(count: int, size: int) -> Iterator[Array]:
 def _equal_pairs(left: Array, right: Array) -> tuple[Array, Array]:
     """The rows of all pairs of equal values."""
     order = np.argsort(right, kind="stable")
-    rows, places = _ranges(*(right[order].searchsorted(left, side) for side in ("left", "right")))
+    rows, places = ranges(*(right[order].searchsorted(left, side) for side in ("left", "right")))
     return rows, order[places]
-
-
-def _ranges(first: Array, end: Array) -> tuple[Array, Array]:
-    """Each row, once for each number from its `first` up to its `end`, and those numbers."""
-    sizes = end - first
-    rows = np.repeat(np.arange(len(sizes)), sizes)
-    return rows, np.arange(len(rows)) + np.repeat(first - (np.cumsum(sizes) - sizes), sizes)

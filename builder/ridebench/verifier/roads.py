@@ -30,9 +30,14 @@ class RoadMap:
         self._speeds = self._tables["speeds"]["speed_permille"].astype(np.int64)
         self._by_hour = np.append(0, np.cumsum(self._speeds * _HOUR_S))
 
-    def fault(self) -> str | None:
+    @property
+    def next_node(self) -> Array:
+        """The first node after the origin, on the path of each pair."""
+        return self._paths.next_node
+
+    def fault(self, is_uncertain: bool) -> str | None:
         """How the travel table differs from the arcs' fastest paths, if it does."""
-        turns_off = self._rules._pools or self._rules.interruptible
+        turns_off = self._rules._pools or self._rules.interruptible or is_uncertain
         known = _faults.setdefault(self._paths, {})
         if turns_off not in known:
             known[turns_off] = _table_fault(self._tables["arcs"], self._paths, turns_off)
@@ -49,19 +54,23 @@ class RoadMap:
 
     def arrival_s(self, from_s: Array, base_s: Array) -> Array:
         """The first whole second by which a vehicle has covered that much base time."""
-        time_s, is_exact = self._time_of(self._progress(from_s) + base_s * np.int64(_PERMILLE))
+        return self.second_from(self.tick(from_s) + base_s * np.int64(_PERMILLE))
+
+    def second_from(self, tick: Array) -> Array:
+        """The first whole second at or after a tick."""
+        time_s, is_exact = self._time_of(tick)
         return time_s + ~is_exact
 
     def latest_start_s(self, until_s: Array, base_s: Array) -> Array:
         """The last whole second at which it can set out, and be there by `until_s`."""
-        return self._time_of(self._progress(until_s) - base_s * np.int64(_PERMILLE))[0]
+        return self._time_of(self.tick(until_s) - base_s * np.int64(_PERMILLE))[0]
 
     def most_base_s(self, seconds: Array) -> Array:
         """The base time that a vehicle covers in so many seconds at the day's best speed."""
         return seconds * self._speeds.max() // _PERMILLE
 
-    def _progress(self, time_s: Array) -> Array:
-        """The thousandths of base seconds that driving since midnight would have covered."""
+    def tick(self, time_s: Array) -> Array:
+        """The calm clock: the thousandths of base seconds that driving since midnight covers."""
         clock_s = time_s + self._start_s
         hours = clock_s // _HOUR_S
         days = hours // 24
@@ -78,11 +87,11 @@ class RoadMap:
 
     def diversion_node(self, start: Array, from_s: Array, goal: Array, at_s: Array) -> Array:
         """The first node on the way to the goal that is reached at or after `at_s`, or the goal."""
-        passed_s = (self._progress(at_s - 1) - self._progress(from_s)) // _PERMILLE
+        passed_s = (self.tick(at_s - 1) - self.tick(from_s)) // _PERMILLE
         node, rows = start.copy(), np.flatnonzero((from_s < at_s) & (start != goal))
         while len(rows):
             target = goal[rows]
-            node[rows] = ahead = self._paths.next_node[node[rows], target]
+            node[rows] = ahead = self.next_node[node[rows], target]
             rows = rows[(self.seconds[start[rows], ahead] <= passed_s[rows]) & (ahead != target)]
         return node
 

@@ -4,26 +4,36 @@ The engine gets its episode from `Task.episode`. This is a second reading of the
 shares only the random draws.
 """
 
+from functools import cached_property
 from typing import Final
 
 import numpy as np
 
 from ridebench.common.columns import Array, Columns, concatenate, row_count, select
 from ridebench.instance.episode import Episode
-from ridebench.instance.rules import draw_hires, draw_riders
+from ridebench.instance.rules import Rules, draw_hires
 from ridebench.instance.task import Task
+from ridebench.verifier.chance import riders_of, traffic_of
+from ridebench.verifier.drive import CalmDrive, TrafficDrive
 from ridebench.verifier.roads import road_map
 
 NEVER: Final = 2**31
 """Later than any time in a log."""
 NOWHERE: Final = -1
+_CALM: Final = {"factors": np.empty(0)}
 
 
 class EpisodeSetting:
     """All that a log is held to.
 
-    Beside the stored columns, `requests` has the `close_s` until which each is open and the
-    `longest_wait_s`, and `fleet` has `is_hired` and the `home`.
+    Beside the stored columns, `requests` has the `made_s` and `close_s` between which each is
+    open, the `longest_wait_s`, and the `leaves_s` at which its rider cancels. `fleet` has
+    `is_hired`, the `home`, the `seats`, the `km_cost`, and the range when `full`, which is 0 where
+    there is no limit.
+
+    Attributes:
+        is_uncertain: Whether traffic or cancellations can undo a plan.
+        range_is_time: Whether ranges are in seconds, and not in metres.
     """
 
     def __init__(self, task: Task, split: str, number: int) -> None:
@@ -31,8 +41,31 @@ class EpisodeSetting:
         self.roads, self.sectors = road_map(task), task.instance._tables["nodes"]["sector"]
         self._labels = task._plan.seed, split, number
         requests, vehicles = _drawn(task, split, number)
-        self.requests = self._with_deadlines(self._priced(self._taking_part(requests)))
+        requests = self._taking_part(riders_of(task, split, number, requests))
+        self.requests = self._with_deadlines(self._priced(requests))
         self.fleet = self._fleet(vehicles)
+        self.range_is_time = any(each.range_s for each in (self.rules, *self.rules.vehicle_types))
+        self.traffic, self.drive = traffic_of(task, split, number), CalmDrive(self.roads)
+        if self.traffic:
+            self.drive = TrafficDrive(self.roads, self.sectors, self.traffic)
+        self.is_uncertain = bool(self.traffic or self.rules.patience_s)
+
+    @cached_property
+    def earliest_s(self) -> Array:
+        """The earliest pickup of each request. A last entry stands for no request."""
+        return np.append(self.requests["time_s"], 0)
+
+    @cached_property
+    def is_private(self) -> Array:
+        """Whether each request's party never has another on board with it."""
+        if all(each.pools for each in self.rules.classes):
+            return np.zeros(row_count(self.requests), bool)
+        return ~self.of_class("pools")
+
+    def wait_start_s(self, rider: Array, accepted_s: Array) -> Array:
+        """From when the rules count the waits of these requests."""
+        time_s = self.requests["time_s"][rider]
+        return time_s if self.rules.wait_from == "request" else np.maximum(time_s, accepted_s)
 
     def of_class(self, key: str) -> Array:
         """The value that each request's service class has for a key."""
@@ -42,8 +75,11 @@ class EpisodeSetting:
     def rows_of(self, ids: Array) -> Array:
         """The row of each of these requests, or NOWHERE."""
         known = np.append(self.requests["request"], NEVER)
-        is_numbered_by_row = len(known) == 1 or known[-2] == len(known) - 2
-        rows = np.clip(ids, 0, len(known) - 1) if is_numbered_by_row else known.searchsorted(ids)
+        if np.array_equal(known[:-1], np.arange(len(known) - 1)):
+            rows = np.clip(ids, 0, len(known) - 1)
+        else:
+            order = np.argsort(known, kind="stable")
+            rows = order[known[order].searchsorted(ids)]
         return np.where(known[rows] == ids, rows, NOWHERE)
 
     def delay_limits_s(self, direct_s: Array, unused_wait_s: Array) -> dict[str, Array]:
@@ -57,12 +93,24 @@ class EpisodeSetting:
             limits_s["max_detour"] = np.floor(rules.max_detour * direct_s + 1e-9).astype(np.int64)
         return limits_s
 
+    def planned_ride(
+        self, rider: Array, pickup_s: Array, unused_wait_s: Array
+    ) -> tuple[Array, dict[str, Array]]:
+        """The planned driving times of direct rides from these pickups, and the limits on delay."""
+        ends = self.requests["origin"][rider], self.requests["destination"][rider]
+        from_s = pickup_s + self.rules.boarding_s
+        direct_s = self.roads.arrival_s(from_s, self.roads.legs(*ends, is_ride=True)[0]) - from_s
+        return direct_s, self.delay_limits_s(direct_s, np.maximum(unused_wait_s, 0))
+
     def differences(self, episode: Episode) -> list[str]:
         """The columns in which the episode that was played is not this one."""
         tables = {
             "requests": (episode._requests, self.requests),
             "vehicles": (episode._vehicles, self.fleet),
         }
+        if self.traffic or episode._traffic:
+            own, played = (t._asdict() if t else _CALM for t in (self.traffic, episode._traffic))
+            tables["traffic"] = played, own
         return [
             f"the column '{name}' of the episode's {table} is not what the task gives"
             for table, (played, own) in tables.items()
@@ -73,7 +121,6 @@ class EpisodeSetting:
     def _taking_part(self, requests: Columns) -> Columns:
         rules = self.rules
         requests = {n: v if n == "fare" else v.astype(np.int64) for n, v in requests.items()}
-        requests |= draw_riders(rules, requests["time_s"], *self._labels)
         if rules.max_party is None:
             return requests
         return select(requests, requests["passengers"] <= rules.max_party)
@@ -89,13 +136,15 @@ class EpisodeSetting:
         return requests | {"fare": fare}
 
     def _with_deadlines(self, requests: Columns) -> Columns:
-        rules, made_s = self.rules, requests["time_s"]
-        wait_s = np.full(len(made_s), NEVER if rules.max_wait_s is None else rules.max_wait_s)
+        rules, time_s = self.rules, requests["time_s"]
+        wait_s = np.full(len(time_s), NEVER if rules.max_wait_s is None else rules.max_wait_s)
         if rules.classes:
             by_class = np.array([each.promise_s + each.tolerance_s for each in rules.classes])
             wait_s = np.minimum(wait_s, by_class[requests["service_class"]])
-        close_s = np.maximum(made_s + rules.response_s, round_up(made_s, max(rules.epoch_s, 1)))
-        return requests | {"close_s": close_s, "longest_wait_s": wait_s}
+        close_s = np.maximum(time_s + rules.response_s, round_up(time_s, max(rules.epoch_s, 1)))
+        is_open = {"made_s": requests.get("booked_s", time_s), "close_s": close_s}
+        leaves_s = time_s + requests.get("patience_s", NEVER)
+        return requests | is_open | {"longest_wait_s": wait_s, "leaves_s": leaves_s}
 
     def _fleet(self, stored: Columns) -> Columns:
         rules, owned = self.rules, self.rules.vehicles
@@ -114,7 +163,8 @@ class EpisodeSetting:
             fleet = concatenate([fleet, hired | {"charge": np.ones(rules.hires.vehicles)}])
         vehicle = np.arange(row_count(fleet))
         home = np.where(vehicle >= owned, fleet["node"], NOWHERE)
-        return fleet | {"vehicle": vehicle, "is_hired": vehicle >= owned, "home": home}
+        fleet |= {"vehicle": vehicle, "is_hired": vehicle >= owned, "home": home}
+        return fleet | _equipment(rules)
 
 
 class DecisionTimes:
@@ -123,7 +173,7 @@ class DecisionTimes:
     def __init__(self, setting: EpisodeSetting, dropoffs_s: Array) -> None:
         self._epoch_s, self._horizon_s = setting.rules.epoch_s, setting.horizon_s
         if not self._epoch_s:
-            times_s = np.sort(np.concatenate([[0], setting.requests["time_s"], dropoffs_s]))
+            times_s = np.sort(np.concatenate([[0], setting.requests["made_s"], dropoffs_s]))
             is_kept = (times_s <= self._horizon_s) & (np.diff(times_s, prepend=-1) > 0)
             self._times_s = np.append(times_s[is_kept], NEVER)
 
@@ -144,6 +194,26 @@ class DecisionTimes:
 def round_up(time_s: Array, step_s: int) -> Array:
     """The first multiple of the step at or after each time."""
     return -(-time_s // step_s) * step_s
+
+
+def _equipment(rules: Rules) -> Columns:
+    """Each vehicle's `type`, `seats`, `km_cost` and range when `full`."""
+    # The last entry, which the type -1 finds, is for hired vehicles.
+    kinds = [*(rules.vehicle_types or [rules]), rules]
+    full = [each.range_s or each.range_m or rules.range_s or rules.range_m or 0 for each in kinds]
+    by_type = {
+        "seats": [each.seats or rules.seats for each in kinds],
+        "km_cost": [rules.km_cost if each.km_cost is None else each.km_cost for each in kinds],
+        "full": [*full[:-1], 0],
+    }
+    types = np.zeros(rules.fleet_size, np.int64)
+    types[rules.vehicles :] = NOWHERE
+    shares, counts = [each.share for each in rules.vehicle_types], [0] * len(kinds)
+    for vehicle in range(rules.vehicles if shares else 0):
+        turns = [(count + 0.5) / share for count, share in zip(counts, shares, strict=False)]
+        types[vehicle] = chosen = turns.index(min(turns))
+        counts[chosen] += 1
+    return {"type": types} | {key: np.array(values)[types] for key, values in by_type.items()}
 
 
 def _whole_cents(dollars: Array) -> Array:

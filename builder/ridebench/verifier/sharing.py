@@ -26,7 +26,7 @@ def check_trips(day: Itineraries, jobs: LoggedJobs) -> Violations:
         return
     detail = "request {request} is accepted at {accepted_s} s, but decided at {decided_s} s"
     yield from rides.broken("accept", rides.accepted_s != rides.decided_s, detail)
-    is_new = jobs.only_serves & ~jobs.has_riders
+    is_new = jobs.only_serves & ~jobs.has_riders & ~jobs.is_touched
     # A lone rider's drop-off belongs to the job that pools another with it.
     is_cut = jobs.diverts | (jobs.leaves_riders & (jobs.size > 1))
     detail = "the events decided at {decided_s} s are not one whole job"
@@ -35,7 +35,8 @@ def check_trips(day: Itineraries, jobs: LoggedJobs) -> Violations:
     detail = "it takes {pickups} requests at once; the limit is {most}"
     yield from jobs.broken("max_requests", is_large, detail, most=rules.max_requests)
     if rules.max_requests > 1:
-        lone_until_s = jobs.previous(jobs.end_s * ((jobs.pickups == 1) & (jobs.dropoffs == 1)))
+        is_lone = (jobs.pickups == 1) & (jobs.dropoffs == 1) & ~jobs.is_touched
+        lone_until_s = jobs.previous(jobs.end_s * is_lone)
         is_behind = is_new & (jobs.pickups > 1) & (lone_until_s > jobs.decided_s)
         detail = "behind a lone rider it may queue only one request"
         yield from jobs.broken("job", is_behind, detail)
@@ -45,7 +46,7 @@ def check_lone_pools(day: Itineraries, jobs: LoggedJobs) -> Violations:
     """Pooling with a lone rider adds one pickup ahead of both drop-offs, before it is too late."""
     if day.rules.pooling != "lone" or not jobs.has_riders.any():
         return
-    legs, pools = day.legs, jobs[jobs.has_riders]
+    legs, pools = day.legs, jobs[jobs.has_riders & ~jobs.is_touched]
     is_whole = pools.only_serves & (pools.pickups == 1) & (pools.dropoffs == 2)
     yield from pools.broken("job", ~is_whole, "it must pool one request with its lone rider")
     pools = pools[is_whole]
@@ -63,7 +64,7 @@ def check_insertions(day: Itineraries, jobs: LoggedJobs) -> Violations:
     """With all on board, a vehicle turns off, lets out those bound there, and fetches one more."""
     if day.rules.pooling != "insert" or not jobs.has_riders.any():
         return
-    legs, pools = day.legs, jobs[jobs.has_riders]
+    legs, pools = day.legs, jobs[jobs.has_riders & ~jobs.is_touched]
     is_whole = pools.only_serves & (pools.pickups == 1)
     yield from pools.broken("job", ~is_whole, "with riders on board, it must add one request")
     pools = pools[is_whole]
@@ -93,7 +94,7 @@ def check_plans(day: Itineraries, jobs: LoggedJobs) -> Violations:
     """With pooling anywhere, a decision takes over the stops from its first new pickup on."""
     if day.rules.pooling != "any":
         return
-    legs, serving = day.legs, jobs[jobs.only_serves & (jobs.size > jobs.diverts)]
+    legs, serving = day.legs, jobs[jobs.only_serves & (jobs.size > jobs.diverts) & ~jobs.is_touched]
     is_early = legs.planned_s > legs.decided_s
     detail = "request {request} is accepted at {planned_s} s, but decided at {decided_s} s"
     yield from legs.broken("accept", is_early, detail)
@@ -113,7 +114,7 @@ def _first_pickup_s(day: Itineraries, vehicle: Array, decided_s: Array) -> Array
 
 
 def check_given_up(day: Itineraries, jobs: LoggedJobs) -> Violations:
-    """A divert gives up the next stop of the plan, and puts a new pickup ahead of it."""
+    """A divert gives up the next stop of the plan, for a new pickup or because it is cancelled."""
     is_divert = day.turns.kind == DIVERT
     if not is_divert.any():
         return
@@ -128,12 +129,14 @@ def check_given_up(day: Itineraries, jobs: LoggedJobs) -> Violations:
     else:
         given_up = day.legs[stops[:, 0]]
         is_next = (stops[:, 0] != NOWHERE) & given_up.is_stop & (given_up.node == goal)
+    rows, cancels = day.cancels.awaited(diverts.vehicle, diverts.decided_s, diverts.decided_s - 1)
+    is_next[rows[day.cancels.origin[cancels] == goal[rows]]] = True
     detail = "node {goal} was not its next stop at {decided_s} s"
     yield from diverts.broken("divert", ~is_next, detail, goal=goal)
     if day.rules.pooling == "any":
         is_idle = _first_pickup_s(day, diverts.vehicle, diverts.decided_s) > given_up.time_s
         detail = "no pickup that is accepted at {decided_s} s goes ahead of its next stop"
-        yield from diverts.broken("divert", is_idle, detail)
+        yield from diverts.broken("divert", is_idle & ~diverts.is_touched, detail)
 
 
 CHECKS = (

@@ -1,0 +1,64 @@
+"""What chance and disruptions make of an episode: its riders and its traffic.
+
+This is a second reading of the rules, which shares only the random draws with `Task.episode`.
+"""
+
+from typing import Final
+
+import numpy as np
+
+from ridebench.common.columns import Array, Columns, concatenate, row_count, select
+from ridebench.instance.rules import draw_riders
+from ridebench.instance.streams import Stream, exponential_function
+from ridebench.instance.task import Task
+from ridebench.instance.traffic import PERIOD_S, Traffic
+from ridebench.instance.travel import HOUR_S, PERMILLE
+
+_MOST_PERMILLE: Final = 100_000
+
+
+def riders_of(task: Task, split: str, number: int, own: Columns) -> Columns:
+    """The day's own requests after any lull, and those of a surge, with what is drawn for each."""
+    labels, count = (task._plan.seed, split, number), row_count(own)
+    own = own | draw_riders(task.rules, own["time_s"], *labels)
+    if all(each.demand == 1 for each in task.disruptions):
+        return own
+    sectors = task.instance._tables["nodes"]["sector"][own["origin"]]
+    stays = Stream(*labels, "lull").uniform(count) < _scaled(task, "demand", own["time_s"], sectors)
+    if "booked_s" in own:
+        stays |= own["booked_s"] < own["time_s"]
+    if task._surge is None:
+        return select(own, stays)
+    surge = task._surge_requests(split, number, count)
+    surge |= draw_riders(task.rules, surge["time_s"], *labels, "surge")
+    if "booked_s" in surge:
+        surge["booked_s"] = surge["time_s"]
+    both = concatenate([select(own, stays), surge])
+    return select(both, np.lexsort((both["request"], both["time_s"])))
+
+
+def traffic_of(task: Task, split: str, number: int) -> Traffic | None:
+    """The factors on the speed, unless every drive takes its planned time."""
+    noise, horizon_s = task.rules.traffic_noise, task.instance.horizon_s
+    spans_s = [(e.from_s, e.until_s or horizon_s) for e in task.disruptions if e.speed != 1]
+    if not noise and not spans_s:
+        return None
+    periods = -(-(horizon_s + HOUR_S) // PERIOD_S) if noise else 1
+    scores = task.instance._traffic_model.scores(periods, task._plan.seed, split, number)
+    starts_s = np.unique(np.append(PERIOD_S * np.arange(periods), spans_s)).astype(np.int64)
+    factors = exponential_function(noise * scores + noise * noise / 2)
+    factors = factors[np.minimum(starts_s // PERIOD_S, periods - 1)]
+    factors *= _scaled(task, "speed", starts_s[:, None], np.arange(factors.shape[1]))
+    permille = np.minimum(np.rint(PERMILLE * factors), _MOST_PERMILLE)
+    return Traffic(starts_s, permille.astype(np.int64))
+
+
+def _scaled(task: Task, key: str, time_s: Array, sectors: Array) -> Array:
+    """The product of the disruptions' factors that hold at these times and in these sectors."""
+    product = np.ones(1)
+    for each in task.disruptions:
+        holds = (each.from_s <= time_s) & (time_s < (each.until_s or task.instance.horizon_s))
+        if each.sectors is not None:
+            holds = holds & np.isin(sectors, each.sectors)
+        product = product * np.where(holds, getattr(each, key), 1)
+    return product
