@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import ridebench
+from ridebench.policies.fluid import fluid_plan
 from support.instances import DAI, make_instance
 
 ARCS = [(0, 1, 600), (1, 0, 600)]
@@ -84,3 +85,13 @@ def test_the_bound_counts_a_fare_that_rises_within_an_epoch(tmp_path):
     settings = {"default": rules | {"pickup": "same_node"}}
     toy = ridebench.create(tmp_path / "toy", nodes=nodes, arcs=arcs, rates=rates, settings=settings)
     assert fluid(toy) >= 100
+
+
+def test_the_policy_follows_the_calm_days_plan_under_chance(tmp_path):
+    calm = instance_of(tmp_path, 4, 300, plugs=(1, 1)).task()
+    types = [{"share": 0.5, "range_m": 80_000}, {"share": 0.5, "range_m": 120_000}]
+    task = calm.replace(range_m=None, vehicle_types=types, traffic_noise=0.2, patience_s=3000)
+    task = task.replace(bookings={"share": 0.2, "lead_s": 900}, disruptions=[{"demand": 1.5}])
+    plans = [fluid_plan(ridebench.Simulator(each).briefing) for each in (calm, task)]
+    assert plans[0].daily_reward == plans[1].daily_reward
+    assert (ridebench.evaluate(task, "fluid").events.kind == "charge_end").any()

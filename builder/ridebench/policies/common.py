@@ -1,5 +1,6 @@
 """What the built-in policies share: tables of columns, configuration, and when to recharge."""
 
+import statistics
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Final, TypeVar
 
@@ -13,6 +14,8 @@ from ridebench import Briefing, Kind, Options, Plans, State, compiled
 HOUR_S: Final = 3_600
 DAY_S: Final = 86_400
 _LOW_CHARGE = 0.1
+# A booking is left open until so long before its time. Chosen on validation episodes.
+_AHEAD_S = 300
 _RECHARGE = Kind.RECHARGE
 
 Array = NDArray[Any]
@@ -49,9 +52,27 @@ def concatenate(parts: Sequence[Columns]) -> Columns:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def full_battery(briefing: Briefing) -> int | None:
-    """The range, in seconds or in metres; None if vehicles need no energy."""
-    return briefing.rules.range_s or briefing.rules.range_m
+def full_battery(briefing: Briefing) -> float | None:
+    """The mean range of the vehicles that have one, in seconds or in metres; None if none has."""
+    fleet = briefing.fleet
+    ranges = fleet["range_s"] + fleet["range_m"]
+    return float(ranges[ranges > 0].mean()) if ranges.any() else None
+
+
+def mean_km_cost(briefing: Briefing) -> float:
+    """Of the owned vehicles. It is exact, so that equal costs break no tie by a rounding."""
+    return float(statistics.mean(briefing.fleet["km_cost"][: briefing.rules.vehicles].tolist()))
+
+
+def is_due(state: State) -> Array:
+    """For each request, whether it is no booking that would keep a vehicle waiting for long."""
+    return state.requests.time_s <= state.time_s + max(state.rules.epoch_s, _AHEAD_S)
+
+
+def bar_early(due: Array, options: Options, scores: Array) -> None:
+    """Change `scores` so that no request is taken before it is due."""
+    if not due.all():
+        scores[np.append(~due, False)[options.requests].any(axis=1)] = -np.inf
 
 
 def with_recharging(

@@ -10,7 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ridebench import Briefing, Decision, Kind, LinearProgram, Policy, PolicyError, State, compiled
-from ridebench.policies.common import DAY_S, Array, Columns, full_battery, row_count, select
+from ridebench.policies.common import (
+    DAY_S,
+    Array,
+    Columns,
+    full_battery,
+    mean_km_cost,
+    row_count,
+    select,
+)
 
 _KINDS = (Kind.SERVE, Kind.RELOCATE, Kind.RECHARGE)
 _MOST_CELLS = 120_000
@@ -178,11 +186,11 @@ class _Model:
         rules, ends = self._rules, (self._here, self._there)
         seconds = self._briefing.travel_seconds(*ends, self._step * rules.epoch_s, empty=empty)
         meters = self._briefing.travel_meters(*ends, empty=empty)
-        drives = self.program.variables(-rules.km_cost * meters / 1000)
+        drives = self.program.variables(-mean_km_cost(self._briefing) * meters / 1000)
         epochs = np.maximum(-(-seconds // rules.epoch_s), 1)
         self._occupy(drives, self._step, self._here, self._there, epochs)
         if battery := full_battery(self._briefing):
-            used = (seconds if rules.range_s else meters) / battery
+            used = (seconds if self._briefing.fleet["range_s"].any() else meters) / battery
             self.program.add(self._energy[self._step], drives, used)
         return drives
 
@@ -238,6 +246,7 @@ def _by_second(periods: Columns, values: Array) -> Array:
 def _volume(briefing: Briefing) -> float:
     """The factor from the models' requests to those that could be served."""
     parties, rules = briefing.tables["parties"], briefing.rules
-    fits = parties["passengers"] <= min(rules.seats, rules.max_party or rules.seats)
+    seats = briefing.fleet["seats"].max()
+    fits = parties["passengers"] <= min(seats, rules.max_party or seats)
     share = parties["share"][fits].sum() / parties["share"].sum()
     return briefing.scale * briefing.tables["volumes"]["factor"].mean() * share

@@ -3,7 +3,14 @@
 import numpy as np
 
 from ridebench import Briefing, Decision, Kind, Plans, Policy, State
-from ridebench.policies.common import Array, recharging_first, soonest_steps, with_recharging
+from ridebench.policies.common import (
+    Array,
+    full_battery,
+    is_due,
+    recharging_first,
+    soonest_steps,
+    with_recharging,
+)
 
 _NOWHERE = -1
 
@@ -13,7 +20,7 @@ class Insertion(Policy):
 
     Idle vehicles are matched to the requests that none could take, by least total travel time. They
     drive toward them one decision's way at a time, so that they can take a request on the way. A
-    vehicle keeps its target until it gets there.
+    vehicle keeps its target until it gets there. A booking is left open until it is nearly due.
     """
 
     name = "insertion"
@@ -26,17 +33,17 @@ class Insertion(Policy):
 
     def reset(self, briefing: Briefing) -> None:
         self._briefing, rules = briefing, briefing.rules
-        self._recharges = bool(rules.range_s or rules.range_m)
+        self._recharges = full_battery(briefing) is not None
         self._target = np.full(rules.fleet_size, _NOWHERE)
         if rules.relocation == "anywhere":
             self._heads, self._arc_s = _arcs_by_tail(briefing)
 
     def decide(self, state: State) -> Decision:
-        plans, origins = state.plans(), state.requests.origin
+        plans, due = state.plans(), np.flatnonzero(is_due(state))
         if self._recharges:
             options = with_recharging(plans, ())
             plans.take(options.greedy(recharging_first(options, np.zeros(len(options)))).rows)
-        unserved = origins[plans.insert_cheapest(np.arange(len(origins))) < 0]
+        unserved = state.requests.origin[due[plans.insert_cheapest(due) < 0]]
 
         vehicles, next_s = plans.vehicles, state.time_s + max(state.rules.epoch_s, 1)
         node, ready_s = vehicles.node, vehicles.ready_s

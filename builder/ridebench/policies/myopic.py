@@ -7,6 +7,8 @@ import numpy as np
 from ridebench import Briefing, Decision, Kind, Options, Policy, State, compiled
 from ridebench.policies.common import (
     Array,
+    bar_early,
+    is_due,
     missed_origins,
     raise_recharges,
     soonest_steps,
@@ -28,6 +30,8 @@ class Myopic(Policy):
     """
 
     name = "myopic"
+    _due: Array | None = None
+    """Which of the open requests it may take. None is all."""
 
     def reset(self, briefing: Briefing) -> None:
         rules = briefing.rules
@@ -62,6 +66,8 @@ class Myopic(Policy):
         if self._bars_relocating:
             # Driving off only to save the fee is left to policies that look ahead.
             scores[options.kind == Kind.RELOCATE] = -np.inf
+        if self._due is not None:
+            bar_early(self._due, options, scores)
         return options.best(scores)
 
 
@@ -76,7 +82,8 @@ class MyopicRebalance(Myopic):
     """Matches the vehicles left idle to the requests left unserved, by least total travel time.
 
     A relocation reaches only nearby nodes, so a vehicle keeps its target over several steps, and
-    can take a request after each. A hired one gets only targets that let it be home in time.
+    can take a request after each. A hired one gets only targets that let it be home in time. A
+    booking is left open until shortly before its time.
     """
 
     name = "myopic-rebalance"
@@ -94,7 +101,7 @@ class MyopicRebalance(Myopic):
         self._target = np.full(briefing.rules.fleet_size, -1)
 
     def decide(self, state: State) -> Decision:
-        targets = None
+        targets, self._due = None, is_due(state) if state.rules.bookings else None
         if state.rules.relocation == "anywhere":
             targets = np.union1d(self._target, missed_origins(state, np.empty(0, int)))
         options = self._options(state, Kind.RELOCATE, targets=targets)

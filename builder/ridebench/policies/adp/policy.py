@@ -144,12 +144,13 @@ class Places:
         return np.minimum(parties * (options.ready_s > next_s), _LEVELS[name] - 1)
 
     def _demand(self, state: State) -> int:
-        """Whether the requests made since the last decision are few, as usual, or many."""
+        """Whether the requests due since the last decision are few, as usual, or many."""
         arrivals, epoch_s = self._arrivals, state.rules.epoch_s
         is_now = (arrivals["start_s"] < state.time_s) & (state.time_s <= arrivals["end_s"])
         rates = arrivals["requests"][is_now] / (arrivals["end_s"] - arrivals["start_s"])[is_now]
         mean = rates.sum() * self._scale * epoch_s
-        surplus = np.count_nonzero(state.requests.time_s > state.time_s - epoch_s) - mean
+        ago_s = state.time_s - state.requests.time_s
+        surplus = np.count_nonzero((ago_s >= 0) & (ago_s < epoch_s)) - mean
         return 1 + int(np.sign(surplus)) * (abs(surplus) > _UNUSUAL * math.sqrt(mean))
 
     def _group(self, layer: Layer, group: Array, digits: list[Array]) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ridebench import Briefing
-from ridebench.policies.common import HOUR_S, Array, Columns, select
+from ridebench.policies.common import HOUR_S, Array, Columns, mean_km_cost, select
 
 _PERMILLE = 1000
 _SHARES = ("pickup_share", "dropoff_share")
@@ -91,7 +91,7 @@ def forecast(briefing: Briefing, cover: Regions) -> Forecast:
         ride_s=np.maximum(briefing.base_seconds(*ends), 2 * spread_s)
         + rules.whole_epochs * rules.epoch_s / 2,
         drive_s=np.maximum(drive_s, spread_s),
-        drive_cost=rules.km_cost * briefing.travel_meters(*ends, empty=True) / 1000,
+        drive_cost=mean_km_cost(briefing) * briefing.travel_meters(*ends, empty=True) / 1000,
         adjacent=adjacent,
     )
 
@@ -133,4 +133,4 @@ def _worth(briefing: Briefing, origin: Array, destination: Array) -> Array:
     rules, meters = briefing.rules, briefing.travel_meters(origin, destination)
     fares = briefing.typical_fares(origin, destination, briefing.horizon_s // 2)
     extra = sum(each.share * (each.base_fare + each.rejection_cost) for each in rules.classes)
-    return fares + extra - rules.km_cost * meters / 1000
+    return fares + extra - mean_km_cost(briefing) * meters / 1000

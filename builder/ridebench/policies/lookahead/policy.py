@@ -3,7 +3,7 @@
 import numpy as np
 
 from ridebench import Briefing, Decision, Kind, Options, Policy, State, compiled
-from ridebench.policies.common import Array, full_battery
+from ridebench.policies.common import Array, bar_early, full_battery, is_due
 from ridebench.policies.lookahead.forecast import Forecast, forecast, regions_of
 from ridebench.policies.lookahead.plan import Plan, Ways, between, supply_of, values_of, ways_at
 
@@ -34,8 +34,8 @@ class EnergyValue:
         rides_per_s = min(
             rides.sum() / rules.vehicles / briefing.horizon_s, 1 / (ride_s + forecast.reach_s / 2)
         )
-        arcs = briefing.tables["arcs"]
-        per_s = 1 if rules.range_s else arcs["meters"].sum() / arcs["seconds"].sum()
+        arcs, fleet = briefing.tables["arcs"], briefing.fleet
+        per_s = 1 if fleet["range_s"].any() else arcs["meters"].sum() / arcs["seconds"].sum()
         self._per_ride = (
             (ride_s + forecast.reach_s / 2) * per_s / (full_battery(briefing) or np.inf)
         )
@@ -47,18 +47,20 @@ class EnergyValue:
         self._price = rules.recharge_cost + worth * rides_per_s * (
             briefing.charging_bands[:, 1].min() + away_s
         )
-        self._is_limited = full_battery(briefing) is not None
+        self._has_range = fleet["range_s"] + fleet["range_m"] > 0
+        self._is_limited = self._has_range.any()
 
-    def of(self, charge: Array, ready_s: Array) -> Array | float:
+    def of(self, options: Options, ready_s: Array) -> Array | float:
         """Charge beyond what the rest of the episode can use is worth nothing."""
         if not self._is_limited:
             return 0.0
         reserve = min(_RESERVE_RIDES * self._per_ride, 0.3)
         usable = np.minimum(
-            charge, self._used_per_s * np.maximum(self._horizon_s - ready_s, 0) + reserve
+            options.charge, self._used_per_s * np.maximum(self._horizon_s - ready_s, 0) + reserve
         )
         value = self._price * usable * (_SCARCE - (_SCARCE - _AMPLE) / 2 * usable)
-        return value - self.mean_worth * np.maximum(1 - usable / reserve, 0) ** 2
+        value -= self.mean_worth * np.maximum(1 - usable / reserve, 0) ** 2
+        return value * self._has_range[options.vehicle]
 
 
 class _Outlook:
@@ -69,7 +71,7 @@ class _Outlook:
         self.cover = regions_of(briefing)
         self.forecast = forecast(briefing, self.cover)
         self.energy = EnergyValue(briefing, self.forecast)
-        self.expected = np.concatenate([[0], self.forecast.requests.sum(axis=1).cumsum()])
+        self._expected = np.concatenate([[0], self.forecast.requests.sum(axis=1).cumsum()])
         nodes = np.arange(len(self.cover.region))
         seconds = briefing.base_seconds(nodes[:, None], self.cover.centres, empty=True)
         near = _NEAR_CENTRES if len(self.cover.centres) < len(seconds) else 1
@@ -77,6 +79,13 @@ class _Outlook:
         self.lags = np.take_along_axis(seconds, self.centres, 1) / self.forecast.step_s
         self._may_move = briefing.rules.relocation != "none"
         self._ways: dict[tuple[float, int], Ways] = {}
+
+    def made_by(self, step: float) -> float:
+        """The requests that the models expect to be made by then, with the bookings."""
+        steps, bookings = np.arange(len(self._expected)), self.briefing.rules.bookings
+        share, lead_s = (bookings.share, bookings.lead_s) if bookings else (0, 0)
+        now, ahead = np.interp([step, step + lead_s / self.forecast.step_s], steps, self._expected)
+        return float(now + share * (ahead - now))
 
     def ways(self, step: int) -> Ways:
         key = self.forecast.pace[step], self.forecast.period[step]
@@ -118,12 +127,13 @@ class Lookahead(Policy):
         steering = _MARGIN * is_move + _PER_S * options.approach_s
         values = self._values(state, options)
         values[_second_moves(is_move, options.vehicle, state.vehicles.node, nodes)] = -np.inf
+        if state.rules.bookings:
+            bar_early(is_due(state), options, values)
         return options.best(options.reward + values - self._plan.mean_worth * steering)
 
     def _replan(self, state: State, options: Options, step: float) -> None:
         outlook, rounds = self._outlook, _FIRST_ROUNDS if self._first_step < 0 else 1
-        expected = np.interp(step, np.arange(len(outlook.expected)), outlook.expected)
-        volume = (self._seen + _PRIOR_REQUESTS) / (expected + _PRIOR_REQUESTS)
+        volume = (self._seen + _PRIOR_REQUESTS) / (outlook.made_by(step) + _PRIOR_REQUESTS)
         supply = _rows_at(self._plan.supply[:-1], step - self._first_step)
         requests = volume * _rows_at(outlook.forecast.requests, step)
         self._plan = plan = self._plan._replace(requests=requests, supply=supply)
@@ -151,7 +161,7 @@ class Lookahead(Policy):
         rules, step_s = state.rules, self._outlook.forecast.step_s
         free_s = np.maximum(options.ready_s, state.time_s + (rules.epoch_s or step_s // 3))
         values = self._at(options.node, free_s)
-        owned = values + self._outlook.energy.of(options.charge, free_s)
+        owned = values + self._outlook.energy.of(options, free_s)
         if not rules.hires:
             return owned
         home, until_s = (

@@ -101,6 +101,9 @@ class Card(Document):
         if self.needs.network != Needs.of(task).network:
             return "whose network is not this one"
         mine, theirs = self.needs._values(), Needs.of(task)._values()
+        if task.rules.vehicle_types:
+            # A policy sees a charge as a share of the vehicle's own range, whichever that is.
+            del theirs["range_s"], theirs["range_m"]
         differing = (f"with {k}={mine[k]}, not {theirs[k]}" for k in theirs if mine[k] != theirs[k])
         return next(differing, None)
 
