@@ -50,7 +50,7 @@ class Rebalancer:
         """Each idle vehicle's node, or _THERE once it needs no more moves. NONE for the others."""
         self._is_steering = False
         self._next_s = 0
-        self._seen_s = -1
+        self._last_id = -1
         self._recent: list[Array] = []
 
     def is_due(self, state: State) -> bool:
@@ -114,8 +114,8 @@ class Rebalancer:
 
     def _note_requests(self, state: State) -> None:
         requests = state.requests
-        self._recent.append(requests.origin[requests.time_s > self._seen_s])
-        self._seen_s = state.time_s
+        self._recent.append(requests.origin[requests.id > self._last_id])
+        self._last_id = requests.id.max(initial=self._last_id)
 
     def _steer(self, state: State, decision: Decision) -> Decision:
         """Add to a decision the next relocation of each vehicle that is short of its target."""
