@@ -101,3 +101,37 @@ def test_accepts_and_reroutes_are_no_driving():
     assert found["start_s"].tolist() == [60, 160, 260]
     assert found["node"].tolist() == [1, 0, 1]
     assert [ACTIVITIES[n] for n in found["activity"]] == ["to pickup", "to pickup", "with rider"]
+
+
+def test_a_cancellation_is_no_place_that_the_vehicle_visits():
+    """Vehicle 0 turns off at node 1. Vehicle 1 stood at a booking's origin after a ride there."""
+    turning = [(0, 0, 0, "depart", 0), (0, 50, 50, "cancel", 3, 0), (0, 100, 50, "divert", 1)]
+    standing = [(1, 0, 0, "pickup", 2, 1), (1, 200, 0, "dropoff", 1, 1)]
+    standing += [(1, 900, 900, "cancel", 1, 2), (1, 900, 900, "divert", 1)]
+    found = spans(Log(None, log_of(turning + standing)))
+    stretches = np.column_stack([found[key] for key in ("vehicle", "start_s", "end_s", "node")])
+    assert stretches.tolist() == [[0, 0, 100, 1], [1, 0, 200, 1]]
+
+
+def test_a_rough_day_is_drawn_and_paired_with_the_calm_one(small, tmp_path):
+    surge = {"demand": 3, "sectors": [12, 13], "from_s": 3600, "until_s": 80_000}
+    calm = small.replace(vehicles=8)
+    rough = calm.replace(patience_s=900, disruptions=[{"speed": 0.6}, surge])
+    folders = [tmp_path / "calm", tmp_path / "rough"]
+    before, after = (
+        ridebench.evaluate(task, "myopic", episodes=2, out=folder).episodes
+        for task, folder in zip((calm, rough), folders, strict=True)
+    )
+    assert operations_of(folders[1]).days["myopic"].fares.sum() == pytest.approx(
+        after.reward.mean()
+    )
+    written = ridebench.report(folders, tmp_path / "tables.csv")
+    row = written.results["leaderboards"][1]["policies"][0]
+    assert row["cancelled"] == after.cancelled.mean() > 0
+    assert row["late_pickups"] == after.late_pickups.mean() > 0
+    paired = pd.read_csv(written).dropna(subset="setting")
+    assert paired.offered.tolist() == pytest.approx([before.offered.mean(), after.offered.mean()])
+    assert paired.difference.iloc[1] == pytest.approx((after.share - before.share).mean())
+    page = ridebench.report(folders, tmp_path / "r.html").path.read_text("utf-8")
+    assert "speed x0.6; demand x3 in sectors 12 and 13 from 3600 s until 80000 s." in page
+    assert page.count(">Late pickups<") == 1

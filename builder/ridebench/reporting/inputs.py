@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +20,7 @@ from ridebench.instance.instance import Instance, InstanceLike, load
 from ridebench.instance.manifest import MANIFEST_FILE
 from ridebench.instance.tables import EVENT, EVENT_KINDS, PICKUP
 from ridebench.instance.task import Task, split_setting
+from ridebench.reporting.labels import disruption_text
 from ridebench.scoring.event_files import read_event_file
 from ridebench.scoring.isolation.limits import Confinement, Limits
 from ridebench.scoring.results import (
@@ -60,15 +61,20 @@ class Conditions(NamedTuple):
     """The instance's."""
 
     @property
-    def changes(self) -> dict[str, object]:
+    def changes(self) -> dict[str, Any]:
         """What was changed in the instance's own setting."""
         return split_setting(self.setting)[1]
 
     @property
     def days(self) -> tuple[object, ...]:
-        """Equal for tasks whose episodes are the same days, whatever their rules."""
+        """Equal for tasks whose episodes are the same days, whatever their rules or disruptions."""
         played = self.split, self.numbers, self.secret_sha256
         return self.instance, self.digest, self.changes.get("scale"), *played
+
+    @property
+    def disruptions(self) -> list[str]:
+        """Each in words."""
+        return list(map(disruption_text, self.changes.get("disruptions", ())))
 
     @property
     def is_listed(self) -> bool:

@@ -1,5 +1,6 @@
 """What tables and figures call the measures, the keys of a sweep, and their values."""
 
+from collections.abc import Mapping
 from typing import Any, Final, NamedTuple
 
 from ridebench.common.overrides import value_text
@@ -59,9 +60,10 @@ _UNITS = {
     "recharge_cost": "$",
     "parking_cost": "$ an hour",
     "delay_cost": "$ a minute",
+    "lateness_cost": "$ a minute",
 }
 _SUFFIXES = ("_s", "_m")
-_LIMITS = ("max_", "range_", "queue_depth", "plugs", "near_targets")
+_LIMITS = ("max_", "range_", "queue_depth", "plugs", "near_targets", "patience_s")
 
 
 def key_name(key: str) -> str:
@@ -78,7 +80,18 @@ def key_label(key: str) -> str:
 
 def value_label(key: str, value: Any) -> str:
     """A value of the key, without its unit."""
+    if key == "disruptions":
+        return "; ".join(map(disruption_text, value)) or "none"
     return "no limit" if value is None and key.startswith(_LIMITS) else value_text(value)
+
+
+def disruption_text(stated: Mapping[str, Any]) -> str:
+    """Such as "speed x0.7 in sectors 3 and 4 from 600 s until 900 s"."""
+    parts = [listed([f"{key} x{stated[key]:g}" for key in ("speed", "demand") if key in stated])]
+    if sectors := stated.get("sectors"):
+        parts.append(f"in sector{'s' * (len(sectors) > 1)} {listed(list(map(str, sectors)))}")
+    parts += [f"{key[:-2]} {stated[key]} s" for key in ("from_s", "until_s") if stated.get(key)]
+    return " ".join(parts)
 
 
 def rule_label(key: str, value: Any) -> str:

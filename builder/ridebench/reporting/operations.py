@@ -11,6 +11,7 @@ from ridebench.instance.instance import Instance
 from ridebench.instance.tables import (
     ACCEPT,
     ARRIVE,
+    CANCEL,
     CHARGE_END,
     DIVERT,
     DROPOFF,
@@ -158,7 +159,8 @@ def _requests_with_waits(log: Log) -> Columns:
     """The episode's requests with the column `wait_s`, which is NaN for a lost one."""
     requests = log.episode._requests
     pickups = log.events[log.events["kind"] == PICKUP]
-    rows = np.searchsorted(requests["request"], pickups["request"])
+    by_id = np.argsort(requests["request"])  # those of a surge are out of order
+    rows = by_id[np.searchsorted(requests["request"], pickups["request"], sorter=by_id)]
     wait_s = np.full(len(requests["request"]), np.nan)
     wait_s[rows] = pickups["time_s"] - requests["time_s"][rows]
     return requests | {"wait_s": wait_s}
@@ -170,7 +172,7 @@ def spans(log: Log) -> Columns:
     The columns are `vehicle`, `start_s`, `end_s`, `activity`, and the `node` at which it ends.
     """
     # The node of a decision's event is not where the vehicle is.
-    events = log.events[~np.isin(log.events["kind"], (ACCEPT, REROUTE))]
+    events = log.events[~np.isin(log.events["kind"], (ACCEPT, REROUTE, CANCEL))]
     order = np.lexsort((events["kind"], events["decided_s"], events["time_s"], events["vehicle"]))
     events = events[order]
     kind = events["kind"]
@@ -179,7 +181,9 @@ def spans(log: Log) -> Columns:
     # Every ride of a verified log ends, so the count is back at zero for the next vehicle.
     boarded = (kind == PICKUP).astype(int) - (kind == DROPOFF)
     has_rider = np.cumsum(boarded) - boarded > 0
-    under_way = has_rider | (kind == DIVERT)
+    # A vehicle that stood at a booking's origin turns off there, without having set out.
+    has_moved = ~is_first & (np.diff(events["node"], prepend=-1) != 0)
+    under_way = has_rider | ((kind == DIVERT) & has_moved)
     columns = {
         "vehicle": events["vehicle"],
         "start_s": np.where(under_way, previous_s, np.maximum(previous_s, events["decided_s"])),
@@ -202,7 +206,8 @@ def _seconds_by_activity(log: Log, edges_s: Array) -> Array:
     on_duty = len(fleet["vehicle"]) * edges_s
     if "from_s" in fleet:
         on_duty = _time_since(fleet["from_s"], edges_s) - _time_since(fleet["until_s"], edges_s)
-    seconds[IDLE] = np.diff(on_duty) - seconds.sum(axis=0)
+    # A hired vehicle that is late works past its contract.
+    seconds[IDLE] = np.maximum(np.diff(on_duty) - seconds.sum(axis=0), 0)
     return seconds
 
 

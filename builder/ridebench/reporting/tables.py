@@ -16,7 +16,12 @@ _MEASURES = [
     Column("mean_wait_s", "Wait (s)", ",.0f"),
     Column("empty_km", "Empty (km)", ",.0f"),
 ]
+_MISHAPS = [
+    Column("cancelled", "Cancelled", ",.1f"),
+    Column("late_pickups", "Late pickups", ",.1f"),
+]
 _SHOWN_IF_ANY = [
+    *_MISHAPS,
     Column("to_bound", "To bound (points)", ".2f", 100),
     Column("failed", "Failed", ",d"),
     Column("confinement", "Confinement"),
@@ -76,7 +81,8 @@ def _row(standing: Standing, board: Leaderboard) -> dict[str, Cell]:
     }
     if not board.is_suite:
         (entry,) = standing.entries
-        row |= {column.key: estimate(entry.values(column.key)).mean for column in _MEASURES}
+        keys = [column.key for column in (*_MEASURES, *_MISHAPS)]
+        row |= {key: estimate(entry.values(key)).mean for key in keys}
         row["to_bound"] = None if entry.bound is None else entry.bound - (standing.share.mean or 0)
     return row | {
         "failed": standing.failed,
@@ -112,6 +118,7 @@ def _paired_table(boards: list[Leaderboard]) -> Table:
             "baseline": f"{leader.policy} on {first.setting}",
             "difference": _less(standing, leader),
             "change": _less(standing, before.get(standing.entries[0].name)),
+            "offered": estimate(standing.entries[0].values("offered")).mean,
         }
         for board in boards
         for standing in board.standings
@@ -124,6 +131,9 @@ def _paired_table(boards: list[Leaderboard]) -> Table:
     ]
     if any(row["change"] not in (row["difference"], Estimate(mean=None)) for row in rows):
         columns.append(Column("change", f"vs itself on {first.setting} (points)", "+.2f", 100))
+    # As after a surge, where the same reward is a lower share.
+    if len({row["offered"] for row in rows}) > 1:
+        columns.append(Column("offered", "Offered ($)", ",.0f"))
     return Table(f"{first.instance}, settings on the same {first.episodes_text}", columns, rows)
 
 
