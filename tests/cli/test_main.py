@@ -153,3 +153,20 @@ def test_a_sweep_takes_lists_among_its_values_and_names_a_bad_one(cli):
     }
     assert "is not KEY=A,B,C" in cli(f"{line} vehicles", 2).stderr
     assert "cell vehicles=x" in cli(f"{line} vehicles=3,x", 2).stderr
+
+
+def test_disruptions_are_varied_and_set_as_lists_of_tables(cli, built, one_reference):
+    rough = "[{demand=2, sectors=[0, 1]}, {speed=.5, until_s=null}]"
+    common = "--set patience_s=600 --episodes 1 --json"
+    sweep = f"sweep {built.path} --vary 'disruptions=[],{rough}' --policy myopic --out S {common}"
+    score = f"score myopic --task {built.path} --set 'disruptions={rough}' --out C {common}"
+    calm, swept = json.loads(cli(sweep).stdout)["cells"]
+    (scored,) = json.loads(cli(score).stdout)["tasks"]
+    disruptions = [{"demand": 2, "sectors": [0, 1]}, {"speed": 0.5}]
+    task = built.task().replace(patience_s=600, disruptions=disruptions)
+    assert swept["task_digest"] == scored["task_digest"] == task.digest != calm["task_digest"]
+    assert swept["policies"]["myopic"]["reward"] == scored["policies"]["submitted-myopic"]["reward"]
+    assert "speed x0.5" in cli("report S --out S.md").stdout
+    assert [run.name for run in Path("C/runs").iterdir()] == [
+        f"{built.id}--default-{task.digest[:12]}"
+    ]

@@ -24,7 +24,7 @@ set_option = click.option(
     "changes",
     multiple=True,
     metavar="RULE=VALUE",
-    help="Change a rule, or the scale; repeatable.",
+    help="Change a rule, the scale or the disruptions; repeatable.",
 )
 _split_option = click.option(
     "--split", default="test", show_default=True, metavar="S", help="train, validation or test."
@@ -49,7 +49,7 @@ task_options = _together(setting_option, set_option, _split_option, episodes_opt
 workers_options = _together(_jobs_option, _scheduler_option)
 
 
-def changed_task(instance: str, setting: str | None, changes: tuple[str, ...]) -> "Task":
+def changed_task(instance: "str | Task", setting: str | None, changes: tuple[str, ...]) -> "Task":
     """The task that INSTANCE, --setting and --set name."""
     from ridebench.instance.instance import load_task
 

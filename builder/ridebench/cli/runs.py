@@ -63,7 +63,7 @@ def evaluate(policies: tuple[str, ...], as_json: bool, **arguments: Any) -> None
     required=True,
     multiple=True,
     metavar="KEY=A,B,C",
-    help="A rule, or the scale, and its values; repeatable.",
+    help="A key of --set, and its values; repeatable.",
 )
 @_policies_option
 @task_options
@@ -109,6 +109,7 @@ def _exit_if_failed(rows: "list[EpisodeResult]") -> None:
 @click.option(
     "--suite", metavar="FILE", help="A TOML list of tasks, or 'papers', in place of suite v1."
 )
+@set_option
 @episodes_option
 @click.option("--secret-file", metavar="F", help="Score on hidden days, drawn from this file.")
 @click.option(
@@ -149,13 +150,18 @@ def _exit_if_failed(rows: "list[EpisodeResult]") -> None:
 @workers_options
 @overwrite_option
 @json_option
-def score(as_json: bool, **arguments: Any) -> None:
+def score(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
     """Rank a policy among the references, on the suite or on chosen tasks.
 
     The policy runs in a process of its own, within limits. It reads only its own folder, writes
     only to a scratch folder, and has no network.
     """
     given = {key: value for key, value in arguments.items() if value not in (None, ())}
+    if changes:
+        from ridebench.scoring.score import chosen_tasks
+
+        tasks = chosen_tasks(given.pop("tasks", None), given.pop("suite", None))
+        given["tasks"] = [changed_task(task, None, changes) for task in tasks]
     card = ridebench.score(**given)
     show(card.results, card, as_json)
     shown = card.failures if arguments["secret_file"] else card.failures[:_FAILURES_SHOWN]

@@ -26,8 +26,10 @@ def parse_value(text: str) -> Any:
     except tomllib.TOMLDecodeError:
         if re.fullmatch(r"\.\d+", text):
             return float(text)
+        if re.fullmatch(r"\{ *\w+ *=.*\}", text):
+            return dict(map(parse_override, split_list(text[1:-1])))
         if re.fullmatch(r"\[.*\]|\d{4}-\d\d-\d\d,.*|\d+ ?, ?\d+", text):
-            return [parse_value(item.strip()) for item in text.strip("[]").split(",")]
+            return list(map(parse_value, split_list(text.removeprefix("[").removesuffix("]"))))
         return text
 
 

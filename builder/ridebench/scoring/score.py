@@ -213,7 +213,9 @@ def score(
     }
     limits = Limits.parse(times | {"memory_limit": memory_limit}, "The limits")
     secret = None if secret_file is None else _read_secret(secret_file)
-    chosen = _chosen_tasks(tasks, suite, secret)
+    chosen = chosen_tasks(tasks, suite)
+    if secret is not None:
+        chosen = [task._on_hidden_days(secret.seed) for task in chosen]
     numbers = [first_episodes(task.instance, "test", episodes) for task in chosen]
     name = None if name is None else checked_label(name)
     path = None if out is None else _FOLDER.check(out, overwrite)
@@ -245,14 +247,12 @@ def score(
     return card
 
 
-def _chosen_tasks(
-    tasks: TaskLike | Iterable[TaskLike] | None, suite: _Path | None, secret: Secret | None
-) -> list[Task]:
+def chosen_tasks(tasks: TaskLike | Iterable[TaskLike] | None, suite: _Path | None) -> list[Task]:
+    """The tasks that `score` plays."""
     if tasks is not None and suite is not None:
         raise InputError("Both tasks and a suite are given. Give only one.")
     file = PAPERS_FILE if suite == "papers" else suite or SUITE_FILE
-    chosen = read_suite(file) if tasks is None else load_tasks(tasks)
-    return chosen if secret is None else [task._on_hidden_days(secret.seed) for task in chosen]
+    return read_suite(file) if tasks is None else load_tasks(tasks)
 
 
 def _write(

@@ -65,7 +65,7 @@ def sweep(
         instance: The task that the cells start from, in any of the forms that `evaluate` takes.
         policies: One policy, a list or a dictionary of labelled ones, as for `evaluate`. With
             None, the built-in policies that suit every cell run.
-        grid: For each rule to vary, or `scale`, a list of its values.
+        grid: For each rule to vary, or `scale` or `disruptions`, a list of its values.
         setting: The name of the rules to start from, if `instance` names none.
         split: "train", "validation" or "test".
         episodes: How many of the split's first episodes to play, or a list of episode numbers.
