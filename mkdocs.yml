@@ -100,5 +100,6 @@ nav:
       - explanation/models.md
       - explanation/bounds.md
       - explanation/lookahead.md
+      - explanation/robustness.md
       - explanation/reproduction.md
       - explanation/development.md
