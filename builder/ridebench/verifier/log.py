@@ -77,7 +77,7 @@ class EventRows:
 
     def broken(self, rule: str, is_broken: Array, detail: str, **values: Any) -> Violations:
         """The earliest rows that break a rule. `detail` may name `values`, and any column."""
-        if not is_broken.any():
+        if not np.count_nonzero(is_broken):
             return
         rows = np.flatnonzero(is_broken)
         names = [name for _, name, _, _ in Formatter().parse(detail) if name]
@@ -96,7 +96,8 @@ class LoggedEvents(EventRows):
 
     def __init__(self, log: Array, setting: EpisodeSetting) -> None:
         self.vehicle, self.time_s, self.decided_s = log["vehicle"], log["time_s"], log["decided_s"]
-        self.kind, self.node, self.request = log["kind"], log["node"], log["request"]
+        # These two are read whole many times, which is slow in a record array.
+        self.kind, self.request, self.node = log["kind"].copy(), log["request"].copy(), log["node"]
         self.rider = setting.rows_of(self.request).astype(np.int32)
 
 

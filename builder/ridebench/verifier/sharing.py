@@ -35,9 +35,11 @@ def check_trips(day: Itineraries, jobs: LoggedJobs) -> Violations:
     detail = "it takes {pickups} requests at once; the limit is {most}"
     yield from jobs.broken("max_requests", is_large, detail, most=rules.max_requests)
     if rules.max_requests > 1:
-        is_lone = (jobs.pickups == 1) & (jobs.dropoffs == 1) & ~jobs.is_touched
-        lone_until_s = jobs.previous(jobs.end_s * is_lone)
+        lone_until_s = jobs.previous(jobs.end_s * ((jobs.pickups == 1) & (jobs.dropoffs == 1)))
         is_behind = is_new & (jobs.pickups > 1) & (lone_until_s > jobs.decided_s)
+        # A cancellation since that ride was decided may have left it without a lone rider.
+        since_s = jobs.previous(jobs.decided_s)
+        is_behind &= ~day.cancels.happens(jobs.vehicle, since_s, jobs.decided_s)
         detail = "behind a lone rider it may queue only one request"
         yield from jobs.broken("job", is_behind, detail)
 
