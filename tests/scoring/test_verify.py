@@ -6,6 +6,7 @@ import pytest
 
 import ridebench
 from ridebench.scoring.results import MEASURES
+from support.totals import assert_totals_agree
 
 
 @pytest.fixture
@@ -24,6 +25,25 @@ def test_a_stored_run_verifies_with_the_same_scores(run):
     assert found.results["foresight"] == "unchecked"
     stored = pd.read_parquet(run / "episodes.parquet").drop(columns="cpu_seconds")
     pd.testing.assert_frame_equal(found.episodes, stored)
+
+
+def test_a_disrupted_run_verifies_as_stored_and_as_another_simulators_log(built, tmp_path):
+    storm = {"speed": 0.6, "demand": 2, "from_s": 30_000, "until_s": 60_000, "sectors": [0, 1, 5]}
+    task = built.task().replace(traffic_noise=0.3, patience_s=900, disruptions=[storm])
+    run = ridebench.evaluate(task, "myopic", episodes=1, out=tmp_path / "run")
+    run.events.to_csv(tmp_path / "log.csv", index=False)
+    assert (run.episodes[["cancelled", "late_pickups", "late_s"]] > 0).all(axis=None)
+    assert (run.events.kind == "cancel").any()
+    for found in (
+        ridebench.verify(tmp_path / "run"),
+        ridebench.verify(instance=task, events=tmp_path / "log.csv"),
+        ridebench.verify(instance=task, events=tmp_path / "log.csv", physics_only=True),
+    ):
+        assert found.problems == []
+        pd.testing.assert_frame_equal(found.episodes, run.episodes.drop(columns="cpu_seconds"))
+        assert_totals_agree(found)
+    edit(tmp_path / "run/episodes.parquet", lambda table: table.drop(columns="cancelled"))
+    assert "has the cancelled 0" in str(ridebench.verify(tmp_path / "run"))
 
 
 @pytest.mark.parametrize("column", MEASURES)

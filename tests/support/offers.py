@@ -20,9 +20,9 @@ class Noting(ridebench.Policy):
 
 
 def outcomes_and_offers(task, appetite, episode=0):
-    """The requests that went unserved, with a column `offered`."""
+    """The requests that were neither served nor cancelled, with a column `offered`."""
     policy = Noting(appetite)
     requests = ridebench.evaluate(task, policy, episodes=[episode]).requests
-    return requests.assign(offered=requests.request.isin(policy.offered)).query(
-        "outcome != 'served'"
-    )
+    shown = task.episode("test", episode).requests.get("shown_id", requests.request)
+    offered = shown.isin(policy.offered).to_numpy()
+    return requests.assign(offered=offered).query("outcome not in ('served', 'cancelled')")

@@ -5,10 +5,14 @@ import pandas as pd
 
 def assert_totals_agree(results, *labels):
     keys = [*labels, "policy", "episode"]
-    requests = results.requests.assign(is_served=results.requests.outcome == "served").groupby(keys)
+    requests = results.requests.assign(
+        is_served=results.requests.outcome == "served",
+        is_cancelled=results.requests.outcome == "cancelled",
+    ).groupby(keys)
     by_request = {
         "requests": requests.size(),
         "served": requests.vehicle.count(),
+        "cancelled": requests.is_cancelled.sum(),
         "service_rate": requests.is_served.mean(),
         "mean_wait_s": requests.wait_s.mean(),
         "p90_wait_s": requests.wait_s.quantile(0.9),

@@ -3,7 +3,7 @@ import pytest
 
 from ridebench.instance.tables import EVENT
 from ridebench.verifier.breakdown import OUTCOMES, by_request
-from support.instances import make_instance, random_instance
+from support.instances import make_instance, random_instance, with_chance
 from support.offers import outcomes_and_offers
 
 
@@ -36,3 +36,13 @@ def test_the_declined_requests_are_those_that_the_engine_offered(tmp_path):
         assert lost[(lost.outcome == "declined") != lost.offered].empty, seed
         offered += lost.offered.tolist()
     assert min(offered.count(True), offered.count(False)) > 200
+
+
+def test_reach_goes_by_the_plans_that_the_policy_saw(tmp_path):
+    offered = []
+    for seed in range(0, 64, 2):
+        task = random_instance(tmp_path, seed, *(bool(seed >> bit & 1) for bit in range(4))).task()
+        lost = outcomes_and_offers(with_chance(task, seed), appetite=seed % 3 - 1)
+        assert lost[(lost.outcome == "declined") != lost.offered].empty, seed
+        offered += lost.offered.tolist()
+    assert min(offered.count(True), offered.count(False)) > 50

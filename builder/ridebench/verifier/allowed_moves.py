@@ -219,8 +219,10 @@ def check_preempted(day: Itineraries, jobs: LoggedJobs) -> Violations:
     legs, goal = day.turns[is_arrival], day.goals[is_arrival]
     detail = "node {node} is not the next on its way to a target at {next_sent_s} s"
     yield from legs.broken("interruptible", ~day.roads.is_target(legs.from_node, goal), detail)
+    if day.setting.traffic and day.setting.range_is_time:
+        return
     is_short = (legs.left >= legs.used) & (legs.left < day.range_needed(legs, goal))
-    is_short &= not (day.setting.traffic and day.setting.range_is_time)
+    is_short &= ~day.must_park(legs, goal)
     detail = "it lacks the range for its target, node {goal}"
     yield from legs.broken("interruptible", is_short, detail, goal=goal)
 

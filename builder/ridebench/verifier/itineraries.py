@@ -12,6 +12,7 @@ from ridebench.verifier.battery import batteries
 from ridebench.verifier.cancellations import LoggedCancels
 from ridebench.verifier.drive import Way
 from ridebench.verifier.log import (
+    NOT_STATED,
     EventLog,
     EventRows,
     count_open,
@@ -89,7 +90,7 @@ class LoggedLegs(EventRows):
         self.came_s, self.free_s = self._previous(self.time_s, 0), self._previous(self.done_s, 0)
         self.mends = self.is_mended = self.is_touched = self.is_held = np.zeros(len(self), bool)
         if len(cancels):
-            self._allow_for(cancels, rules.epoch_s if rules.whole_epochs else 1)
+            self._allow_for(cancels, setting)
         if rules.bookings:
             self._hold(setting, cancels)
         self.may_be_late = self.is_mended | bool(setting.traffic)
@@ -103,16 +104,19 @@ class LoggedLegs(EventRows):
     def _previous(self, values: Array, at_first: Array | int) -> Array:
         return np.where(self.is_first, at_first, shifted(values, 1))
 
-    def _allow_for(self, cancels: LoggedCancels, step_s: int) -> None:
+    def _allow_for(self, cancels: LoggedCancels, setting: EpisodeSetting) -> None:
         """A cancelled request has no visit, but its acceptance still sent the vehicle off."""
         vehicle, decided_s, is_divert = self.vehicle, self.decided_s, self.kind == DIVERT
         self.mends = is_divert & cancels.happens(vehicle, decided_s - 1, decided_s)
         self.ends_job |= self.mends | shifted(self.mends, -1)
+        step_s = setting.rules.epoch_s if setting.rules.whole_epochs else 1
         sent_s = cancels.first_accepted_s(vehicle, round_up(self.free_s, step_s))
         self.sent_s = np.minimum(self.sent_s, sent_s)
         sent_s = cancels.first_accepted_s(vehicle, np.where(self.is_stop, self.time_s, decided_s))
         self.next_sent_s = np.minimum(self.next_sent_s, sent_s)
         since_s = np.where(is_divert, self.sent_s, self.planned_s)
+        is_unknown = self.is_stop & (decided_s == NOT_STATED)
+        since_s[is_unknown] = setting.requests["made_s"][self.rider[is_unknown]]
         self.is_mended = cancels.happens(vehicle, since_s, self.time_s)
 
         left, visited = moment(cancels.vehicle, cancels.time_s), moment(vehicle, self.time_s)
@@ -147,7 +151,7 @@ class LoggedLegs(EventRows):
             self.from_node, self.node, self.kind == DROPOFF
         )
         if physics_only:
-            self.from_s = omissions.set_out_s(self, log, drive)
+            self.from_s = omissions.set_out_s(self, log, setting)
         self.leg_s = drive.arrival_s(self.way()) - self.from_s
 
     def _use_range(self, setting: EpisodeSetting) -> None:
@@ -266,6 +270,14 @@ class Itineraries:
         latest_s[rides.rider] = from_s + direct_s + np.minimum(*limits_s.values())
         return latest_s
 
+    def must_park(self, legs: LoggedLegs, goal: Array) -> Array:
+        """Whether a cancellation left each leg's vehicle to drive to a station, in range or not."""
+        if self.rules.parking != "stations" or not len(self.cancels):
+            return np.zeros(len(legs), bool)
+        is_forced = legs.is_relocation & (goal == self.roads.nearest_station[legs.from_node])
+        since_s = self.legs.sent_s[legs.row - 1]
+        return is_forced & ~legs.is_first & self.cancels.happens(legs.vehicle, since_s, legs.from_s)
+
     @cached_property
     def turns(self) -> LoggedLegs:
         """The legs that a decision cut short. A relocation may have been on its last arc."""
@@ -344,16 +356,14 @@ class Itineraries:
     def _states(self) -> Columns:
         """The state after each visit, and then each vehicle's at the start."""
         legs, fleet = self.legs, self.setting.fleet
-        ready_s, left = (
-            np.append(legs.done_s, fleet["from_s"]),
-            np.maximum(legs.left - legs.used, 0),
-        )
+        ready_s, left = np.append(legs.done_s, fleet["from_s"]), legs.left - legs.used
+        if self.rules.whole_epochs:
+            is_free = np.append(legs.ends_job, np.ones(len(fleet["node"]), bool))
+            ready_s[is_free] = round_up(ready_s[is_free], self.rules.epoch_s)
         return {
             "node": np.append(legs.node, fleet["node"]),
-            "ready_s": round_up(ready_s, self.rules.epoch_s)
-            if self.rules.whole_epochs
-            else ready_s,
-            "left": np.append(left + legs.added, starting_ranges(self.setting)),
+            "ready_s": ready_s,
+            "left": np.append(np.maximum(left, 0) + legs.added, starting_ranges(self.setting)),
         }
 
     @cached_property

@@ -11,7 +11,6 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.instance.rules import MAX_TRIP_REQUESTS
 from ridebench.instance.tables import CHARGE_END, DIVERT, PICKUP
-from ridebench.verifier.drive import CalmDrive
 from ridebench.verifier.log import NOT_STATED, EventLog
 from ridebench.verifier.setting import NEVER, NOWHERE, EpisodeSetting
 
@@ -38,7 +37,7 @@ def accepted_s(log: EventLog, setting: EpisodeSetting) -> Array:
     return times_s
 
 
-def set_out_s(legs: "LoggedLegs", log: EventLog, drive: CalmDrive) -> Array:
+def set_out_s(legs: "LoggedLegs", log: EventLog, setting: EpisodeSetting) -> Array:
     """When each leg began, in a log that need not keep the rules' exact times.
 
     That is when the rules start it, if that explains its arrival. Otherwise the vehicle stood
@@ -46,9 +45,13 @@ def set_out_s(legs: "LoggedLegs", log: EventLog, drive: CalmDrive) -> Array:
     """
     earliest_s = np.append(legs.free_s, 0)
     np.maximum.at(earliest_s, log.departed_to, log.departs.time_s)
+    drive, is_stated = setting.drive, legs.decided_s != NOT_STATED
     from_s, arrival_s = np.maximum(legs.from_s, earliest_s[:-1]), drive.arrival_s(legs.way())
-    waits = legs.is_held & (legs.decided_s != NOT_STATED)
-    rows = np.flatnonzero(np.where(waits, arrival_s > legs.time_s, arrival_s != legs.time_s))
+    is_explained = (arrival_s == legs.time_s) | (
+        is_stated & legs.is_held & (arrival_s < legs.time_s)
+    )
+    # In a jam, many starts give one arrival, so only a stated decision picks one of them.
+    rows = np.flatnonzero(~is_explained | (~is_stated & bool(setting.traffic)))
     way = legs[rows].way()._replace(from_s=earliest_s[rows])
     from_s[rows] = drive.latest_start_s(way, legs.time_s[rows])
     return np.where(legs.kind == CHARGE_END, legs.free_s, from_s)

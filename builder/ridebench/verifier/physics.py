@@ -78,6 +78,7 @@ def check_range(day: Itineraries) -> Violations:
         legs, is_time = day.legs, day.setting.range_is_time
         rule, unit = ("range_s", "s") if is_time else ("range_m", "m")
         is_flat = (legs.left < legs.used) & ~(legs.may_be_late if is_time else legs.is_mended)
+        is_flat &= ~day.must_park(legs, legs.node)
         detail = "the battery is flat: it drives {used} {unit} with {left} {unit} of range"
         yield from legs.broken(rule, is_flat, detail, unit=unit)
 
