@@ -95,7 +95,7 @@ class SweepSection:
     def _measures(self) -> list[str]:
         has_days = not np.allclose(self._means("reward"), self._means("daily_reward"))
         is_apt = {"daily_reward": has_days, DIFFERENCE: len(self.policies) > 1}
-        is_apt |= {name: bool(self._means(name).any()) for name in ZERO_IF_ABSENT}
+        is_apt |= {name: bool(self._means(name).any()) for name in DRAWN.keys() & ZERO_IF_ABSENT}
         return [name for name in DRAWN if is_apt.get(name, name in MEASURES)]
 
     @cached_property

@@ -11,7 +11,7 @@ from ridebench.verifier.roads import RoadMap
 
 # Traffic counts in millionths of a base second. This is half of one.
 _HALF: Final = 500_000
-_LAST_TICK: Final = 2**45
+_LAST_TICK: Final = 2**52
 _ROWS_AT_ONCE: Final = 1 << 15
 
 

@@ -65,7 +65,7 @@ def check_places(day: Itineraries) -> Violations:
 def check_response(day: Itineraries) -> Violations:
     """A request is accepted while it is open."""
     requests = day.setting.requests
-    for taken in filter(len, (day.rides, day.cancels)):
+    for taken in (day.rides, day.cancels) if len(day.cancels) else (day.rides,):
         made_s, close_s = requests["made_s"][taken.rider], requests["close_s"][taken.rider]
         is_early = np.minimum(taken.accepted_s, taken.time_s) < made_s
         detail = "request {request} is taken before it is made, at {made_s} s"

@@ -44,7 +44,9 @@ class EpisodeSetting:
         requests = self._taking_part(riders_of(task, split, number, requests))
         self.requests = self._with_deadlines(self._priced(requests))
         self.fleet = self._fleet(vehicles)
-        self.range_is_time = any(each.range_s for each in (self.rules, *self.rules.vehicle_types))
+        self.range_is_time = any(
+            [self.rules.range_s, *(t.range_s for t in self.rules.vehicle_types)]
+        )
         self.traffic, self.drive = traffic_of(task, split, number), CalmDrive(self.roads)
         if self.traffic:
             self.drive = TrafficDrive(self.roads, self.sectors, self.traffic)
