@@ -123,7 +123,7 @@ class Engine:
         """Load or compile the kernels now, so that no episode's time includes that."""
         state = self.reset(self._task.episode("test", 0))
         options = state.options([MULTI])
-        options.best(options.reward)
+        options.best(np.zeros(len(options)))
         if self.rules.pooling == "any":
             state.plans().insert_cheapest(())
         self.step(options.greedy(options.reward))

@@ -78,9 +78,13 @@ class VehicleType(Document):
     share: Annotated[float, Field(gt=0, le=1)]
     """Of the owned vehicles."""
     seats: Headcount | None = None
+    """Passengers that one holds."""
     range_s: PositiveSeconds | None = None
+    """Seconds of driving on a full charge."""
     range_m: _Meters | None = None
+    """Metres of driving on a full charge, in place of `range_s`."""
     km_cost: Dollars | None = None
+    """The cost of each kilometre driven."""
 
 
 class Spread(Document):
