@@ -36,7 +36,8 @@ def row_of(state, options, vehicle, kind, target=None):
         matches &= state.requests.id[options.request] == target
     elif kind == Kind.RELOCATE:
         matches &= options.node == target
-    return np.flatnonzero(matches)[0]
+    (row,) = np.flatnonzero(matches)[:1]
+    return row
 
 
 class Restless(Policy):
