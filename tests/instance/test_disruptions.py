@@ -87,6 +87,8 @@ def test_a_disrupted_task_is_a_value_with_a_digest_and_a_name_of_its_own(task):
         ({"disruptions": {"speed": 0.5}}, "Give a list"),
         ({"disruptions": [{"demand": 100}] * 2}, "Lower the scale or the surge"),
         ({"traffic_noise": -0.1}, "traffic_noise is -0.1"),
+        ({"traffic_noise": True}, "traffic_noise is True"),
+        ({"disruptions": [{"speed": 0.5, "sectors": []}]}, "holds in no sector"),
         ({"patience_s": 0}, "patience_s is 0"),
         ({"bookings": {"share": 1.5, "lead_s": 60}}, "bookings.share is 1.5"),
         ({"vehicle_types": [{"share": 0.5}, {"share": 0.4}]}, "must add up to 1"),

@@ -25,13 +25,15 @@ class Disruption(Document):
     """When it begins, in seconds of the episode."""
     until_s: Seconds | None = None
     """When it is over; null is the horizon."""
-    sectors: Annotated[tuple[_Sector, ...], Field(min_length=1, max_length=MAX_NODES)] | None = None
+    sectors: Annotated[tuple[_Sector, ...], Field(max_length=MAX_NODES)] | None = None
     """Where it holds, as values of the nodes' column `sector`; null is everywhere."""
 
     @model_validator(mode="after")
     def _does_something(self) -> Self:
         if not self.model_fields_set & {"speed", "demand"}:
             raise ValueError("it scales nothing. Give a factor as 'speed' or 'demand'.")
+        if self.sectors == ():
+            raise ValueError("it holds in no sector. Name some, or leave out 'sectors' for all.")
         if self.until_s is not None and self.until_s <= self.from_s:
             raise ValueError("until_s must be later than from_s. Correct one of them.")
         return self

@@ -66,7 +66,7 @@ class ServiceClass(Document):
 class Bookings(Document):
     """Requests that are made ahead of the time at which the rider wants to be picked up."""
 
-    share: Annotated[float, Field(ge=0, le=1)]
+    share: Annotated[float, Field(ge=0, le=1, strict=True)] = 1
     """Of the requests."""
     lead_s: Seconds
     """How long ahead they are made."""
@@ -75,7 +75,7 @@ class Bookings(Document):
 class VehicleType(Document):
     """Some of the owned vehicles. Where a key is null, the rule of that name holds."""
 
-    share: Annotated[float, Field(gt=0, le=1)]
+    share: Annotated[float, Field(gt=0, le=1, strict=True)]
     """Of the owned vehicles."""
     seats: Headcount | None = None
     """Passengers that one holds."""
@@ -242,7 +242,7 @@ class Rules(Document):
     """Vehicles of other owners, which are numbered after the fleet's own."""
     vehicle_types: Annotated[tuple[VehicleType, ...], Field(max_length=20)] = ()
     """The owned vehicles are of these types, in turns by their shares."""
-    traffic_noise: Annotated[float, Field(ge=0, le=1)] = 0.0
+    traffic_noise: Annotated[float, Field(ge=0, le=1, strict=True)] = 0.0
     """The standard deviation of the log of a factor on the speed, by episode, period and place."""
     lateness_cost: Dollars = 0.0
     """The penalty for each minute by which a pickup comes later than the longest wait allows."""

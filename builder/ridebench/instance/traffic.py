@@ -20,6 +20,9 @@ _REACH_IN_STEPS: Final = 3
 # Shocks and weights are whole numbers, so that their sums are exact in any order.
 _LARGEST: Final = 1_000
 _MOST_PERMILLE: Final = 100_000
+# In variances. A half would keep the mean time of a drive within one period. Longer drives gain,
+# as a jam ends while it holds them, so this is less: it keeps the mean of rides of 10 to 20 minutes.
+_MEAN_LOG: Final = 0.44
 
 
 class Traffic(NamedTuple):
@@ -72,9 +75,7 @@ class TrafficModel:
         """The traffic of the episode with these labels."""
         # Rides go on after the horizon.
         periods_s = np.arange(0, horizon_s + HOUR_S if noise else 1, PERIOD_S)
-        # With half the variance added, a factor's inverse has the mean 1, and so a travel time
-        # has the planned mean.
-        logs = noise * self.scores(len(periods_s), *labels) + noise * noise / 2
+        logs = noise * self.scores(len(periods_s), *labels) + _MEAN_LOG * noise * noise
         slowing = [each for each in disruptions if each.speed != 1]
         starts_s = np.union1d(periods_s, edges_s(slowing, horizon_s))
         factors = exponential_function(logs)[periods_s.searchsorted(starts_s, "right") - 1]

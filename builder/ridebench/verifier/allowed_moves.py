@@ -206,6 +206,8 @@ def check_turns(day: Itineraries, jobs: LoggedJobs) -> Violations:
     node = day.setting.drive.diversion_node(turns.from_node, turns.from_s, day.goals, at_s)
     is_off = (node != turns.node) | (turns.from_s >= at_s) | (turns.time_s < at_s)
     is_divert, goal = turns.kind == DIVERT, day.goals
+    # A relocation that ends in the decision's second is over, however many nodes that second had.
+    is_off &= is_divert | (turns.node != goal) | (turns.time_s != at_s)
     detail = "node {node} is not the next on its way to node {goal} at {at_s} s"
     yield from turns.broken("divert", is_off & is_divert, detail, goal=goal, at_s=at_s)
     yield from turns.broken("interruptible", is_off & ~is_divert, detail, goal=goal, at_s=at_s)

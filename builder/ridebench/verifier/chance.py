@@ -46,7 +46,7 @@ def traffic_of(task: Task, split: str, number: int) -> Traffic | None:
     periods = -(-(horizon_s + HOUR_S) // PERIOD_S) if noise else 1
     scores = task.instance._traffic_model.scores(periods, task._plan.seed, split, number)
     starts_s = np.unique(np.append(PERIOD_S * np.arange(periods), spans_s)).astype(np.int64)
-    factors = exponential_function(noise * scores + noise * noise / 2)
+    factors = exponential_function(noise * scores + 0.44 * noise * noise)
     factors = factors[np.minimum(starts_s // PERIOD_S, periods - 1)]
     factors *= _scaled(task, "speed", starts_s[:, None], np.arange(factors.shape[1]))
     permille = np.minimum(np.rint(PERMILLE * factors), _MOST_PERMILLE)

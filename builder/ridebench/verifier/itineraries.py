@@ -95,7 +95,8 @@ class LoggedLegs(EventRows):
             self._hold(setting, cancels)
         self.may_be_late = self.is_mended | bool(setting.traffic)
         self._drive(log, setting, physics_only)
-        self._use_range(setting)
+        self.used = self.leg_s if setting.range_is_time else self.leg_m
+        self.left, self.added = self.ranges(setting, self.used)
 
     def way(self) -> Way:
         """The legs, as a drive takes them."""
@@ -154,14 +155,12 @@ class LoggedLegs(EventRows):
             self.from_s = omissions.set_out_s(self, log, setting)
         self.leg_s = drive.arrival_s(self.way()) - self.from_s
 
-    def _use_range(self, setting: EpisodeSetting) -> None:
-        rules, full = setting.rules, setting.fleet["full"]
-        self.added = np.zeros(len(self), np.int64)
-        self.used = self.leg_s if setting.range_is_time else self.leg_m
+    def ranges(self, setting: EpisodeSetting, used: Array) -> tuple[Array, Array]:
+        """`left` and `added`, if the legs use so much."""
+        rules, full, by_recharges = setting.rules, setting.fleet["full"], np.zeros_like(self.row)
         if not full.any():
-            self.left = np.full(len(self), UNLIMITED)
-            return
-        spent = np.cumsum(self.used) - self.used
+            return np.full(len(self), UNLIMITED), by_recharges
+        spent = np.cumsum(used) - used
         first = np.maximum.accumulate(self.row * self.is_first)
         uncharged = starting_ranges(setting)[self.vehicle] - (spent - spent[first])
         if rules.charging == "parked":
@@ -177,8 +176,9 @@ class LoggedLegs(EventRows):
         gains[rows], added = _gains(setting, self.vehicle[rows], uncharged[rows], charging_s[rows])
         gained = np.cumsum(gains)
         if rules.charging != "parked":
-            self.added[rows] = added
-        self.left = np.maximum(uncharged + gained - (gained - gains)[first] - self.added, 0)
+            by_recharges[rows] = added
+        left = np.maximum(uncharged + gained - (gained - gains)[first] - by_recharges, 0)
+        return left, by_recharges
 
 
 def starting_ranges(setting: EpisodeSetting) -> Array:

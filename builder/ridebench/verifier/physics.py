@@ -4,6 +4,7 @@ import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.instance.tables import CHARGE_END, CHARGE_START, DROPOFF, PICKUP
+from ridebench.instance.travel import PERMILLE
 from ridebench.verifier.itineraries import Itineraries, LoggedLegs
 from ridebench.verifier.log import EventLog, Violations, count_open, moment, shifted
 from ridebench.verifier.setting import NOWHERE, EpisodeSetting
@@ -77,10 +78,24 @@ def check_range(day: Itineraries) -> Violations:
     if day.setting.fleet["full"].any():
         legs, is_time = day.legs, day.setting.range_is_time
         rule, unit = ("range_s", "s") if is_time else ("range_m", "m")
-        is_flat = (legs.left < legs.used) & ~(legs.may_be_late if is_time else legs.is_mended)
-        is_flat &= ~day.must_park(legs, legs.node)
+        is_flat = (legs.left < legs.used) & ~day.must_park(legs, legs.node)
+        is_unplanned = legs.may_be_late if is_time else legs.is_mended
+        if (is_flat & is_unplanned).any():
+            rows = is_unplanned & np.isin(legs.vehicle, legs.vehicle[is_flat])
+            least = legs.used.copy()
+            least[rows] = _least_used(day, legs[rows])
+            is_flat &= ~is_unplanned | (legs.ranges(day.setting, least)[0] < least)
         detail = "the battery is flat: it drives {used} {unit} with {left} {unit} of range"
         yield from legs.broken(rule, is_flat, detail, unit=unit)
+
+
+def _least_used(day: Itineraries, legs: LoggedLegs) -> Array:
+    """No plan that led from each leg's start to its end, by whatever stops, counted on less."""
+    if not day.setting.range_is_time:
+        return day.roads.shortest_meters(legs.from_node, legs.node)
+    traffic = day.setting.traffic
+    factor = max(PERMILLE, traffic.factors.max()) if traffic else PERMILLE
+    return day.roads.least_seconds(legs.base_s) * PERMILLE // factor
 
 
 def check_recharges(day: Itineraries) -> Violations:

@@ -65,6 +65,22 @@ class RoadMap:
         """The last whole second at which it can set out, and be there by `until_s`."""
         return self._time_of(self.tick(until_s) - base_s * np.int64(_PERMILLE))[0]
 
+    def least_seconds(self, base_s: Array) -> Array:
+        """How long that base time takes at the day's best speed."""
+        return base_s * _PERMILLE // self._speeds.max()
+
+    def shortest_meters(self, start: Array, end: Array) -> Array:
+        """The lengths of the shortest paths, which may be slower than those that vehicles take."""
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import dijkstra
+
+        ends = np.divmod(np.unique(self._arc_pairs[:-1]), self.nodes)
+        graph = csr_array((self.meters[ends].astype(float), ends), shape=self.meters.shape)
+        meters = np.zeros(len(start), np.int64)
+        for node in np.unique(start):
+            meters[start == node] = dijkstra(graph, indices=node)[end[start == node]]
+        return meters
+
     def most_base_s(self, seconds: Array) -> Array:
         """The base time that a vehicle covers in so many seconds at the day's best speed."""
         return seconds * self._speeds.max() // _PERMILLE
