@@ -9,6 +9,8 @@ import pandas as pd
 
 import ridebench
 from ridebench.fitting.traffic_noise import partners, spread
+from ridebench.verifier.drive import CalmDrive, TrafficDrive, Way
+from ridebench.verifier.roads import road_map
 
 ZONES = "manhattan-zones-2018-v1"
 PLAYED = (ZONES, "chicago-areas-2022-v1", "manhattan-regions-2019-v1")
@@ -62,6 +64,18 @@ def played_trips(instance, noise):
     return pd.concat(rides).astype(int)
 
 
+def mean_ride(instance, noise, days=500):
+    """The time of one day's rides in many days' traffic, as a share of the planned time."""
+    task = instance.task("default").replace(traffic_noise=noise)
+    roads, requests = road_map(task), task.episode("train", 0).requests.astype(int)
+    start, end, from_s = requests[["origin", "destination", "time_s"]].to_numpy().T
+    way = Way(start, end, roads.legs(start, end, is_ride=True)[0], from_s)
+    sectors = instance.nodes.sector.to_numpy()
+    drives = (TrafficDrive(roads, sectors, task._traffic("train", day)) for day in range(days))
+    real_s = np.mean([(drive.arrival_s(way) - from_s).sum() for drive in drives])
+    return real_s / (CalmDrive(roads).arrival_s(way) - from_s).sum()
+
+
 def zones_of_2009(data):
     """The estimate from the trips of Manhattan's grid, when they are placed on zones."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -89,6 +103,7 @@ def main():
             f"{instance.id} at {noise['value']}, whose real spread is {noise['real_spread']}:",
             spreads(played_trips(instance, noise["value"])),
         )
+        print("  Mean ride:", {one: f"{mean_ride(instance, one):.3f}" for one in (0.43, 1)})
 
 
 if __name__ == "__main__":

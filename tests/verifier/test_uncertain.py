@@ -7,11 +7,14 @@ import pytest
 
 import ridebench
 from ridebench.engine.simulator import Engine
+from ridebench.instance.streams import Stream
 from ridebench.instance.tables import ACCEPT, CANCEL, DEPART, DROPOFF, PICKUP, REROUTE
 from ridebench.instance.task import Task
 from ridebench.instance.traffic import Traffic
 from ridebench.verifier.breakdown import OUTCOMES, by_request
+from ridebench.verifier.drive import TrafficDrive, Way
 from ridebench.verifier.episode import verify_episode
+from ridebench.verifier.roads import road_map
 from support.instances import make_instance, random_instance, with_chance
 from support.logs import checked, log_of, rules_broken
 from support.offers import Noting
@@ -276,3 +279,41 @@ def test_a_random_log_passes_in_every_form_and_fails_once_it_is_edited(tmp_path)
             assert verify_episode(task, episode, changed).violations, seed
             edited += 1
     assert edited > 60
+
+
+@both_layers
+@pytest.mark.parametrize("rule", ["range_m", "range_s"])
+def test_a_cancellation_does_not_excuse_a_ride_that_never_had_the_range(
+    tmp_path, monkeypatch, rule, physics_only
+):
+    monkeypatch.setattr(Stream, "lifetimes", lambda *_: np.array([150, 3000]))
+    requests = [(0, 2, 1, 1, 5), (0, 2, 3, 1, 5)]
+    log = [
+        (0, 0, 0, "accept", 2, 0),
+        (0, 150, 150, "cancel", 2, 0),
+        (0, 150, 150, "reroute", 2),
+        (0, 300, 150, "divert", 2),
+        *ride(1, 120, (300, 2), (600, 3)),
+    ]
+    for seconds, broken in ((599, {rule}), (1000, set())):
+        full = seconds * (10 if rule == "range_m" else 1)
+        task = task_of(tmp_path, requests, patience_s=300, **{rule: full})
+        assert rules_broken(task, log, physics_only) == broken
+
+
+def test_a_relocation_that_passes_two_nodes_in_a_decisions_second_is_over(tmp_path):
+    arcs = [(0, 1, 19), (1, 0, 19), (1, 2, 1), (2, 1, 1)]
+    rules = {"arcs": arcs, "epoch_s": 10, "interruptible": True, "relocation": "anywhere"}
+    task = task_of(tmp_path, [], {"speed": 2}, **rules)
+    assert rules_broken(task, [(0, 10, 0, "arrive", 2), (0, 20, 10, "arrive", 0)]) == set()
+
+
+def test_a_ride_in_noise_takes_its_planned_time_on_average():
+    task = ridebench.load("manhattan-zones-2018-v1").task().replace(traffic_noise=0.6)
+    roads, requests = road_map(task), task.episode("train", 0).requests.astype(int)[::10]
+    start, end, from_s = requests[["origin", "destination", "time_s"]].to_numpy().T
+    way, sectors = Way(start, end, roads.legs(start, end)[0], from_s), np.arange(roads.nodes)
+    drives = (TrafficDrive(roads, sectors, task._traffic("train", day)) for day in range(400))
+    real_s = np.mean([drive.arrival_s(way) - from_s for drive in drives])
+    planned_s = task.instance.travel_seconds(start, end, from_s).mean()
+    assert real_s == pytest.approx(planned_s, rel=0.012)

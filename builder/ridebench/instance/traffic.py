@@ -21,7 +21,7 @@ _REACH_IN_STEPS: Final = 3
 _LARGEST: Final = 1_000
 _MOST_PERMILLE: Final = 100_000
 # In variances. A half would keep the mean time of a drive within one period. Longer drives gain,
-# as a jam ends while it holds them, so this is less: it keeps the mean of rides of 10 to 20 minutes.
+# as a jam ends while it holds them, so this is less: it suits rides of 10 to 20 minutes.
 _MEAN_LOG: Final = 0.44
 
 
