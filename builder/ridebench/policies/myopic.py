@@ -40,7 +40,9 @@ class Myopic(Policy):
         self._dollars_per_s = _CENT / (longest_s * rules.fleet_size * rules.max_requests + 1)
         self._vehicles, self.is_engaged = rules.fleet_size, np.zeros(rules.fleet_size, bool)
         requests = briefing.tables["arrivals"]["requests"].sum() * briefing.scale
-        is_crowded = requests * rules.epoch_s / briefing.horizon_s > _CROWD
+        # The first decision finds all the bookings of a lead time.
+        booked_s = rules.bookings.share * rules.bookings.lead_s if rules.bookings else 0
+        is_crowded = requests * (rules.epoch_s + booked_s) / briefing.horizon_s > _CROWD
         self._in_rounds = is_crowded and rules.max_requests > 1
         self._rides = _SINGLES if self._in_rounds else (*_SINGLES, Kind.MULTI)
         self._bars_relocating = rules.parking_cost > 0
