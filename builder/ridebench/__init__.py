@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ridebench.instance.generate import generate
     from ridebench.instance.instance import Instance, load
     from ridebench.instance.validate import validate
+    from ridebench.networks.geodataframes import geodataframes
     from ridebench.policies.registry import load_policy
     from ridebench.policies.training.train import train
     from ridebench.recipes.build import build
@@ -60,6 +61,7 @@ _HOMES = {
     "evaluate": "scoring.evaluate",
     "export": "instance.export",
     "generate": "instance.generate",
+    "geodataframes": "networks.geodataframes",
     "inspect": "recipes.inspect",
     "load": "instance.instance",
     "load_policy": "policies.registry",
@@ -100,6 +102,7 @@ __all__ = [
     "evaluate",
     "export",
     "generate",
+    "geodataframes",
     "inspect",
     "load",
     "load_policy",

@@ -92,3 +92,13 @@ class Forking(Policy):
 
         own = Planner().decide(state)
         return max([own, Planner().decide(state.fork(1).state)], key=reward_after)
+
+
+class OnlyByApp(Policy):
+    """Serves the requests whose own column `channel` is "app", as a fork of the state shows it."""
+
+    def decide(self, state):
+        options, channel = state.options([Kind.SERVE]), state.fork(0).state.requests.channel
+        assert channel.tolist() == state.requests.channel.tolist()
+        is_wanted = np.array([*(one == "app" for one in channel), False])[options.request]
+        return options.best(options.reward * is_wanted)

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ridebench.common.columns import Array
+from ridebench.common.columns import Array, Columns
 from ridebench.common.errors import PolicyError
 from ridebench.engine.candidates import list_options, list_stops, list_trips
 from ridebench.engine.jit import unchecked
@@ -20,6 +20,7 @@ from ridebench.engine.step import (
     step,
 )
 from ridebench.engine.world import JOB_STOPS, MULTI, NONE, OPTION, STOP, WAYPOINT, World
+from ridebench.instance.own_columns import at_rows
 from ridebench.instance.rules import MAX_STOPS, Rules
 from ridebench.instance.tables import EVENT
 
@@ -49,6 +50,8 @@ class FleetSchedule:
     def __init__(self, world: World, rules: Rules) -> None:
         self.world = world
         self.moment = NONE
+        self.own: Columns = {}
+        """The user's own columns, by the rows of the world's requests."""
         self._rules = rules
         self._trip_bit = (rules.max_requests > 1) << MULTI
         self._history: tuple[Change, ...] = ()
@@ -65,6 +68,10 @@ class FleetSchedule:
         """The open requests' records."""
         world = self.world
         return world.requests.take(world.open_rows[: world.tally["open"]])
+
+    def own_columns(self) -> Columns:
+        """The user's own columns of the open requests."""
+        return self.own and at_rows(self.own, self.world.open_rows[: self.world.tally["open"]])
 
     def options(self, listing: Listing) -> Options:
         """The options that are left."""

@@ -20,6 +20,7 @@ from ridebench.engine.step import AT_NEXT_EVENT, RESUME
 from ridebench.engine.world import MULTI, NONE
 from ridebench.instance.episode import Episode
 from ridebench.instance.instance import TaskLike, load_task
+from ridebench.instance.own_columns import at_rows, with_blank
 from ridebench.instance.streams import derive_seed
 from ridebench.instance.tables import EVENT_KINDS, NO_REQUEST
 from ridebench.instance.task import Task
@@ -52,6 +53,7 @@ class Engine:
         engine.rules, engine._briefing = task.rules, task
         engine._schedule = schedule = FleetSchedule(world, task.rules)
         schedule.begin(world, RESUME)
+        schedule.own = with_blank(state._sheet.own_columns())
         engine._rng = np.random.Generator(np.random.PCG64(derive_seed(FORK, seed, "policy")))
         engine.state = State(schedule, state.time_s, task, engine._rng, fork)
         engine.state._moment = schedule.moment = state._moment
@@ -69,6 +71,7 @@ class Engine:
     def reset(self, episode: Episode) -> State:
         """Start an episode, and return the state at its first decision."""
         self._schedule.begin(with_episode(self._schedule.world, self._briefing, episode))
+        self._schedule.own = at_rows(episode._own, self._schedule.world.riders["id"])
         seed = derive_seed(self._task._plan.seed, episode.split, episode.number, "policy")
         self._rng = np.random.Generator(np.random.PCG64(seed))
         self.state = State(self._schedule, 0, self._briefing, self._rng, fork)

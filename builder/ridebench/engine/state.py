@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ridebench.common.columns import Array, read_only
+from ridebench.common.columns import Array, Columns, read_only
 from ridebench.common.errors import PolicyError
 from ridebench.engine.briefing import Briefing
 from ridebench.engine.listing import Listing, listing_of, requests_of, targets_of
@@ -44,6 +44,9 @@ class Sheet(Protocol):
 
     def open_requests(self) -> Array:
         """The open requests' records."""
+
+    def own_columns(self) -> Columns:
+        """The user's own columns of the open requests."""
 
     def options(self, listing: Listing) -> Options:
         """The options that are left."""
@@ -81,6 +84,9 @@ def _field(name: str) -> property:
 class Requests(_Snapshot):
     """The open requests, oldest first, as read-only NumPy columns. `len` gives their number.
 
+    A column of your own on the trips is an attribute too. It holds floats, with NaN for a blank,
+    or text.
+
     Attributes:
         id: The request's number in the episode and in its event log. With bookings or a change
             of demand, it is the episode's `shown_id`.
@@ -94,7 +100,7 @@ class Requests(_Snapshot):
         service_class: Its position in `rules.classes`, or 0 if there are none.
     """
 
-    __slots__ = ()
+    __slots__ = ("_own",)
 
     id = _field("id")
     time_s = _field("time_s")
@@ -104,6 +110,15 @@ class Requests(_Snapshot):
     passengers = _field("passengers")
     fare = _field("fare")
     service_class = _field("service_class")
+
+    def __init__(self, sheet: Sheet) -> None:
+        super().__init__(sheet.open_requests())
+        self._own = sheet.own_columns()
+
+    def __getattr__(self, name: str) -> Array:
+        if name == "_own" or name not in self._own:
+            raise AttributeError(f"The requests have no column '{name}'.")
+        return read_only(self._own[name].view())
 
 
 class Vehicles(_Snapshot):
@@ -197,7 +212,7 @@ class State:
     @property
     def requests(self) -> Requests:
         """The requests that have been made and can still be accepted, oldest first."""
-        return Requests(self._present().open_requests())
+        return Requests(self._present())
 
     def options(
         self,

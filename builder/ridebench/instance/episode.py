@@ -1,5 +1,6 @@
 """One episode's requests and vehicles."""
 
+import datetime
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Final
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Final
 import numpy as np
 
 from ridebench.common.columns import Array, Columns, concatenate, row_count, select, to_frame
+from ridebench.instance.own_columns import at_rows
 from ridebench.instance.rules import Rules, draw_hires, fleet_of
 from ridebench.instance.traffic import Traffic
 from ridebench.instance.travel import Travel
@@ -24,6 +26,7 @@ class Episode:
     Attributes:
         split: "train", "validation" or "test".
         number: Its number within the split.
+        date: The date on which it starts, if it is a real day of a built instance; or else None.
     """
 
     split: str
@@ -31,11 +34,14 @@ class Episode:
     _requests: Columns = field(repr=False)
     _vehicles: Columns = field(repr=False)
     _traffic: Traffic | None = field(default=None, repr=False)
+    date: datetime.date | None = None
+    _own: Columns = field(default_factory=dict, repr=False)
+    """The user's own columns, by the requests' ids."""
 
     @cached_property
     def requests(self) -> "pd.DataFrame":
-        """The requests in order of time, with the columns of requests.parquet."""
-        return to_frame(self._requests)
+        """The requests in order of time, with the columns of requests.parquet and your own."""
+        return to_frame(self._requests | at_rows(self._own, self._requests["request"]))
 
     @cached_property
     def vehicles(self) -> "pd.DataFrame":

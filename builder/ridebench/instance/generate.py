@@ -20,7 +20,7 @@ from ridebench.instance.rules import (
 )
 from ridebench.instance.sampling import with_test_episodes
 from ridebench.instance.storage import INSTANCE_FOLDER, instance_digest, write_instance
-from ridebench.instance.tables import FITTED_TABLES, NETWORK_TABLES, STATION_TABLES
+from ridebench.instance.tables import FITTED_TABLES, NETWORK_TABLES, STATION_TABLES, STREET_TABLES
 
 
 def generate(
@@ -74,7 +74,7 @@ def generate(
     settings = {name: _grown_rules(rules, growth) for name, rules in old.settings.items()}
     fitted = {
         name: parent._tables[name]
-        for name in (*NETWORK_TABLES, *STATION_TABLES, *FITTED_TABLES)
+        for name in (*NETWORK_TABLES, *STATION_TABLES, *STREET_TABLES, *FITTED_TABLES)
         if name in old.tables
     }
     if growth != 1 and any(rules.plugs == "listed" for rules in settings.values()):

@@ -4,7 +4,7 @@ import datetime
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Final, Literal, Self
+from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import Field, StringConstraints, WithJsonSchema, field_validator, model_validator
 
@@ -173,6 +173,19 @@ class NoiseEstimate(Document):
     """The value that matches the rest of the variance."""
 
 
+class HourFit(Document):
+    """The trips of a mean day that start in one clock hour: the real ones, and the models'."""
+
+    hour: int
+    real_trips: float
+    model_trips: float
+    real_fare: float | None
+    """A mean, as are the others. It is null where there is nothing to take it over."""
+    model_fare: float | None
+    real_minutes: float | None
+    model_minutes: float | None
+
+
 class FitReport(Document):
     """What the models were fitted on, and how well they fit."""
 
@@ -195,6 +208,7 @@ class FitReport(Document):
     traffic_noise: NoiseEstimate | None = None
     traffic_notes: list[str] = Field(default=[])
     """What that estimate lacks, or why there is none."""
+    hours: list[HourFit] = Field(default=[])
     thin: list[str]
     """Where the data were thin, and what was assumed in their place."""
 
@@ -232,6 +246,15 @@ class Provenance(Document):
     created: Creation | None = None
     """In place of `cleaning` and `fit`, for an instance that was made without trip files."""
     generated_from: Parent | None = None
+    recipe: dict[str, Any] | None = None
+    """With all overrides. From `sources`, it builds this instance again, or `generated_from`."""
+    has_stated_days: bool = False
+    """Whether the requests that were given to `create` took the place of another's days."""
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether the `day` of a real trip is a date."""
+        return self.created is None and not self.has_stated_days
 
     @property
     def mean_requests(self) -> float:

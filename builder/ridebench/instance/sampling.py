@@ -1,6 +1,8 @@
 """Drawing episodes from the fitted models, or from real days."""
 
+import datetime
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +10,8 @@ from ridebench.common.columns import Array, Columns, concatenate, row_count, sel
 from ridebench.common.errors import InputError, track
 from ridebench.instance.facilities import closing_weights
 from ridebench.instance.manifest import EpisodePlan
-from ridebench.instance.rules import MAX_SECONDS
+from ridebench.instance.own_columns import at_rows, by_trip
+from ridebench.instance.rules import MAX_SECONDS, MAX_STORED_ROWS
 from ridebench.instance.storage import conform, empty_table
 from ridebench.instance.streams import Choice, Stream
 from ridebench.instance.travel import Paths, Travel
@@ -81,7 +84,7 @@ class EpisodeSource:
         if plan.is_drawn(split):
             requests = demand.draw(stream, plan.requests or demand.draw_count(stream, plan.scale))
         else:
-            requests = self._real_trips(stream, split, number)
+            requests = select(self._tables["real_trips"], self._real_rows(split, number))
         count = row_count(requests)
         keys = {"episode": np.full(count, number), "request": np.arange(count)}
         return conform("requests", keys | requests)
@@ -118,12 +121,27 @@ class EpisodeSource:
         turn = number if self._plan.mode == "replay" else stream.below(len(rows), 1)[0]
         return int(rows[turn % len(rows)])
 
-    def _real_trips(self, stream: Stream, split: str, number: int) -> Columns:
+    def date(self, split: str, number: int) -> datetime.date | None:
+        """That day's date."""
+        day = self.real_day(split, number)
+        return None if day is None else np.datetime64(day, "D").item()
+
+    def own_columns(self, split: str, number: int) -> Columns:
+        """The user's own columns, by request. They end with a blank, for any later request."""
+        rows = np.empty(0, int) if self._plan.is_drawn(split) else self._real_rows(split, number)
+        return at_rows(self._own, np.append(rows, MAX_STORED_ROWS))
+
+    @cached_property
+    def _own(self) -> Columns:
+        return by_trip(self._tables["own_columns"], row_count(self._tables["real_trips"]))
+
+    def _real_rows(self, split: str, number: int) -> Array:
         days, trips = self._tables["real_days"], self._tables["real_trips"]
+        stream = Stream(self._plan.seed, split, number, "requests")
         row = self._day_row(stream, split, number)
         first, end = np.searchsorted(trips["day"], days["day"][row] + np.arange(2, dtype=np.int32))
         taken = np.sort(stream.permutation(end - first)[: days["requests"][row]])
-        return select(trips, first + taken)
+        return first + taken
 
 
 def rescaled_days(tables: Mapping[str, Columns], stored: float, scale: float) -> Columns:

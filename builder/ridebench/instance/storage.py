@@ -27,7 +27,8 @@ from ridebench.instance.rules import Rules
 from ridebench.instance.tables import TABLES, ColumnSpec
 
 REMEDY = "Restore it from a copy, or build or generate the instance again."
-INSTANCE_FOLDER = FolderKind("an instance", MANIFEST_FILE, [f"{name}.parquet" for name in TABLES])
+_FILES = [*(f"{name}.parquet" for name in TABLES), "croissant.json", "CITATION.bib"]
+INSTANCE_FOLDER = FolderKind("an instance", MANIFEST_FILE, _FILES)
 
 
 class StoredTables(Mapping[str, Columns]):

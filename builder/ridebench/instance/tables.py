@@ -199,10 +199,32 @@ REAL_DAY_TABLES: Final = {
     },
 }
 
+OWN_TABLES: Final = {
+    "own_columns": {
+        "column": ColumnSpec("string", "The name of a column of the user's own."),
+        "trip": ColumnSpec("int32", "A row of real_trips, from 0, for which it is not blank."),
+        "number": ColumnSpec("float64", "Its value, or 0 in a column of text.", least=-math.inf),
+        "text": ColumnSpec("string", "Its value, or empty in a column of numbers."),
+    },
+}
+
+STREET_TABLES: Final = {
+    "street_ids": {
+        "node": _node("A node that is an intersection of the street file."),
+        "osm_id": ColumnSpec("id", "Its id there."),
+    },
+}
+
 REQUIRED_TABLES: Final = NETWORK_TABLES | MODEL_TABLES | EPISODE_TABLES
-TABLES: Final = (
-    REQUIRED_TABLES | STATION_TABLES | LOCAL_TABLES | STATED_FARE_TABLES | REAL_DAY_TABLES
-)
+TABLES: Final = {
+    **REQUIRED_TABLES,
+    **STATION_TABLES,
+    **LOCAL_TABLES,
+    **STATED_FARE_TABLES,
+    **REAL_DAY_TABLES,
+    **OWN_TABLES,
+    **STREET_TABLES,
+}
 
 # What users see as an instance's models.
 FITTED_TABLES: Final = ("speeds", *MODEL_TABLES, *LOCAL_TABLES, *STATED_FARE_TABLES)

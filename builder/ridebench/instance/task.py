@@ -169,7 +169,8 @@ class Task(Shown):
             requests = with_shown_ids(requests)
         requests = requests_under(rules, requests, travel)
         vehicles = vehicles_under(rules, vehicles, travel.paths.nodes, instance.horizon_s, *labels)
-        return Episode(split, number, requests, vehicles, self._traffic(split, number))
+        traffic, of_day = self._traffic(split, number), instance._of_day(self, split, number)
+        return Episode(split, number, requests, vehicles, traffic, **of_day)
 
     def _disrupted(self, requests: Columns, split: str, number: int) -> Columns:
         """Without those that a lull takes away, and with those of a surge. Bookings stand."""

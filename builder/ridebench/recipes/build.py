@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ridebench.common.columns import Columns, row_count, select
 from ridebench.common.errors import InputError, counted, log
+from ridebench.fitting.by_hour import compare_by_hour
 from ridebench.fitting.demand import peak_rides, uninformed
 from ridebench.fitting.diagnostics import check_on_held_out_days, thin_spots
 from ridebench.fitting.fit import Models, Observations, fit_models, observe
@@ -27,23 +28,29 @@ from ridebench.instance.rules import DEFAULT_SETTING, Rules, check_size
 from ridebench.instance.sampling import with_test_episodes
 from ridebench.instance.storage import INSTANCE_FOLDER, write_instance
 from ridebench.networks.network import Network, split_arcs
+from ridebench.recipes.in_memory import as_files
 from ridebench.recipes.inputs import Inputs, PathLike
 from ridebench.recipes.map_trips import mapped_trips
-from ridebench.recipes.recipe import Recipe, load_recipe
+from ridebench.recipes.recipe import Recipe, RecipeLike, as_stated, load_recipe
 from ridebench.recipes.schedule import Schedule
 from ridebench.recipes.settings import check_waits, with_seats_for_all
 from ridebench.sources.clean import CleanTrips
 from ridebench.sources.clock import to_date
 
+if TYPE_CHECKING:
+    import geopandas as gpd
+    import networkx as nx
+    import pandas as pd
+
 
 def build(
-    recipe: PathLike,
+    recipe: RecipeLike,
     out: PathLike,
     *,
-    trips: PathLike | Sequence[PathLike] = (),
-    zones: PathLike | None = None,
-    streets: PathLike | None = None,
-    stations: PathLike | None = None,
+    trips: "PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame]" = (),
+    zones: "PathLike | gpd.GeoDataFrame | None" = None,
+    streets: "PathLike | nx.Graph | None" = None,
+    stations: "PathLike | pd.DataFrame | None" = None,
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> Instance:
@@ -55,21 +62,21 @@ def build(
     always give the same digest.
 
     Args:
-        recipe: The name of a published recipe, such as "manhattan-zones-2018", or the path of a
-            TOML file.
+        recipe: The name of a published recipe, such as "manhattan-zones-2018", the path of a
+            TOML file, or a dictionary with the same keys.
         out: The folder to write the instance to. A build that fails leaves it as it was.
-        trips: A trip file, a folder of them or a glob pattern, or a list of these. The files may
-            be Parquet, CSV or JSON.
-        zones: A file with the zones' polygons, such as a zipped shapefile or GeoJSON.
-        streets: A GraphML file of the streets, for a network of the kind "streets" or "grid".
-        stations: A table of charging stations. It takes the place of the recipe's stations.
+        trips: A trip file, a folder of them or a glob pattern, a DataFrame, or a list of these.
+        zones: A file with the zones' polygons, such as GeoJSON, or a GeoDataFrame.
+        streets: A file of the streets or a networkx graph, for a network of streets or a grid.
+        stations: A file or DataFrame of charging stations, in place of the recipe's.
         overrides: Values that replace the recipe's, with dots for its tables, as in
             `{"sample": 0.001, "settings.default.seats": 4}`.
         overwrite: Whether to replace an instance that is already in `out`.
 
     Returns:
         The new instance, as `ridebench.load(out)` would open it. Its `manifest` reports what
-        became of every row under "cleaning", and how well the models do under "fit".
+        became of every row under "cleaning", and how well the models do under "fit". Its
+        "recipe" builds the instance again.
 
     Raises:
         InputError: If the recipe or an override is invalid, a file cannot be read or downloaded,
@@ -80,14 +87,16 @@ def build(
     with INSTANCE_FOLDER.claimed(out, overwrite) as folder:
         check_size(chosen.requests or 0, chosen.vehicles, chosen.episodes)
         check_waits(chosen.settings)
-        inputs = Inputs(chosen, trips, zones, streets, stations)
-        _build(chosen, inputs, _unasked_settings(recipe, chosen, overrides or {}), out, overwrite)
+        optional = _unasked_settings(recipe, chosen, overrides or {})
+        with as_files(trips=trips, zones=zones, streets=streets, stations=stations) as files:
+            _build(chosen, Inputs(chosen, **files), optional, out, overwrite)
     return Instance(folder)
 
 
 def _build(
     chosen: Recipe, inputs: Inputs, optional: set[str], out: PathLike, overwrite: bool
 ) -> None:
+    stated = as_stated(chosen)
     with mapped_trips(chosen, inputs) as (network, network_report, clean, days):
         chosen = days.recipe
         seen = observe(clean, network, chosen.hours, days.is_training)
@@ -96,7 +105,7 @@ def _build(
         models = fit_models(network, seen, chosen.fit, chosen.sample, cache=is_final)
         tables = _episode_tables(chosen, network, models)
         real_requests = float(f"{math.fsum(tables['arrivals']['requests']):.6g}")
-        plan = _plan(chosen, models, real_requests)
+        plan = _plan(days, models, real_requests)
         rows = {name: row_count(table) for name, table in tables.items()}
         settings = _settings_that_fit(chosen, plan, rows, optional)
         if plan.mode != "model":
@@ -116,6 +125,7 @@ def _build(
         cleaning=_cleaning_report(chosen, clean),
         network=network_report,
         fit=_fit_report(days, network, seen, models, real_requests),
+        recipe=stated | {"settings": {name: stated["settings"][name] for name in settings}},
     )
     tables = with_test_episodes(tables, plan)
     instance_id = f"{chosen.name}-v{chosen.version}"
@@ -123,11 +133,12 @@ def _build(
 
 
 def _unasked_settings(
-    reference: PathLike, recipe: Recipe, overrides: Mapping[str, Any]
+    reference: RecipeLike, recipe: Recipe, overrides: Mapping[str, Any]
 ) -> set[str]:
     """The settings that came with a published recipe, whose network may have been changed."""
     asked = {DEFAULT_SETTING, *(key.split(".")[1] for key in overrides if "settings." in key)}
-    return recipe.settings.keys() - asked if reference in published_recipes() else set()
+    is_published = isinstance(reference, str) and reference in published_recipes()
+    return recipe.settings.keys() - asked if is_published else set()
 
 
 def _settings_that_fit(
@@ -158,13 +169,16 @@ def _episode_tables(recipe: Recipe, network: Network, models: Models) -> dict[st
     return tables
 
 
-def _plan(recipe: Recipe, models: Models, real_requests: float) -> EpisodePlan:
+def _plan(days: Schedule, models: Models, real_requests: float) -> EpisodePlan:
+    recipe, episodes = days.recipe, days.recipe.episodes
+    if recipe.splits and recipe.mode == "replay" and "episodes" not in recipe.model_fields_set:
+        episodes = int((days.splits == "test").sum())
     scale = recipe.scale if recipe.requests is None else scale_of(recipe.requests, real_requests)
     if recipe.peak_rides is not None:
         scale = scale_of(recipe.peak_rides, peak_rides(models.tables, models.travel))
     if recipe.mode == "replay":
         scale = 1.0
-    check_size(real_requests * scale, recipe.vehicles, recipe.episodes)
+    check_size(real_requests * scale, recipe.vehicles, episodes)
     if recipe.sample == 1 and real_requests * scale < recipe.fleet:
         log.warning(
             "An episode has only about %.1f requests for %d vehicles. Raise `scale`; or if the "
@@ -179,7 +193,7 @@ def _plan(recipe: Recipe, models: Models, real_requests: float) -> EpisodePlan:
         scale=scale,
         requests=recipe.requests,
         seed=recipe.seed,
-        test=recipe.episodes,
+        test=episodes,
         vehicles=recipe.vehicles,
         fleet_start=recipe.fleet_start,
     )
@@ -227,5 +241,6 @@ def _fit_report(
         holdout=check_on_held_out_days(network, seen, recipe.fit),
         traffic_noise=traffic.estimate,
         traffic_notes=traffic.notes,
+        hours=compare_by_hour(seen, models, recipe.sample),
         thin=[*thin_spots(network, seen, models, recipe.fit), *days.notes],
     )

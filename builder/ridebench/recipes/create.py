@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from ridebench.common.columns import Columns, row_count
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError, counted
-from ridebench.instance.instance import Instance
+from ridebench.instance.instance import Instance, InstanceLike, load
 from ridebench.instance.manifest import (
     ODBL_NOTICE,
     Creation,
@@ -32,6 +32,7 @@ from ridebench.recipes.settings import check_waits, completed, with_seats_for_al
 from ridebench.recipes.stated_days import even_rates, read_days
 from ridebench.recipes.stated_network import StatedNetwork
 from ridebench.recipes.stated_rates import DEFAULT_FARES, model_tables, read_rates
+from ridebench.recipes.variant import variant_of
 
 _DRAWN_EPISODES = 30
 
@@ -39,6 +40,7 @@ _DRAWN_EPISODES = 30
 def create(
     out: str | os.PathLike[str],
     *,
+    like: InstanceLike | None = None,
     nodes: Any = None,
     arcs: Any = None,
     graph: Any = None,
@@ -56,10 +58,13 @@ def create(
 
     Give the network as `nodes` and `arcs`, or as `graph`. Give the demand as `rates` or as
     `requests`. A table is a DataFrame, or what pandas makes one of, such as a dict of columns.
-    Without stated fares, a ride pays $2.50 and $1.50 a kilometre.
+    Without stated fares, a ride pays $2.50 and $1.50 a kilometre. Or give `like`, with
+    `requests` or `settings` or both, to save a variant of another instance.
 
     Args:
         out: The folder to write. Its name gives the instance's id, so "toy" becomes "toy-v1".
+        like: An instance whose network, models, days and settings are kept. `requests` take the
+            place of its days, and name nodes by number. `settings` join or replace its own.
         nodes: A table with the columns `node`, `lon` and `lat`, and optionally `name`. A node's
             label may be of any kind. Labels from 0 to n-1 are the nodes' numbers, and other nodes
             are numbered in the order given. The instance's `nodes` has the labels as `zone`.
@@ -75,7 +80,7 @@ def create(
             `passengers`, `fare`, `episode` and `split`. Each episode is replayed as a day, and is
             a test day unless its split is "train" or "validation". The models that policies see
             are the training days' means, or an even demand if there is no training day. A split
-            without days is drawn from those models.
+            without days is drawn from those models. Any other column travels with the requests.
         stations: A table of charging stations, with the column `node` and optionally `plugs`.
         settings: The rules of each setting by its name, as in a recipe. The setting "default"
             must state `vehicles`, which is also the fleet of any setting that states none.
@@ -95,6 +100,21 @@ def create(
             is in pieces, a setting cannot work, or `out` cannot be written. The message names the
             row and the remedy, and nothing is written.
     """
+    if like is not None:
+        unused = {
+            "nodes": nodes,
+            "arcs": arcs,
+            "graph": graph,
+            "rates": rates,
+            "stations": stations,
+        }
+        unused |= {"minutes": None if minutes == 1440 else minutes, "seed": seed or None}
+        for name in (name for name, value in unused.items() if value is not None):
+            raise InputError(f"With `like`, {name} is that instance's. Leave out one of the two.")
+        with INSTANCE_FOLDER.claimed(out, overwrite) as folder:
+            variant = variant_of(load(like), requests, plain(settings or {}), episodes, description)
+            write_instance(out, _id_of(folder.name), *variant, overwrite)
+        return Instance(folder)
     if (rates is None) == (requests is None):
         raise InputError("Give the demand as either rates or requests, and not as both.")
     stated = {"minutes": minutes, "episodes": episodes, "seed": seed, "description": description}
@@ -186,7 +206,7 @@ def _of_rates(given: Any, network: StatedNetwork, stations: Any, chosen: _Choice
 def _of_requests(
     given: Any, network: StatedNetwork, stations: Any, chosen: _Choices
 ) -> _StatedDemand:
-    days = read_days(given, network, chosen.horizon_s)
+    days = read_days(given, network.ends, chosen.horizon_s)
     episodes = chosen.episodes or days.days_in("test")
     if episodes < days.days_in("test"):
         raise InputError(

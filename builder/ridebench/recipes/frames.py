@@ -26,7 +26,7 @@ _EXACT_FLOATS = 2**53
 
 
 class Frame:
-    """A table that has the `required` columns, in any letter case. Others are ignored."""
+    """A table that has the `required` columns, in any letter case. `others` has the rest."""
 
     def __init__(
         self,
@@ -45,6 +45,8 @@ class Frame:
         names = [_fold(column) for column in frame.columns]
         self._columns |= {column: frame.iloc[:, place] for place, column in enumerate(names)}
         self._check_columns(names, required, optional)
+        known = (*required, *optional)
+        self.others = {str(name): one for name, one in frame.items() if _fold(name) not in known}
 
     def __len__(self) -> int:
         return len(self._index)
@@ -140,6 +142,14 @@ class Frame:
                     f"{self.name} has a column '{alike[0]}', which would be ignored. Rename it "
                     f"to '{column}' if that is meant, or else drop it."
                 )
+
+
+def own_values(column: pd.Series) -> Array:
+    """A column of the user's own: as floats if they hold it exactly, or else as text."""
+    is_numeric = column.infer_objects().dtype.kind in "biuf" or column.isna().all()
+    if is_numeric and not (column.astype(float).abs() >= _EXACT_FLOATS).any():
+        return column.to_numpy(float, na_value=np.nan)
+    return np.where(column.isna(), "", column.astype(object).map(str)).astype(object)
 
 
 def plain_label(label: Any) -> Any:

@@ -58,7 +58,7 @@ def mapped_trips(recipe: Recipe, inputs: Inputs) -> Iterator[MappedTrips]:
     sites = factory.sites
     weights = _weights(recipe, inputs, sites)
     with _trips_on_sites(recipe, inputs, sites) as trips:
-        days = schedule(recipe, trips.cover)
+        days = schedule(recipe, trips)
         traffic = _SiteTraffic(_trained_on(trips, days), sites, weights)
         network, node_of_point = factory.finish(traffic)
         log.info(

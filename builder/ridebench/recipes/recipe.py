@@ -3,10 +3,11 @@
 import datetime
 import os
 from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Final, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from ridebench.common.documents import Document, read_toml
 from ridebench.common.errors import InputError, log, suggest
@@ -15,6 +16,7 @@ from ridebench.fitting.config import Fitting
 from ridebench.fitting.real_days import Window
 from ridebench.instance.catalogue import published_recipes
 from ridebench.instance.manifest import EpisodeCount, FleetStart, Mode, RequestCount, Scale, Seed
+from ridebench.instance.own_columns import MAX_OWN_COLUMNS, RESERVED_NAMES
 from ridebench.instance.rules import (
     MAX_SECONDS,
     MAX_VEHICLES,
@@ -22,6 +24,7 @@ from ridebench.instance.rules import (
     Name,
     Rules,
 )
+from ridebench.instance.task import plain
 from ridebench.instance.travel import DAY_S
 from ridebench.networks.config import NetworkPlan, Zoning
 from ridebench.recipes.settings import completed
@@ -32,6 +35,45 @@ WEEKDAYS: Final = ("monday", "tuesday", "wednesday", "thursday", "friday", "satu
 _VOLUME_KEYS: Final = ("scale", "requests", "peak_rides")
 _Hour = Annotated[int, Field(ge=0, le=24, strict=True)]
 _Minute = Annotated[int, Field(ge=0, le=1440, strict=True)]
+
+
+def _first_and_last(dates: Any) -> Any:
+    is_pair = isinstance(dates, list | tuple) and len(dates) == 2
+    if not is_pair or any(isinstance(date, int | float) for date in dates):
+        raise ValueError("give the first and the last day, as in [2018-03-01, 2018-04-30].")
+    return dates
+
+
+def _in_order(dates: tuple[datetime.date, datetime.date]) -> tuple[datetime.date, datetime.date]:
+    if dates[0] > dates[1]:
+        raise ValueError(f"the first day, {dates[0]}, is after the last. Swap them.")
+    return dates
+
+
+_Dates = Annotated[
+    tuple[datetime.date, datetime.date], BeforeValidator(_first_and_last), AfterValidator(_in_order)
+]
+
+
+class Splits(Document):
+    """The first and the last date of the real days of each split."""
+
+    train: _Dates
+    """The network and the models are fitted on these days alone."""
+    validation: _Dates | None = None
+    test: _Dates
+
+    @property
+    def stated(self) -> dict[str, tuple[datetime.date, datetime.date]]:
+        """The dates of each split that has any, in order of time."""
+        return dict(sorted(self.model_dump(exclude_none=True).items(), key=lambda item: item[1]))
+
+    @model_validator(mode="after")
+    def _are_apart(self) -> Self:
+        for (one, (_, last)), (other, (first, _)) in pairwise(self.stated.items()):
+            if first <= last:
+                raise ValueError(f"{one} and {other} both have {first}. Give a day to one split.")
+        return self
 
 
 class Recipe(Document):
@@ -47,8 +89,12 @@ class Recipe(Document):
     """On which the data may be used."""
     caveats: list[str] = Field(default=[])
     """What the instance is not good for."""
-    dates: tuple[datetime.date, datetime.date]
-    """The first and the last day of the trips to use."""
+    dates: _Dates
+    """The first and the last day of the trips to use. With `splits`, they are those of all."""
+    splits: Splits | None = None
+    """Which real days are for training, validation and testing. By default they are spread."""
+    keep: Annotated[list[str], Field(max_length=MAX_OWN_COLUMNS)] = Field(default=[])
+    """Further columns of the trip files, which travel with the requests of real days."""
     weekdays: Annotated[list[str], Field(min_length=1)] = Field(default=list(WEEKDAYS))
     """The days of the week to use, in English; three letters will do."""
     hours: tuple[_Hour, _Hour] = (0, 24)
@@ -157,6 +203,14 @@ class Recipe(Document):
         stated = [k for k in _VOLUME_KEYS if k in self.model_fields_set and getattr(self, k)]
         if len(stated) > 1:
             raise ValueError(f"both `{stated[0]}` and `{stated[1]}` state the demand. Remove one.")
+        for key in ("splits", "keep"):
+            if getattr(self, key) and self.mode == "model":
+                raise ValueError(
+                    f"`{key}` is for real days, but the mode 'model' draws them all. Set mode to "
+                    "'replay' or 'resample'."
+                )
+        for name in sorted(RESERVED_NAMES.intersection(self.keep)):
+            raise ValueError(f"keep: a request has a '{name}' already. Rename that column.")
         if self.mode == "replay" and self.sample < 1:
             raise ValueError(
                 f"mode 'replay' needs whole days, but a sample of {self.sample:g} has too few "
@@ -183,22 +237,7 @@ class Recipe(Document):
         vehicles = fleet if type(fleet) is int and fleet > 0 else 1
         return data | {"settings": completed(data.get("settings", {}), vehicles)}
 
-    @field_validator("dates", mode="before")
-    @classmethod
-    def _are_two_dates(cls, dates: Any) -> Any:
-        is_pair = isinstance(dates, list | tuple) and len(dates) == 2
-        if not is_pair or any(isinstance(date, int | float) for date in dates):
-            raise ValueError("give the first and the last day, as in [2018-03-01, 2018-04-30].")
-        return dates
-
-    @field_validator("dates")
-    @classmethod
-    def _are_in_order(cls, dates: tuple[datetime.date, datetime.date]) -> Any:
-        if dates[0] > dates[1]:
-            raise ValueError(f"the first day, {dates[0]}, is after the last. Swap them.")
-        return dates
-
-    @field_validator("weekdays", "area", mode="before")
+    @field_validator("weekdays", "area", "keep", mode="before")
     @classmethod
     def _one_is_a_list(cls, value: Any) -> Any:
         return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
@@ -212,18 +251,30 @@ class Recipe(Document):
         return [day for day in WEEKDAYS if day.startswith(tuple(map(str.lower, names)))]
 
 
-def load_recipe(reference: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Recipe:
-    """A published recipe by name, or a TOML file, with values set under dotted keys."""
-    path = _locate(reference)
-    data = read_toml(path, "a recipe", "Trip files go after --trips.")
-    network = data.get("network")
-    if isinstance(network, dict) and isinstance(network.get("weights"), str):
-        network["weights"] = str(path.parent / network["weights"])
+RecipeLike = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def load_recipe(reference: RecipeLike, overrides: Mapping[str, Any]) -> Recipe:
+    """A published recipe, a TOML file or a dictionary, with values set under dotted keys."""
+    if isinstance(reference, Mapping):
+        data, origin = plain(reference), "The recipe"
+    else:
+        path, origin = _locate(reference), f"Recipe {reference}"
+        data = read_toml(path, "a recipe", "Trip files go after --trips.")
+        network = data.get("network")
+        if isinstance(network, dict) and isinstance(network.get("weights"), str):
+            network["weights"] = str(path.parent / network["weights"])
     if any(overrides.get(key) is not None for key in _VOLUME_KEYS):
         data = {key: value for key, value in data.items() if key not in _VOLUME_KEYS}
     for key, value in overrides.items():
-        set_key(data, key, value)
-    recipe = Recipe.parse(data, f"Recipe {reference}" + (" with --set" if overrides else ""))
+        set_key(data, key, plain(value))
+    origin += " with --set" if overrides else ""
+    if data.get("splits") is not None:
+        dates = Splits.parse(data["splits"], f"{origin}, in [splits]").stated.values()
+        is_scaled = any(data.get(key) is not None for key in (*_VOLUME_KEYS, "sample"))
+        data = {"mode": "resample" if is_scaled else "replay"} | data
+        data["dates"] = min(dates)[0], max(dates)[1]
+    recipe = Recipe.parse(data, origin)
     if unused := recipe.network.unused_keys():
         log.warning(
             "A network of the kind '%s' ignores %s.", recipe.network.kind, ", ".join(unused)
@@ -231,6 +282,15 @@ def load_recipe(reference: str | os.PathLike[str], overrides: Mapping[str, Any])
         kept = recipe.network.model_dump(exclude=set(unused), exclude_unset=True)
         recipe = recipe.model_copy(update={"network": NetworkPlan(**kept)})
     return recipe
+
+
+def as_stated(recipe: Recipe) -> dict[str, Any]:
+    """What `load_recipe` reads back as the same, but for this machine's folders and servers."""
+    servers = {"tlc_url", "chicago_url", "overpass_url"}
+    stated = recipe.model_dump(mode="json", exclude_unset=True, exclude={"download": servers})
+    if recipe.network.weights is not None:
+        stated["network"]["weights"] = Path(recipe.network.weights).name
+    return stated
 
 
 def _locate(reference: str | os.PathLike[str]) -> Path:

@@ -9,7 +9,8 @@ from ridebench.common.columns import Array
 from ridebench.common.errors import InputError, log
 from ridebench.fitting.demand import known_slots
 from ridebench.fitting.fit import spread_over
-from ridebench.recipes.recipe import Recipe
+from ridebench.recipes.recipe import Recipe, Splits
+from ridebench.sources.clean import CleanTrips
 from ridebench.sources.clock import clock_text
 from ridebench.sources.coverage import is_covered, runs, stretches_text
 from ridebench.sources.staging import SLOT_S
@@ -34,20 +35,25 @@ class Schedule(NamedTuple):
         return bool((self.splits[self.is_training] == "test").any())
 
 
-def schedule(recipe: Recipe, cover: Array) -> Schedule:
-    """Plan for days of which the files have this `cover`."""
+def schedule(recipe: Recipe, trips: CleanTrips) -> Schedule:
+    """Plan for the days that the files cover."""
+    cover = trips.cover
     recipe, notes = _within_known_hours(recipe, known_slots(cover, recipe.hours))
     splits, is_training = np.full(len(cover), "", object), np.ones(len(cover), bool)
     if recipe.mode != "model":
         needed = recipe.window.slots()
-        is_whole = is_covered(cover)[:, needed].all(axis=1)
+        is_whole = np.asarray(is_covered(cover)[:, needed].all(axis=1))
         if not is_whole.any():
             raise InputError(
                 "No day's trips cover a whole episode. Add files or widen `dates`, choose covered "
                 "hours with `start` and `minutes`, or draw from the models with --set mode=model."
             )
-        splits[is_whole] = _divided(int(is_whole.sum()))
-        others = (splits == "") | (splits == "train")
+        if recipe.splits is None:
+            splits[is_whole] = _divided(int(is_whole.sum()))
+            others = (splits == "") | (splits == "train")
+        else:
+            splits = _by_date(recipe.splits, np.array(list(trips.days)), is_whole, notes)
+            splits, others = np.where(is_whole, splits, ""), splits == "train"
         if known_slots(cover[others], recipe.hours)[needed].all():
             is_training = others
         else:
@@ -55,7 +61,8 @@ def schedule(recipe: Recipe, cover: Array) -> Schedule:
                 "No day is left to fit on. The network, its times and the fare formula come from "
                 "the test day, and policies are briefed with even demand."
             )
-        if lacking := [name for name in ("train", "validation") if name not in splits]:
+        lacking = [name for name in ("train", "validation") if name not in splits]
+        if lacking and recipe.splits is None:
             notes.append(
                 f"There are too few whole days, so none is left for {' or '.join(lacking)}."
             )
@@ -86,6 +93,24 @@ def _within_known_hours(recipe: Recipe, known: Array) -> tuple[Recipe, list[str]
     shorter = recipe.model_copy(update={"start": start, "minutes": length_s // 60})
     span = f"from {clock_text(start_s)} to {clock_text(start_s + length_s)}"
     return shorter, [f"{cause}, so an episode runs {span}."]
+
+
+def _by_date(stated: Splits, dates: Array, is_whole: Array, notes: list[str]) -> Array:
+    """Each day's split, or "" if it lies between them."""
+    splits = np.full(len(dates), "", object)
+    for name, (first, last) in stated.stated.items():
+        is_within = (first <= dates) & (dates <= last)
+        if not is_whole[is_within].any():
+            raise InputError(
+                f"splits.{name} is {first} to {last}, but the files cover no whole episode on a "
+                f"chosen day then. They have {dates[0]} to {dates[-1]}. Correct the dates, or add "
+                "files."
+            )
+        splits[is_within] = name
+        if len(partial := dates[is_within & ~is_whole]):
+            listed = ", ".join(map(str, partial))
+            notes.append(f"No {name} episode is of {listed}, as the files cover only part.")
+    return splits
 
 
 def _divided(days: int) -> Array:

@@ -1,17 +1,18 @@
 """The requests that `create` is given, as days to replay, and what policies are told of them."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ridebench.common.columns import Array, Columns, concatenate, row_count, select
-from ridebench.common.errors import InputError, suggest
+from ridebench.common.columns import Array, Columns, row_count, select
+from ridebench.common.errors import InputError, log, require_within, suggest
 from ridebench.instance.episode import SPLITS, formula_fares
+from ridebench.instance.own_columns import MAX_OWN_COLUMNS, RESERVED_NAMES, own_table
 from ridebench.instance.rules import MAX_HEADCOUNT, MAX_SECTORS
 from ridebench.instance.travel import HOUR_S, Travel
-from ridebench.recipes.frames import Frame
-from ridebench.recipes.stated_network import StatedNetwork
+from ridebench.recipes.frames import Frame, own_values
 from ridebench.recipes.stated_rates import FARE_BASE, FARE_PER_KM, after_the_end, read_fares
 
 _LATEST_S = 10**12
@@ -25,6 +26,8 @@ class StatedDays(NamedTuple):
     """The table `real_days`, with each split's days in order of episode."""
     trips: Columns
     """The table `real_trips`, which lacks `fare` if none was stated."""
+    own: Columns
+    """The user's own columns, for each of those trips."""
 
     def days_in(self, split: str) -> int:
         """The number of a split's days."""
@@ -34,7 +37,8 @@ class StatedDays(NamedTuple):
         """Both tables, with the default fares unless others were stated."""
         meters = travel.ride_meters(self.trips["origin"], self.trips["destination"])
         fares = {"fare": formula_fares(FARE_BASE, FARE_PER_KM, meters)}
-        return {"real_days": self.days, "real_trips": fares | self.trips}
+        tables = {"real_days": self.days, "real_trips": fares | self.trips}
+        return tables | {"own_columns": own_table(self.own)} if self.own else tables
 
     def mean_rates(self, horizon_s: int) -> Columns:
         """The training days' mean rate for each pair and hour, and mean fare for each pair."""
@@ -59,34 +63,48 @@ class StatedDays(NamedTuple):
         return days.merge(pd.DataFrame(self.trips))
 
 
-def read_days(given: Any, network: StatedNetwork, horizon_s: int) -> StatedDays:
+def read_days(given: Any, ends: Callable[[Frame], Columns], horizon_s: int) -> StatedDays:
     """The checked requests. Without the columns that say otherwise, they are one test day."""
     optional = ("passengers", "fare", "episode", "split")
     frame = Frame("requests", given, ("time_s", "origin", "destination"), optional)
     time_s = frame.numbers("time_s", 0, _LATEST_S)
     frame.refuse(time_s >= horizon_s, lambda row: after_the_end("time_s", time_s[row], horizon_s))
-    requests = {"time_s": time_s.astype(np.int64), **network.ends(frame), **read_fares(frame)}
+    requests = {"time_s": time_s.astype(np.int64), **ends(frame), **read_fares(frame)}
     requests["passengers"] = frame.numbers("passengers", 1, MAX_HEADCOUNT, default=1, whole=True)
     keys = pd.DataFrame({"split": _splits(frame), "episode": _episodes(frame), "time_s": time_s})
     known: dict[bytes, tuple[int, str]] = {}
-    days = []
-    trips: list[Columns] = []
+    days, extra = [], _own_columns(frame)
+    stored: list[Array] = []
     in_order = keys.sort_values("time_s", kind="stable")
     for (split, _), part in in_order.groupby(["split", "episode"]):
         rows = part.index.to_numpy()
-        own = select(requests, rows)
-        day, first_split = known.setdefault(_content(own), (len(known), split))
+        day, first_split = known.setdefault(_content(select(requests, rows)), (len(known), split))
         if split != first_split and "test" in (split, first_split):
             raise InputError(
                 f"requests, {frame.row(rows[0])}: its {split} episode has the same requests as a "
                 f"{first_split} episode, so a policy could learn a test day. Remove one of them."
             )
-        days.append((day, split, len(rows)))
-        if day == len(trips):
-            trips.append(own | {"day": np.full(len(rows), day)})
+        # Equal requests may differ in their own columns.
+        days.append((len(stored) if extra else day, split, len(rows)))
+        if extra or day == len(stored):
+            stored.append(rows)
     columns = map(np.array, zip(*days, strict=True))
     table = dict(zip(("day", "split", "requests"), columns, strict=True))
-    return StatedDays(table, concatenate(trips))
+    rows, numbers = (
+        np.concatenate(stored),
+        np.repeat(np.arange(len(stored)), list(map(len, stored))),
+    )
+    return StatedDays(table, select(requests, rows) | {"day": numbers}, select(extra, rows))
+
+
+def _own_columns(frame: Frame) -> Columns:
+    # An episode's own requests have their numbers, which are given anew.
+    others = {name: column for name, column in frame.others.items() if name != "request"}
+    for name in sorted(others.keys() & RESERVED_NAMES):
+        log.warning("The column '%s' of requests is left out. Rename it to keep it.", name)
+        del others[name]
+    require_within("The number of own columns of requests", len(others), 0, MAX_OWN_COLUMNS)
+    return {name: own_values(column) for name, column in others.items()}
 
 
 def even_rates(travel: Travel, vehicles: int, horizon_s: int) -> Columns:

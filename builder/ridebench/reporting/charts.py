@@ -90,6 +90,18 @@ def learning_curve(curve: Sequence[CurvePoint]) -> Figure:
     return finish(figure, _HEIGHT, keys)
 
 
+def hour_chart(hours: Sequence[int], lines: Mapping[str, Array], label: str) -> Figure:
+    """A line with a dot for each hour of the clock, broken at NaN."""
+    figure, axes = _xy_axes("Hour", label)
+    keys: list[Key] = [
+        (name, axes.plot(hours, values, marker=".", clip_on=False, **style)[0])
+        for (name, values), style in zip(lines.items(), LINE_STYLES, strict=False)
+    ]
+    axes.set(xlim=(0, 24), xticks=range(0, 25, 4))
+    _round_scale(axes.yaxis, 0, max(0, axes.dataLim.y1))
+    return finish(figure, _HEIGHT, keys)
+
+
 def time_chart(
     clock: Clock, lines: Mapping[str, Array], label: str, backdrop: tuple[str, Array] | None = None
 ) -> Figure:

@@ -14,6 +14,7 @@ from ridebench.reporting.charts import (
     ACTIVITY_COLOURS,
     activity_chart,
     dot_plot,
+    hour_chart,
     learning_curve,
     time_chart,
 )
@@ -156,6 +157,24 @@ def replay_stage(operations: Operations, network: NetworkMap) -> Chart:
 def network_chart(network: NetworkMap) -> Chart:
     """The network of a data card."""
     return Chart("Network", f"Nodes and arcs. {network.omitted}", network.with_stations)
+
+
+def by_hour(manifest: Manifest) -> list[Chart]:
+    """The models beside the trips that they were fitted on."""
+    hours, charts = manifest.fit.hours if manifest.fit else [], []
+    for key, title, label in (
+        ("trips", "Demand by hour", "Trips an hour"),
+        ("fare", "Fares by hour", "Mean fare"),
+        ("minutes", "Travel times by hour", "Mean ride (minutes)"),
+    ):
+        lines = {
+            name: np.array([getattr(one, f"{name}_{key}") for one in hours], float)
+            for name in ("real", "model")
+        }
+        if not np.isnan(lines["real"]).all():
+            draw = partial(hour_chart, [one.hour for one in hours], lines, label)
+            charts.append(Chart(title, "On a mean day of those that were fitted.", draw))
+    return charts
 
 
 def of_fit(manifest: Manifest) -> list[Chart]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ridebench.common.errors import counted
-from ridebench.instance.manifest import CleaningReport, Holdout, Manifest
+from ridebench.instance.manifest import CleaningReport, Holdout, HourFit, Manifest
 from ridebench.reporting.leaderboard import Leaderboard, Standing
 from ridebench.reporting.table_formats import Cell, Column, Table
 from ridebench.scoring.statistics import Estimate, estimate
@@ -150,7 +150,16 @@ def card_tables(manifest: Manifest) -> list[Table]:
         tables.append(_cleaning(manifest.id, manifest.cleaning))
     if manifest.fit and manifest.fit.holdout:
         tables += _fit(manifest.id, manifest.fit.holdout)
+    if manifest.fit:
+        tables.append(_by_hour(manifest.id, manifest.fit.hours))
     return [table for table in tables if table.rows]
+
+
+def _by_hour(instance: str, hours: list[HourFit]) -> Table:
+    columns = [Column("hour", "Hour", "d")]
+    for key, style in (("trips", ",.0f"), ("fare", ".2f"), ("minutes", ".1f")):
+        columns += [Column(f"{of}_{key}", f"{of.title()} {key}", style) for of in ("real", "model")]
+    return Table(f"A mean day of {instance}, by hour", columns, [one.model_dump() for one in hours])
 
 
 def _sources(manifest: Manifest) -> Table:

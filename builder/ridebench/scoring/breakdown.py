@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from ridebench.common.columns import Array, row_count, to_table
 from ridebench.common.errors import InputError, track
+from ridebench.instance.own_columns import at_rows
 from ridebench.instance.tables import EVENT
 from ridebench.instance.task import Task
 from ridebench.verifier.breakdown import OUTCOMES, by_request, by_vehicle
@@ -58,7 +59,10 @@ def breakdown(
     tables = []
     for policy, number in track(list(keys), subject.capitalize()):
         log = logs.get((policy, number), np.empty(0, EVENT))
-        columns = _COLUMNS[subject](task, task.episode(split, number), log, physics_only)
+        episode = task.episode(split, number)
+        columns = _COLUMNS[subject](task, episode, log, physics_only)
+        if subject == "requests":
+            columns |= at_rows(episode._own, columns["request"])
         table = to_table({"episode": np.full(row_count(columns), number, np.int32)} | columns)
         tables.append(table.add_column(0, "policy", pa.repeat(policy, len(table))))
     table = pa.concat_tables(tables)
@@ -69,7 +73,7 @@ def breakdown(
 
 def labelled(tables: list[pa.Table], labels: pa.Table) -> pa.Table:
     """The tables as one, each with its row of `labels` in front."""
-    joined = pa.concat_tables(tables)
+    joined = pa.concat_tables(tables, promote_options="default")
     front = labels.take(np.repeat(np.arange(len(tables)), list(map(len, tables))))
     names = [*front.column_names, *joined.column_names]
     return pa.table([*front.columns, *joined.columns], names)
@@ -86,7 +90,7 @@ class BrokenDown(ABC):
         was in reach at any decision while the request was open, or else "declined". A check of
         physics alone cannot tell the last two apart, and leaves them null. A served request has its
         `vehicle`, its `wait_s` for the pickup, and the `delay_s` by which sharing lengthened its
-        ride.
+        ride. Any columns of your own on the trips come last.
 
         Raises:
             InputError: The stored events were moved or replaced after they were verified.

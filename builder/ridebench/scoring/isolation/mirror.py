@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from pydantic_core import from_json
 
-from ridebench.common.columns import Array
+from ridebench.common.columns import Array, Columns
 from ridebench.engine.listing import Listing, listing_of
 from ridebench.engine.options import Change, Decision, Options
 from ridebench.engine.state import Present
@@ -60,6 +60,10 @@ class Conversation:
         """Begin a decision."""
         self._history: _History = ()
         self._shown, self._message = self.narrowing, message
+        self.own = {
+            name: np.array(values, object if str in map(type, values) else float)
+            for name, values in message.get("own", {}).items()
+        }
         self._present: Present | None = None
         return Mirror(self, (), message["records"][:2])
 
@@ -153,6 +157,10 @@ class Mirror:
     def open_requests(self) -> Array:
         """The open requests' records."""
         return self._requests
+
+    def own_columns(self) -> Columns:
+        """The user's own columns of the open requests."""
+        return self._talk.own
 
     def options(self, listing: Listing) -> Options:
         """The options that are left."""

@@ -144,13 +144,14 @@ def state_message(sheet: Sheet, options: Options, facts: dict[str, Any]) -> byte
     """A state with its options. `facts` has its `time_s`, and perhaps what was `inserted`."""
     parts = {
         "vehicles": Vehicles(sheet.fleet(), facts["time_s"]),
-        "requests": Requests(sheet.open_requests()),
+        "requests": Requests(sheet),
         "options": options,
     }
     tables = {
         name: {column: _listed(getattr(part, column)) for column in COLUMNS[name]}
         for name, part in parts.items()
     }
+    tables["requests"] |= _own_lists(sheet)
     if options._stops is not None:
         tables["stops"] = {name: options._stops[name].tolist() for name in SHOWN_STOP.names or ()}
     return line({"type": "state", **facts, **tables, "capacity": options.capacity.tolist()})
@@ -160,6 +161,8 @@ def packed_state_message(sheet: Sheet, options: Options, facts: dict[str, Any]) 
     """The same without the cost of JSON: a line of sizes, and then bytes."""
     stops = _NO_STOPS if options._stops is None else options._stops
     listed = options._table, options._capacity, options._trips, stops
+    if own := _own_lists(sheet):
+        facts = facts | {"own": own}
     return _packed({"type": "state", **facts}, sheet.fleet(), sheet.open_requests(), *listed)
 
 
@@ -171,6 +174,14 @@ def present_message(sheet: Sheet) -> bytes:
 def _packed(facts: dict[str, Any], *parts: Array) -> bytes:
     header = line(facts | {"bytes": [part.nbytes for part in parts]})
     return b"".join([header, *parts])  # type: ignore[list-item]
+
+
+def _own_lists(sheet: Sheet) -> dict[str, list[Any]]:
+    """JSON has no NaN, so a blank number is null."""
+    return {
+        name: np.where(values == values, values, None).tolist()  # type: ignore[call-overload]
+        for name, values in sheet.own_columns().items()
+    }
 
 
 def _listed(column: Array) -> list[Any]:

@@ -1,0 +1,93 @@
+"""Frames and graphs in place of a build's files. They are written out, and read like any file."""
+
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+
+from ridebench.common.errors import InputError
+
+_WANTED = {
+    "trips": "a DataFrame, or a list of paths or of DataFrames",
+    "zones": "a GeoDataFrame",
+    "streets": "a networkx graph",
+    "stations": "a DataFrame",
+}
+
+
+@contextmanager
+def as_files(**given: Any) -> Iterator[dict[str, Any]]:
+    """Each argument as a path, or a list of them. Errors name the arguments, not the files."""
+    with tempfile.TemporaryDirectory() as scratch:
+        names: dict[Path, str] = {}
+
+        def as_file(role: str, value: Any, name: str) -> Any:
+            if value is None or isinstance(value, str | os.PathLike):
+                return value
+            if role == "trips" and isinstance(value, Sequence):
+                return [as_file(role, one, f"{name}-{n}") for n, one in enumerate(value)]
+            path = _write(role, value, Path(scratch, name))
+            names[path] = f"the {type(value).__name__} `{name}`"
+            return path
+
+        try:
+            yield {role: as_file(role, value, role) for role, value in given.items()}
+        except InputError as error:
+            if not names:
+                raise
+            message = str(error)
+            for path, name in names.items():
+                message = message.replace(str(path), name)
+            raise InputError(message) from None
+
+
+def _write(role: str, value: Any, stem: Path) -> Path:
+    import networkx as nx
+
+    if role == "streets" and isinstance(value, nx.Graph):
+        graph = value.copy()
+        attributes = [graph.graph, *(data for *_, data in graph.nodes.data())]
+        for data in [*attributes, *(data for *_, data in graph.edges.data())]:
+            # GraphML holds neither lists nor shapes, and OSMnx's own files have only text.
+            data.update({key: str(item) for key, item in data.items()})
+        nx.write_graphml(graph, path := stem.with_suffix(".graphml"))
+    elif role == "zones" and isinstance(value, gpd.GeoDataFrame):
+        shapes = value.geometry
+        table = _plain(value.drop(columns=shapes.name))
+        zones = gpd.GeoDataFrame(table, geometry=shapes.array, crs=shapes.crs)
+        zones.to_parquet(path := stem.with_suffix(".parquet"), index=False)
+    elif role in ("trips", "stations") and isinstance(value, pd.DataFrame):
+        _plain(value).to_parquet(path := stem.with_suffix(".parquet"), index=False)
+    else:
+        raise InputError(f"{role} is a {type(value).__name__}. Give a path, or {_WANTED[role]}.")
+    return path
+
+
+def _plain(frame: pd.DataFrame) -> pd.DataFrame:
+    """With a named index among the columns, and each column of one type that Parquet has."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame]
+    table = pd.DataFrame(frame).reset_index(levels).reset_index(drop=True)
+    table.columns = table.columns.map(str)
+    if table.columns.has_duplicates:
+        twice = table.columns[table.columns.duplicated()][0]
+        raise InputError(f"A DataFrame has two columns '{twice}'. Rename or drop one.")
+    return pd.DataFrame({name: _plain_column(column) for name, column in table.items()})
+
+
+def _plain_column(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, gpd.array.GeometryDtype):
+        shapes = gpd.GeoSeries(column)
+        return (shapes.to_crs(4326) if shapes.crs else shapes).to_wkt(rounding_precision=-1)
+    if isinstance(column.dtype, pd.DatetimeTZDtype) and str(column.dt.tz) != "UTC":
+        # A zone other than UTC is the city's own, and Parquet would keep only the instant.
+        return column.dt.tz_localize(None)
+    if column.dtype.kind == "m":
+        return column.dt.total_seconds()
+    return (
+        column.map(str, na_action="ignore").astype("string") if column.dtype.kind == "O" else column
+    )

@@ -1,0 +1,79 @@
+"""Building from Python's objects, and getting back what the builder made."""
+
+import tomllib
+
+import pytest
+import shapely
+
+import ridebench
+from ridebench import InputError
+from support.town import (
+    RECIPE,
+    RUSH_HOURS,
+    point_trip_frame,
+    street_graph,
+    trip_frame,
+    zone_frame,
+)
+
+
+def test_objects_build_what_their_files_do(built, tmp_path):
+    trips = trip_frame()
+    trips["tpep_dropoff_datetime"] = trips.tpep_dropoff_datetime.dt.tz_localize("America/New_York")
+    trips["PULocationID"] = trips.PULocationID.astype(object)
+    trips = trips.set_index("tpep_pickup_datetime")
+    parts = [trips[:5000], trips[5000:]]
+    made = ridebench.build(tomllib.loads(RECIPE), tmp_path / "i", trips=parts, zones=zone_frame())
+    assert made.digest == built.digest
+
+
+def test_a_graph_builds_what_its_file_does_and_keeps_its_ids(build_town, street_town):
+    digest = build_town(street_town, network__kind="streets").digest
+    graph = street_graph()
+    objects = {"trips": point_trip_frame(), "streets": graph}
+    instance = build_town(objects, network__kind="streets")
+    assert instance.digest == digest
+    assert graph.edges["0,0", "0,1", 0]["length"] == 250
+
+
+@pytest.mark.parametrize(
+    ("files", "cause"),
+    [
+        ({"trips": trip_frame(5)[["fare_amount"]]}, "the DataFrame `trips`"),
+        ({"zones": {"type": "FeatureCollection"}}, "zones is a dict. Give a path, or a GeoData"),
+    ],
+)
+def test_an_error_names_the_object(build_town, files, cause):
+    with pytest.raises(InputError, match=cause):
+        build_town(files)
+
+
+def test_the_manifests_recipe_builds_the_instance_again(build_town, town, tmp_path):
+    keys = {"requests": 50, "start": "06:00", "minutes": 90, "settings__b": {"like": "default"}}
+    instance = build_town(download__tlc_url="http://127.0.0.1:9", **keys)
+    recipe = instance.manifest["recipe"]
+    again = ridebench.build(recipe, tmp_path / "again", **town[1])
+    assert again.manifest == instance.manifest
+    assert "127.0.0.1" not in str(recipe)
+
+
+def test_the_hours_of_the_models_stand_beside_the_real_ones(built):
+    trips = trip_frame().query("tpep_pickup_datetime.dt.day_of_week < 5")
+    by_hour = trips.groupby(trips.tpep_pickup_datetime.dt.hour)
+    hours = built.manifest["fit"]["hours"]
+    assert [one["real_trips"] for one in hours] == pytest.approx(by_hour.size() / 20, abs=0.01)
+    assert [one["real_fare"] for one in hours] == pytest.approx(
+        by_hour.fare_amount.mean(), abs=0.01
+    )
+    rush = hours[RUSH_HOURS[0]]
+    assert rush["model_trips"] == pytest.approx(rush["real_trips"], rel=0.1)
+    assert rush["model_minutes"] == pytest.approx(rush["real_minutes"], rel=0.05)
+    assert rush["model_minutes"] > 1.3 * hours[3]["model_minutes"]
+
+
+def test_nodes_and_arcs_come_out_where_their_zones_are(built):
+    nodes, arcs = ridebench.geodataframes(built)
+    shapes = zone_frame().to_crs(4326).set_index("LocationID").geometry
+    assert shapely.contains(shapes[nodes.zone].array, nodes.geometry.array).all()
+    assert shapely.contains(shapes[arcs.head_zone].array, shapely.get_point(arcs.geometry, 1)).all()
+    assert (nodes.crs, arcs.seconds.tolist()) == (4326, built.arcs.seconds.tolist())
