@@ -4,7 +4,7 @@ import re
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from pathlib import Path
 from typing import Any
@@ -66,6 +66,10 @@ class Locator:
     ids_are_guessed: bool = False
     """Whether nothing says that the ids are those of New York's or Chicago's trips. Such trips are
     then placed by their coordinates where they have any."""
+    zone_names: Mapping[int | str, str] = field(default_factory=dict)
+    """The name of each zone by id, which trips may give in its place."""
+    wide_points: Mapping[int, Array] = field(default_factory=dict)
+    """For each site that stands for several points, the sites of those points."""
 
 
 class _Fit(IntEnum):
