@@ -39,12 +39,13 @@ class NetworkPlan(Document):
     """Which network to make. A key names the kinds that it is for, unless it is for all."""
 
     kind: Literal["zones", "regions", "grid", "streets", "plane", "communities"] = "zones"
+    """Without zones, the default gives way to the given streets, or to a grid over the trips."""
     snap_m: Annotated[float, Field(gt=0, le=10_000)] = 250
     """A trip's end further than this from a zone, cell or intersection lies outside the area."""
     regions: _NodeCount = 10
     """regions: how many to merge the zones into."""
     cell_m: tuple[_CellSide, _CellSide] = (215, 280)
-    """grid: a cell's width and height."""
+    """grid: a cell's width and height. Over trips alone, the default suits their area."""
     intersections: _NodeCount | None = None
     """streets: keep only a busy, contiguous area of so many."""
     max_arc_s: Annotated[int, Field(ge=1, le=86_400, strict=True)] | None = None
@@ -66,6 +67,8 @@ class NetworkPlan(Document):
     def unused_keys(self) -> list[str]:
         """The stated keys that belong to other kinds."""
         stated = [key for key in _KINDS_OF_KEY if key in self.model_fields_set]
+        if "kind" not in self.model_fields_set and "cell_m" in stated:
+            stated.remove("cell_m")  # The files may yet make it a grid.
         return [
             k for k in stated if self.kind not in _KINDS_OF_KEY[k] and getattr(self, k) is not None
         ]

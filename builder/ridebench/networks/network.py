@@ -9,7 +9,7 @@ from ridebench.common.columns import Array, Columns, concatenate, row_count, sel
 from ridebench.instance.rules import MAX_SECTORS, check_nodes
 from ridebench.instance.travel import largest_strong_component, lightest_arcs
 
-_EARTH_RADIUS_M = 6_371_000
+EARTH_RADIUS_M = 6_371_000
 ZoneId = int | str
 
 
@@ -92,7 +92,7 @@ class Network:
         north = np.sin((lat[origin] - lat[destination]) / 2) ** 2
         east = np.sin((lon[origin] - lon[destination]) / 2) ** 2
         chord = north + np.cos(lat[origin]) * np.cos(lat[destination]) * east
-        return 2 * _EARTH_RADIUS_M * np.arcsin(np.sqrt(chord))
+        return 2 * EARTH_RADIUS_M * np.arcsin(np.sqrt(chord))
 
 
 def sectors_of(groups: Array, x: Array, y: Array) -> Array:

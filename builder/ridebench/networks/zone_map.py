@@ -7,7 +7,7 @@ from typing import Self
 import geopandas
 import numpy as np
 import shapely
-from pyproj import Transformer
+from pyproj import CRS, Transformer
 from scipy.spatial import KDTree
 
 from ridebench.common.columns import Array, Columns
@@ -18,7 +18,9 @@ from ridebench.networks.network import Graph, ZoneId, sectors_of
 
 # Neighbours' outlines miss each other by rounding errors.
 _TOUCH_M = 1.0
-_SQUARE_M = 1000
+SQUARE_M = 1000
+_LEAST_PIECE_M2 = 10
+_LAY_A_GRID = "For trips with coordinates, lay a grid over the area with --set network.kind=grid."
 # New York's bridges and tunnels, and the TLC zones at their two ends.
 _NYC_CROSSINGS = {
     "Hugh L. Carey Tunnel": (261, 195),
@@ -66,6 +68,8 @@ class ZoneMap:
         """The city whose official zones these are."""
         self.has_ids = has_ids
         """Whether trips can name these zones."""
+        self.names = dict(zip(everywhere["zone"].tolist(), everywhere["name"], strict=True))
+        """By id, for all zones, be they in the area or not."""
         inside = _in_area(everywhere, area)
         self.zones = everywhere[inside].reset_index(drop=True)
         self.shapes: Array = self.zones.geometry.to_numpy()
@@ -83,14 +87,22 @@ class ZoneMap:
         """Squares that cover some points, in place of a zone file."""
         points = geopandas.GeoSeries.from_xy(lon, lat, crs=4326)
         points = points.to_crs(points.estimate_utm_crs())
-        corners = np.unique(points.get_coordinates().to_numpy() // _SQUARE_M, axis=0) * _SQUARE_M
-        ids = np.arange(1, len(corners) + 1)
-        squares = geopandas.GeoDataFrame(
-            {"zone": ids, "name": [f"Square {n}" for n in ids], "district": "", "parent": ids},
-            geometry=shapely.box(*corners.T, *(corners + _SQUARE_M).T),
-            crs=points.crs,
-        )
-        return cls(squares, has_ids=False)
+        corners = np.unique(points.get_coordinates().to_numpy() // SQUARE_M, axis=0) * SQUARE_M
+        return cls._of_shapes(shapely.box(*corners.T, *(corners + SQUARE_M).T), points.crs)
+
+    @classmethod
+    def of_outline(cls, outline: shapely.Polygon, crs: CRS, side_m: float) -> Self:
+        """An outline in metres, cut into squares in place of a zone file."""
+        first, last = np.reshape(outline.bounds, (2, 2)) // side_m
+        corners = np.mgrid[first[0] : last[0] + 1, first[1] : last[1] + 1].reshape(2, -1) * side_m
+        pieces = shapely.intersection(shapely.box(*corners, *(corners + side_m)), outline)
+        return cls._of_shapes(pieces[shapely.area(pieces) >= _LEAST_PIECE_M2], crs)
+
+    @classmethod
+    def _of_shapes(cls, shapes: Array, crs: CRS) -> Self:
+        ids = np.arange(1, len(shapes) + 1)
+        table = {"zone": ids, "name": [f"Square {n}" for n in ids], "district": "", "parent": ids}
+        return cls(geopandas.GeoDataFrame(table, geometry=shapes, crs=crs), has_ids=False)
 
     def column(self, name: str) -> Array:
         """A column of `zones`."""
@@ -163,10 +175,12 @@ class ZoneMap:
         """The largest set of zones that borders and crossings connect."""
         pairs = np.vstack([self.touching, self.crossings, self.crossings[:, ::-1]])
         graph = Graph.straight(self.inner_points, *pairs.T).connected()
+        if len(self._row) == 2:
+            raise InputError(f"The map has a single zone, and a network needs two. {_LAY_A_GRID}")
         if graph.size < 2:
             raise InputError(
                 "In the recipe's area, no two zones adjoin. Widen `area`, or join zones with "
-                "zones.crossings."
+                f"zones.crossings. {_LAY_A_GRID}"
             )
         return graph
 

@@ -7,13 +7,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from ridebench.common.columns import row_count
 from ridebench.common.errors import InputError, log, require_file
 from ridebench.common.output import file_sha256
 from ridebench.common.tabular.read import plain_id
 from ridebench.instance.manifest import SourceFile
+from ridebench.networks.config import NetworkPlan
+from ridebench.networks.extent import area_of_trips
 from ridebench.networks.zone_files import official_city, read_zones
 from ridebench.networks.zone_map import ZoneMap, nyc_crossings
 from ridebench.recipes.recipe import Recipe
+from ridebench.recipes.trip_places import trip_places
 from ridebench.sources.download.fetch import fetch_trips, fetch_zones
 from ridebench.sources.read import find_trip_files, read_trips
 
@@ -42,11 +46,19 @@ class Inputs:
         self._streets = _given(streets, "street file")
         self.stations = _given(stations, "station file")
         self.sources: list[SourceFile] = []
-        if self._streets and recipe.network.kind not in ("streets", "grid"):
+        self._lacks_zones = not (self._zones or recipe.download.dataset)
+        self._plan = recipe.network
+        if self._streets and self._lacks_zones and "kind" not in self._plan.model_fields_set:
+            self._plan = self._plan.model_copy(update={"kind": "streets"})
+        if self._streets and self._plan.kind not in ("streets", "grid"):
             log.warning("A network of the kind '%s' uses no street file.", recipe.network.kind)
             self._streets = None
         if not self._trips:
-            self._require_dataset("trip files", "--trips")
+            if recipe.download.dataset is None:
+                raise InputError(
+                    "The recipe has no download.dataset to fetch trip files from. Give them with "
+                    "--trips."
+                )
             if recipe.sample != 1:
                 raise InputError("Downloads hold all trips. Set sample=1, or give --trips.")
 
@@ -62,17 +74,30 @@ class Inputs:
             weekdays |= {(weekday + 1) % 7 for weekday in weekdays}
         return fetch_trips(recipe.download, (first, last), weekdays)
 
+    @property
+    def has_only_trips(self) -> bool:
+        """Whether the area must come from the trips, for want of zones and streets."""
+        return self._lacks_zones and not self._streets
+
+    @cached_property
+    def plan(self) -> NetworkPlan:
+        """The recipe's network, or the one that stands in for zones where there are none."""
+        plan = self._plan
+        if self.has_only_trips and plan.kind in ("zones", "grid"):
+            return plan.model_copy(update={"kind": "grid", "cell_m": self._trip_area[1]})
+        return plan
+
     @cached_property
     def zones(self) -> ZoneMap:
-        """The zones of the area. Given trips and streets need none: squares stand in."""
+        """The zones of the area. Given streets or trips need none: squares stand in."""
         recipe, path = self._recipe, self._zones
+        if self.has_only_trips:
+            return self._trip_area[0]
         if path is None and self._streets and (self._trips or not recipe.download.dataset):
             streets = self.streets
             assert streets is not None
             return ZoneMap.of_squares(streets.lon, streets.lat)
-        if path is None:
-            self._require_dataset("zones", "--zones")
-            path = fetch_zones(recipe.download)
+        path = path or fetch_zones(recipe.download)
         zones, layout = read_zones(path, recipe.zones, self._trip_zone_ids)
         _check_named_zones(recipe, set(map(plain_id, zones["zone"])), path)
         self.note("zones", path, len(zones), layout)
@@ -83,7 +108,7 @@ class Inputs:
     def streets(self) -> "Streets | None":
         """The streets. A grid does without, unless it is downloading its trips anyway."""
         path = self._streets
-        if path is None and self._recipe.network.kind == "grid" and self._trips:
+        if path is None and self.plan.kind == "grid" and self._trips:
             return None
         # osmnx takes a second to import, which builds on zones need not wait for.
         from ridebench.networks.streets import read_streets
@@ -112,11 +137,21 @@ class Inputs:
         trips = read_trips(self.trips[0], **dict(self._recipe.reading))
         return {str(zone) for zone in trips["pickup_zone"].dropna().unique()}
 
-    def _require_dataset(self, what: str, flag: str) -> None:
-        if self._recipe.download.dataset is None:
+    @cached_property
+    def _trip_area(self) -> tuple[ZoneMap, tuple[float, float]]:
+        recipe, plan = self._recipe, self._recipe.network
+        give_zones = (
+            "the recipe has no download.dataset to fetch zones from. Give them with --zones."
+        )
+        if recipe.area or recipe.zones.crossings or isinstance(plan.stations, dict):
+            raise InputError(f"The recipe names districts or zones, but {give_zones}")
+        places = trip_places(self.trips, recipe.reading)
+        if not row_count(places):
             raise InputError(
-                f"The recipe has no download.dataset to fetch {what} from. Give them with {flag}."
+                f"{self.trips[0]} has no longitudes and latitudes to lay a grid over, and "
+                f"{give_zones}"
             )
+        return area_of_trips(places, plan.cell_m if "cell_m" in plan.model_fields_set else None)
 
 
 def _check_named_zones(recipe: Recipe, known: set[str], path: Path) -> None:

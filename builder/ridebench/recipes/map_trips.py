@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ridebench.common.columns import Array, Columns
-from ridebench.common.errors import InputError, log
+from ridebench.common.errors import InputError, counted, log
 from ridebench.fitting.fit import day_numbers, fetch
 from ridebench.instance.manifest import NetworkReport
 from ridebench.networks.network import Network
@@ -67,9 +67,13 @@ def mapped_trips(recipe: Recipe, inputs: Inputs) -> Iterator[MappedTrips]:
         if network.stations is None and len(stations.row):
             nodes = _station_nodes(stations, zones, sites, node_of_point, recipe.seed)
             network = dataclasses.replace(network, stations=station_table(stations, nodes))
-        notes = [*network.notes, *_notes(traffic, sites, weights, network, stations, zones)]
+        notes = [
+            *network.notes,
+            *_area_notes(inputs, trips),
+            *_notes(traffic, sites, weights, network, stations),
+        ]
         has_node = zones.locate(sites.x, sites.y, sites.reach_m)[node_of_point >= 0]
-        report = _report(recipe, zones, network, has_node, notes)
+        report = _report(inputs.plan.kind, zones, network, has_node, notes)
         yield MappedTrips(network, report, traffic.on_nodes(node_of_point), days)
 
 
@@ -83,7 +87,7 @@ def _find_stations(recipe: Recipe, inputs: Inputs) -> Stations:
 
 
 def _network_factory(recipe: Recipe, inputs: Inputs, stations: Stations) -> NetworkFactory:
-    plan, zones = recipe.network, inputs.zones
+    plan, zones = inputs.plan, inputs.zones
     if plan.kind == "zones":
         return zone_factory(zones, plan.snap_m)
     if plan.kind == "regions":
@@ -127,6 +131,8 @@ def _trips_on_sites(recipe: Recipe, inputs: Inputs, sites: Sites) -> Iterator[Cl
             points_first=sites.points_first,
             first_wide_site=0 if sites.keeps_local else sites.points,
             zone_city=zones.city,
+            zone_names=zones.names if zones.has_ids else {},
+            wide_points=dict(enumerate(sites.wide, sites.points)),
             ids_are_guessed=zones.city is None and recipe.zones.id is None,
         )
         with clean_trips(
@@ -213,16 +219,24 @@ def _station_nodes(
     return np.append(node_of_point, -1)[sites.snap(*zones.degrees(points["x"], points["y"]))]
 
 
+def _area_notes(inputs: Inputs, trips: CleanTrips) -> Iterator[str]:
+    if inputs.has_only_trips:
+        yield "Without zones or streets, the area is that of the trips, and zones are squares."
+        if strays := trips.dropped["outside_area"]:
+            note = f"The area leaves out {counted(strays, 'trip')} with an end far from the others."
+            log.warning("%s To choose the area yourself, give its outline with --zones.", note)
+            yield note
+    elif not inputs.zones.has_ids:
+        yield "Without a zone file, the area is the street file's, and zones are squares of 1 km."
+
+
 def _notes(
     traffic: _SiteTraffic,
     sites: Sites,
     weights: Array | None,
     network: Network,
     stations: Stations,
-    zones: ZoneMap,
 ) -> Iterator[str]:
-    if not zones.has_ids:
-        yield "Without a zone file, the area is the street file's, and zones are squares of 1 km."
     if traffic.wide_ends:
         how = "evenly" if weights is None else "by the recipe's weights"
         yield f"Trips' ends that give only a zone were placed within it {how}."
@@ -237,11 +251,11 @@ def _notes(
 
 
 def _report(
-    recipe: Recipe, zones: ZoneMap, network: Network, has_node: Array, notes: list[str]
+    kind: str, zones: ZoneMap, network: Network, has_node: Array, notes: list[str]
 ) -> NetworkReport:
     empty = zones.zones.drop(has_node[has_node >= 0]) if zones.has_ids else zones.zones[:0]
     return NetworkReport(
-        kind=recipe.network.kind,
+        kind=kind,
         area=sorted(set(network.nodes["district"]) - {""}),
         left_out=[f"{row.zone} {row.name}" for row in empty.itertuples()],
         notes=notes,
