@@ -1,7 +1,13 @@
+import json
+
 import pandas as pd
 import pytest
 
 import ridebench
+from ridebench.networks.config import Zoning
+from ridebench.networks.stations import read_stations
+from ridebench.networks.zone_files import read_zones
+from ridebench.networks.zone_map import ZoneMap
 from support import town as truth
 
 PLANE = {"network__kind": "plane", "network__points": 200, "fit__kmh": 13}
@@ -69,3 +75,39 @@ def test_a_station_needs_a_place_that_exists(build_town, tmp_path):
     (tmp_path / "s.csv").write_text("lon,lat\n-73.98,40.74\n-73.98,\n")
     with pytest.raises(ridebench.InputError, match="blank"):
         build_town({"stations": tmp_path / "s.csv"})
+
+
+def test_a_swapped_station_is_repaired_and_a_far_one_counted(build_town, tmp_path):
+    lon, lat = truth.degrees([500, 1500, 40_000], [500] * 3)
+    rows = f"lon,lat\n{lon[0]},{lat[0]}\n{lat[1]},{lon[1]}\n{lon[2]},{lat[2]}\n"
+    (tmp_path / "s.csv").write_text(rows)
+    instance = build_town({"stations": tmp_path / "s.csv"})
+    assert instance.nodes.zone[instance.stations.node].tolist() == [301, 302]
+    assert instance.manifest["network"]["notes"][-2:] == [
+        "Longitude and latitude were swapped back for 1 station.",
+        "The station file has 1 station outside the area.",
+    ]
+
+
+@pytest.mark.parametrize("form", ["json", "geojson", "csv", "lines"])
+def test_the_api_gives_the_same_stations_as_the_website(town, afdc, tmp_path, caplog, form):
+    table = pd.read_csv(afdc).rename(columns=lambda name: name.lower().replace(" ", "_"))
+    table = table.rename(columns={"ev_dc_fast_count": "ev_dc_fast_num"}).convert_dtypes()
+    rows = json.loads(table.to_json(orient="records"))
+    features = [
+        {"geometry": {"coordinates": [row["longitude"], row["latitude"]]}, "properties": row}
+        for row in rows
+    ]
+    # A search for the nearest stations states its own centre too.
+    reply = {"longitude": -73.98, "latitude": 40.75, "total_results": 9, "fuel_stations": rows}
+    texts = {
+        "json": json.dumps(reply, indent=1),
+        "geojson": json.dumps({"type": "FeatureCollection", "features": features}),
+        "csv": table.to_csv(index=False),
+        "lines": "\n".join(map(json.dumps, rows)),
+    }
+    (tmp_path / "reply").write_text(texts[form])
+    zones = ZoneMap(read_zones(town[1]["zones"], Zoning())[0])
+    stations, count, _ = read_stations(tmp_path / "reply", zones, 250)
+    assert (stations.row.tolist(), stations.plugs.tolist(), count) == ([1, 1], [3, 4], 5)
+    assert ("only 5 of the 9" in caplog.text) == (form == "json")

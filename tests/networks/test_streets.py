@@ -6,13 +6,14 @@ import osmnx
 import pytest
 
 from ridebench import InputError
-from ridebench.networks.streets import busy_area, read_streets, street_graph
+from ridebench.networks.street_files import read_streets
+from ridebench.networks.streets import busy_area, street_graph
 from ridebench.networks.zone_map import ZoneMap
 from support import town as truth
 
 
 def graph_of(tmp_path, streets):
-    read = read_streets(truth.write_streets(tmp_path / "s.graphml", streets))
+    read, _ = read_streets(truth.write_streets(tmp_path / "s.graphml", streets))
     return street_graph(ZoneMap.of_squares(read.lon, read.lat), read)
 
 
@@ -47,13 +48,13 @@ def test_the_best_of_parallel_streets_counts(tmp_path):
 
 
 def test_projected_packed_and_undirected_files_give_the_same_streets(tmp_path):
-    plain = read_streets(truth.write_streets(tmp_path / "a.graphml"))
+    plain, _ = read_streets(truth.write_streets(tmp_path / "a.graphml"))
     projected = truth.write_streets(
         tmp_path / "b.graphml", osmnx.project_graph(truth.street_graph())
     )
     undirected = truth.write_streets(tmp_path / "c.graphml", truth.street_graph().to_undirected())
     (tmp_path / "c.gz").write_bytes(gzip.compress(undirected.read_bytes()))
-    for other in map(read_streets, (projected, tmp_path / "c.gz")):
+    for other, _ in map(read_streets, (projected, tmp_path / "c.gz")):
         assert np.sort(other.lon) == pytest.approx(np.sort(plain.lon), abs=1e-7)
         assert other.meters.sum() == plain.meters.sum()
 
@@ -119,7 +120,7 @@ def test_streets_of_another_place_are_refused(build_town, street_town, tmp_path)
 def test_every_real_street_file_is_read(real_data):
     files = sorted((real_data / "streets").glob("*.graphml*"))
     sizes = []
-    for streets in map(read_streets, files):
+    for streets, _ in map(read_streets, files):
         sizes.append(street_graph(ZoneMap.of_squares(streets.lon, streets.lat), streets).size)
     assert len(sizes) == 3
     assert min(sizes) > 400

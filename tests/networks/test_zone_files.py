@@ -91,3 +91,58 @@ def test_a_zip_never_writes_outside_its_folder(tmp_path, monkeypatch):
         archive.writestr("../../escaped.geojson", own_zones(id=range(14)).to_json())
     assert len(zones_of(tmp_path / "z.zip")) == 14
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["scratch", "z.zip"]
+
+
+def assert_same_zones(zones):
+    assert zones.zone.tolist() == list(CELLS)
+    assert zones.area.round(-3).tolist() == [1e6] * 14
+    assert zones.total_bounds[:2] == pytest.approx([585_000, 4_510_000], abs=1)
+
+
+def test_geoparquet_may_have_its_ids_as_the_index_and_any_name_for_the_shapes(tmp_path):
+    frame = zone_frame().set_index("LocationID").drop(columns="OBJECTID").rename_geometry("geom")
+    frame.to_parquet(tmp_path / "z.parquet")
+    assert_same_zones(zones_of(tmp_path / "z.parquet"))
+
+
+@pytest.mark.parametrize(
+    ("name", "crs", "prefix", "zoning"),
+    [
+        ("z.csv", 4326, "", {}),
+        ("z.csv.gz", 2263, "SRID=2263;", {}),
+        ("z.txt", 2263, "", {"crs": "EPSG:2263"}),
+    ],
+)
+def test_a_table_with_wkt_is_read(tmp_path, name, crs, prefix, zoning):
+    table = zone_frame().to_crs(crs).to_wkt(rounding_precision=-1)
+    table.insert(0, "Outline", prefix + table.pop("geometry"))
+    table.to_csv(tmp_path / name, index=False, sep="\t" if name == "z.txt" else ",")
+    assert_same_zones(zones_of(tmp_path / name, **zoning))
+
+
+def test_wkt_in_feet_is_refused_until_its_system_is_named(tmp_path):
+    zone_frame().to_wkt().to_csv(tmp_path / "z.csv", index=False)
+    with pytest.raises(InputError, match=r"zones\.crs"):
+        zones_of(tmp_path / "z.csv")
+
+
+def test_no_feature_is_lost_for_its_type(tmp_path):
+    content = json.loads(zone_frame().to_crs(4326).to_json())
+    first, second, *_ = content["features"]
+    del first["type"]
+    line = {"type": "LineString", "coordinates": [[0, 0], [1, 1]]}
+    second["geometry"] = {"type": "GeometryCollection", "geometries": [second["geometry"], line]}
+    (tmp_path / "z.geojson").write_text(json.dumps(content))
+    assert_same_zones(zones_of(tmp_path / "z.geojson"))
+
+
+def test_polygons_without_columns_are_numbered(tmp_path):
+    own_zones().to_file(tmp_path / "z.geojson")
+    assert zones_of(tmp_path / "z.geojson").zone.tolist() == list(range(1, 15))
+
+
+def test_layers_that_are_not_read_are_named(tmp_path, caplog):
+    for layer in ("wards", "parks"):
+        zone_frame().to_file(tmp_path / "z.gpkg", layer=layer)
+    assert_same_zones(zones_of(tmp_path / "z.gpkg"))
+    assert "layers wards, parks. Only the first" in caplog.text

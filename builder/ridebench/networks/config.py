@@ -31,6 +31,8 @@ class Zoning(Document):
     """The column of the zones' names."""
     district: str | None = None
     """The column that the recipe's `area` chooses by."""
+    crs: str | None = None
+    """The coordinate system of a file that states none, such as "EPSG:2263"."""
     crossings: list[tuple[ZoneId, ZoneId]] = Field(default=[])
     """Pairs of zones that a bridge or tunnel joins."""
 

@@ -7,9 +7,11 @@ from scipy.spatial import KDTree
 from ridebench.common.columns import Array, Columns, concatenate, select
 from ridebench.common.errors import InputError
 from ridebench.instance.rules import check_nodes
-from ridebench.networks.network import Graph, Network
+from ridebench.networks.network import Choose, Graph, Network
+from ridebench.networks.parts import PartChoice
 from ridebench.networks.sites import NetworkFactory, fine_sites, nearest_point
-from ridebench.networks.streets import SHORE_M, Streets, street_graph
+from ridebench.networks.street_files import Streets
+from ridebench.networks.streets import SHORE_M, street_graph
 from ridebench.networks.zone_map import ZoneMap
 
 _LARGER_CELLS = "Choose larger cells with network.cell_m, or a smaller area."
@@ -33,7 +35,7 @@ class Lattice:
     def cells(self, keys: Array, limit_m: float = 0) -> Columns:
         """Those cells whose centres lie in the area or within the limit of it, with their zones."""
         x, y = (keys // _COLUMN + 0.5) * self._size[0], (keys % _COLUMN + 0.5) * self._size[1]
-        row = self._zones.locate(x, y, limit_m)
+        row = self._zones.locate(x, y, limit_m) if limit_m else self._zones.on_land(x, y)
         return select({"key": keys, "x": x, "y": y, "row": row}, row >= 0)
 
     def land(self, rows: Array) -> Columns:
@@ -48,7 +50,11 @@ class Lattice:
 
 
 def grid_factory(
-    zones: ZoneMap, streets: Streets | None, cell_m: tuple[float, float], snap_m: float
+    zones: ZoneMap,
+    streets: Streets | None,
+    cell_m: tuple[float, float],
+    snap_m: float,
+    choose: Choose = Graph.connected,
 ) -> NetworkFactory:
     """The area's connected cells."""
     lattice = Lattice(zones, cell_m)
@@ -63,7 +69,7 @@ def grid_factory(
     if len(cells["key"]) < 2:
         raise InputError("The area holds under two cells. Choose smaller ones with network.cell_m.")
     pairs = np.vstack([_rows_of(cells, steps), _land_links(zones, cells, on_land)])
-    graph = Graph.straight(cells, *pairs.T).connected()
+    graph = choose(Graph.straight(cells, *pairs.T))
     if graph.size < 2:
         raise InputError("No two cells adjoin. Choose smaller ones with network.cell_m.")
     check_nodes(graph.size, _LARGER_CELLS)
@@ -77,7 +83,8 @@ def grid_factory(
 
 def _uncovered(zones: ZoneMap, streets: Streets) -> Array:
     """The zones of districts that the street file leaves out, if it covers any district."""
-    has_streets = np.isin(np.arange(len(zones.shapes)), street_graph(zones, streets).nodes["row"])
+    rows = street_graph(zones, streets, PartChoice("all")).nodes["row"]
+    has_streets = np.isin(np.arange(len(zones.shapes)), rows)
     district = np.unique(zones.column("district"), return_inverse=True)[1]
     covered = np.bincount(district, has_streets) > np.bincount(district) / 2
     return ~covered[district] & covered.any()

@@ -1,5 +1,6 @@
 """A network of nodes and arcs, as the builder makes it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Self
 
@@ -54,6 +55,10 @@ class Graph(NamedTuple):
         )
 
 
+Choose = Callable[[Graph], Graph]
+"""Picks the connected part of a graph that is to be the network."""
+
+
 @dataclass(frozen=True)
 class Network:
     """A strongly connected, simple graph."""
@@ -69,6 +74,10 @@ class Network:
     idle: Array = field(default_factory=lambda: np.empty(0, int))
     """Nodes at which no ride starts or ends."""
     stations: Columns | None = None
+    street_ids: Columns | None = None
+    """On streets, each `node` and its `osm_id` in the file: numbers if all are, or else text."""
+    way_ids: Columns | None = None
+    """On streets, each arc's `tail`, `head` and `osm_id`: its ways' ids as text, with spaces."""
     notes: tuple[str, ...] = ()
 
     @property

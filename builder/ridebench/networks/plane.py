@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 from ridebench.common.columns import Array, Columns, concatenate, row_count
 from ridebench.instance.rules import check_nodes
 from ridebench.instance.streams import Stream
-from ridebench.networks.network import Graph, Network
+from ridebench.networks.network import Choose, Graph, Network
 from ridebench.networks.sites import NetworkFactory, fine_sites, nearest_point
 from ridebench.networks.stations import Stations, station_table
 from ridebench.networks.zone_map import ZoneMap
@@ -22,10 +22,15 @@ _ORIGINS_CHECKED = 300
 
 
 def plane_factory(
-    zones: ZoneMap, count: int, stations: Stations, snap_m: float, seed: int
+    zones: ZoneMap,
+    count: int,
+    stations: Stations,
+    snap_m: float,
+    seed: int,
+    choose: Choose = Graph.connected,
 ) -> NetworkFactory:
     """Points in proportion to the zones' areas, and one more for each station."""
-    rows = zones.graph().nodes["row"]
+    rows = zones.graph(choose).nodes["row"]
     areas = shapely.area(zones.shapes[rows])
     counts = np.maximum(np.rint(count * areas / areas.sum()), _FEWEST_POINTS_A_ZONE).astype(int)
     check_nodes(counts.sum() + len(stations.row), "Use fewer or larger zones.")

@@ -4,7 +4,7 @@ A site is a point that may become a node, or a zone that stands for several such
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, Protocol, Self
 
@@ -150,11 +150,15 @@ def read_weights(path: Path, zones: ZoneMap, sites: Sites) -> tuple[Array, int]:
     return shared + _FLOOR * shared.mean(axis=1, keepdims=True), weights.shape[1]
 
 
-def read_points(path: Path, what: str, roles: Roles) -> Columns:
-    """The columns that the file has for `roles`. Blank numbers are NaN, and blank text is ""."""
+def read_points(path: Path, what: str, roles: Roles, copy: Path | None = None) -> Columns:
+    """The columns that the file, or else its `copy`, has for `roles`.
+
+    Blank numbers are NaN, and blank text is "".
+    """
     require_file(path, what)
     expected = [name for _, names in roles.values() for name in names]
-    with open_workspace() as workspace, open_table(workspace, path, expected) as table:
+    with open_workspace() as workspace, open_table(workspace, copy or path, expected) as opened:
+        table = replace(opened, path=path)
         fields = {
             role: (column, kind)
             for role, (kind, names) in roles.items()

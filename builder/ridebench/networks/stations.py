@@ -1,14 +1,18 @@
 """Charging stations, from a file of the Alternative Fuels Data Center or from counts by zone."""
 
+import json
+import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ridebench.common.columns import Array, Columns, row_count, select
-from ridebench.common.errors import InputError, log
+from ridebench.common.errors import InputError, counted, log, require_file
 from ridebench.common.tabular.parse import ValueKind
-from ridebench.common.tabular.read import plain_id
+from ridebench.common.tabular.read import _unpack, plain_id
+from ridebench.common.tabular.workspace import blaming, scratch_folder
+from ridebench.common.text import open_text
 from ridebench.instance.streams import Stream
 from ridebench.networks.sites import PLACE, Roles, read_points
 from ridebench.networks.zone_map import ZoneMap
@@ -18,7 +22,7 @@ _ROLES: Roles = {
     "fuel": (ValueKind.TEXT, ("Fuel Type Code",)),
     "status": (ValueKind.TEXT, ("Status Code",)),
     "slow": (ValueKind.WHOLE, ("EV Level2 EVSE Num",)),
-    "fast": (ValueKind.WHOLE, ("EV DC Fast Count",)),
+    "fast": (ValueKind.WHOLE, ("EV DC Fast Count", "ev_dc_fast_num")),
     "plugs": (ValueKind.WHOLE, ("plugs",)),
     "zone": (ValueKind.TEXT, ("zone", "zone_id", "LocationID")),
     "stations": (ValueKind.WHOLE, ("stations", "count")),
@@ -26,6 +30,8 @@ _ROLES: Roles = {
 _ELECTRIC, _OUT_OF_SERVICE = "ELEC", "T"
 _FUELS = {_ELECTRIC, "BD", "CNG", "E85", "HY", "LNG", "LPG", "RD"}
 _MOST_A_ROW = 1000
+# After any byte-order mark, in any encoding.
+_JSON_OBJECT = rb"[\s\0\x80-\xff]*\{"
 
 
 class Stations(NamedTuple):
@@ -64,9 +70,11 @@ def counted_stations(zones: ZoneMap, counts: int | dict[str, int]) -> Stations:
     return Stations.in_zones(np.repeat(np.arange(len(each)), each))
 
 
-def read_stations(path: Path, zones: ZoneMap, snap_m: float) -> tuple[Stations, int]:
-    """A file's working or planned electric stations in the area, and its number of rows."""
-    everything = read_points(path, "station file", _ROLES)
+def read_stations(path: Path, zones: ZoneMap, snap_m: float) -> tuple[Stations, int, list[str]]:
+    """The working or planned electric stations in the area, the file's rows, and notes on them."""
+    require_file(path, "station file")
+    with scratch_folder() as scratch:
+        everything = read_points(path, "station file", _ROLES, _unwrapped(path, scratch))
     rows = row_count(everything)
     fuel, status = (
         np.char.upper(everything.get(n, np.full(rows, "")).astype(str)) for n in ("fuel", "status")
@@ -77,14 +85,15 @@ def read_stations(path: Path, zones: ZoneMap, snap_m: float) -> tuple[Stations, 
     table = select(everything, is_electric & (status != _OUT_OF_SERVICE))
     counts = [table[name] for name in ("slow", "fast", "plugs") if name in table]
     plugs = np.nansum([np.zeros(row_count(table)), *counts], axis=0).clip(0, 10**6).astype(int)
+    notes = []
+    if unused := rows - row_count(table):
+        notes.append(f"The station file has {counted(unused, 'row')} of other fuels, or closed.")
     if "lon" in table and "lat" in table:
-        if not ((abs(table["lon"]) <= 180) & (abs(table["lat"]) <= 90)).all():
-            raise InputError(
-                f"{path}: a station's longitude or latitude is blank, or not in degrees. Correct "
-                "or remove that row."
+        stations, swapped = _by_place(path, zones, table, plugs, snap_m)
+        if swapped:
+            notes.append(
+                f"Longitude and latitude were swapped back for {counted(swapped, 'station')}."
             )
-        x, y = zones.meters(table["lon"], table["lat"])
-        stations = Stations(zones.locate(x, y, snap_m), x.round(1), y.round(1), plugs)
     elif "zone" in table:
         stations = _by_zone(path, zones, table, plugs)
     else:
@@ -92,10 +101,71 @@ def read_stations(path: Path, zones: ZoneMap, snap_m: float) -> tuple[Stations, 
             f"{path} says nowhere where its stations are. It needs the columns Longitude and "
             "Latitude, or a column zone with an optional count."
         )
+    if outside := int((stations.row < 0).sum()):
+        notes.append(f"The station file has {counted(outside, 'station')} outside the area.")
     stations = stations.within(np.arange(len(zones.shapes)))
     if not len(stations.row):
         raise InputError(f"{path} has no electric station in the recipe's area. Give another file.")
-    return stations, rows
+    return stations, rows, notes
+
+
+def _unwrapped(path: Path, scratch: Path) -> Path | None:
+    """A table of the stations in a reply of AFDC's API or in GeoJSON; None for any other file."""
+    with blaming(path):
+        plain = _unpack(path, scratch / "stations")
+        with plain.open("rb") as file:
+            if not re.match(_JSON_OBJECT, file.read(100)):
+                return None
+        with open_text(plain, shown_as=path) as text:
+            try:
+                reply = json.load(text)
+            except ValueError:
+                return None  # It may have an object on each line.
+    key = next((key for key in ("fuel_stations", "features") if key in reply), None)
+    if key is None:
+        return None
+    try:
+        rows = [dict(row) if key == "fuel_stations" else _point(row) for row in reply[key]]
+    except (TypeError, KeyError, ValueError):
+        raise InputError(
+            f"{path}: one of its `{key}` is no station at a point. Remove it."
+        ) from None
+    if not rows:
+        raise InputError(f"{path} lists no stations. Give another station file.")
+    if isinstance(total := reply.get("total_results"), int) and total > len(rows):
+        log.warning(
+            "%s has only %s of the %s stations that its query found. Ask again with limit=all.",
+            *(path, f"{len(rows):,}", f"{total:,}"),
+        )
+    (scratch / "stations.json").write_text("\n".join(map(json.dumps, rows)), encoding="utf-8")
+    return scratch / "stations.json"
+
+
+def _point(feature: Any) -> dict[str, Any]:
+    lon, lat, *_ = map(float, feature["geometry"]["coordinates"])
+    return dict(feature.get("properties") or {}) | {"lon": lon, "lat": lat}
+
+
+def _by_place(
+    path: Path, zones: ZoneMap, table: Columns, plugs: Array, snap_m: float
+) -> tuple[Stations, int]:
+    """The stations, and how many lie in the area only once their coordinates are swapped."""
+    places = np.array([table["lon"], table["lat"]])
+    if not ((abs(places).max(axis=0) <= 180) & (abs(places).min(axis=0) <= 90)).all():
+        raise InputError(
+            f"{path}: a station's longitude or latitude is blank, or not in degrees. Correct "
+            "or remove that row."
+        )
+    west, south, east, north = zones.bounds(snap_m)
+    fits, fits_swapped = (
+        (west <= lon) & (lon <= east) & (south <= lat) & (lat <= north)
+        for lon, lat in (places, places[::-1])
+    )
+    is_swapped = fits_swapped & ~fits
+    x, y = zones.meters(*np.where(is_swapped, places[::-1], places))
+    row, is_near = np.full(len(x), -1), fits | fits_swapped
+    row[is_near] = zones.locate(x[is_near], y[is_near], snap_m)
+    return Stations(row, x.round(1), y.round(1), plugs), int((row[is_swapped] >= 0).sum())
 
 
 def _by_zone(path: Path, zones: ZoneMap, table: Columns, plugs: Array) -> Stations:

@@ -1,35 +1,17 @@
-"""Reading a file of zone polygons."""
+"""Reading a file of zones: which of its columns hold their ids, names and districts."""
 
-import gzip
-import shutil
-import zipfile
-import zlib
 from collections.abc import Callable, Collection
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import NamedTuple
 
 import geopandas
 import pandas as pd
-from shapely.errors import ShapelyError
 
-from ridebench.common.errors import InputError, counted, log, require_file, suggest
-from ridebench.common.tabular.workspace import scratch_folder
+from ridebench.common.errors import InputError, suggest
 from ridebench.networks.config import Zoning
+from ridebench.networks.polygon_files import read_polygons
 
 TLC_ZONES = "TLC taxi zones"
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_WHOLE_FILES = (".geojson", ".gpkg")
-_GIVE_POLYGONS = "Give polygons as a shapefile, zipped or not, as GeoJSON or as a GeoPackage."
-_UNREADABLE = (
-    RuntimeError,
-    OSError,
-    EOFError,
-    UnicodeError,
-    zipfile.BadZipFile,
-    zlib.error,
-    ShapelyError,
-)
-_LARGEST_PART_BYTES = 2 * 10**9
 
 
 class _ZoneLayout(NamedTuple):
@@ -59,7 +41,9 @@ def read_zones(
     The columns are `zone`, `name`, `district`, `parent` and a geometry in metres. `trip_ids` gives
     ids that trips use, and is asked only if the id column cannot be told otherwise.
     """
-    frame = _read_polygons(path)
+    frame = read_polygons(path, zoning.crs)
+    if len(frame.columns) == 1 and not trip_ids():
+        frame["number"] = frame.index + 1
     layout = _layout(frame, zoning, path, trip_ids)
     ids = frame[layout.id]
     if layout.title == TLC_ZONES and ids.duplicated().any() and "objectid" in frame:
@@ -143,57 +127,3 @@ def _find_id(
         f"{path}: cannot tell which column holds the zone ids that the trips use. Name it with "
         f"--set zones.id=COLUMN. The columns are: {', '.join(columns) or 'none'}."
     )
-
-
-def _read_polygons(path: Path) -> geopandas.GeoDataFrame:
-    require_file(path, "zone file")
-    try:
-        with scratch_folder() as scratch:
-            frame = geopandas.read_file(_unpacked(path, scratch))
-    except _UNREADABLE as error:
-        raise InputError(f"{path} is cut off, or not a map ({error}). {_GIVE_POLYGONS}") from None
-    if isinstance(frame, geopandas.GeoDataFrame):
-        frame = _polygons_of(frame, path)
-    if not isinstance(frame, geopandas.GeoDataFrame) or frame.empty:
-        raise InputError(f"{path} has no polygons. {_GIVE_POLYGONS}")
-    if frame.crs is None or (frame.crs.is_geographic and abs(frame.total_bounds).max() > 360):
-        raise InputError(
-            f"{path} does not state the coordinate system that it uses. Put its .prj file beside "
-            "it, or save it in longitude and latitude."
-        )
-    return frame.rename(columns=lambda name: str(name).strip().lower()).reset_index(drop=True)
-
-
-def _polygons_of(frame: geopandas.GeoDataFrame, path: Path) -> geopandas.GeoDataFrame:
-    """A shape that cannot be read comes as none, so those left out are reported."""
-    is_polygon = frame.geom_type.isin(["Polygon", "MultiPolygon"]) & ~frame.is_empty
-    if is_polygon.any() and not is_polygon.all():
-        log.warning(
-            "%s: left out %s with no readable polygon, the first being number %d. Repair those "
-            "that are zones.",
-            *(path, counted(int((~is_polygon).sum()), "feature"), is_polygon.argmin() + 1),
-        )
-    return frame[is_polygon]
-
-
-def _unpacked(path: Path, folder: Path) -> Path:
-    """A file that GDAL can open. Packed files are copied out under names of our own."""
-    if path.suffix.lower() == ".gz":
-        copy = folder / f"zones{Path(path.stem).suffix}"
-        with gzip.open(path) as source, copy.open("wb") as target:
-            shutil.copyfileobj(source, target)
-        return copy
-    if path.suffix.lower() != ".zip":
-        return path.resolve()
-    with zipfile.ZipFile(path) as archive:
-        members = {PurePosixPath(info.filename.lower()): info for info in archive.infolist()}
-        maps = [m for m in members if m.suffix in (".shp", *_WHOLE_FILES) and m.name[:2] != "._"]
-        if len(maps) != 1:
-            raise InputError(f"{path} holds {len(maps)} maps, not one. Unzip it and name the one.")
-        for suffix in _SHAPEFILE_PARTS if maps[0].suffix == ".shp" else [maps[0].suffix]:
-            if info := members.get(maps[0].with_suffix(suffix)):
-                if info.file_size > _LARGEST_PART_BYTES:
-                    raise InputError(f"{path} unpacks to over 2 GB. Simplify its polygons.")
-                with archive.open(info) as source, (folder / f"zones{suffix}").open("wb") as target:
-                    shutil.copyfileobj(source, target)
-    return folder / f"zones{maps[0].suffix}"

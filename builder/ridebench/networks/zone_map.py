@@ -14,10 +14,12 @@ from ridebench.common.columns import Array, Columns
 from ridebench.common.errors import InputError, suggest
 from ridebench.common.tabular.read import plain_id
 from ridebench.instance.streams import Stream
-from ridebench.networks.network import Graph, ZoneId, sectors_of
+from ridebench.networks.network import Choose, Graph, ZoneId, sectors_of
 
-# Neighbours' outlines miss each other by rounding errors.
-_TOUCH_M = 1.0
+# Neighbours' outlines miss each other by rounding errors, or leave out the street between them.
+_TOUCH_M, _STREET_M = 1.0, 30.0
+# A smaller share of a zone's area is a flaw of the drawing.
+_SLIVER = 0.01
 SQUARE_M = 1000
 _LEAST_PIECE_M2 = 10
 _LAY_A_GRID = "For trips with coordinates, lay a grid over the area with --set network.kind=grid."
@@ -71,11 +73,21 @@ class ZoneMap:
         self.names = dict(zip(everywhere["zone"].tolist(), everywhere["name"], strict=True))
         """By id, for all zones, be they in the area or not."""
         inside = _in_area(everywhere, area)
+        shapes, is_covered = everywhere.geometry.to_numpy(), np.zeros(len(everywhere), bool)
+        # The official maps are drawn edge to edge, so their gaps are water.
+        self._is_freely_drawn = has_ids and city is None
+        if self._is_freely_drawn:
+            shapes, is_covered = _without_overlaps(shapes)
+            everywhere = everywhere.set_geometry(shapes, crs=everywhere.crs)
+        self.covered = everywhere["zone"][is_covered & inside].tolist()
+        """The ids of the zones that smaller ones cover, so that no point lies in them."""
+        # A point on several outlines goes to the first in this order.
+        order = np.argsort(is_covered, kind="stable")
         self.zones = everywhere[inside].reset_index(drop=True)
         self.shapes: Array = self.zones.geometry.to_numpy()
-        self._index = shapely.STRtree(everywhere.geometry.to_numpy())
+        self._index = shapely.STRtree(shapes[order])
         shapely.prepare(self._index.geometries)
-        self._row = np.append(np.where(inside, np.cumsum(inside) - 1, -1), -1)
+        self._row = np.append(np.where(inside, np.cumsum(inside) - 1, -1)[order], -1)
         self._to_meters = Transformer.from_crs(4326, everywhere.crs, always_xy=True)
         self._to_degrees = Transformer.from_crs(everywhere.crs, 4326, always_xy=True)
         self.row_of = {plain_id(zone): row for row, zone in enumerate(self.zones["zone"])}
@@ -142,10 +154,22 @@ class ZoneMap:
             np.minimum.at(found, missed[point], owner[edge])
         return self._row[found]
 
+    def on_land(self, x: Array, y: Array) -> Array:
+        """As `locate`, but a point on the street between two zones takes the nearer."""
+        row = self.locate(x, y)
+        if self._is_freely_drawn:
+            missed = np.flatnonzero(row < 0)
+            points = shapely.STRtree(shapely.points(x[missed], y[missed]))
+            near = points.query(self.shapes, "dwithin", distance=_STREET_M)[1]
+            between = missed[np.bincount(near, minlength=len(missed)) > 1]
+            row[between] = self.locate(x[between], y[between], _STREET_M)
+        return row
+
     @cached_property
     def touching(self) -> Array:
-        """Pairs of zones that share a side or a corner, each zone with itself too."""
-        return shapely.STRtree(self.shapes).query(self.shapes, "dwithin", distance=_TOUCH_M).T
+        """Pairs of zones that adjoin at a side or a corner, each zone with itself too."""
+        gap_m = _STREET_M if self._is_freely_drawn else _TOUCH_M
+        return shapely.STRtree(self.shapes).query(self.shapes, "dwithin", distance=gap_m).T
 
     @cached_property
     def inner_points(self) -> Columns:
@@ -171,10 +195,10 @@ class ZoneMap:
             pending = pending[~shapely.intersects_xy(shapes[pending], *points[pending].T)]
         return {"x": points[:, 0], "y": points[:, 1], "row": rows}
 
-    def graph(self) -> Graph:
-        """The largest set of zones that borders and crossings connect."""
+    def graph(self, choose: Choose = Graph.connected) -> Graph:
+        """A set of zones that borders and crossings connect."""
         pairs = np.vstack([self.touching, self.crossings, self.crossings[:, ::-1]])
-        graph = Graph.straight(self.inner_points, *pairs.T).connected()
+        graph = choose(Graph.straight(self.inner_points, *pairs.T))
         if len(self._row) == 2:
             raise InputError(f"The map has a single zone, and a network needs two. {_LAY_A_GRID}")
         if graph.size < 2:
@@ -209,6 +233,21 @@ class ZoneMap:
         same = line[1:] == line[:-1]
         segments = shapely.linestrings(np.stack([points[:-1][same], points[1:][same]], axis=1))
         return shapely.STRtree(segments), zone[line[1:][same]]
+
+
+def _without_overlaps(shapes: Array) -> tuple[Array, Array]:
+    """Each shape less the smaller ones that overlap it; and which they cover, which stay whole."""
+    areas = shapely.area(shapes)
+    rank = np.argsort(np.argsort(areas.round(), kind="stable"))
+    pairs = shapely.STRtree(shapes).query(shapes, "intersects")
+    large, small = pairs[:, rank[pairs[0]] > rank[pairs[1]]]
+    shared = shapely.area(shapely.intersection(shapes[large], shapes[small]))
+    overlaps = shared > _SLIVER * areas[small]
+    rest = shapes.copy()
+    for zone in np.unique(large[overlaps]):
+        rest[zone] -= shapely.union_all(shapes[small[overlaps & (large == zone)]])
+    is_covered = shapely.area(rest) < _SLIVER * areas
+    return np.where(is_covered, shapes, rest), is_covered
 
 
 def _transform(transformer: Transformer, x: Array, y: Array) -> tuple[Array, Array]:

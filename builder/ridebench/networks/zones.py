@@ -7,17 +7,17 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.common.errors import InputError
 from ridebench.instance.rules import check_nodes
-from ridebench.networks.network import Graph, Network, sectors_of
+from ridebench.networks.network import Choose, Graph, Network, sectors_of
 from ridebench.networks.sites import NetworkFactory, Sites, SiteTrips, wide_sites
 from ridebench.networks.zone_map import ZoneMap
 
 _RUSH_HOURS = ((7, 10), (17, 20))
 
 
-def zone_factory(zones: ZoneMap, snap_m: float) -> NetworkFactory:
+def zone_factory(zones: ZoneMap, snap_m: float, choose: Choose = Graph.connected) -> NetworkFactory:
     """The connected zones of the area."""
     check_nodes(len(zones.shapes), "Choose a smaller area, or larger zones.")
-    graph = zones.graph()
+    graph = zones.graph(choose)
     network = Network(zones.node_table(graph.nodes), graph.arcs, "zones")
     return NetworkFactory.fixed(_zone_sites(zones, graph, snap_m), network)
 
@@ -40,9 +40,11 @@ def _zone_sites(zones: ZoneMap, graph: Graph, snap_m: float) -> Sites:
     return Sites(*common, zone_sites=by_parent, tract_sites=by_id, wide=wide)
 
 
-def region_factory(zones: ZoneMap, regions: int, snap_m: float) -> NetworkFactory:
+def region_factory(
+    zones: ZoneMap, regions: int, snap_m: float, choose: Choose = Graph.connected
+) -> NetworkFactory:
     """The area's connected zones, to be merged into so many regions, numbered from the north."""
-    graph = zones.graph()
+    graph = zones.graph(choose)
     if regions > graph.size:
         raise InputError(
             f"network.regions is {regions}, but the area has {graph.size} zones. Ask for fewer."

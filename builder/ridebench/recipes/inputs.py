@@ -22,7 +22,7 @@ from ridebench.sources.download.fetch import fetch_trips, fetch_zones
 from ridebench.sources.read import find_trip_files, read_trips
 
 if TYPE_CHECKING:
-    from ridebench.networks.streets import Streets
+    from ridebench.networks.street_files import Streets
 
 PathLike = str | os.PathLike[str]
 _STREET_MARGIN_M = 200
@@ -111,12 +111,12 @@ class Inputs:
         if path is None and self.plan.kind == "grid" and self._trips:
             return None
         # osmnx takes a second to import, which builds on zones need not wait for.
-        from ridebench.networks.streets import read_streets
+        from ridebench.networks.street_files import read_streets
         from ridebench.sources.download.osm import fetch_streets
 
         path = path or fetch_streets(self._recipe.download, self.zones.outline(_STREET_MARGIN_M))
-        streets = read_streets(path)
-        self.note("streets", path, len(streets.tail), "GraphML")
+        streets, layout = read_streets(path)
+        self.note("streets", path, len(streets.tail), layout)
         return streets
 
     def note(

@@ -5,9 +5,9 @@ wide sites, which are zones that stand for several points. They move to nodes on
 """
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +18,9 @@ from ridebench.common.columns import Array, Columns
 from ridebench.common.errors import InputError, counted, log
 from ridebench.fitting.fit import day_numbers, fetch
 from ridebench.instance.manifest import NetworkReport
-from ridebench.networks.network import Network
+from ridebench.networks.config import NetworkPlan
+from ridebench.networks.network import Choose, Network
+from ridebench.networks.parts import PartChoice
 from ridebench.networks.plane import plane_factory
 from ridebench.networks.sites import NetworkFactory, Sites, read_weights
 from ridebench.networks.stations import Stations, counted_stations, read_stations, station_table
@@ -28,10 +30,13 @@ from ridebench.recipes.inputs import Inputs
 from ridebench.recipes.recipe import Recipe
 from ridebench.recipes.schedule import Schedule, schedule
 from ridebench.sources.clean import CleanTrips, clean_trips
+from ridebench.sources.diagnostics import NothingLeftError
 from ridebench.sources.locate import Locator
 
 # A wide site deals out this many tickets among its points.
 _TICKETS = 1024
+_ISLETS = 0.1
+_MOST_LISTED = 20
 _ENDS = """
     SELECT second // 3600 AS hour, origin IS NULL AS is_dropoff,
         coalesce(origin, destination) AS site, count(*) AS trips
@@ -53,11 +58,10 @@ class MappedTrips(NamedTuple):
 @contextmanager
 def mapped_trips(recipe: Recipe, inputs: Inputs) -> Iterator[MappedTrips]:
     """Take the steps from files to trips on nodes, which can be queried until the block ends."""
-    zones, stations = inputs.zones, _find_stations(recipe, inputs)
-    factory = _network_factory(recipe, inputs, stations)
-    sites = factory.sites
-    weights = _weights(recipe, inputs, sites)
-    with _trips_on_sites(recipe, inputs, sites) as trips:
+    zones, (stations, station_notes) = inputs.zones, _find_stations(recipe, inputs)
+    with _on_busiest_part(recipe, inputs, stations) as (choice, factory, trips):
+        sites = factory.sites
+        weights = _weights(recipe, inputs, sites)
         days = schedule(recipe, trips.cover)
         traffic = _SiteTraffic(_trained_on(trips, days), sites, weights)
         network, node_of_point = factory.finish(traffic)
@@ -70,30 +74,71 @@ def mapped_trips(recipe: Recipe, inputs: Inputs) -> Iterator[MappedTrips]:
         notes = [
             *network.notes,
             *_area_notes(inputs, trips),
+            *_cut_off_notes(recipe, inputs, choice.cut_off(zones, sites), sites, trips),
             *_notes(traffic, sites, weights, network, stations),
+            *station_notes,
         ]
         has_node = zones.locate(sites.x, sites.y, sites.reach_m)[node_of_point >= 0]
         report = _report(inputs.plan.kind, zones, network, has_node, notes)
         yield MappedTrips(network, report, traffic.on_nodes(node_of_point), days)
 
 
-def _find_stations(recipe: Recipe, inputs: Inputs) -> Stations:
-    """The station file's, or else the recipe's."""
+def _find_stations(recipe: Recipe, inputs: Inputs) -> tuple[Stations, list[str]]:
+    """The station file's, or else the recipe's; and what became of the file's other rows."""
     if inputs.stations is None:
-        return counted_stations(inputs.zones, recipe.network.stations)
-    stations, rows = read_stations(inputs.stations, inputs.zones, recipe.network.snap_m)
+        return counted_stations(inputs.zones, recipe.network.stations), []
+    stations, rows, notes = read_stations(inputs.stations, inputs.zones, recipe.network.snap_m)
     inputs.note("stations", inputs.stations, rows, "stations")
-    return stations
+    return stations, notes
 
 
-def _network_factory(recipe: Recipe, inputs: Inputs, stations: Stations) -> NetworkFactory:
-    plan, zones = inputs.plan, inputs.zones
+@contextmanager
+def _on_busiest_part(
+    recipe: Recipe, inputs: Inputs, stations: Stations
+) -> Iterator[tuple[PartChoice, NetworkFactory, CleanTrips]]:
+    """The trips on the connected part of the map that holds most of them.
+
+    That is nearly always the largest part, which then costs no second pass over the files.
+    """
+    choice = PartChoice("largest")
+    factory = _network_factory(recipe, inputs, inputs.plan, stations, choice)
+    with ExitStack() as stack:
+        try:
+            trips = stack.enter_context(_trips_on_sites(recipe, inputs, factory.sites))
+        except NothingLeftError as error:
+            if not (choice.has_rivals and error.dropped.get("outside_area")):
+                raise
+        else:
+            if not choice.has_rivals or trips.dropped["outside_area"] <= trips.kept:
+                yield choice, factory, trips
+                return
+    log.info("The map has parts that do not connect. Looking for the one with the most trips")
+    choice = PartChoice(_busiest_part(recipe, inputs, stations))
+    factory = _network_factory(recipe, inputs, inputs.plan, stations, choice)
+    with _trips_on_sites(recipe, inputs, factory.sites) as trips:
+        yield choice, factory, trips
+
+
+def _busiest_part(recipe: Recipe, inputs: Inputs, stations: Stations) -> int:
+    # The parts of a plane are those of its zones.
+    kind = "zones" if inputs.plan.kind == "plane" else inputs.plan.kind
+    plan = inputs.plan.model_copy(update={"kind": kind, "intersections": None})
+    choice = PartChoice("all")
+    sites = _network_factory(recipe, inputs, plan, stations, choice).sites
+    with _trips_on_sites(recipe, inputs, sites) as trips:
+        return choice.busiest(sites, fetch(trips, _PAIRS))
+
+
+def _network_factory(
+    recipe: Recipe, inputs: Inputs, plan: NetworkPlan, stations: Stations, choose: Choose
+) -> NetworkFactory:
+    zones = inputs.zones
     if plan.kind == "zones":
-        return zone_factory(zones, plan.snap_m)
+        return zone_factory(zones, plan.snap_m, choose)
     if plan.kind == "regions":
-        return region_factory(zones, plan.regions, plan.snap_m)
+        return region_factory(zones, plan.regions, plan.snap_m, choose)
     if plan.kind == "plane":
-        return plane_factory(zones, plan.points, stations, plan.snap_m, recipe.seed)
+        return plane_factory(zones, plan.points, stations, plan.snap_m, recipe.seed, choose)
 
     # These import osmnx.
     from ridebench.networks.communities import community_factory
@@ -103,10 +148,10 @@ def _network_factory(recipe: Recipe, inputs: Inputs, stations: Stations) -> Netw
     if plan.kind == "communities":
         return community_factory(zones, plan, recipe.seed)
     if plan.kind == "grid":
-        return grid_factory(zones, inputs.streets, plan.cell_m, plan.snap_m)
+        return grid_factory(zones, inputs.streets, plan.cell_m, plan.snap_m, choose)
     if inputs.streets is None:
-        raise InputError("A street network needs streets. Give a GraphML file with --streets.")
-    return street_factory(zones, inputs.streets, plan.intersections, plan.snap_m)
+        raise InputError("A street network needs streets. Give a street file with --streets.")
+    return street_factory(zones, inputs.streets, plan.intersections, plan.snap_m, choose)
 
 
 def _weights(recipe: Recipe, inputs: Inputs, sites: Sites) -> Array | None:
@@ -228,6 +273,41 @@ def _area_notes(inputs: Inputs, trips: CleanTrips) -> Iterator[str]:
             yield note
     elif not inputs.zones.has_ids:
         yield "Without a zone file, the area is the street file's, and zones are squares of 1 km."
+    if covered := inputs.zones.covered:
+        note = f"Smaller zones cover the zones {_listed(covered)}, which get only trips by id."
+        log.warning("%s Remove any that is only an outline of others.", note)
+        yield note
+
+
+def _cut_off_notes(
+    recipe: Recipe, inputs: Inputs, rows: Array, sites: Sites, trips: CleanTrips
+) -> Iterator[str]:
+    """`rows` has the zone of each node that is cut off."""
+    outside, is_fine = trips.dropped["outside_area"], inputs.plan.kind in ("grid", "streets")
+    kept = sites.points if is_fine else len(inputs.zones.shapes) - len(rows)
+    # Trips beyond a chosen area are meant to go, and a few islets are not what loses them.
+    if not (outside and len(rows)) or (recipe.area and len(rows) < _ISLETS * kept):
+        return
+    what = counted(len(rows), "node" if is_fine else "zone")
+    if inputs.zones.has_ids:
+        ids = _listed(inputs.zones.column("zone")[np.unique(rows)].tolist())
+        what += f" ({'in the zones ' * is_fine}{ids})"
+    note = (
+        f"The network leaves out {what} with no way to and from its busiest part. It holds "
+        f"{counted(trips.kept, 'trip')}, and not the {outside:,} with an end outside it."
+    )
+    remedy = (
+        "Give a street file that has the roads between the parts, in both directions."
+        if is_fine and inputs.streets
+        else "Join the zones at the ends of each bridge, tunnel or ferry with zones.crossings."
+    )
+    log.warning("%s %s", note, remedy)
+    yield note
+
+
+def _listed(ids: Sequence[object]) -> str:
+    more = f" and {len(ids) - _MOST_LISTED:,} more" * (len(ids) > _MOST_LISTED)
+    return " ".join(map(str, ids[:_MOST_LISTED])) + more
 
 
 def _notes(

@@ -114,6 +114,13 @@ def test_a_faulty_reply_is_refused_or_retried(servers, cached, fault, message):
     assert [fetch().name] == cached()
 
 
+def test_the_wait_after_a_429_is_at_least_30_seconds(servers, waits):
+    throttled = [status(429, headers={"Retry-After": wait}) for wait in ("1", "45")]
+    servers.overpass.faults = [status(429), status(504), *throttled]
+    assert fetch(retry_wait_s=1).exists()
+    assert waits == [30, 2, 30, 45]
+
+
 def test_part_of_the_area_is_refused_unless_allowed(servers, cached):
     servers.overpass.elements = street_grid(-74.0, 40.7, -73.985, 40.73)
     with pytest.raises(InputError, match=r"only 5\d% of the area.*download\.street_coverage"):

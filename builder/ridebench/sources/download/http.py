@@ -59,6 +59,9 @@ class DeniedError(Exception):
 class Client(requests.Session):
     """A session with one service. `flag` is the option of `build` that avoids the download."""
 
+    throttled_wait_s = 0.0
+    """The least wait after a 429."""
+
     def __init__(self, download: Download, service: Service, flag: str) -> None:
         super().__init__()
         self.download = download
@@ -100,7 +103,7 @@ class Client(requests.Session):
         try:
             with self.request(method, url, stream=True, timeout=timeout, **arguments) as response:
                 self._was_reached = True
-                _raise_if_busy(response)
+                _raise_if_busy(response, self.throttled_wait_s)
                 yield response
         except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
             raise self._explain(url, error) from None
@@ -185,10 +188,11 @@ def _last_error(state: tenacity.RetryCallState) -> TransientError:
     return cast(TransientError, state.outcome and state.outcome.exception())
 
 
-def _raise_if_busy(response: requests.Response) -> None:
+def _raise_if_busy(response: requests.Response, throttled_wait_s: float) -> None:
     """Raise a `TransientError` if the status says to ask again."""
     if response.status_code in _BUSY or response.status_code >= 500:
-        raise TransientError(_status_line(response), retry_after_s=_retry_after_s(response))
+        wait_s = max(_retry_after_s(response), throttled_wait_s * (response.status_code == 429))
+        raise TransientError(_status_line(response), retry_after_s=wait_s)
 
 
 def _retry_after_s(response: requests.Response) -> float:

@@ -41,6 +41,9 @@ _sender_lock = threading.Lock()
 class Overpass(Client):
     """A session with an Overpass server, whose deadline runs from now."""
 
+    # Its operators block clients that come back sooner, and it sends no Retry-After.
+    throttled_wait_s = 30.0
+
     def __init__(self, download: Download) -> None:
         super().__init__(download, "overpass", "--streets")
         self.url = f"{self.base_url}/interpreter"
