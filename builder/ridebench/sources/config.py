@@ -1,7 +1,7 @@
 """The recipe's tables on reading and cleaning trip files."""
 
 import zoneinfo
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -10,6 +10,7 @@ from ridebench.common.errors import suggest
 
 DistanceUnit = Literal["km", "miles", "meters"]
 DurationUnit = Literal["seconds", "minutes", "hours", "h:m:s"]
+Name = str | Annotated[int, Field(ge=1, strict=True)]
 
 METERS_A_UNIT: dict[DistanceUnit, float] = {"km": 1000, "miles": 1609.344, "meters": 1}
 SECONDS_A_UNIT: dict[DurationUnit, float] = {"seconds": 1, "minutes": 60, "hours": 3600, "h:m:s": 1}
@@ -44,27 +45,42 @@ _PRESETS: dict[str, dict[str, float]] = {
 
 
 class ColumnNames(Document):
-    """The header's name for each role. A time may be two columns: the date, and the time of day."""
+    """Each role's column, by its name or its position from 1. A time may be a date and a clock."""
 
-    pickup_time: str | tuple[str, str] | None = None
+    pickup_time: Name | tuple[Name, Name] | None = None
     """Naming it describes a layout in full. Without it, the other names amend a known layout."""
-    dropoff_time: str | tuple[str, str] | None = None
-    request_time: str | tuple[str, str] | None = None
-    duration: str | None = None
-    distance: str | None = None
-    fare: str | None = None
-    passengers: str | None = None
-    pickup_zone: str | None = None
-    dropoff_zone: str | None = None
-    pickup_lon: str | None = None
-    pickup_lat: str | None = None
-    dropoff_lon: str | None = None
-    dropoff_lat: str | None = None
+    dropoff_time: Name | tuple[Name, Name] | None = None
+    request_time: Name | tuple[Name, Name] | None = None
+    duration: Name | None = None
+    distance: Name | None = None
+    fare: Name | None = None
+    passengers: Name | None = None
+    pickup_zone: Name | None = None
+    dropoff_zone: Name | None = None
+    pickup_lon: Name | None = None
+    pickup_lat: Name | None = None
+    dropoff_lon: Name | None = None
+    dropoff_lat: Name | None = None
+    pickup_point: Name | None = None
+    """A point in WKT or JSON, in place of a longitude and a latitude."""
+    dropoff_point: Name | None = None
+    route: Name | None = None
+    """A line in WKT or JSON, which runs from the pickup to the drop-off."""
+    count: Name | None = None
+    """The number of trips that a row stands for. Its time is then the start of their period."""
 
-    def named(self) -> dict[str, list[str]]:
+    def named(self) -> dict[str, list[str | int]]:
         """The one or two names of each role that has any."""
         stated = self.model_dump(exclude_none=True).items()
-        return {role: [name] if isinstance(name, str) else list(name) for role, name in stated}
+        return {role: list(name) if isinstance(name, tuple) else [name] for role, name in stated}
+
+    @model_validator(mode="after")
+    def _ends_are_named_once(self) -> Self:
+        for end in ("pickup", "dropoff"):
+            ways = [role for role in (f"{end}_lon", f"{end}_point", "route") if getattr(self, role)]
+            if len(ways) > 1:
+                raise ValueError(f"{' and '.join(ways)} both give the {end}. Leave out one.")
+        return self
 
 
 class Reading(Document):
@@ -89,6 +105,11 @@ class Reading(Document):
     """Whether times that are counted from 1970 are in UTC or on the local clock."""
     rounded_s: int | None = Field(None, ge=0, le=3600)
     """The step in seconds to which times are rounded; trips are spread over it."""
+    route_step_s: float | None = Field(None, gt=0, le=3600)
+    """The seconds between the points of `columns.route`, which then gives the duration."""
+    unsure: list[Literal["duration", "fare", "count"]] | None = None
+    """What `inspect` could not settle. A build is refused until `columns` names each, or it is
+    taken off this list."""
 
     @property
     def is_custom(self) -> bool:
@@ -110,6 +131,11 @@ class Reading(Document):
                     f"the unit of the column '{name}' is not stated. Set reading.{role}_unit to "
                     f"one of {', '.join(units)}."
                 )
+        if self.route_step_s and (self.columns.duration or not self.columns.route):
+            raise ValueError(
+                "route_step_s gives durations from a route. Name reading.columns.route and no "
+                "reading.columns.duration, or leave it out."
+            )
         return self
 
 

@@ -206,13 +206,17 @@ def _find_columns(table: FileTable, layout: Layout) -> dict[str, FileColumn]:
     }
 
 
-def _named(table: FileTable, role: str, names: list[str]) -> FileColumn:
+def _named(table: FileTable, role: str, names: list[str | int]) -> FileColumn:
     columns = []
     for name in names:
         if not (column := table.find(name)):
+            remedy = suggest(str(name), [column.name for column in table.columns])
+            if isinstance(name, int):
+                remedy = f"It has {len(table.columns)} columns, which are counted from 1."
+            elif not table.has_header:
+                remedy = f"{table.describe_columns()} Name one as in reading.columns.{role}=2."
             raise InputError(
-                f"{table.path} has no column '{name}', which reading.columns.{role} names. "
-                + suggest(name, [column.name for column in table.columns])
+                f"{table.path} has no column '{name}', which reading.columns.{role} names. {remedy}"
             )
         columns.append(column)
     return joined(*columns)

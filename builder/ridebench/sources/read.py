@@ -24,6 +24,7 @@ from ridebench.common.tabular.parse import (
     read_typed,
 )
 from ridebench.common.tabular.read import FileColumn, FileTable, open_table
+from ridebench.common.tabular.shapes import with_ends
 from ridebench.common.tabular.workspace import Workspace, open_workspace
 from ridebench.sources.clock import (
     DAY_S,
@@ -33,6 +34,7 @@ from ridebench.sources.clock import (
     settle_utc_label,
 )
 from ridebench.sources.config import METERS_A_UNIT, SECONDS_A_UNIT, Reading
+from ridebench.sources.counts import counted_period, one_row_a_trip
 from ridebench.sources.layouts import (
     ENDS,
     KNOWN_NAMES,
@@ -52,6 +54,12 @@ _SQL_TYPES = {
     ValueKind.TIME: "TIMESTAMP",
     ValueKind.WHOLE: "BIGINT",
     ValueKind.NUMBER: "DOUBLE",
+}
+# The roles that hold shapes, and the point of the shape that gives each end.
+_SHAPES = {
+    "pickup_point": {"pickup": "first"},
+    "dropoff_point": {"dropoff": "last"},
+    "route": {"pickup": "first", "dropoff": "last"},
 }
 # Up to this many malformed rows are never taken as a sign that the whole file is misread.
 _FEW_ROWS = 10
@@ -132,12 +140,15 @@ class OpenTrips:
 
     @property
     def sql(self) -> str:
-        """A query with `malformed` and a column for every role, NULL where the file has none."""
+        """A query with a row for each trip: its flags, and every role, NULL if it is absent."""
         columns = (
             role if role in self.fields else f"NULL::{_SQL_TYPES[kind]} AS {role}"
             for role, kind in ROLES.items()
         )
-        return f"SELECT malformed, {', '.join(columns)} FROM ({self.typed.sql})"
+        if "count" in self.fields:
+            rows = one_row_a_trip(self.typed.sql)
+            return f"SELECT malformed, repeated, count, {', '.join(columns)} FROM ({rows})"
+        return f"SELECT malformed, repeated, {', '.join(columns)} FROM ({self.typed.sql})"
 
     def holds_text(self, role: str) -> bool:
         """Whether the role's values are text."""
@@ -152,6 +163,8 @@ class OpenTrips:
         """Warn of a few malformed rows, and refuse a file with many."""
         if not malformed:
             return
+        if "count" in self.fields:
+            [(rows,)] = self.typed.table.workspace.rows(f"SELECT count(*) FROM ({self.typed.sql})")
         fault = self.typed.first_fault()
         report = f"{self.path}: {malformed:,} of {rows:,} rows are malformed; {fault}"
         if malformed == rows or malformed > max(_FEW_ROWS, rows / 4):
@@ -165,7 +178,8 @@ class OpenTrips:
 @contextmanager
 def open_trip_table(workspace: Workspace, path: Path, reading: Reading) -> Iterator[FileTable]:
     """Open a trip file of any layout, known or not."""
-    named = {name for names in reading.columns.named().values() for name in names}
+    stated = reading.columns.named().values()
+    named = {name for names in stated for name in names if isinstance(name, str)}
     with open_table(workspace, path, named if reading.is_custom else KNOWN_NAMES | named) as table:
         yield table
 
@@ -173,12 +187,34 @@ def open_trip_table(workspace: Workspace, path: Path, reading: Reading) -> Itera
 def type_trips(table: FileTable, reading: Reading) -> OpenTrips:
     """Recognise the table's layout, and how it writes numbers and times."""
     layout, columns = recognise(table, reading)
+    table, columns = _with_shapes(table, columns, reading)
+    if reading.route_step_s:
+        layout = replace(layout, city=replace(layout.city, duration_unit="seconds"))
     fields = _fields(columns, layout.city, reading)
     known, notes = notation(layout.city, reading), list[str]()
     if reading.offsets is None:
         offsets, notes = settle_utc_label(table, columns["pickup_time"], known)
         known = replace(known, offsets=offsets)
-    return OpenTrips(layout, fields, read_typed(table, fields, known), notes)
+    typed = read_typed(table, fields, known)
+    if "count" in columns:
+        period_s = counted_period(typed, columns["count"].name, reading.rounded_s)
+        layout = replace(layout, city=replace(layout.city, rounded_s=period_s))
+    return OpenTrips(layout, fields, typed, notes)
+
+
+def _with_shapes(
+    table: FileTable, columns: Mapping[str, FileColumn], reading: Reading
+) -> tuple[FileTable, dict[str, FileColumn]]:
+    """The table and its roles, with coordinates in the place of points and lines."""
+    roles = {role: column for role, column in columns.items() if role not in _SHAPES}
+    for role in filter(columns.__contains__, _SHAPES):
+        table, parts = with_ends(table, columns[role])
+        for end, point in _SHAPES[role].items():
+            roles |= {f"{end}_lon": parts[f"{point}_x"], f"{end}_lat": parts[f"{point}_y"]}
+        if role == "route" and reading.route_step_s:
+            steps = parts["steps"]
+            roles["duration"] = replace(steps, sql=f"({steps.sql} * {reading.route_step_s:f})")
+    return table, roles
 
 
 def notation(city: City, reading: Reading) -> Notation:
@@ -199,7 +235,7 @@ def notation(city: City, reading: Reading) -> Notation:
 
 
 def _fields(columns: Mapping[str, FileColumn], city: City, reading: Reading) -> Fields:
-    kinds = dict(ROLES)
+    kinds = ROLES | {"count": ValueKind.COUNT}
     if city.duration_unit == "h:m:s":
         kinds["duration"] = ValueKind.SPAN
     for role, column in columns.items():
@@ -266,7 +302,11 @@ def _second(trips: OpenTrips) -> str:
     step = trips.layout.city.rounded_s
     if not step:
         return f"start_s % {DAY_S}"
-    jitter = f"(md5_number_lower({_identity(trips)}) % {step})::INTEGER - {step // 2}"
+    jitter = f"(md5_number_lower({_identity(trips)}) % {step})::INTEGER"
+    if "count" in trips.fields:
+        # A total's time is the start of its period, and not the middle.
+        return f"(start_s + {jitter}) % {DAY_S}"
+    jitter += f" - {step // 2}"
     return f"(start_s + CASE WHEN start_s % {step} = 0 THEN {jitter} ELSE 0 END) % {DAY_S}"
 
 
@@ -279,7 +319,7 @@ def _identity(trips: OpenTrips) -> str:
         if role in trips.fields and not role.endswith("_time")
     ]
     text = f"concat_ws(' ', start_s, {', '.join(values) or 'NULL'})"
-    if "trip_id" in trips.fields:
+    if "trip_id" in trips.fields and "count" not in trips.fields:
         return text
     # Equal rows can swap their numbers without changing the result.
     return f"concat({text}, ' ', row_number() OVER (PARTITION BY {text}))"

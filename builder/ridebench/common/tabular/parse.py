@@ -15,6 +15,8 @@ Epoch = Literal["utc", "local"]
 
 # How spreadsheets, R, pandas and databases write a missing value.
 BLANKS = r"('', '-', 'na', 'n/a', '#n/a', '<na>', 'nan', 'nat', 'none', 'null', '\n')"
+# How databases write a missing time.
+ZERO_DATE = r"(0+([.,]0+)?|(0+[-/.]0+[-/.]0+|0001-01-01)([T ][0:.]*)?( ?(Z|UTC|AM|\+[0:]+))?)"
 INTEGERS = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
 _FLOATS = {"FLOAT", "DOUBLE"}
 SAMPLE_ROWS = 5000
@@ -53,10 +55,12 @@ class ValueKind(Enum):
     TEXT = "text"
     NUMBER = "a number"
     WHOLE = "a whole number"
+    COUNT = "a count"
     TIME = "a date and time"
     SPAN = "hours, minutes and seconds"
 
 
+_NUMERIC = (ValueKind.NUMBER, ValueKind.WHOLE, ValueKind.COUNT)
 Fields = Mapping[str, tuple[FileColumn, ValueKind]]
 
 
@@ -79,10 +83,11 @@ class Notation:
 
 @dataclass(frozen=True)
 class TypedRows:
-    """A query with one column for each field, NULL where blank, and two more.
+    """A query with one column for each field, NULL where blank, and three more.
 
     `malformed` is true of a row that is misshapen or has a value of the wrong kind, and `fault`
-    then says so in words. The words cost nothing unless they are selected.
+    then says so in words. The words cost nothing unless they are selected. `repeated` is
+    the table's.
     """
 
     table: FileTable
@@ -108,9 +113,11 @@ def read_typed(table: FileTable, fields: Fields, notation: Notation) -> TypedRow
     for name, (column, kind) in fields.items():
         values.append(f"{_checked(f'{name}_cell', column, kind)} AS {name}")
         if kind is not ValueKind.TEXT:
-            faults[f"{name} IS NULL AND {_filled(column)}"] = (
-                f"concat('has ''', left({column.sql}::VARCHAR, 60), ''' in the column ''', "
-                f"{table.workspace.bind(column.name)}, ''', which is not {kind.value}')"
+            written = column.shape or f"{column.sql}::VARCHAR"
+            wanted = "a point or a line in WKT or JSON" if column.shape else kind.value
+            faults[f"{name} IS NULL AND {_filled(column, kind)}"] = (
+                f"concat('has ''', left({written}, 60), ''' in the column ''', "
+                f"{table.workspace.bind(column.name)}, ''', which is not {wanted}')"
             )
     parsed = ", ".join(f"{cell} AS {name}_cell" for name, cell in cells.items())
     cases = " ".join(f"WHEN {condition} THEN {words}" for condition, words in faults.items())
@@ -118,6 +125,7 @@ def read_typed(table: FileTable, fields: Fields, notation: Notation) -> TypedRow
     return TypedRows(
         table,
         f"""SELECT {", ".join(fields)}, CASE {cases} END AS fault,
+            {table.repeated} AS repeated,
             CASE WHEN {" OR ".join(faults)} THEN true ELSE false END AS malformed
         FROM (
             SELECT *, {", ".join(values)}
@@ -128,7 +136,7 @@ def read_typed(table: FileTable, fields: Fields, notation: Notation) -> TypedRow
 def _cells(table: FileTable, fields: Fields, notation: Notation) -> dict[str, str]:
     """SQL that parses each field, whatever type the file gives it."""
     text = [(column, kind) for column, kind in fields.values() if column.type == "VARCHAR"]
-    numeric = [column for column, kind in text if kind in (ValueKind.NUMBER, ValueKind.WHOLE)]
+    numeric = [column for column, kind in text if kind in _NUMERIC]
     marks = detect_decimals(table, numeric, notation)
     notation = detect_date_order(table, [c for c, k in text if k is ValueKind.TIME], notation)
     values = {}
@@ -158,12 +166,20 @@ def _checked(cell: str, column: FileColumn, kind: ValueKind) -> str:
     if kind is ValueKind.TIME:
         calendar = "TIMESTAMP '0001-01-02' AND TIMESTAMP '9999-12-31 23:59:59'"
         return f"CASE WHEN {cell} BETWEEN {calendar} THEN {cell} END"
+    if kind is ValueKind.COUNT:
+        return f"CASE WHEN {cell} = abs(trunc({cell})) THEN try_cast({cell} AS BIGINT) END"
     if column.type in INTEGERS:
         return f"{cell}::BIGINT"
     return f"CASE WHEN {cell} = trunc({cell}) THEN try_cast({cell} AS BIGINT) END"
 
 
-def _filled(column: FileColumn) -> str:
+def _filled(column: FileColumn, kind: ValueKind) -> str:
+    """SQL for whether a cell must be readable. A count must always be."""
+    if kind is ValueKind.COUNT:
+        return "true"
+    if kind is ValueKind.TIME:
+        is_zero = f"regexp_full_match(trim({column.sql}::VARCHAR), '{ZERO_DATE}')"
+        return f"{_filled(column, ValueKind.TEXT)} AND NOT {is_zero}"
     if column.type == "VARCHAR":
         return f"{column.sql} <> '' AND lower(trim({column.sql})) NOT IN {BLANKS}"
     if column.type in _FLOATS:
@@ -393,5 +409,6 @@ def _settle(table: FileTable, columns: Sequence[FileColumn], question: _Question
 
 def _sample_has(table: FileTable, column: FileColumn, pattern: str) -> bool:
     cells = f"SELECT trim({column.sql}::VARCHAR) AS cell FROM {table.source} WHERE cell <> ''"
-    query = f"SELECT bool_or(regexp_matches(cell, ?)) FROM ({cells} LIMIT {SAMPLE_ROWS})"
+    query = f"""SELECT bool_or(regexp_matches(cell, ?)) FROM ({cells} LIMIT {SAMPLE_ROWS})
+        WHERE NOT regexp_full_match(cell, '{ZERO_DATE}')"""
     return bool(table.workspace.rows(query, [pattern])[0][0])

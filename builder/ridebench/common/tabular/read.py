@@ -11,6 +11,7 @@ import itertools
 import os
 import re
 import shutil
+import statistics
 import zlib
 from collections import deque
 from collections.abc import Collection, Iterator
@@ -64,6 +65,9 @@ _BROKEN_RECORD = "?"
 # Fields beyond the header's are read into this many spare columns, and must be empty.
 _SPARE_COLUMNS = 4
 _CODE_FENCE = "```"
+# No column's name holds a time of day, a fraction such as a coordinate, or a count from 1970.
+_VALUE = re.compile(r"\d:\d\d|\d[.,]\d\d|\d{9}")
+_NUMERAL = re.compile(r"[-+]?\d[-\d/:T ]*([.,]\d+)*[\d: ]*")
 
 _JSON_START = re.compile(r'\s*(\[\s*\]|(\[\s*)?\{\s*["}])')
 _MOST_KEYS = 1000
@@ -81,6 +85,8 @@ class FileColumn:
     """DuckDB's name for its type. All columns of a CSV are VARCHAR."""
     timezone: str | None = None
     """The zone with which a Parquet file labels its times."""
+    shape: str | None = None
+    """SQL for the text of the point or line of which this is a part."""
 
 
 @dataclass(frozen=True)
@@ -94,11 +100,21 @@ class FileTable:
     """SQL for a FROM clause."""
     misshapen: str = "false"
     """SQL that is true of a row with too few or too many fields."""
+    repeated: str = "false"
+    """SQL that is true of a row that repeats an earlier one, where that has been looked for."""
+    has_header: bool = True
+    """If not, the columns are named `column 1`, `column 2` and so on."""
 
-    def find(self, *names: str) -> FileColumn | None:
-        """The column with the first of `names` that exists, in any case and spacing."""
+    def find(self, *names: str | int) -> FileColumn | None:
+        """The column with the first of `names` that exists, in any case and spacing.
+
+        A number is a column's position, counted from 1.
+        """
         for name in names:
-            found = [column for column in self.columns if _fold(column.name) == _fold(name)]
+            if isinstance(name, int):
+                found = self.columns[name - 1 : name]
+            else:
+                found = [column for column in self.columns if _fold(column.name) == _fold(name)]
             if len(found) > 1:
                 raise InputError(
                     f"{self.path} has {len(found)} columns named '{name}'. Remove or rename all "
@@ -110,6 +126,11 @@ class FileTable:
 
     def describe_columns(self) -> str:
         """A sentence that lists the columns, for messages."""
+        if not self.has_header:
+            cells = ", ".join(f"left({column.sql}, 40)" for column in self.columns[:30])
+            [row] = self.workspace.rows(f"SELECT {cells} FROM {self.source} LIMIT 1")
+            values = ", ".join(f"{number}: '{cell or ''}'" for number, cell in enumerate(row, 1))
+            return f"It has no header, so its columns go by position. Its first row is {values}."
         names = ", ".join(column.name[:40] for column in self.columns[:30])
         return f"Its columns are: {names or 'none'}."
 
@@ -209,11 +230,12 @@ def _is_utf8(text: TextIO) -> bool:
 
 @dataclass(frozen=True)
 class _Header:
-    """The line that names the columns."""
+    """The line that names the columns, or the one above the rows if none does."""
 
     line: int
     delimiter: str
     names: list[str]
+    is_written: bool = True
 
 
 @dataclass(frozen=True)
@@ -245,6 +267,7 @@ def _csv_table(workspace: Workspace, path: Path, file: _CsvFile) -> FileTable:
         columns=[FileColumn(name, fields[n], "VARCHAR") for n, name in enumerate(header.names)],
         source=f"(FROM {scan} WHERE CASE WHEN {filled} THEN true ELSE false END)",
         misshapen=f"({fields[width - 1]} IS NULL OR {surplus})",
+        has_header=header.is_written,
     )
 
 
@@ -285,7 +308,24 @@ def _find_header(lines: list[str], expected: set[str]) -> _Header:
     if expected.intersection(map(_fold, best.names)):
         return best
     # Without a known name, the header is the first line with the most words.
-    return max(candidates, key=lambda header: sum(name[:1].isalpha() for name in header.names))
+    best = max(candidates, key=lambda header: sum(name[:1].isalpha() for name in header.names))
+    if len(best.names) > 1 and not any(map(_VALUE.search, best.names)):
+        return best
+    delimiter = max(candidates, key=_numerals).delimiter
+    rows = [_fields(line, delimiter) for line in lines]
+    widths = [len(row) for row in rows if len(row) > 1 and any(map(_VALUE.search, row))]
+    if not widths:
+        return best
+    width = statistics.mode(widths)
+    first = next(number for number, row in enumerate(rows) if len(row) > width / 2 and any(row))
+    if not any(map(_VALUE.search, rows[first])):
+        return _Header(first, delimiter, _names(lines[first], delimiter))
+    names = [f"column {number + 1}" for number in range(width)]
+    return _Header(first - 1, delimiter, names, is_written=False)
+
+
+def _numerals(line: _Header) -> int:
+    return sum(bool(_NUMERAL.fullmatch(cell[:40])) for cell in line.names)
 
 
 def _names(line: str, delimiter: str) -> list[str]:

@@ -50,9 +50,13 @@ class Workspace:
         with self.connection.sql(query).to_arrow_reader(size) as reader:
             yield from (pa.Table.from_batches([batch]) for batch in reader if len(batch))
 
+    def new_name(self) -> str:
+        """A SQL name that is not yet in use."""
+        return f"value_{next(self._numbers)}"
+
     def bind(self, value: object) -> str:
         """A constant SQL expression for `value`. Unlike a parameter, it can be part of a view."""
-        name = f"value_{next(self._numbers)}"
+        name = self.new_name()
         self.rows(f"SET VARIABLE {name} = ?", [value])
         return f"getvariable('{name}')"
 
