@@ -16,7 +16,7 @@ import duckdb
 
 from ridebench.common.columns import Array
 from ridebench.common.errors import InputError, counted, log, track
-from ridebench.common.output import file_sha256
+from ridebench.common.tabular.archives import table_sha256
 from ridebench.common.tabular.workspace import Workspace, blaming, open_workspace
 from ridebench.sources.clock import to_date
 from ridebench.sources.config import Cleaning, Reading
@@ -157,7 +157,7 @@ def _hash_all(files: Sequence[Path]) -> dict[Path, str]:
 
 def _hash(path: Path) -> str:
     with blaming(path):
-        return file_sha256(path)
+        return table_sha256(path)
 
 
 def _require_places(staged: Sequence[StagedFile], period: Period) -> None:

@@ -59,6 +59,8 @@ class City:
     epoch: Epoch | None = None
     rounded_s: int = 0
     """The step to which times are rounded."""
+    month_first: str | None = None
+    """A pattern for the portal's own times. A spreadsheet that turns the date changes the rest."""
     has_centroids: bool = False
     """Whether coordinates are the centre of the tract, or of the zone if the tract is hidden."""
 
@@ -83,6 +85,7 @@ CHICAGO = City(
     offsets="ignore",
     epoch="local",
     rounded_s=900,
+    month_first=r"\d\d/\d\d/\d{4} \d\d:\d\d:\d\d [AP]M",
     has_centroids=True,
 )
 ANY_CITY = City("another city")
@@ -228,5 +231,7 @@ def joined(*columns: FileColumn) -> FileColumn:
         return columns[0]
     day, clock = columns
     date = f"{day.sql}::DATE" if day.type.startswith("TIMESTAMP") else day.sql
-    text = f"({date}::VARCHAR || ' ' || nullif(trim({clock.sql}::VARCHAR), ''))"
+    # A date that passed through a spreadsheet or a database often comes with midnight.
+    date = rf"regexp_replace({date}::VARCHAR, '[T ](0?0:00[:.0]*|12:00(:00)? AM)$', '')"
+    text = f"({date} || ' ' || nullif(trim({clock.sql}::VARCHAR), ''))"
     return FileColumn(f"{day.name} + {clock.name}", text, "VARCHAR")

@@ -1,9 +1,7 @@
 """Finding trip files, and reading each as rows of times, places and measures."""
 
-import glob
 import os
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ridebench.common.errors import InputError, log, suggest
+from ridebench.common.errors import InputError, log
 from ridebench.common.tabular.parse import (
     BLANKS,
     INTEGERS,
@@ -35,6 +33,7 @@ from ridebench.sources.clock import (
 )
 from ridebench.sources.config import METERS_A_UNIT, SECONDS_A_UNIT, Reading
 from ridebench.sources.counts import counted_period, one_row_a_trip
+from ridebench.sources.finding import find_trip_files as find_trip_files
 from ridebench.sources.layouts import (
     ENDS,
     KNOWN_NAMES,
@@ -47,8 +46,6 @@ from ridebench.sources.layouts import (
 
 _TRIPS = "FROM typed WHERE NOT malformed AND pickup_time IS NOT NULL"
 _NUMBERED = r"(0|[1-9][0-9]{0,17})(\.0+)?"
-_TEXT_ENDINGS = (".csv", ".tsv", ".json", ".jsonl", ".ndjson")
-_ENDINGS = (".parquet", ".parq", ".pq", *_TEXT_ENDINGS, *(f"{end}.gz" for end in _TEXT_ENDINGS))
 _SQL_TYPES = {
     ValueKind.TEXT: "VARCHAR",
     ValueKind.TIME: "TIMESTAMP",
@@ -65,61 +62,6 @@ _SHAPES = {
 _FEW_ROWS = 10
 # A request that is after its pickup, or this long before it, has a wrong time.
 _LONGEST_WAIT_S = 3 * 3600
-
-
-def find_trip_files(patterns: Sequence[str | Path]) -> list[Path]:
-    """The files named, matched or in the folders given: sorted, and none twice."""
-    found = sorted(path for pattern in patterns for path in _expand(Path(pattern).expanduser()))
-    return sorted({path.resolve(): path for path in found}.values())
-
-
-def _expand(pattern: Path) -> list[Path]:
-    try:
-        # A name that exists is never a pattern, whatever characters it has.
-        matches = [pattern] if pattern.exists() else _matches(pattern)
-        files = [file for match in matches for file in _files_at(match)]
-        if not files:
-            raise InputError(_why_none(pattern, matches))
-    except OSError as error:
-        raise InputError(f"Cannot read {pattern}: {error.strerror}. Check the path.") from None
-    return files
-
-
-def _matches(pattern: Path) -> list[Path]:
-    folder, rest = _existing_part(pattern)
-    # Unlike Path.glob, this passes over hidden files, as a shell does.
-    names = glob.glob(str(rest), root_dir=folder, recursive=True)  # noqa: PTH207
-    return [folder / name for name in names]
-
-
-def _existing_part(pattern: Path) -> tuple[Path, Path]:
-    """Split `pattern` after its longest leading part that exists."""
-    folder = next(parent for parent in pattern.parents if parent.exists())
-    return folder, pattern.relative_to(folder)
-
-
-def _files_at(path: Path) -> Iterable[Path]:
-    if not path.is_dir():
-        return [path]
-    return (
-        file
-        for file in path.rglob("*")
-        if file.name.lower().endswith(_ENDINGS)
-        and file.is_file()
-        and not any(part.startswith(".") for part in file.relative_to(path).parts)
-    )
-
-
-def _why_none(pattern: Path, matches: list[Path]) -> str:
-    if matches:
-        return (
-            f"{pattern} holds no file that ends in {', '.join(_ENDINGS)}. Name another folder, "
-            "or the files themselves."
-        )
-    folder, rest = _existing_part(pattern)
-    names = sorted(entry.name for entry in folder.iterdir()) if folder.is_dir() else []
-    cause = "matches no file" if re.search(r"[*?\[]", str(rest)) else "does not exist"
-    return f"{pattern} {cause}. {suggest(rest.parts[0], names) or 'Check the path.'}"
 
 
 @dataclass(frozen=True)
@@ -225,6 +167,7 @@ def notation(city: City, reading: Reading) -> Notation:
         timezone=city.timezone,
         offsets=city.offsets,
         epoch=city.epoch,
+        month_first=city.month_first,
         decimal_remedy="Name it with --set reading.decimal=point or reading.decimal=comma.",
         date_order_remedy=(
             "Say which with --set reading.date_order=month-first or reading.date_order=day-first."
@@ -314,7 +257,7 @@ def _identity(trips: OpenTrips) -> str:
     """SQL for text that tells a row from all others, however its file spells the values."""
     roles = ("trip_id", "duration", "distance", "fare") if "trip_id" in trips.fields else ROLES
     values = [
-        role if trips.holds_text(role) else f"try_cast({role} * 1e6 AS BIGINT)"
+        _spelling(role, trips)
         for role in roles
         if role in trips.fields and not role.endswith("_time")
     ]
@@ -325,6 +268,14 @@ def _identity(trips: OpenTrips) -> str:
     return f"concat({text}, ' ', row_number() OVER (PARTITION BY {text}))"
 
 
+def _spelling(role: str, trips: OpenTrips) -> str:
+    number = f"try_cast(try_cast({role} AS DOUBLE) * 1e6 AS BIGINT)"
+    if not trips.holds_text(role):
+        return number
+    # A zone that is text in a CSV file is a number in Parquet.
+    return role if role == "trip_id" else f"coalesce({number}::VARCHAR, {role})"
+
+
 def read_trips(path: str | os.PathLike[str], **reading: Any) -> pd.DataFrame:
     """Read one trip file as a table, in the file's order and without cleaning it.
 
@@ -333,15 +284,18 @@ def read_trips(path: str | os.PathLike[str], **reading: Any) -> pd.DataFrame:
     it cannot be read or has no pickup time, as a row of totals has none.
 
     Args:
-        path: A Parquet, CSV or JSON file. A CSV or JSON file may be compressed with gzip.
+        path: A Parquet, CSV, JSON or Excel file, which may be packed with gzip or zip. A folder or
+            a zip of several files gives the trips of each in turn.
         **reading: The keys of a recipe's table `[reading]`, which settle what the file leaves
-            open. `columns` maps roles to the header's names, as in `{"pickup_time": "Start"}`.
+            open. `columns` maps roles to the header's names, as in `{"pickup_time": "Start"}`,
+            or to positions from 1. A row with the role `count` comes that many times.
             `distance_unit` is "km", "miles" or "meters". `duration_unit` is "seconds", "minutes",
             "hours" or "h:m:s". `timezone` is the city's IANA time zone. `date_order` is
             "month-first" or "day-first", and `decimal` is "point" or "comma". `offsets` says
             whether to "convert" times that are labelled UTC, or to "ignore" the label. `epoch`
             says whether times counted from 1970 are in "utc" or "local". `rounded_s` is the step
-            in seconds to which the times are rounded.
+            in seconds to which the times are rounded, and `route_step_s` that between the points
+            of a route.
 
     Returns:
         A data frame with a row for each trip. `pickup_time` is on the city's clock. `seconds`,
@@ -356,7 +310,11 @@ def read_trips(path: str | os.PathLike[str], **reading: Any) -> pd.DataFrame:
             the message then names the keyword that settles it.
     """
     options = Reading.parse(reading, f"Reading {path}")
-    file = Path(path).expanduser()
+    frames = [_read_file(file, options) for file in find_trip_files([Path(path)])]
+    return pd.concat(frames, ignore_index=True)
+
+
+def _read_file(file: Path, options: Reading) -> pd.DataFrame:
     with open_workspace() as workspace, open_trip_table(workspace, file, options) as table:
         trips = type_trips(table, options)
         trips.report_notes()

@@ -1,3 +1,4 @@
+import bz2
 import gzip
 import io
 import json
@@ -9,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from ridebench.common.errors import InputError
-from ridebench.common.tabular import read as reader
+from ridebench.common.tabular import delimited
 from ridebench.common.tabular.parse import ValueKind
 from ridebench.common.tabular.read import open_table
 from ridebench.common.tabular.workspace import open_workspace
@@ -23,6 +24,7 @@ ARROW = pa.table({"name": ["café", "tea"], "unit_price": [1.5, 20.25], "count":
 FORMS = {
     "plain": PLAIN,
     "gzip": gzip.compress(PLAIN.encode(), mtime=0),
+    "bzip2": bz2.compress(PLAIN.encode()),
     "parquet": ARROW,
     "json": json.dumps(ARROW.to_pylist(), indent=1),
     "json lines": "".join(f"{json.dumps(row)}\r\n" for row in ARROW.to_pylist()).encode("utf-16"),
@@ -31,6 +33,7 @@ FORMS = {
         for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
     },
     "semicolons and decimal commas": PLAIN.replace(",", ";").replace(".", ","),
+    "names in angle brackets": PLAIN.replace(HEADER, "<name>,<unit_price>,<count>\n"),
     "tabs": PLAIN.replace(",", "\t"),
     "bars": PLAIN.replace(",", "|"),
     "sep line": "sep=;\n" + PLAIN.replace(",", ";"),
@@ -73,7 +76,7 @@ def test_a_cut_off_last_line_is_marked(read, end):
 
 
 def test_records_and_accents_survive_the_seams_between_chunks(read, monkeypatch):
-    monkeypatch.setattr(reader, "_CHUNK_CHARACTERS", 37)
+    monkeypatch.setattr(delimited, "CHUNK_CHARACTERS", 37)
     text = HEADER + '"a\nb",1.5,2\n' * 1000 + "café,1.5,2\n"
     assert read(text.encode("cp1252"), KINDS) == [("a b", 1.5, 2)] * 1000 + [ROWS[0]]
 
@@ -111,6 +114,11 @@ def test_a_name_is_neither_sql_nor_a_pattern(read, tmp_path, content, name):
     assert read(content, KINDS, name=name) == ROWS
 
 
+def test_a_cell_may_be_as_long_as_a_boroughs_outline(read):
+    outline = "1.25 2.25, " * 300_000 + "1 2"
+    assert read(f'{HEADER}"{outline}",1.5,2\n', KINDS) == [(outline, 1.5, 2)]
+
+
 def test_a_column_name_is_not_sql(read):
     assert read(ARROW.append_column('x"); DROP', pa.array([1, 2])), KINDS) == ROWS
     assert read(PLAIN.replace("count", "count');--"), KINDS) == ROWS
@@ -134,8 +142,14 @@ REFUSALS = {
     "damaged": b"PAR1" + bytes(60) + _parquet_bytes()[64:],
     "gzip file that is cut off": FORMS["gzip"][:-12],
     "error page": b'<?xml version="1.0"?><Error><Code>AccessDenied</Code></Error>',
-    "Save the sheet as CSV": _zip_of("[Content_Types].xml"),
-    "zip archive. Unpack": _zip_of("table.csv"),
+    "XML, which is not read": b"<trips>\n<trip fare='1,5'/></trips>",
+    "XML, which is not": '<?xml version="1.0"?><rows/>'.encode("utf-16"),
+    "XML of streets": b'<?xml version="1.0"?>\n<osm version="0.6"></osm>',
+    "Save the sheet as CSV": b"\xd0\xcf\x11\xe0" + bytes(60),
+    "no Excel workbook": _zip_of("[Content_Types].xml"),
+    "OpenDocument": _zip_of("mimetype"),
+    "no table, but zones.shp": _zip_of("zones.shp"),
+    "zip or a workbook that is cut off": _zip_of("table.csv")[:-30],
     "JSON that is cut off": b'[{"name": "tea"}, {"name": "mi',
     "JSON that holds no rows": b"[]\n",
     "GeoJSON": b'{"type": "FeatureCollection", "features": []}',

@@ -75,6 +75,8 @@ class Notation:
     offsets: Offsets = "convert"
     epoch: Epoch | None = None
     """The clock of times that are counted from 1970. None refuses such times."""
+    month_first: str | None = None
+    """A pattern for times whose publisher is known to put the month first."""
     decimal_remedy: str = "Save the numbers without thousands separators."
     date_order_remedy: str = "Save the dates as year-month-day."
     epoch_remedy: str = _SAVE_LOCAL_TIMES
@@ -136,7 +138,7 @@ def read_typed(table: FileTable, fields: Fields, notation: Notation) -> TypedRow
 def _cells(table: FileTable, fields: Fields, notation: Notation) -> dict[str, str]:
     """SQL that parses each field, whatever type the file gives it."""
     text = [(column, kind) for column, kind in fields.values() if column.type == "VARCHAR"]
-    numeric = [column for column, kind in text if kind in _NUMERIC]
+    numeric = [column for column, kind in text if kind in _NUMERIC and column.has_locale]
     marks = detect_decimals(table, numeric, notation)
     notation = detect_date_order(table, [c for c, k in text if k is ValueKind.TIME], notation)
     values = {}
@@ -219,11 +221,14 @@ def detect_date_order(
     )
     # No locale puts the month first in a date with dots.
     dotted = rf"regexp_matches(cell, '^ *\d\d?\.') AND {second} <= 12"
+    doubt = f"{first} <> {second}"
+    if notation.month_first:
+        doubt += f" AND NOT regexp_full_match(cell, '{notation.month_first}')"
     question = _Question(
         subject="whether the day or the month comes first",
         concerns=f"regexp_matches(cell, '{_YEAR_LAST}')",
         proofs=(f"{second} > 12 AND {first} <= 12", f"{first} > 12 AND {second} <= 12 OR {dotted}"),
-        doubt=f"{first} <> {second}",
+        doubt=doubt,
         remedy=notation.date_order_remedy,
     )
     day_first = _settle(table, columns, question) == 1

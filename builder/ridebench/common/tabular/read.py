@@ -1,73 +1,66 @@
-"""Opening a CSV, JSON or Parquet file as a table of named columns.
+"""Opening a CSV, JSON, Parquet or Excel file as a table of named columns."""
 
-DuckDB's own detection misreads or refuses too many real files, and a stray quote makes it swallow
-the rows that follow. So we find the header and check the quotes, and leave it nothing to guess.
-It reads a sound UTF-8 file where it lies, and any other from a mended copy.
-"""
-
-import csv
-import gzip
-import itertools
 import os
 import re
 import shutil
-import statistics
-import zlib
-from collections import deque
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 from typing import TextIO
+from urllib.parse import unquote
 
 import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ridebench.common.errors import InputError
+from ridebench.common.tabular.archives import (
+    AGAIN,
+    HEAD_SIZE,
+    PARQUET,
+    ZIP,
+    head,
+    only_table,
+    unpack,
+)
+from ridebench.common.tabular.delimited import CHUNK_CHARACTERS, CsvFile, csv_file, fold, is_utf8
+from ridebench.common.tabular.sheets import workbook_as_csv
 from ridebench.common.tabular.workspace import Workspace, blaming
 from ridebench.common.text import open_text
 
 # Spreadsheets drop an id's leading zeros, and pandas adds a point to it.
 WHOLE_ID = r"^0*([0-9]{1,18})(?:[.,]0+)?$"
 
-_PARQUET = b"PAR1"
-_GZIP = b"\x1f\x8b"
-_HEAD_SIZE = 4096
-_AGAIN = "Download or save it again."
 _UNPACK = "Unpack it, and give the CSV or Parquet file inside."
-_WORKBOOK = "is a spreadsheet workbook. Save the sheet as CSV, and give that file."
 # Patterns of the first bytes, and what is wrong with a file that starts so.
 _REFUSALS = {
-    rb"(?s)PK\x03\x04.*(\[Content_Types\]|xl/|docProps/|_rels/|opendocument)": _WORKBOOK,
-    rb"\xd0\xcf\x11\xe0": _WORKBOOK,
-    rb"PK\x03\x04": f"is a zip archive. {_UNPACK}",
-    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": f"is compressed, not with gzip. {_UNPACK}",
-    rb"(?s)\x1f\x8b|PAR1|.{257}ustar": f"is an archive that holds no plain CSV. {_UNPACK}",
-    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|error)": (
-        "holds XML or HTML, not a table: probably a server's error page, saved in place of the "
-        "data. Check the address and download it again."
+    rb"\xd0\xcf\x11\xe0": (
+        "is a workbook in Excel's old format, or one with a password. Save the sheet as CSV or "
+        ".xlsx, and give that file."
     ),
+    rb"\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": f"is packed, not with zip, gzip or bzip2. {_UNPACK}",
+    rb"(?s)\x1f\x8b|.{257}ustar": f"is an archive that holds no plain CSV. {_UNPACK}",
     rb'(?s).{0,200}"type"\s*:\s*"FeatureCollection"': (
         "holds GeoJSON, not a table. If these are zones, give the file with --zones."
     ),
     rb"version https://git-lfs": "is a Git LFS pointer. Fetch the data with `git lfs pull`.",
-    rb"(\xef\xbb\xbf)?\s*\Z": f"is empty. {_AGAIN}",
+    rb"(\xef\xbb\xbf)?\s*\Z": f"is empty. {AGAIN}",
 }
-
-_DELIMITERS = ",;\t|"
-_HEADER_WITHIN_LINES = 100
-_MOST_LINES_A_RECORD = 100
-_LONGEST_LINE = 100_000
-_CHUNK_CHARACTERS = 1 << 22
-# One field is too few for any table, so this line is read as a malformed row.
-_BROKEN_RECORD = "?"
+# The same for text that starts with a tag. A header such as <DATE>,<TIME> is none.
+_TAG = re.compile(r"\s*<([?!]|[^\W\d][\w:.-]*(\s|/>|>(?![,;|\t])))")
+_MARKUP = {
+    r"<(osm|graphml)\b": "holds XML of streets, not a table. Give the file with --streets.",
+    r"<(!doctype html|html|error)\b": (
+        "holds XML or HTML, not a table: probably a server's error page, saved in place of the "
+        "data. Check the address and download it again."
+    ),
+    "": "holds XML, which is not read as a table. Export the rows as CSV, Parquet or .xlsx.",
+}
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 # Fields beyond the header's are read into this many spare columns, and must be empty.
 _SPARE_COLUMNS = 4
-_CODE_FENCE = "```"
-# No column's name holds a time of day, a fraction such as a coordinate, or a count from 1970.
-_VALUE = re.compile(r"\d:\d\d|\d[.,]\d\d|\d{9}")
-_NUMERAL = re.compile(r"[-+]?\d[-\d/:T ]*([.,]\d+)*[\d: ]*")
 
 _JSON_START = re.compile(r'\s*(\[\s*\]|(\[\s*)?\{\s*["}])')
 _MOST_KEYS = 1000
@@ -87,6 +80,8 @@ class FileColumn:
     """The zone with which a Parquet file labels its times."""
     shape: str | None = None
     """SQL for the text of the point or line of which this is a part."""
+    has_locale: bool = True
+    """False if its numbers are known to have a decimal point, as a workbook's own have."""
 
 
 @dataclass(frozen=True)
@@ -114,7 +109,7 @@ class FileTable:
             if isinstance(name, int):
                 found = self.columns[name - 1 : name]
             else:
-                found = [column for column in self.columns if _fold(column.name) == _fold(name)]
+                found = [column for column in self.columns if fold(column.name) == fold(name)]
             if len(found) > 1:
                 raise InputError(
                     f"{self.path} has {len(found)} columns named '{name}'. Remove or rename all "
@@ -137,29 +132,26 @@ class FileTable:
 
 @contextmanager
 def open_table(workspace: Workspace, path: Path, expected: Collection[str]) -> Iterator[FileTable]:
-    """Open a Parquet, CSV or JSON file. Names that are `expected` tell a header from a title.
+    """Open a table, which may be packed. Names that are `expected` tell a header from a title.
 
     A query that fails within the block is reported as a fault of the file.
     """
     with blaming(path), ExitStack() as cleanup:
-        if _is_parquet(path):
-            yield _parquet_table(workspace, path)
-            return
-        unpacked, copy = workspace.scratch_file(".txt"), workspace.scratch_file(".txt")
-        for scratch in (unpacked, copy):
-            cleanup.callback(scratch.unlink, missing_ok=True)
-        plain = _unpack(path, unpacked)
-        _refuse_other_formats(path, plain)
-        with open_text(plain, "neither Parquet nor CSV or JSON text", shown_as=path) as text:
-            is_json = _JSON_START.match(text.read(_HEAD_SIZE))
-            text.seek(0)
-            if is_json:
-                table = _json_table(workspace, path, _json_file(plain, text, copy))
-            else:
-                table = _csv_table(workspace, path, _csv_file(plain, text, copy, expected))
-        if copy.exists():
-            unpacked.unlink(missing_ok=True)
-        yield table
+
+        def scratch() -> Path:
+            file = workspace.scratch_file(".txt")
+            cleanup.callback(file.unlink, missing_ok=True)
+            return file
+
+        inner = only_table(path)
+        plain = unpack(inner, scratch)
+        if _is_parquet(path, plain):
+            table = _parquet_table(workspace, path, plain)
+        elif head(plain).startswith(ZIP):
+            table = _workbook_table(workspace, path, plain, scratch(), expected)
+        else:
+            table = _text_table(workspace, path, plain, scratch(), expected)
+        yield _with_partition_keys(table, inner)
 
 
 def plain_id(zone: int | str) -> str:
@@ -167,36 +159,66 @@ def plain_id(zone: int | str) -> str:
     return re.sub(WHOLE_ID, r"\1", str(zone).strip())
 
 
-def _fold(name: str) -> str:
-    """A column's name without letter case, spaces or punctuation."""
-    return re.sub(r"[\W_]", "", name.casefold())
+def _text_table(
+    workspace: Workspace, path: Path, plain: Path, copy: Path, expected: Collection[str]
+) -> FileTable:
+    _refuse_other_formats(path, plain)
+    with open_text(plain, "neither Parquet nor CSV or JSON text", shown_as=path) as text:
+        start = text.read(HEAD_SIZE)
+        text.seek(0)
+        if _TAG.match(start):
+            refusal = next(why for tag, why in _MARKUP.items() if re.search(tag, start, re.I))
+            raise InputError(f"{path} {refusal}")
+        if _JSON_START.match(start):
+            return _json_table(workspace, path, _json_file(plain, text, copy))
+        return _csv_table(workspace, path, csv_file(plain, text, copy, expected))
 
 
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(_HEAD_SIZE)
+def _workbook_table(
+    workspace: Workspace, path: Path, plain: Path, copy: Path, expected: Collection[str]
+) -> FileTable:
+    file, spelt = workbook_as_csv(plain, path, copy, expected)
+    table = _csv_table(workspace, path, file)
+    columns = [replace(c, has_locale=number in spelt) for number, c in enumerate(table.columns)]
+    return replace(table, columns=columns)
 
 
-def _is_parquet(path: Path) -> bool:
+def _with_partition_keys(table: FileTable, path: Path) -> FileTable:
+    """Add a column for each folder around the file that has a name such as `zone=7`."""
+    columns = {fold(column.name) for column in table.columns}
+    for folder in takewhile(lambda folder: "=" in folder.name, path.absolute().parents):
+        key, _, value = map(unquote, folder.name.partition("="))
+        if fold(key) not in columns:
+            columns.add(fold(key))
+            cell, name = table.workspace.bind(value), table.workspace.new_name()
+            table = replace(
+                table,
+                columns=[*table.columns, FileColumn(key, name, "VARCHAR")],
+                source=f"(SELECT *, nullif({cell}, '{_HIVE_NULL}') AS {name} FROM {table.source})",
+            )
+    return table
+
+
+def _is_parquet(path: Path, plain: Path) -> bool:
     """Whether the file is Parquet. One that is cut off is refused."""
-    with path.open("rb") as file:
-        if file.read(len(_PARQUET)) != _PARQUET:
+    with plain.open("rb") as file:
+        if file.read(len(PARQUET)) != PARQUET:
             return False
-        file.seek(-len(_PARQUET), os.SEEK_END)
-        if file.read() != _PARQUET:
-            raise InputError(f"{path} is a Parquet file that is cut off. {_AGAIN}")
+        file.seek(-len(PARQUET), os.SEEK_END)
+        if file.read() != PARQUET:
+            raise InputError(f"{path} is a Parquet file that is cut off. {AGAIN}")
     return True
 
 
-def _parquet_table(workspace: Workspace, path: Path) -> FileTable:
-    scan = f"read_parquet({workspace.bind_files(path)}, hive_partitioning = false)"
+def _parquet_table(workspace: Workspace, path: Path, plain: Path) -> FileTable:
+    scan = f"read_parquet({workspace.bind_files(plain)}, hive_partitioning = false)"
     types = [row[1] for row in workspace.rows(f"DESCRIBE FROM {scan}")]
     # DuckDB renames a repeated name, which would hide the repeat.
     try:
-        with path.open("rb") as file:
+        with plain.open("rb") as file:
             schema = pq.read_schema(file)
     except pa.ArrowException as error:
-        raise InputError(f"{path} is damaged ({error}). {_AGAIN}") from None
+        raise InputError(f"{path} is damaged ({error}). {AGAIN}") from None
     columns = [
         FileColumn(field.name, f"c{number}", type_, getattr(field.type, "tz", None))
         for number, (field, type_) in enumerate(zip(schema, types, strict=True))
@@ -205,49 +227,14 @@ def _parquet_table(workspace: Workspace, path: Path) -> FileTable:
     return FileTable(workspace, path, columns, f"{scan} AS file({aliases})")
 
 
-def _unpack(path: Path, unpacked: Path) -> Path:
-    """The file itself, or its content at `unpacked` if it is gzipped."""
-    if not _head(path).startswith(_GZIP):
-        return path
-    try:
-        with gzip.open(path) as source, unpacked.open("wb") as target:
-            shutil.copyfileobj(source, target)
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError(f"{path} is a gzip file that is cut off or damaged. {_AGAIN}") from None
-    return unpacked
-
-
 def _refuse_other_formats(path: Path, plain: Path) -> None:
-    head = _head(plain)
+    start = head(plain)
     for pattern, refusal in _REFUSALS.items():
-        if re.match(pattern, head):
+        if re.match(pattern, start):
             raise InputError(f"{path} {refusal}")
 
 
-def _is_utf8(text: TextIO) -> bool:
-    return text.encoding.startswith("utf_8")
-
-
-@dataclass(frozen=True)
-class _Header:
-    """The line that names the columns, or the one above the rows if none does."""
-
-    line: int
-    delimiter: str
-    names: list[str]
-    is_written: bool = True
-
-
-@dataclass(frozen=True)
-class _CsvFile:
-    """A UTF-8 file that has one record on each line, once `skip` lines are passed."""
-
-    path: Path
-    header: _Header
-    skip: int
-
-
-def _csv_table(workspace: Workspace, path: Path, file: _CsvFile) -> FileTable:
+def _csv_table(workspace: Workspace, path: Path, file: CsvFile) -> FileTable:
     header = file.header
     width = len(header.names)
     fields = [f"c{number}" for number in range(width + _SPARE_COLUMNS)]
@@ -257,7 +244,8 @@ def _csv_table(workspace: Workspace, path: Path, file: _CsvFile) -> FileTable:
         {workspace.bind_files(file.path)}, columns = {{{declared}}}, skip = {file.skip},
         delim = {workspace.bind(header.delimiter)}, quote = '"', escape = '"', nullstr = chr(1),
         header = false, auto_detect = false, strict_mode = false, null_padding = true,
-        compression = 'none', hive_partitioning = false, buffer_size = 8388608)"""
+        compression = 'none', hive_partitioning = false, buffer_size = 8388608,
+        max_line_size = 8000000)"""
     # Spreadsheets save an empty row as bare delimiters, and DOS ends a file with character 26.
     filled = " OR ".join(f"regexp_matches({field}, '[^\\s\\x1a]')" for field in fields)
     surplus = f"trim(concat({', '.join(fields[width:])})) <> ''"
@@ -271,130 +259,11 @@ def _csv_table(workspace: Workspace, path: Path, file: _CsvFile) -> FileTable:
     )
 
 
-def _csv_file(plain: Path, text: TextIO, copy: Path, expected: Collection[str]) -> _CsvFile:
-    """Find the header, and copy the rows below it unless DuckDB can read them as they are."""
-    top = [text.readline(_LONGEST_LINE) for _ in range(_HEADER_WITHIN_LINES)]
-    header = _find_header(top, {_fold(name) for name in expected})
-    skip = header.line + 1
-    text.seek(0)
-    # DuckDB miscounts the lines to skip if their ends differ.
-    if (
-        _is_utf8(text)
-        and all(line.endswith("\n") for line in top[:skip])
-        and all(_is_sound(chunk, header) for chunk in _chunks(text))
-        and text.newlines in ("\n", "\r\n")
-    ):
-        return _CsvFile(plain, header, skip)
-    text.seek(0)
-    for _ in range(skip):
-        text.readline(_LONGEST_LINE)
-    with copy.open("w", encoding="utf-8", newline="\n") as out:
-        for chunk in _chunks(text):
-            if _is_sound(chunk, header):
-                out.write(chunk)
-            else:
-                out.writelines(f"{record}\n" for record in _records(chunk, text, header))
-    return _CsvFile(copy, header, skip=0)
-
-
-def _find_header(lines: list[str], expected: set[str]) -> _Header:
-    """The line and the delimiter that give most of the `expected` names."""
-    candidates = [
-        _Header(number, delimiter, _names(line, delimiter))
-        for number, line in enumerate(lines)
-        for delimiter in _DELIMITERS
-    ]
-    best = max(candidates, key=lambda header: len(expected.intersection(map(_fold, header.names))))
-    if expected.intersection(map(_fold, best.names)):
-        return best
-    # Without a known name, the header is the first line with the most words.
-    best = max(candidates, key=lambda header: sum(name[:1].isalpha() for name in header.names))
-    if len(best.names) > 1 and not any(map(_VALUE.search, best.names)):
-        return best
-    delimiter = max(candidates, key=_numerals).delimiter
-    rows = [_fields(line, delimiter) for line in lines]
-    widths = [len(row) for row in rows if len(row) > 1 and any(map(_VALUE.search, row))]
-    if not widths:
-        return best
-    width = statistics.mode(widths)
-    first = next(number for number, row in enumerate(rows) if len(row) > width / 2 and any(row))
-    if not any(map(_VALUE.search, rows[first])):
-        return _Header(first, delimiter, _names(lines[first], delimiter))
-    names = [f"column {number + 1}" for number in range(width)]
-    return _Header(first - 1, delimiter, names, is_written=False)
-
-
-def _numerals(line: _Header) -> int:
-    return sum(bool(_NUMERAL.fullmatch(cell[:40])) for cell in line.names)
-
-
-def _names(line: str, delimiter: str) -> list[str]:
-    names = [name.strip() for name in _fields(line, delimiter)]
-    while names and not names[-1]:
-        names.pop()
-    return names
-
-
-def _fields(record: str, delimiter: str) -> list[str]:
-    return next(csv.reader([record], delimiter=delimiter, skipinitialspace=True), [])
-
-
-def _chunks(text: TextIO) -> Iterator[str]:
-    while chunk := text.read(_CHUNK_CHARACTERS) + text.readline():
-        yield chunk
-
-
-def _is_sound(chunk: str, header: _Header) -> bool:
-    """Whether each line is a whole record."""
-    if _CODE_FENCE in chunk:
-        return False
-    record = _record_pattern(header)
-    return '"' not in chunk or bool(re.fullmatch(rf"{record}(?:\n{record})*+", chunk))
-
-
-def _record_pattern(header: _Header) -> str:
-    """A line whose quotes are balanced, and stand only around whole fields."""
-    delimiter = re.escape(header.delimiter)
-    field = rf'(?: *+"(?:[^"\n]++|"")*+" *+|(?! *")[^{delimiter}\n]*+)'
-    return rf"{field}(?:{delimiter}{field})*+"
-
-
-def _records(chunk: str, rest: TextIO, header: _Header) -> Iterator[str]:
-    """The chunk's records, each on one line and with its quotes balanced."""
-    is_whole = re.compile(_record_pattern(header)).fullmatch
-    lines = deque(chunk.removesuffix("\n").split("\n"))
-    while lines:
-        line = lines.popleft()
-        if line.startswith(_CODE_FENCE):
-            continue
-        if '"' not in line or is_whole(line):
-            yield line
-            continue
-        # A quoted cell may go on over the next lines.
-        wanted = max(0, _MOST_LINES_A_RECORD - len(lines))
-        lines.extend(more.removesuffix("\n") for more in itertools.islice(rest, wanted))
-        for count, more in enumerate(itertools.islice(lines, _MOST_LINES_A_RECORD), 1):
-            line += " " + more
-            if '"' in more and is_whole(line) and _fills_one_row(line, header):
-                for _ in range(count):
-                    lines.popleft()
-                yield line
-                break
-        else:
-            yield _BROKEN_RECORD
-
-
-def _fills_one_row(record: str, header: _Header) -> bool:
-    width = len(header.names)
-    fields = _fields(record, header.delimiter) if len(record) < _LONGEST_LINE else []
-    return len(fields) >= width and not any(fields[width:])
-
-
 def _json_file(plain: Path, text: TextIO, copy: Path) -> Path:
     """The file as DuckDB takes it: in UTF-8, and with no byte-order mark."""
-    if _is_utf8(text) and _head(plain)[:1].isascii():
+    if is_utf8(text) and head(plain)[:1].isascii():
         # Reading it through finds a bad byte, which DuckDB would call bad JSON.
-        while text.read(_CHUNK_CHARACTERS):
+        while text.read(CHUNK_CHARACTERS):
             pass
         return plain
     with copy.open("w", encoding="utf-8") as out:
