@@ -1,9 +1,7 @@
 """Finding trip files, and reading each as rows of times, places and measures."""
 
-import glob
 import os
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ridebench.common.errors import InputError, log, suggest
+from ridebench.common.errors import InputError, log
 from ridebench.common.tabular.parse import (
     BLANKS,
     INTEGERS,
@@ -24,6 +22,7 @@ from ridebench.common.tabular.parse import (
     read_typed,
 )
 from ridebench.common.tabular.read import FileColumn, FileTable, open_table
+from ridebench.common.tabular.shapes import with_ends
 from ridebench.common.tabular.workspace import Workspace, open_workspace
 from ridebench.sources.clock import (
     DAY_S,
@@ -33,6 +32,8 @@ from ridebench.sources.clock import (
     settle_utc_label,
 )
 from ridebench.sources.config import METERS_A_UNIT, SECONDS_A_UNIT, Reading
+from ridebench.sources.counts import counted_period, one_row_a_trip
+from ridebench.sources.finding import find_trip_files as find_trip_files
 from ridebench.sources.layouts import (
     ENDS,
     KNOWN_NAMES,
@@ -45,73 +46,22 @@ from ridebench.sources.layouts import (
 
 _TRIPS = "FROM typed WHERE NOT malformed AND pickup_time IS NOT NULL"
 _NUMBERED = r"(0|[1-9][0-9]{0,17})(\.0+)?"
-_TEXT_ENDINGS = (".csv", ".tsv", ".json", ".jsonl", ".ndjson")
-_ENDINGS = (".parquet", ".parq", ".pq", *_TEXT_ENDINGS, *(f"{end}.gz" for end in _TEXT_ENDINGS))
 _SQL_TYPES = {
     ValueKind.TEXT: "VARCHAR",
     ValueKind.TIME: "TIMESTAMP",
     ValueKind.WHOLE: "BIGINT",
     ValueKind.NUMBER: "DOUBLE",
 }
+# The roles that hold shapes, and the point of the shape that gives each end.
+_SHAPES = {
+    "pickup_point": {"pickup": "first"},
+    "dropoff_point": {"dropoff": "last"},
+    "route": {"pickup": "first", "dropoff": "last"},
+}
 # Up to this many malformed rows are never taken as a sign that the whole file is misread.
 _FEW_ROWS = 10
 # A request that is after its pickup, or this long before it, has a wrong time.
 _LONGEST_WAIT_S = 3 * 3600
-
-
-def find_trip_files(patterns: Sequence[str | Path]) -> list[Path]:
-    """The files named, matched or in the folders given: sorted, and none twice."""
-    found = sorted(path for pattern in patterns for path in _expand(Path(pattern).expanduser()))
-    return sorted({path.resolve(): path for path in found}.values())
-
-
-def _expand(pattern: Path) -> list[Path]:
-    try:
-        # A name that exists is never a pattern, whatever characters it has.
-        matches = [pattern] if pattern.exists() else _matches(pattern)
-        files = [file for match in matches for file in _files_at(match)]
-        if not files:
-            raise InputError(_why_none(pattern, matches))
-    except OSError as error:
-        raise InputError(f"Cannot read {pattern}: {error.strerror}. Check the path.") from None
-    return files
-
-
-def _matches(pattern: Path) -> list[Path]:
-    folder, rest = _existing_part(pattern)
-    # Unlike Path.glob, this passes over hidden files, as a shell does.
-    names = glob.glob(str(rest), root_dir=folder, recursive=True)  # noqa: PTH207
-    return [folder / name for name in names]
-
-
-def _existing_part(pattern: Path) -> tuple[Path, Path]:
-    """Split `pattern` after its longest leading part that exists."""
-    folder = next(parent for parent in pattern.parents if parent.exists())
-    return folder, pattern.relative_to(folder)
-
-
-def _files_at(path: Path) -> Iterable[Path]:
-    if not path.is_dir():
-        return [path]
-    return (
-        file
-        for file in path.rglob("*")
-        if file.name.lower().endswith(_ENDINGS)
-        and file.is_file()
-        and not any(part.startswith(".") for part in file.relative_to(path).parts)
-    )
-
-
-def _why_none(pattern: Path, matches: list[Path]) -> str:
-    if matches:
-        return (
-            f"{pattern} holds no file that ends in {', '.join(_ENDINGS)}. Name another folder, "
-            "or the files themselves."
-        )
-    folder, rest = _existing_part(pattern)
-    names = sorted(entry.name for entry in folder.iterdir()) if folder.is_dir() else []
-    cause = "matches no file" if re.search(r"[*?\[]", str(rest)) else "does not exist"
-    return f"{pattern} {cause}. {suggest(rest.parts[0], names) or 'Check the path.'}"
 
 
 @dataclass(frozen=True)
@@ -132,12 +82,15 @@ class OpenTrips:
 
     @property
     def sql(self) -> str:
-        """A query with `malformed` and a column for every role, NULL where the file has none."""
+        """A query with a row for each trip: its flags, and every role, NULL if it is absent."""
         columns = (
             role if role in self.fields else f"NULL::{_SQL_TYPES[kind]} AS {role}"
             for role, kind in ROLES.items()
         )
-        return f"SELECT malformed, {', '.join(columns)} FROM ({self.typed.sql})"
+        if "count" in self.fields:
+            rows = one_row_a_trip(self.typed.sql)
+            return f"SELECT malformed, repeated, count, {', '.join(columns)} FROM ({rows})"
+        return f"SELECT malformed, repeated, {', '.join(columns)} FROM ({self.typed.sql})"
 
     def holds_text(self, role: str) -> bool:
         """Whether the role's values are text."""
@@ -152,6 +105,8 @@ class OpenTrips:
         """Warn of a few malformed rows, and refuse a file with many."""
         if not malformed:
             return
+        if "count" in self.fields:
+            [(rows,)] = self.typed.table.workspace.rows(f"SELECT count(*) FROM ({self.typed.sql})")
         fault = self.typed.first_fault()
         report = f"{self.path}: {malformed:,} of {rows:,} rows are malformed; {fault}"
         if malformed == rows or malformed > max(_FEW_ROWS, rows / 4):
@@ -165,7 +120,8 @@ class OpenTrips:
 @contextmanager
 def open_trip_table(workspace: Workspace, path: Path, reading: Reading) -> Iterator[FileTable]:
     """Open a trip file of any layout, known or not."""
-    named = {name for names in reading.columns.named().values() for name in names}
+    stated = reading.columns.named().values()
+    named = {name for names in stated for name in names if isinstance(name, str)}
     with open_table(workspace, path, named if reading.is_custom else KNOWN_NAMES | named) as table:
         yield table
 
@@ -173,12 +129,34 @@ def open_trip_table(workspace: Workspace, path: Path, reading: Reading) -> Itera
 def type_trips(table: FileTable, reading: Reading) -> OpenTrips:
     """Recognise the table's layout, and how it writes numbers and times."""
     layout, columns = recognise(table, reading)
+    table, columns = _with_shapes(table, columns, reading)
+    if reading.route_step_s:
+        layout = replace(layout, city=replace(layout.city, duration_unit="seconds"))
     fields = _fields(columns, layout.city, reading)
     known, notes = notation(layout.city, reading), list[str]()
     if reading.offsets is None:
         offsets, notes = settle_utc_label(table, columns["pickup_time"], known)
         known = replace(known, offsets=offsets)
-    return OpenTrips(layout, fields, read_typed(table, fields, known), notes)
+    typed = read_typed(table, fields, known)
+    if "count" in columns:
+        period_s = counted_period(typed, columns["count"].name, reading.rounded_s)
+        layout = replace(layout, city=replace(layout.city, rounded_s=period_s))
+    return OpenTrips(layout, fields, typed, notes)
+
+
+def _with_shapes(
+    table: FileTable, columns: Mapping[str, FileColumn], reading: Reading
+) -> tuple[FileTable, dict[str, FileColumn]]:
+    """The table and its roles, with coordinates in the place of points and lines."""
+    roles = {role: column for role, column in columns.items() if role not in _SHAPES}
+    for role in filter(columns.__contains__, _SHAPES):
+        table, parts = with_ends(table, columns[role])
+        for end, point in _SHAPES[role].items():
+            roles |= {f"{end}_lon": parts[f"{point}_x"], f"{end}_lat": parts[f"{point}_y"]}
+        if role == "route" and reading.route_step_s:
+            steps = parts["steps"]
+            roles["duration"] = replace(steps, sql=f"({steps.sql} * {reading.route_step_s:f})")
+    return table, roles
 
 
 def notation(city: City, reading: Reading) -> Notation:
@@ -189,6 +167,7 @@ def notation(city: City, reading: Reading) -> Notation:
         timezone=city.timezone,
         offsets=city.offsets,
         epoch=city.epoch,
+        month_first=city.month_first,
         decimal_remedy="Name it with --set reading.decimal=point or reading.decimal=comma.",
         date_order_remedy=(
             "Say which with --set reading.date_order=month-first or reading.date_order=day-first."
@@ -199,7 +178,7 @@ def notation(city: City, reading: Reading) -> Notation:
 
 
 def _fields(columns: Mapping[str, FileColumn], city: City, reading: Reading) -> Fields:
-    kinds = dict(ROLES)
+    kinds = ROLES | {"count": ValueKind.COUNT}
     if city.duration_unit == "h:m:s":
         kinds["duration"] = ValueKind.SPAN
     for role, column in columns.items():
@@ -266,7 +245,11 @@ def _second(trips: OpenTrips) -> str:
     step = trips.layout.city.rounded_s
     if not step:
         return f"start_s % {DAY_S}"
-    jitter = f"(md5_number_lower({_identity(trips)}) % {step})::INTEGER - {step // 2}"
+    jitter = f"(md5_number_lower({_identity(trips)}) % {step})::INTEGER"
+    if "count" in trips.fields:
+        # A total's time is the start of its period, and not the middle.
+        return f"(start_s + {jitter}) % {DAY_S}"
+    jitter += f" - {step // 2}"
     return f"(start_s + CASE WHEN start_s % {step} = 0 THEN {jitter} ELSE 0 END) % {DAY_S}"
 
 
@@ -274,15 +257,23 @@ def _identity(trips: OpenTrips) -> str:
     """SQL for text that tells a row from all others, however its file spells the values."""
     roles = ("trip_id", "duration", "distance", "fare") if "trip_id" in trips.fields else ROLES
     values = [
-        role if trips.holds_text(role) else f"try_cast({role} * 1e6 AS BIGINT)"
+        _spelling(role, trips)
         for role in roles
         if role in trips.fields and not role.endswith("_time")
     ]
     text = f"concat_ws(' ', start_s, {', '.join(values) or 'NULL'})"
-    if "trip_id" in trips.fields:
+    if "trip_id" in trips.fields and "count" not in trips.fields:
         return text
     # Equal rows can swap their numbers without changing the result.
     return f"concat({text}, ' ', row_number() OVER (PARTITION BY {text}))"
+
+
+def _spelling(role: str, trips: OpenTrips) -> str:
+    number = f"try_cast(try_cast({role} AS DOUBLE) * 1e6 AS BIGINT)"
+    if not trips.holds_text(role):
+        return number
+    # A zone that is text in a CSV file is a number in Parquet.
+    return role if role == "trip_id" else f"coalesce({number}::VARCHAR, {role})"
 
 
 def read_trips(path: str | os.PathLike[str], **reading: Any) -> pd.DataFrame:
@@ -293,15 +284,18 @@ def read_trips(path: str | os.PathLike[str], **reading: Any) -> pd.DataFrame:
     it cannot be read or has no pickup time, as a row of totals has none.
 
     Args:
-        path: A Parquet, CSV or JSON file. A CSV or JSON file may be compressed with gzip.
+        path: A Parquet, CSV, JSON or Excel file, which may be packed with gzip or zip. A folder or
+            a zip of several files gives the trips of each in turn.
         **reading: The keys of a recipe's table `[reading]`, which settle what the file leaves
-            open. `columns` maps roles to the header's names, as in `{"pickup_time": "Start"}`.
+            open. `columns` maps roles to the header's names, as in `{"pickup_time": "Start"}`,
+            or to positions from 1. A row with the role `count` comes that many times.
             `distance_unit` is "km", "miles" or "meters". `duration_unit` is "seconds", "minutes",
             "hours" or "h:m:s". `timezone` is the city's IANA time zone. `date_order` is
             "month-first" or "day-first", and `decimal` is "point" or "comma". `offsets` says
             whether to "convert" times that are labelled UTC, or to "ignore" the label. `epoch`
             says whether times counted from 1970 are in "utc" or "local". `rounded_s` is the step
-            in seconds to which the times are rounded.
+            in seconds to which the times are rounded, and `route_step_s` that between the points
+            of a route.
 
     Returns:
         A data frame with a row for each trip. `pickup_time` is on the city's clock. `seconds`,
@@ -316,7 +310,11 @@ def read_trips(path: str | os.PathLike[str], **reading: Any) -> pd.DataFrame:
             the message then names the keyword that settles it.
     """
     options = Reading.parse(reading, f"Reading {path}")
-    file = Path(path).expanduser()
+    frames = [_read_file(file, options) for file in find_trip_files([Path(path)])]
+    return pd.concat(frames, ignore_index=True)
+
+
+def _read_file(file: Path, options: Reading) -> pd.DataFrame:
     with open_workspace() as workspace, open_trip_table(workspace, file, options) as table:
         trips = type_trips(table, options)
         trips.report_notes()
