@@ -146,3 +146,11 @@ def test_layers_that_are_not_read_are_named(tmp_path, caplog):
         zone_frame().to_file(tmp_path / "z.gpkg", layer=layer)
     assert_same_zones(zones_of(tmp_path / "z.gpkg"))
     assert "layers wards, parks. Only the first" in caplog.text
+
+
+def test_a_zip_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("ridebench.common.tabular.archives._ANY_MAY_UNPACK_TO", 10**6)
+    with zipfile.ZipFile(tmp_path / "z.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("z.geojson", own_zones(id=range(14)).to_json() + " " * 2 * 10**6)
+    with pytest.raises(InputError, match=r"z\.zip unpacks to more than 1 MB"):
+        zones_of(tmp_path / "z.zip")

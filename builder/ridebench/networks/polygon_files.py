@@ -1,12 +1,9 @@
 """Reading polygons from a map, a GeoParquet file or a table with WKT."""
 
-import gzip
 import json
 import re
-import shutil
-import zipfile
-import zlib
-from pathlib import Path, PurePosixPath
+from pathlib import Path
+from uuid import uuid4
 
 import geopandas
 import pandas as pd
@@ -18,12 +15,13 @@ from pyproj.exceptions import CRSError
 from shapely.errors import ShapelyError
 
 from ridebench.common.errors import InputError, counted, log, require_file
+from ridebench.common.tabular.archives import is_zip, unpack, zip_contents
 from ridebench.common.tabular.read import open_table
 from ridebench.common.tabular.workspace import open_workspace, scratch_folder
 from ridebench.common.text import open_text
 
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_WHOLE_FILES = (".geojson", ".gpkg")
+_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
+_MAPS = (".shp", ".geojson", ".gpkg", ".geoparquet")
 _PARQUET = (".parquet", ".geoparquet", ".parq", ".pq")
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", *_PARQUET)
 _HEADER_NAMES = ("the_geom", "geometry", "geom", "wkt", "shape", "id", "name", "zone")
@@ -35,14 +33,10 @@ _GIVE_POLYGONS = (
 _UNREADABLE = (
     RuntimeError,
     OSError,
-    EOFError,
     ValueError,
-    zipfile.BadZipFile,
-    zlib.error,
     pa.ArrowException,
     ShapelyError,
 )
-_LARGEST_PART_BYTES = 2 * 10**9
 
 
 def read_polygons(path: Path, crs: str | None) -> geopandas.GeoDataFrame:
@@ -159,23 +153,24 @@ def _polygons_of(frame: geopandas.GeoDataFrame, path: Path) -> geopandas.GeoData
 
 
 def _unpacked(path: Path, folder: Path) -> Path:
-    """A file that GDAL can open. Packed files are copied out under names of our own."""
-    if path.suffix.lower() == ".gz":
-        copy = folder / f"zones{Path(path.stem).suffix}"
-        with gzip.open(path) as source, copy.open("wb") as target:
-            shutil.copyfileobj(source, target)
-        return copy
-    if path.suffix.lower() != ".zip":
-        return path.resolve()
-    with zipfile.ZipFile(path) as archive:
-        members = {PurePosixPath(info.filename.lower()): info for info in archive.infolist()}
-        maps = [m for m in members if m.suffix in (".shp", *_WHOLE_FILES) and m.name[:2] != "._"]
-        if len(maps) != 1:
-            raise InputError(f"{path} holds {len(maps)} maps, not one. Unzip it and name the one.")
-        for suffix in _SHAPEFILE_PARTS if maps[0].suffix == ".shp" else [maps[0].suffix]:
-            if info := members.get(maps[0].with_suffix(suffix)):
-                if info.file_size > _LARGEST_PART_BYTES:
-                    raise InputError(f"{path} unpacks to over 2 GB. Simplify its polygons.")
-                with archive.open(info) as source, (folder / f"zones{suffix}").open("wb") as target:
-                    shutil.copyfileobj(source, target)
-    return folder / f"zones{maps[0].suffix}"
+    """A file that its library can open. Packed files are copied out under names of our own."""
+    if not is_zip(path):
+        is_stream = path.suffix.lower() in (".gz", ".bz2")
+        return _copy_out(path, folder) if is_stream else path.resolve()
+    tables, others = zip_contents(path)
+    maps = [file for file in (*tables, *others) if file.suffix.lower() in _MAPS] or tables
+    if len(maps) != 1:
+        raise InputError(f"{path} holds {len(maps)} maps, not one. Unzip it and name the one.")
+    if maps[0].suffix.lower() == ".shp":
+        for part in others:
+            is_beside = str(part.with_suffix("")).lower() == str(maps[0].with_suffix("")).lower()
+            if is_beside and part.suffix.lower() in _SHAPEFILE_PARTS:
+                _copy_out(part, folder)
+    return _copy_out(maps[0], folder)
+
+
+def _copy_out(file: Path, folder: Path) -> Path:
+    suffix = Path(re.sub(r"\.(gz|bz2)$", "", file.name.lower())).suffix
+    copy = folder / f"zones{suffix}"
+    plain = unpack(file, lambda: folder / uuid4().hex)
+    return plain.resolve() if plain == file else plain.replace(copy)

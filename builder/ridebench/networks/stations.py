@@ -4,13 +4,15 @@ import json
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 import numpy as np
 
 from ridebench.common.columns import Array, Columns, row_count, select
 from ridebench.common.errors import InputError, counted, log, require_file
+from ridebench.common.tabular.archives import head, only_table, unpack
 from ridebench.common.tabular.parse import ValueKind
-from ridebench.common.tabular.read import _unpack, plain_id
+from ridebench.common.tabular.read import plain_id
 from ridebench.common.tabular.workspace import blaming, scratch_folder
 from ridebench.common.text import open_text
 from ridebench.instance.streams import Stream
@@ -112,10 +114,9 @@ def read_stations(path: Path, zones: ZoneMap, snap_m: float) -> tuple[Stations, 
 def _unwrapped(path: Path, scratch: Path) -> Path | None:
     """A table of the stations in a reply of AFDC's API or in GeoJSON; None for any other file."""
     with blaming(path):
-        plain = _unpack(path, scratch / "stations")
-        with plain.open("rb") as file:
-            if not re.match(_JSON_OBJECT, file.read(100)):
-                return None
+        plain = unpack(only_table(path), lambda: scratch / uuid4().hex)
+        if not re.match(_JSON_OBJECT, head(plain)):
+            return None
         with open_text(plain, shown_as=path) as text:
             try:
                 reply = json.load(text)

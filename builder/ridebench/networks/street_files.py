@@ -4,6 +4,7 @@ import ast
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
+from uuid import uuid4
 from xml.etree import ElementTree
 
 import geopandas
@@ -17,7 +18,7 @@ from shapely.errors import ShapelyError
 
 from ridebench.common.columns import Array
 from ridebench.common.errors import InputError, counted, log, require_file
-from ridebench.common.tabular.read import _unpack
+from ridebench.common.tabular.archives import is_zip, unpack, zip_contents
 from ridebench.common.tabular.workspace import scratch_folder
 
 _REMEDY = "Give a drive network as GraphML, such as osmnx.save_graphml writes, or as OSM XML."
@@ -97,7 +98,10 @@ def _read_graph(path: Path, scratch: Path) -> tuple[Any, str]:
             f"{path} is in OpenStreetMap's binary format. Convert it to OSM XML, as with "
             "`osmium cat FILE -o streets.osm`."
         )
-    root = ElementTree.parse(_unpack(path, scratch / "streets.xml")).getroot()
+    files = [file for kind in zip_contents(path) for file in kind] if is_zip(path) else [path]
+    if len(files) != 1:
+        raise InputError(f"{path} holds {len(files)} files, not one. Unzip it and name the one.")
+    root = ElementTree.parse(unpack(files[0], lambda: scratch / uuid4().hex)).getroot()
     kind = root.tag.rpartition("}")[2]
     if kind == "graphml":
         return _graphml(root), "GraphML"
