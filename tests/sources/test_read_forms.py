@@ -94,6 +94,7 @@ def test_points_give_each_end(tmp_path):
         "x1,2018-03-14 08:00,4.15,N\nx2,2018-03-14 09:00,4.25,S\n",
         "1;14.03.2018 08:00;4,15;7\n2;14.03.2018 09:00;4,25;8\n",
         "Exported trips\n\n1\t1521014400\t4.15\t\n2\t1521018000\t4.25\tS\n",
+        "id,at,fare with 0.50 tax,to\nx1,2018-03-14 08:00,4.15,N\nx2,2018-03-14 09:00,4.25,S\n",
         "0,1,2,3\nx1,2018-03-14 08:00,4.15,N\nx2,2018-03-14 09:00,4.25,S\n",
     ],
 )
@@ -120,7 +121,7 @@ def test_a_zero_date_is_blank(tmp_path, caplog, zero):
 
 
 def test_only_chicagos_own_spelling_is_known_to_have_the_month_first(tmp_path):
-    path = save(tmp_path / "a.csv", [chicago_trip(trip_start_timestamp="03/04/2024 01:00:00 PM")])
+    path = save(tmp_path / "a.csv", [chicago_trip(trip_start_timestamp=" 03/04/2024 01:00:00 PM")])
     assert read_trips(path)["pickup_time"][0] == datetime(2024, 3, 4, 13)
     with pytest.raises(InputError, match="day or the month"):
         read_trips(save(path, [chicago_trip(trip_start_timestamp="03/04/2024 13:00")]))

@@ -25,6 +25,7 @@ _BROKEN_RECORD = "?"
 _CODE_FENCE = "```"
 # No column's name holds a time of day, a fraction such as a coordinate, or a count from 1970.
 _VALUE = re.compile(r"\d:\d\d|\d[.,]\d\d|\d{9}")
+_STARTS_A_VALUE = re.compile(r"\W*\d|[A-Z]+ ?\(-?\d")
 _NUMERAL = re.compile(r"[-+]?\d[-\d/:T ]*([.,]\d+)*[\d: ]*")
 
 
@@ -115,7 +116,8 @@ def find_header(lines: list[str], expected: set[str], delimiters: str = _DELIMIT
         return best
     width = statistics.mode(widths)
     first = next(number for number, row in enumerate(rows) if _is_no_title(row, width))
-    if not any(map(_VALUE.search, rows[first])):
+    # A name such as "Fare with 0.50 tax" holds a value, but starts with none.
+    if not (any(map(_VALUE.search, rows[first])) and any(map(_STARTS_A_VALUE.match, rows[first]))):
         return Header(first, delimiter, _names(lines[first], delimiter))
     names = [f"column {number + 1}" for number in range(width)]
     return Header(first - 1, delimiter, names, is_written=False)

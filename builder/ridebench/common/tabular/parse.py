@@ -223,7 +223,7 @@ def detect_date_order(
     dotted = rf"regexp_matches(cell, '^ *\d\d?\.') AND {second} <= 12"
     doubt = f"{first} <> {second}"
     if notation.month_first:
-        doubt += f" AND NOT regexp_full_match(cell, '{notation.month_first}')"
+        doubt += f" AND NOT regexp_full_match(trim(cell), '{notation.month_first}')"
     question = _Question(
         subject="whether the day or the month comes first",
         concerns=f"regexp_matches(cell, '{_YEAR_LAST}')",
