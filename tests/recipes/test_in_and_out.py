@@ -2,6 +2,7 @@
 
 import tomllib
 
+import pandas as pd
 import pytest
 import shapely
 
@@ -34,6 +35,29 @@ def test_a_graph_builds_what_its_file_does_and_keeps_its_ids(build_town, street_
     instance = build_town(objects, network__kind="streets")
     assert instance.digest == digest
     assert graph.edges["0,0", "0,1", 0]["length"] == 250
+    nodes, _ = ridebench.geodataframes(instance)
+    assert nodes.lon.tolist() == pytest.approx([graph.nodes[one]["x"] for one in nodes.osm_id])
+
+
+def test_the_cleaned_trips_have_each_rows_nodes_and_outcome(town, tmp_path):
+    trips = trip_frame(100).assign(row=lambda frame: frame.index)
+    trips.loc[3, "DOLocationID"], trips.loc[4, "PULocationID"] = trips.PULocationID[3], 999
+    trips.loc[5, "trip_distance"] = 0
+    file, keys = tmp_path / "cleaned.parquet", {"overrides": {"reading.keep": ["row"]}}
+    keys |= {"trips": trips, "zones": town[1]["zones"], "cleaned": file}
+    instance = ridebench.build(town[0], tmp_path / "i", **keys)
+    rows = pd.read_parquet(file).astype({"row": int}).set_index("row").sort_index()
+    cleaning = instance.manifest["cleaning"]
+    counts = {"kept": cleaning["kept"]} | {why: n for why, n in cleaning["dropped"].items() if n}
+    assert rows.outcome.value_counts().to_dict() == counts
+    assert rows.outcome[[3, 5]].tolist() == ["same_node", "kept"]
+    assert (rows.repairs[5], pd.isna(rows.origin[4])) == ("bad_distance", True)
+    assert (rows.pickup_time == trips.tpep_pickup_datetime).all()
+    kept = rows[rows.outcome == "kept"]
+    assert instance.nodes.zone[kept.origin].tolist() == trips.PULocationID[kept.index].tolist()
+    trips.to_parquet(file)
+    with pytest.raises(InputError, match="holds no cleaned trips"):
+        ridebench.build(town[0], tmp_path / "i", overwrite=True, **keys)
 
 
 @pytest.mark.parametrize(

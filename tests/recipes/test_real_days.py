@@ -56,13 +56,22 @@ def test_splits_alone_replay_each_test_day_once(town, built, tmp_path):
         ({"splits": SPLITS | {"test": ["2022-01-01", "2022-01-02"]}}, "splits.test is 2022-01-01"),
         ({"splits": SPLITS | {"test": ["2021-02-24", "2021-02-22"]}}, "Swap them"),
         ({"splits": SPLITS, "mode": "model"}, "`splits` is for real days"),
-        ({"keep": ["tip"]}, "`keep` is for real days"),
-        ({"keep": ["outcome"], "mode": "replay"}, "has a 'outcome' already"),
+        ({"reading__keep": ["outcome"], "mode": "replay"}, "has a 'outcome' already"),
     ],
 )
 def test_days_or_columns_that_cannot_work_are_refused(build_town, keys, cause):
     with pytest.raises(InputError, match=cause):
         build_town(**keys)
+
+
+def test_kept_columns_stay_with_their_trips_when_a_day_is_resampled(build_town):
+    trips = trip_frame(100)
+    trips = trips.assign(double=2 * trips.fare_amount, code=trips.PULocationID.map("0{}".format))
+    instance = build_town({"trips": trips}, mode="resample", reading__keep=["double", "code"])
+    for task, split in ((instance.task(), "test"), (instance.task().replace(scale=0.2), "train")):
+        requests = task.episode(split, 1).requests
+        assert requests.double.tolist() == (2 * requests.fare).tolist()
+        assert requests.code.tolist() == [f"0{one}" for one in instance.nodes.zone[requests.origin]]
 
 
 @pytest.fixture(scope="module")

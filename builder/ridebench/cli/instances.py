@@ -113,6 +113,9 @@ def inspect(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
     "--stations", metavar="FILE", help="Charging stations: an AFDC file, or counts by zone."
 )
 @click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help="Override a recipe key.")
+@click.option(
+    "--cleaned", metavar="FILE", help="Also write each row's nodes and outcome, as Parquet."
+)
 @overwrite_option
 @json_option
 def build(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:

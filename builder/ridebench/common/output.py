@@ -113,11 +113,18 @@ def cannot_write(place: str | os.PathLike[str], error: OSError) -> InputError:
 
 
 def replace_file(path: Path, content: bytes) -> None:
-    """Write beside `path`, and then take its place."""
+    """Write a whole file, or leave it as it was."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a file to write beside `path`, which takes its place if the block ends well."""
     scratch = path.with_name(f".{secrets.token_hex(4)}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        scratch.write_bytes(content)
+        yield scratch
         scratch.replace(path)
     except OSError as error:
         raise cannot_write(path, error) from error

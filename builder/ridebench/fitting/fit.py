@@ -54,7 +54,7 @@ _ENDS = f"""
 # A hash of the trip itself, so that the sample depends on neither file order nor threads.
 _SAMPLE = f"""
     SELECT day, second, origin, destination, passengers, coalesce(seconds, -1) AS seconds,
-        coalesce(meters, -1) AS meters, coalesce(cents, -1) AS cents
+        coalesce(meters, -1) AS meters, coalesce(cents, -1) AS cents {{own}}
     FROM (
         SELECT *, ((abs(day)::BIGINT * 86400 + second) * 48271 + origin * 7919 + destination)
             & {_MASK} AS mixed
@@ -209,12 +209,15 @@ def fetch(trips: CleanTrips, query: str, **parameters: object) -> Columns:
     return {name: np.asarray(values) for name, values in result.items()}
 
 
-def sample_trips(trips: CleanTrips, share: float, view: str) -> Columns:
+def sample_trips(trips: CleanTrips, share: float, view: str, own: int = 0) -> Columns:
     """About that share of a view's trips, in order of `day` and `second`.
 
-    Their `seconds`, `meters` and `cents` are -1 where unknown.
+    Their `seconds`, `meters` and `cents` are -1 where unknown. They have so many `own` columns.
     """
-    return fetch(trips, _SAMPLE.format(view=view), threshold=round(min(share, 1) * _MASK))
+    columns = "".join(f", coalesce(own_{n}, '') AS own_{n}" for n in range(own))
+    return fetch(
+        trips, _SAMPLE.format(view=view, own=columns), threshold=round(min(share, 1) * _MASK)
+    )
 
 
 def day_numbers(trips: CleanTrips) -> Array:

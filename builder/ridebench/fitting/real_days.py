@@ -1,5 +1,7 @@
 """The real days that an instance replays or resamples."""
 
+import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from ridebench.common.errors import InputError
 from ridebench.fitting.demand import significant
 from ridebench.fitting.fit import Models, day_numbers, fetch, sample_trips
 from ridebench.instance.manifest import EpisodePlan
+from ridebench.instance.own_columns import own_table
 from ridebench.instance.rules import MAX_STORED_ROWS, check_size
 from ridebench.instance.sampling import FareModel
 from ridebench.instance.travel import DAY_S
@@ -23,6 +26,7 @@ _IN_WINDOW = f"""
     SELECT day, count(*) AS trips FROM kept
     WHERE (second - $start_s + {DAY_S}) % {DAY_S} BETWEEN $from_s AND $to_s - 1 GROUP BY day
 """
+_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?(e[-+]?\d\d?)?")
 _OR_MODEL = "or draw from the fitted models with --set mode=model."
 
 
@@ -68,10 +72,11 @@ def real_day_tables(
     plan: EpisodePlan,
     sample: float,
     stated_fares: bool,
+    own: Sequence[str],
 ) -> dict[str, Columns]:
     """The tables `real_days` and `real_trips`, from the split of each day, or "" if it has none.
 
-    Refuses a day with too few trips.
+    The columns that are named in `own` go into `own_columns`. Refuses a day with too few trips.
     """
     days = day_numbers(trips)
     counted = fetch(trips, _IN_WINDOW, **window._asdict())
@@ -81,14 +86,23 @@ def real_day_tables(
     taken = _trips_taken(days, held, plan, sample)
     check_size(taken.mean(), 0, len(days))
     pool = min(_POOL, MAX_STORED_ROWS / taken.sum())
-    real = sample_trips(trips, ((pool * taken + _SPARE_TRIPS) / held).max(), "kept")
+    real = sample_trips(trips, ((pool * taken + _SPARE_TRIPS) / held).max(), "kept", len(own))
     real = select(real, window.holds(real["second"]) & np.isin(real["day"], days))
     real["time_s"] = window.time_s(real["second"])
     real = select(real, np.lexsort((real["time_s"], real["day"])))
     fares = FareModel(models.tables, models.travel)
     modelled = fares.typical(real["origin"], real["destination"], real["second"]).round(2)
     real["fare"] = np.where(stated_fares | (real["cents"] < 0), modelled, real["cents"] / 100)
-    return {"real_days": {"day": days, "split": splits, "requests": taken}, "real_trips": real}
+    tables = {"real_days": {"day": days, "split": splits, "requests": taken}, "real_trips": real}
+    values = {name: _numbers_or_text(real[f"own_{n}"]) for n, name in enumerate(own)}
+    return tables | {"own_columns": own_table(values)} if own else tables
+
+
+def _numbers_or_text(texts: Array) -> Array:
+    """Floats if they lose nothing, as those of a code with leading zeros or of a long id would."""
+    if all(map(_NUMBER.fullmatch, set(texts.tolist()) - {""})):
+        return np.where(texts == "", "nan", texts).astype(float)
+    return texts.astype(object)
 
 
 def _trips_taken(days: Array, held: Array, plan: EpisodePlan, sample: float) -> Array:

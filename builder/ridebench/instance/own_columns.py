@@ -16,9 +16,10 @@ RESERVED_NAMES: Final = frozenset(
         *Rules.model_fields,
         *("id", "close_s", "service_class", "booked_s", "shown_id", "scale", "disruptions"),
         *("policy", "instance", "setting", "outcome", "vehicle", "wait_s", "delay_s"),
+        *("pickup_time", "seconds", "meters", "repairs"),
     )
 )
-"""Those that stand beside an own column in a state, an episode or a run."""
+"""Those that stand beside an own column in a state, an episode, a run or the cleaned trips."""
 
 
 def own_table(columns: Mapping[str, Array]) -> Columns:

@@ -213,6 +213,11 @@ STREET_TABLES: Final = {
         "node": _node("A node that is an intersection of the street file."),
         "osm_id": ColumnSpec("id", "Its id there."),
     },
+    "street_ways": {
+        "tail": _node("The intersection that a street leaves."),
+        "head": _node("The one that it enters."),
+        "osm_id": ColumnSpec("string", "The ids of its ways in the street file, between spaces."),
+    },
 }
 
 REQUIRED_TABLES: Final = NETWORK_TABLES | MODEL_TABLES | EPISODE_TABLES

@@ -1,9 +1,9 @@
 """An instance's network as GeoDataFrames."""
 
 import geopandas as gpd
-import pandas as pd
 import shapely
 
+from ridebench.common.columns import to_frame
 from ridebench.instance.instance import InstanceLike, load
 
 
@@ -16,20 +16,20 @@ def geodataframes(instance: InstanceLike) -> tuple[gpd.GeoDataFrame, gpd.GeoData
     Returns:
         The nodes as points and the arcs as straight lines, in WGS 84. They have the columns of
         `Instance.nodes` and `Instance.arcs`, and each arc has its `tail_zone` and `head_zone`.
-        On a street network, nodes have their `osm_id` and arcs their `tail_osm_id` and
-        `head_osm_id`. These are null where a node is no intersection of the street file.
+        On a street network, both have their `osm_id` too. It is null for a node that is no
+        intersection of the street file, and for the arcs that such a node divides.
 
     Raises:
         InputError: There is no such instance.
     """
     opened = load(instance)
     nodes, arcs = opened.nodes.copy(), opened.arcs.copy()
-    if ids := opened._tables.get("street_ids"):
-        by_node = pd.Series(ids["osm_id"], ids["node"]).convert_dtypes()
-        nodes["osm_id"] = by_node.reindex(nodes["node"]).array
     ends = arcs[["tail", "head"]].to_numpy()
-    for column in nodes.columns.intersection(["zone", "osm_id"]):
-        arcs[f"tail_{column}"], arcs[f"head_{column}"] = (nodes[column].array[e] for e in ends.T)
+    arcs["tail_zone"], arcs["head_zone"] = (nodes["zone"].array[end] for end in ends.T)
+    if "street_ids" in opened._tables:
+        ids, ways = (to_frame(opened._tables[name]) for name in ("street_ids", "street_ways"))
+        nodes = nodes.merge(ids.convert_dtypes()[["osm_id"]].assign(node=ids["node"]), how="left")
+        arcs = arcs.merge(ways.drop_duplicates(["tail", "head"]), how="left")
     points = nodes[["lon", "lat"]].to_numpy()
     return (
         gpd.GeoDataFrame(nodes, geometry=shapely.points(points), crs=4326),

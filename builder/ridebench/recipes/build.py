@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ridebench.common.columns import Columns, row_count, select
@@ -28,6 +29,7 @@ from ridebench.instance.rules import DEFAULT_SETTING, Rules, check_size
 from ridebench.instance.sampling import with_test_episodes
 from ridebench.instance.storage import INSTANCE_FOLDER, write_instance
 from ridebench.networks.network import Network, split_arcs
+from ridebench.recipes.cleaned import check_cleaned, write_cleaned
 from ridebench.recipes.in_memory import as_files
 from ridebench.recipes.inputs import Inputs, PathLike
 from ridebench.recipes.map_trips import mapped_trips
@@ -52,6 +54,7 @@ def build(
     streets: "PathLike | nx.Graph | None" = None,
     stations: "PathLike | pd.DataFrame | None" = None,
     overrides: Mapping[str, Any] | None = None,
+    cleaned: PathLike | None = None,
     overwrite: bool = False,
 ) -> Instance:
     """Build an instance from trip files, as a recipe describes it.
@@ -71,7 +74,9 @@ def build(
         stations: A file or DataFrame of charging stations, in place of the recipe's.
         overrides: Values that replace the recipe's, with dots for its tables, as in
             `{"sample": 0.001, "settings.default.seats": 4}`.
-        overwrite: Whether to replace an instance that is already in `out`.
+        cleaned: A Parquet file to write with every row of the trips: its time, nodes and
+            measures, its `outcome`, which is "kept" or why it was dropped, and its `repairs`.
+        overwrite: Whether to replace an instance that is already in `out`, and such a file.
 
     Returns:
         The new instance, as `ridebench.load(out)` would open it. Its `manifest` reports what
@@ -88,13 +93,19 @@ def build(
         check_size(chosen.requests or 0, chosen.vehicles, chosen.episodes)
         check_waits(chosen.settings)
         optional = _unasked_settings(recipe, chosen, overrides or {})
+        file = None if cleaned is None else check_cleaned(cleaned, folder, overwrite)
         with as_files(trips=trips, zones=zones, streets=streets, stations=stations) as files:
-            _build(chosen, Inputs(chosen, **files), optional, out, overwrite)
+            _build(chosen, Inputs(chosen, **files), optional, out, overwrite, file)
     return Instance(folder)
 
 
 def _build(
-    chosen: Recipe, inputs: Inputs, optional: set[str], out: PathLike, overwrite: bool
+    chosen: Recipe,
+    inputs: Inputs,
+    optional: set[str],
+    out: PathLike,
+    overwrite: bool,
+    cleaned: Path | None,
 ) -> None:
     stated = as_stated(chosen)
     with mapped_trips(chosen, inputs) as (network, network_report, clean, days):
@@ -108,10 +119,15 @@ def _build(
         plan = _plan(days, models, real_requests)
         rows = {name: row_count(table) for name, table in tables.items()}
         settings = _settings_that_fit(chosen, plan, rows, optional)
+        own = chosen.reading.keep
+        if cleaned is not None:
+            write_cleaned(clean, cleaned, own, chosen.day_start_s)
+        elif own and plan.mode == "model":
+            log.warning("reading.keep has no effect, as the mode 'model' stores no real trip.")
         if plan.mode != "model":
             stated_fares = chosen.fit.fare is not None
             tables |= real_day_tables(
-                clean, models, chosen.window, days.splits, plan, chosen.sample, stated_fares
+                clean, models, chosen.window, days.splits, plan, chosen.sample, stated_fares, own
             )
     settings = {name: with_seats_for_all(name, rules, tables) for name, rules in settings.items()}
     if days.fits_on_test_days:
@@ -166,6 +182,8 @@ def _episode_tables(recipe: Recipe, network: Network, models: Models) -> dict[st
         tables["nodes"], tables["arcs"] = split
     if network.stations is not None:
         tables["stations"] = network.stations
+    if network.street_ids is not None and network.way_ids is not None:
+        tables |= {"street_ids": network.street_ids, "street_ways": network.way_ids}
     return tables
 
 

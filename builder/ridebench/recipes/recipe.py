@@ -16,7 +16,7 @@ from ridebench.fitting.config import Fitting
 from ridebench.fitting.real_days import Window
 from ridebench.instance.catalogue import published_recipes
 from ridebench.instance.manifest import EpisodeCount, FleetStart, Mode, RequestCount, Scale, Seed
-from ridebench.instance.own_columns import MAX_OWN_COLUMNS, RESERVED_NAMES
+from ridebench.instance.own_columns import RESERVED_NAMES
 from ridebench.instance.rules import (
     MAX_SECONDS,
     MAX_VEHICLES,
@@ -93,8 +93,6 @@ class Recipe(Document):
     """The first and the last day of the trips to use. With `splits`, they are those of all."""
     splits: Splits | None = None
     """Which real days are for training, validation and testing. By default they are spread."""
-    keep: Annotated[list[str], Field(max_length=MAX_OWN_COLUMNS)] = Field(default=[])
-    """Further columns of the trip files, which travel with the requests of real days."""
     weekdays: Annotated[list[str], Field(min_length=1)] = Field(default=list(WEEKDAYS))
     """The days of the week to use, in English; three letters will do."""
     hours: tuple[_Hour, _Hour] = (0, 24)
@@ -203,14 +201,13 @@ class Recipe(Document):
         stated = [k for k in _VOLUME_KEYS if k in self.model_fields_set and getattr(self, k)]
         if len(stated) > 1:
             raise ValueError(f"both `{stated[0]}` and `{stated[1]}` state the demand. Remove one.")
-        for key in ("splits", "keep"):
-            if getattr(self, key) and self.mode == "model":
-                raise ValueError(
-                    f"`{key}` is for real days, but the mode 'model' draws them all. Set mode to "
-                    "'replay' or 'resample'."
-                )
-        for name in sorted(RESERVED_NAMES.intersection(self.keep)):
-            raise ValueError(f"keep: a request has a '{name}' already. Rename that column.")
+        if self.splits and self.mode == "model":
+            raise ValueError(
+                "`splits` is for real days, but the mode 'model' draws them all. Set mode to "
+                "'replay' or 'resample'."
+            )
+        for name in sorted(RESERVED_NAMES.intersection(self.reading.keep)):
+            raise ValueError(f"reading.keep: a request has a '{name}' already. Rename that column.")
         if self.mode == "replay" and self.sample < 1:
             raise ValueError(
                 f"mode 'replay' needs whole days, but a sample of {self.sample:g} has too few "
@@ -237,7 +234,7 @@ class Recipe(Document):
         vehicles = fleet if type(fleet) is int and fleet > 0 else 1
         return data | {"settings": completed(data.get("settings", {}), vehicles)}
 
-    @field_validator("weekdays", "area", "keep", mode="before")
+    @field_validator("weekdays", "area", mode="before")
     @classmethod
     def _one_is_a_list(cls, value: Any) -> Any:
         return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
