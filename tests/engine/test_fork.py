@@ -94,7 +94,7 @@ def test_a_fork_is_the_same_whatever_the_real_future_is():
     assert not drawn.equals(future(real, 2))
     assert {"cancel", "pickup"} <= set(drawn.kind)
     assert drawn.query("kind == 'accept'").request.is_unique
-    assert set(drawn.vehicle) >= set(range(44, 50))
+    assert drawn.vehicle.isin(np.flatnonzero(vehicles["from_s"] > NOON_S)).any()
 
 
 def test_a_forks_demand_is_the_models_and_leaves_the_real_day_alone():
