@@ -28,6 +28,7 @@ _MEANINGS = {
     "malformed": "cannot be read",
     "no_time": "no pickup time",
     "stray_day": "on a day, or in a gap, that the files do not cover",
+    "repeat": "equal to an earlier row in every column",
     "unlocated": "no known zone or valid coordinates at one end",
     "outside_area": "far from the city",
     "same_node": "within one zone, which a network of zones cannot show",

@@ -18,6 +18,7 @@ from ridebench.common.columns import Array
 from ridebench.common.errors import InputError, counted, log, track
 from ridebench.common.output import file_sha256
 from ridebench.common.tabular.workspace import Workspace, blaming, open_workspace
+from ridebench.sources.checks import require_settled
 from ridebench.sources.clock import to_date
 from ridebench.sources.config import Cleaning, Reading
 from ridebench.sources.coverage import Period, day_cover, gap_notes
@@ -111,6 +112,7 @@ def clean_trips(
     `dates` are inclusive, `hours` are half-open, and weekday 0 is Monday. A day runs from
     `day_start_s` on the clock to that time on the next date.
     """
+    require_settled(reading)
     hashes = _hash_all(files)
     cleaning = cleaning.in_any_currency() if reading.is_custom else cleaning
     with open_workspace() as workspace:

@@ -34,7 +34,12 @@ def layout_notes(layout: Layout, reading: Reading, locator: Locator) -> Iterator
     city = layout.city
     if layout.fare_step:
         yield f"Fares are coarse: those of {layout.name} are rounded to ${layout.fare_step:.2f}."
-    if city.rounded_s:
+    if city.rounded_s and reading.columns.count:
+        yield (
+            f"Each row counts several trips. They were spread over the {city.rounded_s / 60:g} "
+            "minutes after its time, by a hash of the row."
+        )
+    elif city.rounded_s:
         yield (
             f"Times are rounded to {city.rounded_s / 60:g} minutes. Each was moved by up to "
             f"{city.rounded_s / 120:g} minutes either way, by a hash of its row."
@@ -76,6 +81,7 @@ _EXPLANATIONS = {
     DropReason.MALFORMED: f"are malformed. {_OTHER_FILES}",
     DropReason.NO_TIME: f"have no pickup time. {_OTHER_FILES}",
     DropReason.OTHER_HOUR: "start at other hours of the day. Widen the recipe's hours.",
+    DropReason.REPEAT: f"repeat other rows. {_OTHER_FILES}",
     DropReason.UNLOCATED: f"lack a known zone or valid coordinates at one end. {_OTHER_FILES}",
     DropReason.OUTSIDE_AREA: (
         "start or end outside the area. Check that the zones or streets are those of the trips' "

@@ -15,6 +15,7 @@ class DropReason(IntEnum):
     OTHER_WEEKDAY = auto()
     STRAY_DAY = auto()
     OTHER_HOUR = auto()
+    REPEAT = auto()
     UNLOCATED = auto()
     OUTSIDE_AREA = auto()
     SAME_NODE = auto()
@@ -101,6 +102,7 @@ def _first_reason(cleaning: Cleaning, hours: tuple[int, int]) -> str:
     conditions = {
         DropReason.MALFORMED: "malformed",
         DropReason.NO_TIME: "day IS NULL",
+        DropReason.REPEAT: "repeated",
         DropReason.UNLOCATED: "unlocated",
         DropReason.OUTSIDE_AREA: "origin IS NULL OR destination IS NULL",
         DropReason.SAME_NODE: "same_node",

@@ -1,45 +1,20 @@
 """Guessing the roles and units of an unknown file's columns, which only `inspect` does."""
 
-import re
-import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from enum import Enum
-from typing import Any, Self
+from typing import Any
 
 from ridebench.common.errors import InputError
-from ridebench.common.tabular.parse import BLANKS, EPOCH_PATTERN, SAMPLE_ROWS
-from ridebench.common.tabular.read import FileColumn, FileTable
-from ridebench.sources.config import UNITS, Reading
+from ridebench.common.overrides import set_key
+from ridebench.common.tabular.read import FileTable
+from ridebench.sources.checks import Misfit, TripSample, misfits, unsettled
+from ridebench.sources.clues import Candidate, Clues, Shape, candidates, gather_clues, point_roles
+from ridebench.sources.config import UNITS, Cleaning, Reading
 from ridebench.sources.layouts import ENDS, is_elsewhere, known_layout
-from ridebench.sources.read import OpenTrips, type_trips
+from ridebench.sources.read import type_trips
 
 # While their values are measured, columns are read in units that leave them as they are.
 _NEUTRAL_UNITS = {"distance_unit": "meters", "duration_unit": "seconds"}
-# Words for each idea in English, German, Dutch, French, Spanish, Portuguese and Italian. One that
-# ends in * may also be part of a longer word.
-_VOCABULARY = {
-    "pickup": "pick* pu start* begin* from source orig* depart* von abfahrt* abhol* vertrek* van "
-    "debut inici* inizio salida recogida partida partenza embarque",
-    "dropoff": "drop* do end ended ending endtime finish* stop to dest* arriv* complet* ziel* nach "
-    "ende* endzeit ankunft* eind* aankomst* naar fin fim final fine llegada chegada desembarque",
-    "request": "request* order* book* created bestell* commande solicit* pedido richiesta",
-    "time": "time* date* at epoch ts zeit* datum tijd* heure fecha hora data ora",
-    "lon": "lon lng long longitud* x langengrad* laengengrad*",
-    "lat": "lat latitud* y breite*",
-    "zone": "zon* area* district* region* location* neighbo* tract* ward postcode* zip* taz plz "
-    "bezirk* stadtteil* gebiet* wijk* quartier* secteur* barrio* distrito* bairro* freguesia*",
-    "code": "id code nr no number nummer num codigo",
-    "distance": "dist distan* length km kms kilomet* mi mile miles mileage meters metres strecke* "
-    "entfernung* afstand*",
-    "duration": "duration* seconds secs minutes mins elapsed dauer* fahrzeit* duur* duree duracion "
-    "duracao durata",
-    "fare": "fare* price* preis* prijs* prix precio preco prezzo tarif*",
-    "amount": "amount cost total betrag* montant importe valor importo",
-    "passengers": "passenger* pax riders party persons people fahrgast* fahrgaest* personen* "
-    "passag* pasajer* passegger*",
-    "aside": "tip tips toll tolls tax surge per rate wait* idle extra* type currency timezone",
-}
 _NAMED_UNITS = {
     "distance": {
         "km": "km kms kilometer kilometers kilometre kilometres kilometros",
@@ -62,166 +37,8 @@ _A_SECOND: Ranges = {
 }
 _TYPICAL_DISTANCE: Ranges = {"meters": (500, 50_000)}
 _TYPICAL_DURATION: Ranges = {"seconds": (180, 7200), "minutes": (3, 90)}
-_KM_A_DEGREE = 111.2
-
-
-class Shape(Enum):
-    """How most values of a column look. A value has the first shape whose pattern it matches."""
-
-    MOMENT = r".*\d[-/. ]\w+[-/., ]+\d+[T, ]+\d\d?:\d\d.*|[A-Za-z]{3,} \d.* \d\d?:\d\d.*"
-    DATE = r"\d{1,4}([-/.])\w+\1\d{1,4}"
-    CLOCK = r"\d+:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?"
-    EPOCH = EPOCH_PATTERN
-    NUMBER = r"(?:[A-Z]{0,2}[^\w\s] ?)?[-+]?\d[\d.,' \xa0]*(?:[eE][-+]?\d+)?\D{0,4}"
-    TEXT = r"(?s).*"
-
-
-@dataclass(frozen=True)
-class Clues:
-    """One column that has values."""
-
-    column: FileColumn
-    words: frozenset[str]
-    """Of its name, in lower case and without accents."""
-    ideas: frozenset[str]
-    shape: Shape
-    cells: list[str]
-    """Its first values."""
-
-    @property
-    def end(self) -> str | None:
-        """The end of the trip that the name speaks of, if just one."""
-        ends = self.ideas & {"pickup", "dropoff"}
-        return next(iter(ends)) if len(ends) == 1 else None
-
-
-def _gather_clues(table: FileTable) -> list[Clues]:
-    """Clues to each named column that is not blank throughout the first rows."""
-    columns = [column for column in table.columns if re.search(r"[^\W_]", column.name)]
-    texts = [f"trim({column.sql}::VARCHAR)" for column in columns]
-    cells = ", ".join(f"CASE WHEN lower({text}) NOT IN {BLANKS} THEN {text} END" for text in texts)
-    rows = table.workspace.rows(
-        f"SELECT {cells or 1} FROM {table.source} WHERE NOT {table.misshapen} LIMIT {SAMPLE_ROWS}"
-    )
-    return [
-        _clues(column, filled)
-        for number, column in enumerate(columns)
-        if (filled := [row[number] for row in rows if row[number]])
-    ]
-
-
-def _clues(column: FileColumn, cells: list[str]) -> Clues:
-    letters = unicodedata.normalize("NFKD", column.name).encode("ascii", "ignore").decode()
-    words = frozenset(map(str.lower, re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", letters)))
-    ideas = frozenset(idea for idea, stems in _VOCABULARY.items() if _mentions(words, stems))
-    shape = next(
-        shape
-        for shape in Shape
-        if sum(bool(re.fullmatch(shape.value, cell)) for cell in cells) > len(cells) / 2
-    )
-    return Clues(column, words, ideas, shape, cells)
-
-
-def _mentions(words: frozenset[str], stems: str) -> bool:
-    return any(
-        stem[:-1] in word if stem.endswith("*") else stem == word
-        for stem in stems.split()
-        for word in words
-    )
-
-
-# A role's column, or the date and the time of day that make it up.
-Candidate = tuple[Clues, ...]
-
-
-def _candidates(columns: Sequence[Clues]) -> dict[str, list[Candidate]]:
-    """The likeliest columns for each role. Several mean that the clues do not tell them apart."""
-    columns = [each for each in columns if "aside" not in each.ideas]
-    found = _times(list(_moments(columns)))
-    used = [part for times in found.values() for time in times for part in time]
-    rest = [each for each in columns if each not in used and each.shape is not Shape.MOMENT]
-    for end in ENDS:
-        found |= _places([each for each in rest if each.end == end], end)
-    return found | _measures([each for each in rest if not each.end])
-
-
-def _moments(columns: Sequence[Clues]) -> Iterator[Candidate]:
-    dates = [each for each in columns if each.shape is Shape.DATE]
-    for each in columns:
-        is_named = bool(each.ideas & {"time", *ENDS}) and not each.ideas & {"zone", "code"}
-        if each.shape is Shape.MOMENT or (each.shape is Shape.EPOCH and is_named):
-            yield (each,)
-        elif each.shape is Shape.CLOCK and "duration" not in each.ideas:
-            own = [date for date in dates if date.end == each.end] or dates
-            if len(own) == 1:
-                yield own[0], each
-
-
-def _times(moments: list[Candidate]) -> dict[str, list[Candidate]]:
-    requests = [time for time in moments if "request" in time[-1].ideas]
-    pickups, dropoffs, others = (
-        [time for time in moments if time[-1].end == end and time not in requests]
-        for end in (*ENDS, None)
-    )
-    if not pickups and not others:
-        return {"pickup_time": requests, "dropoff_time": []}
-    return {"pickup_time": pickups or others, "dropoff_time": dropoffs, "request_time": requests}
-
-
-def _places(columns: list[Clues], end: str) -> dict[str, list[Candidate]]:
-    axes = {
-        f"{end}_{axis}": _first_of(
-            [each for each in columns if axis in each.ideas and _holds_degrees(each)]
-        )
-        for axis in ("lon", "lat")
-    }
-    labels = [
-        each
-        for each in columns
-        if not each.ideas & {"lon", "lat", "time", "distance"}
-        and each.shape not in (Shape.DATE, Shape.CLOCK)
-    ]
-    zones = [each for each in labels if "zone" in each.ideas]
-    # Unlike addresses, zones come up again and again.
-    repeating = [each for each in labels if len(set(each.cells)) <= len(each.cells) / 2]
-    coded = [each for each in zones or repeating if "code" in each.ideas]
-    return axes | {f"{end}_zone": _first_of(coded, zones, repeating)}
-
-
-def _measures(columns: list[Clues]) -> dict[str, list[Candidate]]:
-    measured = [each for each in columns if not each.ideas & {"code", "zone"}]
-
-    def about(idea: str, shapes: tuple[Shape, ...] = (Shape.NUMBER,)) -> list[Clues]:
-        return [each for each in measured if idea in each.ideas and each.shape in shapes]
-
-    trip_times = [each for each in about("time") if each.words & {"trip", "travel", "ride"}]
-    lengths = [each for each in about("distance") if not each.ideas & {"duration", "fare"}]
-    return {
-        "duration": _first_of(about("duration", (Shape.NUMBER, Shape.CLOCK)), trip_times),
-        "distance": _first_of(lengths),
-        "fare": _first_of(about("fare"), [each for each in about("amount") if each not in lengths]),
-        "passengers": _first_of(
-            [each for each in columns if "passengers" in each.ideas and _holds_counts(each)]
-        ),
-    }
-
-
-def _first_of(*tiers: list[Clues]) -> list[Candidate]:
-    return [(each,) for each in next(filter(None, tiers), [])]
-
-
-def _holds_degrees(clues: Clues) -> bool:
-    return _mostly_below(clues, 180)
-
-
-def _holds_counts(clues: Clues) -> bool:
-    return _mostly_below(clues, 9) and not clues.words & {"id", "rating"}
-
-
-def _mostly_below(clues: Clues, most: int) -> bool:
-    wholes = (cell.lstrip("-+").replace(",", ".").partition(".")[0] for cell in clues.cells)
-    small = sum(whole.isdecimal() and float(whole) <= most for whole in wholes)
-    return small > len(clues.cells) / 2
+# A doubt about these roles stops a build, which would otherwise make up what they give.
+_GIVES = {"duration": "duration", "dropoff_time": "duration", "fare": "fare", "count": "count"}
 
 
 @dataclass(frozen=True)
@@ -229,52 +46,63 @@ class Guess:
     """How to read a file."""
 
     reading: Reading
+    cleaning: Cleaning
     guessed: list[str] = field(default_factory=list)
     """A sentence for each choice that the user did not make."""
+    rejected: list[str] = field(default_factory=list)
+    """A sentence for each column that looked like zones, but whose values are not."""
     questions: list[str] = field(default_factory=list)
 
 
-def guess_reading(table: FileTable, stated: Reading) -> Guess:
+def guess_reading(table: FileTable, stated: Reading, cleaning: Cleaning) -> Guess:
     """Complete what the user has `stated`. A file of a known layout needs nothing."""
     layout = None if stated.is_custom else known_layout(table)
     if layout and not is_elsewhere(table, layout):
-        return Guess(stated)
-    guesser = _Guesser(table, stated)
+        return Guess(stated, cleaning)
+    guesser = _Guesser(table, stated, cleaning)
     guesser.choose_columns()
     guesser.choose_units()
+    guesser.check()
+    guesser.mark_doubts()
     if not stated.timezone:
         guesser.questions.append(
             "Which time zone? Without one, trips across a change of the clocks are an hour off. "
             "Set reading.timezone, as in Europe/Lisbon."
         )
-    return Guess(guesser.reading(), guesser.guessed, guesser.questions)
+    said = (guesser.guessed, guesser.rejected, guesser.questions)
+    return Guess(guesser.reading(), guesser.cleaning(), *said)
 
 
 class _Guesser:
-    def __init__(self, table: FileTable, stated: Reading) -> None:
+    def __init__(self, table: FileTable, stated: Reading, cleaning: Cleaning) -> None:
         self._table = table
         self._keys: dict[str, Any] = stated.model_dump(exclude_none=True)
+        self._limits = cleaning.model_dump(exclude_defaults=True)
         self._columns = self._keys["columns"]
-        self._taken = [
-            table.find(name) for names in stated.columns.named().values() for name in names
-        ]
+        taken = [table.find(name) for names in stated.columns.named().values() for name in names]
+        self._free = [each for each in gather_clues(table) if each.column not in taken]
+        self._doubted: set[str] = set()
         self._chosen: dict[str, Clues] = {}
         self.guessed: list[str] = []
+        self.rejected: list[str] = []
         self.questions: list[str] = []
 
     def reading(self, defaults: dict[str, str] | None = None) -> Reading:
         return Reading.parse((defaults or {}) | self._keys, self._table.path)
 
+    def cleaning(self) -> Cleaning:
+        return Cleaning.parse(self._limits, self._table.path)
+
     def choose_columns(self) -> None:
-        free = [each for each in _gather_clues(self._table) if each.column not in self._taken]
-        found = _candidates(free)
+        found = candidates(self._free)
         for role, options in found.items():
-            if options and role not in self._columns:
+            if options and not self._is_stated(role):
                 self._choose(role, options)
         if "pickup_time" not in self._columns:
             cause = "several columns" if found["pickup_time"] else "no column"
             raise self._refusal(f"{cause} could be the date and time of the pickup", "pickup_time")
-        if not any(found[role] or role in self._columns for role in ("pickup_zone", "pickup_lon")):
+        places = ("pickup_zone", *point_roles("pickup"))
+        if not any(found.get(role) or role in self._columns for role in places):
             cause = "no column could be the pickup's zone id, or its coordinates in degrees"
             raise self._refusal(cause, "pickup_zone")
 
@@ -289,11 +117,85 @@ class _Guesser:
             if f"{role}_unit" not in self._keys:
                 self._measure_unit(role)
 
+    def check(self) -> None:
+        """Mend or drop one guess at a time, until the values speak against none."""
+        while True:
+            named = [role for role, clues in self._chosen.items() if _states(clues, role)]
+            for role, misfit in misfits(self._sample(), named):
+                if misfit.keys or role in self._chosen:
+                    self._heed(role, misfit)
+                    break
+            else:
+                return
+
+    def mark_doubts(self) -> None:
+        doubts = {_GIVES[role] for role in self._doubted & _GIVES.keys()}
+        if unsure := unsettled(self.reading(), sorted(doubts)):
+            self._keys["unsure"] = unsure
+            self.questions.append(
+                f"A build is refused until the {' and the '.join(unsure)} can be read, or "
+                "reading.unsure is emptied."
+            )
+
+    def _sample(self, defaults: dict[str, str] | None = None) -> TripSample:
+        reading = self.reading(defaults)
+        return TripSample(type_trips(self._table, reading), reading, self.cleaning())
+
+    def _is_stated(self, role: str) -> bool:
+        """Whether the user has given the role, or the same thing in another form."""
+        stated = self._columns.keys() - self._chosen.keys()
+        forms = [{*point_roles(end), f"{end}_lat"} for end in ENDS]
+        axes = {role.replace("_lat", "_lon"), role.replace("_lon", "_lat")} - {role}
+        rivals = {role}.union(*(each for each in forms if role in each)) - axes
+        return bool(stated & rivals) or (role == "duration" and "route_step_s" in self._keys)
+
+    def _heed(self, role: str, misfit: Misfit) -> None:
+        name = self._chosen[role].column.name if role in self._chosen else self._columns[role]
+        finding = f"'{name}' {misfit.evidence}"
+        if misfit.keys:
+            for key, value in misfit.keys.items():
+                set_key({"reading": self._keys, "cleaning": self._limits}, key, value)
+                self.guessed.append(f"{key} is {value}, as {finding}.")
+        elif role == "pickup_time":
+            raise self._refusal(finding, role)
+        elif role.endswith("_zone"):
+            self._drop(role)
+            self.rejected.append(f"{finding}, so it is not the {role}.")
+        else:
+            self._drop(role)
+            self.questions.append(
+                f"Is '{name}' really the {role}? It {misfit.evidence}, so it is not used until "
+                f"reading.columns.{role} names it.{self._other_durations(role)}"
+            )
+
+    def _other_durations(self, role: str) -> str:
+        names = [
+            f"'{each.column.name}'"
+            for each in self._free
+            if each.shape is Shape.NUMBER and each.ideas & {"time", "duration"}
+        ]
+        if _GIVES.get(role) != "duration" or not names or "duration" in self._columns:
+            return ""
+        return (
+            f" If {' or '.join(names)} is the duration, set reading.columns.duration and "
+            "reading.duration_unit."
+        )
+
+    def _drop(self, role: str) -> None:
+        """Take back a guess, and all that was said of it."""
+        name = self._chosen.pop(role).column.name
+        del self._columns[role]
+        self._doubted.add(role)
+        said = (f"{role} is ", f"'{name}' is in ")
+        if any(each.startswith(said[1]) for each in self.guessed):
+            del self._keys[f"{role}_unit"]
+        self.guessed = [each for each in self.guessed if not each.startswith(said)]
+
     def _refusal(self, cause: str, role: str) -> InputError:
         return InputError(
             f"{self._table.path} has no known layout, and {cause}. "
             f"{self._table.describe_columns()} If it holds trips, name the column as in "
-            f"--set reading.columns.{role}=NAME."
+            f"--set reading.columns.{role}={'NAME' if self._table.has_header else 'POSITION'}."
         )
 
     def _choose(self, role: str, options: list[Candidate]) -> None:
@@ -303,6 +205,7 @@ class _Guesser:
                 f"Which of {', '.join(labels)} is the {role}? None is used until "
                 f"reading.columns.{role} names one."
             )
+            self._doubted.add(role)
             return
         names = tuple(part.column.name for part in options[0])
         self._columns[role] = names if len(names) > 1 else names[0]
@@ -310,12 +213,11 @@ class _Guesser:
         self.guessed.append(f"{role} is {labels[0]}.")
 
     def _measure_unit(self, role: str) -> None:
-        medians = _Medians.of(type_trips(self._table, self.reading(_NEUTRAL_UNITS)))
-        if found := _unit_by_values(role, medians):
+        if found := _unit_by_values(role, self._sample(_NEUTRAL_UNITS)):
             self._set_unit(role, *found)
             return
-        name = self._columns.pop(role)
-        self.guessed.remove(f"{role} is '{name}'.")
+        name = self._columns[role]
+        self._drop(role)
         self.questions.append(
             f"In what unit is '{name}'? It is not used until reading.columns.{role} names it and "
             f"reading.{role}_unit is one of {', '.join(UNITS[role])}."
@@ -326,31 +228,9 @@ class _Guesser:
         self.guessed.append(f"'{self._columns[role]}' is in {unit}, judging by {evidence}.")
 
 
-@dataclass(frozen=True)
-class _Medians:
-    """Of the first trips, in the file's own units."""
-
-    distance: float | None
-    distance_a_straight_km: float | None
-    duration: float | None
-    duration_a_second: float | None
-
-    @classmethod
-    def of(cls, trips: OpenTrips) -> Self:
-        """Measure them."""
-        east = "(dropoff_lon - pickup_lon) * cos(radians(pickup_lat))"
-        [medians] = trips.typed.table.workspace.rows(
-            f"""SELECT median(distance) FILTER (distance > 0),
-                median(distance / straight) FILTER (distance > 0 AND straight > 0),
-                median(duration) FILTER (duration > 0),
-                median(duration / elapsed) FILTER (duration > 0 AND elapsed > 0)
-            FROM (
-                SELECT *, epoch(dropoff_time) - epoch(pickup_time) AS elapsed,
-                    {_KM_A_DEGREE} * sqrt(({east}) ** 2 + (dropoff_lat - pickup_lat) ** 2)
-                        AS straight
-                FROM ({trips.sql}) WHERE NOT malformed LIMIT {SAMPLE_ROWS})"""
-        )
-        return cls(*medians)
+def _states(clues: Clues, role: str) -> bool:
+    """Whether the column's name says outright what it holds."""
+    return role.rpartition("_")[2] in clues.ideas
 
 
 def _unit_by_looks(role: str, clues: Clues) -> tuple[str, str] | None:
@@ -361,20 +241,21 @@ def _unit_by_looks(role: str, clues: Clues) -> tuple[str, str] | None:
     return (units[0], "its name") if len(units) == 1 else None
 
 
-def _unit_by_values(role: str, medians: _Medians) -> tuple[str, str] | None:
+def _unit_by_values(role: str, sample: TripSample) -> tuple[str, str] | None:
     """The only unit in which the values make sense, and the evidence."""
+    values = sample.positive(role)
     tests = {
         "distance": (
-            (medians.distance_a_straight_km, _A_STRAIGHT_KM, "the coordinates"),
-            (medians.distance, _TYPICAL_DISTANCE, "the size of its values"),
+            (values / sample.positive("straight"), _A_STRAIGHT_KM, "the coordinates"),
+            (values, _TYPICAL_DISTANCE, "the size of its values"),
         ),
         "duration": (
-            (medians.duration_a_second, _A_SECOND, "the times"),
-            (medians.duration, _TYPICAL_DURATION, "the size of its values"),
+            (values / sample.positive("elapsed"), _A_SECOND, "the times"),
+            (values, _TYPICAL_DURATION, "the size of its values"),
         ),
     }
-    for median, ranges, evidence in tests[role]:
+    for measures, ranges, evidence in tests[role]:
         for unit, (least, most) in ranges.items():
-            if median is not None and least <= median <= most:
+            if least <= measures.dropna().median() <= most:
                 return unit, evidence
     return None

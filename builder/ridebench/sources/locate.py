@@ -2,6 +2,7 @@
 
 import re
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -71,6 +72,19 @@ class Locator:
     wide_points: Mapping[int, Array] = field(default_factory=dict)
     """For each site that stands for several points, the sites of those points."""
 
+    @property
+    def named_zones(self) -> dict[str, int | str]:
+        """The zone of each name in lower case, unless it is also another's name or an id."""
+        names = {zone: name.strip().lower() for zone, name in self.zone_names.items()}
+        uses = Counter([*names.values(), *map(plain_id, names)])
+        return {name: zone for zone, name in names.items() if name and uses[name] == 1}
+
+    @property
+    def name_sites(self) -> dict[str, int]:
+        """The site of each of those names that has one."""
+        sites = self.zone_sites
+        return {name: sites[zone] for name, zone in self.named_zones.items() if zone in sites}
+
 
 class _Fit(IntEnum):
     """How a pair of coordinates lies to the bounds."""
@@ -94,11 +108,15 @@ class OpenLocator:
         zones = _by_plain_id(locator.zone_sites)
         numbered = {int(zone): site for zone, site in zones.items() if re.match(WHOLE_ID, zone)}
         self._register("text_zones", "VARCHAR", zones)
+        self._register("zone_names", "VARCHAR", locator.name_sites)
         self._register("whole_zones", "BIGINT", numbered)
         self._register("tracts", "BIGINT", {int(t): s for t, s in locator.tract_sites.items()})
 
-    def locate(self, rows: str, trips: OpenTrips) -> str:
-        """SQL that adds `origin` and `destination` to `rows`, and flags that say how they fared."""
+    def locate(self, rows: str, trips: OpenTrips, points_win: bool) -> str:
+        """SQL that adds `origin` and `destination` to `rows`, and flags that say how they fared.
+
+        With `points_win`, coordinates win over zone ids on any network.
+        """
         city, zone_city = trips.layout.city, self._locator.zone_city
         if city.last_zone and zone_city not in (None, city.name):
             raise InputError(
@@ -106,7 +124,7 @@ class OpenLocator:
                 "trips and zones of one city."
             )
         for end in ENDS:
-            rows = self._choose(self._look_up(rows, trips, end), trips, end)
+            rows = self._choose(self._look_up(rows, trips, end), trips, end, points_win)
         either = {
             flag: " OR ".join(f"{end}_{flag}" for end in ENDS)
             for flag in ("unlocated", "swapped_coordinates", "placed_by_zone")
@@ -145,9 +163,12 @@ class OpenLocator:
             if role in trips.fields:
                 rows = f"""SELECT trips.*, site AS {role}_site
                     FROM ({rows}) AS trips LEFT JOIN {table} ON {value} = id"""
+        if trips.holds_text(zone) and self._locator.name_sites:
+            rows = f"""SELECT trips.* REPLACE (coalesce({zone}_site, site) AS {zone}_site)
+                FROM ({rows}) AS trips LEFT JOIN zone_names ON lower({zone}) = id"""
         return rows
 
-    def _choose(self, rows: str, trips: OpenTrips, end: str) -> str:
+    def _choose(self, rows: str, trips: OpenTrips, end: str, points_win: bool) -> str:
         """Add one end's site. What the file lacks is a constant, which costs its rows nothing."""
         locator = self._locator
         zone_site, tract_site = (
@@ -165,7 +186,7 @@ class OpenLocator:
         point_wins = "true" if locator.points_first else f"NOT {has_zone}"
         if trips.layout.city.has_centroids:
             point_wins += f" AND ({end}_tract IS NOT NULL OR {zone_site} IS NULL)"
-        if locator.ids_are_guessed and trips.layout.city.last_zone:
+        if points_win or (locator.ids_are_guessed and trips.layout.city.last_zone):
             point_wins = "true"
         by_point = f"({tract_site} IS NULL AND {has_point} AND {point_wins})"
         return f"""

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Final, NamedTuple
 
 from ridebench.common.errors import log
 from ridebench.common.tabular.workspace import Workspace
+from ridebench.sources.checks import TripSample, misfit_notes
 from ridebench.sources.clock import DAY_S, clock_changes
 from ridebench.sources.config import Cleaning, Reading
 from ridebench.sources.filters import DropReason, add_reasons
@@ -22,6 +23,8 @@ from ridebench.sources.read import (
     open_trip_table,
     type_trips,
 )
+from ridebench.sources.repeats import may_have_repeats, with_repeats
+from ridebench.sources.zone_ids import judge_ids
 
 # Rows by day (None if they have none), drop reason and repairs.
 Tally = Counter[tuple[int | None, DropReason, int]]
@@ -110,22 +113,30 @@ class Stager:
             trips = type_trips(table, self._reading)
             _warn_of_absent_columns(trips)
             trips.report_notes()
-            with self._sites.snapping():
-                workspace.rows(
-                    f"COPY ({self._with_reasons(trips)}) TO ? ({_COPY_OPTIONS})", [str(copy)]
-                )
-            tally = count_rows(workspace, scan_staged(workspace, copy))
+            sample = TripSample(trips, self._reading, self._cleaning)
+            ids = judge_ids(sample, self._locator)
+            notes = [*trips.notes, *misfit_notes(sample), *ids.notes]
+            tally = self._copy(ids.trips, ids.points_win, copy)
+            if may_have_repeats(sample, scan_staged(workspace, copy), tally.total()):
+                typed = type_trips(with_repeats(table), self._reading).typed
+                tally = self._copy(replace(ids.trips, typed=typed), ids.points_win, copy)
             malformed = sum(n for key, n in tally.items() if key[1] is DropReason.MALFORMED)
             trips.report_malformed(malformed, tally.total())
             is_placed = not tally or any(reason > DropReason.UNLOCATED for _, reason, _ in tally)
             fault = None if is_placed else why_unplaced(trips, self._locator)
         slots = _slot_spans(workspace, scan_staged(workspace, copy), self._day_start_s)
-        return StagedFile(copy, trips.layout, tally, _day_spans(slots), slots, trips.notes, fault)
+        return StagedFile(copy, trips.layout, tally, _day_spans(slots), slots, notes, fault)
 
-    def _with_reasons(self, trips: OpenTrips) -> str:
+    def _copy(self, trips: OpenTrips, points_win: bool, copy: Path) -> Tally:
+        rows = self._with_reasons(trips, points_win)
+        with self._sites.snapping():
+            self._workspace.rows(f"COPY ({rows}) TO ? ({_COPY_OPTIONS})", [str(copy)])
+        return count_rows(self._workspace, scan_staged(self._workspace, copy))
+
+    def _with_reasons(self, trips: OpenTrips, points_win: bool) -> str:
         changes = clock_changes(trips.layout.city.timezone, self._dates)
         timed = add_start(measure(trips.sql, trips, changes), trips, self._day_start_s)
-        located = self._sites.locate(timed, trips)
+        located = self._sites.locate(timed, trips, points_win)
         cleaning = self._cleaning.with_zero_fares() if trips.layout.fare_step else self._cleaning
         return add_reasons(located, cleaning, measures_of(trips), self._hours)
 

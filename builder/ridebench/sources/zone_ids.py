@@ -1,0 +1,86 @@
+"""Holding a file's zone ids against the network: its ids, its names and the trips' coordinates."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ridebench.common.errors import log
+from ridebench.common.tabular.read import plain_id
+from ridebench.sources.checks import TripSample
+from ridebench.sources.layouts import ENDS
+from ridebench.sources.locate import Locator
+from ridebench.sources.read import OpenTrips
+
+_FEWEST_ENDS = 10
+# The share of ids that agree with their coordinates. A few never do, along the zones' borders.
+_TRUSTED, _OF_THESE_ZONES = 0.9, 0.5
+_IDS_NAMED = 5
+
+
+class IdVerdict(NamedTuple):
+    """How far a file's zone ids are used."""
+
+    trips: OpenTrips
+    """Without the ids, if they are those of other zones."""
+    points_win: bool
+    notes: list[str]
+
+
+def judge_ids(sample: TripSample, locator: Locator) -> IdVerdict:
+    """Decide by the file's first trips, and warn. A known layout's ids are trusted."""
+    trips = sample.trips
+    roles = [role for end in ENDS if (role := f"{end}_zone") in trips.fields]
+    if not (sample.reading.is_custom and roles and locator.zone_sites):
+        return IdVerdict(trips, False, [])
+    names = " and ".join(f"'{trips.fields[role][0].name}'" for role in roles)
+    share, notes = _agreement(sample, locator), []
+    # Cells and streets follow the zones' borders too loosely for the higher bar.
+    points_win = share < (_OF_THESE_ZONES if locator.points_first else _TRUSTED)
+    if points_win:
+        notes.append(
+            f"In {trips.path.name}, the ids in {names} disagree with the coordinates at "
+            f"{1 - share:.0%} of the trips' ends, so the trips were placed by their coordinates. "
+            "If the ids are in another column of the zones, name it with zones.id."
+        )
+    if share < _OF_THESE_ZONES:
+        trips = replace(trips, fields={k: v for k, v in trips.fields.items() if k not in roles})
+    elif unknown := _unknown(sample, locator, roles):
+        listed = [f"'{zone[:40]}'" for zone in unknown[:_IDS_NAMED]]
+        notes.append(
+            f"In {trips.path.name}, these values of {names} are neither a zone's id nor the name "
+            f"of just one zone: {', '.join(listed + ['and more'] * (len(unknown) > _IDS_NAMED))}."
+        )
+    for note in notes:
+        log.warning("%s", note)
+    return IdVerdict(trips, points_win, notes)
+
+
+def _agreement(sample: TripSample, locator: Locator) -> float:
+    """Of the ends with an id and a point in the area, the share whose zone holds the point."""
+    sites = {plain_id(zone): site for zone, site in locator.zone_sites.items()}
+    by_name, agrees = locator.name_sites, []
+    west, south, east, north = locator.bounds
+    for end in ENDS:
+        rows = sample.rows[[f"{end}_zone", f"{end}_lon", f"{end}_lat"]].dropna()
+        rows = rows[
+            rows[f"{end}_lon"].between(west, east) & rows[f"{end}_lat"].between(south, north)
+        ]
+        if rows.empty:
+            continue
+        zones, lon, lat = (rows[name].to_numpy() for name in rows)
+        for zone, point in zip(zones, locator.snap(lon, lat), strict=True):
+            site = sites.get(plain_id(zone), by_name.get(zone.lower(), -1))
+            if point >= 0:
+                agrees.append(site == point or point in locator.wide_points.get(site, ()))
+    return float(np.mean(agrees)) if len(agrees) >= _FEWEST_ENDS else 1
+
+
+def _unknown(sample: TripSample, locator: Locator, roles: list[str]) -> list[str]:
+    """The values that stand for no zone of the zone file, the most frequent first."""
+    if not locator.zone_names:
+        return []
+    ids = set(map(plain_id, [*locator.zone_names, *locator.zone_sites]))
+    names = locator.named_zones
+    values = sample.rows[roles].melt()["value"].value_counts().index
+    return [zone for zone in values if plain_id(zone) not in ids and zone.lower() not in names]
