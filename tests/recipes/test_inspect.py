@@ -129,10 +129,16 @@ def test_new_yorks_names_on_another_citys_trips_are_not_taken_for_its_layout(loo
 
 
 def test_the_starter_is_sized_and_keeps_what_was_set(tmp_path):
-    path, out = save(tmp_path / "trips.json", [chicago_trip()] * 80), tmp_path / "recipe.toml"
+    starts = [f"2018-03-14T{hour:02}:00:00" for hour in range(20)]
+    rows = [chicago_trip(trip_start_timestamp=s, trip_id=n) for s in starts for n in range(4)]
+    path, out = save(tmp_path / "trips.json", rows), tmp_path / "recipe.toml"
     inspect(path, out, overrides={"sample": 0.001, "cleaning.max_fare": 90})
     recipe = load_recipe(out, {})
-    assert (recipe.sample, recipe.scale, recipe.fleet) == (0.001, 0.025, 50)
+    assert (recipe.sample, recipe.scale, recipe.fleet) == (
+        0.001,
+        0.025,
+        round(2000 * 380 / (80 * 79 / (20 * 4 * 3) * 900)),
+    )
     assert recipe.settings["default"].max_wait_s == 900
     assert (recipe.download.dataset, recipe.cleaning.max_fare) == ("chicago-taxi", 90)
 
@@ -152,7 +158,7 @@ def test_the_starters_comments_stand_by_their_keys_and_its_hints_are_valid(look,
     out = tmp_path / "recipe.toml"
     look(ZONED | {"distance": 2.6}, out)
     text = out.read_text()
-    assert "# About one vehicle to 40 requests a day.\nfleet = 1\n" in text
+    assert "so that policies differ.\nfleet = " in text
     assert re.search(r"\[reading]\n(#.*\n)*#.*reading\.distance_unit", text)
     assert "[fit.fare]\n# What does a ride cost?" in text
     out.write_text(re.sub(r"(?m)^# (\w+ = )", r"\1", text))

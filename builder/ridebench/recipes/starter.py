@@ -22,9 +22,8 @@ from ridebench.sources.staging import SLOT_S, SLOTS
 _REQUESTS_A_DAY = 2000
 _LEAST_WAIT_S, _WAIT_STEP_S = 900, 300
 _USUAL_RIDE_S = 900
-# The fleet, as a share of the rides under way when a typical request arises. The drives to pickups
-# take as much again as it has to spare, so that a policy must choose among the requests.
-_FLEET_A_RIDE = 1.0
+# Demand that keeps fewer vehicles busy than the first is scaled up until it needs the second.
+_LEAST_FLEET, _THIN_FLEET = 0.7, 3
 # Any fare that grows with the distance serves until the city's own is known.
 _STAND_IN_FARE = {"base": 3.0, "per_km": 1.5, "per_minute": 0.3}
 _FARE_QUESTION = (
@@ -160,9 +159,10 @@ class Starter:
     def _add_volume(self, recipe: tomlkit.TOMLDocument) -> None:
         load, sample = self.workload, self.sample or 1.0
         real = load.trips / len(self.days) / sample
-        real_fleet = _FLEET_A_RIDE * real * load.ride_s / load.busy_s
-        # Demand that would leave even one vehicle idle is scaled up.
-        scale = max(min(1.0, _REQUESTS_A_DAY / real), 1 / real_fleet)
+        # As many vehicles as rides under way. Drives to pickups then force a choice of requests.
+        real_fleet = real * load.ride_s / load.busy_s
+        is_thin = real_fleet < _LEAST_FLEET
+        scale = _THIN_FLEET / real_fleet if is_thin else min(1.0, _REQUESTS_A_DAY / real)
         scale = min(float(f"{scale:.2g}"), MAX_SCALE)
         recipe.add(tomlkit.nl())
         _comment(recipe, _SAMPLE_QUESTION)

@@ -34,13 +34,13 @@ def judge_ids(sample: TripSample, locator: Locator) -> IdVerdict:
     if not (sample.reading.is_custom and roles and locator.zone_sites):
         return IdVerdict(trips, False, [])
     names = " and ".join(f"'{trips.fields[role][0].name}'" for role in roles)
-    share, notes = _agreement(sample, locator), []
+    share, notes = min(_agreement(sample, locator, end) for end in ENDS), []
     # Cells and streets follow the zones' borders too loosely for the higher bar.
     points_win = share < (_OF_THESE_ZONES if locator.points_first else _TRUSTED)
     if points_win:
         notes.append(
-            f"In {trips.path.name}, the ids in {names} disagree with the coordinates at "
-            f"{1 - share:.0%} of the trips' ends, so the trips were placed by their coordinates. "
+            f"In {trips.path.name}, the ids in {names} disagree with the coordinates of "
+            f"{1 - share:.0%} of the trips, so the trips were placed by their coordinates. "
             "If the ids are in another column of the zones, name it with zones.id."
         )
     if share < _OF_THESE_ZONES:
@@ -56,23 +56,22 @@ def judge_ids(sample: TripSample, locator: Locator) -> IdVerdict:
     return IdVerdict(trips, points_win, notes)
 
 
-def _agreement(sample: TripSample, locator: Locator) -> float:
-    """Of the ends with an id and a point in the area, the share whose zone holds the point."""
-    sites = {plain_id(zone): site for zone, site in locator.zone_sites.items()}
-    by_name, agrees = locator.name_sites, []
+def _agreement(sample: TripSample, locator: Locator, end: str) -> float:
+    """Of the trips with an id and a point in the area at `end`, the share where the two agree."""
     west, south, east, north = locator.bounds
-    for end in ENDS:
-        rows = sample.rows[[f"{end}_zone", f"{end}_lon", f"{end}_lat"]].dropna()
-        rows = rows[
-            rows[f"{end}_lon"].between(west, east) & rows[f"{end}_lat"].between(south, north)
-        ]
-        if rows.empty:
-            continue
-        zones, lon, lat = (rows[name].to_numpy() for name in rows)
-        for zone, point in zip(zones, locator.snap(lon, lat), strict=True):
-            site = sites.get(plain_id(zone), by_name.get(zone.lower(), -1))
-            if point >= 0:
-                agrees.append(site == point or point in locator.wide_points.get(site, ()))
+    rows = sample.rows[[f"{end}_zone", f"{end}_lon", f"{end}_lat"]].dropna()
+    zones, lon, lat = (rows[name].to_numpy() for name in rows)
+    inside = (west <= lon) & (lon <= east) & (south <= lat) & (lat <= north)
+    if inside.sum() < _FEWEST_ENDS:
+        return 1
+    by_id = {plain_id(zone): site for zone, site in locator.zone_sites.items()}
+    by_name = locator.name_sites
+    sites = (by_id.get(plain_id(zone), by_name.get(zone.lower(), -1)) for zone in zones[inside])
+    agrees = [
+        site == point or point in locator.wide_points.get(site, ())
+        for site, point in zip(sites, locator.snap(lon[inside], lat[inside]), strict=True)
+        if point >= 0
+    ]
     return float(np.mean(agrees)) if len(agrees) >= _FEWEST_ENDS else 1
 
 
