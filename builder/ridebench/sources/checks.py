@@ -86,8 +86,9 @@ class TripSample:
 
     @cached_property
     def step_s(self) -> int:
-        """The step of five minutes or more to which all times are rounded, or 0."""
-        if len(self.rows) < _FEWEST_ROWS or not self.is_on_step(_STEPS_S[-1]):
+        """The step of five minutes or more to which all times are rounded unannounced, or 0."""
+        is_known = self.reading.rounded_s is not None or self.trips.layout.city.rounded_s
+        if is_known or len(self.rows) < _FEWEST_ROWS or not self.is_on_step(_STEPS_S[-1]):
             return 0
         # The first rows of a sorted file may all have one time, so the whole file decides.
         shares = ", ".join(f"avg((second % {step} = 0)::INTEGER)" for step in _STEPS_S)
@@ -134,8 +135,7 @@ def _no_time_of_day(sample: TripSample, _: str) -> Misfit | None:
 
 
 def _rounded(sample: TripSample, _: str) -> Misfit | None:
-    is_known = sample.reading.rounded_s is not None or sample.trips.layout.city.rounded_s
-    if is_known or sample.step_s in (0, DAY_S):
+    if sample.step_s in (0, DAY_S):
         return None
     evidence = f"is rounded to {sample.step_s // 60} minutes"
     return Misfit(evidence, {"reading.rounded_s": sample.step_s})
