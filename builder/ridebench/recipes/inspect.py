@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from ridebench.common.documents import Document
@@ -253,7 +254,7 @@ def _survey(files: Sequence[Path], reading: Reading, cleaning: Cleaning) -> Surv
         with open_trip_table(workspace, files[0], reading) as table:
             guess = guess_reading(table, reading, cleaning)
             trips = type_trips(table, guess.reading)
-            road_km = TripSample(trips, guess.reading, guess.cleaning).road_km.median()
+            road_km = TripSample(trips, guess.reading, guess.cleaning).road_km
             malformed = counts.add(trips)
             locator = _everywhere(trips.layout.city, counts.zones)
             is_alone = len(files) == 1 and counts.rows
@@ -287,7 +288,7 @@ def _everywhere(city: City, zones: set[str]) -> Locator:
 
 
 def _try_cleaning(
-    files: Sequence[Path], guess: Guess, locator: Locator, road_km: float
+    files: Sequence[Path], guess: Guess, locator: Locator, road_km: pd.Series
 ) -> TrialCleaning:
     try:
         with clean_trips(

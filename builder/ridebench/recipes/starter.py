@@ -10,6 +10,7 @@ from pathlib import Path
 from textwrap import wrap
 from typing import Any, Self
 
+import pandas as pd
 import tomlkit
 from tomlkit.items import Table
 
@@ -20,7 +21,8 @@ from ridebench.sources.infer import Guess
 from ridebench.sources.staging import SLOT_S, SLOTS
 
 _REQUESTS_A_DAY = 2000
-_LEAST_WAIT_S, _WAIT_STEP_S = 900, 300
+_LEAST_WAIT_S, _MOST_WAIT_S, _WAIT_STEP_S = 900, 3600, 300
+_RIDE_QUANTILES = [0.5, 0.95]
 _USUAL_RIDE_S = 900
 # Demand that keeps fewer vehicles busy than the first is scaled up until it needs the second.
 _LEAST_FLEET, _THIN_FLEET = 0.7, 3
@@ -70,19 +72,29 @@ class Workload:
     trips: int
     ride_s: float
     """The median duration."""
+    long_ride_s: float
+    """A duration that few rides exceed, which shows how wide the area is."""
     busy_s: float
     """The length of a day with as many trips, all at the rate that a typical trip meets."""
 
     @classmethod
-    def of(cls, clean: CleanTrips, road_km: float) -> Self:
-        """Measure it. `road_km` is the median length, or NaN, and serves if no trip is timed."""
-        [(ride_s, pairs)] = clean.connection.execute(
-            f"""SELECT (SELECT median(seconds) FROM kept), sum(trips * (trips - 1))
+    def of(cls, clean: CleanTrips, road_km: pd.Series) -> Self:
+        """Measure it. The lengths of some trips serve if no trip is timed."""
+        [(rides_s, pairs)] = clean.connection.execute(
+            f"""SELECT (SELECT quantile_disc(seconds, {_RIDE_QUANTILES}) FROM kept),
+                sum(trips * (trips - 1))
             FROM (SELECT count(*) AS trips FROM kept GROUP BY second // {SLOT_S})"""
         ).fetchall()
         slots = min(SLOTS, clean.kept * (clean.kept - 1) / pairs) if pairs else SLOTS
-        ride_s = ride_s or (3600 * road_km / _STAND_IN_KMH if road_km > 0 else _USUAL_RIDE_S)
-        return cls(clean.kept, ride_s, slots * SLOT_S)
+        at_stand_in = 3600 * road_km.quantile(_RIDE_QUANTILES) / _STAND_IN_KMH
+        ride_s, long_ride_s = rides_s or at_stand_in.fillna(_USUAL_RIDE_S)
+        return cls(clean.kept, max(ride_s, 1), long_ride_s, slots * SLOT_S)
+
+    @property
+    def max_wait_s(self) -> int:
+        """Long enough that a vehicle on the outskirts can still reach a request."""
+        steps = math.ceil(self.long_ride_s / _WAIT_STEP_S)
+        return min(max(steps * _WAIT_STEP_S, _LEAST_WAIT_S), _MOST_WAIT_S)
 
 
 @dataclass(frozen=True)
@@ -138,8 +150,8 @@ class Starter:
         recipe["dates"] = [self.days[0], self.days[-1]]
         _comment(recipe, 'weekdays = ["mon", "tue", "wed", "thu", "fri"]')
         self._add_volume(recipe)
-        wait_s = max(_LEAST_WAIT_S, math.ceil(self.workload.ride_s / _WAIT_STEP_S) * _WAIT_STEP_S)
-        recipe["settings"] = {"default": _table({"max_wait_s": wait_s}, _WAIT_REASON)}
+        rules = {"max_wait_s": self.workload.max_wait_s}
+        recipe["settings"] = {"default": _table(rules, _WAIT_REASON)}
         recipe["network"] = (
             _table({}, *_ANY_NETWORK) if lays_grid else _table({"kind": "zones"}, _OTHER_NETWORKS)
         )
