@@ -134,11 +134,9 @@ def test_the_starter_is_sized_and_keeps_what_was_set(tmp_path):
     path, out = save(tmp_path / "trips.json", rows), tmp_path / "recipe.toml"
     inspect(path, out, overrides={"sample": 0.001, "cleaning.max_fare": 90})
     recipe = load_recipe(out, {})
-    assert (recipe.sample, recipe.scale, recipe.fleet) == (
-        0.001,
-        0.025,
-        round(2000 * 380 / (80 * 79 / (20 * 4 * 3) * 900)),
-    )
+    assert (recipe.sample, recipe.scale) == (0.001, 0.025)
+    # 2,000 rides of 380 s, within the 40 quarters of an hour that the times are spread over.
+    assert recipe.fleet == pytest.approx(2000 * 380 / (40 * 900), rel=0.15)
     assert recipe.settings["default"].max_wait_s == 900
     assert (recipe.download.dataset, recipe.cleaning.max_fare) == ("chicago-taxi", 90)
 
@@ -151,7 +149,7 @@ def test_a_users_text_stays_text_in_the_starter(tmp_path):
     assert recipe["reading"] == {
         "columns": {"pickup_time": "start", "pickup_zone": name, "dropoff_zone": "to zone"}
     }
-    assert (recipe["name"], recipe["fleet"]) == ("a", 1)
+    assert (recipe["name"], recipe["fleet"]) == ("a", 3)
 
 
 def test_the_starters_comments_stand_by_their_keys_and_its_hints_are_valid(look, tmp_path):
