@@ -10,8 +10,9 @@ import pytest
 import shapely
 
 from ridebench.common.errors import InputError
+from ridebench.common.tabular.workspace import open_workspace
 from ridebench.sources.config import Reading
-from ridebench.sources.read import find_trip_files, read_trips
+from ridebench.sources.read import find_trip_files, open_trip_table, read_trips, type_trips
 from sources.made_up_trips import chicago_trip, clean, locator, save
 
 START = datetime(2018, 3, 14, 8)
@@ -125,6 +126,21 @@ def test_only_chicagos_own_spelling_is_known_to_have_the_month_first(tmp_path):
     assert read_trips(path)["pickup_time"][0] == datetime(2024, 3, 4, 13)
     with pytest.raises(InputError, match="day or the month"):
         read_trips(save(path, [chicago_trip(trip_start_timestamp="03/04/2024 13:00")]))
+
+
+def test_kept_columns_are_text_with_numbers_in_one_spelling(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text(
+        "at;tip;shared;code;app\n2018-03-14 08:00;1.200,5 €;TRUE;01067;v1,5\n"
+        "2018-03-14 09:00;NA;false;12345678901234567890;\n"
+    )
+    reading = Reading(columns={"pickup_time": "at"}, keep=["tip", "shared", "code", "app"])
+    with open_workspace() as workspace, open_trip_table(workspace, path, reading) as table:
+        trips = type_trips(table, reading)
+        rows = workspace.rows(f"SELECT {', '.join(trips.own)} FROM ({trips.sql})")
+    assert rows == [("1200.5", "1", "01067", "v1,5"), (None, "0", "12345678901234567890", None)]
+    with pytest.raises(InputError, match=r"no column 'tips', which reading\.keep names"):
+        read_trips(path, columns={"pickup_time": "at"}, keep="tips")
 
 
 def _frame(zone):

@@ -88,6 +88,8 @@ class Reading(Document):
 
     columns: ColumnNames = Field(default_factory=ColumnNames)
     """The columns of files that have no known layout."""
+    keep: list[str] = Field(default_factory=list, max_length=20, exclude_if=lambda names: not names)
+    """Further columns of the trip files, which travel with the requests of real days."""
     distance_unit: DistanceUnit | None = None
     """Needed if `columns` names a distance."""
     duration_unit: DurationUnit | None = None
@@ -115,6 +117,11 @@ class Reading(Document):
     def is_custom(self) -> bool:
         """Whether `columns` describes a layout of its own."""
         return self.columns.pickup_time is not None
+
+    @field_validator("keep", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, names: object) -> object:
+        return [names] if isinstance(names, str) else names
 
     @field_validator("timezone")
     @classmethod

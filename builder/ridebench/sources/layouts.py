@@ -22,6 +22,8 @@ ROLES = {
     **{f"{end}_{part}": ValueKind.WHOLE for part in ("zone", "tract") for end in ENDS},
     **{f"{end}_{axis}": ValueKind.NUMBER for end in ENDS for axis in ("lon", "lat")},
 }
+# The columns of `reading.keep` have this role, with their number after it.
+OWN = "own_"
 BoundingBox = tuple[float, float, float, float]
 Names = Mapping[str, tuple[str, ...]]
 _ZONES = {
@@ -166,7 +168,9 @@ def recognise(table: FileTable, reading: Reading) -> tuple[Layout, dict[str, Fil
             "Leave the file out, or name its columns in the recipe's [reading.columns]; "
             "`ridebench inspect FILE --recipe OUT` guesses them."
         )
-    named = {role: _named(table, role, names) for role, names in reading.columns.named().items()}
+    stated = reading.columns.named().items()
+    named = {role: _named(table, f"columns.{role}", names) for role, names in stated}
+    named |= {f"{OWN}{n}": _named(table, "keep", [name]) for n, name in enumerate(reading.keep)}
     city = replace(layout.city, **reading.model_dump(include=_CITY_KEYS, exclude_none=True))
     return replace(layout, city=city), _find_columns(table, layout) | named
 
@@ -209,7 +213,7 @@ def _find_columns(table: FileTable, layout: Layout) -> dict[str, FileColumn]:
     }
 
 
-def _named(table: FileTable, role: str, names: list[str | int]) -> FileColumn:
+def _named(table: FileTable, key: str, names: list[str | int]) -> FileColumn:
     columns = []
     for name in names:
         if not (column := table.find(name)):
@@ -217,9 +221,9 @@ def _named(table: FileTable, role: str, names: list[str | int]) -> FileColumn:
             if isinstance(name, int):
                 remedy = f"It has {len(table.columns)} columns, which are counted from 1."
             elif not table.has_header:
-                remedy = f"{table.describe_columns()} Name one as in reading.columns.{role}=2."
+                remedy = f"{table.describe_columns()} Name one as in 'column 2'."
             raise InputError(
-                f"{table.path} has no column '{name}', which reading.columns.{role} names. {remedy}"
+                f"{table.path} has no column '{name}', which reading.{key} names. {remedy}"
             )
         columns.append(column)
     return joined(*columns)

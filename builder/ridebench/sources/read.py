@@ -37,6 +37,7 @@ from ridebench.sources.finding import find_trip_files as find_trip_files
 from ridebench.sources.layouts import (
     ENDS,
     KNOWN_NAMES,
+    OWN,
     ROLES,
     City,
     Layout,
@@ -81,12 +82,17 @@ class OpenTrips:
         return self.typed.table.path
 
     @property
+    def own(self) -> list[str]:
+        """The names in `sql` of the columns of `reading.keep`, which are text."""
+        return [role for role in self.fields if role.startswith(OWN)]
+
+    @property
     def sql(self) -> str:
         """A query with a row for each trip: its flags, and every role, NULL if it is absent."""
-        columns = (
+        columns = self.own + [
             role if role in self.fields else f"NULL::{_SQL_TYPES[kind]} AS {role}"
             for role, kind in ROLES.items()
-        )
+        ]
         if "count" in self.fields:
             rows = one_row_a_trip(self.typed.sql)
             return f"SELECT malformed, repeated, count, {', '.join(columns)} FROM ({rows})"
@@ -184,7 +190,7 @@ def _fields(columns: Mapping[str, FileColumn], city: City, reading: Reading) -> 
     for role, column in columns.items():
         if reading.is_custom and role.endswith("_zone") and column.type not in INTEGERS:
             kinds[role] = ValueKind.TEXT
-    return {role: (column, kinds[role]) for role, column in columns.items()}
+    return {role: (column, kinds.get(role, ValueKind.ANY)) for role, column in columns.items()}
 
 
 def measures_of(trips: OpenTrips) -> set[str]:

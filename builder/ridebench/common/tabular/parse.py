@@ -56,10 +56,13 @@ class ValueKind(Enum):
     NUMBER = "a number"
     WHOLE = "a whole number"
     COUNT = "a count"
+    ANY = "any value"
+    """Text, in which a column of numbers or truth values is spelt as Python reads numbers."""
     TIME = "a date and time"
     SPAN = "hours, minutes and seconds"
 
 
+_TEXTS = (ValueKind.TEXT, ValueKind.ANY)
 _NUMERIC = (ValueKind.NUMBER, ValueKind.WHOLE, ValueKind.COUNT)
 Fields = Mapping[str, tuple[FileColumn, ValueKind]]
 
@@ -114,7 +117,7 @@ def read_typed(table: FileTable, fields: Fields, notation: Notation) -> TypedRow
     faults = {"misshapen": f"'does not have the {len(table.columns)} fields of the header'"}
     for name, (column, kind) in fields.items():
         values.append(f"{_checked(f'{name}_cell', column, kind)} AS {name}")
-        if kind is not ValueKind.TEXT:
+        if kind not in _TEXTS:
             written = column.shape or f"{column.sql}::VARCHAR"
             wanted = "a point or a line in WKT or JSON" if column.shape else kind.value
             faults[f"{name} IS NULL AND {_filled(column, kind)}"] = (
@@ -138,7 +141,13 @@ def read_typed(table: FileTable, fields: Fields, notation: Notation) -> TypedRow
 def _cells(table: FileTable, fields: Fields, notation: Notation) -> dict[str, str]:
     """SQL that parses each field, whatever type the file gives it."""
     text = [(column, kind) for column, kind in fields.values() if column.type == "VARCHAR"]
-    numeric = [column for column, kind in text if kind in _NUMERIC and column.has_locale]
+    number = "|".join(map(_number_pattern, _MARKS))
+    numeric = [
+        column
+        for column, kind in text
+        if column.has_locale
+        if kind in _NUMERIC or (kind is ValueKind.ANY and _all_are(table, column, number))
+    ]
     marks = detect_decimals(table, numeric, notation)
     notation = detect_date_order(table, [c for c, k in text if k is ValueKind.TIME], notation)
     values = {}
@@ -146,6 +155,8 @@ def _cells(table: FileTable, fields: Fields, notation: Notation) -> dict[str, st
         as_text = f"{column.sql}::VARCHAR"
         if kind is ValueKind.TEXT:
             values[name] = f"nullif(trim(replace({as_text}, chr(160), ' ')), '')"
+        elif kind is ValueKind.ANY:
+            values[name] = _canonical(table, column, marks.get(column))
         elif kind is ValueKind.TIME:
             values[name] = local_time(table, column, notation)
         elif kind is ValueKind.SPAN:
@@ -159,9 +170,29 @@ def _cells(table: FileTable, fields: Fields, notation: Notation) -> dict[str, st
     return values
 
 
+def _canonical(table: FileTable, column: FileColumn, mark: DecimalMark | None) -> str:
+    """SQL for a cell as text. A `mark` says that the column holds numbers."""
+    text = spelt = f"trim({column.sql}::VARCHAR)"
+    if mark:
+        # Digits alone stay, as they may be an id with zeros in front or too long for a DOUBLE.
+        spelt = f"""CASE WHEN regexp_full_match({text}, '-?\\d+') THEN {text}
+            ELSE coalesce(({number_from_text(text, mark)})::VARCHAR, {text}) END"""
+    elif _all_are(table, column, "(?i)true|false"):
+        spelt = f"coalesce(try_cast({text} AS BOOLEAN)::INTEGER::VARCHAR, {text})"
+    return f"CASE WHEN lower({text}) NOT IN {BLANKS} THEN {spelt} END"
+
+
+def _all_are(table: FileTable, column: FileColumn, pattern: str) -> bool:
+    """Whether the first cells that are not blank all match, but for a currency."""
+    cells = f"SELECT trim({column.sql}::VARCHAR) AS cell FROM {table.source}"
+    query = f"""SELECT bool_and(regexp_full_match({_bare_number("cell")}, ?))
+        FROM (FROM ({cells}) WHERE lower(cell) NOT IN {BLANKS} LIMIT {SAMPLE_ROWS})"""
+    return bool(table.workspace.rows(query, [pattern])[0][0])
+
+
 def _checked(cell: str, column: FileColumn, kind: ValueKind) -> str:
     """SQL for a parsed cell, or NULL if it is infinite, or a fraction where none belongs."""
-    if kind in (ValueKind.TEXT, ValueKind.SPAN):
+    if kind in (*_TEXTS, ValueKind.SPAN):
         return cell
     if kind is ValueKind.NUMBER:
         return f"CASE WHEN isfinite({cell}) THEN {cell} END"
