@@ -12,7 +12,8 @@ from measuring import RIDEBENCH, measure
 ROWS_A_FILE = 3_000_000
 DAYS_A_FILE = 18
 SHARED = "passenger_count, trip_distance, fare_amount"
-# Real trips, repeated over many dates. Coordinates are moved by up to 50 m, so that they differ.
+# Real trips, repeated over many dates. Each copy is a second later than the last, and coordinates
+# are moved by up to 50 m, so that cleaning takes none for a repeat.
 KINDS = {
     "zone ids": {
         "files": "nyc/yellow_whole_days/*.parquet",
@@ -50,7 +51,7 @@ def write_trips(data, kind, folder, files):
                 SELECT moved AS {start}, moved + ({end} - {start}) AS {end},
                     {SHARED}, {kind["places"]}
                 FROM (
-                    SELECT *, DATE '2018-01-01' + {day} + {start}::TIME AS moved
+                    SELECT *, DATE '2018-01-01' + {day} + ({start}::TIME + to_seconds(copy)) AS moved
                     FROM real, range({ROWS_A_FILE // rows + 1}) AS copies(copy) LIMIT {ROWS_A_FILE}
                 ) ORDER BY moved
             ) TO ? (FORMAT parquet)""",
