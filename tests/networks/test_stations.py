@@ -48,7 +48,7 @@ def test_an_afdc_file_gives_the_working_chargers_in_the_area(build_town, afdc, k
 
 
 def test_a_file_may_count_stations_by_zone(build_town, tmp_path):
-    (tmp_path / "s.csv").write_text("Zone;Count\n303;2\n0301;1\n999;5\n")
+    (tmp_path / "s.csv").write_text("Zone;Count\n3.03e+02;2\n0301;1\n999;5\n")
     instance = build_town({"stations": tmp_path / "s.csv"})
     assert instance.nodes.zone[instance.stations.node].tolist() == [301, 303, 303]
 
@@ -57,6 +57,7 @@ def test_a_file_may_count_stations_by_zone(build_town, tmp_path):
     ("text", "message"),
     [
         ("a,b\n1,2\n", "s.csv"),
+        ('{"fuel_stations": [{"latitude": 4', "cut off"),
         ("zone,count\n301,many\n", "'many'"),
         ("zone\n7\n", "no electric station"),
         ("zone,Fuel Type Code\n301,ELEC.\n", "unknown fuel type"),
@@ -73,7 +74,7 @@ def test_a_station_needs_a_place_that_exists(build_town, tmp_path):
     with pytest.raises(ridebench.InputError, match="names the zone 999"):
         build_town(network__stations={"999": 1})
     (tmp_path / "s.csv").write_text("lon,lat\n-73.98,40.74\n-73.98,\n")
-    with pytest.raises(ridebench.InputError, match="blank"):
+    with pytest.raises(ridebench.InputError, match="row 2 is blank"):
         build_town({"stations": tmp_path / "s.csv"})
 
 

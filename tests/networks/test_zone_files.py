@@ -115,7 +115,8 @@ def test_geoparquet_may_have_its_ids_as_the_index_and_any_name_for_the_shapes(tm
 )
 def test_a_table_with_wkt_is_read(tmp_path, name, crs, prefix, zoning):
     table = zone_frame().to_crs(crs).to_wkt(rounding_precision=-1)
-    table.insert(0, "Outline", prefix + table.pop("geometry"))
+    table.insert(0, "Outline", prefix + table.pop("geometry").str.replace(", ", ",\xa0"))
+    table = table.rename(columns={"LocationID": "Location ID"}).assign(OBJECTID=range(14))
     table.to_csv(tmp_path / name, index=False, sep="\t" if name == "z.txt" else ",")
     assert_same_zones(zones_of(tmp_path / name, **zoning))
 

@@ -132,7 +132,8 @@ def _wkt_table(path: Path) -> pd.DataFrame:
     srids = set(found[column][0].dropna()) or {"4326"}
     if len(srids) > 1:
         raise InputError(f"{path} mixes coordinate systems. Give all polygons one SRID.")
-    shapes = shapely.from_wkt(found[column][1].fillna("").to_numpy(object), on_invalid="ignore")
+    texts = found[column][1].fillna("").str.replace("\N{NO-BREAK SPACE}", " ")
+    shapes = shapely.from_wkt(texts.to_numpy(object), on_invalid="ignore")
     names = {number: each.name for number, each in enumerate(table.columns)}
     frame = frame.drop(columns=column).rename(columns=names)
     return geopandas.GeoDataFrame(frame, geometry=shapes, crs=_crs(f"EPSG:{srids.pop()}"))

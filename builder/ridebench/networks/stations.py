@@ -10,7 +10,7 @@ import numpy as np
 
 from ridebench.common.columns import Array, Columns, row_count, select
 from ridebench.common.errors import InputError, counted, log, require_file
-from ridebench.common.tabular.archives import head, only_table, unpack
+from ridebench.common.tabular.archives import AGAIN, head, only_table, unpack
 from ridebench.common.tabular.parse import ValueKind
 from ridebench.common.tabular.read import plain_id
 from ridebench.common.tabular.workspace import blaming, scratch_folder
@@ -81,8 +81,12 @@ def read_stations(path: Path, zones: ZoneMap, snap_m: float) -> tuple[Stations, 
     fuel, status = (
         np.char.upper(everything.get(n, np.full(rows, "")).astype(str)) for n in ("fuel", "status")
     )
-    for code in sorted(set(fuel) - _FUELS) if "fuel" in everything else ():
-        raise InputError(f"{path} has the unknown fuel type '{code}'. Electric ones are ELEC.")
+    everything["number"] = np.arange(rows) + 1
+    for row in np.flatnonzero(~np.isin(fuel, list(_FUELS))) if "fuel" in everything else ():
+        raise InputError(
+            f"{path}: row {row + 1} has the unknown fuel type '{fuel[row]}'. Electric ones "
+            "are ELEC."
+        )
     is_electric = fuel == _ELECTRIC if "fuel" in everything else True
     table = select(everything, is_electric & (status != _OUT_OF_SERVICE))
     counts = [table[name] for name in ("slow", "fast", "plugs") if name in table]
@@ -120,8 +124,10 @@ def _unwrapped(path: Path, scratch: Path) -> Path | None:
         with open_text(plain, shown_as=path) as text:
             try:
                 reply = json.load(text)
-            except ValueError:
-                return None  # It may have an object on each line.
+            except json.JSONDecodeError as error:
+                if error.msg == "Extra data":  # It has an object on each line.
+                    return None
+                raise InputError(f"{path} is cut off, or not JSON ({error}). {AGAIN}") from None
     key = next((key for key in ("fuel_stations", "features") if key in reply), None)
     if key is None:
         return None
@@ -152,10 +158,11 @@ def _by_place(
 ) -> tuple[Stations, int]:
     """The stations, and how many lie in the area only once their coordinates are swapped."""
     places = np.array([table["lon"], table["lat"]])
-    if not ((abs(places).max(axis=0) <= 180) & (abs(places).min(axis=0) <= 90)).all():
+    are_degrees = (abs(places).max(axis=0) <= 180) & (abs(places).min(axis=0) <= 90)
+    for number in table["number"][~are_degrees]:
         raise InputError(
-            f"{path}: a station's longitude or latitude is blank, or not in degrees. Correct "
-            "or remove that row."
+            f"{path}: the longitude or latitude of row {number} is blank, or not in degrees. "
+            "Correct or remove that row."
         )
     west, south, east, north = zones.bounds(snap_m)
     fits, fits_swapped = (
@@ -171,12 +178,22 @@ def _by_place(
 
 def _by_zone(path: Path, zones: ZoneMap, table: Columns, plugs: Array) -> Stations:
     each = table.get("stations", np.ones(len(plugs)))
-    if not ((each >= 0) & (each <= _MOST_A_ROW)).all():
-        raise InputError(f"{path}: a count is blank, or not from 0 to {_MOST_A_ROW}. Correct it.")
-    row = np.array([zones.row_of.get(plain_id(zone), -1) for zone in table["zone"]], int)
+    for number in table["number"][~((each >= 0) & (each <= _MOST_A_ROW))]:
+        raise InputError(
+            f"{path}: the count of row {number} is blank, or not from 0 to {_MOST_A_ROW}. "
+            "Correct it."
+        )
+    row = np.array([_row_of(zones, zone) for zone in table["zone"]], int)
     if outside := sorted(set(table["zone"][row < 0])):
         log.warning("%s: the zones %s are not in the area.", path, " ".join(outside[:20]))
     return Stations.in_zones(np.repeat(row, each.astype(int)), np.repeat(plugs, each.astype(int)))
+
+
+def _row_of(zones: ZoneMap, zone: str) -> int:
+    # numpy.savetxt writes every number with an exponent.
+    if re.fullmatch(r"\d\.\d+[eE]\+\d\d", zone):
+        zone = str(float(zone))
+    return zones.row_of.get(plain_id(zone), -1)
 
 
 def station_table(stations: Stations, nodes: Array) -> Columns | None:

@@ -8,6 +8,7 @@ import geopandas
 import pandas as pd
 
 from ridebench.common.errors import InputError, suggest
+from ridebench.common.tabular.delimited import fold
 from ridebench.networks.config import Zoning
 from ridebench.networks.polygon_files import read_polygons
 
@@ -28,8 +29,9 @@ _LAYOUTS = (
     _ZoneLayout("Chicago community areas", "area_numbe", "community"),
     _ZoneLayout("Chicago census tracts", "geoid10", "namelsad10", parent="commarea"),
 )
-_ID_NAMES = ("zone_id", "zoneid", "locationid", "id", "zone", "code")
-_NAME_NAMES = ("name", "zone_name", "label")
+_ROLES = _ZoneLayout._fields[1:]
+_ID_NAMES = ("zoneid", "locationid", "id", "zone", "code")
+_NAME_NAMES = ("name", "zonename", "label")
 _DISTRICT_NAMES = ("district", "borough")
 
 
@@ -55,8 +57,8 @@ def read_zones(
     zones = geopandas.GeoDataFrame(
         {
             "zone": ids,
-            "name": frame[layout.name].fillna("").astype(str),
-            "district": frame[layout.district].fillna("").astype(str) if layout.district else "",
+            "name": _as_text(frame[layout.name]),
+            "district": _as_text(frame[layout.district]) if layout.district else "",
             "parent": _as_ids(frame[layout.parent]) if layout.parent else ids,
         },
         geometry=frame.geometry,
@@ -73,6 +75,10 @@ def official_city(layout: str) -> str | None:
     if layout not in [known.title for known in _LAYOUTS]:
         return None
     return "New York" if layout == TLC_ZONES else "Chicago"
+
+
+def _as_text(values: pd.Series) -> pd.Series:
+    return values.fillna("").astype(str).str.replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _as_ids(values: pd.Series) -> pd.Series:
@@ -96,12 +102,15 @@ def _layout(
             raise InputError(
                 f"zones.{key}: {path} has no column '{name}'. {suggest(name, columns)}"
             )
-    for layout in _LAYOUTS:
-        if {*layout[1:]} - {None} <= {*columns} and stated.get("id", layout.id) == layout.id:
-            return layout._replace(**stated)
+    spelt = {fold(name): name for name in columns}
+    for title, *names in _LAYOUTS:
+        if all(fold(name) in spelt for name in names if name):
+            known = {k: spelt[fold(n)] for k, n in zip(_ROLES, names, strict=True) if n}
+            if stated.get("id", known["id"]) == known["id"]:
+                return _ZoneLayout(title, **known | stated)
     key = stated.get("id") or _find_id(frame, columns, path, trip_ids)
-    name = next((name for name in _NAME_NAMES if name in columns), key)
-    district = next((name for name in _DISTRICT_NAMES if name in columns), None)
+    name = next((spelt[name] for name in _NAME_NAMES if name in spelt), key)
+    district = next((spelt[name] for name in _DISTRICT_NAMES if name in spelt), None)
     return _ZoneLayout(f"polygons by '{key}'", key, name, district)._replace(**stated)
 
 
@@ -119,7 +128,7 @@ def _find_id(
             return best[0]
     else:
         best = [name for name in best if ids[name].is_unique]
-    named = [name for name in _ID_NAMES if name in best]
+    named = [name for usual in _ID_NAMES for name in best if fold(name) == usual]
     # Trips with only coordinates can do with any column that tells the zones apart.
     if len(named) == 1 or (best and not used):
         return (named or best)[0]
