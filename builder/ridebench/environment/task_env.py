@@ -15,6 +15,7 @@ from ridebench.engine.simulator import copy_sharing
 from ridebench.instance.catalogue import published_instances
 from ridebench.instance.instance import TaskLike, first_episodes, load_task
 from ridebench.instance.task import Task
+from ridebench.instance.zipped import kept_at
 
 _DRAWN_EPISODES = 2**31
 
@@ -61,7 +62,7 @@ def address(task: Task) -> dict[str, Any]:
     instance = task.instance
     is_published = instance.path in published_instances().values()
     return {
-        "instance": instance.id if is_published else str(instance.path),
+        "instance": instance.id if is_published else str(kept_at(instance.path)),
         "setting": task.setting,
     }
 

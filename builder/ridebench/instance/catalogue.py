@@ -1,4 +1,4 @@
-"""The published instances and recipes, and finding an instance by id or folder."""
+"""The published instances and recipes, and finding an instance by id, folder or zip."""
 
 import os
 import re
@@ -8,6 +8,7 @@ from typing import Final
 
 from ridebench.common.errors import InputError, suggest
 from ridebench.instance.manifest import MANIFEST_FILE, Manifest, terms_with_notices
+from ridebench.instance.zipped import is_zip, unpacked
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the folder inside the package; a checkout has it at its root.
@@ -51,7 +52,7 @@ def weights_files(folder: Path, manifest: Manifest, setting: str, policy: str) -
 
 
 def locate(reference: str | os.PathLike[str]) -> Path:
-    """The folder of an instance. A published id wins over a folder of that name."""
+    """The folder of an instance, unpacked if it is a zip. A published id wins over a folder."""
     published = published_instances()
     if isinstance(reference, str) and reference in published:
         return published[reference]
@@ -60,11 +61,13 @@ def locate(reference: str | os.PathLike[str]) -> Path:
         path = path.parent
     if (path / MANIFEST_FILE).is_file():
         return path.resolve()
+    if is_zip(path):
+        return unpacked(path)
     if path.exists():
         raise InputError(
             f"{reference} is not an instance, which is a folder with a {MANIFEST_FILE}. "
-            "Name a folder that `build`, `create` or `generate` wrote, or an id from "
-            "`ridebench list`."
+            "Name a folder that `build`, `create` or `generate` wrote, a .zip of one, or an id "
+            "from `ridebench list`."
         )
     nearby = [str(manifest.parent) for manifest in path.parent.glob(f"[!.]*/{MANIFEST_FILE}")]
     raise InputError(

@@ -214,7 +214,8 @@ def load(instance: InstanceLike) -> Instance:
     """Open an instance. Nothing is downloaded, and no code from its files is run.
 
     Args:
-        instance: A published id, such as "manhattan-zones-2018-v1", or an instance's folder.
+        instance: A published id, such as "manhattan-zones-2018-v1", an instance's folder, or a
+            zip of that folder.
 
     Returns:
         The instance, whose tables are read on first use.

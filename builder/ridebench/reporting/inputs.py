@@ -20,6 +20,7 @@ from ridebench.instance.instance import Instance, InstanceLike, load
 from ridebench.instance.manifest import MANIFEST_FILE
 from ridebench.instance.tables import EVENT, EVENT_KINDS, PICKUP
 from ridebench.instance.task import Task, split_setting
+from ridebench.instance.zipped import is_zip
 from ridebench.reporting.labels import disruption_text
 from ridebench.scoring.event_files import read_event_file
 from ridebench.scoring.isolation.limits import Confinement, Limits
@@ -220,7 +221,7 @@ def _locate(reference: InstanceLike) -> Path | Instance:
         folder = folder.parent
     if (folder / RESULTS_FILE).is_file():
         return folder
-    if (folder / MANIFEST_FILE).is_file():
+    if (folder / MANIFEST_FILE).is_file() or is_zip(folder):
         return load(folder)
     raise _unknown(folder)
 

@@ -13,6 +13,7 @@ from ridebench.common.columns import to_table
 from ridebench.common.version import __version__
 from ridebench.instance.catalogue import published_instances
 from ridebench.instance.instance import TaskLike, episode_numbers, load_task
+from ridebench.instance.zipped import kept_at
 from ridebench.policies.registry import is_built_in
 from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for
 from ridebench.scoring.policy_spec import Policies, load_specs
@@ -159,7 +160,7 @@ def task_results(
     task, numbers = first.task, list(first.numbers)
     return TaskResults(
         **task._identity,
-        instance_paths=_ways_to(task.instance.path, out),
+        instance_paths=_ways_to(kept_at(task.instance.path), out),
         episodes=len(numbers),
         episode_numbers=None if numbers == list(range(len(numbers))) else numbers,
         real_days=days_of(first),

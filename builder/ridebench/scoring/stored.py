@@ -17,7 +17,7 @@ from ridebench.common.documents import Document
 from ridebench.common.errors import InputError, suggest
 from ridebench.common.overrides import overrides_text
 from ridebench.instance.catalogue import published_instances, rightful_id
-from ridebench.instance.instance import Instance
+from ridebench.instance.instance import Instance, load
 from ridebench.instance.task import Task, split_setting
 from ridebench.scoring import format_1
 from ridebench.scoring.references import published_bounds, published_references
@@ -357,7 +357,7 @@ def find_instance(folder: Path, stated: TaskResults, moved: Sequence[Instance]) 
     found = []
     for path in paths:
         with suppress(InputError):
-            found.append(Instance(path))
+            found.append(load(path))
     # One that was built again under other rules still has the episodes.
     same = [instance for instance in found if instance.digest == stated.digest]
     return max(same, key=lambda instance: has_task(instance, stated), default=None)
