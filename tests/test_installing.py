@@ -41,6 +41,8 @@ def test_an_installed_copy_has_its_data(tmp_path, source):
     code = "import ridebench; print(ridebench.load('nyc-zones-2018-v1').path)"
     assert run("-c", code, **installed(source, tmp_path)).stdout.startswith(str(tmp_path / "site"))
     assert (tmp_path / "site/ridebench/_data/schemas/manifest.schema.json").is_file()
+    published = tmp_path / "site/ridebench/_data/instances/nyc-zones-2018-v1"
+    assert {"croissant.json", "CITATION.bib"} <= {file.name for file in published.iterdir()}
 
 
 def test_an_installed_copy_generates_evaluates_and_reports(tmp_path):

@@ -1,5 +1,6 @@
 """Commands that list, describe, make and export instances, and that inspect a trip file."""
 
+import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -149,15 +150,21 @@ def generate(as_json: bool, **arguments: Any) -> None:
 @click.argument("instance")
 @out_option
 @task_options
-@click.option("--format", default="csv", show_default=True, metavar="F", help="csv or parquet.")
+@click.option(
+    "--format", default="csv", show_default=True, metavar="F", help="csv, parquet, sumo or fleetpy."
+)
 @overwrite_option
 @json_option
 def export(as_json: bool, **arguments: Any) -> None:
-    """Write episodes, rules and travel tables for your own simulator."""
+    """Write a task for your own simulator, SUMO or FleetPy."""
     folder = ridebench.export(**with_task(arguments))
-    files = sorted(file.name for file in folder.iterdir())
-    text = f"Wrote {', '.join(files)} to {arguments['out']}."
-    show({"folder": str(folder), "files": files}, text, as_json)
+    stated = json.loads((folder / "rules.json").read_bytes())
+    files = sorted(p.relative_to(folder).as_posix() for p in folder.rglob("*") if p.is_file())
+    notes = {key: stated[key] for key in ("to_run", "not_carried") if key in stated}
+    title = f"Wrote {counted(len(files), 'file') if notes else ', '.join(files)}"
+    topics = ((key.replace("_", " "), lines) for key, lines in notes.items())
+    text = _facts_text(f"{title} to {arguments['out']}.", topics).rstrip()
+    show({"folder": str(folder), "files": files} | notes, text, as_json)
 
 
 def _catalogue_row(manifest: "Manifest") -> dict[str, object]:
@@ -198,10 +205,13 @@ def _show_manifest(folder: Path, as_json: bool) -> None:
 
 def _manifest_text(manifest: "Manifest") -> str:
     """What `info` says of an instance."""
+    from ridebench.instance.catalogue import published_instances
+    from ridebench.instance.croissant import citation
     from ridebench.instance.manifest import facts
 
     title = f"{manifest.id}: {manifest.description}" if manifest.description else manifest.id
-    return _facts_text(title, facts(manifest).items())
+    cite = citation(manifest).splitlines() if manifest.id in published_instances() else []
+    return _facts_text(title, [*facts(manifest).items(), ("cite", cite)])
 
 
 def _inspection_facts(report: "Inspection") -> Iterator[tuple[str, list[str]]]:

@@ -1,4 +1,4 @@
-"""Writing a task as plain files, for another simulator."""
+"""Writing a task for another simulator: as plain tables, or as SUMO's or FleetPy's inputs."""
 
 import json
 import os
@@ -13,7 +13,8 @@ import pyarrow.parquet
 
 from ridebench.common.columns import Array, Columns, row_count, to_table
 from ridebench.common.errors import InputError, suggest, track
-from ridebench.common.output import FolderKind
+from ridebench.common.output import LITTER, FolderKind, is_output
+from ridebench.instance import fleetpy, sumo
 from ridebench.instance.instance import TaskLike, first_episodes, load_task
 from ridebench.instance.rules import check_size, fleet_of
 from ridebench.instance.tables import EPISODE_TABLES, LOCAL_TABLES, NETWORK_TABLES, STATION_TABLES
@@ -24,9 +25,7 @@ _Part = tuple[str, Columns]
 _WRITERS = {"csv": pyarrow.csv.CSVWriter, "parquet": pyarrow.parquet.ParquetWriter}
 _NETWORK = (*NETWORK_TABLES, *LOCAL_TABLES)
 _TABLES = (*_NETWORK, *STATION_TABLES, *EPISODE_TABLES, "travel", "targets", "traffic")
-_EXPORT_FOLDER = FolderKind(
-    "an export", "rules.json", [f"{name}.{suffix}" for name in _TABLES for suffix in _WRITERS]
-)
+_SIMULATORS = {"sumo": sumo, "fleetpy": fleetpy}
 _PAIRS_AT_ONCE = 1_000_000
 _TRAVEL_TIME = (
     "Take `seconds` of the pair from the table travel. In each whole second a vehicle covers "
@@ -46,6 +45,31 @@ _IN_TRAFFIC = (
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
+class _ExportFolder(FolderKind):
+    """The files of a simulator have no fixed names, so their marker lists them."""
+
+    def check(self, out: str | os.PathLike[str], overwrite: bool) -> Path:
+        folder = Path(out).expanduser()
+        marker = folder / self.marker
+        listed = json.loads(marker.read_bytes()).get("files", []) if is_output(marker) else []
+        tops = {name.partition("/")[0] for name in listed}
+        path = FolderKind(self.name, self.marker, [*self.files, *tops]).check(out, overwrite)
+        known = {self.marker, *self.files, *listed}
+        if foreign := [name for name in _files_in(path) if name not in known]:
+            raise InputError(
+                f"{out} holds '{foreign[0]}', which is not part of {self.name}, and is never "
+                "overwritten. Name a new or empty folder."
+            )
+        return path
+
+
+_EXPORT_FOLDER = _ExportFolder(
+    "an export",
+    "rules.json",
+    [sumo.NETWORK_FILE, *(f"{name}.{suffix}" for name in _TABLES for suffix in _WRITERS)],
+)
+
+
 def export(
     instance: TaskLike,
     out: str | os.PathLike[str],
@@ -56,7 +80,7 @@ def export(
     format: str = "csv",
     overwrite: bool = False,
 ) -> Path:
-    """Write a task's episodes, rules and travel tables as plain files, for another simulator.
+    """Write a task's network, fleet, episodes and rules as files for another simulator.
 
     Args:
         instance: The task, in any of the forms that `evaluate` takes.
@@ -65,7 +89,8 @@ def export(
         split: "train", "validation" or "test".
         episodes: How many of the split's first episodes to write. The default is as many as the
             instance stores for testing.
-        format: "csv" or "parquet".
+        format: "csv" or "parquet" for plain tables, or "sumo" or "fleetpy" for that simulator's
+            inputs. Their `rules.json` says how to run them, and what they cannot carry.
         overwrite: Whether to replace an earlier export in `out`.
 
     Returns:
@@ -74,8 +99,8 @@ def export(
     Raises:
         InputError: A name or argument cannot be used, or `out` holds something else.
     """
-    if format not in _WRITERS:
-        raise InputError(f"There is no format '{format}'. {suggest(format, _WRITERS)}")
+    if format not in (formats := [*_WRITERS, *_SIMULATORS]):
+        raise InputError(f"There is no format '{format}'. {suggest(str(format), formats)}")
     task = load_task(instance, setting)
     manifest = task.instance._manifest
     numbers = first_episodes(task.instance, split, episodes)
@@ -84,10 +109,24 @@ def export(
         _EXPORT_FOLDER.claimed(out, overwrite) as path,
         _EXPORT_FOLDER.writing(out, overwrite) as folder,
     ):
-        _write(folder, format, chain(_episode_parts(task, split, numbers), _network_parts(task)))
-        description = json.dumps(_describe(task, split, len(numbers)), indent=2)
+        stated = _describe(task, split, len(numbers))
+        if simulator := _SIMULATORS.get(format):
+            days = (task.episode(split, number) for number in track(numbers, "Episodes"))
+            notes = simulator.write(task, days, folder)
+            stated |= {"simulator": format, **notes._asdict(), "files": _files_in(folder)}
+        else:
+            parts = chain(_episode_parts(task, split, numbers), _network_parts(task))
+            _write(folder, format, parts)
+            in_traffic = task._traffic(split, 0) is not None
+            stated["travel_time"] = _TRAVEL_TIME + f" {_IN_TRAFFIC}" * in_traffic
+        description = json.dumps(stated, indent=2)
         (folder / _EXPORT_FOLDER.marker).write_text(description + "\n", encoding="utf-8")
     return path
+
+
+def _files_in(folder: Path) -> list[str]:
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name not in LITTER)
+    return sorted(path.relative_to(folder).as_posix() for path in files)
 
 
 def _describe(task: Task, split: str, episodes: int) -> dict[str, object]:
@@ -101,7 +140,6 @@ def _describe(task: Task, split: str, episodes: int) -> dict[str, object]:
         "horizon_s": manifest.episodes.horizon_s,
         "rules": task.rules.model_dump(),
         "disruptions": [each.model_dump() for each in task.disruptions],
-        "travel_time": _TRAVEL_TIME + f" {_IN_TRAFFIC}" * (task._traffic(split, 0) is not None),
         "credit": manifest.credit,
         "terms": manifest.terms,
     }
