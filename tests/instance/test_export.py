@@ -114,3 +114,12 @@ def test_an_export_has_every_draw_of_its_days(built, tmp_path):
     assert len(traffic) == (built.horizon_s + 3600) // 900 * built.nodes.sector.nunique()
     again = ridebench.export(calm, folder, episodes=1, overwrite=True)
     assert not list(again.glob("traffic.*"))
+
+
+def test_own_columns_are_exported_as_text_and_numbers(built, tmp_path):
+    requests = {"time_s": [5, 9], "origin": [0, 1], "destination": [1, 0]}
+    requests |= {"note": ["=1+1", "plain"], "tip": [1.5, np.nan]}
+    instance = ridebench.create(tmp_path / "mine", like=built, requests=requests)
+    exported = pd.read_csv(ridebench.export(instance, tmp_path / "out") / "requests.csv")
+    assert exported.note.tolist() == ["'=1+1", "plain"]
+    assert exported.tip.fillna(-1).tolist() == [1.5, -1]

@@ -1,8 +1,6 @@
 import json
 import shutil
 import stat
-import subprocess
-import sys
 import zipfile
 
 import pytest
@@ -47,7 +45,7 @@ def test_a_run_on_a_zip_with_two_jobs_is_verified_after_both_have_moved(built, t
     stated = json.loads((out / "results.json").read_text())
     assert stated["instance_paths"] == ["../town.zip", str(file)]
     moved = shutil.move(tmp_path / "a", tmp_path / "b")
-    subprocess.run([sys.executable, "-m", "ridebench", "verify", moved / "run"], check=True)
+    assert ridebench.verify(moved / "run").ok
 
 
 def link():

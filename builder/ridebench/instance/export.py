@@ -11,11 +11,12 @@ import numpy as np
 import pyarrow.csv
 import pyarrow.parquet
 
-from ridebench.common.columns import Array, Columns, row_count, to_table
+from ridebench.common.columns import Columns, row_count, to_table
 from ridebench.common.errors import InputError, suggest, track
 from ridebench.common.output import LITTER, FolderKind, is_output
 from ridebench.instance import fleetpy, sumo
 from ridebench.instance.instance import TaskLike, first_episodes, load_task
+from ridebench.instance.own_columns import at_rows
 from ridebench.instance.rules import check_size, fleet_of
 from ridebench.instance.tables import EPISODE_TABLES, LOCAL_TABLES, NETWORK_TABLES, STATION_TABLES
 from ridebench.instance.task import Task
@@ -149,7 +150,7 @@ def _episode_parts(task: Task, split: str, numbers: range) -> Iterator[_Part]:
     fleet = fleet_of(task.rules) if task.rules.vehicle_types else {}
     for number in track(numbers, "Episodes"):
         episode = task.episode(split, number)
-        yield "requests", episode._requests
+        yield "requests", episode._requests | at_rows(episode._own, episode._requests["request"])
         yield "vehicles", episode._vehicles | fleet
         if episode._traffic is not None:
             table = episode._traffic.table()
@@ -183,15 +184,18 @@ def _write(folder: Path, format: str, parts: Iterable[_Part]) -> None:
     writers = {}
     with ExitStack() as stack:
         for name, part in parts:
-            table = to_table({k: _as_text(v) for k, v in part.items()} if format == "csv" else part)
+            table = to_table(_as_text(part) if format == "csv" else part)
             if name not in writers:
                 writer = _WRITERS[format](str(folder / f"{name}.{format}"), table.schema)
                 writers[name] = stack.enter_context(writer)
             writers[name].write_table(table)
 
 
-def _as_text(values: Array) -> Array:
-    return np.array(list(map(defused, values)), object) if values.dtype == object else values
+def _as_text(part: Columns) -> Columns:
+    texts = {
+        k: np.array(list(map(defused, v)), object) for k, v in part.items() if v.dtype == object
+    }
+    return {defused(name): values for name, values in (part | texts).items()}
 
 
 def defused(text: str) -> str:

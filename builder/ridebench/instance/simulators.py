@@ -72,7 +72,7 @@ def end_s(task: Task) -> int:
 
 
 def rules_lost(task: Task, carried: Collection[str]) -> Iterator[str]:
-    """The rules that the task has off their defaults, and that are not among those `carried`."""
+    """The rules that are off their defaults and not `carried`, and what else is lost."""
     stated = task.rules.model_dump(mode="json", exclude_defaults=True)
     lost = {key: value for key, value in stated.items() if key not in {*_APPLIED, *carried}}
     texts = (
@@ -84,3 +84,5 @@ def rules_lost(task: Task, carried: Collection[str]) -> Iterator[str]:
         yield "The disruptions of the speed."
     if row_count(task._stations) and "charging" not in carried:
         yield "The stations."
+    if "own_columns" in task.instance._manifest.tables:
+        yield "Your own columns of the requests."

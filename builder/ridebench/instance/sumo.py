@@ -77,7 +77,8 @@ def write(task: Task, episodes: Iterable[Episode], folder: Path) -> ExportNotes:
 def _not_carried(task: Task) -> Iterator[str]:
     yield "Money: a rider's fare is only a parameter, and SUMO counts no reward."
     yield "Deadlines: a rider waits until a taxi comes. Nor is there a limit on relocations."
-    if task.instance._tables["parties"]["passengers"].max() > task.rules._most("seats"):
+    largest = task.rules.max_party or task.instance._tables["parties"]["passengers"].max()
+    if largest > task.rules._most("seats"):
         yield "Whole parties: SUMO splits one that no taxi has the seats for."
     yield from rules_lost(task, _CARRIED)
 
