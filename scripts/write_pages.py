@@ -5,6 +5,7 @@ from pathlib import Path
 
 import ridebench
 from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE, published_instances
+from ridebench.instance.croissant import citation
 from ridebench.instance.instance import read_suite
 from ridebench.instance.manifest import facts
 from ridebench.policies.registry import NAMES
@@ -157,7 +158,8 @@ def card(name):
     manifest = ridebench.load(name)._manifest
     known = facts(manifest)
     rows = [[topic, "<br>".join(known[topic])] for topic in TOPICS if topic in known]
-    return f"\n## {name}\n\n{manifest.description}.\n\n{table([['', ''], *rows])}\n"
+    text = f"\n## {name}\n\n{manifest.description}.\n\n{table([['', ''], *rows])}\n"
+    return f"{text}\n```bibtex\n{citation(manifest).strip()}\n```\n"
 
 
 def picture(tasks):
