@@ -2,6 +2,7 @@
 
 import csv
 import json
+from collections import Counter
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from types import SimpleNamespace
@@ -12,6 +13,7 @@ import pyarrow.parquet as pq
 
 from ridebench.sources.clean import clean_trips
 from ridebench.sources.config import Cleaning, Reading
+from ridebench.sources.filters import DropReason
 from ridebench.sources.locate import Locator
 
 ZONE_NODES = {10: 0, 20: 1, 21: 1, 132: 2}
@@ -111,7 +113,12 @@ def clean(
         if nodes is not None:
             result = result.placed(*(np.array(table, np.int32) for table in nodes))
         trips = result.connection.sql("FROM kept ORDER BY ALL").to_arrow_table()
-    assert all(pa.types.is_integer(type_) for type_ in trips.schema.types)
+        reasons = result.connection.sql(
+            f"SELECT reason, count(*) FROM ({result.every_row()}) GROUP BY 1"
+        ).fetchall()
+    fates = Counter({DropReason(reason).name.lower(): count for reason, count in reasons})
+    assert fates == Counter(result.dropped, kept=result.kept)
+    assert all(pa.types.is_integer(type_) for type_ in trips.schema.types[:8])
     assert result.kept == len(trips) == sum(result.days.values())
     assert result.rows == result.kept + sum(result.dropped.values())
     assert result.rows == sum(file.rows for file in result.files)

@@ -216,3 +216,10 @@ def test_a_file_with_only_a_header_has_no_trips(tmp_path):
     path.write_text(",".join(trip()))
     with pytest.raises(InputError, match="no rows below the header"):
         clean(path)
+
+
+def test_own_columns_stay_with_their_trips_on_nodes(tmp_path):
+    rows = [trip() | {"cab": "a"}, trip(to=132) | {"cab": "b"}, trip(to=264) | {"cab": "c"}]
+    nodes = [[[7], [8], [9]]] * 2
+    result = clean(save(tmp_path / "trips.csv", rows), reading=Reading(keep=["cab"]), nodes=nodes)
+    assert (result.trips["destination"], result.trips["own_0"]) == ([8, 9], ["a", "b"])

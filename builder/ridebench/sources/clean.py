@@ -39,6 +39,10 @@ from ridebench.sources.staging import (
 # Different trips agree in time, places and measures far less often than this.
 _FEWEST_REPEATS, _LEAST_REPEATED_SHARE = 10, 0.005
 _ROWS_COMPARED = 200_000
+# The rows among which the highest fares are cut.
+_RANKED = (
+    f"reason > {DropReason.TOP_FARE} AND repairs & {Repair.BAD_FARE} = 0 AND cents IS NOT NULL"
+)
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,7 @@ class CleanTrips:
     """Has the view `kept`, in no fixed order. Its columns are integers: `day` (since 1970, local),
     `second` (of the day), `origin`, `destination`, `passengers`, and `seconds`, `meters` and
     `cents`, which may be NULL. The two ends are the locator's sites until they are `placed`.
+    The columns of `reading.keep` follow as text, named `own_0` and so on.
     The view `training` has those that models may learn from: all, until they are `trained_on`."""
     files: list[TripFile]
     """Sorted by name."""
@@ -77,6 +82,15 @@ class CleanTrips:
     notes: list[str]
     """Sentences for the manifest."""
     _cleaner: "_Cleaner" = field(repr=False, compare=False)
+
+    def every_row(self) -> str:
+        """SQL for every row that was read, unrepaired, with its `reason` and its `repairs`.
+
+        The other columns are those of `kept`. A row that was dropped before its ends were found
+        in the area has neither.
+        """
+        cut = self.limits["fare_cut"]
+        return self._cleaner.staged_rows.every_row(None if cut is None else round(cut * 100))
 
     def placed(
         self, pickup_nodes: Array, dropoff_nodes: Array, keeps_local: bool = False
@@ -229,6 +243,8 @@ class _StagedRows:
     """SQL for a FROM clause that has every row of the chosen days that may yet be kept."""
     tally: Tally
     """Of all rows."""
+    others: str
+    """SQL for all rows that are not among `rows`."""
     training: list[int] | None = None
     """The days that anything may be learnt from, if not all."""
 
@@ -246,11 +262,30 @@ class _StagedRows:
         workspace.rows(
             "CREATE TABLE chosen AS SELECT unnest(?::INTEGER[]) AS day", [period.chosen()]
         )
-        rows = scan_staged(workspace, *(file.copy for file in staged))
-        tally = tally.copy()
-        rows = f"(FROM {rows} JOIN chosen USING (day))"
-        rows = _drop_stray_rows(workspace, rows, tally, stray_slots, day_start_s)
-        return cls(workspace, period, _mark_refunds(workspace, rows, tally), tally)
+        read = scan_staged(workspace, *(file.copy for file in staged))
+        others = _rows_of_other_days(workspace, read, period, {day for day, *_ in tally})
+        rows, tally = f"(FROM {read} JOIN chosen USING (day))", tally.copy()
+        if stray_slots:
+            is_stray = _in_slots(workspace, stray_slots, day_start_s)
+            strays = f"{rows} WHERE {is_stray}"
+            _recount(workspace, strays, tally, DropReason.STRAY_DAY)
+            others += (
+                f" UNION ALL SELECT * REPLACE ({DropReason.STRAY_DAY} AS reason) FROM {strays}"
+            )
+            rows = f"(FROM {rows} WHERE NOT ({is_stray}))"
+        return cls(workspace, period, _mark_refunds(workspace, rows, tally), tally, others)
+
+    def every_row(self, cut: int | None) -> str:
+        """SQL for all rows, where fares above `cut` cents were dropped."""
+        is_cut = "false" if cut is None else f"{_RANKED} AND cents > {cut:d}"
+        ends = ", ".join(
+            f"CASE WHEN reason > {DropReason.OUTSIDE_AREA} THEN {end} END AS {end}"
+            for end in ("origin", "destination")
+        )
+        reason = f"CASE WHEN {is_cut} THEN {DropReason.TOP_FARE} ELSE reason END AS reason"
+        return (
+            f"SELECT * REPLACE ({ends}, {reason}) FROM (FROM {self.rows} UNION ALL {self.others})"
+        )
 
     def placed(self, pickup_nodes: Array, dropoff_nodes: Array, keeps_local: bool) -> Self:
         """The same rows on nodes."""
@@ -262,7 +297,9 @@ class _StagedRows:
             for (day, reason, repairs), count in self.tally.items()
             if day not in chosen or reason <= DropReason.OUTSIDE_AREA
         }
-        return replace(self, rows=rows, tally=Counter(settled) + count_rows(self.workspace, rows))
+        tally = Counter(settled) + count_rows(self.workspace, rows)
+        unplaced = f"FROM {self.rows} WHERE reason <= {DropReason.OUTSIDE_AREA}"
+        return replace(self, rows=rows, tally=tally, others=f"{self.others} UNION ALL {unplaced}")
 
     def count(self, cleaning: Cleaning) -> _Totals:
         """Define the views `kept` and `training`, and count."""
@@ -321,17 +358,24 @@ class _Cleaner:
         )
 
 
-def _drop_stray_rows(
-    workspace: Workspace, rows: str, tally: Tally, slots: Sequence[int], day_start_s: int
+def _rows_of_other_days(
+    workspace: Workspace, rows: str, period: Period, days: Collection[int | None]
 ) -> str:
-    """Drop the rows in `slots`, whose time counts towards no rate. Return SQL for the rest."""
-    if not slots:
-        return rows
+    """SQL for the rows that have no day or one that is not chosen, with their first reason."""
+    others = [day for day in days if period.reason(day) is not DropReason.KEPT]
+    workspace.rows(
+        "CREATE TABLE other_days AS SELECT unnest(?::INT[]) AS day, unnest(?::INT[]) AS why",
+        [others, [period.reason(day).value for day in others]],
+    )
+    return f"""SELECT staged.* REPLACE (least(reason, why) AS reason) FROM {rows} AS staged
+        JOIN other_days ON staged.day IS NOT DISTINCT FROM other_days.day"""
+
+
+def _in_slots(workspace: Workspace, slots: Sequence[int], day_start_s: int) -> str:
+    """SQL for whether a row that nothing has dropped yet lies in one of `slots`."""
     workspace.rows("CREATE TABLE stray_slots AS SELECT unnest(?::BIGINT[]) AS slot", [slots])
     slot = f"(day::BIGINT + (second < {day_start_s:d})::INTEGER) * {SLOTS} + second // {SLOT_S}"
-    is_stray = f"reason > {DropReason.STRAY_DAY} AND {slot} IN (FROM stray_slots)"
-    _recount(workspace, f"{rows} WHERE {is_stray}", tally, DropReason.STRAY_DAY)
-    return f"(FROM {rows} WHERE NOT ({is_stray}))"
+    return f"reason > {DropReason.STRAY_DAY} AND {slot} IN (FROM stray_slots)"
 
 
 def _mark_refunds(workspace: Workspace, rows: str, tally: Tally) -> str:
@@ -364,11 +408,8 @@ def _drop_top_fares(
 
     The rows for which `trains` holds set the cut.
     """
-    ranked = (
-        f"reason > {DropReason.TOP_FARE} AND repairs & {Repair.BAD_FARE} = 0 AND cents IS NOT NULL"
-    )
     fares = workspace.rows(
-        f"""SELECT cents, count(*) FROM {rows} WHERE {ranked} AND {trains}
+        f"""SELECT cents, count(*) FROM {rows} WHERE {_RANKED} AND {trains}
         GROUP BY cents ORDER BY cents DESC"""
     )
     if not fares:
@@ -376,7 +417,7 @@ def _drop_top_fares(
     allowed = math.floor(Fraction(str(share)) * sum(count for _, count in fares))
     totals = itertools.accumulate(count for _, count in fares)
     cut = next(cents for (cents, _), total in zip(fares, totals, strict=True) if total > allowed)
-    above = f"{ranked} AND cents > {cut}"
+    above = f"{_RANKED} AND cents > {cut}"
     _recount(workspace, f"{rows} WHERE {above}", tally, DropReason.TOP_FARE)
     return f"(FROM {rows} WHERE NOT ({above}))", cut
 

@@ -1,6 +1,6 @@
 """The reasons to drop a row and the repairs to a kept one, and the SQL that assigns them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from enum import IntEnum, IntFlag, auto
 
 from ridebench.sources.config import Cleaning
@@ -51,11 +51,16 @@ _LARGEST = 20_000_000
 
 
 def add_reasons(
-    measured: str, cleaning: Cleaning, measures: Collection[str], hours: tuple[int, int]
+    measured: str,
+    cleaning: Cleaning,
+    measures: Collection[str],
+    hours: tuple[int, int],
+    own: Sequence[str],
 ) -> str:
     """SQL that gives measured rows the drop `reason` and the `repairs` that each has alone.
 
-    `measures` are those that the file has: one that it lacks altogether is no fault.
+    `measures` are those that the file has: one that it lacks altogether is no fault. The
+    user's `own` columns are passed on.
     """
     limits = cleaning.limits()
     tests = {
@@ -76,6 +81,7 @@ def add_reasons(
             try_cast(seconds AS INTEGER) AS seconds,
             try_cast(meters AS INTEGER) AS meters, try_cast(fare * 100 AS INTEGER) AS cents,
             {_first_reason(cleaning, hours)} AS reason, {repairs} AS repairs
+            {"".join(f", {name}" for name in own)}
         FROM (
             SELECT *, NOT (bad_distance OR bad_duration) AND {speed} IS FALSE AS bad_speed
             FROM (SELECT *, {faults} FROM ({measured})))"""
@@ -93,7 +99,8 @@ def repaired_rows(rows: str) -> str:
         for name, faults in blanked_by.items()
     )
     return f"""
-        SELECT day, second, origin, destination, greatest(passengers, 1) AS passengers, {measures}
+        SELECT * EXCLUDE (reason, repairs)
+            REPLACE (greatest(passengers, 1) AS passengers, {measures})
         FROM {rows} WHERE reason = {DropReason.KEPT}"""
 
 

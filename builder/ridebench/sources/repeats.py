@@ -12,25 +12,39 @@ _LEAST_SHARE = 0.001
 
 
 def may_have_repeats(sample: TripSample, staged: str, rows: int) -> bool:
-    """Whether some of the `staged` rows are alike, in a file too exact for that to be chance."""
-    trips = sample.trips
+    """Whether a file has equal rows, and is too exact for that to be chance."""
+    trips, table = sample.trips, sample.trips.typed.table
     if trips.layout.city.has_centroids or "count" in trips.fields:
         return False
-    # Rounded times were spread by now, which tells equal rows apart.
-    second = "0" if trips.layout.city.rounded_s else "second"
     # An odd step, so that times in whole minutes are thinned like any others.
     every = rows // _ROWS_COMPARED | 1
-    [(compared, alike)] = trips.typed.table.workspace.rows(
-        f"""SELECT count(*), count(*) - count(DISTINCT
-            hash(day, {second}, origin, destination, seconds, meters, cents))
-        FROM {staged} WHERE second % {every} = 0 AND reason > {DropReason.NO_TIME}"""
+
+    def has_equals(cells: str, compared_rows: str) -> bool:
+        [(compared, distinct)] = table.workspace.rows(
+            f"SELECT count(*), count(DISTINCT hash({cells})) FROM {compared_rows}"
+        )
+        return bool(compared - distinct > (every > 1) * _LEAST_SHARE * compared)
+
+    # Staged rows are quick to compare, and clear most files. Rounded times were spread by now.
+    time = "day" if trips.layout.city.rounded_s else "day, second"
+    return (
+        has_equals(
+            f"{time}, origin, destination, seconds, meters, cents",
+            f"{staged} WHERE second % {every} = 0 AND reason > {DropReason.NO_TIME}",
+        )
+        and (sample.has_exact_places or not sample.is_on_step(60))
+        and has_equals(
+            _cells(table),
+            f"{table.source} WHERE hash({trips.fields['pickup_time'][0].sql}) % {every} = 0",
+        )
     )
-    is_suspect = alike > (every > 1) * _LEAST_SHARE * compared
-    return is_suspect and (sample.has_exact_places or not sample.is_on_step(60))
+
+
+def _cells(table: FileTable) -> str:
+    return ", ".join([*(column.sql for column in table.columns), table.misshapen])
 
 
 def with_repeats(table: FileTable) -> FileTable:
     """The table with each row marked that equals an earlier one in every column."""
-    cells = ", ".join(column.sql for column in table.columns)
-    marked = f"row_number() OVER (PARTITION BY {cells}, {table.misshapen}) > 1 AS is_repeat"
+    marked = f"row_number() OVER (PARTITION BY {_cells(table)}) > 1 AS is_repeat"
     return replace(table, source=f"(SELECT *, {marked} FROM {table.source})", repeated="is_repeat")

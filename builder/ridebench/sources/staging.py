@@ -138,7 +138,7 @@ class Stager:
         timed = add_start(measure(trips.sql, trips, changes), trips, self._day_start_s)
         located = self._sites.locate(timed, trips, points_win)
         cleaning = self._cleaning.with_zero_fares() if trips.layout.fare_step else self._cleaning
-        return add_reasons(located, cleaning, measures_of(trips), self._hours)
+        return add_reasons(located, cleaning, measures_of(trips), self._hours, trips.own)
 
 
 def count_rows(workspace: Workspace, rows: str) -> Tally:
