@@ -54,7 +54,7 @@ def test_an_airport_is_kept_but_neither_scattered_noise_nor_another_city():
     assert not holds(zones, 300_000, 0)
 
 
-@pytest.mark.parametrize(("width_m", "side_m"), [(5000, 250), (15_000, 500), (60_000, 2000)])
+@pytest.mark.parametrize(("width_m", "side_m"), [(5000, 250), (15_000, 300), (60_000, 1250)])
 def test_cells_grow_with_the_area(width_m, side_m):
     assert area_of((*np.mgrid[0:width_m:1000, 0:width_m:1000], 5))[1] == (side_m, side_m)
 

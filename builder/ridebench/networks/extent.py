@@ -1,7 +1,6 @@
 """The area that trips cover, for a build that has neither zones nor streets."""
 
 import itertools
-from collections.abc import Iterator
 
 import geopandas
 import numpy as np
@@ -14,13 +13,14 @@ from ridebench.common.columns import Array, Columns, select
 from ridebench.networks.network import EARTH_RADIUS_M
 from ridebench.networks.zone_map import SQUARE_M, ZoneMap
 
-_NEGLIGIBLE_SHARE = 0.001
+_NEGLIGIBLE_SHARE = 0.005
 # Places within a gap of each other form a cluster. The gap grows with the trips' spread.
 _LEAST_GAP_M, _MOST_GAP_M = 3000, 10_000
 # A cluster with this many ends is a place that trips serve, such as an airport, and no stray.
 _SERVED_SHARE, _SERVED_ENDS = 0.005, 10
 _FARTHEST_M = 100_000
-_MOST_CELLS = 1500
+_MOST_CELLS = 2500
+_LEAST_CELL_M, _CELL_STEP_M = 250.0, 50
 # Over half a diagonal, so that a cell's centre is in the area if any of the cell holds a trip.
 _MARGIN_CELLS = 0.75
 
@@ -39,15 +39,12 @@ def area_of_trips(
     boxes = boxes.to_crs(boxes.estimate_utm_crs())
     hull = shapely.multipoints(shapely.get_coordinates(boxes)).convex_hull
     if cell_m is None:
-        side = next(s for s in _sides() if hull.buffer(s).area <= _MOST_CELLS * s**2)
+        sides = itertools.count(_LEAST_CELL_M, _CELL_STEP_M)
+        side = next(s for s in sides if hull.buffer(s).area <= _MOST_CELLS * s**2)
         cell_m = (side, side)
     area = hull.buffer(_MARGIN_CELLS * max(cell_m))
     square_m = max(SQUARE_M, 2 * max(cell_m))
     return ZoneMap.of_outline(area, boxes.crs, square_m), cell_m
-
-
-def _sides() -> Iterator[float]:
-    return (250.0 * 2**doublings for doublings in itertools.count())
 
 
 def _are_busy(ends: Array) -> Array:
