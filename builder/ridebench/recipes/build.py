@@ -121,7 +121,7 @@ def _build(
         settings = _settings_that_fit(chosen, plan, rows, optional)
         own = chosen.reading.keep
         if cleaned is not None:
-            write_cleaned(clean, cleaned, own, chosen.day_start_s)
+            write_cleaned(clean, cleaned, network.size, own, chosen.day_start_s)
         elif own and plan.mode == "model":
             log.warning("reading.keep has no effect, as the mode 'model' stores no real trip.")
         if plan.mode != "model":

@@ -13,6 +13,7 @@ from ridebench.sources.clean import CleanTrips
 from ridebench.sources.filters import DropReason, Repair
 
 _ROWS_AT_ONCE = 500_000
+_ENDS = ("origin", "destination")
 _MARK = {b"ridebench": b"cleaned trips"}
 
 
@@ -30,7 +31,9 @@ def check_cleaned(path: PathLike, out: Path, overwrite: bool) -> Path:
     return file
 
 
-def write_cleaned(trips: CleanTrips, file: Path, kept: Sequence[str], day_start_s: int) -> None:
+def write_cleaned(
+    trips: CleanTrips, file: Path, nodes: int, kept: Sequence[str], day_start_s: int
+) -> None:
     """`kept` are the names of the user's own columns."""
     reasons = ", ".join(f"'{reason.name.lower()}'" for reason in DropReason)
     repairs = ", ".join(
@@ -38,10 +41,12 @@ def write_cleaned(trips: CleanTrips, file: Path, kept: Sequence[str], day_start_
         for name, repair in Repair.__members__.items()
     )
     day = f"day::BIGINT + (second < {day_start_s:d})::INTEGER"
+    # An end that is known only by its zone has no node, if its trip was dropped before it got one.
+    ends = ", ".join(f"if({end} < {nodes:d}, {end}, NULL) AS {end}" for end in _ENDS)
     own = "".join(f", own_{number}" for number in range(len(kept)))
     rows = trips.connection.sql(
         f"""SELECT make_timestamp((({day}) * {DAY_S} + second) * 1000000) AS pickup_time,
-            origin, destination, passengers, seconds, meters, cents / 100 AS fare,
+            {ends}, passengers, seconds, meters, cents / 100 AS fare,
             [{reasons}][reason] AS outcome, concat_ws(' ', {repairs}) AS repairs {own}
         FROM ({trips.every_row()}) ORDER BY ALL"""
     )
