@@ -2,6 +2,7 @@
 
 import pytest
 
+from ridebench import InputError
 from support import town as truth
 
 WEST_BANK = [301, 305, 309]
@@ -28,6 +29,15 @@ def test_the_bank_with_the_trips_is_kept_and_the_other_named(
     assert (cleaning["kept"], cleaning["dropped"]["outside_area"]) == (west.sum(), strays)
     assert len(instance.manifest["network"]["left_out"]) == 7
     assert ("zones.crossings" in caplog.text) == bool(strays)
+
+
+def test_trips_that_all_cross_the_river_call_for_a_crossing(build_town, tmp_path):
+    zones = truth.zone_frame().query("LocationID not in [302, 306, 310]")
+    trips = truth.trip_frame(20).assign(PULocationID=301, DOLocationID=303)
+    trips.to_parquet(tmp_path / "t.parquet")
+    files = {"trips": tmp_path / "t.parquet", "zones": truth.write_zones(tmp_path / "z.zip", zones)}
+    with pytest.raises(InputError, match=r"do not connect.*zones\.crossings"):
+        build_town(files)
 
 
 def test_the_streets_with_the_trips_are_kept(build_town, street_town, tmp_path, caplog):

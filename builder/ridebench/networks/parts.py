@@ -40,12 +40,13 @@ class PartChoice:
         """Whether a part that was left out could be a network too."""
         return bool((np.bincount(self._part[~self._is_kept]) > 1).any())
 
-    def busiest(self, sites: Sites, pairs: Columns) -> int:
-        """The part that holds both ends of the most `trips`. The sites' points are those kept."""
+    def busiest(self, sites: Sites, pairs: Columns) -> int | None:
+        """The part with both ends of the most `trips`, if any. The sites' points are those kept."""
         part = self._part[self._is_kept]
         part = np.array([*part, *(np.bincount(part[points]).argmax() for points in sites.wide)])
         origin, destination = part[pairs["origin"]], part[pairs["destination"]]
-        return int(np.bincount(origin, pairs["trips"] * (origin == destination)).argmax())
+        trips = np.bincount(origin, pairs["trips"] * (origin == destination))
+        return int(trips.argmax()) if trips.any() else None
 
     def cut_off(self, zones: ZoneMap, sites: Sites) -> Array:
         """The zone of each node that was left out, and is too far from the rest to snap to it."""

@@ -126,7 +126,18 @@ def _busiest_part(recipe: Recipe, inputs: Inputs, stations: Stations) -> int:
     choice = PartChoice("all")
     sites = _network_factory(recipe, inputs, plan, stations, choice).sites
     with _trips_on_sites(recipe, inputs, sites) as trips:
-        return choice.busiest(sites, fetch(trips, _PAIRS))
+        part = choice.busiest(sites, fetch(trips, _PAIRS))
+    if part is None:
+        raise InputError(
+            f"Every trip runs between parts of the map that do not connect. {_how_to_join(inputs)}"
+        )
+    return part
+
+
+def _how_to_join(inputs: Inputs) -> str:
+    if inputs.plan.kind in ("grid", "streets") and inputs.streets:
+        return "Give a street file that has the roads between the parts, in both directions."
+    return "Join the zones at the ends of each bridge, tunnel or ferry with zones.crossings."
 
 
 def _network_factory(
@@ -296,12 +307,7 @@ def _cut_off_notes(
         f"The network leaves out {what} with no way to and from its busiest part. It holds "
         f"{counted(trips.kept, 'trip')}, and not the {outside:,} with an end outside it."
     )
-    remedy = (
-        "Give a street file that has the roads between the parts, in both directions."
-        if is_fine and inputs.streets
-        else "Join the zones at the ends of each bridge, tunnel or ferry with zones.crossings."
-    )
-    log.warning("%s %s", note, remedy)
+    log.warning("%s %s", note, _how_to_join(inputs))
     yield note
 
 
