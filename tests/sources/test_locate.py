@@ -110,3 +110,19 @@ def test_the_memo_asks_once_and_tells_apart_points_that_share_a_slot():
         -1,
     ]
     np.testing.assert_allclose(asked, [(1, 2), (1.4096, 2), (-179.5, -89)])
+
+
+def test_a_busy_memo_snaps_blocks_and_gives_the_same_sites():
+    calls = []
+
+    def snap(lon, lat):
+        calls.append(len(lon))
+        return np.round(lon * 10_000).astype(int) % 97 + np.round(lat * 10_000).astype(int) % 89
+
+    points = "SELECT 1 + n % 50 / 1e4 AS x, 2 + n // 50 / 1e4 AS y FROM range(2000) AS numbers(n)"
+    with open_workspace() as workspace:
+        rows = workspace.rows(f"SELECT {cell_of('x', 'y')}, x, y FROM ({points})")
+    memo = SnapMemo(snap)
+    sites = [memo.sites(pa.chunked_array([[cell]]))[0].as_py() for cell, *_ in rows]
+    assert len(calls) < 220
+    assert sites == snap(*np.array(rows)[:, 1:].T).tolist()

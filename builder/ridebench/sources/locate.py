@@ -33,6 +33,9 @@ _AXIS_BITS = 22
 # The memo is a square of 0.4 degrees that repeats over the earth, so its size has a bound.
 _TILE_BITS = 12
 _SITE_BITS = 32
+# A call of `snap` costs as much as hundreds of points, and in a large file nearly every batch has a
+# few new cells. So after this many calls, a new cell brings the square block around it.
+_CALLS_FOR_CELLS, _BLOCK_CELLS = 200, 16
 _BATCH_ROWS = 1 << 17
 _HASHED = (
     ("day", "second"),
@@ -286,6 +289,7 @@ class SnapMemo:
     def __init__(self, snap: Snap) -> None:
         self._snap = snap
         self._lock = threading.Lock()
+        self._calls = 0
         # An entry holds its tile's number above its site. Untouched pages take no memory.
         self._entries = np.zeros(1 << 2 * _TILE_BITS, np.int64)
         self.failure: BaseException | None = None
@@ -298,19 +302,33 @@ class SnapMemo:
         entries = self._entries[slots]
         missed = np.flatnonzero(entries >> _SITE_BITS != tiles)
         if len(missed):
-            entries[missed] = tiles[missed] << _SITE_BITS | self._snap_cells(numbers[missed]) + 1
-            self._entries[slots[missed]] = entries[missed]
+            entries[missed] = self._learn(numbers[missed])
         return pa.array(entries.astype(np.int32) - 1)
 
+    def _learn(self, cells: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Store the entries of new cells, and return them."""
+        self._calls += 1
+        asked = _blocks(cells, _BLOCK_CELLS if self._calls > _CALLS_FOR_CELLS else 1)
+        slots, tiles = _address(asked)
+        entries = tiles << _SITE_BITS | self._snap_cells(asked) + 1
+        self._entries[slots] = entries
+        return entries[np.searchsorted(asked, cells)]
+
     def _snap_cells(self, cells: NDArray[np.int64]) -> NDArray[np.int64]:
-        distinct, inverse = np.unique(cells, return_inverse=True)
-        lon, lat = (axis / _CELLS_A_DEGREE - 180 for axis in np.divmod(distinct, 1 << _AXIS_BITS))
+        lon, lat = (axis / _CELLS_A_DEGREE - 180 for axis in np.divmod(cells, 1 << _AXIS_BITS))
         try:
             with self._lock:
-                return np.asarray(self._snap(lon, lat), np.int64)[inverse]
+                return np.asarray(self._snap(lon, lat), np.int64)
         except BaseException as error:
             self.failure = error
             raise
+
+
+def _blocks(cells: NDArray[np.int64], side: int) -> NDArray[np.int64]:
+    """In order, all cells of the squares that hold `cells`. `side` is a power of two."""
+    corners = np.unique(cells & ~((side - 1) << _AXIS_BITS | side - 1))
+    steps = np.arange(side)
+    return np.sort(corners[:, None, None] + (steps[:, None] << _AXIS_BITS) + steps, axis=None)
 
 
 def _address(cells: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
