@@ -51,7 +51,8 @@ def write_trips(data, kind, folder, files):
                 SELECT moved AS {start}, moved + ({end} - {start}) AS {end},
                     {SHARED}, {kind["places"]}
                 FROM (
-                    SELECT *, DATE '2018-01-01' + {day} + ({start}::TIME + to_seconds(copy)) AS moved
+                    SELECT *,
+                        DATE '2018-01-01' + {day} + ({start}::TIME + to_seconds(copy)) AS moved
                     FROM real, range({ROWS_A_FILE // rows + 1}) AS copies(copy) LIMIT {ROWS_A_FILE}
                 ) ORDER BY moved
             ) TO ? (FORMAT parquet)""",
