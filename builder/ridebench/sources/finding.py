@@ -2,6 +2,7 @@
 
 import functools
 import glob
+import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -67,7 +68,7 @@ def _files_at(path: Path, skipped: set[Path]) -> Iterator[Path]:
             name = file.relative_to(path)
             if is_hidden(name) or (file.is_dir() and not file.is_symlink()):
                 continue
-            if file.is_file() and is_table(name, functools.partial(file.open, "rb")):
+            if file.is_file() and is_table(name, functools.partial(io.FileIO, file)):
                 yield from _files_at(file, skipped)
             else:
                 skipped.add(file)

@@ -100,7 +100,7 @@ def table_sha256(path: Path) -> str:
     if not (outer := enclosing_zip(path)):
         return file_sha256(path)
     with _open_zip(outer, outer) as archive, archive.open(_member(archive, outer, path)) as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+        return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
 
 
 def only_table(path: Path) -> Path:
