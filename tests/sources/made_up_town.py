@@ -29,8 +29,8 @@ def with_strips(trips):
 
 
 def written(folder, trips):
-    trips.to_csv(folder / "trips.csv", index=False)
-    return folder / "trips.csv"
+    trips.to_parquet(folder / "trips.parquet", index=False)
+    return folder / "trips.parquet"
 
 
 def by_name(roles, **keys):

@@ -88,7 +88,7 @@ def test_implausible_speeds_stop_a_build_until_the_recipe_settles_them(look, tmp
     def build(**keys):
         overrides = {f"reading.{key}": value for key, value in keys.items()}
         reading = load_recipe(report.recipe, overrides).reading
-        return clean(tmp_path / "trips.csv", reading=reading).trips["seconds"]
+        return clean(tmp_path / "trips.parquet", reading=reading).trips["seconds"]
 
     with pytest.raises(InputError, match=r"unsure.*reading\.columns\.duration"):
         build()
