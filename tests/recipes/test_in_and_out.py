@@ -28,6 +28,38 @@ def test_objects_build_what_their_files_do(built, tmp_path):
     assert made.digest == built.digest
 
 
+@pytest.mark.parametrize(
+    ("zone", "unit"), [("Etc/UTC", "minutes"), ("GMT", "h:m:s"), ("Asia/Tokyo", "seconds")]
+)
+def test_a_frames_zones_timedeltas_and_routes_are_read_as_what_they_are(tmp_path, zone, unit):
+    trips = point_trip_frame(30).query("trip_distance > 0")
+    local, ends = trips.tpep_pickup_datetime, trips.filter(like="itude").to_numpy()
+    frame = pd.DataFrame(
+        {
+            "start": local.dt.tz_localize("America/New_York").dt.tz_convert(zone),
+            "took": trips.tpep_dropoff_datetime - local,
+            "way": list(ends.reshape(-1, 2, 2)),
+            "unused": pd.arrays.SparseArray(ends[:, 0]),
+        }
+    )
+    columns = {"pickup_time": "start", "duration": "took", "route": "way"}
+    reading = {"columns": columns, "duration_unit": unit, "timezone": "America/New_York"}
+    recipe = {"name": "t", "fleet": 1, "dates": ["2021-02-01", "2021-02-28"], "episodes": 1}
+    recipe["reading"], file = reading | {"offsets": "convert"}, tmp_path / "cleaned.parquet"
+    recipe["fit"] = {"fare": {"base": 2, "per_km": 1}}
+    ridebench.build(recipe, tmp_path / "i", trips=frame, cleaned=file)
+    rows = pd.read_parquet(file)
+    assert rows.pickup_time.tolist() == sorted(local)
+    assert sorted(rows.seconds) == sorted(frame.took.dt.total_seconds())
+    assert (rows.outcome == "kept").mean() > 0.9
+
+
+def test_inspect_takes_a_frame():
+    trips = trip_frame(20)
+    found = ridebench.inspect(trips)
+    assert (found.file, found.rows) == ("DataFrame", len(trips))
+
+
 def test_a_graph_builds_what_its_file_does_and_keeps_its_ids(build_town, street_town):
     digest = build_town(street_town, network__kind="streets").digest
     graph = street_graph()

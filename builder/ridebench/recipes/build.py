@@ -93,8 +93,9 @@ def build(
         check_size(chosen.requests or 0, chosen.vehicles, chosen.episodes)
         check_waits(chosen.settings)
         optional = _unasked_settings(recipe, chosen, overrides or {})
+        given = {"trips": trips, "zones": zones, "streets": streets, "stations": stations}
         file = None if cleaned is None else check_cleaned(cleaned, folder, overwrite)
-        with as_files(trips=trips, zones=zones, streets=streets, stations=stations) as files:
+        with as_files(chosen.reading, **given) as files:
             _build(chosen, Inputs(chosen, **files), optional, out, overwrite, file)
     return Instance(folder)
 

@@ -17,6 +17,7 @@ from ridebench.common.overrides import set_key
 from ridebench.common.tabular.parse import BLANKS
 from ridebench.common.tabular.read import plain_id
 from ridebench.common.tabular.workspace import open_workspace
+from ridebench.recipes.in_memory import as_files
 from ridebench.recipes.inputs import PathLike
 from ridebench.recipes.starter import Starter, Workload, check_destination
 from ridebench.sources.checks import TripSample
@@ -162,7 +163,7 @@ class Survey:
 
 
 def inspect(
-    file: PathLike,
+    file: PathLike | pd.DataFrame,
     recipe: PathLike | None = None,
     *,
     overrides: Mapping[str, Any] | None = None,
@@ -176,7 +177,7 @@ def inspect(
 
     Args:
         file: A trip file in any form that `build` reads, or a folder or zip of such files. The
-            columns of several files are guessed from the first.
+            columns of several files are guessed from the first. It may also be a DataFrame.
         recipe: Where to write a starter recipe, which `build` takes as it is. It is a TOML file
             whose comments say what to check. By default none is written.
         overrides: Values for the recipe key `sample` and for keys of the tables `reading` and
@@ -194,9 +195,11 @@ def inspect(
             `recipe`, also if no instance can be built from the file, or if that path is taken or
             cannot be written. The message gives the remedy.
     """
-    path, keys = Path(file).expanduser(), _parse(overrides or {})
+    keys = _parse(overrides or {})
     out = None if recipe is None else check_destination(Path(recipe).expanduser(), overwrite)
-    found = _survey(find_trip_files([path]), keys.reading, keys.cleaning)
+    with as_files(keys.reading, trips=file) as given:
+        found = _survey(find_trip_files([Path(given["trips"])]), keys.reading, keys.cleaning)
+    path = Path("DataFrame" if isinstance(file, pd.DataFrame) else file).expanduser()
     outcome, missing = found.outcome, _missing(found)
     questions = found.guess.questions
     if out:

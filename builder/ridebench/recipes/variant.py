@@ -55,6 +55,7 @@ def variant_of(
     made = {
         "description": description or f"A variant of {old.id}",
         "generated_from": old.generated_from or Parent(id=old.id, digest=old.digest),
+        "recipe": None,
         "has_stated_days": old.has_stated_days or requests is not None,
     }
     return Variant(with_test_episodes(tables, plan), plan, settings, old.model_copy(update=made))
