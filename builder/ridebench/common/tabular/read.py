@@ -1,5 +1,6 @@
 """Opening a CSV, JSON, Parquet or Excel file as a table of named columns."""
 
+import json
 import os
 import re
 import shutil
@@ -32,6 +33,7 @@ from ridebench.common.text import open_text
 
 # Spreadsheets drop an id's leading zeros, and pandas adds a point to it.
 WHOLE_ID = r"^0*([0-9]{1,18})(?:[.,]0+)?$"
+DEGREES = "EPSG:4326"
 
 _UNPACK = "Unpack it, and give the CSV or Parquet file inside."
 # Patterns of the first bytes, and what is wrong with a file that starts so.
@@ -80,6 +82,8 @@ class FileColumn:
     """The zone with which a Parquet file labels its times."""
     shape: str | None = None
     """SQL for the text of the point or line of which this is a part."""
+    crs: str | None = None
+    """The coordinate system of a GeoParquet file's column of shapes."""
     has_locale: bool = True
     """False if its numbers are known to have a decimal point, as a workbook's own have."""
 
@@ -217,14 +221,29 @@ def _parquet_table(workspace: Workspace, path: Path, plain: Path) -> FileTable:
     try:
         with plain.open("rb") as file:
             schema = pq.read_schema(file)
-    except pa.ArrowException as error:
+        systems = _coordinate_systems(schema)
+    except (pa.ArrowException, ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is damaged ({error}). {AGAIN}") from None
     columns = [
-        FileColumn(field.name, f"c{number}", type_, getattr(field.type, "tz", None))
+        FileColumn(
+            field.name,
+            f"c{number}",
+            type_,
+            timezone=getattr(field.type, "tz", None),
+            crs=systems.get(field.name),
+        )
         for number, (field, type_) in enumerate(zip(schema, types, strict=True))
     ]
     aliases = ", ".join(column.sql for column in columns)
     return FileTable(workspace, path, columns, f"{scan} AS file({aliases})")
+
+
+def _coordinate_systems(schema: pa.Schema) -> dict[str, str]:
+    """Those of GeoParquet's columns of shapes. One that states none is taken to be in degrees."""
+    geo = (schema.metadata or {}).get(b"geo")
+    columns = json.loads(geo)["columns"] if geo else {}
+    stated = {name: column.get("crs") or DEGREES for name, column in columns.items()}
+    return {name: crs if isinstance(crs, str) else json.dumps(crs) for name, crs in stated.items()}
 
 
 def _refuse_other_formats(path: Path, plain: Path) -> None:
