@@ -1,13 +1,17 @@
 import json
 
+import geopandas
+import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 import ridebench
 from ridebench.networks.config import Zoning
 from ridebench.networks.stations import read_stations
 from ridebench.networks.zone_files import read_zones
 from ridebench.networks.zone_map import ZoneMap
+from ridebench.recipes.in_memory import as_files
 from support import town as truth
 
 PLANE = {"network__kind": "plane", "network__points": 200, "fit__kmh": 13}
@@ -112,3 +116,40 @@ def test_the_api_gives_the_same_stations_as_the_website(town, afdc, tmp_path, ca
     stations, count, _ = read_stations(tmp_path / "reply", zones, 250)
     assert (stations.row.tolist(), stations.plugs.tolist(), count) == ([1, 1], [3, 4], 5)
     assert ("only 5 of the 9" in caplog.text) == (form == "json")
+
+
+@pytest.fixture
+def zones(town):
+    return ZoneMap(read_zones(town[1]["zones"], Zoning())[0])
+
+
+@pytest.mark.parametrize("form", ["geoparquet", "projected", "wkt", "frame"])
+def test_stations_may_be_a_column_of_points(zones, tmp_path, form):
+    points = geopandas.points_from_xy([585_400, 586_300], [4_510_200, 4_510_700], crs=32618)
+    frame, path = geopandas.GeoDataFrame({"plugs": [3, 4]}, geometry=points), tmp_path / "s"
+    if form == "wkt":
+        frame.to_crs(4326).to_csv(path, index=False)
+    elif form != "frame":
+        frame.to_crs(2263 if form == "projected" else 4326).rename_geometry("at").to_parquet(path)
+    with as_files(stations=frame if form == "frame" else path) as files:
+        stations, _, _ = read_stations(files["stations"], zones, 250)
+    found = np.array([stations.x, stations.y, stations.plugs]).tolist()
+    assert found == [[585_400, 586_300], [4_510_200, 4_510_700], [3, 4]]
+
+
+def test_a_line_among_the_stations_is_refused(zones, tmp_path):
+    (tmp_path / "s.csv").write_text('geometry\nPOINT (-74 40.7)\n"LINESTRING (-74 40, -74 41)"\n')
+    with pytest.raises(ridebench.InputError, match="row 2"):
+        read_stations(tmp_path / "s.csv", zones, 250)
+
+
+@pytest.mark.parametrize(
+    ("columns", "rows"),
+    [
+        ({"geometry": shapely.box(0, 0, 1, 1)}, [1]),
+        ({"geometry": shapely.Point(0, 0), "count": 2}, [1, 1]),
+    ],
+)
+def test_stations_by_zone_may_come_with_the_zones_shapes(zones, tmp_path, columns, rows):
+    pd.DataFrame([{"zone": 302} | columns]).to_csv(tmp_path / "s.csv", index=False)
+    assert read_stations(tmp_path / "s.csv", zones, 250)[0].row.tolist() == rows

@@ -48,6 +48,14 @@ def test_a_plain_networkx_graph_is_read(tmp_path, places, edge):
     assert (streets.meters.tolist(), streets.seconds.tolist()) == ([500, 500], [45, 45])
 
 
+@pytest.mark.parametrize("ids", [[8, 7], [np.int64(7), np.int64(8)], np.array([7, 8]), ("7", "8")])
+def test_a_street_of_several_ways_has_their_plain_ids(tmp_path, ids):
+    graph = networkx.DiGraph([(0, 1, {"osmid": str(ids)})])
+    graph.add_nodes_from((n, {"x": float(LON[n]), "y": float(LAT[n])}) for n in (0, 1))
+    networkx.write_graphml(graph, tmp_path / "s.graphml")
+    assert read_streets(tmp_path / "s.graphml")[0].ways.tolist() == ["7 8"]
+
+
 def way(number, nodes, mark="", **tags):
     refs = "".join(f'<nd ref="{node}"/>' for node in nodes)
     pairs = "".join(f'<tag k="{key}" v="{value}"/>' for key, value in tags.items())

@@ -66,10 +66,19 @@ def test_the_id_column_is_the_one_that_trips_use(tmp_path):
         zones_of(packed, id="quartier")
 
 
-def test_two_columns_that_could_be_the_ids_are_not_guessed_between(tmp_path):
-    own_zones(a=range(14), b=range(14)[::-1]).to_file(tmp_path / "z.gpkg")
-    with pytest.raises(InputError, match=r"zones\.id"):
+@pytest.mark.parametrize("name", ["a", "id"])
+def test_two_columns_that_could_be_the_ids_are_not_guessed_between(tmp_path, name):
+    own_zones(**{name: range(14)}, ward=range(14)[::-1]).to_file(tmp_path / "z.gpkg")
+    with pytest.raises(InputError, match=rf"'{name}' and 'ward'.*zones\.id"):
         read_zones(tmp_path / "z.gpkg", Zoning(), lambda: {"3", "4"})
+
+
+def test_the_manifest_names_a_guessed_id_column_and_a_nameless_zone_once(build_town):
+    files = {"zones": own_zones(row=range(14), ward=list(CELLS))}
+    guessed = build_town(files).manifest["network"]
+    assert any("guessed: they are polygons by 'ward'" in note for note in guessed["notes"])
+    assert guessed["left_out"] == ["314"]
+    assert "guessed" not in str(build_town(files, zones__id="ward").manifest["network"]["notes"])
 
 
 def test_pieces_of_one_zone_are_merged(tmp_path):

@@ -15,7 +15,8 @@ from scipy.spatial import KDTree
 from ridebench.common.columns import Array, Columns
 from ridebench.common.errors import InputError, require_file
 from ridebench.common.tabular.parse import Notation, ValueKind, read_typed
-from ridebench.common.tabular.read import open_table
+from ridebench.common.tabular.read import FileColumn, FileTable, open_table
+from ridebench.common.tabular.shapes import with_ends
 from ridebench.common.tabular.workspace import open_workspace
 from ridebench.networks.network import Network, ZoneId
 from ridebench.networks.zone_map import ZoneMap
@@ -33,6 +34,7 @@ PLACE: Roles = {
     "lon": (ValueKind.NUMBER, ("lon", "longitude", "lng")),
     "lat": (ValueKind.NUMBER, ("lat", "latitude")),
 }
+_SHAPE_NAMES = ("geometry", "geom", "the_geom", "wkt", "point", "location")
 _WEIGHT_ROLES: Roles = {
     **PLACE,
     "pickups": (ValueKind.NUMBER, ("pickups",)),
@@ -153,10 +155,10 @@ def read_weights(path: Path, zones: ZoneMap, sites: Sites) -> tuple[Array, int]:
 def read_points(path: Path, what: str, roles: Roles, copy: Path | None = None) -> Columns:
     """The columns that the file, or else its `copy`, has for `roles`.
 
-    Blank numbers are NaN, and blank text is "".
+    A column of points stands in for `lon` and `lat`. Blank numbers are NaN, and blank text is "".
     """
     require_file(path, what)
-    expected = [name for _, names in roles.values() for name in names]
+    expected = [*_SHAPE_NAMES, *(name for _, names in roles.values() for name in names)]
     with open_workspace() as workspace, open_table(workspace, copy or path, expected) as opened:
         table = replace(opened, path=path)
         fields = {
@@ -164,6 +166,10 @@ def read_points(path: Path, what: str, roles: Roles, copy: Path | None = None) -
             for role, (kind, names) in roles.items()
             if (column := table.find(*names))
         }
+        # The points of a table of counts by zone only mark the zones.
+        if not (fields.keys() >= PLACE.keys() or fields.keys() >= {"zone", "stations"}):
+            table, place = _with_points(table)
+            fields |= {role: (column, ValueKind.NUMBER) for role, column in place.items()}
         if not fields:
             raise InputError(f"{path} is not a {what}. {table.describe_columns()}")
         typed = read_typed(table, fields, Notation())
@@ -178,3 +184,18 @@ def read_points(path: Path, what: str, roles: Roles, copy: Path | None = None) -
         else np.array(values, float)
         for (role, (_, kind)), values in zip(fields.items(), zip(*rows, strict=True), strict=True)
     }
+
+
+def _with_points(table: FileTable) -> tuple[FileTable, dict[str, FileColumn]]:
+    """The table with the `lon` and `lat` of its first column of points, if it has one."""
+    named = filter(None, map(table.find, _SHAPE_NAMES))
+    for column in [*(column for column in table.columns if column.crs), *named]:
+        shaped, parts = with_ends(table, column)
+        is_point = f"{parts['steps'].sql} = 0"
+        if table.workspace.rows(f"SELECT 1 FROM {shaped.source} WHERE {is_point} LIMIT 1"):
+            # A line among the points is left without a place, for which its row is refused.
+            return shaped, {
+                role: replace(part, sql=f"(CASE WHEN {is_point} THEN {part.sql} END)")
+                for role, part in (("lon", parts["first_x"]), ("lat", parts["first_y"]))
+            }
+    return table, {}

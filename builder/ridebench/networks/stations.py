@@ -105,7 +105,7 @@ def read_stations(path: Path, zones: ZoneMap, snap_m: float) -> tuple[Stations, 
     else:
         raise InputError(
             f"{path} says nowhere where its stations are. It needs the columns Longitude and "
-            "Latitude, or a column zone with an optional count."
+            "Latitude, a column geometry of points, or a column zone with an optional count."
         )
     if outside := int((stations.row < 0).sum()):
         notes.append(f"The station file has {counted(outside, 'station')} outside the area.")

@@ -251,7 +251,11 @@ def _node_ids(names: list[str]) -> Array:
 
 
 def _way_ids(ids: object) -> str:
-    return " ".join(sorted(map(str, ids))) if isinstance(ids, list) else str(ids)
+    text = str(ids)
+    if not text.startswith(("[", "(", "{")):
+        return text
+    # osmnx saves a list as Python prints it, which for NumPy's numbers is `np.int64(7)`.
+    return " ".join(sorted(re.findall(r"""[^][(){},'"\s]+""", re.sub(r"np\.\w+\(", "", text))))
 
 
 def _line(start: Array, end: Array, shape: shapely.Geometry | None) -> shapely.LineString:

@@ -126,8 +126,13 @@ def _find_id(
     if used and best and matches[best[0]]:
         if all(ids[name].equals(ids[best[0]]) for name in best):
             return best[0]
-    else:
-        best = [name for name in best if ids[name].is_unique]
+        # A column's name is no evidence: `id` is often just the number of the row.
+        raise InputError(
+            f"{path}: the columns {' and '.join(map(repr, best))} match the trips' zone ids "
+            "equally well, but give them to different polygons. Name the right one with "
+            "--set zones.id=COLUMN."
+        )
+    best = [name for name in best if ids[name].is_unique]
     named = [name for usual in _ID_NAMES for name in best if fold(name) == usual]
     # Trips with only coordinates can do with any column that tells the zones apart.
     if len(named) == 1 or (best and not used):

@@ -16,6 +16,7 @@ import numpy as np
 
 from ridebench.common.columns import Array, Columns
 from ridebench.common.errors import InputError, counted, log
+from ridebench.common.tabular.read import plain_id
 from ridebench.fitting.fit import day_numbers, fetch
 from ridebench.instance.manifest import NetworkReport
 from ridebench.networks.config import NetworkPlan
@@ -73,7 +74,7 @@ def mapped_trips(recipe: Recipe, inputs: Inputs) -> Iterator[MappedTrips]:
             network = dataclasses.replace(network, stations=station_table(stations, nodes))
         notes = [
             *network.notes,
-            *_area_notes(inputs, trips),
+            *_area_notes(recipe, inputs, trips),
             *_cut_off_notes(recipe, inputs, choice.cut_off(zones, sites), sites, trips),
             *_notes(traffic, sites, weights, network, stations),
             *station_notes,
@@ -275,7 +276,7 @@ def _station_nodes(
     return np.append(node_of_point, -1)[sites.snap(*zones.degrees(points["x"], points["y"]))]
 
 
-def _area_notes(inputs: Inputs, trips: CleanTrips) -> Iterator[str]:
+def _area_notes(recipe: Recipe, inputs: Inputs, trips: CleanTrips) -> Iterator[str]:
     if inputs.has_only_trips:
         yield "Without zones or streets, the area is that of the trips, and zones are squares."
         if strays := trips.dropped["outside_area"]:
@@ -284,6 +285,9 @@ def _area_notes(inputs: Inputs, trips: CleanTrips) -> Iterator[str]:
             yield note
     elif not inputs.zones.has_ids:
         yield "Without a zone file, the area is the street file's, and zones are squares of 1 km."
+    elif inputs.zones.city is None and recipe.zones.id is None:
+        layout = next(file.layout for file in inputs.sources if file.role == "zones")
+        yield f"The column of the zones' ids was guessed: they are {layout}. zones.id states it."
     if covered := inputs.zones.covered:
         note = f"Smaller zones cover the zones {_listed(covered)}, which get only trips by id."
         log.warning("%s Remove any that is only an outline of others.", note)
@@ -343,6 +347,10 @@ def _report(
     return NetworkReport(
         kind=kind,
         area=sorted(set(network.nodes["district"]) - {""}),
-        left_out=[f"{row.zone} {row.name}" for row in empty.itertuples()],
+        left_out=list(map(_label, empty["zone"], empty["name"])),
         notes=notes,
     )
+
+
+def _label(zone: int | str, name: str) -> str:
+    return str(zone) if plain_id(name) in ("", plain_id(zone)) else f"{zone} {name}"
