@@ -7,12 +7,21 @@ import pytest
 from ridebench.common.errors import InputError
 from ridebench.recipes.inspect import inspect
 from ridebench.recipes.recipe import load_recipe
+from ridebench.sources.read import read_trips
 from sources.made_up_town import AXES, ENDS, by_name, town_trips, with_strips, written
 from sources.made_up_trips import clean
 
 TRIPS = town_trips()
 SECONDS = (TRIPS.dropoff_time - TRIPS.pickup_time).dt.total_seconds()
 NO_FARES = TRIPS.drop(columns="fare")
+
+
+def _totals(**columns):
+    """Some 1,500 trips by hour and pair of zones."""
+    trips = with_strips(town_trips(1500, wide=0.03)).assign(passengers=2)
+    hours = trips.assign(pickup_time=trips.pickup_time.dt.floor("h"))
+    groups = hours.groupby(["pickup_time", "pickup_zone", "dropoff_zone"], as_index=False)
+    return groups.agg(**columns)
 
 
 def _cycle(*values):
@@ -172,3 +181,76 @@ def test_a_recipes_own_columns_are_used_with_a_note(tmp_path, caplog):
     assert set(result.trips["cents"]) == {100, 200, 300}
     assert any("Check reading.columns.fare" in note for note in result.notes)
     assert "'fare' holds small whole numbers" in caplog.text
+
+
+@pytest.mark.parametrize(("name", "times"), [("size", 1), ("total", 9)])
+def test_a_count_of_any_name_is_asked_about(look, name, times):
+    totals = _totals(**{name: ("fare", "size")})
+    totals[name] *= times
+    report, recipe = look(totals)
+    assert "count" in recipe["reading"]["unsure"]
+    assert any(f"Does '{name}' count trips?" in each for each in report.questions)
+    assert "fare" not in report.columns
+    assert "rounding" not in recipe["reading"]
+    assert look(totals, **{"reading.columns.count": name})[0].rows == 1500 * times
+
+
+def test_rounded_trips_that_share_a_time_and_places_are_no_totals(look):
+    trips = _totals(vendor=("fare", "size"))
+    assert "unsure" not in look(pd.concat([trips, trips[:5]]))[1]["reading"]
+
+
+@pytest.mark.parametrize("how", ["sum", "mean"])
+def test_sums_are_not_taken_for_the_values_of_one_trip(look, how):
+    totals = _totals(trips=("fare", "size"), fare=("fare", how), passengers=("passengers", how))
+    report, recipe = look(totals)
+    used = {"fare", "passengers"} & report.columns.keys()
+    expected = (set(), ["fare"]) if how == "sum" else ({"fare", "passengers"}, None)
+    assert (used, recipe["reading"].get("unsure")) == expected
+    assert "cleaning" not in recipe
+
+
+def test_twelve_hours_without_am_and_pm_are_refused(look):
+    trips = TRIPS.drop(columns="dropoff_time")
+    with pytest.raises(InputError, match="AM and PM"):
+        look(trips.assign(pickup_time=trips.pickup_time.dt.strftime("%F %I:%M:%S")))
+    assert look(trips[trips.pickup_time.dt.hour <= 12])[0].kept
+
+
+def test_durations_are_read_as_pandas_writes_them(tmp_path):
+    path, seconds = tmp_path / "trips.csv", [90_061, -5, *SECONDS[2:]]
+    trips = TRIPS.drop(columns="dropoff_time").assign(took=pd.to_timedelta(seconds, "s"))
+    trips.to_csv(path, index=False)
+    reading = load_recipe(inspect(path, tmp_path / "recipe.toml").recipe, {}).reading
+    read = read_trips(path, **reading.model_dump())
+    assert read.seconds.fillna(-5).tolist() == seconds
+
+
+@pytest.mark.parametrize(("way", "first"), [(None, 27_000), ("down", 28_800), ("up", 25_200)])
+def test_trips_are_spread_to_the_side_that_they_were_rounded_from(tmp_path, way, first):
+    trips = TRIPS.drop(columns="dropoff_time").assign(pickup_time=pd.Timestamp("2018-03-14 08:00"))
+    reading = by_name(trips, rounded_s=3600, rounding=way)
+    seconds = clean(written(tmp_path, trips), reading=reading).trips["second"]
+    assert first <= min(seconds) < first + 300
+    assert first + 3300 < max(seconds) < first + 3600
+
+
+def test_the_way_of_rounding_is_asked_about_unless_it_is_stated(look):
+    trips = TRIPS.drop(columns="dropoff_time").assign(pickup_time=TRIPS.pickup_time.dt.floor("h"))
+    for stated, way in (({}, "nearest"), ({"reading.rounding": "down"}, "down")):
+        report, recipe = look(trips, **stated)
+        assert recipe["reading"]["rounding"] == way
+        assert any("reading.rounding" in each for each in report.questions) == (not stated)
+
+
+@pytest.mark.parametrize("form", ["({}, {})", "{},{}"])
+def test_a_bare_pair_is_a_point_with_the_latitude_first(look, tmp_path, form):
+    points = {
+        f"{end}_location": list(map(form.format, TRIPS[f"{end}_lat"], TRIPS[f"{end}_lon"]))
+        for end in ENDS
+    }
+    report, recipe = look(TRIPS.drop(columns=AXES).assign(**points))
+    assert "zone ids" in report.missing
+    assert "latitude first" in report.questions[0]
+    read = read_trips(tmp_path / "trips.parquet", **recipe["reading"])
+    assert read[AXES].equals(TRIPS[AXES])

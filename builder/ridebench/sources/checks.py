@@ -29,6 +29,8 @@ _NEARLY_ALL = 0.98
 _STEPS_S = (DAY_S, 3600, 1800, 1200, 900, 600, 300)
 # A rank correlation below this is none.
 _UNRELATED = 0.3
+_MEASURES = ("fare", "distance", "duration", "passengers")
+PLACES = [f"{end}_{part}" for end in ENDS for part in ("zone", "lon", "lat")]
 _FLAGS = {"true", "false", "t", "f", "yes", "no", "y", "n"}
 _STREET = (
     r"(?i)\b(?:st|street|ave?|avenue|rd|road|blvd|dr|drive|lane|block|rue|rua|calle|avenida|via)\b"
@@ -59,6 +61,21 @@ class TripSample:
             FROM ({self.trips.sql}) WHERE NOT malformed LIMIT {SAMPLE_ROWS}"""
         )
         return first.to_arrow_table().to_pandas().drop_duplicates()
+
+    @cached_property
+    def file_rows(self) -> pd.DataFrame:
+        """The roles that the file has, with every equal row, and a total as one row."""
+        typed = self.trips.typed
+        first = f"FROM ({typed.sql}) WHERE NOT malformed LIMIT {SAMPLE_ROWS}"
+        query = f"SELECT {', '.join(self.trips.fields)} {first}"
+        return typed.table.workspace.connection.sql(query).to_arrow_table().to_pandas()
+
+    @property
+    def could_be_totals(self) -> bool:
+        """Whether times and places are rounded, and no two rows agree in them all."""
+        rows = self.file_rows.filter(["pickup_time", *PLACES]).dropna(subset="pickup_time")
+        is_rounded = self.is_on_step(_STEPS_S[-1]) and not self.has_exact_places
+        return len(rows) >= _FEWEST_ROWS and is_rounded and not rows.duplicated().any()
 
     def positive(self, name: str) -> pd.Series:
         """A column's values above zero."""
@@ -134,6 +151,17 @@ def _no_time_of_day(sample: TripSample, _: str) -> Misfit | None:
     return Misfit("holds dates, all at midnight") if sample.step_s == DAY_S else None
 
 
+def _twelve_hours(sample: TripSample, _: str) -> Misfit | None:
+    if len(sample.rows) < _FEWEST_ROWS or sample.rows["pickup_time"].dt.hour.max() > 12:
+        return None
+    [hours] = sample.trips.typed.table.workspace.rows(
+        f"""SELECT min(hour(pickup_time)), max(hour(pickup_time))
+        FROM ({sample.trips.typed.sql}) WHERE NOT malformed"""
+    )
+    evidence = "has only the hours 1 to 12, as if AM and PM were lost (save it with 24 hours)"
+    return Misfit(evidence) if hours == (1, 12) else None
+
+
 def _rounded(sample: TripSample, _: str) -> Misfit | None:
     if sample.step_s in (0, DAY_S):
         return None
@@ -145,6 +173,26 @@ def _single_trips(sample: TripSample, _: str) -> Misfit | None:
     if len(sample.rows) < _FEWEST_ROWS or sample.is_on_step(60):
         return None
     return Misfit("stands beside times to the second, as single trips have")
+
+
+def _summed(sample: TripSample, role: str) -> Misfit | None:
+    """A sum doubles with the count, and a mean stays. The nearer of the two is believed."""
+    if "count" not in sample.trips.fields:
+        return None
+    rows = sample.file_rows
+    values = rows[["count", role]].astype(float)
+    logs = values[values > 0].dropna().apply(np.log)
+    # Busy pairs of places tend to be close together, so each is best compared with itself.
+    pairs = pd.util.hash_pandas_object(rows.filter(PLACES).assign(any_pair=0), index=False)
+    for means in (logs.groupby(pairs).transform("mean"), logs.mean()):
+        apart = logs - means
+        count, value = apart[apart["count"].abs() > 1e-9].to_numpy().T
+        if len(count) >= _FEWEST_ROWS:
+            power = count @ value / (count @ count)
+            error = np.std(value - power * count) / np.linalg.norm(count)
+            evidence = "rises with the count, as a sum does, where a mean for one trip is needed"
+            return Misfit(evidence) if power > max(0.5, 4 * error) else None
+    return None
 
 
 def _flag(sample: TripSample, role: str) -> Misfit | None:
@@ -243,8 +291,10 @@ _ZONES = ("pickup_zone", "dropoff_zone")
 # In this order, each check sees only columns that it can rely on.
 _CHECKS = (
     RoleCheck(("pickup_time",), _no_time_of_day),
+    RoleCheck(("pickup_time",), _twelve_hours),
     RoleCheck(("pickup_time",), _rounded),
     RoleCheck(("count",), _single_trips),
+    RoleCheck(_MEASURES, _summed),
     RoleCheck(_ZONES, _flag),
     RoleCheck(_ZONES, _addresses),
     RoleCheck(_ZONES, _scattered),

@@ -10,6 +10,7 @@ from ridebench.common.tabular.parse import BLANKS, EPOCH_PATTERN, SAMPLE_ROWS
 from ridebench.common.tabular.read import FileColumn, FileTable
 from ridebench.common.tabular.shapes import SHAPE_PATTERN
 from ridebench.sources.layouts import ENDS
+from ridebench.sources.read import DAYS_AND_CLOCK, LAT_LON
 
 # Words for each idea in English, German, Dutch, French, Spanish, Portuguese and Italian. One that
 # ends in * may also be part of a longer word.
@@ -42,13 +43,14 @@ _COUNTED = {"trips", "rides", "journeys", "orders", "requests", "pickups", "coun
 _COUNTED |= {"fahrten", "ritten", "courses", "viajes", "viagens", "corse", "volume", "demand"}
 _COUNTING = {"trip", "ride", "order", "request", "total", "sum", "n", "num", "no", "number", "of"}
 _LARGEST_PARTY = 60
-_POINT = r"""(?is)[^(\[]*(?<!multi)point\b.*|\[[^\[]*|.*"point".*"""
+_POINT = r"""(?is)[^(\[]*(?<!multi)point\b.*|\[[^\[]*|.*"point".*|""" + LAT_LON
 
 
 class Shape(Enum):
     """How most values of a column look. A value has the first shape whose pattern it matches."""
 
-    GEOMETRY = f"{SHAPE_PATTERN}.*"
+    GEOMETRY = f"{SHAPE_PATTERN}.*|{LAT_LON}"
+    SPAN = DAYS_AND_CLOCK
     MOMENT = r".*\d[-/. ]\w+[-/., ]+\d+[T, ]+\d\d?:\d\d.*|[A-Za-z]{3,} \d.* \d\d?:\d\d.*"
     DATE = r"\d{1,4}([-/.])\w+\1\d{1,4}"
     CLOCK = r"\d+:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?"
@@ -183,7 +185,7 @@ def _zones(columns: list[Clues], has_point: bool) -> list[Candidate]:
         each
         for each in columns
         if not each.ideas & {"lon", "lat", "time", "distance"}
-        and each.shape not in (Shape.DATE, Shape.CLOCK, Shape.GEOMETRY)
+        and each.shape not in (Shape.DATE, Shape.CLOCK, Shape.SPAN, Shape.GEOMETRY)
     ]
     zones = [each for each in labels if "zone" in each.ideas]
     # Zones come up again and again. Beside coordinates, so weak a clue is not worth following.
@@ -203,8 +205,10 @@ def _measures(columns: list[Clues]) -> dict[str, list[Candidate]]:
     parties = [each for each in columns if "passengers" in each.ideas and _holds_parties(each)]
     others = ("distance", "duration", "time", "passengers")
     amounts = [each for each in about("amount") if each.ideas.isdisjoint(others)]
+    durations = about("duration", (Shape.NUMBER, Shape.CLOCK, Shape.SPAN))
+    spans = [each for each in measured if each.shape is Shape.SPAN]
     return {
-        "duration": _first_of(about("duration", (Shape.NUMBER, Shape.CLOCK)), trip_times),
+        "duration": _first_of(durations, trip_times + spans),
         "distance": _first_of(lengths),
         "fare": _first_of(about("fare"), amounts),
         "passengers": _first_of(parties),
@@ -218,6 +222,14 @@ def _first_of(*tiers: list[Clues]) -> list[Candidate]:
 def _counts_trips(clues: Clues) -> bool:
     is_named = bool(clues.words & _COUNTED) and clues.words <= _COUNTED | _COUNTING
     return is_named and clues.shape is Shape.NUMBER
+
+
+def could_count(clues: Clues) -> bool:
+    """Whether a column holds whole numbers that vary and recur, and is not named as an id."""
+    wholes = sum(bool(re.fullmatch(r"\d+([.,]0+)?", cell)) for cell in clues.cells)
+    is_id = "id" in clues.words or len(set(clues.cells)) == len(clues.cells)
+    # The largest counts may have a mark between their thousands.
+    return wholes >= 0.9 * len(clues.cells) and len(set(clues.cells)) > 1 and not is_id
 
 
 def _holds_parties(clues: Clues) -> bool:

@@ -10,6 +10,7 @@ from ridebench.common.errors import suggest
 
 DistanceUnit = Literal["km", "miles", "meters"]
 DurationUnit = Literal["seconds", "minutes", "hours", "h:m:s"]
+Rounding = Literal["nearest", "down", "up"]
 Name = str | Annotated[int, Field(ge=1, strict=True)]
 
 METERS_A_UNIT: dict[DistanceUnit, float] = {"km": 1000, "miles": 1609.344, "meters": 1}
@@ -62,7 +63,7 @@ class ColumnNames(Document):
     dropoff_lon: Name | None = None
     dropoff_lat: Name | None = None
     pickup_point: Name | None = None
-    """A point in WKT or JSON, in place of a longitude and a latitude."""
+    """A point in WKT or JSON, or as (latitude, longitude), in place of two columns."""
     dropoff_point: Name | None = None
     route: Name | None = None
     """A line in WKT or JSON, which runs from the pickup to the drop-off."""
@@ -107,6 +108,8 @@ class Reading(Document):
     """Whether times that are counted from 1970 are in UTC or on the local clock."""
     rounded_s: int | None = Field(None, ge=0, le=3600)
     """The step in seconds to which times are rounded; trips are spread over it."""
+    rounding: Rounding | None = Field(None, exclude_if=lambda way: way is None)
+    """Which way times were rounded to their step. By default to the nearest, and totals' down."""
     route_step_s: float | None = Field(None, gt=0, le=3600)
     """The seconds between the points of `columns.route`, which then gives the duration."""
     unsure: list[Literal["duration", "fare", "count"]] | None = None
@@ -117,6 +120,11 @@ class Reading(Document):
     def is_custom(self) -> bool:
         """Whether `columns` describes a layout of its own."""
         return self.columns.pickup_time is not None
+
+    @property
+    def rounds(self) -> Rounding:
+        """The way in which times were rounded. A total's time is the start of its period."""
+        return self.rounding or ("down" if self.columns.count else "nearest")
 
     @field_validator("keep", mode="before")
     @classmethod

@@ -34,10 +34,16 @@ def layout_notes(layout: Layout, reading: Reading, locator: Locator) -> Iterator
     city = layout.city
     if layout.fare_step:
         yield f"Fares are coarse: those of {layout.name} are rounded to ${layout.fare_step:.2f}."
+    side = {"nearest": "around", "down": "after", "up": "before"}[city.rounding]
     if city.rounded_s and reading.columns.count:
         yield (
             f"Each row counts several trips. They were spread over the {city.rounded_s / 60:g} "
-            "minutes after its time, by a hash of the row."
+            f"minutes {side} its time, by a hash of the row."
+        )
+    elif city.rounded_s and city.rounding != "nearest":
+        yield (
+            f"Times are rounded {city.rounding} to {city.rounded_s / 60:g} minutes. Trips were "
+            f"spread over the step {side} their time, by a hash of the row."
         )
     elif city.rounded_s:
         yield (

@@ -1,5 +1,6 @@
 """Guessing the roles and units of an unknown file's columns, which only `inspect` does."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,10 +9,18 @@ from ridebench.common.errors import InputError
 from ridebench.common.overrides import set_key
 from ridebench.common.tabular.read import FileTable
 from ridebench.sources.checks import Misfit, TripSample, misfits, unsettled
-from ridebench.sources.clues import Candidate, Clues, Shape, candidates, gather_clues, point_roles
+from ridebench.sources.clues import (
+    Candidate,
+    Clues,
+    Shape,
+    candidates,
+    could_count,
+    gather_clues,
+    point_roles,
+)
 from ridebench.sources.config import UNITS, Cleaning, Reading
 from ridebench.sources.layouts import ENDS, is_elsewhere, known_layout
-from ridebench.sources.read import type_trips
+from ridebench.sources.read import LAT_LON, type_trips
 
 # While their values are measured, columns are read in units that leave them as they are.
 _NEUTRAL_UNITS = {"distance_unit": "meters", "duration_unit": "seconds"}
@@ -63,6 +72,8 @@ def guess_reading(table: FileTable, stated: Reading, cleaning: Cleaning) -> Gues
     guesser.choose_columns()
     guesser.choose_units()
     guesser.check()
+    guesser.doubt_count()
+    guesser.ask_conventions()
     guesser.mark_doubts()
     if not stated.timezone:
         guesser.questions.append(
@@ -127,6 +138,43 @@ class _Guesser:
                     break
             else:
                 return
+
+    def doubt_count(self) -> None:
+        """Ask about a file that looks like totals, though no column is named as their count."""
+        if "count" in self._columns or "count" in self._doubted:
+            return
+        # A bare "total" is taken for the fare, but could as well be the count.
+        fare = self._chosen.get("fare")
+        weak_fare = fare if fare and not _states(fare, "fare") else None
+        unused = [x for x in self._free if x is weak_fare or x not in self._chosen.values()]
+        counts = [each for each in unused if could_count(each)]
+        if not counts or not self._sample().could_be_totals:
+            return
+        if weak_fare in counts:
+            self._drop("fare")
+        self._doubted.add("count")
+        names = " or ".join(f"'{each.column.name}'" for each in counts)
+        self.questions.append(
+            f"Does {names} count trips? No two rows have the same rounded time and places, as in a "
+            "file of totals. If so, name it in reading.columns.count."
+        )
+
+    def ask_conventions(self) -> None:
+        """Ask about what is read in the usual way, as the values cannot show another."""
+        has_totals = "count" in self._columns or "count" in self._doubted
+        if self._keys.get("rounded_s") and "rounding" not in self._keys and not has_totals:
+            self._keys["rounding"] = "nearest"
+            self.questions.append(
+                "Were the times rounded to the nearest step? If they were cut down to it, as by "
+                'floor, set reading.rounding to "down", or all demand is '
+                f'{self._keys["rounded_s"] / 120:g} minutes early. The third way is "up".'
+            )
+        point = self._chosen.get("pickup_point")
+        if point and re.fullmatch(LAT_LON, point.cells[0]):
+            self.questions.append(
+                f"Does '{point.column.name}' have the latitude first? It is read so. If not, write "
+                "the points in square brackets, as [longitude, latitude]."
+            )
 
     def mark_doubts(self) -> None:
         doubts = {_GIVES[role] for role in self._doubted & _GIVES.keys()}
@@ -235,7 +283,7 @@ def _states(clues: Clues, role: str) -> bool:
 
 def _unit_by_looks(role: str, clues: Clues) -> tuple[str, str] | None:
     """The unit that the column's name or form states, and which of them does."""
-    if clues.shape is Shape.CLOCK:
+    if clues.shape in (Shape.CLOCK, Shape.SPAN):
         return "h:m:s", "its form"
     units = [unit for unit, words in _NAMED_UNITS[role].items() if clues.words & set(words.split())]
     return (units[0], "its name") if len(units) == 1 else None

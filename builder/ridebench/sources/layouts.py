@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from ridebench.common.errors import InputError, suggest
 from ridebench.common.tabular.parse import BLANKS, SAMPLE_ROWS, Epoch, Offsets, ValueKind
 from ridebench.common.tabular.read import FileColumn, FileTable
-from ridebench.sources.config import DistanceUnit, DurationUnit, Reading
+from ridebench.sources.config import DistanceUnit, DurationUnit, Reading, Rounding
 
 ENDS = ("pickup", "dropoff")
 # What a column can mean. The zones of another city may also be text.
@@ -61,6 +61,7 @@ class City:
     epoch: Epoch | None = None
     rounded_s: int = 0
     """The step to which times are rounded."""
+    rounding: Rounding = "nearest"
     month_first: str | None = None
     """A pattern for the portal's own times. A spreadsheet that turns the date changes the rest."""
     has_centroids: bool = False
@@ -172,6 +173,7 @@ def recognise(table: FileTable, reading: Reading) -> tuple[Layout, dict[str, Fil
     named = {role: _named(table, f"columns.{role}", names) for role, names in stated}
     named |= {f"{OWN}{n}": _named(table, "keep", [name]) for n, name in enumerate(reading.keep)}
     city = replace(layout.city, **reading.model_dump(include=_CITY_KEYS, exclude_none=True))
+    city = replace(city, rounding=reading.rounds)
     return replace(layout, city=city), _find_columns(table, layout) | named
 
 

@@ -45,6 +45,10 @@ from ridebench.sources.layouts import (
     recognise,
 )
 
+# A point as portals and map services write it, with the latitude first.
+LAT_LON = r"\s*\(?\s*(-?\d+\.\d+)\s*,\s*(-?\d+\.\d+)\s*\)?\s*"
+# A duration as pandas and Python write it: its days, its hours, and the rest.
+DAYS_AND_CLOCK = r"\s*(-?\d{1,6}) days?,? \+?(\d\d?)(:\d\d:\d\d(?:\.\d+)?)\s*"
 _TRIPS = "FROM typed WHERE NOT malformed AND pickup_time IS NOT NULL"
 _NUMBERED = r"(0|[1-9][0-9]{0,17})(\.0+)?"
 _SQL_TYPES = {
@@ -156,13 +160,28 @@ def _with_shapes(
     """The table and its roles, with coordinates in the place of points and lines."""
     roles = {role: column for role, column in columns.items() if role not in _SHAPES}
     for role in filter(columns.__contains__, _SHAPES):
-        table, parts = with_ends(table, columns[role])
+        table, parts = with_ends(table, _longitude_first(columns[role]))
         for end, point in _SHAPES[role].items():
             roles |= {f"{end}_lon": parts[f"{point}_x"], f"{end}_lat": parts[f"{point}_y"]}
         if role == "route" and reading.route_step_s:
             steps = parts["steps"]
             roles["duration"] = replace(steps, sql=f"({steps.sql} * {reading.route_step_s:f})")
     return table, roles
+
+
+def _longitude_first(column: FileColumn) -> FileColumn:
+    if column.type != "VARCHAR":
+        return column
+    return replace(column, sql=rf"regexp_replace({column.sql}, '^{LAT_LON}$', 'POINT (\2 \1)')")
+
+
+def _days_as_hours(column: FileColumn) -> FileColumn:
+    """Durations in h:m:s alone. A negative one is blank."""
+    text = f"{column.sql}::VARCHAR"
+    days, hours, rest = (f"regexp_extract({text}, '{DAYS_AND_CLOCK}', {n})" for n in (1, 2, 3))
+    sql = f"""(CASE WHEN NOT regexp_full_match({text}, '{DAYS_AND_CLOCK}') THEN {text}
+        WHEN {days}::INTEGER >= 0 THEN (24 * {days}::INTEGER + {hours}::INTEGER) || {rest} END)"""
+    return replace(column, sql=sql) if column.type == "VARCHAR" else column
 
 
 def notation(city: City, reading: Reading) -> Notation:
@@ -185,8 +204,9 @@ def notation(city: City, reading: Reading) -> Notation:
 
 def _fields(columns: Mapping[str, FileColumn], city: City, reading: Reading) -> Fields:
     kinds = ROLES | {"count": ValueKind.COUNT}
-    if city.duration_unit == "h:m:s":
+    if city.duration_unit == "h:m:s" and "duration" in columns:
         kinds["duration"] = ValueKind.SPAN
+        columns = {**columns, "duration": _days_as_hours(columns["duration"])}
     for role, column in columns.items():
         if reading.is_custom and role.endswith("_zone") and column.type not in INTEGERS:
             kinds[role] = ValueKind.TEXT
@@ -251,11 +271,10 @@ def _second(trips: OpenTrips) -> str:
     step = trips.layout.city.rounded_s
     if not step:
         return f"start_s % {DAY_S}"
-    jitter = f"(md5_number_lower({_identity(trips)}) % {step})::INTEGER"
+    before = {"down": 0, "nearest": step // 2, "up": step}[trips.layout.city.rounding]
+    jitter = f"(md5_number_lower({_identity(trips)}) % {step})::INTEGER - {before}"
     if "count" in trips.fields:
-        # A total's time is the start of its period, and not the middle.
         return f"(start_s + {jitter}) % {DAY_S}"
-    jitter += f" - {step // 2}"
     return f"(start_s + CASE WHEN start_s % {step} = 0 THEN {jitter} ELSE 0 END) % {DAY_S}"
 
 
