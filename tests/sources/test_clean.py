@@ -88,8 +88,8 @@ def test_a_refund_is_dropped_only_if_its_charge_is_in_some_file(tmp_path):
 
 
 def test_airport_fares_survive_the_default_and_not_pilot(path):
-    airport = trip(origin=132, miles=17, end=2400, fare=52)
-    save(path, [airport] * 2 + [trip(fare=3 + step / 2) for step in range(38)])
+    airport = [trip(origin=132, miles=miles, end=2400, fare=52) for miles in (17, 18)]
+    save(path, airport + [trip(fare=3 + step / 2) for step in range(38)])
     assert clean(path).trips["cents"].count(5200) == 2
     pilot = clean(path, preset="pilot")
     assert (pilot.dropped, pilot.limits["fare_cut"]) == ({"top_fare": 2}, 21.5)
