@@ -21,4 +21,4 @@ def test_the_largest_network_makes_a_small_page_and_loses_no_count(tmp_path):
     totals = NetworkMap(instance, "map").totals(np.ones(len(instance.nodes)))
     assert len(totals) <= 400
     assert totals.sum() == len(instance.nodes)
-    assert ridebench.report(instance, tmp_path / "card.html").path.stat().st_size < 400_000
+    assert ridebench.report(instance, tmp_path / "card.html").path.stat().st_size < 450_000

@@ -159,7 +159,7 @@ def network_chart(network: NetworkMap) -> Chart:
     return Chart("Network", f"Nodes and arcs. {network.omitted}", network.with_stations)
 
 
-def by_hour(manifest: Manifest) -> list[Chart]:
+def _by_hour(manifest: Manifest) -> list[Chart]:
     """The models beside the trips that they were fitted on."""
     hours, charts = manifest.fit.hours if manifest.fit else [], []
     for key, title, label in (
@@ -178,7 +178,11 @@ def by_hour(manifest: Manifest) -> list[Chart]:
 
 
 def of_fit(manifest: Manifest) -> list[Chart]:
-    """The fit against held-out days, if the manifest has it."""
+    """The fit against held-out days and by hour, as far as the manifest has them."""
+    return [*_held_out(manifest), *_by_hour(manifest)]
+
+
+def _held_out(manifest: Manifest) -> list[Chart]:
     holdout = manifest.fit.holdout if manifest.fit else None
     if not holdout or not holdout.distances:
         return []

@@ -151,7 +151,7 @@ def _card_view(manifest: Manifest, network: NetworkMap) -> dict[str, Any]:
         "facts": topics,
         "map": figures.network_chart(network),
         "tables": card_tables(manifest),
-        "fit": [*figures.of_fit(manifest), *figures.by_hour(manifest)],
+        "fit": figures.of_fit(manifest),
     }
 
 

@@ -321,6 +321,7 @@ def read_trips(path: str | os.PathLike[str], **reading: Any) -> pd.DataFrame:
             says whether times counted from 1970 are in "utc" or "local". `rounded_s` is the step
             in seconds to which the times are rounded, and `route_step_s` that between the points
             of a route.
+            `rounding` says whether they were rounded to the "nearest" step, "down" or "up".
 
     Returns:
         A data frame with a row for each trip. `pickup_time` is on the city's clock. `seconds`,
