@@ -12,6 +12,7 @@ from ridebench.networks.stations import read_stations
 from ridebench.networks.zone_files import read_zones
 from ridebench.networks.zone_map import ZoneMap
 from ridebench.recipes.in_memory import as_files
+from ridebench.sources.config import Reading
 from support import town as truth
 
 PLANE = {"network__kind": "plane", "network__points": 200, "fit__kmh": 13}
@@ -131,7 +132,7 @@ def test_stations_may_be_a_column_of_points(zones, tmp_path, form):
         frame.to_crs(4326).to_csv(path, index=False)
     elif form != "frame":
         frame.to_crs(2263 if form == "projected" else 4326).rename_geometry("at").to_parquet(path)
-    with as_files(stations=frame if form == "frame" else path) as files:
+    with as_files(Reading(), stations=frame if form == "frame" else path) as files:
         stations, _, _ = read_stations(files["stations"], zones, 250)
     found = np.array([stations.x, stations.y, stations.plugs]).tolist()
     assert found == [[585_400, 586_300], [4_510_200, 4_510_700], [3, 4]]

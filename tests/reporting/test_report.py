@@ -75,7 +75,7 @@ def test_a_pdf_has_a_page_for_each_figure_of_the_page_but_the_replay(run, tmp_pa
     shown = re.findall('role="img" aria-label="(.*?)"', page)
     assert titles == [title for title in shown if title != "Replay"]
     pdf = out.read_bytes()
-    assert len(re.findall(rb"/Type /Page\b", pdf)) == len(titles) == 13
+    assert len(re.findall(rb"/Type /Page\b", pdf)) == len(titles) == 16
     assert b"/Type3" not in pdf
     offset = re.search(rb"\nstartxref\n(\d+)\n%%EOF\n$", pdf)[1]
     assert pdf[int(offset) :].startswith(b"xref")

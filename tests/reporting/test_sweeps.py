@@ -124,7 +124,7 @@ def test_the_page_and_the_pdf_have_each_measure_against_each_key(
     monkeypatch.setattr(sweeps, "DRAWN", {k: DRAWN[k] for k in list(DRAWN)[:4]})
     page, results = open_report(sweep, width=360), reported(sweep, tmp_path, "figures.pdf")
     titles = page.locator(".sweep figure h4").all_inner_texts()
-    assert titles == [title.partition(": ")[2] for title in results["figures"][:-2]]
+    assert titles == [title.partition(": ")[2] for title in results["figures"][:-5]]
     assert titles[1:3] == ["Share against max_wait_s", "Difference to myopic against vehicles"]
     assert len(titles) == 2 * len(results["sweeps"][0]["measures"]) == 6
     assert page.locator("section").count() == 2
