@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from ridebench.common.documents import Document
 from ridebench.common.errors import suggest
+from ridebench.instance.own_columns import MAX_OWN_COLUMNS
 
 DistanceUnit = Literal["km", "miles", "meters"]
 DurationUnit = Literal["seconds", "minutes", "hours", "h:m:s"]
@@ -89,7 +90,9 @@ class Reading(Document):
 
     columns: ColumnNames = Field(default_factory=ColumnNames)
     """The columns of files that have no known layout."""
-    keep: list[str] = Field(default_factory=list, max_length=20, exclude_if=lambda names: not names)
+    keep: list[str] = Field(
+        default_factory=list, max_length=MAX_OWN_COLUMNS, exclude_if=lambda names: not names
+    )
     """Further columns of the trip files, which travel with the requests of real days."""
     distance_unit: DistanceUnit | None = None
     """Needed if `columns` names a distance."""
