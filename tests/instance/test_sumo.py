@@ -100,6 +100,11 @@ def test_a_zone_name_stays_text(town, tmp_path):
     assert elements(folder / "network.nod.xml", "node")["0"].get("name") == f"{name} !"
 
 
+def test_a_node_without_a_name_has_no_empty_one(tmp_path):
+    folder = ridebench.export("chicago-grid-2022-v1", tmp_path / "out", format="sumo", episodes=1)
+    assert "name" not in elements(folder / "network.nod.xml", "node")["0"].attrib
+
+
 def test_the_command_names_the_rules_that_are_used_and_lost(tmp_path):
     instance = make_instance(tmp_path / "i", [(5, 0, 3, 1, 9)], [(1, 1)], range_s=900, seats=2)
     words = [str(instance.path), "--out", tmp_path / "out", "--format", "sumo"]

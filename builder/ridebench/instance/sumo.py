@@ -112,7 +112,8 @@ def _nodes(task: Task, roads: Roads) -> Iterator[str]:
     }
     yield _tag("location", location)
     for node, (x, y, name) in enumerate(zip(roads.x, roads.y, nodes["name"], strict=True)):
-        yield _tag("node", {"id": node, "x": x, "y": y, "type": "unregulated", "name": name})
+        named = {"name": name} if name else {}  # netconvert refuses an empty one
+        yield _tag("node", {"id": node, "x": x, "y": y, "type": "unregulated", **named})
         for end, dx in [("stand", _DRAWN_M), ("within", -_DRAWN_M)][: 1 + _has_local(roads)]:
             place = {"x": round(x + dx, 2), "y": round(y + _DRAWN_M / 3, 2)}
             yield _tag("node", {"id": f"{end}{node}", **place, "type": "unregulated"})
