@@ -88,6 +88,8 @@ def test_the_files_hold_the_fleet_and_the_fastest_of_parallel_arcs(tmp_path):
         ("r0", None, "5"),
         ("v2", "taxi4", "70"),
     ]
+    ends = [routes[number].find("param").get("value") for number in (2, 5)]
+    assert ends == ["18000", "3600"]  # only the hired one stops at the horizon
     assert routes[3].find("route").get("edges") == "stand2"
     assert routes[4].find("param").attrib == {"key": "fare", "value": "9.5"}
 

@@ -165,13 +165,15 @@ def _routes(task: Task, episode: Episode) -> Iterator[str]:
     for count in np.unique(seats):
         attributes = {"id": f"taxi{count}", "personCapacity": count, **_DRIVING}
         yield _tag("vType", attributes, *_parameters(device))
-    timed = [*_taxis(episode._vehicles, seats.tolist(), end_s(task)), *_riders(episode._requests)]
+    timed = [*_taxis(task, episode._vehicles, seats.tolist()), *_riders(episode._requests)]
     yield from (text for _, text in sorted(timed, key=lambda pair: pair[0]))
 
 
-def _taxis(vehicles: Columns, seats: list[int], last_s: int) -> Iterator[tuple[int, str]]:
-    count = row_count(vehicles)
-    vehicles = {"from_s": np.zeros(count, int), "until_s": np.full(count, last_s)} | vehicles
+def _taxis(task: Task, vehicles: Columns, seats: list[int]) -> Iterator[tuple[int, str]]:
+    """Owned ones go on past the horizon, for the riders who still wait."""
+    is_hired = vehicles["vehicle"] >= task.rules.vehicles
+    ends = {"until_s": np.where(is_hired, vehicles.get("until_s", 0), end_s(task))}
+    vehicles = {"from_s": np.zeros(len(seats), int)} | vehicles | ends
     for vehicle, node, from_s, until_s in _rows(vehicles, "vehicle", "node", "from_s", "until_s"):
         attributes = {
             "id": f"v{vehicle}",
