@@ -107,6 +107,13 @@ def test_a_node_without_a_name_has_no_empty_one(tmp_path):
     assert "name" not in elements(folder / "network.nod.xml", "node")["0"].attrib
 
 
+@pytest.mark.parametrize(("passengers", "is_split"), [(4, False), (5, True)])
+def test_a_party_that_sumo_splits_is_named(tmp_path, passengers, is_split):
+    instance = make_instance(tmp_path / "i", [(5, 0, 3, passengers, 9)], [(1, 1)])
+    folder = ridebench.export(instance, tmp_path / "out", format="sumo")
+    assert ("Whole parties" in (folder / "rules.json").read_text()) == is_split
+
+
 def test_the_command_names_the_rules_that_are_used_and_lost(tmp_path):
     instance = make_instance(tmp_path / "i", [(5, 0, 3, 1, 9)], [(1, 1)], range_s=900, seats=2)
     words = [str(instance.path), "--out", tmp_path / "out", "--format", "sumo"]

@@ -65,20 +65,20 @@ def write(task: Task, episodes: Iterable[Episode], folder: Path) -> ExportNotes:
             "precision": 5,
         },
     )
-    names = []
+    names, largest_party = [], 0
     for episode in episodes:
         names.append(name := f"{episode.split}-{episode.number}")
         _write_xml(folder / f"{name}.rou.xml", "routes", _routes(task, episode))
         _write_options(folder / f"{name}.sumocfg", _options(task, name))
+        largest_party = episode._requests["passengers"].max(initial=largest_party)
     to_run = ["netconvert -c network.netccfg", f"sumo -c {names[0]}.sumocfg"]
-    return ExportNotes(to_run, list(_not_carried(task)))
+    return ExportNotes(to_run, list(_not_carried(task, largest_party)))
 
 
-def _not_carried(task: Task) -> Iterator[str]:
+def _not_carried(task: Task, largest_party: int) -> Iterator[str]:
     yield "Money: a rider's fare is only a parameter, and SUMO counts no reward."
     yield "Deadlines: a rider waits until a taxi comes. Nor is there a limit on relocations."
-    largest = task.rules.max_party or task.instance._tables["parties"]["passengers"].max()
-    if largest > task.rules._most("seats"):
+    if largest_party > fleet_of(task.rules)["seats"].max():
         yield "Whole parties: SUMO splits one that no taxi has the seats for."
     yield from rules_lost(task, _CARRIED)
 
