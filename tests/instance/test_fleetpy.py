@@ -1,6 +1,9 @@
 """Exports for FleetPy, read with the calls of pandas by which FleetPy reads them."""
 
 import json
+import shlex
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -50,6 +53,15 @@ def test_the_configuration_leads_to_the_network_and_the_demand(tmp_path):
     }
     stated = ("end_time", "op_max_wait_time", "op_base_fare", "op_distance_fare")
     assert [float(config[key]) for key in stated] == [3600, 200, 300, 0.2]
+
+
+def test_the_command_hands_fleetpy_the_two_files(tmp_path):
+    data, study, _ = exported(tmp_path)
+    (data / "../run_scenarios.py").write_text("run_scenarios = print")
+    _, *words = shlex.split(json.loads((data / "../rules.json").read_text())["to_run"][1])
+    paths = subprocess.check_output([sys.executable, *words], cwd=data.parent, text=True).split()
+    files = [study / "scenarios" / name for name in ("constant_config.csv", "scenarios.csv")]
+    assert [data.parent / path for path in paths] == files
 
 
 def test_each_vehicle_keeps_its_type_place_and_charge(tmp_path):

@@ -46,9 +46,11 @@ def write(task: Task, episodes: Iterable[Episode], folder: Path) -> ExportNotes:
     files = [study / "scenarios" / file for file in ("constant_config.csv", "scenarios.csv")]
     _write_rows(files[0], [("Input_Parameter_Name", "Parameter_Value"), *config.items()])
     _write_rows(files[1], [("scenario_name", "rq_file", "initial_state_scenario"), *scenarios])
+    paths = ", ".join(f"'{file.relative_to(folder).as_posix()}'" for file in files)
+    # As scripts, some versions take their own name for the first file.
     to_run = [
         "Copy data and studies into FleetPy's folder, and there:",
-        f"python run_examples.py {' '.join(f.relative_to(folder).as_posix() for f in files)}",
+        f'python -c "from run_scenarios import run_scenarios; run_scenarios({paths})"',
     ]
     return ExportNotes(to_run, list(_not_carried(task)))
 
