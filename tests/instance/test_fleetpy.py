@@ -66,7 +66,7 @@ def test_the_command_hands_fleetpy_the_two_files(tmp_path):
 
 def test_each_vehicle_keeps_its_type_place_and_charge(tmp_path):
     types = [{"share": 0.6, "seats": 2, "km_cost": 0.25}, {"share": 0.4, "range_m": 9000}]
-    keys = {"charging": "stations", "stations": [2, 2], "plugs": 3, "recharge_full_s": 7200}
+    keys = {"charging": "stations", "stations": [2, 2], "plugs": 3, "recharge_full_s": 48000}
     data, study, config = exported(tmp_path, vehicle_types=types, range_m=20_000, **keys)
     [scenario] = pd.read_csv(study / "scenarios/scenarios.csv").itertuples()
     start = pd.read_csv(study / "results" / scenario.initial_state_scenario / "final_state.csv")
@@ -80,7 +80,7 @@ def test_each_vehicle_keeps_its_type_place_and_charge(tmp_path):
     assert fleet == [[2, 25, 20, 3, 0.5], [2, 25, 20, 1, 1], [4, 0, 9, 2, 0.25]]
     infra = data / "infra" / config["infra_structure_name"] / config["network_name"]
     stations = pd.read_csv(infra / config["ch_op_public_charging_station_f"])
-    assert stations.to_numpy().tolist() == [[0, 2, "50:3"]]  # 100 kWh in two hours
+    assert stations.to_numpy().tolist() == [[0, 2, "7.5000:3"]]  # 100 kWh in 13 h 20 min
 
 
 @pytest.mark.parametrize(
@@ -93,6 +93,10 @@ def test_each_vehicle_keeps_its_type_place_and_charge(tmp_path):
         (
             {"max_groups": 2, "max_delay_s": 90, "max_detour": 0.4},
             {"op_max_detour_time_factor": "40.0", "op_max_constant_detour_time": "90"},
+        ),
+        (
+            {"max_groups": 2, "max_detour": 0.5, "boarding_s": 30},
+            {"op_max_detour_time_factor": "50.0", "op_add_constant_detour_time": "-15.0"},
         ),
     ],
 )

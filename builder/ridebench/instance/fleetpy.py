@@ -120,8 +120,9 @@ def _write_stations(task: Task, name: str, folder: Path) -> dict[str, object]:
     plugs = np.full(nodes.max() + 1, rules.vehicles)
     if rules.plugs is not None:
         plugs = plugs_by_node(rules, stations, len(plugs))
-    kw = max(1, round(_BATTERY_KWH * HOUR_S / (rules.recharge_full_s or rules.recharge_setup_s)))
-    rows = ((number, node, f"{kw}:{plugs[node]}") for number, node in enumerate(nodes))
+    kw = _BATTERY_KWH * HOUR_S / (rules.recharge_full_s or rules.recharge_setup_s)
+    # Without a decimal point, YAML would read "50:3" as one number in base 60.
+    rows = ((number, node, f"{kw:.4f}:{plugs[node]}") for number, node in enumerate(nodes))
     header = "charging_station_id", "node_index", "charging_units"
     _write_rows(folder / "stations.csv", [header, *rows])
     return {
@@ -173,7 +174,10 @@ def _detour_limits(rules: Rules) -> dict[str, float]:
     if detour is None:
         return {} if delay_s is None else {"op_add_constant_detour_time": delay_s}
     cap = {} if delay_s is None else {"op_max_constant_detour_time": delay_s}
-    return {"op_max_detour_time_factor": round(100 * detour, 6), **cap}
+    # Its factor stretches the boarding too, which the constant takes back.
+    back = {"op_add_constant_detour_time": round(-detour * rules.boarding_s, 3)}
+    factor = {"op_max_detour_time_factor": round(100 * detour, 6)}
+    return factor | cap | (back if rules.boarding_s else {})
 
 
 def _fares(task: Task) -> dict[str, float]:
