@@ -105,12 +105,15 @@ def test_the_limits_on_a_detour_are_in_fleetpys_terms(tmp_path, rules, limits):
     assert {key: value for key, value in config.items() if "detour" in key} == limits
 
 
-def test_a_range_without_stations_is_named_as_lost(tmp_path):
-    data = exported(tmp_path, range_s=900)[0]
-    assert (
-        "These rules: range_s=900."
-        in json.loads((data / "../rules.json").read_text())["not_carried"]
-    )
+@pytest.mark.parametrize(
+    ("rules", "note"),
+    [
+        ({"range_s": 900}, "These rules: range_s=900."),
+        ({"range_m": 9000, "charging": "stations", "stations": [2]}, "no setup time"),
+    ],
+)
+def test_what_is_lost_of_the_energy_is_named(tmp_path, rules, note):
+    assert note in (exported(tmp_path, **rules)[0] / "../rules.json").read_text()
 
 
 def test_an_export_is_overwritten_in_any_format_but_results_in_it_are_not(tmp_path):

@@ -57,10 +57,15 @@ def write(task: Task, episodes: Iterable[Episode], folder: Path) -> ExportNotes:
 
 def _not_carried(task: Task) -> Iterator[str]:
     rules = task.rules
-    yield "Each request's own fare: FleetPy charges by a formula, and fare_cents is only a column."
+    yield "Fares: FleetPy charges each passenger by a formula, and fare_cents is only a column."
     yield "The limits on when a request is accepted, and on where a vehicle relocates."
     yield f"The limit of {rules.max_groups} on the parties in a vehicle: FleetPy counts only seats."
-    if rules._range and not _charges(rules):
+    if _charges(rules):
+        yield (
+            f"How vehicles charge: they drive to a station below {_CHARGE_BELOW:.0%}, and have no "
+            "setup time. Parking there charges nothing."
+        )
+    elif rules._range:
         yield "Energy: the range has no limit, as FleetPy charges only at stations."
     yield from rules_lost(task, _CARRIED + _CARRIED_WITH_STATIONS * _charges(rules))
 
