@@ -1,6 +1,9 @@
 """Exports for FleetPy, read with the calls of pandas by which FleetPy reads them."""
 
 import json
+import shlex
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -52,9 +55,18 @@ def test_the_configuration_leads_to_the_network_and_the_demand(tmp_path):
     assert [float(config[key]) for key in stated] == [3600, 200, 300, 0.2]
 
 
+def test_the_command_hands_fleetpy_the_two_files(tmp_path):
+    data, study, _ = exported(tmp_path)
+    (data / "../run_scenarios.py").write_text("run_scenarios = print")
+    _, *words = shlex.split(json.loads((data / "../rules.json").read_text())["to_run"][1])
+    paths = subprocess.check_output([sys.executable, *words], cwd=data.parent, text=True).split()
+    files = [study / "scenarios" / name for name in ("constant_config.csv", "scenarios.csv")]
+    assert [data.parent / path for path in paths] == files
+
+
 def test_each_vehicle_keeps_its_type_place_and_charge(tmp_path):
     types = [{"share": 0.6, "seats": 2, "km_cost": 0.25}, {"share": 0.4, "range_m": 9000}]
-    keys = {"charging": "stations", "stations": [2, 2], "plugs": 3, "recharge_full_s": 7200}
+    keys = {"charging": "stations", "stations": [2, 2], "plugs": 3, "recharge_full_s": 48000}
     data, study, config = exported(tmp_path, vehicle_types=types, range_m=20_000, **keys)
     [scenario] = pd.read_csv(study / "scenarios/scenarios.csv").itertuples()
     start = pd.read_csv(study / "results" / scenario.initial_state_scenario / "final_state.csv")
@@ -68,7 +80,7 @@ def test_each_vehicle_keeps_its_type_place_and_charge(tmp_path):
     assert fleet == [[2, 25, 20, 3, 0.5], [2, 25, 20, 1, 1], [4, 0, 9, 2, 0.25]]
     infra = data / "infra" / config["infra_structure_name"] / config["network_name"]
     stations = pd.read_csv(infra / config["ch_op_public_charging_station_f"])
-    assert stations.to_numpy().tolist() == [[0, 2, "50:3"]]  # 100 kWh in two hours
+    assert stations.to_numpy().tolist() == [[0, 2, "7.5000:3"]]  # 100 kWh in 13 h 20 min
 
 
 @pytest.mark.parametrize(
@@ -82,6 +94,10 @@ def test_each_vehicle_keeps_its_type_place_and_charge(tmp_path):
             {"max_groups": 2, "max_delay_s": 90, "max_detour": 0.4},
             {"op_max_detour_time_factor": "40.0", "op_max_constant_detour_time": "90"},
         ),
+        (
+            {"max_groups": 2, "max_detour": 0.5, "boarding_s": 30},
+            {"op_max_detour_time_factor": "50.0", "op_add_constant_detour_time": "-15.0"},
+        ),
     ],
 )
 def test_the_limits_on_a_detour_are_in_fleetpys_terms(tmp_path, rules, limits):
@@ -89,12 +105,15 @@ def test_the_limits_on_a_detour_are_in_fleetpys_terms(tmp_path, rules, limits):
     assert {key: value for key, value in config.items() if "detour" in key} == limits
 
 
-def test_a_range_without_stations_is_named_as_lost(tmp_path):
-    data = exported(tmp_path, range_s=900)[0]
-    assert (
-        "These rules: range_s=900."
-        in json.loads((data / "../rules.json").read_text())["not_carried"]
-    )
+@pytest.mark.parametrize(
+    ("rules", "note"),
+    [
+        ({"range_s": 900}, "These rules: range_s=900."),
+        ({"range_m": 9000, "charging": "stations", "stations": [2]}, "no setup time"),
+    ],
+)
+def test_what_is_lost_of_the_energy_is_named(tmp_path, rules, note):
+    assert note in (exported(tmp_path, **rules)[0] / "../rules.json").read_text()
 
 
 def test_an_export_is_overwritten_in_any_format_but_results_in_it_are_not(tmp_path):

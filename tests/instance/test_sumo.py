@@ -88,6 +88,8 @@ def test_the_files_hold_the_fleet_and_the_fastest_of_parallel_arcs(tmp_path):
         ("r0", None, "5"),
         ("v2", "taxi4", "70"),
     ]
+    ends = [routes[number].find("param").get("value") for number in (2, 5)]
+    assert ends == ["18000", "3600"]  # only the hired one stops at the horizon
     assert routes[3].find("route").get("edges") == "stand2"
     assert routes[4].find("param").attrib == {"key": "fare", "value": "9.5"}
 
@@ -98,6 +100,18 @@ def test_a_zone_name_stays_text(town, tmp_path):
     instance = ridebench.build(town[0], tmp_path / "i", **town[1] | {"zones": zones})
     folder = ridebench.export(instance, tmp_path / "out", format="sumo", episodes=1)
     assert elements(folder / "network.nod.xml", "node")["0"].get("name") == f"{name} !"
+
+
+def test_a_node_without_a_name_has_no_empty_one(tmp_path):
+    folder = ridebench.export("chicago-grid-2022-v1", tmp_path / "out", format="sumo", episodes=1)
+    assert "name" not in elements(folder / "network.nod.xml", "node")["0"].attrib
+
+
+@pytest.mark.parametrize(("passengers", "is_split"), [(4, False), (5, True)])
+def test_a_party_that_sumo_splits_is_named(tmp_path, passengers, is_split):
+    instance = make_instance(tmp_path / "i", [(5, 0, 3, passengers, 9)], [(1, 1)])
+    folder = ridebench.export(instance, tmp_path / "out", format="sumo")
+    assert ("Whole parties" in (folder / "rules.json").read_text()) == is_split
 
 
 def test_the_command_names_the_rules_that_are_used_and_lost(tmp_path):

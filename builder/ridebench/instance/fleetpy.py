@@ -46,19 +46,26 @@ def write(task: Task, episodes: Iterable[Episode], folder: Path) -> ExportNotes:
     files = [study / "scenarios" / file for file in ("constant_config.csv", "scenarios.csv")]
     _write_rows(files[0], [("Input_Parameter_Name", "Parameter_Value"), *config.items()])
     _write_rows(files[1], [("scenario_name", "rq_file", "initial_state_scenario"), *scenarios])
+    paths = ", ".join(f"'{file.relative_to(folder).as_posix()}'" for file in files)
+    # As scripts, some versions take their own name for the first file.
     to_run = [
         "Copy data and studies into FleetPy's folder, and there:",
-        f"python run_examples.py {' '.join(f.relative_to(folder).as_posix() for f in files)}",
+        f'python -c "from run_scenarios import run_scenarios; run_scenarios({paths})"',
     ]
     return ExportNotes(to_run, list(_not_carried(task)))
 
 
 def _not_carried(task: Task) -> Iterator[str]:
     rules = task.rules
-    yield "Each request's own fare: FleetPy charges by a formula, and fare_cents is only a column."
+    yield "Fares: FleetPy charges each passenger by a formula, and fare_cents is only a column."
     yield "The limits on when a request is accepted, and on where a vehicle relocates."
     yield f"The limit of {rules.max_groups} on the parties in a vehicle: FleetPy counts only seats."
-    if rules._range and not _charges(rules):
+    if _charges(rules):
+        yield (
+            f"How vehicles charge: they drive to a station below {_CHARGE_BELOW:.0%}, and have no "
+            "setup time. Parking there charges nothing."
+        )
+    elif rules._range:
         yield "Energy: the range has no limit, as FleetPy charges only at stations."
     yield from rules_lost(task, _CARRIED + _CARRIED_WITH_STATIONS * _charges(rules))
 
@@ -118,8 +125,9 @@ def _write_stations(task: Task, name: str, folder: Path) -> dict[str, object]:
     plugs = np.full(nodes.max() + 1, rules.vehicles)
     if rules.plugs is not None:
         plugs = plugs_by_node(rules, stations, len(plugs))
-    kw = max(1, round(_BATTERY_KWH * HOUR_S / (rules.recharge_full_s or rules.recharge_setup_s)))
-    rows = ((number, node, f"{kw}:{plugs[node]}") for number, node in enumerate(nodes))
+    kw = _BATTERY_KWH * HOUR_S / (rules.recharge_full_s or rules.recharge_setup_s)
+    # Without a decimal point, YAML would read "50:3" as one number in base 60.
+    rows = ((number, node, f"{kw:.4f}:{plugs[node]}") for number, node in enumerate(nodes))
     header = "charging_station_id", "node_index", "charging_units"
     _write_rows(folder / "stations.csv", [header, *rows])
     return {
@@ -171,7 +179,10 @@ def _detour_limits(rules: Rules) -> dict[str, float]:
     if detour is None:
         return {} if delay_s is None else {"op_add_constant_detour_time": delay_s}
     cap = {} if delay_s is None else {"op_max_constant_detour_time": delay_s}
-    return {"op_max_detour_time_factor": round(100 * detour, 6), **cap}
+    # Its factor stretches the boarding too, which the constant takes back.
+    back = {"op_add_constant_detour_time": round(-detour * rules.boarding_s, 3)}
+    factor = {"op_max_detour_time_factor": round(100 * detour, 6)}
+    return factor | cap | (back if rules.boarding_s else {})
 
 
 def _fares(task: Task) -> dict[str, float]:

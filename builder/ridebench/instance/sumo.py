@@ -65,20 +65,20 @@ def write(task: Task, episodes: Iterable[Episode], folder: Path) -> ExportNotes:
             "precision": 5,
         },
     )
-    names = []
+    names, largest_party = [], 0
     for episode in episodes:
         names.append(name := f"{episode.split}-{episode.number}")
         _write_xml(folder / f"{name}.rou.xml", "routes", _routes(task, episode))
         _write_options(folder / f"{name}.sumocfg", _options(task, name))
+        largest_party = episode._requests["passengers"].max(initial=largest_party)
     to_run = ["netconvert -c network.netccfg", f"sumo -c {names[0]}.sumocfg"]
-    return ExportNotes(to_run, list(_not_carried(task)))
+    return ExportNotes(to_run, list(_not_carried(task, largest_party)))
 
 
-def _not_carried(task: Task) -> Iterator[str]:
+def _not_carried(task: Task, largest_party: int) -> Iterator[str]:
     yield "Money: a rider's fare is only a parameter, and SUMO counts no reward."
     yield "Deadlines: a rider waits until a taxi comes. Nor is there a limit on relocations."
-    largest = task.rules.max_party or task.instance._tables["parties"]["passengers"].max()
-    if largest > task.rules._most("seats"):
+    if largest_party > fleet_of(task.rules)["seats"].max():
         yield "Whole parties: SUMO splits one that no taxi has the seats for."
     yield from rules_lost(task, _CARRIED)
 
@@ -112,7 +112,8 @@ def _nodes(task: Task, roads: Roads) -> Iterator[str]:
     }
     yield _tag("location", location)
     for node, (x, y, name) in enumerate(zip(roads.x, roads.y, nodes["name"], strict=True)):
-        yield _tag("node", {"id": node, "x": x, "y": y, "type": "unregulated", "name": name})
+        named = {"name": name} if name else {}  # netconvert refuses an empty one
+        yield _tag("node", {"id": node, "x": x, "y": y, "type": "unregulated", **named})
         for end, dx in [("stand", _DRAWN_M), ("within", -_DRAWN_M)][: 1 + _has_local(roads)]:
             place = {"x": round(x + dx, 2), "y": round(y + _DRAWN_M / 3, 2)}
             yield _tag("node", {"id": f"{end}{node}", **place, "type": "unregulated"})
@@ -164,13 +165,15 @@ def _routes(task: Task, episode: Episode) -> Iterator[str]:
     for count in np.unique(seats):
         attributes = {"id": f"taxi{count}", "personCapacity": count, **_DRIVING}
         yield _tag("vType", attributes, *_parameters(device))
-    timed = [*_taxis(episode._vehicles, seats.tolist(), end_s(task)), *_riders(episode._requests)]
+    timed = [*_taxis(task, episode._vehicles, seats.tolist()), *_riders(episode._requests)]
     yield from (text for _, text in sorted(timed, key=lambda pair: pair[0]))
 
 
-def _taxis(vehicles: Columns, seats: list[int], last_s: int) -> Iterator[tuple[int, str]]:
-    count = row_count(vehicles)
-    vehicles = {"from_s": np.zeros(count, int), "until_s": np.full(count, last_s)} | vehicles
+def _taxis(task: Task, vehicles: Columns, seats: list[int]) -> Iterator[tuple[int, str]]:
+    """Owned ones go on past the horizon, for the riders who still wait."""
+    is_hired = vehicles["vehicle"] >= task.rules.vehicles
+    ends = {"until_s": np.where(is_hired, vehicles.get("until_s", 0), end_s(task))}
+    vehicles = {"from_s": np.zeros(len(seats), int)} | vehicles | ends
     for vehicle, node, from_s, until_s in _rows(vehicles, "vehicle", "node", "from_s", "until_s"):
         attributes = {
             "id": f"v{vehicle}",
