@@ -115,8 +115,9 @@ class EpisodeSource:
         rows = np.flatnonzero(self._tables["real_days"]["split"] == split)
         if not len(rows):
             raise InputError(
-                f"The instance has no {split} episodes, as it was built from too few real days to "
-                "leave one for that split. Build it from three or more, or with --set mode=model."
+                f"The instance has no {split} episodes, as none of its real days was left for that "
+                f"split. Build it from three or more days, with dates in splits.{split} if the "
+                "recipe has [splits], or with --set mode=model."
             )
         turn = number if self._plan.mode == "replay" else stream.below(len(rows), 1)[0]
         return int(rows[turn % len(rows)])
