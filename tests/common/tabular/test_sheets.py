@@ -1,6 +1,7 @@
 """Excel workbooks."""
 
 import io
+import zipfile
 from datetime import date, datetime, time, timedelta
 
 import openpyxl
@@ -65,3 +66,29 @@ def test_the_sheets_of_one_table_are_joined_and_the_others_named(read, caplog):
 def test_an_empty_workbook_is_refused(read):
     with pytest.raises(InputError, match="shows no table"):
         read(workbook(), KINDS)
+
+
+def bare_workbook(*sheets, prolog=""):
+    sink = io.BytesIO()
+    with zipfile.ZipFile(sink, "w") as parts:
+        parts.writestr("[Content_Types].xml", "<Types/>")
+        parts.writestr("xl/workbook.xml", "<workbook/>")
+        for number, rows in enumerate(sheets, 3):
+            cell = '<c t="inlineStr"><is><t>{}</t></is></c>'.format
+            data = "".join(f"<row>{''.join(map(cell, row))}</row>" for row in rows)
+            sheet = f"{prolog}<worksheet><sheetData>{data}</sheetData></worksheet>"
+            parts.writestr(f"xl/worksheets/sheet{number}.xml", sheet)
+    return sink.getvalue()
+
+
+def test_a_workbook_of_bare_sheets_is_read(read):
+    content = bare_workbook([HEADER, ["a &amp; b", "1.5"]], [HEADER, *[["c", "2"]] * 99])
+    assert read(content, KINDS) == [("a & b", 1.5), *[("c", 2)] * 99]
+    with pytest.raises(InputError, match="shows no table"):
+        read(bare_workbook(), KINDS)
+
+
+def test_entities_are_not_expanded(read):
+    prolog = f'<!--{" " * 5000}--><!DOCTYPE worksheet [<!ENTITY a "b">]>'
+    with pytest.raises(InputError, match="XML document type"):
+        read(bare_workbook([HEADER, ["&a;", "1"]], prolog=prolog), KINDS)

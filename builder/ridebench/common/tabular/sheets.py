@@ -4,13 +4,16 @@ import csv
 import io
 import itertools
 import re
+import shutil
 import warnings
 import zipfile
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from pathlib import Path
-from typing import Any, Self
+from typing import IO, Any, Self
+from xml.parsers import expat
 
 from ridebench.common.errors import InputError, log
 from ridebench.common.tabular.delimited import (
@@ -25,6 +28,11 @@ _MOST_ROWS, _MOST_COLUMNS = 1 << 20, 1000
 _DIGIT = re.compile(r"\d")
 # Two sheets that share this many of the expected names, and differ in none, hold one table.
 _TELLING_NAMES = 2
+_BLOCK_BYTES = 4096
+_SHEET_PART = re.compile(r"xl/worksheets/[^/]+\.xml")
+_BARE_BOOK = re.compile(rb"<workbook\s*(/>|>\s*</workbook>)")
+_BARE_SHEET = re.compile(rb"<worksheet(?![^>]*\sxmlns=)")
+_SHEET_ROOT = b'<worksheet xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"'
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,7 @@ def workbook_as_csv(
     import openpyxl
 
     try:
-        with file.open("rb") as source, warnings.catch_warnings():
+        with _completed(file, path).open("rb") as source, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")
             book = openpyxl.load_workbook(source, read_only=True, data_only=True, keep_links=False)
             sheets = _choose(book.worksheets, path, set(map(fold, expected)))
@@ -95,6 +103,52 @@ def workbook_as_csv(
             f"{path} is damaged, or is a document but no Excel workbook. Save the table as .xlsx "
             "or CSV."
         ) from error
+
+
+def _completed(file: Path, path: Path) -> Path:
+    """The scratch `file`, with an empty workbook's parts around its sheets if it lists none."""
+    import openpyxl
+
+    with zipfile.ZipFile(file) as parts:
+        names = parts.namelist()
+        for name in names:
+            with parts.open(name) as part:
+                _refuse_entities(part, path)
+        if "xl/workbook.xml" not in names:
+            return file
+        with parts.open("xl/workbook.xml") as part:
+            if not _BARE_BOOK.search(part.read(_BLOCK_BYTES)):
+                return file
+        book, empty = openpyxl.Workbook(write_only=True), io.BytesIO()
+        sheets = {book.create_sheet(Path(n).stem): n for n in filter(_SHEET_PART.fullmatch, names)}
+        book.save(empty)
+        own = {sheet.path.lstrip("/"): name for sheet, name in sheets.items()}
+        whole = file.with_suffix(".xlsx")
+        with zipfile.ZipFile(empty) as frame, zipfile.ZipFile(whole, "w") as copy:
+            for name in frame.namelist():
+                source = parts.open(own[name]) if name in own else frame.open(name)
+                with source, copy.open(name, "w") as target:
+                    target.write(_BARE_SHEET.sub(_SHEET_ROOT, source.read(_BLOCK_BYTES), 1))
+                    shutil.copyfileobj(source, target)
+    return whole.replace(file)
+
+
+def _refuse_entities(part: IO[bytes], path: Path) -> None:
+    """Entities could grow past the limits on unpacking. They are declared before the first tag."""
+
+    def refuse(*_: object) -> None:
+        raise InputError(
+            f"{path} has an XML document type, which no workbook needs. Save the table again as "
+            ".xlsx or CSV."
+        )
+
+    parser, tags = expat.ParserCreate(), list[str]()
+    parser.StartDoctypeDeclHandler = refuse
+    parser.StartElementHandler = lambda tag, _: tags.append(tag)
+    # A part may be a picture.
+    with suppress(expat.ExpatError):
+        while not tags and (block := part.read(_BLOCK_BYTES)):
+            parser.Parse(block)
 
 
 def _choose(worksheets: Iterable[Any], path: Path, expected: set[str]) -> list[_Sheet]:
