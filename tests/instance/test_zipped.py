@@ -63,7 +63,7 @@ def link():
         ("C:/nodes.parquet", 1, "leads out of the zip"),
         (link(), 1, "is a link"),
         ("second/manifest.json", 1, "2 files named manifest.json"),
-        ("real_trips.parquet", 51_000_000, "unpack to 51 MB; the limit .* is 50 MB"),
+        ("real_trips.parquet", 51_000_000, "unpacks to more than 50 MB"),
     ],
 )
 def test_an_unsafe_or_unclear_zip_is_refused(built, tmp_path, name, size, cause):
@@ -73,7 +73,7 @@ def test_an_unsafe_or_unclear_zip_is_refused(built, tmp_path, name, size, cause)
 
 
 def test_a_zip_that_cannot_be_read_is_refused(built, tmp_path):
-    with pytest.raises(ridebench.InputError, match="another compression"):
+    with pytest.raises(ridebench.InputError, match="other than Deflate"):
         ridebench.load(zipped(built, tmp_path / "bz.zip", compression=zipfile.ZIP_BZIP2))
     zipfile.ZipFile(tmp_path / "empty.zip", "w").close()
     with pytest.raises(ridebench.InputError, match="is not an instance"):
@@ -82,5 +82,5 @@ def test_a_zip_that_cannot_be_read_is_refused(built, tmp_path):
     whole = file.read_bytes()
     for damaged in (whole[:-100], whole[:100] + bytes(100) + whole[200:]):
         file.write_bytes(damaged)
-        with pytest.raises(ridebench.InputError, match=r"cut\.zip is cut off, damaged"):
+        with pytest.raises(ridebench.InputError, match=r"cut\.zip is .* cut off or damaged"):
             ridebench.load(file)

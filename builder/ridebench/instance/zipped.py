@@ -4,11 +4,11 @@ import shutil
 import stat
 import tempfile
 import zipfile
-import zlib
 from functools import cache
 from pathlib import Path, PureWindowsPath
 
 from ridebench.common.errors import InputError
+from ridebench.common.tabular.archives import check_zip, open_zip
 from ridebench.instance.manifest import MANIFEST_FILE
 from ridebench.instance.tables import TABLES
 
@@ -18,6 +18,7 @@ _MOST_GROWTH = 20
 _ALWAYS_ALLOWED_BYTES = 50 * 10**6
 _FILES = {MANIFEST_FILE, *(f"{name}.parquet" for name in TABLES)}
 _REMEDY = "Zip the folder of one instance again."
+_UNPACK = "Unpack it yourself, and name the folder."
 _sources: dict[Path, tuple[Path, tempfile.TemporaryDirectory[str]]] = {}
 
 
@@ -52,43 +53,28 @@ def _unpacked(file: Path, size: int, changed_ns: int) -> Path:
 
 
 def _unpack(file: Path, size: int, folder: Path) -> None:
+    limit = min(_MOST_BYTES, max(_ALWAYS_ALLOWED_BYTES, _MOST_GROWTH * size))
     try:
-        with zipfile.ZipFile(file) as archive:
-            _check_entries(file, size, archive.infolist())
+        with open_zip(file, file) as archive:
+            check_zip(archive, file, limit, _UNPACK)
+            _refuse_ways_out(file, archive.infolist())
             folder.mkdir()
             for name, entry in _instance_entries(file, archive.infolist()).items():
                 with archive.open(entry) as packed, (folder / name).open("wb") as plain:
                     shutil.copyfileobj(packed, plain)
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeError) as error:
-        raise InputError(f"{file} is cut off, damaged or no zip ({error}). {_REMEDY}") from None
     except OSError as error:
         raise InputError(
-            f"Cannot unpack {file} into {folder.parent}: {error.strerror or error}. Unpack it "
-            "yourself, and name the folder."
+            f"Cannot unpack {file} into {folder.parent}: {error.strerror or error}. {_UNPACK}"
         ) from None
 
 
-def _check_entries(file: Path, size: int, entries: list[zipfile.ZipInfo]) -> None:
-    """Refuse a zip by its directory alone. `zipfile` reads no more than that states."""
-    total = sum(entry.file_size for entry in entries)
-    most = min(_MOST_BYTES, max(_ALWAYS_ALLOWED_BYTES, _MOST_GROWTH * size))
-    if total > most:
-        raise InputError(
-            f"{file} would unpack to {total / 1e6:,.0f} MB; the limit for a zip of its size is "
-            f"{most / 1e6:,.0f} MB. If you trust it, unpack it yourself, and name the folder."
-        )
+def _refuse_ways_out(file: Path, entries: list[zipfile.ZipInfo]) -> None:
     for entry in entries:
         name = PureWindowsPath(entry.filename)  # which takes both kinds of slash
         if name.anchor or ".." in name.parts or stat.S_ISLNK(entry.external_attr >> 16):
             raise InputError(
                 f"{file} holds {entry.filename!r}, which is a link or leads out of the zip. "
                 f"{_REMEDY}"
-            )
-        is_encrypted = entry.flag_bits & 1
-        if is_encrypted or entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise InputError(
-                f"{file} has a password, or another compression than deflate. Unpack it yourself, "
-                "and name the folder."
             )
 
 

@@ -76,14 +76,14 @@ def is_zip(path: Path) -> bool:
     """Whether the file is a zip of files, and not a document that is stored as one."""
     if not (path.is_file() and head(path).startswith(ZIP)):
         return False
-    with _open_zip(path, path) as archive:
+    with open_zip(path, path) as archive:
         return {"[Content_Types].xml", "mimetype"}.isdisjoint(archive.namelist())
 
 
 def zip_contents(path: Path) -> tuple[list[Path], list[Path]]:
     """The paths of the tables in a zip, and of its other files."""
     tables, others = list[Path](), list[Path]()
-    with _open_zip(path, path) as archive:
+    with open_zip(path, path) as archive:
         for name, member in sorted(_members(archive, path).items()):
             is_read = is_table(name, functools.partial(archive.open, member))
             (tables if is_read else others).append(path / name)
@@ -99,7 +99,7 @@ def table_sha256(path: Path) -> str:
     """The SHA-256 of a file, which may be within a zip."""
     if not (outer := enclosing_zip(path)):
         return file_sha256(path)
-    with _open_zip(outer, outer) as archive, archive.open(_member(archive, outer, path)) as file:
+    with open_zip(outer, outer) as archive, archive.open(_member(archive, outer, path)) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
 
 
@@ -127,7 +127,7 @@ def unpack(path: Path, scratch: Callable[[], Path]) -> Path:
     plain, outer = path, enclosing_zip(path)
     limit = _limit(outer or path)
     if outer:
-        with _open_zip(outer, outer) as archive:
+        with open_zip(outer, outer) as archive:
             member, plain = _member(archive, outer, path), scratch()
             with archive.open(member) as source, plain.open("wb") as target:
                 shutil.copyfileobj(source, target)
@@ -168,12 +168,12 @@ def _copy_stream(source: BufferedIOBase, kind: str, plain: Path, path: Path, lim
 
 def _store_workbook(packed: Path, stored: Path, path: Path, limit: int) -> Path:
     """Copy in blocks: openpyxl would unpack a part at once, whatever size the part declares."""
-    with _open_zip(packed, path) as archive, zipfile.ZipFile(stored, "w") as copy:
+    with open_zip(packed, path) as archive, zipfile.ZipFile(stored, "w") as copy:
         if "[Content_Types].xml" not in archive.namelist():
             if "mimetype" in archive.namelist():
                 raise InputError(f"{path} is an OpenDocument file. Save it as .xlsx or CSV.")
             raise InputError(f"{path} is a zip within a zip. Unpack the outer one, and give that.")
-        _check(archive, path, limit, "Save the sheet as CSV, and give that file.")
+        check_zip(archive, path, limit, "Save the sheet as CSV, and give that file.")
         for name in dict.fromkeys(archive.namelist()):
             with archive.open(name) as source, copy.open(name, "w") as target:
                 shutil.copyfileobj(source, target)
@@ -181,7 +181,8 @@ def _store_workbook(packed: Path, stored: Path, path: Path, limit: int) -> Path:
 
 
 @contextmanager
-def _open_zip(file: Path, path: Path) -> Iterator[zipfile.ZipFile]:
+def open_zip(file: Path, path: Path) -> Iterator[zipfile.ZipFile]:
+    """Open `file`. Damage that shows within the block is an error that names `path`."""
     try:
         with zipfile.ZipFile(file) as archive:
             yield archive
@@ -192,7 +193,7 @@ def _open_zip(file: Path, path: Path) -> Iterator[zipfile.ZipFile]:
         ) from None
 
 
-def _check(archive: zipfile.ZipFile, path: Path, limit: int, remedy: str) -> None:
+def check_zip(archive: zipfile.ZipFile, path: Path, limit: int, remedy: str) -> None:
     """Refuse what cannot be unpacked within `limit`. zipfile stops at a file's declared size."""
     members = archive.infolist()
     if len(members) > _MOST_MEMBERS:
@@ -208,7 +209,7 @@ def _check(archive: zipfile.ZipFile, path: Path, limit: int, remedy: str) -> Non
 
 def _members(archive: zipfile.ZipFile, path: Path) -> dict[PurePath, zipfile.ZipInfo]:
     """The user's files, by names that stay within the zip."""
-    _check(archive, path, _limit(path), _UNPACK)
+    check_zip(archive, path, _limit(path), _UNPACK)
     members: dict[PurePath, zipfile.ZipInfo] = {}
     for member in archive.infolist():
         *folders, last = re.split(r"[/\\]", member.filename)
