@@ -1,5 +1,6 @@
 """Loading instances, naming their tasks and episodes, and sending a task to workers."""
 
+import datetime
 import operator
 import os
 import re
@@ -115,7 +116,7 @@ class Instance(FittedNetwork, Shown):
         else:
             requests = self._source.requests(split, number)
             vehicles = self._source.vehicles(split, number)
-        return Episode(split, number, requests, vehicles, **self._of_day(self, split, number))
+        return Episode(split, number, requests, vehicles, None, *self._of_day(self, split, number))
 
     def task(self, setting: str = DEFAULT_SETTING) -> Task:
         """Choose one of the instance's settings.
@@ -155,14 +156,16 @@ class Instance(FittedNetwork, Shown):
         require_within(f"The {split} episode of {self.id}", operator.index(number), 0, last)
         return operator.index(number)
 
-    def _of_day(self, drawn_by: "Instance | Task", split: str, number: int) -> dict[str, Any]:
+    def _of_day(
+        self, drawn_by: "Instance | Task", split: str, number: int
+    ) -> tuple[datetime.date | None, Columns]:
         """An episode's date and own columns, where the instance has them."""
-        manifest, known = self._manifest, dict[str, Any]()
-        if manifest.episodes.mode != "model" and manifest.has_dates:
-            known["date"] = drawn_by._source.date(split, number)
-        if "own_columns" in manifest.tables:
-            known["_own"] = drawn_by._source.own_columns(split, number)
-        return known
+        manifest = self._manifest
+        is_dated = manifest.episodes.mode != "model" and manifest.has_dates
+        return (
+            drawn_by._source.date(split, number) if is_dated else None,
+            drawn_by._source.own_columns(split, number) if "own_columns" in manifest.tables else {},
+        )
 
     def _real_day(self, split: str, number: int) -> int | None:
         """The real day that an episode replays or resamples; None if the models draw it.

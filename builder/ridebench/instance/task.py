@@ -155,9 +155,11 @@ class Task(Shown):
         if self._plan == instance._manifest.episodes:
             stored = instance.episode(split, number)
             requests, vehicles = stored._requests, stored._vehicles
+            date, own = stored.date, stored._own
         else:
             requests = self._source.requests(split, number)
             vehicles = self._source.vehicles(split, number)
+            date, own = instance._of_day(self, split, number)
         if self.rules.vehicles > (count := row_count(vehicles)):
             more = self._source.vehicles(split, number, self.rules.vehicles)
             vehicles = concatenate([vehicles, select(more, slice(count, None))])
@@ -169,8 +171,7 @@ class Task(Shown):
             requests = with_shown_ids(requests)
         requests = requests_under(rules, requests, travel)
         vehicles = vehicles_under(rules, vehicles, travel.paths.nodes, instance.horizon_s, *labels)
-        traffic, of_day = self._traffic(split, number), instance._of_day(self, split, number)
-        return Episode(split, number, requests, vehicles, traffic, **of_day)
+        return Episode(split, number, requests, vehicles, self._traffic(split, number), date, own)
 
     def _disrupted(self, requests: Columns, split: str, number: int) -> Columns:
         """Without those that a lull takes away, and with those of a surge. Bookings stand."""
