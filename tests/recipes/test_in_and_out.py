@@ -8,6 +8,9 @@ import shapely
 
 import ridebench
 from ridebench import InputError
+from ridebench.common.errors import log
+from ridebench.recipes.in_memory import as_files
+from ridebench.sources.config import Reading
 from support.town import (
     RECIPE,
     RUSH_HOURS,
@@ -133,3 +136,10 @@ def test_nodes_and_arcs_come_out_where_their_zones_are(built):
     assert shapely.contains(shapes[nodes.zone].array, nodes.geometry.array).all()
     assert shapely.contains(shapes[arcs.head_zone].array, shapely.get_point(arcs.geometry, 1)).all()
     assert (nodes.crs, arcs.seconds.tolist()) == (4326, built.arcs.seconds.tolist())
+
+
+def test_a_warning_names_the_frame_and_is_given_once(caplog):
+    with as_files(Reading(), trips=trip_frame(1)) as files:
+        for _ in range(2):
+            log.warning("In %s, see %s.", files["trips"].name, files["trips"])
+    assert caplog.messages == ["In the DataFrame `trips`, see the DataFrame `trips`."]

@@ -1,7 +1,9 @@
 """Frames and graphs in place of a build's files. They are written out, and read like any file."""
 
 import json
+import logging
 import os
+import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,7 +14,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from ridebench.common.errors import InputError
+from ridebench.common.errors import InputError, log
 from ridebench.instance.task import plain
 from ridebench.sources.config import SECONDS_A_UNIT, Reading
 
@@ -26,9 +28,14 @@ _WANTED = {
 
 @contextmanager
 def as_files(reading: Reading, **given: Any) -> Iterator[dict[str, Any]]:
-    """Each argument as a path, or a list of them. Errors name the arguments, not the files."""
+    """Each argument as a path, or a list of them.
+
+    Within the block, errors and warnings name the arguments, not the files. A warning is given
+    once, however often its file is read.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         names: dict[Path, str] = {}
+        said: set[str] = set()
 
         def as_file(role: str, value: Any, name: str) -> Any:
             if value is None or isinstance(value, str | os.PathLike):
@@ -39,15 +46,28 @@ def as_files(reading: Reading, **given: Any) -> Iterator[dict[str, Any]]:
             names[path] = f"the {type(value).__name__} `{name}`"
             return path
 
+        def reworded(message: str) -> str:
+            for path, name in names.items():
+                spelt = rf"{re.escape(str(path))}|(?<!\S){re.escape(path.name)}"
+                message = re.sub(spelt, name, message)
+            return message
+
+        def is_news(record: logging.LogRecord) -> bool:
+            message = reworded(record.getMessage())
+            record.msg, record.args = message, ()
+            is_repeat = record.levelno == logging.WARNING and message in said
+            said.add(message)
+            return not is_repeat
+
+        log.addFilter(is_news)
         try:
             yield {role: as_file(role, value, role) for role, value in given.items()}
         except InputError as error:
             if not names:
                 raise
-            message = str(error)
-            for path, name in names.items():
-                message = message.replace(str(path), name)
-            raise InputError(message) from None
+            raise InputError(reworded(str(error))) from None
+        finally:
+            log.removeFilter(is_news)
 
 
 def _write(role: str, value: Any, stem: Path, reading: Reading) -> Path:

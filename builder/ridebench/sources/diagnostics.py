@@ -70,9 +70,9 @@ def repair_notes(repaired: Mapping[str, int], kept: int) -> Iterator[str]:
             yield f"{repaired[repair]:,} of {kept:,} trips {words}"
     for repair, (measure, keys) in _SUSPECT.items():
         if repaired[repair] > kept / 2:
-            note = f"{repaired[repair]:,} of {kept:,} trips have no plausible {measure}."
-            log.warning("%s Check %s.", note, keys)
-            yield note
+            # Without the counts, which change when trips move to nodes, it is given only once.
+            log.warning("Most trips have no plausible %s. Check %s.", measure, keys)
+            yield f"{repaired[repair]:,} of {kept:,} trips have no plausible {measure}."
 
 
 def _are_apart(one: tuple[float, ...], other: tuple[float, ...]) -> bool:
