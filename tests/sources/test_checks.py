@@ -1,5 +1,6 @@
 import tomllib
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -254,3 +255,15 @@ def test_a_bare_pair_is_a_point_with_the_latitude_first(look, tmp_path, form):
     assert "latitude first" in report.questions[0]
     read = read_trips(tmp_path / "trips.parquet", **recipe["reading"])
     assert read[AXES].equals(TRIPS[AXES])
+
+
+def test_the_points_of_projected_geoparquet_are_guessed(tmp_path):
+    start, end = (
+        gpd.points_from_xy(TRIPS[f"{e}_lon"], TRIPS[f"{e}_lat"], crs=4326).to_crs(3857)
+        for e in ENDS
+    )
+    trips = gpd.GeoDataFrame(TRIPS.drop(columns=AXES).assign(destination=end), geometry=start)
+    trips.to_parquet(file := tmp_path / "trips.parquet")
+    report = inspect(file)
+    assert {"pickup_point is 'geometry'.", "dropoff_point is 'destination'."} <= set(report.guessed)
+    assert report.kept == len(TRIPS)

@@ -175,6 +175,11 @@ def _coordinates(columns: list[Clues]) -> dict[str, list[Candidate]]:
             found[f"{end}_{axis}"] = _first_of([each for each in degrees if axis in each.ideas])
         if not found[f"{end}_lon"]:
             found[f"{end}_point"] = _first_of([each for each in points if each.end == end])
+    open_ends = [end for end in ENDS if not any(map(found.get, point_roles(end)))]
+    if len(open_ends) == 1:
+        # A GeoDataFrame's own column is named for neither end.
+        unnamed = [each for each in points if each.column.crs and not each.end]
+        found[f"{open_ends[0]}_point"] = _first_of(unnamed)
     if any(found.values()):
         return found
     return {"route": _first_of([each for each in shapes if each not in points])}
