@@ -182,3 +182,29 @@ def test_each_file_of_a_zip_is_read_in_its_own_way(tmp_path, caplog):
     assert len(read_trips(path / "a.csv", columns=OWN)) == 1
     with pytest.raises(InputError, match=r"holds no file b\.csv"):
         read_trips(path / "b.csv", columns=OWN)
+
+
+@pytest.mark.parametrize(
+    ("rows", "is_decided"),
+    [
+        (_totals(*range(1, 16)) + [row | {"to": 3} for row in _totals(*range(1, 16))], True),
+        (_totals(*range(1, 16)) + _totals(*range(21, 36)), False),
+        (_totals(1, 2, 3), False),
+    ],
+    ids=["one total a key", "split further", "few"],
+)
+def test_totals_that_stand_twice_are_dropped_or_named(tmp_path, caplog, rows, is_decided):
+    keys = {"reading": Reading(columns=COUNTED), "sites": locator({1: 0, 2: 1, 3: 2})}
+    result = clean(save(tmp_path / "a.csv", rows + rows[:3]), **keys)
+    assert result.kept == sum(row["n"] for row in rows) + (0 if is_decided else 6)
+    assert result.dropped == ({"repeat": 6} if is_decided else {})
+    assert ("3 rows equal to an earlier one" in caplog.text) is not is_decided
+
+
+def test_full_width_digits_are_digits_but_in_a_name(tmp_path):
+    wide = {ord(each): ord(each) + 0xFEE0 for each in "0123456789.:/"} | {32: 0x3000}
+    row = {"at": "2018/03/14 08:00:00", "from": "12", "to": "3rd", "fare": "9.5"}
+    row = {name: cell.translate(wide) for name, cell in row.items()}
+    trips = read_trips(save(tmp_path / "a.csv", [row]), columns=OWN | {"fare": "fare"})
+    [read] = trips[["pickup_time", "pickup_zone", "dropoff_zone", "fare"]].to_numpy().tolist()
+    assert read == [START, "12", row["to"], 9.5]

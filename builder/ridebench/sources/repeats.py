@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import pandas as pd
 
+from ridebench.common.errors import counted, log
 from ridebench.common.tabular.parse import SAMPLE_ROWS
 from ridebench.common.tabular.read import FileTable
 from ridebench.sources.checks import PLACES, TripSample
 from ridebench.sources.filters import DropReason
 from ridebench.sources.layouts import ROLES
 
-_VALUES = ROLES.keys() - {"trip_id"}
+_VALUES = {*ROLES, "count"} - {"trip_id"}
 _ROWS_COMPARED = 200_000
 # A larger file is read a second time only for repeats that could move a fitted model.
 _LEAST_SHARE = 0.001
@@ -26,7 +27,9 @@ def may_have_repeats(sample: TripSample, staged: str, rows: int) -> bool:
     """Whether a file has equal rows, and is too exact for that to be chance."""
     trips, table = sample.trips, sample.trips.typed.table
     city, has_trip_id = trips.layout.city, "trip_id" in trips.fields
-    if "count" in trips.fields or (city.has_centroids and not has_trip_id):
+    if "count" in trips.fields:
+        return _repeats_totals(sample)
+    if city.has_centroids and not has_trip_id:
         return False
     # An odd step, so that times in whole minutes are thinned like any others.
     every = rows // _ROWS_COMPARED | 1
@@ -51,6 +54,35 @@ def may_have_repeats(sample: TripSample, staged: str, rows: int) -> bool:
             f"{table.source} WHERE hash({trips.fields['pickup_time'][0].sql}) % {every} = 0",
         )
     )
+
+
+def _repeats_totals(sample: TripSample) -> bool:
+    """Whether equal totals are repeats. Those that could be two totals are only warned of."""
+    typed = sample.trips.typed
+    table = typed.table
+    [(rows, unequal)] = table.workspace.rows(
+        f"SELECT count(*), count(DISTINCT hash({_cells(table)})) FROM {table.source}"
+    )
+    if rows == unequal:
+        return False
+    roles = list(sample.trips.fields)
+    key = ", ".join(role for role in roles if role in ("pickup_time", *PLACES))
+    [(totals, keys, commonest)] = table.workspace.rows(
+        f"""WITH totals AS (SELECT DISTINCT {", ".join(roles)} FROM ({typed.sql}) WHERE count > 0)
+        SELECT count(*), count(DISTINCT hash({key})),
+            count(*) FILTER (count = (SELECT mode(count) FROM totals)) FROM totals"""
+    )
+    # Totals that are split further, as by company, would often differ at one time and place.
+    is_one_a_key = totals == keys >= _FEWEST and commonest <= totals / 2
+    if is_one_a_key or _has_ids(sample):
+        return True
+    log.warning(
+        "%s has %s equal to an earlier one. They are kept, as they could be totals of other trips. "
+        "If they were pasted twice, remove them.",
+        table.path,
+        counted(rows - unequal, "row"),
+    )
+    return False
 
 
 def _tells_trips_apart(sample: TripSample) -> bool:

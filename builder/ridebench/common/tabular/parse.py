@@ -47,6 +47,9 @@ _MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (","
 # Grouping marks that no locale uses for decimals: spaces and apostrophes.
 _SPACING = r"\s\x{a0}\x{202f}\x{2019}\x27"
 _CURRENCY = r"[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|CAD|AUD|kr\.?|zł|Kč"
+# East Asian keyboards type these in full width, at a fixed distance in Unicode.
+_NARROW = "0123456789.,:/+-"
+_WIDE = "".join(chr(ord(character) + 0xFEE0) for character in _NARROW)
 
 
 class ValueKind(Enum):
@@ -113,7 +116,8 @@ class TypedRows:
 
 def read_typed(table: FileTable, fields: Fields, notation: Notation) -> TypedRows:
     """Read `fields`, whose keys name the result's columns and are never a user's words."""
-    cells, values = _cells(table, fields, notation), []
+    narrow, fields = _in_narrow_digits(table, fields)
+    cells, values = _cells(narrow, fields, notation), []
     faults = {"misshapen": f"'does not have the {len(table.columns)} fields of the header'"}
     for name, (column, kind) in fields.items():
         values.append(f"{_checked(f'{name}_cell', column, kind)} AS {name}")
@@ -134,8 +138,23 @@ def read_typed(table: FileTable, fields: Fields, notation: Notation) -> TypedRow
             CASE WHEN {" OR ".join(faults)} THEN true ELSE false END AS malformed
         FROM (
             SELECT *, {", ".join(values)}
-            FROM (SELECT *, {table.misshapen} AS misshapen, {parsed} FROM {table.source}))""",
+            FROM (SELECT *, {table.misshapen} AS misshapen, {parsed} FROM {narrow.source}))""",
     )
+
+
+def _in_narrow_digits(table: FileTable, fields: Fields) -> tuple[FileTable, Fields]:
+    """With full-width digits in ASCII. A name that has some among its letters stays as it is."""
+    cells, narrow = ["*"], dict(fields)
+    for name, (column, kind) in fields.items():
+        if column.type == "VARCHAR":
+            text, alias = column.sql, table.workspace.new_name()
+            stays = f"strlen({text}) = length({text})"
+            if kind in _TEXTS:
+                stays += f" OR NOT regexp_full_match({text}, '[ {_WIDE}{_NARROW}]+')"
+            in_ascii = f"translate({text}, '{_WIDE}\u3000', '{_NARROW} ')"
+            cells.append(f"CASE WHEN {stays} THEN {text} ELSE {in_ascii} END AS {alias}")
+            narrow[name] = replace(column, sql=alias), kind
+    return replace(table, source=f"(SELECT {', '.join(cells)} FROM {table.source})"), narrow
 
 
 def _cells(table: FileTable, fields: Fields, notation: Notation) -> dict[str, str]:
