@@ -11,8 +11,8 @@ from ridebench.networks.config import Zoning
 from ridebench.networks.stations import read_stations
 from ridebench.networks.zone_files import read_zones
 from ridebench.networks.zone_map import ZoneMap
-from ridebench.recipes.in_memory import as_files
 from ridebench.sources.config import Reading
+from ridebench.sources.in_memory import as_files
 from support import town as truth
 
 PLANE = {"network__kind": "plane", "network__points": 200, "fit__kmh": 13}

@@ -9,8 +9,8 @@ import shapely
 import ridebench
 from ridebench import InputError
 from ridebench.common.errors import log
-from ridebench.recipes.in_memory import as_files
 from ridebench.sources.config import Reading
+from ridebench.sources.in_memory import as_files
 from support.town import (
     RECIPE,
     RUSH_HOURS,
@@ -143,3 +143,16 @@ def test_a_warning_names_the_frame_and_is_given_once(caplog):
         for _ in range(2):
             log.warning("In %s, see %s.", files["trips"].name, files["trips"])
     assert caplog.messages == ["In the DataFrame `trips`, see the DataFrame `trips`."]
+
+
+def test_the_manifests_recipe_holds_the_grid_that_was_chosen(tmp_path):
+    trips = point_trip_frame(20)
+    recipe = {"name": "t", "fleet": 1, "dates": ["2021-02-01", "2021-02-28"], "episodes": 1}
+    first = ridebench.build(recipe, tmp_path / "a", trips=trips).manifest
+    assert first["recipe"]["network"] == {"kind": "grid", "cell_m": [250, 250]}
+    assert ridebench.build(first["recipe"], tmp_path / "b", trips=trips).manifest == first
+
+
+def test_read_trips_takes_a_frame():
+    trips = trip_frame(2)
+    assert ridebench.read_trips(trips).fare.tolist() == trips.fare_amount.tolist()

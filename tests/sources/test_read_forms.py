@@ -198,6 +198,8 @@ def test_totals_that_stand_twice_are_dropped_or_named(tmp_path, caplog, rows, is
     result = clean(save(tmp_path / "a.csv", rows + rows[:3]), **keys)
     assert result.kept == sum(row["n"] for row in rows) + (0 if is_decided else 6)
     assert result.dropped == ({"repeat": 6} if is_decided else {})
+    if is_decided:
+        assert result.trips == clean(save(tmp_path / "b.csv", rows), **keys).trips
     assert ("3 rows equal to an earlier one" in caplog.text) is not is_decided
 
 

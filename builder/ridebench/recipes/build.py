@@ -30,7 +30,6 @@ from ridebench.instance.sampling import with_test_episodes
 from ridebench.instance.storage import INSTANCE_FOLDER, write_instance
 from ridebench.networks.network import Network, split_arcs
 from ridebench.recipes.cleaned import check_cleaned, write_cleaned
-from ridebench.recipes.in_memory import as_files
 from ridebench.recipes.inputs import Inputs, PathLike
 from ridebench.recipes.map_trips import mapped_trips
 from ridebench.recipes.recipe import Recipe, RecipeLike, as_stated, load_recipe
@@ -38,6 +37,7 @@ from ridebench.recipes.schedule import Schedule
 from ridebench.recipes.settings import check_waits, with_seats_for_all
 from ridebench.sources.clean import CleanTrips
 from ridebench.sources.clock import to_date
+from ridebench.sources.in_memory import as_files
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -108,7 +108,7 @@ def _build(
     overwrite: bool,
     cleaned: Path | None,
 ) -> None:
-    stated = as_stated(chosen)
+    stated = as_stated(chosen, inputs.plan)
     with mapped_trips(chosen, inputs) as (network, network_report, clean, days):
         chosen = days.recipe
         seen = observe(clean, network, chosen.hours, days.is_training)

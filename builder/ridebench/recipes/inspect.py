@@ -17,7 +17,6 @@ from ridebench.common.overrides import set_key
 from ridebench.common.tabular.parse import BLANKS
 from ridebench.common.tabular.read import plain_id
 from ridebench.common.tabular.workspace import open_workspace
-from ridebench.recipes.in_memory import as_files
 from ridebench.recipes.inputs import PathLike
 from ridebench.recipes.starter import Starter, Workload, check_destination
 from ridebench.sources.checks import TripSample
@@ -26,6 +25,7 @@ from ridebench.sources.clock import EPOCH, to_date
 from ridebench.sources.config import Cleaning, Reading
 from ridebench.sources.coverage import covered_days
 from ridebench.sources.diagnostics import NothingLeftError
+from ridebench.sources.in_memory import as_files
 from ridebench.sources.infer import Guess, guess_reading
 from ridebench.sources.layouts import ENDS, City, Layout
 from ridebench.sources.locate import Locator, why_unplaced

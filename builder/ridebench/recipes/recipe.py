@@ -281,12 +281,18 @@ def load_recipe(reference: RecipeLike, overrides: Mapping[str, Any]) -> Recipe:
     return recipe
 
 
-def as_stated(recipe: Recipe) -> dict[str, Any]:
-    """What `load_recipe` reads back as the same, but for this machine's folders and servers."""
+def as_stated(recipe: Recipe, network: NetworkPlan) -> dict[str, Any]:
+    """What `load_recipe` reads back as the same, but for this machine's folders and servers.
+
+    `network` is the one that the build chose, where the recipe left it open.
+    """
     servers = {"tlc_url", "chicago_url", "overpass_url"}
     stated = recipe.model_dump(mode="json", exclude_unset=True, exclude={"download": servers})
-    if recipe.network.weights is not None:
-        stated["network"]["weights"] = Path(recipe.network.weights).name
+    chosen = {"kind", "cell_m"} if network.kind == "grid" else {"kind"}
+    keys = (network.model_fields_set - {"cell_m"}) | chosen
+    stated["network"] = network.model_dump(mode="json", include=keys)
+    if network.weights is not None:
+        stated["network"]["weights"] = Path(network.weights).name
     return stated
 
 

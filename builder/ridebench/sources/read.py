@@ -34,6 +34,7 @@ from ridebench.sources.clock import (
 from ridebench.sources.config import METERS_A_UNIT, SECONDS_A_UNIT, Reading
 from ridebench.sources.counts import counted_period, one_row_a_trip
 from ridebench.sources.finding import find_trip_files as find_trip_files
+from ridebench.sources.in_memory import as_files
 from ridebench.sources.layouts import (
     ENDS,
     KNOWN_NAMES,
@@ -289,8 +290,8 @@ def _identity(trips: OpenTrips) -> str:
     text = f"concat_ws(' ', start_s, {', '.join(values) or 'NULL'})"
     if "trip_id" in trips.fields and "count" not in trips.fields:
         return text
-    # Equal rows can swap their numbers without changing the result.
-    return f"concat({text}, ' ', row_number() OVER (PARTITION BY {text}))"
+    # Equal rows can swap their numbers without changing the result, if repeats come last.
+    return f"concat({text}, ' ', row_number() OVER (PARTITION BY {text} ORDER BY repeated))"
 
 
 def _spelling(role: str, trips: OpenTrips) -> str:
@@ -301,7 +302,7 @@ def _spelling(role: str, trips: OpenTrips) -> str:
     return role if role == "trip_id" else f"coalesce({number}::VARCHAR, {role})"
 
 
-def read_trips(path: str | os.PathLike[str], **reading: Any) -> pd.DataFrame:
+def read_trips(path: str | os.PathLike[str] | pd.DataFrame, **reading: Any) -> pd.DataFrame:
     """Read one trip file as a table, in the file's order and without cleaning it.
 
     The files that New York and Chicago publish are recognised by their header. For any other
@@ -310,7 +311,7 @@ def read_trips(path: str | os.PathLike[str], **reading: Any) -> pd.DataFrame:
 
     Args:
         path: A Parquet, CSV, JSON or Excel file, which may be packed with gzip or zip. A folder or
-            a zip of several files gives the trips of each in turn.
+            a zip of several files gives the trips of each in turn. It may also be a DataFrame.
         **reading: The keys of a recipe's table `[reading]`, which settle what the file leaves
             open. `columns` maps roles to the header's names, as in `{"pickup_time": "Start"}`,
             or to positions from 1. A row with the role `count` comes that many times.
@@ -335,8 +336,10 @@ def read_trips(path: str | os.PathLike[str], **reading: Any) -> pd.DataFrame:
             malformed rows. Also if a keyword is unknown, or if the file can be read in two ways;
             the message then names the keyword that settles it.
     """
-    options = Reading.parse(reading, f"Reading {path}")
-    frames = [_read_file(file, options) for file in find_trip_files([Path(path)])]
+    name = "the DataFrame" if isinstance(path, pd.DataFrame) else path
+    options = Reading.parse(reading, f"Reading {name}")
+    with as_files(options, trips=path) as given:
+        frames = [_read_file(file, options) for file in find_trip_files([Path(given["trips"])])]
     return pd.concat(frames, ignore_index=True)
 
 
