@@ -102,4 +102,11 @@ nav:
       - explanation/lookahead.md
       - explanation/robustness.md
       - explanation/reproduction.md
+      - The papers:
+          - explanation/reproduction/pilot.md
+          - explanation/reproduction/kullman.md
+          - explanation/reproduction/dehghan.md
+          - explanation/reproduction/beirigo.md
+          - explanation/reproduction/dai.md
+          - explanation/reproduction/alonso-mora.md
       - explanation/development.md
