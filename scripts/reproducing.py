@@ -58,7 +58,7 @@ class Study:
         return f"{policy}@{path}"
 
     def played(self, task, policy, episodes, split="test", label=None):
-        """A row for each verified episode. A policy that is an object needs a `label` of its own."""
+        """A row for each verified episode. A policy that is an object needs its own `label`."""
 
         def play():
             policies = {"policy": policy}
