@@ -76,7 +76,8 @@ class Case(NamedTuple):
     rules: dict | None = None
     demand: float = 1
     """Of the test mornings. Training keeps the instance's."""
-    seed: int = 0
+    training: dict | None = None
+    """Arguments of `train`."""
     longer: int = 1
     """How many times the usual training."""
 
@@ -124,8 +125,8 @@ def mornings(study, case):
     task = instance(study).task(name).replace(**case.rules or {})
     policy = label = case.policy
     if policy == LEARNER:
-        seed = {"seed": case.seed} if case.seed else {}
-        policy = study.trained(task, LEARNER, case.longer * study.size(100, 1), **seed)
+        episodes = case.longer * study.size(100, 1)
+        policy = study.trained(task, LEARNER, episodes, **case.training or {})
         label = Path(policy).stem
     elif policy == BASELINE:
         policy, task = Revoking(), task.replace(**FREE_RULES)
@@ -270,6 +271,38 @@ def waits_and_fares(study):
     print_table(["Longest wait", "Served, points"], rows)
 
 
+def short_waits(study):
+    """Why a limit of five minutes costs our learner so much less than theirs."""
+    still = {"relocation": "none", "near_targets": None, "max_inbound": None}
+    kinds = {
+        "Learner": lambda case: case,
+        "Learner without its penalty on crowds": lambda case: case._replace(
+            training={"options": {"crowding": 0}}
+        ),
+        "Learner that may not relocate": lambda case: case._replace(rules=case.rules | still),
+        "Baseline": lambda case: case._replace(policy=BASELINE),
+    }
+    keys = product(kinds, (5, 10))
+    runs = played(study, {key: kinds[key[0]](plain(key[1], 2.4)) for key in keys})
+    (few, *_), (more, wait, objective, *_) = TABLE_4[5, 2.4], TABLE_4[10, 2.4]
+    rows = [
+        [
+            "Paper's learner",
+            f"{few:.1f}",
+            f"{more:.1f}",
+            f"{more - few:+.1f}",
+            wait,
+            f"{objective:,}",
+        ]
+    ]
+    for kind in kinds:
+        short, long = runs[kind, 5], runs[kind, 10]
+        served = mean(short.served), mean(long.served), lead(long.served, short.served)
+        rows.append([kind, *served, mean(long.wait, ".2f"), mean(long.objective, ",.0f")])
+    columns = "Served at 5 min, %", "At 10 min, %", "Gain", "Pickup, min", "Objective, $"
+    print_table(["Policy", *columns], rows)
+
+
 def implied_requests():
     """For each row of table 4: the km carried, over those of a trip and the share served."""
     return [FLEET_KM * carrying / km / served for served, *_, km, carrying in TABLE_4.values()]
@@ -330,25 +363,20 @@ def contracts(study):
 
 def training(study):
     """Whether another seed or a longer training would change the findings."""
-    seeds = range(study.size(3, 1))
-    keys = product(seeds, (0, 1))
-    runs = played(
-        study, {key: penalised(study, "a2", key[1])._replace(seed=key[0]) for key in keys}
-    )
+    seeds = {0: None, 1: {"seed": 1}}
+    cases = {
+        (seed, factor): penalised(study, "a2", factor)._replace(training=seeds[seed])
+        for seed, factor in product(seeds, (0, 1))
+    }
+    served = {key: run.served for key, run in played(study, cases).items()}
     rows = [
-        [
-            seed,
-            *(mean(runs[seed, n].served) for n in (0, 1)),
-            lead(runs[seed, 1].served, runs[seed, 0].served),
-        ]
+        [seed, mean(served[seed, 0]), mean(served[seed, 1]), lead(served[seed, 1], served[seed, 0])]
         for seed in seeds
     ]
     print_table(["Seed on A2", "Served at factor 0, %", "At factor 1, %", "Change"], rows)
-    usual, longer = (mornings(study, Case("a3", longer=times)) for times in (1, 3))
+    usual, longer = (mornings(study, Case("a3", longer=times)) for times in (1, 2))
     changes = lead(longer.served, usual.served), lead(longer.objective, usual.objective, "+,.0f")
-    print_table(
-        ["On A3", "Served, points", "Objective, $"], [["Three times the training", *changes]]
-    )
+    print_table(["On A3", "Served, points", "Objective, $"], [["Twice the training", *changes]])
 
 
 PARTS = [
@@ -357,6 +385,7 @@ PARTS = [
     penalties,
     classes,
     waits_and_fares,
+    short_waits,
     demand,
     baselines,
     contracts,
