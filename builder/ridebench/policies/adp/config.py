@@ -1,9 +1,9 @@
 """The options of the value function policies, and the layers of their tables."""
 
-from typing import Annotated, Any, Final, Literal, get_args
+from typing import Annotated, Any, Final, Literal, Self, get_args
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ridebench.policies.common import DAY_S, Config, Share
 
@@ -11,7 +11,8 @@ _MOST_S = 31 * DAY_S
 _Dollars = Annotated[float, Field(ge=0)]
 _FINE: Final[dict[str, Any]] = {"prior": 20, "largest_step": 0.5, "harmonic": 5, "axis": "lead"}
 Axis = Literal["charge", "low_charge", "lead"]
-Attribute = Literal["occupied", "parties", "crowd", "demand"]
+_KeyAttribute = Literal["origin", "stops", "nearby", "batch", "contract", "home"]
+Attribute = Literal["occupied", "parties", "crowd", "demand", _KeyAttribute]
 StepRule = Literal["harmonic", "mcclain", "bakf"]
 CHARGE, LOW_CHARGE, LEAD = range(3)
 HARMONIC, MCCLAIN, BAKF = range(3)
@@ -47,6 +48,18 @@ class Layer(Config):
     """Day n has the harmonic step size largest_step * harmonic / (harmonic + n)."""
     least_step: Annotated[float, Field(gt=0, le=1)] = 0.1
     """What McClain's steps tend to, which also smooth an entry's errors."""
+    lookup: bool = False
+    """Whether it is a level of a lookup table, which has an entry for each state that it saw."""
+
+    @model_validator(mode="after")
+    def _suits_its_table(self) -> Self:
+        if not self.lookup and (keyed := set(self.by).intersection(get_args(_KeyAttribute))):
+            raise ValueError(f"a layer by {', '.join(sorted(keyed))} needs lookup=True")
+        if self.lookup and (
+            self.centred or self.prior or (self.axis, self.levels > 1) == ("lead", True)
+        ):
+            raise ValueError("a lookup table has no prior, no levels of lead and no centring")
+        return self
 
     def shape(self, horizon_s: int) -> tuple[float, ...]:
         """As a record of `SHAPE`."""
@@ -80,6 +93,24 @@ class VfaOptions(Config):
     """What a request that stays open is worth, as a share of its fare."""
     explore: bool = False
     """Whether training redraws each relocation's target in proportion to its value."""
+    discount: Share = 1
+    """The weight of the values after a decision, against its rewards."""
+
+    @model_validator(mode="after")
+    def _is_one_kind_of_table(self) -> Self:
+        if len({layer.lookup for layer in self.layers}) > 1:
+            raise ValueError("either all layers or none must have lookup=True")
+        return self
+
+    @property
+    def lookup(self) -> bool:
+        """Whether the layers are the levels of a lookup table."""
+        return self.layers[0].lookup
+
+    @property
+    def needs_stops(self) -> bool:
+        """Whether a layer tells vehicles apart by where they are along their routes."""
+        return any({"origin", "stops", "nearby"}.intersection(layer.by) for layer in self.layers)
 
 
 def _hierarchy(*levels: dict[str, Any], **shared: Any) -> list[Layer]:
@@ -94,7 +125,14 @@ _DEHGHAN: Final[list[dict[str, Any]]] = [
 ]
 _BEIRIGO: Final[list[dict[str, Any]]] = [{"place": "node"}, {"place": 300}, {"place": 600}]
 _PILOT: Final = Layer(
-    place="node", by=("occupied",), bin_s=300, axis="charge", levels=9, monotone=True, harmonic=300
+    place="node",
+    by=("occupied",),
+    bin_s=300,
+    axis="charge",
+    levels=9,
+    monotone=True,
+    harmonic=300,
+    lookup=True,
 )
 
 METHODS: Final[dict[str, dict[str, dict[str, Any]]]] = {
@@ -123,7 +161,18 @@ METHODS: Final[dict[str, dict[str, dict[str, Any]]]] = {
             "crowd_cover_s": 60,
         },
         "paper": _PLAIN
-        | {"layers": _hierarchy(*_DEHGHAN, bin_s=60, step="bakf"), "crowd_cover_s": 90},
+        | {
+            "layers": _hierarchy(
+                *({"place": level["place"]} for level in _DEHGHAN),
+                by=("stops", "nearby", "batch"),
+                bin_s=60,
+                step="bakf",
+                least_step=0.2,
+                lookup=True,
+            ),
+            # The paper states neither this nor the least step, which are from its authors' code.
+            "discount": 0.9,
+        },
     },
     "hierarchical-adp": {
         "default": {
@@ -140,7 +189,11 @@ METHODS: Final[dict[str, dict[str, dict[str, Any]]]] = {
         "paper": _PLAIN
         | {
             "layers": _hierarchy(
-                {"place": "node", "bin_s": 60}, *_BEIRIGO[1:], bin_s=180, step="mcclain"
+                {"place": "node", "bin_s": 60, "by": ("contract", "home")},
+                *_BEIRIGO[1:],
+                bin_s=180,
+                step="mcclain",
+                lookup=True,
             ),
             "move_discount": 1,
         },

@@ -1,15 +1,21 @@
 """A forward pass, which plays an episode and teaches a table of values its duals."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from ridebench import Briefing, Decision, Kind, Options, Policy, State, compiled
-from ridebench.policies.adp.policy import Vfa
-from ridebench.policies.adp.value_table import States
+from ridebench import Briefing, Decision, Kind, Options, Policy, PolicyError, State, compiled
+from ridebench.policies.adp.lookup_table import LookupTable
+from ridebench.policies.adp.policy import OptionScores, Vfa, next_decision_s
+from ridebench.policies.adp.value_table import States, ValueTable
 from ridebench.policies.common import DAY_S, Array, kernel
 
 # Multi-trips would spoil the duals, so training leaves them out.
 _SURROGATE = (Kind.SERVE, Kind.POOL, Kind.RELOCATE, Kind.RECHARGE)
+_RELOCATE = Kind.RELOCATE
 _TOLERANCE = 1e-9
+# The states that a decision leaves the vehicles in, as a lookup table takes them.
+_Left = tuple[Array, Array, Array, int]
 
 
 class ForwardPass(Policy):
@@ -17,44 +23,41 @@ class ForwardPass(Policy):
 
     def __init__(self, policy: Vfa, episode: int) -> None:
         """For the `episode`-th from 0."""
-        self._policy, self.table, self.options = policy, policy.table, policy.options
-        self.episode = episode
+        self._policy, self._episode = policy, episode
 
     def reset(self, briefing: Briefing) -> None:
-        self._seen: list[tuple[Array, ...]] = []
-        self._times: list[int] = []
-        self._day = self.episode * -(-briefing.horizon_s // DAY_S)
-        self._midnight_s = 0
+        policy, table = self._policy, self._policy.table
+        self._teacher = (
+            _EachDecision(
+                table, briefing, self._episode, policy.options.trace * policy.options.discount
+            )
+            if isinstance(table, LookupTable)
+            else _EachDay(table, briefing, self._episode, policy)
+        )
 
     def decide(self, state: State) -> Decision:
-        if self.table.repeats and state.time_s >= self._midnight_s + DAY_S:
-            self.learn()
-            self._midnight_s += DAY_S
-        options, fleet = state.options(_SURROGATE), slice(len(state.vehicles))
+        self._teacher.prepare(state)
+        options = self._policy.listed(state, _SURROGATE)
         scores = self._policy.scores(state, options)
         decision, duals = self._solve(options, scores.total)
-        duals += scores.penalties[decision.rows]
-        # The first rows are the no-ops, so they show the vehicles as they are.
-        place = self._policy.places.of(state, options, scores.crowds, state.time_s)[fleet].copy()
-        self._seen.append(
-            (place, options.ready_s[fleet].copy(), scores.charge[fleet].copy(), duals)
-        )
-        self._times.append(state.time_s)
-        if self.options.explore:
-            return _explore(state, options, decision, scores.values)
+        rows = decision.rows
+        duals += scores.penalties[rows]
+        if self._policy.options.explore:
+            draws = state.rng.random(len(rows))
+            if _redraw_targets(rows, options.vehicle, options.kind, scores.values, draws):
+                # The draws may send more vehicles to a node than the rules allow.
+                with suppress(PolicyError):
+                    decision = options.take(rows)
+        self._teacher.note(state, options, scores, decision.rows, duals)
         return decision
 
     def learn(self) -> None:
-        """Update the table from the day just played."""
-        place, ready_s, charge, duals = map(np.array, zip(*self._seen, strict=True))
-        now_s = np.broadcast_to(np.array(self._times)[:, None] - self._midnight_s, place.shape)
-        states = States(place, ready_s - self._midnight_s, charge, now_s)
-        self.table.learn(states, duals, self._day, self.options.trace)
-        self._seen, self._times, self._day = [], [], self._day + 1
+        """Finish learning from the episode just played."""
+        self._teacher.finish()
 
     def _solve(self, options: Options, scores: Array) -> tuple[Decision, Array]:
         """The best decision, and each vehicle's dual."""
-        decision, share = options.best(scores), self.options.loss_share
+        decision, share = options.best(scores), self._policy.options.loss_share
         gains, prices = decision.vehicle_values, decision.prices
         assert gains is not None
         assert prices is not None
@@ -64,17 +67,94 @@ class ForwardPass(Policy):
         return decision, gains
 
 
-def _explore(state: State, options: Options, decision: Decision, values: Array) -> Decision:
-    rows = decision.rows
-    is_moving = options.kind[rows] == Kind.RELOCATE
-    if not is_moving.any():
-        return decision
-    moves = np.flatnonzero((options.kind == Kind.RELOCATE) & is_moving[options.vehicle])
-    # A race of exponential clocks is won in proportion to their rates.
-    clocks = state.rng.standard_exponential(len(moves)) / (values[moves] + 1e-9)
-    slowest_first = moves[np.argsort(-clocks, kind="stable")]
-    rows[options.vehicle[slowest_first]] = slowest_first
-    return options.take(rows)
+class _EachDay:
+    """Collects a day's duals, and then updates a table of layers."""
+
+    def __init__(self, table: ValueTable, briefing: Briefing, episode: int, policy: Vfa) -> None:
+        self._table, self._places, self._trace = table, policy.places, policy.options.trace
+        self._seen: list[tuple[Array, ...]] = []
+        self._times: list[int] = []
+        self._day = episode * -(-briefing.horizon_s // DAY_S)
+        self._midnight_s = 0
+
+    def prepare(self, state: State) -> None:
+        if self._table.repeats and state.time_s >= self._midnight_s + DAY_S:
+            self.finish()
+            self._midnight_s += DAY_S
+
+    def note(
+        self, state: State, options: Options, scores: OptionScores, _: Array, duals: Array
+    ) -> None:
+        # The first rows are the no-ops, so they show the vehicles as they are.
+        fleet = slice(len(duals))
+        place = self._places.of(state, options, scores.crowds, state.time_s)[fleet].copy()
+        self._seen.append(
+            (place, options.ready_s[fleet].copy(), scores.charge[fleet].copy(), duals)
+        )
+        self._times.append(state.time_s)
+
+    def finish(self) -> None:
+        place, ready_s, charge, duals = map(np.array, zip(*self._seen, strict=True))
+        now_s = np.broadcast_to(np.array(self._times)[:, None] - self._midnight_s, place.shape)
+        states = States(place, ready_s - self._midnight_s, charge, now_s)
+        self._table.learn(states, duals, self._day, self._trace)
+        self._seen, self._times, self._day = [], [], self._day + 1
+
+
+class _EachDecision:
+    """Gives each vehicle's dual to the state that the decision before left it in.
+
+    It does so at once, unless a trace has to wait for the later decisions.
+    """
+
+    def __init__(self, table: LookupTable, briefing: Briefing, episode: int, trace: float) -> None:
+        self._table, self._episode, self._trace, rules = table, episode, trace, briefing.rules
+        self._has_hires = rules.hires is not None
+        self._busy_take_jobs = rules.queue_depth != 0 or rules.max_groups > 1
+        self._before: _Left | None = None
+        self._off_duty = np.zeros(0, int)
+        self._waiting: list[tuple[_Left, Array]] = []
+
+    def prepare(self, state: State) -> None:
+        pass
+
+    def note(
+        self, state: State, options: Options, scores: OptionScores, rows: Array, duals: Array
+    ) -> None:
+        # The dual of a vehicle that can take no job would only repeat its value.
+        if not self._busy_take_jobs:
+            duals[options.ready_s[: len(rows)] > state.time_s] = np.nan
+        next_s = next_decision_s(state)
+        if self._has_hires:
+            duals[self._off_duty] = np.nan
+            self._off_duty = np.flatnonzero(state.vehicles.until_s < next_s)
+        if self._before and self._trace:
+            self._waiting.append((self._before, duals))
+        elif self._before:
+            self._table.learn(*self._before, duals, self._episode)
+        self._before = scores.place[rows], options.ready_s[rows], scores.charge[rows], next_s
+
+    def finish(self) -> None:
+        later: Array | float = 0.0
+        surprises = [duals - self._table.values(*left) for left, duals in self._waiting]
+        for (left, duals), surprise in zip(self._waiting[::-1], surprises[::-1], strict=True):
+            self._table.learn(*left, duals + self._trace * later, self._episode)
+            later = np.nan_to_num(surprise) + self._trace * later
+
+
+@compiled
+def _redraw_targets(rows: Array, vehicle: Array, kind: Array, values: Array, draws: Array) -> bool:
+    """Give each relocating vehicle a target by chance, in proportion to the targets' values."""
+    left = np.zeros(len(rows))
+    for row in range(len(kind)):
+        if kind[row] == _RELOCATE and kind[rows[vehicle[row]]] == _RELOCATE:
+            left[vehicle[row]] += draws[vehicle[row]] * (max(values[row], 0) + _TOLERANCE)
+    is_any_moving = left.max() > 0
+    for row in range(len(kind)):
+        if kind[row] == _RELOCATE and left[vehicle[row]] > 0:
+            rows[vehicle[row]] = row
+            left[vehicle[row]] -= max(values[row], 0) + _TOLERANCE
+    return bool(is_any_moving)
 
 
 @compiled

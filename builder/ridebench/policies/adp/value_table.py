@@ -10,16 +10,20 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from ridebench import compiled
-from ridebench.policies.adp.config import BAKF, CHARGE, HARMONIC, LEAD, SHAPE, Layer
+from ridebench.policies.adp.config import CHARGE, LEAD, SHAPE, Layer
+from ridebench.policies.adp.entries import (
+    LEAST_ERROR,
+    STATISTICS,
+    harmonic_step,
+    is_updated,
+    move_entry,
+    step_size,
+    variance_of,
+)
 from ridebench.policies.common import DAY_S, Array, Record, kernel
 
 _NO_BLOCK: Final = -1
-# Keeps an entry whose observations all agreed from taking all of the weight.
-_LEAST_ERROR = 1e-6
 _Corners = tuple[tuple[int, float], ...]
-# An entry's statistics. The first is 0 until its first update.
-_STATISTICS: Final = 4
-_MCCLAIN_STEP, _BIAS, _SQUARE, _VARIANCE_FACTOR = range(_STATISTICS)
 
 
 class States(NamedTuple):
@@ -46,7 +50,7 @@ class ValueTable:
         self._tracks = any(layer.weighted or layer.step != "harmonic" for layer in layers)
         self._starts = np.full(groups.shape, _NO_BLOCK, np.int64)
         self._cells = np.zeros(0, np.float32)
-        self._tracked = np.zeros((0, _STATISTICS), np.float32)
+        self._tracked = np.zeros((0, STATISTICS), np.float32)
 
     @property
     def arrays(self) -> dict[str, Array]:
@@ -62,7 +66,7 @@ class ValueTable:
             (starts.shape, starts.dtype) == (self._starts.shape, self._starts.dtype)
             and (cells.ndim, cells.dtype, tracked.dtype)
             == (1, self._cells.dtype, self._cells.dtype)
-            and tracked.shape == (len(cells) * self._tracks, _STATISTICS)
+            and tracked.shape == (len(cells) * self._tracks, STATISTICS)
             and starts.min() >= _NO_BLOCK
             and ((starts == _NO_BLOCK) | (starts <= len(cells) - self._sizes[:, None])).all()
             and np.isfinite(cells).all()
@@ -106,9 +110,9 @@ class ValueTable:
             sums = np.zeros((len(self._cells), 2), np.float32)
             table = self._shapes[index], self._starts[index], self._cells, self._tracked, sums
             if layer.weighted:
-                _fit_layer(*table, seen, left[counts] + own, _harmonic_step(layer, day))
+                _fit_layer(*table, seen, left[counts] + own, harmonic_step(layer, day))
             else:
-                left[counts] = _fit_layer(*table, seen, left[counts], _harmonic_step(layer, day))
+                left[counts] = _fit_layer(*table, seen, left[counts], harmonic_step(layer, day))
 
     def _values(self, place: Array, ready_s: Array, charge: Array, now_s: int) -> Array:
         table = self._shapes, self._starts, self._cells, self._tracked, self._horizon_s
@@ -132,11 +136,6 @@ class ValueTable:
             starts[members] = len(self._cells) + size * np.searchsorted(new, groups[members])
             self._cells = np.pad(self._cells, (0, size * len(new)))
             self._tracked = np.pad(self._tracked, [(0, size * len(new) * self._tracks), (0, 0)])
-
-
-def _harmonic_step(layer: Layer, day: int) -> float:
-    """The same for all entries."""
-    return layer.largest_step * layer.harmonic / (layer.harmonic + day)
 
 
 @compiled
@@ -171,13 +170,13 @@ def _values_of(
                 continue
             value = error = known = 0.0
             for cell, share in corners:
-                if share and _is_updated(tracked, cell):
+                if share and is_updated(tracked, cell):
                     value += share * cells[cell]
-                    error += share * _variance(tracked, cell)
+                    error += share * variance_of(tracked, cell)
                     known += share
             if known:
                 finest[row] = finest[row] if weights[row] else value / known
-                weight = 1 / (error / known + (value / known - finest[row]) ** 2 + _LEAST_ERROR)
+                weight = 1 / (error / known + (value / known - finest[row]) ** 2 + LEAST_ERROR)
                 total[row] += weight * value / known
                 weights[row] += weight
     for row in range(rows):
@@ -222,8 +221,8 @@ def _fit_layer(
         for cell, _ in _corners_of(shape, starts, seen, row):
             if sums[cell, 1]:
                 error = _mean(shape, sums, cell)
-                change = error * _step_size(shape, tracked, cell, error, harmonic)
-                _move(shape, cells, starts[seen.place[row]], cell, change)
+                change = error * step_size(shape, tracked, cell, error, harmonic)
+                move_entry(shape, cells, starts[seen.place[row]], cell, change)
                 sums[cell, 1] = 0
     return left
 
@@ -256,55 +255,3 @@ def _corners(shape: Record, start: int, ready_s: int, charge: float, now_s: int)
         (cell + shape.levels, late * (1 - high)),
         (cell + shape.levels + up, late * high),
     )
-
-
-@kernel
-def _move(shape: Record, cells: Array, start: int, cell: int, change: float) -> None:
-    """Change one entry, and take along those that would fall out of order (Pilot, appendix B.3)."""
-    if not shape.monotone:
-        cells[cell] += change
-        return
-    value = np.float32(max(cells[cell] + change, 0.0))
-    level, end = (cell - start) % shape.levels, start + shape.times * shape.levels
-    if change > 0:
-        for other in range(cell, cell - level + shape.levels):
-            while other >= start and cells[other] < value:
-                cells[other] = value
-                other -= shape.levels
-    else:
-        for other in range(cell - level, cell + 1):
-            while other < end and cells[other] > value:
-                cells[other] = value
-                other += shape.levels
-
-
-@kernel
-def _step_size(shape: Record, tracked: Array, cell: int, error: float, harmonic: float) -> float:
-    """Take in an entry's error, and return the step toward it."""
-    if shape.rule == HARMONIC and not shape.weighted:
-        return harmonic
-    last, factor = tracked[cell, _MCCLAIN_STEP], tracked[cell, _VARIANCE_FACTOR]
-    step = mcclain = last / (1 + last - shape.least_step) if last else 1.0
-    bias = tracked[cell, _BIAS] + mcclain * (error - tracked[cell, _BIAS])
-    square = tracked[cell, _SQUARE] + mcclain * (error * error - tracked[cell, _SQUARE])
-    if shape.rule == HARMONIC:
-        step = harmonic
-    elif shape.rule == BAKF and square > 0:
-        step = 1 - max(square - bias * bias, 0.0) / (1 + factor) / square
-    tracked[cell, _MCCLAIN_STEP], tracked[cell, _BIAS] = mcclain, bias
-    tracked[cell, _SQUARE] = square
-    tracked[cell, _VARIANCE_FACTOR] = (1 - step) ** 2 * factor + step * step
-    return step
-
-
-@kernel
-def _is_updated(tracked: Array, cell: int) -> bool:
-    return tracked[cell, _MCCLAIN_STEP] > 0
-
-
-@kernel
-def _variance(tracked: Array, cell: int) -> float:
-    """Of the entry's estimate. One observation shows no spread, so its whole error counts."""
-    bias = tracked[cell, _BIAS] * (tracked[cell, _MCCLAIN_STEP] < 1)
-    factor = tracked[cell, _VARIANCE_FACTOR]
-    return factor * max(tracked[cell, _SQUARE] - bias * bias, 0.0) / (1 + factor)
