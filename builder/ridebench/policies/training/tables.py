@@ -21,6 +21,8 @@ from ridebench.policies.adp.policy import Vfa
 from ridebench.policies.training.weights import Card, read_weights_of, write_weights
 
 _CHECKPOINT_S = 30
+# A large file is saved less often, so that saving stays a small part of the time.
+_SAVED_BYTES_A_S = 250_000
 
 
 class TrainingJob(NamedTuple):
@@ -75,7 +77,7 @@ def _stretch(
         days = range(done, card.episodes)
         shown = track(days, "Training", card.episodes, done) if shows_progress else days
         # The first is one day long, which shows at once if the file cannot be written.
-        seconds = min(_CHECKPOINT_S, left_s) if weights else 0
+        seconds = min(max(_CHECKPOINT_S, len(weights) / _SAVED_BYTES_A_S), left_s) if weights else 0
         done = _forward_passes(task, policy, card.first_episode, shown, seconds)
         write_weights(path, card.model_copy(update={"episodes": done}), policy.table.arrays)
         return done, path.read_bytes(), deadline - time.monotonic()
