@@ -6,15 +6,24 @@ import tempfile
 import tomllib
 from pathlib import Path
 
+from intersection_counts import counted_trips
+
 import ridebench
 
 INSTANCES = Path(__file__).resolve().parents[1] / "instances"
 
 
+def source_files(inputs, data):
+    """The arguments of `build` for an entry of sources.toml."""
+    files = {key: data / value for key, value in inputs.items() if key != "set"}
+    if "counts" in files:
+        files["trips"] = counted_trips(files.pop("counts"))
+    return files
+
+
 def rebuild(instance_id, inputs, data, out):
     """Build one instance from its recipe, which is its id without the version."""
-    files = {key: data / value for key, value in inputs.items() if key != "set"}
-    recipe = instance_id.rpartition("-v")[0]
+    recipe, files = instance_id.rpartition("-v")[0], source_files(inputs, data)
     return ridebench.build(
         recipe, out / instance_id, overrides=inputs.get("set"), overwrite=True, **files
     )

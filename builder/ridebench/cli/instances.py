@@ -41,6 +41,7 @@ _MEANINGS = {
     "bad_fare": "blank or outside cleaning.min_fare to max_fare",
     "bad_speed": "outside cleaning.min_kmh to max_kmh",
     "top_fare": "within cleaning.top_fare_share",
+    "rare_pair": "not among the recipe's busiest_pairs",
     "clock_change": "across a change of the clocks",
     "bad_request_time": "after the pickup, or hours before it",
     "swapped_coordinates": "longitude and latitude in each other's place",
@@ -107,6 +108,9 @@ def inspect(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
 @click.argument("recipe")
 @out_option
 @click.option("--trips", multiple=True, metavar="PATH", help="A file, folder or quoted glob.")
+@click.option(
+    "--timed-trips", metavar="PATH", help="Other trips, for travel times, fares and parties."
+)
 @click.option(
     "--zones", metavar="FILE", help="Zone polygons: a shapefile, zip, GeoJSON or the like."
 )

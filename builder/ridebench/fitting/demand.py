@@ -65,10 +65,12 @@ def fit_arrivals(
     trips_per_day: float,
     is_fitted: Array | bool = True,
     is_unknown: Array | bool = False,
+    is_origin: Array | bool = True,
 ) -> Columns:
     """The table `arrivals`: the city's profile over the day, split among origins hour by hour.
 
-    Only the slots of the mask `is_fitted` get demand. Those of `is_unknown` lie in no day's cover.
+    Only the slots of the mask `is_fitted` and the sectors of `is_origin` get demand. The slots of
+    `is_unknown` lie in no day's cover.
     """
     by_slot = _tally(counts, (counts["slot"], counts["origin"]), (SLOTS, sectors))
     profile = by_slot.sum(axis=1)
@@ -76,7 +78,7 @@ def fit_arrivals(
     beside = _neighbours(profile) + profile * _neighbours(np.ones(SLOTS) * is_unknown)
     slot_share = shrink(profile, (beside + _PSEUDO_TRIPS) * is_fitted)
     by_hour = by_slot.reshape(24, _SLOTS_AN_HOUR, sectors).sum(axis=1)
-    around = shrink(_neighbours(by_hour), by_hour.sum(axis=0) + _PSEUDO_TRIPS)
+    around = shrink(_neighbours(by_hour), by_hour.sum(axis=0) + _PSEUDO_TRIPS * is_origin)
     origin_share = np.repeat(shrink(by_hour, around), _SLOTS_AN_HOUR, axis=0)
     slot, origin = np.indices(by_slot.shape).reshape(2, -1)
     requests = trips_per_day * slot_share[:, None] * origin_share
@@ -92,12 +94,15 @@ def _neighbours(by_time: Array) -> Array:
     return np.roll(by_time, 1, axis=0) + np.roll(by_time, -1, axis=0)
 
 
-def fit_destinations(counts: Columns, seconds: Array, hours: Sequence[int]) -> Columns:
+def fit_destinations(
+    counts: Columns, seconds: Array, hours: Sequence[int], pairs: Array | None = None
+) -> Columns:
     """The table `destinations`, from the travel `seconds` between sectors and the periods' hours.
 
     No ride stays within a sector whose `seconds` to itself are 0.
 
-    A period's counts lean on the other periods', which lean on a gravity model.
+    A period's counts lean on the other periods', which lean on a gravity model. Given a mask of
+    `pairs`, they lean on those pairs alike, and no other pair gets a share.
     """
     bounds = np.array([*hours, 24]) * HOUR_S
     period = np.searchsorted(bounds, counts["slot"] * SLOT_S, side="right") - 1
@@ -105,9 +110,11 @@ def fit_destinations(counts: Columns, seconds: Array, hours: Sequence[int]) -> C
         counts, (period, counts["origin"], counts["destination"]), (len(hours), *seconds.shape)
     )
     all_day = trips.sum(axis=0)
-    others = shrink(all_day - trips, _gravity(all_day, seconds))
+    is_origin = np.ones((len(seconds), 1), bool) if pairs is None else pairs.any(axis=1)[:, None]
+    prior = _gravity(all_day, seconds) if pairs is None else pairs | ~is_origin
+    others = shrink(all_day - trips, prior)
     shares = shrink(trips, others * _period_pull(trips, others))
-    period, origin, destination = np.nonzero(shares)
+    period, origin, destination = np.nonzero(shares * is_origin)
     return {
         "start_s": bounds[period],
         "end_s": bounds[period + 1],
@@ -198,8 +205,8 @@ def fit_lengths(sample: Columns, places: Columns, network: Network, paths: Paths
 
 
 def fit_parties(counts: Columns) -> Columns:
-    """The table `parties`."""
-    trips = np.bincount(counts["passengers"], counts["trips"])
+    """The table `parties`. Without a column `trips`, each row is one."""
+    trips = np.bincount(counts["passengers"], counts.get("trips"))
     sizes = np.flatnonzero(trips)
     return {"passengers": sizes, "share": significant(_normalised(trips[sizes]), 4)}
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ridebench.common.columns import Array, Columns, row_count, select
-from ridebench.common.errors import InputError
+from ridebench.common.errors import InputError, counted
 from ridebench.fitting.config import Fitting
 from ridebench.fitting.demand import FEWEST_DAYS, known_slots
 from ridebench.fitting.fit import Models, Observations, fit_models
@@ -27,14 +27,14 @@ def check_on_held_out_days(
 ) -> Holdout | None:
     """Fit without the held-out days and predict them; None if either part is too poor for that."""
     known, held = seen.part(held=False), seen.part(held=True)
-    if not row_count(known.sample) or not row_count(held.sample):
+    if not all(map(row_count, (known.sample, held.sample, known.timed))):
         return None
     try:
         models = fit_models(network, known, options, sample=1, cache=False)
     except InputError:
         return None
     demand, travel = DemandModel(models.tables, models.travel), models.travel
-    trip = (held.sample["origin"], held.sample["destination"], held.sample["second"])
+    trip = (held.timed["origin"], held.timed["destination"], held.timed["second"])
 
     size = min(row_count(known.sample), row_count(held.sample))
     drawn = demand.draw(Stream("holdout", "model"), size)
@@ -48,10 +48,10 @@ def check_on_held_out_days(
     return Holdout(
         days=held.day_count,
         trips=held.trips,
-        travel_time=_error(travel.ride_seconds(*trip), held.sample["seconds"])
+        travel_time=_error(travel.ride_seconds(*trip), held.timed["seconds"])
         if network.geometry != "abstract"
         else None,
-        fare=_error(demand.fares.typical(*trip) * 100, held.sample["cents"]),
+        fare=_error(demand.fares.typical(*trip) * 100, held.timed["cents"]),
         distances=_distances(_some(held.sample, size), drawn, _some(known.sample, size), network),
     )
 
@@ -104,13 +104,15 @@ def thin_spots(
 ) -> Iterator[str]:
     """Sentences for the manifest."""
     counts, sectors = seen.counts, network.sectors
-    if sparse := (np.bincount(counts["origin"], counts["trips"], sectors) < _FEW_TRIPS).sum():
+    is_sparse = np.bincount(counts["origin"], counts["trips"], sectors) < _FEW_TRIPS
+    if network.pairs is None and (sparse := is_sparse.sum()):
         yield (
             f"{sparse} of {sectors} sectors have under {_FEW_TRIPS} pickups; their hours and "
             "destinations follow the whole area's."
         )
     pairs = len(np.unique(counts["origin"].astype(np.int64) * sectors + counts["destination"]))
-    if unseen := (models.tables["destinations"]["start_s"] == 0).sum() - pairs:
+    unseen = (models.tables["destinations"]["start_s"] == 0).sum() - pairs
+    if network.pairs is None and unseen:
         yield (
             f"{unseen:,} of {unseen + pairs:,} pairs of sectors have no trip; their demand comes "
             "from a gravity model."
@@ -140,3 +142,9 @@ def thin_spots(
         )
     if options.fare is not None:
         yield "Fares follow the recipe's formula."
+    if seen.others is not None:
+        days = counted(len(np.unique(seen.others["day"])), "day")
+        yield (
+            f"Travel times, fares and party sizes rest on {row_count(seen.others):,} trips of "
+            f"{days}, between any nodes."
+        )

@@ -79,11 +79,19 @@ class Observations:
     """`trips` by `node` and `is_pickup`."""
     sample: Columns
     """As from `sample_trips`."""
+    others: Columns | None = None
+    """Such a sample of other trips, which then give the travel times, fares and parties."""
+
+    @property
+    def timed(self) -> Columns:
+        """The trips that travel times and fares are fitted to."""
+        return self.sample if self.others is None else self.others
 
     def part(self, held: bool) -> Self:
         """The held-out days, or the others."""
-        tables = (self.days, self.counts, self.ends, self.sample)
-        return type(self)(self.hours, *(select(table, table["held"] == held) for table in tables))
+        tables = (self.days, self.counts, self.ends, self.sample, self.timed)
+        days, counts, ends, sample, timed = (select(t, t["held"] == held) for t in tables)
+        return type(self)(self.hours, days, counts, ends, sample, self.others and timed)
 
     @property
     def day_count(self) -> int:
@@ -110,8 +118,7 @@ def observe(
     daily = np.array(list(trips.days.values()))[is_training]
     if not daily.any():
         raise InputError("No trip is left on the training days. Widen `dates` or `area`.")
-    place = spread_over(len(days))
-    held = place <= max(_HELD_OUT_SHARE, place.min()) if len(days) > 1 else np.zeros(1, bool)
+    held = _held_out(len(days))
     run = trips.connection.execute
     run("CREATE TABLE held_days AS SELECT unnest(?::INTEGER[]) AS held", [days[held].tolist()])
     run(
@@ -127,6 +134,19 @@ def observe(
         ends=fetch(trips, _ENDS) if network.sectors < network.size else _ends_of(counts, network),
         sample=sample | {"held": np.isin(sample["day"], days[held])},
     )
+
+
+def timed_sample(trips: CleanTrips) -> Columns:
+    """A sample of the training days' trips, as `Observations.others` holds it."""
+    total = int(fetch(trips, "SELECT count(*) AS trips FROM training")["trips"][0])
+    sample = sample_trips(trips, _SAMPLE_TRIPS / max(total, 1), "training")
+    days, day = np.unique(sample["day"], return_inverse=True)
+    return sample | {"held": _held_out(len(days))[day]}
+
+
+def _held_out(days: int) -> Array:
+    place = spread_over(days)
+    return place <= max(_HELD_OUT_SHARE, place.min()) if days > 1 else np.zeros(days, bool)
 
 
 def _unpacked(counts: Columns) -> Columns:
@@ -171,7 +191,7 @@ def fit_models(
 
     `cache` keeps the travel tables, which is worth it if these arcs are the instance's.
     """
-    arcs, speeds, method, unseen_arcs, local_rides = fit_travel(network, seen.sample, options)
+    arcs, speeds, method, unseen_arcs, local_rides = fit_travel(network, seen.timed, options)
     tables = _conformed({"nodes": network.nodes, "arcs": arcs, "speeds": speeds})
     if local_rides is not None:
         tables |= _conformed({"local_rides": local_rides})
@@ -184,16 +204,17 @@ def fit_models(
     trips_per_day = math.fsum(counts["trips"]) / seen.day_count / sample
     places = fit_places(seen.ends, network)
     between = sector_seconds(places, travel)
+    origins = True if network.pairs is None else np.asarray(network.pairs.any(axis=1))
     tables |= {
-        "arrivals": fit_arrivals(counts, network.sectors, trips_per_day, known, unknown),
-        "destinations": fit_destinations(counts, between, options.periods),
+        "arrivals": fit_arrivals(counts, network.sectors, trips_per_day, known, unknown, origins),
+        "destinations": fit_destinations(counts, between, options.periods, network.pairs),
         "places": places,
         "lengths": fit_lengths(seen.sample, places, network, travel.paths),
         "volumes": fit_volumes(seen.whole_days, options.day_variation),
-        "parties": fit_parties(counts),
+        "parties": fit_parties(seen.others or counts),
     }
     if options.fare is None:
-        tables |= fit_fares(seen.sample, travel, network.nodes, options.fare_spread)
+        tables |= fit_fares(seen.timed, travel, network.nodes, options.fare_spread)
     else:
         tables |= stated_fares(options.fare)
     return Models(_conformed(tables), travel, method, trips_per_day, unseen_arcs)

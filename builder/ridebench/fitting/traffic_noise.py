@@ -36,7 +36,7 @@ def fit_traffic(network: Network, seen: Observations, models: Models) -> Traffic
     held = seen.part(held=True)
     if not held.day_count:
         return TrafficFit(None, ["There is no estimate, because no day could be held out."])
-    trips = select(held.sample, held.sample["seconds"] > 0)
+    trips = select(held.timed, held.timed["seconds"] > 0)
     if not row_count(trips):
         return TrafficFit(None, ["There is no estimate, because no held-out trip has a duration."])
     ends = trips["origin"], trips["destination"]

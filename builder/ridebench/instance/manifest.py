@@ -94,7 +94,7 @@ class TableEntry(Document):
 class SourceFile(Document):
     """A file that the instance was made from."""
 
-    role: Literal["trips", "zones", "streets", "stations", "weights"]
+    role: Literal["trips", "timed_trips", "zones", "streets", "stations", "weights"]
     name: str
     sha256: Sha256
     rows: int

@@ -14,7 +14,7 @@ _StationCount = Annotated[int, Field(ge=0, le=1000, strict=True)]
 _KINDS_OF_KEY = {
     "regions": ["regions"],
     "cell_m": ["grid"],
-    "intersections": ["streets"],
+    "intersections": ["streets", "grid"],
     "max_arc_s": ["streets", "grid"],
     "weights": ["streets", "grid", "plane"],
     "points": ["plane"],
@@ -49,7 +49,7 @@ class NetworkPlan(Document):
     cell_m: tuple[_CellSide, _CellSide] = (215, 280)
     """grid: a cell's width and height. Over trips alone, the default suits their area."""
     intersections: _NodeCount | None = None
-    """streets: keep only a busy, contiguous area of so many."""
+    """streets, grid: keep only a busy, contiguous area of so many nodes."""
     max_arc_s: Annotated[int, Field(ge=1, le=86_400, strict=True)] | None = None
     """streets, grid: split arcs that take longer."""
     weights: str | None = None

@@ -11,7 +11,7 @@ from ridebench.networks.network import Choose, Graph, Network
 from ridebench.networks.parts import PartChoice
 from ridebench.networks.sites import NetworkFactory, fine_sites, nearest_point
 from ridebench.networks.street_files import Streets
-from ridebench.networks.streets import SHORE_M, street_graph
+from ridebench.networks.streets import SHORE_M, busy_factory, street_graph
 from ridebench.networks.zone_map import ZoneMap
 
 _LARGER_CELLS = "Choose larger cells with network.cell_m, or a smaller area."
@@ -55,8 +55,9 @@ def grid_factory(
     cell_m: tuple[float, float],
     snap_m: float,
     choose: Choose = Graph.connected,
+    keep: int | None = None,
 ) -> NetworkFactory:
-    """The area's connected cells."""
+    """The area's connected cells; with `keep`, only a busy part of so many."""
     lattice = Lattice(zones, cell_m)
     on_land = np.ones(len(zones.shapes), bool) if streets is None else _uncovered(zones, streets)
     check_nodes(shapely.area(zones.shapes[on_land]).sum() / np.prod(cell_m), _LARGER_CELLS)
@@ -75,10 +76,13 @@ def grid_factory(
     check_nodes(graph.size, _LARGER_CELLS)
 
     notes = (f"Cells are {cell_m[0]:g} by {cell_m[1]:g} m.", *_how_joined(zones, on_land))
-    network = Network(zones.node_table(graph.nodes), graph.arcs, "cells", notes=notes)
+
+    def network_of(part: Graph, *more: str) -> Network:
+        return Network(zones.node_table(part.nodes), part.arcs, "cells", notes=(*notes, *more))
+
     snap = nearest_point(zones, graph.nodes, lattice.reach_m + snap_m)
     reach_m = 2 * lattice.reach_m + SHORE_M + snap_m
-    return NetworkFactory.fixed(fine_sites(zones, graph.nodes, snap, reach_m), network)
+    return busy_factory(fine_sites(zones, graph.nodes, snap, reach_m), graph, keep, network_of)
 
 
 def _uncovered(zones: ZoneMap, streets: Streets) -> Array:

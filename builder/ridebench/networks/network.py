@@ -73,6 +73,8 @@ class Network:
     have a direct leg between any two, and rides within each."""
     idle: Array = field(default_factory=lambda: np.empty(0, int))
     """Nodes at which no ride starts or ends."""
+    pairs: Array | None = None
+    """A mask by the sectors of origin and destination, if rides run only between some."""
     stations: Columns | None = None
     street_ids: Columns | None = None
     """On streets, each `node` and its `osm_id` in the file: numbers if all are, or else text."""

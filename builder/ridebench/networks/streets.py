@@ -1,5 +1,7 @@
 """Networks whose nodes are the intersections of streets."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
@@ -9,7 +11,7 @@ from ridebench.common.columns import Array
 from ridebench.common.errors import InputError
 from ridebench.instance.rules import check_nodes
 from ridebench.networks.network import Choose, Graph, Network
-from ridebench.networks.sites import NetworkFactory, SiteTrips, fine_sites, nearest_point
+from ridebench.networks.sites import NetworkFactory, Sites, SiteTrips, fine_sites, nearest_point
 from ridebench.networks.street_files import Streets
 from ridebench.networks.zone_map import ZoneMap
 
@@ -58,13 +60,20 @@ def street_factory(
         ways = {"tail": arcs["tail"], "head": arcs["head"], "osm_id": arcs.pop("ways")}
         return Network(nodes, arcs, "exact", street_ids=ids, way_ids=ways, notes=(*notes, *more))
 
+    return busy_factory(sites, graph, keep, network_of)
+
+
+def busy_factory(
+    sites: Sites, graph: Graph, keep: int | None, network_of: Callable[..., Network]
+) -> NetworkFactory:
+    """The whole graph, or its busy area of `keep` nodes. `network_of` takes a graph and notes."""
     if keep is None or keep == graph.size:
         check_nodes(graph.size, "Choose a smaller area, or set network.intersections.")
         return NetworkFactory.fixed(sites, network_of(graph))
     if keep > graph.size:
         raise InputError(
             f"network.intersections is {keep:,}, but the area has only {graph.size:,}. Ask for "
-            "fewer, or give a larger street file."
+            "fewer, or give a larger map."
         )
 
     def finish(traffic: SiteTrips) -> tuple[Network, Array]:

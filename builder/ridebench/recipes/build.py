@@ -1,5 +1,6 @@
 """Building an instance from a recipe, with reports of the cleaning and the fit."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -21,7 +22,6 @@ from ridebench.instance.manifest import (
     EpisodePlan,
     FitReport,
     Provenance,
-    SourceFile,
     check_settings,
     scale_of,
 )
@@ -31,7 +31,7 @@ from ridebench.instance.storage import INSTANCE_FOLDER, write_instance
 from ridebench.networks.network import Network, split_arcs
 from ridebench.recipes.cleaned import check_cleaned, write_cleaned
 from ridebench.recipes.inputs import Inputs, PathLike
-from ridebench.recipes.map_trips import mapped_trips
+from ridebench.recipes.map_trips import mapped_trips, trip_sources
 from ridebench.recipes.recipe import Recipe, RecipeLike, as_stated, load_recipe
 from ridebench.recipes.schedule import Schedule
 from ridebench.recipes.settings import check_waits, with_seats_for_all
@@ -50,6 +50,7 @@ def build(
     out: PathLike,
     *,
     trips: "PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame]" = (),
+    timed_trips: PathLike | None = None,
     zones: "PathLike | gpd.GeoDataFrame | None" = None,
     streets: "PathLike | nx.Graph | None" = None,
     stations: "PathLike | pd.DataFrame | None" = None,
@@ -69,6 +70,8 @@ def build(
             TOML file, or a dictionary with the same keys.
         out: The folder to write the instance to. A build that fails leaves it as it was.
         trips: A trip file, a folder of them or a glob pattern, a DataFrame, or a list of these.
+        timed_trips: A file, folder or pattern of other trips, of any date. They give the travel
+            times, fares and party sizes, for `trips` that have none.
         zones: A file with the zones' polygons, such as GeoJSON, or a GeoDataFrame.
         streets: A file of the streets or a networkx graph, for a network of streets or a grid.
         stations: A file or DataFrame of charging stations, in place of the recipe's.
@@ -96,7 +99,8 @@ def build(
         given = {"trips": trips, "zones": zones, "streets": streets, "stations": stations}
         file = None if cleaned is None else check_cleaned(cleaned, folder, overwrite)
         with as_files(chosen.reading, **given) as files:
-            _build(chosen, Inputs(chosen, **files), optional, out, overwrite, file)
+            inputs = Inputs(chosen, timed_trips=timed_trips, **files)
+            _build(chosen, inputs, optional, out, overwrite, file)
     return Instance(folder)
 
 
@@ -109,9 +113,10 @@ def _build(
     cleaned: Path | None,
 ) -> None:
     stated = as_stated(chosen, inputs.plan)
-    with mapped_trips(chosen, inputs) as (network, network_report, clean, days):
+    with mapped_trips(chosen, inputs) as (network, network_report, clean, days, timed):
         chosen = days.recipe
         seen = observe(clean, network, chosen.hours, days.is_training)
+        seen = dataclasses.replace(seen, others=timed)
         log.info("Fitting to %s trips of %s", f"{seen.trips:,}", counted(seen.day_count, "day"))
         is_final = chosen.network.max_arc_s is None
         models = fit_models(network, seen, chosen.fit, chosen.sample, cache=is_final)
@@ -138,7 +143,7 @@ def _build(
         credit=chosen.credit,
         terms=chosen.terms,
         caveats=chosen.caveats,
-        sources=_trip_sources(clean) + inputs.sources,
+        sources=trip_sources(clean) + inputs.sources,
         cleaning=_cleaning_report(chosen, clean),
         network=network_report,
         fit=_fit_report(days, network, seen, models, real_requests),
@@ -218,15 +223,6 @@ def _plan(days: Schedule, models: Models, real_requests: float) -> EpisodePlan:
     )
 
 
-def _trip_sources(trips: CleanTrips) -> list[SourceFile]:
-    return [
-        SourceFile(
-            role="trips", name=file.name, sha256=file.sha256, rows=file.rows, layout=file.layout
-        )
-        for file in trips.files
-    ]
-
-
 def _cleaning_report(recipe: Recipe, trips: CleanTrips) -> CleaningReport:
     counts = {
         name: getattr(trips, name) for name in CleaningReport.model_fields if name != "preset"
@@ -243,7 +239,7 @@ def _fit_report(
 ) -> FitReport:
     """What the models were fitted on, and how they do on held-out days."""
     recipe = days.recipe
-    timed = select(seen.sample, seen.sample["seconds"] > 0)
+    timed = select(seen.timed, seen.timed["seconds"] > 0)
     has_pace = row_count(timed) and network.geometry != "abstract"
     traffic = fit_traffic(network, seen, models)
     return FitReport(

@@ -38,10 +38,14 @@ class Inputs:
         zones: PathLike | None,
         streets: PathLike | None,
         stations: PathLike | None,
+        timed_trips: PathLike | None,
     ) -> None:
         self._recipe = recipe
         patterns = [trips] if isinstance(trips, str | os.PathLike) else trips
         self._trips = find_trip_files([os.fspath(p) for p in patterns]) if patterns else []
+        if not isinstance(timed_trips, str | os.PathLike | None):
+            raise InputError("timed_trips must be the path of a file or a folder, or a pattern.")
+        self.timed_trips = [] if timed_trips is None else find_trip_files([os.fspath(timed_trips)])
         self._zones = _given(zones, "zone file")
         self._streets = _given(streets, "street file")
         self.stations = _given(stations, "station file")

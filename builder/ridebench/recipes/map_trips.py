@@ -8,17 +8,18 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ridebench.common.columns import Array, Columns
 from ridebench.common.errors import InputError, counted, log
 from ridebench.common.tabular.read import plain_id
-from ridebench.fitting.fit import day_numbers, fetch
-from ridebench.instance.manifest import NetworkReport
+from ridebench.fitting.fit import day_numbers, fetch, timed_sample
+from ridebench.instance.manifest import NetworkReport, SourceFile
 from ridebench.networks.config import NetworkPlan
 from ridebench.networks.network import Choose, Network
 from ridebench.networks.parts import PartChoice
@@ -27,10 +28,12 @@ from ridebench.networks.sites import NetworkFactory, Sites, read_weights
 from ridebench.networks.stations import Stations, counted_stations, read_stations, station_table
 from ridebench.networks.zone_map import ZoneMap
 from ridebench.networks.zones import region_factory, zone_factory
+from ridebench.recipes.busiest_pairs import PAIRS, keep_busiest_pairs
 from ridebench.recipes.inputs import Inputs
 from ridebench.recipes.recipe import Recipe
 from ridebench.recipes.schedule import Schedule, schedule
 from ridebench.sources.clean import CleanTrips, clean_trips
+from ridebench.sources.config import Reading
 from ridebench.sources.diagnostics import NothingLeftError
 from ridebench.sources.locate import Locator
 
@@ -44,7 +47,6 @@ _ENDS = """
     FROM training GROUP BY GROUPING SETS ((hour, origin), (hour, destination))
 """
 _WIDE = "SELECT day FROM kept WHERE greatest(origin, destination) >= $first LIMIT 1"
-_PAIRS = "SELECT origin, destination, count(*) AS trips FROM training GROUP BY ALL"
 
 
 class MappedTrips(NamedTuple):
@@ -54,6 +56,8 @@ class MappedTrips(NamedTuple):
     report: NetworkReport
     trips: CleanTrips
     days: Schedule
+    timed: Columns | None
+    """A sample for travel times, fares and parties, if `trips` are not to give them."""
 
 
 @contextmanager
@@ -80,8 +84,35 @@ def mapped_trips(recipe: Recipe, inputs: Inputs) -> Iterator[MappedTrips]:
             *station_notes,
         ]
         has_node = zones.locate(sites.x, sites.y, sites.reach_m)[node_of_point >= 0]
+        trips, timed = traffic.on_nodes(node_of_point), None
+        if inputs.timed_trips:
+            timed = _timed_trips(recipe, inputs, sites, weights, node_of_point)
+        if recipe.busiest_pairs:
+            # The few pairs that stay would leave most arcs without a trip.
+            timed = timed or timed_sample(trips)
+            network, trips, note = keep_busiest_pairs(network, trips, recipe.busiest_pairs)
+            notes.append(note)
         report = _report(inputs.plan.kind, zones, network, has_node, notes)
-        yield MappedTrips(network, report, traffic.on_nodes(node_of_point), days)
+        yield MappedTrips(network, report, trips, days, timed)
+
+
+def trip_sources(
+    trips: CleanTrips, role: Literal["trips", "timed_trips"] = "trips"
+) -> list[SourceFile]:
+    """The files that were read, for the manifest."""
+    return [SourceFile(role=role, **dataclasses.asdict(file)) for file in trips.files]
+
+
+def _timed_trips(
+    recipe: Recipe, inputs: Inputs, sites: Sites, weights: Array | None, node_of_point: Array
+) -> Columns:
+    """They are of any date, and have a known layout whatever the recipe's `reading` says."""
+    changes = {"dates": (date.min, date.max), "reading": Reading.model_construct()}
+    with _trips_on_sites(
+        recipe.model_copy(update=changes), inputs, sites, inputs.timed_trips
+    ) as trips:
+        inputs.sources += trip_sources(trips, "timed_trips")
+        return timed_sample(_SiteTraffic(trips, sites, weights).on_nodes(node_of_point))
 
 
 def _find_stations(recipe: Recipe, inputs: Inputs) -> tuple[Stations, list[str]]:
@@ -127,7 +158,7 @@ def _busiest_part(recipe: Recipe, inputs: Inputs, stations: Stations) -> int:
     choice = PartChoice("all")
     sites = _network_factory(recipe, inputs, plan, stations, choice).sites
     with _trips_on_sites(recipe, inputs, sites) as trips:
-        part = choice.busiest(sites, fetch(trips, _PAIRS))
+        part = choice.busiest(sites, fetch(trips, PAIRS))
     if part is None:
         raise InputError(
             f"Every trip runs between parts of the map that do not connect. {_how_to_join(inputs)}"
@@ -160,7 +191,9 @@ def _network_factory(
     if plan.kind == "communities":
         return community_factory(zones, plan, recipe.seed)
     if plan.kind == "grid":
-        return grid_factory(zones, inputs.streets, plan.cell_m, plan.snap_m, choose)
+        return grid_factory(
+            zones, inputs.streets, plan.cell_m, plan.snap_m, choose, plan.intersections
+        )
     if inputs.streets is None:
         raise InputError("A street network needs streets. Give a street file with --streets.")
     return street_factory(zones, inputs.streets, plan.intersections, plan.snap_m, choose)
@@ -176,7 +209,9 @@ def _weights(recipe: Recipe, inputs: Inputs, sites: Sites) -> Array | None:
 
 
 @contextmanager
-def _trips_on_sites(recipe: Recipe, inputs: Inputs, sites: Sites) -> Iterator[CleanTrips]:
+def _trips_on_sites(
+    recipe: Recipe, inputs: Inputs, sites: Sites, files: Sequence[Path] = ()
+) -> Iterator[CleanTrips]:
     zones = inputs.zones
     # Snapping runs on a thread of its own, as pyproj crashes on the threads that DuckDB owns.
     with ThreadPoolExecutor(1) as snapper:
@@ -193,7 +228,7 @@ def _trips_on_sites(recipe: Recipe, inputs: Inputs, sites: Sites) -> Iterator[Cl
             ids_are_guessed=zones.city is None and recipe.zones.id is None,
         )
         with clean_trips(
-            inputs.trips,
+            files or inputs.trips,
             reading=recipe.reading,
             cleaning=recipe.cleaning,
             dates=recipe.dates,
@@ -235,7 +270,7 @@ class _SiteTraffic:
 
     def pairs(self) -> Columns:
         """`trips` by `origin` and `destination`."""
-        return fetch(self._trips, _PAIRS)
+        return fetch(self._trips, PAIRS)
 
     @cached_property
     def wide_ends(self) -> bool:

@@ -19,6 +19,7 @@ from ridebench.instance.manifest import EpisodeCount, FleetStart, Mode, RequestC
 from ridebench.instance.own_columns import RESERVED_NAMES
 from ridebench.instance.rules import (
     MAX_SECONDS,
+    MAX_SECTORS,
     MAX_VEHICLES,
     FleetSize,
     Name,
@@ -99,6 +100,8 @@ class Recipe(Document):
     """The trips to use start from the first of these clock hours, and before the second."""
     area: list[str] = Field(default=[])
     """The boroughs or other districts that trips must start and end in; by default all."""
+    busiest_pairs: Annotated[int, Field(ge=1, le=MAX_SECTORS**2, strict=True)] | None = None
+    """Keep only the trips of so many pairs of nodes, which the models then do not smooth."""
     sample: Annotated[float, Field(gt=0, le=1, strict=True)] = 1
     """The share of all real trips that the files hold."""
     mode: Mode = "model"

@@ -104,6 +104,10 @@ class CleanTrips:
             self._cleaner.staged_rows.placed(pickup_nodes, dropoff_nodes, keeps_local)
         )
 
+    def between(self, origin: Array, destination: Array) -> "CleanTrips":
+        """The trips of these pairs of nodes. The others are dropped."""
+        return self._cleaner.clean(self._cleaner.staged_rows.between(origin, destination))
+
     def trained_on(self, days: Collection[int]) -> "CleanTrips":
         """The trips with only those of `days`, counted from 1970, in the view `training`."""
         return self._cleaner.clean(replace(self._cleaner.staged_rows, training=sorted(days)))
@@ -300,6 +304,17 @@ class _StagedRows:
         tally = Counter(settled) + count_rows(self.workspace, rows)
         unplaced = f"FROM {self.rows} WHERE reason <= {DropReason.OUTSIDE_AREA}"
         return replace(self, rows=rows, tally=tally, others=f"{self.others} UNION ALL {unplaced}")
+
+    def between(self, origin: Array, destination: Array) -> Self:
+        """The same rows, of which only those of these pairs are kept."""
+        keys = ", ".join(map(str, origin.astype("int64") << 32 | destination))
+        is_rare = (
+            f"reason = {DropReason.KEPT} AND (origin::BIGINT << 32) + destination NOT IN ({keys})"
+        )
+        tally = self.tally.copy()
+        _recount(self.workspace, f"{self.rows} WHERE {is_rare}", tally, DropReason.RARE_PAIR)
+        reason = f"CASE WHEN {is_rare} THEN {DropReason.RARE_PAIR} ELSE reason END AS reason"
+        return replace(self, rows=f"(SELECT * REPLACE ({reason}) FROM {self.rows})", tally=tally)
 
     def count(self, cleaning: Cleaning) -> _Totals:
         """Define the views `kept` and `training`, and count."""

@@ -36,9 +36,10 @@ def layout_notes(layout: Layout, reading: Reading, locator: Locator) -> Iterator
         yield f"Fares are coarse: those of {layout.name} are rounded to ${layout.fare_step:.2f}."
     side = {"nearest": "around", "down": "after", "up": "before"}[city.rounding]
     if city.rounded_s and reading.columns.count:
+        period = "minute" if city.rounded_s == 60 else f"{city.rounded_s / 60:g} minutes"
         yield (
-            f"Each row counts several trips. They were spread over the {city.rounded_s / 60:g} "
-            f"minutes {side} its time, by a hash of the row."
+            f"Each row counts several trips. They were spread over the {period} {side} its time, "
+            "by a hash of the row."
         )
     elif city.rounded_s and city.rounding != "nearest":
         yield (

@@ -27,6 +27,7 @@ class DropReason(IntEnum):
     BAD_FARE = auto()
     TOP_FARE = auto()
     BAD_SPEED = auto()
+    RARE_PAIR = auto()
     KEPT = auto()
 
 
