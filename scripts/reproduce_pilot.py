@@ -1,46 +1,34 @@
-"""Run the 24 settings of Pilot and Siddig (2025), and print our shares beside their Table 3.
+"""Table 3 and the four results of Pilot and Siddig (2025), with their own method of learning."""
 
-Weights and runs are kept in the output folder, so the same command goes on after an interruption.
-"""
-
-import argparse
-import itertools
-import time
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from pathlib import Path
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from reproducing import lead, mean, print_table, reproduce
 
 import ridebench
 from ridebench import Kind
 
-# The paper's instances, with the training days of its method and the test episodes that fit in
-# about two hours on two cores. The paper has 3,000 and 30.
-INSTANCES = {
-    1: ("manhattan-grid-2009-v1", 1000, 10),
-    2: ("nyc-grid-2009-v1", 300, 5),
-    3: ("manhattan-zones-2018-v1", 3000, 30),
-    4: ("nyc-zones-2018-v1", 3000, 30),
-}
-CASES = list(itertools.product(INSTANCES, [False, True], ["dcfc", "l2c", "ice"]))
-# The means of Table 3, in the order of CASES.
-PAPER = {
-    "PM": [
-        *(80.7, 57.2, 81.4, 85.6, 55.4, 86.1),
-        *(83.4, 61.9, 83.6, 88.2, 59.9, 88.7),
-        *(76.6, 51.3, 77.4, 79.0, 48.3, 81.0),
-        *(73.8, 48.7, 74.6, 77.2, 46.1, 78.9),
-    ],
-    "VFA": [
-        *(85.8, 79.4, 85.2, 89.3, 87.4, 89.0),
-        *(89.3, 79.8, 89.1, 89.4, 86.5, 89.1),
-        *(91.0, 84.2, 83.8, 91.6, 83.7, 92.0),
-        *(88.3, 81.8, 88.9, 91.2, 85.9, 91.9),
-    ],
-}
-COLUMNS = ["PM", "any-ties", "myopic", "VFA", "vfa-paper", "vfa"]
+MANHATTAN_GRID, MANHATTAN_ZONES = "manhattan-grid-2009-v1", "manhattan-zones-2018-v1"
+GRIDS, ZONES = (MANHATTAN_GRID, "nyc-grid-2009-v1"), (MANHATTAN_ZONES, "nyc-zones-2018-v1")
+FLEETS = "dcfc", "l2c", "ice"
+SETTINGS = [f"paper-{fleet}{pool}" for pool in ("", "-pool") for fleet in FLEETS]
+# The means of table 3.
+_MYOPIC = (
+    *(80.7, 57.2, 81.4, 85.6, 55.4, 86.1),
+    *(83.4, 61.9, 83.6, 88.2, 59.9, 88.7),
+    *(76.6, 51.3, 77.4, 79.0, 48.3, 81.0),
+    *(73.8, 48.7, 74.6, 77.2, 46.1, 78.9),
+)
+_LEARNED = (
+    *(85.8, 79.4, 85.2, 89.3, 87.4, 89.0),
+    *(89.3, 79.8, 89.1, 89.4, 86.5, 89.1),
+    *(91.0, 84.2, 83.8, 91.6, 83.7, 92.0),
+    *(88.3, 81.8, 88.9, 91.2, 85.9, 91.9),
+)
+PAPER = dict(
+    zip(product(GRIDS + ZONES, SETTINGS), zip(_MYOPIC, _LEARNED, strict=True), strict=True)
+)
 
 
 class AnyTies(ridebench.Policy):
@@ -54,62 +42,112 @@ class AnyTies(ridebench.Policy):
         return options.best(np.where(options.kind == Kind.RECHARGE, 1e4, options.reward + noise))
 
 
-def run_case(case, arguments):
-    """A row for each policy and test episode."""
-    number, pooling, fleet = case
-    instance, paper_days, episodes = INSTANCES[number]
-    if arguments.size:
-        paper_days, episodes = arguments.size
-    setting = f"paper-{fleet}{'-pool' * pooling}"
-    stem = arguments.out / f"{instance}-{setting}"
-    stored = Path(f"{stem}-{paper_days}-{arguments.days}-{episodes}.parquet")
-    if not stored.exists():
-        start = time.process_time()
-        train = partial(ridebench.train, instance, "vfa", setting=setting)
-        paper = train(f"{stem}-paper.npz", method="paper", episodes=paper_days)
-        ours = train(f"{stem}.npz", episodes=arguments.days)
-        policies = [AnyTies, "myopic", f"vfa@{ours}", f"vfa@{paper}"]
-        run = ridebench.evaluate(instance, policies, setting=setting, episodes=episodes)
-        labels = {f"vfa@{ours.name}": "vfa", f"vfa@{paper.name}": "vfa-paper"}
-        run.episodes.replace({"policy": labels}).to_parquet(stored)
-        print(f"{instance}, {setting}: {time.process_time() - start:.0f} s", flush=True)
-    rows = pd.read_parquet(stored)
-    return rows.assign(instance=number, pooling=pooling, fleet=fleet, share=100 * rows["share"])
+def task_of(study, instance, setting):
+    """In the quick mode, it has few requests and few decisions."""
+    task = ridebench.load(instance).task(setting)
+    return task.replace(**study.size({}, {"scale": 0.001, "vehicles": 5, "epoch_s": 1800}))
 
 
-def median_and_spread(shares):
-    low, middle, high = np.percentile(shares, [25, 50, 75])
-    return f"{middle:.1f} ({high - low:.1f})"
+def case_rows(study, case):
+    """A row for each policy and test day of an instance and a setting."""
+    instance, setting = case
+    task, days = task_of(study, instance, setting), study.size(30, 2)
+    learned = study.trained(task, "vfa", study.size(3000, 1), method="paper")
+    runs = {
+        "any-ties": study.played(task, AnyTies(), days, label=AnyTies.name),
+        "myopic": study.played(task, "myopic", days),
+        "vfa": study.played(task, learned, days),
+    }
+    rows = pd.concat(run.assign(policy=name) for name, run in runs.items())
+    rows = rows.assign(instance=instance, setting=setting, fleet=setting.split("-")[1])
+    return rows.assign(share=100 * rows.share, pooled=setting.endswith("pool"))
 
 
-def print_tables(rows):
-    keys = ["instance", "pooling", "fleet"]
-    means = rows.pivot_table("share", keys, "policy").loc[CASES].assign(**PAPER)
-    print("Mean share in percent. PM and VFA are the paper's.")
-    print(means[COLUMNS].round(1).to_string())
-    print("\nMedian share (interquartile range) over episodes.")
-    for groups in ([], ["instance"], ["fleet"], ["pooling"], ["fleet", "pooling"]):
-        print(rows.pivot_table("share", groups, "policy", median_and_spread).to_string())
-    print("\nMean wait in minutes.")
-    print((rows.pivot_table("mean_wait_s", "fleet", "policy") / 60).round(1).to_string())
+def played(study, instances):
+    return pd.concat(study.each(case_rows, list(product(instances, SETTINGS))))
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("out/pilot"))
-    parser.add_argument(
-        "--size",
-        type=int,
-        nargs=2,
-        metavar=("DAYS", "EPISODES"),
-        help="for all instances: training days of the paper's method, and test episodes",
+def print_shares(rows):
+    cells = []
+    for (instance, setting), own in rows.groupby(["instance", "setting"], sort=False):
+        share = own.pivot(index="episode", columns="policy", values="share")
+        myopic, learned = PAPER[instance, setting]
+        baselines = myopic, mean(share["any-ties"]), mean(share["myopic"])
+        cells.append([f"`{instance}`", f"`{setting}`", *baselines, learned, mean(share["vfa"])])
+    print_table(["Instance", "Setting", "PM", "`any-ties`", "`myopic`", "VFA", "`vfa`"], cells)
+
+
+def print_results(rows):
+    """Each result as a difference of mean shares, which is paired by the number of the day."""
+    paper = pd.DataFrame(
+        [
+            row._asdict() | {"share": PAPER[row.instance, row.setting][row.policy == "vfa"]}
+            for row in rows.itertuples()
+        ]
     )
-    parser.add_argument("--days", type=int, default=300, help="of the default method")
-    parser.add_argument("--jobs", type=int, default=2)
-    arguments = parser.parse_args()
-    with ProcessPoolExecutor(arguments.jobs) as pool:
-        print_tables(pd.concat(pool.map(partial(run_case, arguments=arguments), CASES[::-1])))
+    learned, slow = "policy == 'vfa'", "fleet == 'l2c'"
 
+    def gap(one, other, among="episode >= 0"):
+        return lambda table: np.subtract(
+            *(
+                table.query(among).query(side).groupby("episode").share.mean()
+                for side in (one, other)
+            )
+        )
+
+    def pooling(fleet):
+        return gap("pooled", "not pooled", f"{learned} and fleet == '{fleet}'")
+
+    results = {
+        "1. VFA over `any-ties`": gap(learned, "policy == 'any-ties'"),
+        "1. VFA over `myopic`, without slow charging": gap(
+            learned, "policy == 'myopic'", f"not {slow}"
+        ),
+        "1. VFA over `myopic`, with slow charging": gap(learned, "policy == 'myopic'", slow),
+        "2. Petrol over fast charging": gap("fleet == 'ice'", "fleet == 'dcfc'", learned),
+        "2. Fast over slow charging": gap("fleet == 'dcfc'", slow, learned),
+        "3. Pooling over none": gap("pooled", "not pooled", learned),
+        "4. Pooling's gain with slow charging, less that with fast": lambda table: (
+            pooling("l2c")(table) - pooling("dcfc")(table)
+        ),
+    }
+    cells = [
+        [name, f"{result(paper).mean():+.1f}", mean(result(rows), "+.1f")]
+        for name, result in results.items()
+    ]
+    print_table(["Result, in points of share", "Paper", "Here"], cells)
+    spread = rows.query(learned).groupby("pooled").share.quantile([0.25, 0.75]).unstack()
+    without, pooled = spread[0.75] - spread[0.25]
+    print(f"The interquartile range is {without:.1f} without pooling and {pooled:.1f} with it.\n")
+
+
+def print_waits(rows):
+    petrol = rows.query("setting == 'paper-ice'")
+    minutes = petrol.pivot_table("mean_wait_s", "episode", "policy") / 60
+    cells = [
+        [f"`{name}`", mean(minutes[name], ".0f"), lead(minutes[name], minutes["myopic"], "+.0f")]
+        for name in minutes
+    ]
+    print_table(["With `paper-ice`", "Mean wait, min", "More than `myopic`"], cells)
+
+
+def zones(study):
+    rows = played(study, study.size(ZONES, ZONES[:1]))
+    print_shares(rows)
+    print_results(rows)
+    print_waits(rows)
+
+
+def grids(study):
+    if study.quick:
+        print_shares(case_rows(study, (MANHATTAN_GRID, SETTINGS[0])))
+    else:
+        rows = played(study, GRIDS)
+        print_shares(rows)
+        print_results(rows)
+
+
+PARTS = [zones, grids]
 
 if __name__ == "__main__":
-    main()
+    reproduce("pilot", __doc__, PARTS)
