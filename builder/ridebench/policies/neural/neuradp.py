@@ -65,12 +65,30 @@ class _ValueNetwork(nn.Module):
         self.head = stack(width + _EMBEDDING + _CONTEXT_FEATURES, 2 * width, width, 1)
 
     def forward(self, seen: Tensors) -> Tensor:
-        last, rows = seen["last"], torch.arange(len(seen["last"]), device=seen["last"].device)
-        longest = int(last.max()) + 1
-        places = self.place(seen["node"][:, :longest])
-        route = self.route(torch.cat([places, seen["stop"][:, :longest]], 2))[0]
-        parts = [route[rows, last], places[rows, last], seen["context"]]
-        return self.head(torch.cat(parts, 1))[:, 0]
+        end = self.place(seen["node"].gather(1, seen["last"][:, None])[:, 0])
+        return self.head(torch.cat([self._read_routes(seen), end, seen["context"]], 1))[:, 0]
+
+    def _read_routes(self, seen: Tensors) -> Tensor:
+        """The LSTM's state after each route. Most have one stop, so no padding is read."""
+        node, stop, last = seen["node"], seen["stop"], seen["last"]
+        weights = list(self.route.parameters())
+
+        def step(rows: Tensor, index: int, state: list[Tensor]) -> Sequence[Tensor]:
+            inputs = torch.cat([self.place(node[rows, index]), stop[rows, index]], 1)
+            return torch.lstm_cell(inputs, state, *weights)
+
+        # The first step depends on its node alone, so one route takes it for all that start there.
+        starts, going = node[:, 0].unique(return_inverse=True)
+        rows = torch.arange(len(last), device=last.device)
+        blank = stop.new_zeros(len(starts), self.route.hidden_size)
+        state = step(torch.empty_like(starts).scatter_(0, going, rows), 0, [blank, blank])
+        routes = state[0].index_select(0, going)
+        for index in range(1, int(last.max()) + 1):
+            has_stop = torch.nonzero(last[rows] >= index)[:, 0]
+            rows, going = rows[has_stop], going[has_stop] if index == 1 else has_stop
+            state = step(rows, index, [part.index_select(0, going) for part in state])
+            routes.index_copy_(0, rows, state[0])
+        return routes
 
 
 class _Experience(NamedTuple):
