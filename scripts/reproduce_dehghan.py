@@ -3,6 +3,7 @@
 A cell with a slash has the paper's figure, and then ours.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from dehghan_instances import CHICAGO, NEW_YORK, choice, has_data, matched_fleet
 from reproducing import lead, mean, print_table, reproduce
 
 import ridebench
+from ridebench.instance.task import Task
 
 # What the paper's Myopic, ADP and NeurADP serve, of the requests of 20 days.
 NEW_YORK_SEEN, CHICAGO_SEEN = 7333.4, 3034.6
@@ -42,6 +44,8 @@ STEPS = [
     ("paper-no-rebalancing", "paper"),
 ]
 TABLE_EPISODES, NETWORK_EPISODES, ABLATION_EPISODES = 200, 160, 100
+# For the settings with fewer groups.
+SHORT_EPISODES = 64
 POLICIES = ["Myopic", "ADP", "NeurADP"]
 
 
@@ -49,8 +53,8 @@ class Case(NamedTuple):
     """A row of the paper's tables. `neuradp` plays it with the weights of the task `learned_on`."""
 
     label: str
-    task: ridebench.Task
-    learned_on: ridebench.Task
+    task: Task
+    learned_on: Task
     theirs: np.ndarray
 
 
@@ -58,13 +62,14 @@ def served(study, task, policy):
     return 100 * study.played(task, policy, study.size(30, 2)).service_rate.to_numpy()
 
 
-def adp(study, task, episodes=TABLE_EPISODES):
-    return served(study, task, study.trained(task, "adp", study.size(episodes, 1)))
+def adp(study, task, episodes=TABLE_EPISODES, **keys):
+    return served(study, task, study.trained(task, "adp", study.size(episodes, 1), **keys))
 
 
 def neuradp(study, task):
     options = study.size({}, {"side_by_side": 1, "validation_episodes": 1, "update_every": 30})
-    return study.trained(task, "neuradp", study.size(NETWORK_EPISODES, 1), options=options)
+    episodes = NETWORK_EPISODES if task.rules.max_groups == 3 else SHORT_EPISODES
+    return study.trained(task, "neuradp", study.size(episodes, 1), options=options)
 
 
 def play(study, case):
@@ -88,11 +93,13 @@ def compare(study, cases):
     return results
 
 
-def new_york(study):
-    instance = ridebench.load(NEW_YORK.instance)
+def new_york_task(study, setting):
+    task = ridebench.load(NEW_YORK.instance).task(setting)
+    return study.size(task, task.replace(vehicles=10))
 
-    def task(setting):
-        return study.size(instance.task(setting), instance.task(setting).replace(vehicles=10))
+
+def new_york(study):
+    task = partial(new_york_task, study)
 
     def case(setting):
         own = "paper-no-rebalancing" if "rebalancing" in setting else "paper"
@@ -171,6 +178,15 @@ def causes(study):
     print_table(header, study.each(ablate, cases))
 
 
+def crowding(study):
+    """Our `adp` has a penalty on vehicles that head for one region, which `neuradp` lacks."""
+    task = new_york_task(study, "paper")
+    plain = adp(study, task, options={"crowding": 0})
+    others = adp(study, task), served(study, task, neuradp(study, task))
+    header = ["adp without the penalty", "Lead of adp over it", "Lead of neuradp over it"]
+    print_table(header, [[mean(plain), *(lead(one, plain) for one in others)]])
+
+
 def published(study):
     """The published weights, on the setting `paper`."""
     rows = []
@@ -183,7 +199,7 @@ def published(study):
     print_table(["Instance", *POLICIES, "ADP over Myopic", "ADP over NeurADP"], rows)
 
 
-PARTS = [choice, new_york, chicago, causes, published]
+PARTS = [choice, new_york, chicago, causes, crowding, published]
 
 if __name__ == "__main__":
     reproduce("dehghan", __doc__, PARTS)

@@ -12,10 +12,11 @@ EPISODES = {
     "manhattan-regions-2019-v1": 30,
 }
 OTHERS = 300
-PAPERS = {
-    "adp": "chicago-grid-2022-v1:paper",
-    "hierarchical-adp": "chicago-areas-2022-v1:contracts",
-}
+PAPERS = [
+    ("adp", "chicago-grid-2022-v1:paper", OTHERS),
+    ("adp", "midtown-pairs-2016-v1:paper", 200),
+    ("hierarchical-adp", "chicago-areas-2022-v1:contracts", OTHERS),
+]
 
 
 def main():
@@ -26,8 +27,8 @@ def main():
         by_days.setdefault(EPISODES.get(task.instance.id, OTHERS), []).append(task)
     for days, tasks in by_days.items():
         ridebench.train(tasks, "vfa", PUBLISHED_WEIGHTS, episodes=days, jobs=jobs, overwrite=True)
-    for policy, task in PAPERS.items():
-        ridebench.train([task], policy, PUBLISHED_WEIGHTS, episodes=OTHERS, overwrite=True)
+    for policy, task, days in PAPERS:
+        ridebench.train([task], policy, PUBLISHED_WEIGHTS, episodes=days, overwrite=True)
 
 
 if __name__ == "__main__":

@@ -144,4 +144,4 @@ def test_the_command_goes_on_after_a_failure_and_exits_with_1(built, tmp_path):
 
 def test_the_papers_tasks_are_a_suite_by_name():
     tasks = ridebench.score("myopic", suite="papers", episodes=1).results["tasks"]
-    assert [task["setting"].partition("-")[0] for task in tasks] == ["paper"] * 4
+    assert [task["setting"].partition("-")[0] for task in tasks] == ["paper"] * 5
