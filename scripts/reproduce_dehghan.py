@@ -44,7 +44,7 @@ STEPS = [
     ("paper-no-rebalancing", "paper"),
 ]
 TABLE_EPISODES, NETWORK_EPISODES, ABLATION_EPISODES = 200, 160, 100
-# For the settings with fewer groups.
+# For the settings with fewer groups, and for Chicago's six networks.
 SHORT_EPISODES = 64
 POLICIES = ["Myopic", "ADP", "NeurADP"]
 
@@ -68,7 +68,8 @@ def adp(study, task, episodes=TABLE_EPISODES, **keys):
 
 def neuradp(study, task):
     options = study.size({}, {"side_by_side": 1, "validation_episodes": 1, "update_every": 30})
-    episodes = NETWORK_EPISODES if task.rules.max_groups == 3 else SHORT_EPISODES
+    is_main = task.instance.id == NEW_YORK.instance and task.rules.max_groups == 3
+    episodes = NETWORK_EPISODES if is_main else SHORT_EPISODES
     return study.trained(task, "neuradp", study.size(episodes, 1), options=options)
 
 
@@ -187,6 +188,13 @@ def crowding(study):
     print_table(header, [[mean(plain), *(lead(one, plain) for one in others)]])
 
 
+def seeds(study):
+    """How much `adp` depends on its training days, which no other interval covers."""
+    task, others = new_york_task(study, "paper"), study.size([1, 2], [1])
+    runs = [adp(study, task), *(adp(study, task, seed=seed) for seed in others)]
+    print_table([f"Seed {seed}" for seed in (0, *others)], [list(map(mean, runs))])
+
+
 def published(study):
     """The published weights, on the setting `paper`."""
     rows = []
@@ -199,7 +207,7 @@ def published(study):
     print_table(["Instance", *POLICIES, "ADP over Myopic", "ADP over NeurADP"], rows)
 
 
-PARTS = [choice, new_york, chicago, causes, crowding, published]
+PARTS = [choice, new_york, chicago, causes, crowding, seeds, published]
 
 if __name__ == "__main__":
     reproduce("dehghan", __doc__, PARTS)
