@@ -179,13 +179,28 @@ def causes(study):
     print_table(header, study.each(ablate, cases))
 
 
+def chicago_causes(study):
+    """Chicago's whole undirected grid at 80 s, with fewer pairs or a longer training."""
+    if not has_data(study):
+        return
+    found, rows = matches(study, CHICAGO), []
+    chosen = min(found, key=lambda pairs: found[pairs].error)
+    for pairs in dict.fromkeys(study.size([25, 50, 200, chosen], [chosen])):
+        task = variant(study, CHICAGO, pairs).task("paper").replace(vehicles=found[pairs].vehicles)
+        myopic, runs = served(study, task, "myopic"), {"adp": adp(study, task)}
+        if pairs == chosen:
+            runs["adp, 1,000 episodes"] = adp(study, task, 1000)
+        cells = pairs or "all", task.rules.vehicles, mean(myopic)
+        rows += [[*cells, name, lead(run, myopic)] for name, run in runs.items()]
+    print_table(["Pairs", "Vehicles", "myopic", "Policy", "Its lead"], rows)
+
+
 def crowding(study):
-    """Our `adp` has a penalty on vehicles that head for one region, which `neuradp` lacks."""
+    """Our `adp` has a penalty on vehicles that head for one region, which the paper's lacks."""
     task = new_york_task(study, "paper")
     plain = adp(study, task, options={"crowding": 0})
-    others = adp(study, task), served(study, task, neuradp(study, task))
-    header = ["adp without the penalty", "Lead of adp over it", "Lead of neuradp over it"]
-    print_table(header, [[mean(plain), *(lead(one, plain) for one in others)]])
+    header = ["adp without the penalty", "Lead of adp over it"]
+    print_table(header, [[mean(plain), lead(adp(study, task), plain)]])
 
 
 def seeds(study):
@@ -207,7 +222,7 @@ def published(study):
     print_table(["Instance", *POLICIES, "ADP over Myopic", "ADP over NeurADP"], rows)
 
 
-PARTS = [choice, new_york, chicago, causes, crowding, seeds, published]
+PARTS = [choice, new_york, chicago, causes, chicago_causes, crowding, seeds, published]
 
 if __name__ == "__main__":
     reproduce("dehghan", __doc__, PARTS)

@@ -21,4 +21,4 @@ def test_the_quick_mode_sets_the_papers_figures_beside_ours(tmp_path, capsys):
     published = tables["published"][1]
     assert figures(published[1]) == myopic[1:]
     assert figures(published[2]) > myopic[1:]
-    assert tables["chicago"] == []
+    assert tables["chicago"] == tables["chicago-causes"] == []
