@@ -110,7 +110,9 @@ def fit_destinations(
         counts, (period, counts["origin"], counts["destination"]), (len(hours), *seconds.shape)
     )
     all_day = trips.sum(axis=0)
-    is_origin = np.ones((len(seconds), 1), bool) if pairs is None else pairs.any(axis=1)[:, None]
+    is_origin = (
+        np.ones((len(seconds), 1), bool) if pairs is None else pairs.sum(axis=1)[:, None] > 0
+    )
     prior = _gravity(all_day, seconds) if pairs is None else pairs | ~is_origin
     others = shrink(all_day - trips, prior)
     shares = shrink(trips, others * _period_pull(trips, others))

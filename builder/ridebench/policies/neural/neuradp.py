@@ -78,7 +78,7 @@ class _ValueNetwork(nn.Module):
             return torch.lstm_cell(inputs, state, *weights)
 
         # The first step depends on its node alone, so one route takes it for all that start there.
-        starts, going = node[:, 0].unique(return_inverse=True)
+        starts, going = torch.unique(node[:, 0], return_inverse=True)
         rows = torch.arange(len(last), device=last.device)
         blank = stop.new_zeros(len(starts), self.route.hidden_size)
         state = step(torch.empty_like(starts).scatter_(0, going, rows), 0, [blank, blank])
