@@ -42,20 +42,24 @@ class Fluid(Policy):
         self._quotas: Array | None = None
 
     def decide(self, state: State) -> Decision:
-        if self._quotas is None:
-            means = self._means[np.arange(self._steps) % len(self._means)]
-            self._quotas = (means + state.rng.random(means.shape)).astype(np.int64)
         options, vehicles = state.options(_KINDS), state.vehicles
         rows = np.arange(len(vehicles), len(options))
         vehicle, kind = options.vehicle[rows], options.kind[rows]
         start = (state.time_s + options.approach_s[rows]) // state.rules.epoch_s
         job = start, kind - Kind.SERVE, vehicles.node[vehicle], options.node[rows]
-        group = np.ravel_multi_index(job, self._quotas.shape)
+        group, quotas = self._groups(state, job, vehicles.charge[vehicle])
         charge = np.where(kind == Kind.RECHARGE, 1, -1) * vehicles.charge[vehicle]
         order = np.lexsort((options.request[rows], charge, kind != Kind.RECHARGE, start))
         columns = vehicle[order], options.resource[rows][order], group[order]
-        is_taken = _within_quotas(*columns, options.capacity.copy(), self._quotas.reshape(-1))
+        is_taken = _within_quotas(*columns, options.capacity.copy(), quotas)
         return options.take(rows[order[is_taken]])
+
+    def _groups(self, state: State, job: tuple[Array, ...], charge: Array) -> tuple[Array, Array]:
+        """Each option's group, and how many jobs of each group may still start."""
+        if self._quotas is None:
+            means = self._means[np.arange(self._steps) % len(self._means)]
+            self._quotas = (means + state.rng.random(means.shape)).astype(np.int64)
+        return np.ravel_multi_index(job, self._quotas.shape), self._quotas.reshape(-1)
 
 
 @compiled

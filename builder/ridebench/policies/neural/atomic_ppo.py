@@ -36,12 +36,15 @@ from ridebench.policies.neural.agent import (
 )
 
 _KINDS = (Kind.SERVE, Kind.RELOCATE, Kind.RECHARGE)
+_RECHARGE = int(Kind.RECHARGE)
 _CHARGES: Final = (0.1, 0.25, 0.4, 0.8)
 _CLASSES = len(_CHARGES) + 1
 # Free now, in one epoch, or later. Each region counts these, and its requests from and to it.
 _LEADS, _REGION_FEATURES = 3, 5
 _MOST_REGIONS = 100
 _DOLLARS = 10.0
+# The decisions over which a region's price of a ride, or of a plug, is averaged.
+_PRICED_TOGETHER = 24
 # Far below any logit, but finite, so that no gradient is undefined.
 _BARRED = -1e9
 
@@ -50,20 +53,24 @@ class PpoOptions(AgentOptions):
     """Of `atomic-ppo`."""
 
     halved_after: Count = 20
-    side_by_side: Width = 2
-    validate_every: Count = 8
-    validation_episodes: Width = 2
+    side_by_side: Width = 1
+    validate_every: Count = 3
+    validation_episodes: Width = 1
     periods: Width = 48
     """Parts of the day, each with biases of its own."""
     rollout: Count = 288
     """Decisions of an episode between updates."""
-    passes: Count = 2
-    batch: Count = 48
+    passes: Count = 1
+    batch: Count = 24
     """Decisions, with all their turns."""
     clip: Share = 0.2
     trace: Share = 0.7
     """The share of an advantage that passes back to the vehicle's turn before."""
-    entropy: Share = 0.01
+    value_trace: Share = 0.97
+    """The same for the values' targets. It is long, as a charge pays off many turns later."""
+    price_share: Share = 0.8
+    """How much a vehicle pays of what a request or a plug would have been worth to another."""
+    entropy: Share = 0.02
 
 
 @dataclass
@@ -110,6 +117,8 @@ class _ActorCritic(nn.Module):
         self.statuses = regions * _LEADS * _CLASSES
         self.policy = _Head(regions, 2 * (2 + 2 * regions), options)
         self.value = _Head(regions, 2, options)
+        # All drives together start as likely as the no-op, or the fleet would wander until flat.
+        self.policy.last.bias.data[2 + regions : 2 + 2 * regions] = -np.log(regions)
 
     def forward(self, seen: Tensors) -> Tensor:
         count = len(seen["period"])
@@ -123,7 +132,7 @@ class AtomicPpo(Agent):
 
     name = "atomic-ppo"
     options_type = PpoOptions
-    episodes = 40
+    episodes = 10
 
     def __init__(self, briefing: Briefing, options: PpoOptions) -> None:
         self._region = briefing.nodes["sector"].to_numpy().astype(np.int64)
@@ -155,13 +164,12 @@ class AtomicPpo(Agent):
             states, memories, views, outputs, strict=True
         ):
             options, vehicles = state.options(_KINDS), state.vehicles
-            has_turn = np.bincount(options.vehicle) > 1
-            has_turn |= vehicles.ready_s == state.time_s
-            order = state.rng.permutation(np.flatnonzero(has_turn))
-            order = order[np.argsort(vehicles.ready_s[order], kind="stable")]
-            turns = order, status, self._region[vehicles.node], output[0]
+            region, lead_s = self._region[vehicles.node], vehicles.ready_s - state.time_s
+            offers, has_turn = self._offers(options, region, lead_s == 0)
+            order = np.flatnonzero(has_turn)
+            order = order[np.argsort(lead_s[order] + state.rng.random(len(order)))]
             rows, action, taken = _assign_in_turn(
-                self._offers(options), *turns, state.rng.random(len(order))
+                offers, order, status, region, output[0], state.rng.random(len(order))
             )
             decisions.append(options.take(rows))
             if learner:
@@ -171,6 +179,9 @@ class AtomicPpo(Agent):
                     "charge": vehicles.charge[order],
                 }
                 steps |= {"action": action, "taken": taken, "reward": options.reward[rows[order]]}
+                is_spent = np.append(offers.capacity, 1)[offers.resource[rows[order]]] == 0
+                waiting = np.bincount(self._region[state.requests.origin], minlength=self._regions)
+                steps["market"] = _markets(region[order], action, is_spent, waiting)
                 learner.record(rollout, seen, steps, len(vehicles))
         return decisions
 
@@ -191,15 +202,35 @@ class AtomicPpo(Agent):
         scaled = np.log1p(counts * (10 * regions / len(vehicles))) - 1
         return {"counts": scaled[None], "period": np.array([period])}, status
 
-    def _offers(self, options: Options) -> "Offers":
-        """Of like options, a ride is the soonest and then the oldest, and a drive the shortest."""
-        kind, is_ride = options.kind, options.request >= 0
-        action = np.where(is_ride, 2, 2 + self._regions) + self._region[options.node]
-        action = np.where(kind == Kind.IDLE, 0, np.where(kind == Kind.RECHARGE, 1, action))
-        rank = np.where(is_ride, options.approach_s * 1e6 + options.request, options.ready_s)
-        return Offers(
-            options.vehicle.copy(), action, rank, options.resource.copy(), options.capacity.copy()
-        )
+    def _offers(self, options: Options, region: Array, is_free: Array) -> tuple["Offers", Array]:
+        """The options as actions, and which vehicles have a turn."""
+        vehicle = options.vehicle.copy()
+        jobs = options.kind, options.node, options.request, options.approach_s, options.ready_s
+        action, rank, has_turn = _as_actions(vehicle, jobs, self._region, region, is_free)
+        limits = options.resource.copy(), options.capacity.copy()
+        return Offers(vehicle, action, rank, *limits), has_turn
+
+
+@compiled
+def _as_actions(
+    vehicle: Array, jobs: tuple[Array, ...], region_of: Array, region: Array, is_free: Array
+) -> tuple[Array, Array, Array]:
+    """Of like options, a ride is the soonest and then the oldest, and a drive the shortest.
+
+    As in the paper, a vehicle recharges only in its own region, since a plug is held for it all
+    the way. A recharge elsewhere counts as a drive there.
+    """
+    kind, node, request, approach_s, ready_s = jobs
+    action, rank = np.zeros(len(vehicle), np.int64), ready_s.astype(np.float64)
+    regions, has_turn = region_of.max() + 1, is_free.copy()
+    for row in range(len(is_free), len(vehicle)):
+        there, has_turn[vehicle[row]] = region_of[node[row]], True
+        if request[row] >= 0:
+            action[row], rank[row] = 2 + there, approach_s[row] * 1e6 + request[row]
+        else:
+            is_here = kind[row] == _RECHARGE and there == region[vehicle[row]]
+            action[row] = 1 if is_here else 2 + regions + there
+    return action, rank, has_turn
 
 
 class Offers(NamedTuple):
@@ -267,8 +298,33 @@ def _draw(logits: Array, chance: float) -> int:
     return int(np.searchsorted(logits, chance * total, side="right"))
 
 
+def _markets(region: Array, action: Array, is_spent: Array, waiting: Array) -> Array:
+    """For each turn, the number of the market in which it left another vehicle without, or -1.
+
+    Each region has a market for its requests and one for its plugs. `waiting` counts the requests.
+    """
+    regions = len(waiting)
+    is_ride, is_recharge = (action >= 2) & (action < 2 + regions), action == 1
+    everyone, riding, recharging = (
+        np.bincount(region, among, regions)[region] for among in (None, is_ride, is_recharge)
+    )
+    market = np.where(is_ride & (riding >= waiting[region]) & (everyone > riding), region, -1)
+    return np.where(is_recharge & is_spent & (everyone > recharging), regions + region, market)
+
+
+def _prices(market: Array, at: Array, surplus: Array) -> Array:
+    """What each turn cost the others: the mean that such turns gained, there and about then."""
+    pays, prices = (market >= 0) & ~np.isnan(surplus), np.zeros(len(market))
+    group = (at // _PRICED_TOGETHER * (market.max() + 1) + market)[pays]
+    prices[pays] = np.bincount(group, surplus[pays])[group] / np.bincount(group)[group]
+    return np.maximum(prices, 0)
+
+
 class PpoLearner(Learner):
-    """The relative value of a state is the sum of its vehicles', each fitted to its own rewards."""
+    """The relative value of a state is the sum of its vehicles', each fitted to its own rewards.
+
+    A vehicle pays for a request or a plug that another could have had, so as to serve the fleet.
+    """
 
     network: Any
 
@@ -319,12 +375,16 @@ class PpoLearner(Learner):
             return seen, turns
         with torch.no_grad():
             _, chosen, value = self._evaluate(seen, turns)
+        own, whose = self._options, (turns["vehicle"], turns["at"])
         reward, values = turns["reward"] / _DOLLARS, value.double().cpu().numpy()
-        gain = reward.sum() / (decisions * rollouts[0].vehicles)
-        found = _advantages(
-            turns["vehicle"], turns["at"], reward, values, gain, self._options.trace
+        epochs = decisions * rollouts[0].vehicles
+        surplus = _advantages(*whose, reward, values, reward.sum() / epochs, 0.0)
+        reward = reward - own.price_share * _prices(turns["market"], turns["at"], surplus)
+        found, error = (
+            _advantages(*whose, reward, values, reward.sum() / epochs, trace)
+            for trace in (own.trace, own.value_trace)
         )
-        turns |= {"chosen": chosen.cpu().numpy(), "advantage": found, "wanted": values + found}
+        turns |= {"chosen": chosen.cpu().numpy(), "advantage": found, "wanted": values + error}
         return seen, select(turns, ~np.isnan(found))
 
     def _evaluate(self, seen: Columns, turns: Columns) -> tuple[Tensor, Tensor, Tensor]:
@@ -338,7 +398,8 @@ class PpoLearner(Learner):
         logits = torch.where(turn["taken"] >= 0, logit + slope * turn["taken"], _BARRED)
         chances = torch.log_softmax(logits, 1)
         level, rate = self._outputs(self.network.value, state, turn).unbind(1)
-        value = 3 * (level + rate * turn["charge"])
+        # Scaled so that outputs stay small: where plugs are few, a battery is worth many fares.
+        value = 3 * level + 10 * rate * (turn["charge"] - 0.3)
         return chances, chances.gather(1, turn["action"][:, None])[:, 0], value
 
     @staticmethod
@@ -353,7 +414,7 @@ class PpoLearner(Learner):
         ratio = torch.exp(chosen - old["chosen"])
         clipped = ratio.clamp(1 - own.clip, 1 + own.clip)
         surrogate = torch.minimum(ratio * advantage, clipped * advantage).mean()
-        entropy = -(chances.exp() * chances).sum(1).mean()
+        entropy = -(chances.softmax(1) * chances).sum(1).mean()
         error = (value - old["wanted"]).square().mean()
         self.descend(0.5 * error - surrogate - own.entropy * entropy)
 
