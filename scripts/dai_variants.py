@@ -36,11 +36,6 @@ def balanced_daily(rates):
     return rates * (daily + daily.T) / (2 * daily)
 
 
-def balanced_always(rates):
-    """Each pair has as many trips each way at every time of day."""
-    return (rates + rates.transpose(0, 2, 1)) / 2
-
-
 def most_served_unmoved(rates):
     """The long-run share of steady requests that any fleet serves if it moves only with riders.
 

@@ -8,7 +8,6 @@ from dai_variants import (
     PERCENTS,
     PERIOD_S,
     FluidByCharge,
-    balanced_always,
     balanced_daily,
     most_served_unmoved,
     plan_by_charge,
@@ -22,7 +21,7 @@ from ridebench.engine.briefing import briefing_of
 
 INSTANCE = "manhattan-regions-2019-v1"
 FOR_HIRE = "nyc/other_layouts/fhvhv_tripdatasample_2020-04.csv"
-DEMANDS = {"yellow": np.copy, "daily": balanced_daily, "always": balanced_always}
+DEMANDS = {"yellow": np.copy, "daily": balanced_daily}
 # A setting, the rules that change, and the paper's thousands of dollars a day (Tables 5 and 6).
 CHARGERS = {
     "Abundant": ("paper", {}, 390),
@@ -75,20 +74,17 @@ def suspects(study):
     cases = {
         "None": {},
         "Demand balanced over the day": {"demand": "daily"},
-        "Demand balanced at all times": {"demand": "always"},
         "Patience 0 and 0": {"patience": (0, 0)},
-        "Patience 1 and 0": {"patience": (1, 0)},
         "Patience 3 and 1": {"patience": (3, 1)},
         "1 level of charge": {"levels": 1},
-        "5 levels": {"levels": 5},
         "20 levels": {"levels": 20},
         "100 levels": {"levels": 100},
         "20 levels, another optimum": {"levels": 20, "ceiling": 85},
         "Balanced over the day, 20 levels": {"demand": "daily", "levels": 20},
-        "Those two, and patience 1 and 0": {"demand": "daily", "levels": 20, "patience": (1, 0)},
+        "Those two, and patience 0 and 0": {"demand": "daily", "levels": 20, "patience": (0, 0)},
     }
     names = list(cases)
-    names = study.size(names, [names[n] for n in (0, 8, -1)])
+    names = study.size(names, [names[n] for n in (0, 5, -1)])
     cells = study.each(suspect, [cases[name] for name in names])
     header = ["Change", "`power-of-k`", "Fluid policy", "Lead of `power-of-k`", "Lacking charge"]
     print_table(header, [[name, *row] for name, row in zip(names, cells, strict=True)])

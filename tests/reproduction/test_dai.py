@@ -26,7 +26,6 @@ def test_balancing_keeps_the_trips_and_frees_a_fleet_that_never_relocates():
     # Three trips go out in the morning, and one comes back in the evening.
     rates = np.array([[[1.0, 3], [0, 0]], [[0, 0], [1, 1]]])
     assert variants.balanced_daily(rates).tolist() == [[[1, 2], [0, 0]], [[0, 0], [2, 1]]]
-    assert variants.balanced_always(rates)[:, 1, 0].tolist() == [1.5, 0.5]
     # Node 1 serves both its requests, and node 0 a third of its four.
     assert variants.most_served_unmoved(rates) == pytest.approx((2 + 4 / 3) / 6)
     assert variants.most_served_unmoved(variants.balanced_daily(rates)) == pytest.approx(1)

@@ -67,7 +67,7 @@ class PpoOptions(AgentOptions):
     trace: Share = 0.7
     """The share of an advantage that passes back to the vehicle's turn before."""
     value_trace: Share = 0.97
-    """The same for the values' targets. It is long, as a charge pays off many turns later."""
+    """The same for the values' targets where plugs are few, as a charge then pays off late."""
     price_share: Share = 0.8
     """How much a vehicle pays of what a request or a plug would have been worth to another."""
     entropy: Share = 0.02
@@ -144,9 +144,10 @@ class AtomicPpo(Agent):
             )
         self._day_s = min(briefing.horizon_s + 1, DAY_S)
         self.network = _ActorCritic(self._regions, options)
+        self._has_few_plugs = bool(briefing.plugs.sum() < briefing.rules.vehicles)
 
     def learner(self) -> "PpoLearner":
-        return PpoLearner(self.network, self._options)
+        return PpoLearner(self.network, self._options, self._has_few_plugs)
 
     def begin_episode(self) -> Rollout:
         return Rollout()
@@ -328,9 +329,12 @@ class PpoLearner(Learner):
 
     network: Any
 
-    def __init__(self, network: torch.nn.Module, options: PpoOptions) -> None:
+    def __init__(self, network: torch.nn.Module, options: PpoOptions, has_few_plugs: bool) -> None:
         super().__init__(network, options)
         self._options = options
+        self._value_trace = options.value_trace if has_few_plugs else options.trace
+        # Scales the value's slope in the charge: with few plugs, a battery is worth many fares.
+        self._slope = 10 if has_few_plugs else 3
         self._ready: list[Rollout] = []
 
     def record(self, rollout: Rollout, seen: Columns, turns: Columns, vehicles: int) -> None:
@@ -382,7 +386,7 @@ class PpoLearner(Learner):
         reward = reward - own.price_share * _prices(turns["market"], turns["at"], surplus)
         found, error = (
             _advantages(*whose, reward, values, reward.sum() / epochs, trace)
-            for trace in (own.trace, own.value_trace)
+            for trace in (own.trace, self._value_trace)
         )
         turns |= {"chosen": chosen.cpu().numpy(), "advantage": found, "wanted": values + error}
         return seen, select(turns, ~np.isnan(found))
@@ -398,8 +402,7 @@ class PpoLearner(Learner):
         logits = torch.where(turn["taken"] >= 0, logit + slope * turn["taken"], _BARRED)
         chances = torch.log_softmax(logits, 1)
         level, rate = self._outputs(self.network.value, state, turn).unbind(1)
-        # Scaled so that outputs stay small: where plugs are few, a battery is worth many fares.
-        value = 3 * level + 10 * rate * (turn["charge"] - 0.3)
+        value = 3 * level + self._slope * rate * (turn["charge"] - 0.3)
         return chances, chances.gather(1, turn["action"][:, None])[:, 0], value
 
     @staticmethod
