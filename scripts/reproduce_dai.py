@@ -93,25 +93,12 @@ def suspects(study):
 def chargers(study):
     """Tables 5 and 6."""
     print_chargers(study, study.size(list(CHARGERS), ["Abundant", "10, even"]))
-    if not study.quick:
-        bound = bound_of(study, charger_task(study, "10, even"))
-        print(f"With 10 plugs, the fluid bound is ${bound:,.0f} a day.\n")
 
 
 def more_energy(study):
-    """Number and place again, with rides that drain the battery faster."""
-    names = ["Abundant", "10, even", "15, Midtown", "15, lower five", "15, upper five"]
+    """With rides that drain the battery faster."""
+    names = ["Abundant", "10, even"]
     print_chargers(study, study.size(names, names[:1]), MORE_ENERGY)
-
-
-def seeds(study):
-    """How much of a figure is owed to the one training behind it."""
-    rows = []
-    for name in study.size(["Abundant", "10, even"], ["Abundant"]):
-        task = charger_task(study, name)
-        means = [atomic_ppo(study, task, seed).mean() / 1000 for seed in range(study.size(3, 2))]
-        rows.append([name, ", ".join(f"{one:.1f}" for one in means), mean(means)])
-    print_table(["Plugs", "$1000 a day, by seed", "Mean"], rows)
 
 
 def suspect(study, case):
@@ -179,8 +166,8 @@ def for_hire(instance, path):
     return is_within.sum(), f"{dropoffs / pickups:.2f}", mean(trips.trip_miles[is_within] * 1.609)
 
 
-def atomic_ppo(study, task, seed=0):
-    return earned(study, task, study.trained(task, "atomic-ppo", study.size(10, 1), seed=seed))
+def atomic_ppo(study, task):
+    return earned(study, task, study.trained(task, "atomic-ppo", study.size(10, 1)))
 
 
 def earned(study, task, policy, label=None):
@@ -198,7 +185,7 @@ def bound_of(study, task):
     return study.kept(f"bound-{task.digest[:12]}", solve).fluid[0]
 
 
-PARTS = [policies, demand, suspects, chargers, more_energy, seeds]
+PARTS = [policies, demand, suspects, chargers, more_energy]
 
 if __name__ == "__main__":
     reproduce("dai", __doc__, PARTS)
