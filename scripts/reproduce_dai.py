@@ -167,7 +167,7 @@ def for_hire(instance, path):
 
 
 def atomic_ppo(study, task):
-    return earned(study, task, study.trained(task, "atomic-ppo", study.size(10, 1)))
+    return earned(study, task, study.trained(task, "atomic-ppo", study.size(10, 1), seed=0))
 
 
 def earned(study, task, policy, label=None):
