@@ -17,6 +17,8 @@ from ridebench.policies.common import Array, Columns, Config, concatenate, row_c
 
 Count = Annotated[int, Field(ge=1, le=10_000_000, strict=True)]
 Width = Annotated[int, Field(ge=1, le=1024, strict=True)]
+SideBySide = Annotated[int, Field(ge=1, le=64, strict=True)]
+ValidationEpisodes = Annotated[int, Field(ge=1, le=1000, strict=True)]
 Positive = Annotated[float, Field(gt=0)]
 Tensors = dict[str, Tensor]
 _LARGEST_GRADIENT = 1.0
@@ -31,11 +33,11 @@ class AgentOptions(Config):
     learning_rate: Positive = 0.002
     halved_after: Count = 50
     """The learning rate falls as the episodes pass, and is halved after so many."""
-    side_by_side: Annotated[int, Field(ge=1, le=64, strict=True)] = 8
+    side_by_side: SideBySide = 8
     """Episodes that are played together, and share each call of the network."""
     validate_every: Count = 32
     """Training episodes between checkpoints."""
-    validation_episodes: Annotated[int, Field(ge=1, le=1000, strict=True)] = 8
+    validation_episodes: ValidationEpisodes = 8
 
 
 class Learner(ABC):
@@ -82,12 +84,19 @@ class Agent(Policy):
     options_type: ClassVar[type[AgentOptions]]
     episodes: ClassVar[int]
     """How long it trains by default."""
+    former_options: ClassVar[dict[str, Any]] = {}
+    """What held for weights whose card is older than these options."""
     network: nn.Module
     transferred_from: str | None = None
 
     @abstractmethod
     def __init__(self, briefing: Briefing, options: Any) -> None:
         """With an untrained network."""
+
+    @classmethod
+    def of(cls, briefing: Briefing, options: Any) -> "Agent":
+        """The same, where the options may ask for a subclass."""
+        return cls(briefing, options)
 
     @abstractmethod
     def learner(self) -> Learner:

@@ -2,8 +2,8 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Final
 
 import numpy as np
@@ -12,13 +12,13 @@ from torch import nn
 
 from ridebench.policies.common import Array, Columns, Share, row_count
 from ridebench.policies.neural.agent import (
-    Agent,
     AgentOptions,
     Count,
     Learner,
     Positive,
+    SideBySide,
+    ValidationEpisodes,
     compact,
-    predict,
     tensors,
 )
 
@@ -33,19 +33,23 @@ _LEAST_ERROR = 0.01
 class QOptions(AgentOptions):
     """Of Q-learning."""
 
+    halved_after: Count = 200
+    side_by_side: SideBySide = 32
+    validate_every: Count = 128
+    validation_episodes: ValidationEpisodes = 32
     discount_s: Positive = 5400
     """A reward so far ahead counts 1/e."""
     steps: Count = 3
     """Decisions whose rewards are summed before the network's estimate takes over."""
     memory: Count = 200_000
-    batch: Count = 128
-    update_every: Count = 32
+    batch: Count = 256
+    update_every: Count = 64
     """New decisions for each update."""
     priority: Share = 0.6
     """The exponent of an experience's error."""
-    target_share: Share = 0.03
+    target_share: Share = 0.05
     """How far the target network moves with each update."""
-    exploring_episodes: Count = 30
+    exploring_episodes: Count = 64
     """In so many, the chance of a random action falls from a half to the least."""
     least_exploration: Share = 0.03
 
@@ -88,23 +92,28 @@ class QLearner(Learner):
         is_random = (self.rng.random((len(values), 1)) < chance) & np.isfinite(values)
         return np.where(is_random, self.rng.random(values.shape), values)
 
-    def record(self, seen: Columns, actions: Array, trails: list[Trail], time_s: int) -> None:
-        """Store a decision of each of these actors."""
+    def store(self, seen: Columns) -> Array:
+        """Keep the network's inputs for some decisions, and return their slots."""
         slots = self._replay.reserve(row_count(seen))
         for name, values in seen.items():
             if name not in self._seen:
                 shape = self._replay.capacity, *values.shape[1:]
                 self._seen[name] = np.zeros(shape, compact(values).dtype)
             self._seen[name][slots] = values
-        for slot, action, trail in zip(slots.tolist(), actions.tolist(), trails, strict=True):
-            if len(trail) == self._options.steps:
-                oldest = trail.popleft()
-                self._complete(oldest, self._discount(oldest, time_s), slot)
-            trail.append(_Pending(slot, action, time_s))
+        return slots
 
-    def earn(self, trail: Trail, dollars: float, time_s: int) -> None:
+    def record(self, trail: Trail, slot: int, action: int, time_s: int, less: float = 0) -> None:
+        """Add an actor's decision. Its state is worth so many dollars `less` than estimated."""
+        if len(trail) == self._options.steps:
+            oldest = trail.popleft()
+            discount = self._discount(oldest, time_s)
+            oldest.reward -= less / DOLLARS * discount
+            self._complete(oldest, discount, slot)
+        trail.append(_Pending(slot, action, time_s))
+
+    def earn(self, trail: Trail, dollars: float, time_s: int, but_last: bool = False) -> None:
         """Credit a reward to an actor's latest decisions."""
-        for pending in trail:
+        for pending in islice(trail, len(trail) - but_last):
             pending.reward += dollars / DOLLARS * self._discount(pending, time_s)
 
     def end_episode(self, memory: Memory) -> None:
@@ -131,7 +140,7 @@ class QLearner(Learner):
     def _update(self, slots: Array, weights: Array) -> None:
         steps = self._steps[slots]
         before, after = (
-            tensors({name: seen[rows] for name, seen in self._seen.items()}, self.network)
+            tensors({name: seen.take(rows, 0) for name, seen in self._seen.items()}, self.network)
             for rows in (slots, steps["next"])
         )
         columns = {name: steps[name].copy() for name in ("action", "reward", "discount")}
@@ -143,20 +152,6 @@ class QLearner(Learner):
         losses = nn.functional.huber_loss(found, wanted, reduction="none", delta=2.0)
         self.descend((step["weight"] * losses).mean())
         self._replay.reprioritise(slots, (found - wanted).detach().cpu().numpy())
-
-
-class QAgent(Agent):
-    """An agent that learns by Q-learning."""
-
-    _options: QOptions
-
-    def learner(self) -> QLearner:
-        return QLearner(self.network, self._options)
-
-    def _values(self, inputs: Sequence[Columns], learner: QLearner | None) -> Iterator[Array]:
-        """The actions' values for each input in turn. With a learner, some are random."""
-        for values in predict(self.network, inputs) if inputs else []:
-            yield learner.explore(values) if learner else values
 
 
 class Replay:

@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ridebench import Briefing, Options, State
+from ridebench import Briefing, Options, State, compiled
 from ridebench.policies.common import DAY_S, Array, Columns
 from ridebench.policies.neural.agent import Tensors, embedding
 
 HALF_HOUR_S: Final = 1800
-_HARMONICS = np.arange(1, 5)
-_CLOCK_FEATURES: Final = 1 + 2 * len(_HARMONICS)
+_HARMONICS = 4
+_CLOCK_FEATURES: Final = 1 + 2 * _HARMONICS
 _VEHICLE_FEATURES, _REQUEST_FEATURES = 9, 7
 _APPROACH_S = 300
 
@@ -28,27 +28,15 @@ class Sight:
 
     def observe(self, state: State, options: Options, rides: Array) -> Columns:
         """The fleet and the time, with the request of each option in `rides`, or none for -1."""
-        vehicles, now, count = state.vehicles, state.time_s, len(rides)
-        own = slice(len(vehicles))
-        fleet = np.zeros((count, len(vehicles), _VEHICLE_FEATURES), np.float32)
-        fleet[..., 0:2], fleet[..., 2:4] = self.place[vehicles.node], self.place[options.node[own]]
-        fleet[..., 4] = np.minimum((vehicles.ready_s - now) / HALF_HOUR_S, 3)
-        fleet[..., 5] = np.minimum((options.ready_s[own] - now) / HALF_HOUR_S, 3)
-        fleet[..., 6] = vehicles.charge
-        request = np.zeros((count, _REQUEST_FEATURES + _CLOCK_FEATURES), np.float32)
-        request[:, _REQUEST_FEATURES:] = _clock(now, self._horizon_s)
-        ends = np.full((count, 2), self.zones)
-        for index in np.flatnonzero(rides >= 0).tolist():
-            row, wanted = rides[index], options.request[rides[index]]
-            nodes = [state.requests.origin[wanted], options.node[row]]
-            ends[index], request[index, :4] = self.zone[nodes], self.place[nodes].ravel()
-            ride_s = options.ready_s[row] - now - options.approach_s[row]
-            request[index, 4:7] = 1, min(ride_s / HALF_HOUR_S, 3), min(options.reward[row] / 40, 3)
-            offers = np.flatnonzero(options.request == wanted)
-            fleet[index, options.vehicle[offers], 7] = 1
-            near = np.minimum(options.approach_s[offers] / _APPROACH_S, 3)
-            fleet[index, options.vehicle[offers], 8] = near
-        zone = np.broadcast_to(self.zone[options.node[own]], fleet.shape[:2])
+        vehicles = state.vehicles
+        fleet, zone, request, ends = _observe(
+            *(state.time_s, self._horizon_s, self.zones),
+            *(self.zone, self.place, state.requests.origin),
+            *(vehicles.node, vehicles.ready_s, vehicles.charge),
+            *(options.vehicle, options.request, options.node),
+            *(options.approach_s, options.ready_s, options.reward),
+            rides,
+        )
         return {"fleet": fleet, "zone": zone, "request": request, "ends": ends}
 
 
@@ -65,13 +53,55 @@ class Embedders(nn.Module):
 
     def forward(self, seen: Tensors) -> tuple[Tensor, Tensor]:
         ends = self.origin(seen["ends"][:, 0]) + self.destination(seen["ends"][:, 1])
-        return (
-            torch.relu(self.vehicle(seen["fleet"]) + self.zone(seen["zone"])),
-            torch.relu(self.request(seen["request"]) + ends),
-        )
+        vehicles = self.zone(seen["zone"]).add_(self.vehicle(seen["fleet"]))
+        return vehicles.relu_(), torch.relu(self.request(seen["request"]) + ends)
 
 
-def _clock(time_s: int, horizon_s: int) -> Array:
-    """How far the episode is, and the time of its day."""
-    angles = _HARMONICS * (2 * np.pi * time_s / DAY_S)
-    return np.concatenate([[time_s / horizon_s], np.sin(angles), np.cos(angles)])
+@compiled
+def _observe(
+    now: int,
+    horizon_s: int,
+    zones: int,
+    zone: Array,
+    place: Array,
+    origin: Array,
+    at: Array,
+    free_s: Array,
+    charge: Array,
+    vehicle: Array,
+    request: Array,
+    node: Array,
+    approach_s: Array,
+    ready_s: Array,
+    reward: Array,
+    rides: Array,
+) -> tuple[Array, Array, Array, Array]:
+    fleet = np.zeros((len(rides), len(at), _VEHICLE_FEATURES), np.float32)
+    bound_for = np.empty((len(rides), len(at)), np.int64)
+    asked = np.zeros((len(rides), _REQUEST_FEATURES + _CLOCK_FEATURES), np.float32)
+    ends = np.full((len(rides), 2), zones)
+    for index, ride in enumerate(rides):
+        for own in range(len(at)):
+            car, bound_for[index, own] = fleet[index, own], zone[node[own]]
+            car[0], car[1] = place[at[own], 0], place[at[own], 1]
+            car[2], car[3] = place[node[own], 0], place[node[own], 1]
+            car[4] = min((free_s[own] - now) / HALF_HOUR_S, 3)
+            car[5], car[6] = min((ready_s[own] - now) / HALF_HOUR_S, 3), charge[own]
+        clock = asked[index, _REQUEST_FEATURES:]
+        clock[0] = now / horizon_s
+        for wave in range(1, 1 + _HARMONICS):
+            angle = wave * (2 * np.pi * now / DAY_S)
+            clock[wave], clock[wave + _HARMONICS] = np.sin(angle), np.cos(angle)
+        if ride < 0:
+            continue
+        start, end, trip = origin[request[ride]], node[ride], asked[index]
+        ends[index, 0], ends[index, 1] = zone[start], zone[end]
+        trip[0], trip[1] = place[start, 0], place[start, 1]
+        trip[2], trip[3] = place[end, 0], place[end, 1]
+        trip[4], trip[6] = 1, min(reward[ride] / 40, 3)
+        trip[5] = min((ready_s[ride] - now - approach_s[ride]) / HALF_HOUR_S, 3)
+        for row in range(len(at), len(request)):
+            if request[row] == request[ride]:
+                fleet[index, vehicle[row], 7] = 1
+                fleet[index, vehicle[row], 8] = min(approach_s[row] / _APPROACH_S, 3)
+    return fleet, bound_for, asked, ends

@@ -51,7 +51,8 @@ class _TrainingLoop:
         self._agent = new_agent(task, card, path)
         self._agent.network.to("cuda" if torch.cuda.is_available() else "cpu")
         self._learner = self._agent.learner()
-        self._engines = [Engine(task) for _ in range(self._options.side_by_side)]
+        most = max(card.episodes - done, self._options.validation_episodes)
+        self._engines = [Engine(task) for _ in range(min(self._options.side_by_side, most))]
         self._curve: list[CurvePoint] = []
         self._best = _arrays_of(self._agent.network, BEST)
         if done:
@@ -126,9 +127,10 @@ def _play(
 def new_agent(task: Task, card: Card, origin: str | Path) -> Agent:
     """Untrained, as the card's seed makes it."""
     kind = AGENTS[card.policy]
+    options = parse_as(kind.options_type, kind.former_options | card.options, origin)
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(card.seed)
-        return kind(briefing_of(task), parse_as(kind.options_type, card.options, origin))
+        return kind.of(briefing_of(task), options)
 
 
 def stored_agent(path: Path, task: Task, name: str) -> Agent:
