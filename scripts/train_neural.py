@@ -1,4 +1,8 @@
-"""Train the published weights of the neural policies, each on its paper's setting."""
+"""Publish weights of the neural policies, each trained on its paper's setting.
+
+Give a policy's name to train it with one seed. Give files that are trained already, each as
+NAME@FILE, to publish the one that did best in validation.
+"""
 
 import argparse
 import logging
@@ -18,14 +22,27 @@ INSTANCES = {
 }
 
 
+def file_of(policy):
+    """Of a NAME@FILE."""
+    return Path(policy.partition("@")[2])
+
+
+def curve_of(policy):
+    return read_weights(file_of(policy))[0].curve
+
+
+def best_of(policies):
+    return max(policies, key=lambda one: max(point.validation for point in curve_of(one)))
+
+
+def trained(name, folder):
+    return f"{name}@{ridebench.train(INSTANCES[name], name, Path(folder, name), setting='paper')}"
+
+
 def publish(policy):
     """Without what only resuming needs, which is four fifths of a file."""
-    with tempfile.TemporaryDirectory() as scratch:
-        path = ridebench.train(
-            INSTANCES[policy], policy, Path(scratch) / "weights", setting="paper"
-        )
-        card, arrays = read_weights(path)
-    path = weights_file(PUBLISHED_WEIGHTS, card.instance, card.setting, policy, NETWORK_SUFFIX)
+    card, arrays = read_weights(file_of(policy))
+    path = weights_file(PUBLISHED_WEIGHTS, card.instance, card.setting, card.policy, NETWORK_SUFFIX)
     write_tensors(path, card, {key: arrays[key] for key in arrays if key.startswith(BEST)})
 
 
@@ -33,5 +50,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("policies", nargs="*", help=f"by default {', '.join(INSTANCES)}")
     logging.basicConfig(level=logging.INFO, format="%(message)s")
-    for name in parser.parse_args().policies or INSTANCES:
-        publish(name)
+    given = parser.parse_args().policies or INSTANCES
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in dict.fromkeys(each.partition("@")[0] for each in given):
+            files = [each for each in given if each.startswith(f"{name}@")]
+            publish(best_of(files) if files else trained(name, scratch))

@@ -32,10 +32,10 @@ Q = {
     "target_share": 0.1,
     "learning_rate": 0.005,
 }
-Q |= {"exploring_episodes": 60}
+Q |= {"exploring_episodes": 60, "side_by_side": 8, "halved_after": 50}
 PPO = {"periods": 1, "learning_rate": 0.01, "side_by_side": 8, "halved_after": 100, "passes": 4}
 TRAINING = {
-    "dart": (96, Q | {"vehicles": 2}),
+    "dart": (96, Q),
     "drafter": (96, Q | {"update_every": 2, "instruct_every_s": 100}),
     "neuradp": (16, {"batch": 8, "update_every": 2, "target_share": 0.2, "noise": 0.1}),
     "atomic-ppo": (320, PPO | {"batch": 400, "trace": 0.9, "entropy": 0}),
@@ -119,7 +119,7 @@ def test_a_later_and_worse_network_does_not_replace_the_best(trap, tmp_path, mon
     monkeypatch.setattr(_TrainingLoop, "_validate", lambda _: [next(shares)])
     for episodes in (8, 16, 24):
         files.append(read_weights(train(trap, "dart", tmp_path / "w", episodes))[1])
-    kept, latest = files[2]["best.shared.bias"], [one["latest.shared.bias"] for one in files]
+    kept, latest = files[2]["best.situation.bias"], [one["latest.situation.bias"] for one in files]
     assert [np.array_equal(kept, one) for one in latest] == [False, True, False]
 
 
