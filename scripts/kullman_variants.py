@@ -35,6 +35,29 @@ class StayingReopt(Reopt):
         return self._assign(with_recharging(state, (ridebench.Kind.SERVE,)))
 
 
+class RuledReopt(Reopt):
+    """Relocates by Dart's rule, and assigns by `score(options)`. Under 0, a ride is refused."""
+
+    def __init__(self, name, score):
+        super().__init__()
+        self.name, self._score = name, score
+
+    def _assign(self, options):
+        return options.best(np.where(options.request >= 0, self._score(options), 0.0))
+
+
+def _nearest(options):
+    return 1 / (1 + options.approach_s)
+
+
+ASSIGNMENTS = {
+    "the farthest serves": lambda options: 1.0 + options.approach_s,
+    "the cheapest serves": lambda options: options.reward,
+    "refuse under $14": lambda options: np.where(options.reward < 14, -1, _nearest(options)),
+    "refuse over $35": lambda options: np.where(options.reward > 35, -1, _nearest(options)),
+}
+
+
 class NearestDrafter(Drafter):
     """Relocates as Drafter does, but gives every request to the nearest vehicle."""
 
@@ -48,8 +71,7 @@ class NearestDrafter(Drafter):
 
     def _scores(self, scene, values):
         options = scene.options
-        nearest_first = 1 + 1 / (1 + options.approach_s)
-        return np.where(options.request >= 0, nearest_first, super()._scores(scene, values))
+        return np.where(options.request >= 0, 1 + _nearest(options), super()._scores(scene, values))
 
 
 def vehicles_in_reach(task, episodes):

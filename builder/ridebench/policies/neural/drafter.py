@@ -21,7 +21,7 @@ class Drafter(Bidders):
 
     name = "drafter"
     options_type = DrafterOptions
-    episodes = 800
+    episodes = 672
     _relocates = True
     _options: DrafterOptions
 
