@@ -27,8 +27,9 @@ import ridebench
 
 SEEDS = range(3)
 DRAFTER_EPISODES, DRAFTER_TRIAL, DART_EPISODES = 672, 160, 288
+DAYS, VARIANT_DAYS = 30, 20
 # The paper's multiples of 1,400 requests and 14 vehicles, with our test episodes of each.
-SCALES = {1: 30, 2: 8, 5: 4, 10: 3}
+SCALES = {1: VARIANT_DAYS, 2: 6, 5: 3, 10: 3}
 TRAITS = ["served %", "wait s", "loaded km %"]
 
 
@@ -58,12 +59,12 @@ def why_reopt(study):
         "no relocating": ((), {}, staying),
         "their demand, no relocating": (THEIRS, {}, staying),
     }
-    rows, usual = [], _played(study, _task(study, "paper-batched"), "reopt").reward
+    rows, usual = [], _played(study, _task(study, "paper-batched"), "reopt", VARIANT_DAYS).reward
     has_counts = _has_counts()
     for name, (changes, rules, policy) in cases.items():
         if has_counts or not name.startswith("their"):
             task = _task(study, "paper-batched", changes, **rules)
-            days = _played(study, task, policy)
+            days = _played(study, task, policy, VARIANT_DAYS)
             rows.append([name, _profit(days), _lead(days.reward, usual), _km(task), *_traits(days)])
     print_table(["Change", "profit $", "change %", "km a request", *TRAITS], rows)
 
@@ -76,9 +77,10 @@ def drafter(study):
         rivals += [(THEIRS, "reopt"), (THEIRS, StayingReopt())]
     rows = []
     for changes, rival in rivals:
-        theirs = _played(study, _task(study, "paper-batched", changes), rival).reward
+        count = VARIANT_DAYS if changes else DAYS
+        theirs = _played(study, _task(study, "paper-batched", changes), rival, count).reward
         task = _task(study, "paper", changes)
-        own = [_played(study, task, policy).reward for policy in policies]
+        own = [_played(study, task, policy, count).reward for policy in policies]
         leads = [each.mean() / theirs.mean() - 1 for each in own]
         names = "theirs" if changes else "ours", getattr(rival, "name", rival)
         cells = (_lead(each, theirs) for each in own)
@@ -123,7 +125,7 @@ def dart(study):
         "central": {"central": True},
         "by vehicle": {},
     }
-    _compare_trainings(study, "dart", DART_EPISODES, cases, 30)
+    _compare_trainings(study, "dart", DART_EPISODES, cases, DAYS)
 
 
 def room_to_learn(study):
@@ -202,7 +204,7 @@ def _task(study, setting, changes=(), times=1, **rules):
     return task.replace(**{"scale": scale, "vehicles": 14 * times} | rules)
 
 
-def _played(study, task, policy, episodes=30):
+def _played(study, task, policy, episodes=DAYS):
     return study.played(task, policy, study.size(episodes, 1), label=getattr(policy, "name", None))
 
 
