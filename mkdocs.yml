@@ -108,5 +108,6 @@ nav:
           - explanation/reproduction/dehghan.md
           - explanation/reproduction/beirigo.md
           - explanation/reproduction/dai.md
+          - explanation/reproduction/methods.md
           - explanation/reproduction/alonso-mora.md
       - explanation/development.md

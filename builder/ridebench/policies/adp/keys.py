@@ -5,7 +5,7 @@ import numpy as np
 from ridebench import Briefing, Options, State, compiled
 from ridebench.policies.adp.config import VfaOptions
 from ridebench.policies.adp.places import Places, regions_of
-from ridebench.policies.adp.positions import Roads
+from ridebench.policies.adp.positions import Whereabouts
 from ridebench.policies.common import HOUR_S, Array, kernel
 
 
@@ -17,7 +17,7 @@ class Keys(Places):
         self._regions = [regions_of(briefing, layer.place) for layer in options.layers]
         self._by = [("hired",) * self._has_hires + layer.by for layer in options.layers]
         self._asked = {name for names in self._by for name in names}
-        self._roads = Roads(briefing) if options.needs_stops else None
+        self._where = Whereabouts(briefing) if options.needs_stops else None
 
     def of(self, state: State, options: Options, crowds: Array, next_s: int) -> Array:
         """Each option's keys at the next decision."""
@@ -40,12 +40,12 @@ class Keys(Places):
     def _attribute(
         self, name: str, state: State, options: Options, crowds: Array, next_s: int
     ) -> Array:
-        if self._roads and name == "stops":
-            return self._roads.positions(state, options, next_s)
-        if self._roads and name == "origin":
-            return self._roads.origins(state, options, next_s)
-        if self._roads and name == "nearby":
-            return self._roads.nearby(state, options)[options.vehicle]
+        if self._where and name == "stops":
+            return self._where.positions(state, options, next_s)
+        if self._where and name == "origin":
+            return self._where.origins(state, options, next_s)
+        if self._where and name == "nearby":
+            return self._where.nearby(state, options)[options.vehicle]
         if name == "batch":
             return np.full(len(options), len(state.requests))
         if name == "home":

@@ -6,7 +6,7 @@ from ridebench import Briefing, Options, State, compiled
 from ridebench.policies.common import Array, kernel
 
 
-class Roads:
+class Whereabouts:
     """A vehicle is taken to be at the next node that it reaches."""
 
     def __init__(self, briefing: Briefing) -> None:
