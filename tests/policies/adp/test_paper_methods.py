@@ -128,6 +128,13 @@ def test_levels_are_weighted_by_their_inverse_errors():
     assert found == pytest.approx([weighted, 4, 0])
 
 
+@pytest.mark.parametrize(("count", "weighted"), [(1, True), (2, False)])
+def test_harmonic_levels_learn_whether_or_not_they_are_called_weighted(count, weighted):
+    table = lookup(count, weighted=weighted)
+    table.learn(*states([[1] * count]), np.array([3.0]), 0)
+    assert table.values(*states([[1] * count])) == pytest.approx([3])
+
+
 @pytest.mark.parametrize("name", ["keys0", "cells0", "tracked0"])
 def test_arrays_that_do_not_match_are_refused(name):
     table = lookup(step="bakf")

@@ -69,6 +69,8 @@ class _Level:
     def __init__(self, layer: Layer, horizon_s: int, tracks: bool) -> None:
         self._layer, self._tracks = layer, tracks
         self._shapes = np.array([layer.shape(horizon_s)], SHAPE)
+        # Several levels are always weighted, and only a weighted one needs its statistics.
+        self._shapes["weighted"] = tracks
         # The key of a vehicle's stops has their times.
         self._clock = (0 if "stops" in layer.by else layer.bin_s), horizon_s
         self._size = int(self._shapes["times"][0]) * layer.levels if layer.monotone else 1
