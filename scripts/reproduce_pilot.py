@@ -13,6 +13,8 @@ MANHATTAN_GRID, MANHATTAN_ZONES = "manhattan-grid-2009-v1", "manhattan-zones-201
 GRIDS, ZONES = (MANHATTAN_GRID, "nyc-grid-2009-v1"), (MANHATTAN_ZONES, "nyc-zones-2018-v1")
 FLEETS = "dcfc", "l2c", "ice"
 SETTINGS = [f"paper-{fleet}{pool}" for pool in ("", "-pool") for fleet in FLEETS]
+# The paper trains for 3,000 days. The zones get fewer, so that all takes about three hours.
+TRAINING_DAYS = dict.fromkeys(GRIDS, 3000) | dict.fromkeys(ZONES, 1000)
 # The means of table 3.
 _MYOPIC = (
     *(80.7, 57.2, 81.4, 85.6, 55.4, 86.1),
@@ -52,7 +54,7 @@ def case_rows(study, case):
     """A row for each policy and test day of an instance and a setting."""
     instance, setting = case
     task, days = task_of(study, instance, setting), study.size(30, 2)
-    learned = study.trained(task, "vfa", study.size(3000, 1), method="paper")
+    learned = study.trained(task, "vfa", study.size(TRAINING_DAYS[instance], 1), method="paper")
     runs = {
         "any-ties": study.played(task, AnyTies(), days, label=AnyTies.name),
         "myopic": study.played(task, "myopic", days),
