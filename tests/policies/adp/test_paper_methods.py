@@ -24,10 +24,11 @@ def paper_policy(name, task, **changes):
     return Vfa(briefing_of(task), VfaOptions(**METHODS[name]["paper"] | changes))
 
 
-def trained_on_the_toy(folder, name, episodes, **changes):
-    """The values after the two first rides, and what the policy earns."""
-    requests = [(time_s, *ends, 1, fare) for time_s, *ends, fare in RIDES for _ in range(3)]
+def trained_on_the_toy(folder, name, episodes, epochs=1, rides=RIDES, **changes):
+    """The values after the two first rides, of so many `epochs`, and what the policy earns."""
+    requests = [(time_s, *ends, 1, fare) for time_s, *ends, fare in rides for _ in range(3)]
     keys = {"arcs": TRIANGLE, "horizon_s": 3 * EPOCH_S, "relocation": "none", **RULES}
+    keys["epoch_s"] //= epochs
     task = make_instance(folder, requests, [(0, 1), (2, 1)], **keys).task()
     policy, engine, day = paper_policy(name, task, **changes), Engine(task), task.episode("test", 0)
     for episode in range(episodes):
@@ -49,6 +50,35 @@ def test_it_learns_the_best_values_and_takes_the_cheaper_ride(tmp_path, name, wo
     values, reward = trained_on_the_toy(tmp_path, name, 60)
     assert values == pytest.approx({1: 0, 2: worth}, abs=0.1)
     assert reward == (1 + 10 + 5) + (10 + 5)
+
+
+@pytest.mark.parametrize(
+    ("name", "worth"), [("vfa", 15), ("hierarchical-adp", 15), ("adp", 0.9 * 10 + 0.9**3 * 5)]
+)
+def test_it_learns_the_values_of_rides_that_outlast_a_decision(tmp_path, name, worth):
+    # Values start at 0, so the first ride must pay more than waiting, or it is never tried.
+    rides = [(0, 0, 2, 6), *RIDES[2:]]
+    values, reward = trained_on_the_toy(tmp_path, name, 60, epochs=2, rides=rides)
+    assert values == pytest.approx({2: worth}, abs=0.1)
+    assert reward == (6 + 10 + 5) + (10 + 5)
+
+
+def test_the_dual_of_a_long_relocation_is_less_what_it_forgoes(tmp_path):
+    # Standing at node 0 is worth $3 at the third decision, and node 1 is worth $10 at the fourth.
+    requests = [(2 * 450, 0, 2, 1, 3), (3 * 450, 1, 2, 1, 10)] * 3
+    keys = RULES | {"arcs": TRIANGLE, "horizon_s": 1800, "epoch_s": 450, "relocation": "anywhere"}
+    task = make_instance(tmp_path, sorted(requests), [(0, 1), (1, 1)], **keys).task()
+    policy = paper_policy(
+        "hierarchical-adp", task, layers=[Layer(place="node", bin_s=450, lookup=True)]
+    )
+    engine, day = Engine(task), task.episode("test", 0)
+    state = engine.reset(day)
+    options = policy.listed(state)
+    keys = policy.scores(state, options).place[:2]
+    policy.table.learn(keys, np.array([900, 1350]), np.ones(2), 0, np.array([3.0, 10.0]), 0)
+    engine.run(ForwardPass(policy, 0), day)
+    # At the second decision, the first vehicle sets out for node 1.
+    assert policy.table.values(keys[:1], np.array([450]), np.ones(1), 450) == pytest.approx([7])
 
 
 @pytest.mark.parametrize(("trace", "worth"), [(0, 10), (0.5, 12.5), (1, 15)])

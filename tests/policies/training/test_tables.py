@@ -65,6 +65,21 @@ def test_weights_that_do_not_fit_are_refused(build_town, weights, keys, message)
         ridebench.evaluate(build_town(**keys), f"vfa@{weights}")
 
 
+def test_a_changed_bit_in_the_zips_directory_is_refused_or_changes_nothing(weights):
+    data, (card, arrays) = weights.read_bytes(), read_weights(weights)
+    refused, first = 0, data.index(b"PK\x01\x02")
+    for place in [*range(first, first + 46), *range(len(data) - 22, len(data))]:
+        weights.write_bytes(data[:place] + bytes([data[place] ^ 65]) + data[place + 1 :])
+        try:
+            found, kept = read_weights(weights)
+        except InputError:
+            refused += 1
+        else:
+            assert found == card
+            assert all(np.array_equal(kept[name], arrays[name]) for name in kept)
+    assert refused > 20
+
+
 def test_damaged_weights_are_refused(built, weights):
     card, arrays = read_weights(weights)
     write_weights(weights, card, arrays | {"cells": arrays["cells"][:-1]})

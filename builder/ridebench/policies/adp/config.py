@@ -108,6 +108,11 @@ class VfaOptions(Config):
         return self.layers[0].lookup
 
     @property
+    def changes_under_way(self) -> bool:
+        """Whether a vehicle's state can change between the start of a job and its end."""
+        return any(set(layer.by) - {"contract", "home"} for layer in self.layers)
+
+    @property
     def needs_stops(self) -> bool:
         """Whether a layer tells vehicles apart by where they are along their routes."""
         return any({"origin", "stops", "nearby"}.intersection(layer.by) for layer in self.layers)

@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from ridebench import Briefing, Decision, Kind, Options, Policy, PolicyError, State, compiled
+from ridebench.policies.adp.config import VfaOptions
 from ridebench.policies.adp.lookup_table import LookupTable
 from ridebench.policies.adp.policy import OptionScores, Vfa, next_decision_s
 from ridebench.policies.adp.value_table import States, ValueTable
@@ -28,9 +29,7 @@ class ForwardPass(Policy):
     def reset(self, briefing: Briefing) -> None:
         policy, table = self._policy, self._policy.table
         self._teacher = (
-            _EachDecision(
-                table, briefing, self._episode, policy.options.trace * policy.options.discount
-            )
+            _EachDecision(table, briefing, self._episode, policy.options)
             if isinstance(table, LookupTable)
             else _EachDay(table, briefing, self._episode, policy)
         )
@@ -41,7 +40,9 @@ class ForwardPass(Policy):
         scores = self._policy.scores(state, options)
         decision, duals = self._solve(options, scores.total)
         rows = decision.rows
-        duals += scores.penalties[rows]
+        # A lookup table takes the duals as they are, as the papers do.
+        if not self._policy.options.lookup:
+            duals += scores.penalties[rows]
         if self._policy.options.explore:
             draws = state.rng.random(len(rows))
             if _redraw_targets(rows, options.vehicle, options.kind, scores.values, draws):
@@ -107,10 +108,15 @@ class _EachDecision:
     It does so at once, unless a trace has to wait for the later decisions.
     """
 
-    def __init__(self, table: LookupTable, briefing: Briefing, episode: int, trace: float) -> None:
-        self._table, self._episode, self._trace, rules = table, episode, trace, briefing.rules
-        self._has_hires = rules.hires is not None
-        self._busy_take_jobs = rules.queue_depth != 0 or rules.max_groups > 1
+    def __init__(
+        self, table: LookupTable, briefing: Briefing, episode: int, options: VfaOptions
+    ) -> None:
+        self._table, self._episode, rules = table, episode, briefing.rules
+        self._trace, self._has_hires = options.trace * options.discount, rules.hires is not None
+        # The dual of a vehicle that can take no job, and keeps its state, only repeats its value.
+        self._learns_from_busy = (
+            rules.queue_depth != 0 or rules.max_groups > 1 or options.changes_under_way
+        )
         self._before: _Left | None = None
         self._off_duty = np.zeros(0, int)
         self._waiting: list[tuple[_Left, Array]] = []
@@ -121,8 +127,7 @@ class _EachDecision:
     def note(
         self, state: State, options: Options, scores: OptionScores, rows: Array, duals: Array
     ) -> None:
-        # The dual of a vehicle that can take no job would only repeat its value.
-        if not self._busy_take_jobs:
+        if not self._learns_from_busy:
             duals[options.ready_s[: len(rows)] > state.time_s] = np.nan
         next_s = next_decision_s(state)
         if self._has_hires:

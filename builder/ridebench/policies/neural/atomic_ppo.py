@@ -28,7 +28,9 @@ from ridebench.policies.neural.agent import (
     AgentOptions,
     Count,
     Learner,
+    SideBySide,
     Tensors,
+    ValidationEpisodes,
     Width,
     embedding,
     predict,
@@ -53,9 +55,9 @@ class PpoOptions(AgentOptions):
     """Of `atomic-ppo`."""
 
     halved_after: Count = 20
-    side_by_side: Width = 1
+    side_by_side: SideBySide = 1
     validate_every: Count = 3
-    validation_episodes: Width = 1
+    validation_episodes: ValidationEpisodes = 1
     periods: Width = 48
     """Parts of the day, each with biases of its own."""
     rollout: Count = 288

@@ -16,7 +16,9 @@ from ridebench.policies.neural.agent import (
     Count,
     Learner,
     Positive,
+    SideBySide,
     Tensors,
+    ValidationEpisodes,
     Width,
     embedding,
     predict,
@@ -39,9 +41,9 @@ class NeurAdpOptions(AgentOptions):
     width: Width = 32
     learning_rate: Positive = 0.003
     halved_after: Count = 60
-    side_by_side: Width = 4
+    side_by_side: SideBySide = 4
     validate_every: Count = 20
-    validation_episodes: Width = 4
+    validation_episodes: ValidationEpisodes = 4
     discount: Share = 0.95
     """For each decision."""
     price_share: Share = 1

@@ -4,7 +4,6 @@ import hashlib
 import io
 import json
 import zipfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Final, Literal, Self
@@ -143,13 +142,14 @@ def read_weights_of(policy: str, path: Path, task: Task) -> tuple[Card, dict[str
 def read_weights(path: Path) -> tuple[Card, dict[str, Array]]:
     """The card and the arrays."""
     require_file(path, "weights file")
+    with path.open("rb") as file:
+        is_tensors = file.read(9)[8:] == b"{"
     try:
-        with path.open("rb") as file:
-            is_tensors = file.read(9)[8:] == b"{"
         text, arrays = _read_tensors(path) if is_tensors else _read_zip(path)
         card = json.loads(text)
         is_newer = card["format"] > _FORMAT
-    except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, EOFError) as error:
+    # One changed bit can raise nearly anything, from NotImplementedError to MemoryError.
+    except Exception as error:
         raise InputError(
             f"{path} is cut off, damaged or not a weights file ({error}). "
             "Give a file that `train` wrote."
@@ -171,14 +171,11 @@ def _read_zip(path: Path) -> tuple[bytes, dict[str, Array]]:
 
 
 def _read_tensors(path: Path) -> tuple[bytes, dict[str, Array]]:
-    from safetensors import SafetensorError, safe_open
+    from safetensors import safe_open
 
-    try:
-        with safe_open(path, "numpy") as file:
-            names = file.keys()
-            text, arrays = file.metadata()[_CARD], {name: file.get_tensor(name) for name in names}
-    except SafetensorError as error:
-        raise ValueError(error) from None
+    with safe_open(path, "numpy") as file:
+        names = file.keys()
+        text, arrays = file.metadata()[_CARD], {name: file.get_tensor(name) for name in names}
     if not np.array_equal(arrays.pop(_CHECKSUM), _checksum(text, arrays)):
         raise ValueError("its checksum does not match")
     return text.encode(), arrays
