@@ -13,6 +13,7 @@ _Settings = dict[str, bool | float | str]
 _QUIET: _Settings = {"output_flag": False}
 # No gap and no parallel search: the result is exact, and the same on every run.
 _EXACT: _Settings = {"mip_rel_gap": 0.0, "mip_abs_gap": 1e-9, "parallel": "off"}
+_PRIMAL_SIMPLEX: _Settings = {"solver": "simplex", "simplex_strategy": 4, "presolve": "off"}
 
 
 class LinearProgram:
@@ -80,6 +81,13 @@ class LinearProgram:
         Raises:
             RuntimeError: The program is infeasible or unbounded.
         """
+        return self._solve(integer, _EXACT if integer else {"solver": "ipm"})[:2]
+
+    def _vertex(self) -> tuple[float, Array, Array]:
+        """For a small program: the optimum, a basic solution and the variables' reduced costs."""
+        return self._solve(False, _PRIMAL_SIMPLEX)
+
+    def _solve(self, integer: bool, settings: _Settings) -> tuple[float, Array, Array]:
         import highspy
         from scipy.sparse import csc_array
 
@@ -102,13 +110,14 @@ class LinearProgram:
             program.integrality_ = [highspy.HighsVarType.kInteger] * len(objective)
 
         solver = highspy.Highs()  # type: ignore[no-untyped-call]
-        for name, value in (_QUIET | (_EXACT if integer else {"solver": "ipm"})).items():
+        for name, value in (_QUIET | settings).items():
             solver.setOptionValue(name, value)
         solver.passModel(program)
         solver.run()
         if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             raise RuntimeError(f"HiGHS stopped with {solver.getModelStatus()}.")
-        return solver.getObjectiveValue(), np.array(solver.getSolution().col_value)
+        found = solver.getSolution()
+        return solver.getObjectiveValue(), np.array(found.col_value), np.array(found.col_dual)
 
     def solve_cached(self) -> tuple[float, Array]:
         """Solve a slow program once, and from then on read its solution from the user's cache.

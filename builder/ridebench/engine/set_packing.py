@@ -18,6 +18,8 @@ _MOST_STEPS = 2**23
 _MOST_REQUESTS = 20
 # Relative to a score: what rounding may add to its reduced cost.
 _ROUNDING = 1e-13
+# Relative to a bound: well above what HiGHS's tolerances may add to a reduced cost.
+_DUAL_ERROR = 1e-6
 
 
 @compiled
@@ -182,18 +184,37 @@ def _request_sets(table: Array, trips: Array, rows: Array, resources: int) -> tu
 
 
 def best_packing(vehicle: Array, resources: Array, gains: Array, capacity: Array) -> Array:
-    """A mask of the options of the greatest total gain, one a vehicle and within `capacity`."""
+    """A mask of the options of the greatest total gain, one a vehicle and within `capacity`.
+
+    The relaxation's solution is usually whole. If not, its reduced costs rule out most options.
+    """
+    # HiGHS takes 1e20 for infinity, and its tolerances are absolute.
+    if not 1e-4 < gains.max() < 1e15:
+        gains = gains / gains.max()
+    bound, taken, reduced = _packing(vehicle, resources, gains, capacity)._vertex()
+    if np.allclose(taken, taken.round(), rtol=0, atol=1e-9):
+        return taken > 0.5
+
+    def best_within(gap: float) -> float:
+        """Of the options that cost no more than `gap` of the bound."""
+        kept = reduced >= -gap - _DUAL_ERROR * max(bound, 1)
+        program = _packing(vehicle[kept], resources[kept], gains[kept], capacity)
+        taken[:] = 0
+        gain, taken[kept] = program.solve(integer=True)
+        return gain
+
+    # The first solution shows how far below the bound the best one can lie.
+    best_within(bound - best_within(0))
+    return taken > 0.5
+
+
+def _packing(vehicle: Array, resources: Array, gains: Array, capacity: Array) -> LinearProgram:
     vehicles = vehicle.max() + 1
     used = np.column_stack([vehicle, resources + vehicles])
     is_used = np.column_stack([np.ones(len(vehicle), bool), resources >= 0])
     limits, row = np.unique(used[is_used], return_inverse=True)
-
-    # HiGHS takes 1e20 for infinity, and its tolerances are absolute.
-    if not 1e-4 < gains.max() < 1e15:
-        gains = gains / gains.max()
-
     program = LinearProgram()
     taken = program.variables(gains, 1)
     room = program.constraints(0, np.append(np.ones(vehicles), capacity)[limits])
     program.add(room[row], np.repeat(taken, is_used.sum(axis=1)))
-    return program.solve(integer=True)[1] > 0.5
+    return program
