@@ -66,6 +66,7 @@ TABLE_10 = {
 # What 300 vehicles drive in 330 minutes at 20 km/h.
 FLEET_KM = 33_000
 STATED_REQUESTS = 4300
+PAPER_METHOD = {"training": {"method": "paper"}, "episodes": 500}
 
 
 class Case(NamedTuple):
@@ -78,8 +79,8 @@ class Case(NamedTuple):
     """Of the test mornings. Training keeps the instance's."""
     training: dict | None = None
     """Arguments of `train`."""
-    longer: int = 1
-    """How many times the usual training."""
+    episodes: int = 100
+    """Of training."""
 
 
 @cache
@@ -87,7 +88,7 @@ def instance(study):
     if study.quick:
         return made_up_town(study.out / "town")
     if study.data is None:
-        return study.built("streets", RECIPE.stem)
+        return study.built("streets-downloaded", RECIPE.stem)
     return study.built(
         "streets",
         RECIPE.stem,
@@ -125,8 +126,7 @@ def mornings(study, case):
     task = instance(study).task(name).replace(**case.rules or {})
     policy = label = case.policy
     if policy == LEARNER:
-        episodes = case.longer * study.size(100, 1)
-        policy = study.trained(task, LEARNER, episodes, **case.training or {})
+        policy = study.trained(task, LEARNER, study.size(case.episodes, 1), **case.training or {})
         label = Path(policy).stem
     elif policy == BASELINE:
         policy, task = Revoking(), task.replace(**FREE_RULES)
@@ -276,6 +276,7 @@ def short_waits(study):
     still = {"relocation": "none", "near_targets": None, "max_inbound": None}
     kinds = {
         "Learner": lambda case: case,
+        "Learner by the paper's method": lambda case: case._replace(**PAPER_METHOD),
         "Learner without its penalty on crowds": lambda case: case._replace(
             training={"options": {"crowding": 0}}
         ),
@@ -308,13 +309,18 @@ def implied_requests():
     return [FLEET_KM * carrying / km / served for served, *_, km, carrying in TABLE_4.values()]
 
 
+def implied_demand():
+    """Of a mean test morning, as a share of the stated requests."""
+    return round(np.mean(implied_requests()), -1) / STATED_REQUESTS
+
+
 def demand(study):
     """Their test mornings are quieter than the training morning, whose size alone is stated."""
     implied = implied_requests()
-    requests = round(np.mean(implied), -1)
+    requests = implied_demand() * STATED_REQUESTS
     print(f"Table 4 implies {min(implied):,.0f} to {max(implied):,.0f} requests a test morning.\n")
     keys = study.size(TABLE_9, list(TABLE_9)[:2])
-    runs = played(study, {key: Case(*key, demand=requests / STATED_REQUESTS) for key in keys})
+    runs = played(study, {key: Case(*key, demand=implied_demand()) for key in keys})
     rows = [
         [
             SCENARIOS[scenario],
@@ -325,6 +331,32 @@ def demand(study):
         for (scenario, policy), run in runs.items()
     ]
     print_table([f"With {requests:,.0f} requests", "Policy", "Served, %", "Objective, $"], rows)
+
+
+def baseline_gaps(study):
+    """Why their baseline serves less under D2, and fetches the first class sooner."""
+    # Five sizes of morning, each the mean of a fifth of the fitted volumes of the weekdays.
+    volumes = np.sort(instance(study).models["volumes"]["factor"])
+    sizes = [part.mean() for part in np.array_split(volumes, min(5, len(volumes)))]
+    rows = []
+    for scenario in study.size(("a3", "d1-s", "d2-s"), ("a3",)):
+        usual = Case(scenario, BASELINE, demand=implied_demand())
+        classes = instance(study).task(f"paper-{scenario}").rules.classes
+        sooner = [each.model_dump() | {"promise_s": each.promise_s - 60} for each in classes]
+        changes = {
+            "None": [usual],
+            "Limits a minute shorter": [usual._replace(rules={"classes": sooner})],
+            "Mornings that vary": [usual._replace(demand=usual.demand * size) for size in sizes],
+        }
+        served, _, first, second = TABLE_9[scenario, BASELINE]
+        for name, cases in changes.items():
+            run = sum(study.each(mornings, cases)) / len(cases)
+            waits = beside(first, run.wait_1), beside(second, run.wait_2)
+            rows.append([SCENARIOS[scenario], name, beside(served, run.served), *waits])
+    print(
+        f"The mornings that vary have {', '.join(f'{size:.0%}' for size in sizes)} of the mean.\n"
+    )
+    print_table(["Scenario", "Change", "Served, %", "First class, min", "Second class, min"], rows)
 
 
 def baselines(study):
@@ -374,7 +406,7 @@ def training(study):
         for seed in seeds
     ]
     print_table(["Seed on A2", "Served at factor 0, %", "At factor 1, %", "Change"], rows)
-    usual, longer = (mornings(study, Case("a3", longer=times)) for times in (1, 2))
+    usual, longer = (mornings(study, Case("a3", episodes=count)) for count in (100, 200))
     changes = lead(longer.served, usual.served), lead(longer.objective, usual.objective, "+,.0f")
     print_table(["On A3", "Served, points", "Objective, $"], [["Twice the training", *changes]])
 
@@ -387,6 +419,7 @@ PARTS = [
     waits_and_fares,
     short_waits,
     demand,
+    baseline_gaps,
     baselines,
     contracts,
     training,

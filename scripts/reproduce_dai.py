@@ -80,8 +80,9 @@ def suspects(study):
         "20 levels": {"levels": 20},
         "100 levels": {"levels": 100},
         "20 levels, another optimum": {"levels": 20, "ceiling": 85},
+        "Balanced over the day, patience 0 and 0": {"demand": "daily", "patience": (0, 0)},
         "Balanced over the day, 20 levels": {"demand": "daily", "levels": 20},
-        "Those two, and patience 0 and 0": {"demand": "daily", "levels": 20, "patience": (0, 0)},
+        "All three": {"demand": "daily", "levels": 20, "patience": (0, 0)},
     }
     names = list(cases)
     names = study.size(names, [names[n] for n in (0, 5, -1)])
@@ -97,7 +98,7 @@ def chargers(study):
 
 def more_energy(study):
     """With rides that drain the battery faster."""
-    names = ["Abundant", "10, even"]
+    names = ["Abundant", "10, even", *(name for name in CHARGERS if name.startswith("15"))]
     print_chargers(study, study.size(names, names[:1]), MORE_ENERGY)
 
 

@@ -44,8 +44,9 @@ STEPS = [
     ("paper-no-rebalancing", "paper"),
 ]
 TABLE_EPISODES, NETWORK_EPISODES, ABLATION_EPISODES = 200, 160, 100
-# For the settings with fewer groups, and for Chicago's six networks.
+# For the settings with fewer groups.
 SHORT_EPISODES = 64
+LONGER_EPISODES = NETWORK_EPISODES, 480
 POLICIES = ["Myopic", "ADP", "NeurADP"]
 
 
@@ -66,10 +67,9 @@ def adp(study, task, episodes=TABLE_EPISODES, **keys):
     return served(study, task, study.trained(task, "adp", study.size(episodes, 1), **keys))
 
 
-def neuradp(study, task):
+def neuradp(study, task, episodes=None):
     options = study.size({}, {"side_by_side": 1, "validation_episodes": 1, "update_every": 30})
-    is_main = task.instance.id == NEW_YORK.instance and task.rules.max_groups == 3
-    episodes = NETWORK_EPISODES if is_main else SHORT_EPISODES
+    episodes = episodes or (NETWORK_EPISODES if task.rules.max_groups >= 3 else SHORT_EPISODES)
     return study.trained(task, "neuradp", study.size(episodes, 1), options=options)
 
 
@@ -210,6 +210,33 @@ def seeds(study):
     print_table([f"Seed {seed}" for seed in (0, *others)], [list(map(mean, runs))])
 
 
+def limits(study):
+    """Whether the lead shrinks as the limits loosen, with fewer pairs or the paper's method."""
+    tasks = [new_york_task(study, setting) for setting in NEW_YORK.myopic]
+    cases = {"400 pairs": (tasks, {})}
+    if not study.quick:
+        cases["400 pairs, the paper's method"] = tasks, {"episodes": 1000, "method": "paper"}
+    for pairs, match in matches(study, NEW_YORK).items() if has_data(study) else ():
+        if pairs in (50, 1000):
+            instance = variant(study, NEW_YORK, pairs)
+            own = [instance.task(name).replace(vehicles=match.vehicles) for name in NEW_YORK.myopic]
+            cases[f"{pairs} pairs"] = own, {}
+    rows = [
+        [name, *(lead(adp(study, task, **keys), served(study, task, "myopic")) for task in own)]
+        for name, (own, keys) in cases.items()
+    ]
+    print_table(["Lead of adp", *NEW_YORK.myopic], rows)
+
+
+def longer_network(study):
+    """Whether `neuradp` trails `adp` because it trains too briefly."""
+    task, rows = new_york_task(study, "paper"), []
+    for episodes in study.size(LONGER_EPISODES, [1]):
+        network = served(study, task, neuradp(study, task, episodes))
+        rows.append([episodes, mean(network), lead(adp(study, task), network)])
+    print_table(["Episodes", "NeurADP", "ADP over NeurADP"], rows)
+
+
 def published(study):
     """The published weights, on the setting `paper`."""
     rows = []
@@ -222,7 +249,18 @@ def published(study):
     print_table(["Instance", *POLICIES, "ADP over Myopic", "ADP over NeurADP"], rows)
 
 
-PARTS = [choice, new_york, chicago, causes, chicago_causes, crowding, seeds, published]
+PARTS = [
+    choice,
+    new_york,
+    chicago,
+    causes,
+    chicago_causes,
+    crowding,
+    seeds,
+    limits,
+    longer_network,
+    published,
+]
 
 if __name__ == "__main__":
     reproduce("dehghan", __doc__, PARTS)

@@ -2,7 +2,17 @@
 
 from pathlib import Path
 
-import reproduce_beirigo
+from reproduce_beirigo import (
+    BASELINE,
+    LEARNER,
+    PAPER_METHOD,
+    STATED_REQUESTS,
+    TABLE_9,
+    TABLE_10,
+    Case,
+    implied_demand,
+    mornings,
+)
 from reproduce_pilot import MANHATTAN_GRID, MANHATTAN_ZONES, PAPER, AnyTies, task_of
 from reproducing import lead, mean, print_table, reproduce
 
@@ -61,20 +71,19 @@ def dehghan(study):
 
 
 def beirigo(study):
-    rows = []
-    for scenario in ("a3", "d2-c"):
-        task = reproduce_beirigo.instance(study).task(f"paper-{scenario}")
-        policy = trained(study, task, reproduce_beirigo.LEARNER, 500, None)
-        case = reproduce_beirigo.Case(scenario, reproduce_beirigo.BASELINE)
-        base = reproduce_beirigo.mornings(study, case).served.to_numpy()
-        served = 100 * study.played(task, policy, len(base)).service_rate
-        theirs, their_base = (
-            reproduce_beirigo.TABLE_9[scenario, name][0]
-            for name in (reproduce_beirigo.LEARNER, reproduce_beirigo.BASELINE)
-        )
-        cells = f"{theirs:.1f}", mean(served), f"{theirs - their_base:+.1f}", lead(served, base)
-        rows.append([reproduce_beirigo.SCENARIOS[scenario], *cells])
-    print_table(["Scenario", "Served in the paper, %", "Here", "The paper's lead", "Here"], rows)
+    """Without hires, at the stated demand and at the one that their tables imply."""
+    learner, baseline = Case("a3", **PAPER_METHOD), Case("a3", BASELINE)
+    served, theirs = TABLE_9["a3", LEARNER][0], TABLE_9["a3", BASELINE][0]
+    rows = [
+        ["The paper", f"{served:.1f}", f"{served - theirs:+.1f}", TABLE_10["a3", "own", LEARNER][0]]
+    ]
+    for demand in (1, implied_demand()):
+        own, base = (mornings(study, case._replace(demand=demand)) for case in (learner, baseline))
+        cells = mean(own.served), lead(own.served, base.served), mean(own.own_rebalancing)
+        rows.append([f"{demand * STATED_REQUESTS:,.0f} requests", *cells])
+    print_table(
+        ["Mornings", "Served, %", "Lead over the baseline", "Rebalancing, % of the time"], rows
+    )
 
 
 PARTS = [pilot, dehghan, beirigo]

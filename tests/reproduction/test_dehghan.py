@@ -2,8 +2,6 @@ import pytest
 
 from support.reproducing import quick_tables
 
-pytest.importorskip("torch")
-
 
 def figures(cell):
     """The paper's, and our mean."""

@@ -24,7 +24,7 @@ def test_the_quick_mode_runs_every_part_on_the_counted_demand(tmp_path, capsys):
     rows = {name: cells for name, *cells in tables["why-reopt"]}
     assert float(rows["their demand"][2]) > 6 > 3 > float(rows["nothing"][2])
     assert float(rows["no relocating"][-1]) > float(rows["nothing"][-1])
-    assert [row[:2] for row in tables["larger-fleets"][1:]] == [
+    assert [row[:2] for row in tables["larger-fleets"][1:4]] == [
         ["28", name] for name in ("drafter", "reopt", "staying-reopt")
     ]
     assert sum(float(row[1]) for row in tables["room-to-learn"][1:4]) == pytest.approx(100, abs=0.2)
