@@ -1,8 +1,9 @@
 """The reward and the other measures of an episode, from a log that keeps the rules."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -49,8 +50,8 @@ class Score:
 def score_of(day: Itineraries) -> Score:
     """The episode's measures."""
     legs, rides, requests = day.legs, day.rides, day.setting.requests
-    late_s = np.maximum(rides.waited_s - rides.longest_wait_s, 0)
-    reward, offered = _reward(day, late_s), _total(requests["fare"])
+    late_s, offered = _late_s(day), _total(requests["fare"])
+    reward = math.fsum(one.price * _total(one.amounts) / one.per for one in payments(day))
     waits_s, served, made = rides.time_s - rides.earliest_s, len(rides), len(requests["fare"])
     meters = int(legs.leg_m.sum())
     return Score(
@@ -82,27 +83,51 @@ def were_cancelled(day: Itineraries) -> Array:
     return has_left
 
 
-def _reward(day: Itineraries, late_s: Array) -> float:
-    """The fleet's share of the profits on rides, less the costs of all else."""
+def lost_at_s(day: Itineraries) -> Array:
+    """When each request is lost unless it is served: its rider leaves, or it closes."""
+    requests = day.setting.requests
+    time_s = np.minimum(requests["close_s"], requests["leaves_s"]).clip(max=day.setting.horizon_s)
+    time_s[day.cancels.rider] = day.cancels.time_s
+    return time_s
+
+
+class Payments(NamedTuple):
+    """Amounts of one kind and their times. The fleet gets `price` dollars for `per` of them."""
+
+    time_s: Array
+    amounts: Array
+    price: float = 1
+    per: int = 1
+
+
+def payments(day: Itineraries) -> Iterator[Payments]:
+    """The reward's parts: the fleet's share of the profits on rides, and the costs of all else."""
     legs, rides, rules, fleet = day.legs, day.rides, day.rules, day.setting.fleet
     margin = np.where(fleet["is_hired"], rules.hires.margin if rules.hires else 1, 1)
     profits = day.setting.requests["fare"][rides.rider] - rules.delay_cost * rides.delay_s / 60
     if rules.lateness_cost:
-        profits -= rules.lateness_cost * late_s / 60
-    parts = [_total(margin[rides.vehicle] * (profits - _late_costs(day)))]
+        profits -= rules.lateness_cost * _late_s(day) / 60
+    yield Payments(legs.time_s[rides.dropoff], margin[rides.vehicle] * (profits - _late_costs(day)))
     if km_costs := set(fleet["km_cost"].tolist()) - {0}:
         is_relocating = (legs.kind == ARRIVE) & (legs.carried == 0)
         paid_m = np.where(is_relocating, 1, margin[legs.vehicle]) * legs.leg_m
-        own = fleet["km_cost"][legs.vehicle]
-        parts += [-cost * _total(paid_m[own == cost]) / 1000 for cost in km_costs]
+        for cost in km_costs:
+            own = fleet["km_cost"][legs.vehicle] == cost
+            yield Payments(legs.time_s[own], paid_m[own], -cost, 1000)
     if rules.recharge_cost:
-        own, sizes = fleet["full"][legs.vehicle], set(fleet["full"].tolist()) - {0}
-        parts += [-rules.recharge_cost * int(legs.added @ (own == full)) / full for full in sizes]
+        for full in set(fleet["full"].tolist()) - {0}:
+            own = (fleet["full"][legs.vehicle] == full) & (legs.added != 0)
+            yield Payments(legs.time_s[own], legs.added[own], -rules.recharge_cost, full)
     if rules.parking_cost:
-        parts.append(-rules.parking_cost * _parked_s(day) / HOUR_S)
+        yield Payments(*_parked_s(day), -rules.parking_cost, HOUR_S)
     if rules.classes:
-        parts.append(-_total(np.delete(day.setting.of_class("rejection_cost"), rides.rider)))
-    return math.fsum(parts)
+        lost = lost_at_s(day), day.setting.of_class("rejection_cost")
+        time_s, costs = (np.delete(values, rides.rider) for values in lost)
+        yield Payments(time_s, costs, -1)
+
+
+def _late_s(day: Itineraries) -> Array:
+    return np.maximum(day.rides.waited_s - day.rides.longest_wait_s, 0)
 
 
 def _late_costs(day: Itineraries) -> Array | float:
@@ -115,8 +140,8 @@ def _late_costs(day: Itineraries) -> Array | float:
     return cost * np.maximum(day.rides.waited_s - promise_s, 0) / np.maximum(tolerance_s, 1)
 
 
-def _parked_s(day: Itineraries) -> int:
-    """The seconds up to the horizon in which vehicles stand free, away from stations and homes."""
+def _parked_s(day: Itineraries) -> tuple[Array, Array]:
+    """The end and the seconds of each stand up to the horizon, away from stations and homes."""
     legs, fleet, horizon_s = day.legs, day.setting.fleet, day.setting.horizon_s
     # A vehicle stands before each leg, and after its last one.
     lasts, last_node, last_s = legs[legs.is_last], fleet["node"].copy(), 0 * fleet["node"]
@@ -126,7 +151,8 @@ def _parked_s(day: Itineraries) -> int:
     if day.rules.whole_epochs:
         since_s = round_up(since_s, day.rules.epoch_s)
     is_home = node == np.append(fleet["home"][legs.vehicle], fleet["home"])
-    return int(np.maximum(until_s - since_s, 0) @ ~(is_home | day.roads.is_station[node]))
+    is_paid = (until_s > since_s) & ~(is_home | day.roads.is_station[node])
+    return until_s[is_paid], (until_s - since_s)[is_paid]
 
 
 def _total(values: Array) -> float:
