@@ -4,7 +4,7 @@ import argparse
 
 import ridebench
 from ridebench.instance.catalogue import PUBLISHED_WEIGHTS, SUITE_FILE
-from ridebench.instance.instance import read_suite
+from ridebench.scoring.suite import read_suite
 
 EPISODES = {
     "manhattan-zones-2018-v1": 3000,

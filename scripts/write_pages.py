@@ -6,13 +6,13 @@ from pathlib import Path
 import ridebench
 from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE, published_instances
 from ridebench.instance.croissant import citation
-from ridebench.instance.instance import read_suite
 from ridebench.instance.manifest import facts
 from ridebench.policies.registry import NAMES
 from ridebench.reporting import figures
 from ridebench.reporting.drawing import SvgWriter
 from ridebench.scoring.references import stored_bound, stored_references
 from ridebench.scoring.results import summarise, with_interval
+from ridebench.scoring.suite import read_suite
 from ridebench.scoring.suite_results import suite_standing
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -11,10 +11,10 @@ import ridebench
 from ridebench.common.columns import to_table
 from ridebench.common.output import file_sha256
 from ridebench.instance.catalogue import BOUNDS_FILE, PAPERS_FILE, REFERENCES_FILE, SUITE_FILE
-from ridebench.instance.instance import read_suite
 from ridebench.policies.registry import suited_to
 from ridebench.scoring.references import EARLIER_EDITIONS, columns_by_task, stored_references
 from ridebench.scoring.results import same_result
+from ridebench.scoring.suite import read_suite
 
 BOUNDS = ["serve-all", "flow"]
 SECONDS_A_DAY, MOST_SECONDS = 3, 20

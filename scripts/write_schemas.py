@@ -4,13 +4,14 @@ import json
 import math
 from pathlib import Path
 
-from ridebench.instance.instance import Suite
 from ridebench.instance.manifest import Manifest
 from ridebench.instance.rules import Rules
 from ridebench.instance.tables import EVENT_KINDS, FITTED_TABLES, NETWORK_TABLES, TABLES
 from ridebench.recipes.recipe import Recipe
+from ridebench.scoring.board_results import BoardResults
 from ridebench.scoring.isolation.protocol import COLUMNS, PROTOCOL, Reply
 from ridebench.scoring.results import ZERO_IF_ABSENT, Results
+from ridebench.scoring.suite import Suite
 from ridebench.scoring.suite_results import Scores
 from ridebench.scoring.sweep_results import SweepResults
 from ridebench.verifier.measures import TAKEN_OVER
@@ -25,7 +26,7 @@ RUN_TABLES = {
         **{name: {"type": "number"} for name in ("daily_reward", "km")},
         **{name: {"type": ["number", "null"]} for name in TAKEN_OVER},
         **{name: {"type": "integer"} for name in ZERO_IF_ABSENT},
-        "cpu_seconds": {"type": "number"},
+        "cpu_seconds": {"type": ["number", "null"]},
         "failure": {"type": "string"},
     },
     "events": {
@@ -129,6 +130,7 @@ def schemas():
         "recipe": recipe_schema(),
         "results": Results.model_json_schema(),
         "scores": Scores.model_json_schema(),
+        "board": BoardResults.model_json_schema(),
         "sweep": SweepResults.model_json_schema(),
         "suite": Suite.model_json_schema(),
         "protocol": protocol_schema(),

@@ -8,11 +8,11 @@ import pytest
 
 from ridebench.engine.simulator import Engine
 from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE
-from ridebench.instance.instance import read_suite
 from ridebench.policies.neural import NEURAL
 from ridebench.policies.registry import load_policy, suited_to
 from ridebench.scoring.references import stored_bound, stored_references
 from ridebench.scoring.results import summarise
+from ridebench.scoring.suite import read_suite
 from ridebench.scoring.suite_results import task_standing
 
 ROOT = Path(__file__).parents[1]

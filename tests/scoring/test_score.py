@@ -14,7 +14,7 @@ from ridebench import InputError
 from ridebench.cli.main import main
 from ridebench.engine.simulator import Engine
 from ridebench.instance.catalogue import SUITE_FILE
-from ridebench.instance.instance import read_suite
+from ridebench.scoring.suite import read_suite
 
 ROOT = Path(__file__).parents[2]
 TASKS = ["manhattan-zones-2018-v1", "chicago-areas-2022-v1:default"]

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from ridebench.instance.catalogue import SUITE_FILE
-from ridebench.instance.instance import read_suite
 from ridebench.scoring.references import stored_references
 from ridebench.scoring.statistics import Sample, estimate, estimate_over_tasks, places
+from ridebench.scoring.suite import read_suite
 from ridebench.scoring.suite_results import suite_standing
 
 TRIALS = 1500

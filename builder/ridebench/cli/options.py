@@ -26,7 +26,7 @@ set_option = click.option(
     metavar="RULE=VALUE",
     help="Change a rule, the scale or the disruptions; repeatable.",
 )
-_split_option = click.option(
+split_option = click.option(
     "--split", default="test", show_default=True, metavar="S", help="train, validation or test."
 )
 episodes_option = click.option(
@@ -40,13 +40,14 @@ _scheduler_option = click.option(
 )
 
 
-def _together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+def together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    """Several options as one decorator."""
     return lambda command: reduce(lambda inner, add: add(inner), reversed(options), command)
 
 
-task_options = _together(setting_option, set_option, _split_option, episodes_option)
+task_options = together(setting_option, set_option, split_option, episodes_option)
 """Which task, and which of its episodes."""
-workers_options = _together(_jobs_option, _scheduler_option)
+workers_options = together(_jobs_option, _scheduler_option)
 
 
 def changed_task(instance: "str | Task", setting: str | None, changes: tuple[str, ...]) -> "Task":

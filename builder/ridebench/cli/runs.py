@@ -1,6 +1,7 @@
 """Commands that train, score, bound and report."""
 
 import sys
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Any
 
@@ -16,12 +17,14 @@ from ridebench.cli.options import (
     set_option,
     setting_option,
     show,
+    split_option,
     task_options,
+    together,
     with_task,
     workers_options,
 )
 from ridebench.common.errors import InputError
-from ridebench.common.overrides import parse_value, split_list
+from ridebench.common.overrides import parse_override, parse_value, split_list
 from ridebench.common.submission_limits import DECISION_S, EPISODE_S, MEMORY_MB, START_S
 
 if TYPE_CHECKING:
@@ -95,10 +98,25 @@ def _exit_if_failed(rows: "list[EpisodeResult]") -> None:
         raise SystemExit(1)
 
 
-@click.command(epilog=f"POLICY: {_FORMS}.")
-@click.argument("policy")
+def _limit_option(what: str, unit: str, text: str) -> Callable[[Any], Any]:
+    return click.option(f"--{what}-limit", type=float, metavar=unit, help=text)
+
+
+_confinement_options = together(
+    click.option(
+        "--allow", multiple=True, metavar="PATH", help="An entry may read this too; repeatable."
+    ),
+    click.option(
+        "--env", multiple=True, metavar="NAME", help="An entry gets this variable; repeatable."
+    ),
+    click.option("--trust", is_flag=True, help="Confine no entry: each has all your rights."),
+)
+
+
+@click.command(epilog=f"POLICY: {_FORMS}; or a pattern, such as 'entries/*/policy.py:Entry'.")
+@click.argument("policy", nargs=-1, required=True)
 @out_option
-@click.option("--name", metavar="TEXT", help="The submission's label.")
+@click.option("--name", metavar="TEXT", help="The label of a single submission.")
 @click.option(
     "--task",
     "tasks",
@@ -107,64 +125,44 @@ def _exit_if_failed(rows: "list[EpisodeResult]") -> None:
     help="Repeatable. [default: the suite]",
 )
 @click.option(
-    "--suite", metavar="FILE", help="A TOML list of tasks, or 'papers', in place of suite v1."
+    "--suite",
+    metavar="FILE",
+    help="A TOML file of tasks, rules, episodes and limits, or 'papers'. [default: v1]",
 )
 @set_option
+@split_option
 @episodes_option
 @click.option("--secret-file", metavar="F", help="Score on hidden days, drawn from this file.")
-@click.option(
-    "--start-limit",
-    type=float,
-    default=START_S,
-    show_default=True,
-    metavar="S",
-    help="Seconds to start.",
-)
-@click.option(
-    "--decision-limit",
-    type=float,
-    default=DECISION_S,
-    show_default=True,
-    metavar="S",
-    help="Seconds a decision.",
-)
-@click.option(
-    "--episode-limit",
-    type=float,
-    default=EPISODE_S,
-    show_default=True,
-    metavar="S",
-    help="Seconds an episode.",
-)
-@click.option(
-    "--memory-limit",
-    type=float,
-    default=MEMORY_MB,
-    show_default=True,
-    metavar="MB",
-    help="Megabytes.",
-)
-@click.option("--allow", multiple=True, metavar="PATH", help="It may read this too; repeatable.")
-@click.option("--env", multiple=True, metavar="NAME", help="It gets this variable; repeatable.")
-@click.option("--trust", is_flag=True, help="Do not confine it: it has all your rights.")
+@_limit_option("start", "S", f"Seconds to start. [default: the suite's, or {START_S}]")
+@_limit_option("decision", "S", f"Seconds a decision. [default: the suite's, or {DECISION_S}]")
+@_limit_option("episode", "S", f"Seconds an episode. [default: the suite's, or {EPISODE_S}]")
+@_limit_option("memory", "MB", f"Megabytes. [default: the suite's, or {MEMORY_MB}]")
+@_confinement_options
 @workers_options
 @overwrite_option
 @json_option
-def score(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
-    """Rank a policy among the references, on the suite or on chosen tasks.
+def score(
+    policy: tuple[str, ...], changes: tuple[str, ...], as_json: bool, **arguments: Any
+) -> None:
+    """Rank policies among the references, on the suite or on chosen tasks.
 
-    The policy runs in a process of its own, within limits. It reads only its own folder, writes
+    Each policy runs in a process of its own, within limits. It reads only its own folder, writes
     only to a scratch folder, and has no network.
+
+    Several policies make a board. If DIR holds a board of the same contest, they are added to it,
+    and only those that are new or have changed are played.
     """
     given = {key: value for key, value in arguments.items() if value not in (None, ())}
     if changes:
-        from ridebench.scoring.score import chosen_tasks
+        from ridebench.scoring.suite import chosen_suite
 
-        tasks = chosen_tasks(given.pop("tasks", None), given.pop("suite", None))
-        given["tasks"] = [changed_task(task, None, changes) for task in tasks]
-    card = ridebench.score(**given)
+        suite = chosen_suite(given.pop("tasks", None), given.pop("suite", None))
+        given["suite"] = suite.changed(dict(map(parse_override, changes)))
+    card = ridebench.score(policy if len(policy) > 1 else policy[0], **given)
     show(card.results, card, as_json)
-    shown = card.failures if arguments["secret_file"] else card.failures[:_FAILURES_SHOWN]
+    # The messages of hidden days are not stored, so this is the only chance to read them.
+    most = None if arguments["secret_file"] else _FAILURES_SHOWN
+    shown = [text for own in card._failures.values() for text in list(dict.fromkeys(own))[:most]]
     for failure in shown:
         click.echo(f"Error: {failure}", err=True)
     if (more := len(card.failures) - len(shown)) > 0:
@@ -184,9 +182,19 @@ def score(changes: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
     is_flag=True,
     help="Check speeds, seats, energy, plugs, deadlines and money, but not the allowed moves.",
 )
+@click.option("--out", metavar="DIR", help="Store the log as a run, which `report` takes.")
+@overwrite_option
+@click.option(
+    "--secret-file", metavar="F", help="Play a board or a score on its hidden days again."
+)
+@_confinement_options
+@workers_options
 @json_option
 def verify(as_json: bool, **arguments: Any) -> None:
-    """Recheck a stored run, or score another simulator's log."""
+    """Recheck stored results, or score another simulator's log.
+
+    With --secret-file, every entry of a board is run again, confined, from the current folder.
+    """
     verification = ridebench.verify(**arguments)
     show(verification.results, verification, as_json)
     if not verification.ok:

@@ -5,6 +5,7 @@ import json
 import os
 import secrets
 import shutil
+import tempfile
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -154,6 +155,15 @@ def _swap(scratch: Path, path: Path) -> None:
         old.rename(path)
         raise
     shutil.rmtree(old, ignore_errors=True)
+
+
+class ScratchFolder(tempfile.TemporaryDirectory[str]):
+    """A temporary folder for another's program, which can leave in it what cannot be deleted."""
+
+    def cleanup(self) -> None:
+        """Delete what can be."""
+        with suppress(OSError, RecursionError):
+            super().cleanup()
 
 
 def file_sha256(path: Path) -> str:

@@ -11,16 +11,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from pydantic import Field
 
 from ridebench.common.columns import Columns, select, to_frame
-from ridebench.common.documents import Document, read_toml
-from ridebench.common.errors import InputError, require_file, require_within, suggest
+from ridebench.common.errors import InputError, require_within, suggest
 from ridebench.common.text_table import Overview, Shown
-from ridebench.instance.catalogue import locate, published_instances, read_manifest
+from ridebench.instance.catalogue import locate, read_manifest
 from ridebench.instance.episode import SPLITS, Episode
 from ridebench.instance.fitted_network import FittedNetwork
 from ridebench.instance.manifest import MANIFEST_FILE, Manifest, check_settings, facts
@@ -295,13 +293,6 @@ def _check_manifest(manifest: Manifest, path: Path) -> None:
 TaskLike = Task | InstanceLike
 
 
-class Suite(Document):
-    """A list of tasks that are scored together."""
-
-    tasks: Annotated[list[str], Field(min_length=1, max_length=1000)]
-    """Each is INSTANCE or INSTANCE:SETTING. Folders are relative to this file."""
-
-
 def load_tasks(given: TaskLike | Iterable[TaskLike], setting: str | None = None) -> list[Task]:
     """Open one task or several. Those that name no setting take `setting`."""
     tasks: dict[tuple[str, str], Task] = {}
@@ -317,21 +308,6 @@ def load_tasks(given: TaskLike | Iterable[TaskLike], setting: str | None = None)
 def is_one_task(given: object) -> bool:
     """Whether `given` is a task, and not a list of them."""
     return isinstance(given, Task | Instance | str | os.PathLike)
-
-
-def read_suite(file: str | os.PathLike[str]) -> list[Task]:
-    """The tasks of a suite file."""
-    path = Path(file).expanduser()
-    require_file(path, "suite file")
-    names = Suite.parse(read_toml(path, "a suite", "Give a TOML list of tasks."), path).tasks
-    published = published_instances()
-    try:
-        return load_tasks(
-            name if name.partition(":")[0] in published else path.parent / Path(name).expanduser()
-            for name in names
-        )
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def load_task(given: TaskLike, setting: str | None) -> Task:

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from ridebench.common.columns import Array, to_records, to_table
 from ridebench.common.errors import InputError, PolicyError, VerificationError
 from ridebench.instance.tables import EVENT
-from ridebench.scoring.results import EpisodeResult
+from ridebench.scoring.results import EpisodeResult, Usage
 from ridebench.verifier.measures import Score
 
 _COLUMNS = EVENT.names or ()
@@ -38,12 +38,13 @@ class Checkpoint:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def has(self, key: str, number: int) -> bool:
-        """Whether an episode need not be played again. A failed or damaged one must."""
+    def finished(self, key: str, number: int) -> EpisodeResult | None:
+        """An episode that need not be played again. A failed or damaged one must."""
         try:
-            return not self.get(key, number).result.failure
+            result = self.get(key, number).result
         except (OSError, ValueError, KeyError, TypeError, pa.ArrowException):
-            return False
+            return None
+        return None if result.failure else result
 
     def put(self, key: str, played: Played) -> None:
         """Keep an episode."""
@@ -66,7 +67,11 @@ class Checkpoint:
             table = file.read(use_threads=False)
         result = json.loads(table.schema.metadata[b"result"])
         events = to_records(table, EVENT)
-        return Played(EpisodeResult(**result | {"score": Score(**result["score"])}), events)
+        result["score"], result["usage"] = (
+            Score(**result["score"]),
+            result["usage"] and Usage(*result["usage"]),
+        )
+        return Played(EpisodeResult(**result), events)
 
     def _path(self, key: str, number: int) -> Path:
         return self.folder / f"{key[:32]}-{number}.parquet"

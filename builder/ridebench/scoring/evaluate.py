@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +11,15 @@ import pyarrow.parquet as pq
 
 from ridebench.common.columns import to_table
 from ridebench.common.version import __version__
-from ridebench.instance.catalogue import published_instances
 from ridebench.instance.instance import TaskLike, episode_numbers, load_task
-from ridebench.instance.zipped import kept_at
 from ridebench.policies.registry import is_built_in
 from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for
 from ridebench.scoring.policy_spec import Policies, load_specs
-from ridebench.scoring.references import stored_bound
+from ridebench.scoring.references import results_of
 from ridebench.scoring.results import (
     BASELINE,
     EPISODES_FILE,
     EVENTS_FILE,
-    EVENTS_SCHEMA,
     RESULTS_FILE,
     RUN_FOLDER,
     RUN_FORMAT,
@@ -32,15 +29,11 @@ from ridebench.scoring.results import (
     TaskResults,
     episode_columns,
     event_table,
-    no_interval,
+    events_writer,
     on_days,
-    summarise,
 )
 from ridebench.scoring.runner import EvaluationJob, episode_workers, run_jobs
 from ridebench.scoring.statistics import RealDays, real_days
-
-# Times seldom repeat, so dictionaries of them would only make the file larger.
-_ENCODING = {"use_dictionary": ["policy", "episode", "kind"], "write_statistics": ["episode"]}
 
 
 def evaluate(
@@ -127,7 +120,7 @@ def _write_events(
 ) -> list[EpisodeResult]:
     """Stream the logs to `sink`, and keep only the scores."""
     rows = []
-    with pq.ParquetWriter(sink, EVENTS_SCHEMA, compression="zstd", **_ENCODING) as writer:
+    with events_writer(sink) as writer:
         for job in evaluations:
             for number in job.numbers:
                 result, events = checkpoint.get(job.key, number)
@@ -155,20 +148,13 @@ def task_results(
     evaluations: Sequence[EvaluationJob], rows: list[EpisodeResult], out: Path | None
 ) -> TaskResults:
     """The results of jobs that share their task and episodes, for the folder `out`."""
-    first = evaluations[0]
-    specs = [job.spec for job in evaluations]
-    task, numbers = first.task, list(first.numbers)
-    return TaskResults(
-        **task._identity,
-        instance_paths=_ways_to(kept_at(task.instance.path), out),
-        episodes=len(numbers),
-        episode_numbers=None if numbers == list(range(len(numbers))) else numbers,
-        real_days=days_of(first),
-        no_interval=no_interval(rows),
-        policies=summarise(rows, (spec.label for spec in specs if spec.is_named(BASELINE))),
-        transfers=_stated_by_built_ins(evaluations, "transferred_from"),
-        bound=stored_bound(task, first.split, numbers),
-        curves=_stated_by_built_ins(evaluations, "curve"),
+    first, specs = evaluations[0], [job.spec for job in evaluations]
+    baselines = [spec.label for spec in specs if spec.is_named(BASELINE)]
+    return results_of(first.task, first.split, rows, out, baselines).model_copy(
+        update={
+            "transfers": stated_by_built_ins(evaluations, "transferred_from"),
+            "curves": stated_by_built_ins(evaluations, "curve"),
+        }
     )
 
 
@@ -183,20 +169,10 @@ def days_of(job: EvaluationJob) -> RealDays:
     return real_days(job.task.instance, job.split, job.numbers)
 
 
-def _stated_by_built_ins(evaluations: Sequence[EvaluationJob], attribute: str) -> dict[str, Any]:
+def stated_by_built_ins(evaluations: Sequence[EvaluationJob], attribute: str) -> dict[str, Any]:
+    """An attribute of the built-in policies that have it, by label."""
     return {
         job.spec.label: value
         for job in evaluations
         if is_built_in(job.spec.source) and (value := getattr(job.spec.policy, attribute, None))
     }
-
-
-def _ways_to(instance: Path, run: Path | None) -> list[str]:
-    """Paths by which `verify` finds the instance, even after one or both folders have moved."""
-    if instance in published_instances().values():
-        return []
-    paths = [instance.as_posix()]
-    if run is not None:
-        with suppress(ValueError):  # on another drive
-            paths.insert(0, Path(os.path.relpath(instance, run)).as_posix())
-    return paths

@@ -4,14 +4,13 @@ import hashlib
 import pickle
 import secrets
 import sys
-import tempfile
 from collections.abc import Iterable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ridebench.common.errors import InputError, PolicyError, log
-from ridebench.common.output import file_sha256
+from ridebench.common.errors import InputError, PolicyError, log, printable
+from ridebench.common.output import ScratchFolder, file_sha256
 from ridebench.engine.briefing import briefing_of
 from ridebench.engine.policy import Policy
 from ridebench.engine.simulator import Engine
@@ -31,15 +30,13 @@ from ridebench.policies.registry import (
 from ridebench.scoring.isolation.entry_files import (
     code_of,
     is_command,
-    own_files,
+    main_of,
     stamps_beside,
-    tool_of,
     words_of,
 )
 from ridebench.scoring.isolation.limits import TRUSTED, Confinement, Limits
 from ridebench.scoring.isolation.program import Program
 from ridebench.scoring.isolation.remote import Remote
-from ridebench.scoring.isolation.sandbox import Sandbox
 
 _LONGEST_LABEL = 200
 
@@ -57,12 +54,17 @@ class PolicySpec:
     """With these, it runs in a process of its own."""
     confinement: Confinement = TRUSTED
     frozen: Program | None = None
-    """What that process runs, if it has been tried."""
+    """What that process runs, as it was when the run began."""
     hashes: dict[str, str] | None = None
     """Of a submission's files."""
     modules: OwnModules = field(default_factory=lambda: OwnModules(None))
     is_made_anew: bool = False
     """Whether a new object of `policy`'s class plays. It is made only when its turn comes."""
+
+    @property
+    def as_given(self) -> str:
+        """Its source, as text."""
+        return text_of(self.source)
 
     def is_named(self, name: str) -> bool:
         """Whether it is the built-in policy of that name, whatever its label."""
@@ -91,8 +93,7 @@ class PolicySpec:
             beside = stamps_beside(Path(next(iter(files))))
         if isinstance(source, str):
             is_known = files or is_built_in(source)
-            variables = self.frozen and self.frozen.sandbox and self.frozen.sandbox.variables
-            setup = self.limits, self.confinement, variables, beside
+            setup = self.limits, self.confinement, self.frozen and self.frozen.surroundings, beside
             return repr((self.label, source, files, setup, is_known or secrets.token_hex()))
         try:
             content = hashlib.sha256(pickle.dumps(source)).hexdigest() if files else None
@@ -110,9 +111,12 @@ def load_specs(policies: Policies | None, task: Task) -> list[PolicySpec]:
     specs: dict[str, PolicySpec] = {}
     for given, source in _with_labels(suited_to(task) if policies is None else policies):
         if is_command(source):
-            spec = _tried(source, Program.of(source), task, Limits())
+            program = Program.of(source)
+            spec = tried(
+                PolicySpec(given_name(source), source, None, Limits(), frozen=program), task
+            )
         else:
-            spec = _loaded(source, task)
+            spec = loaded(source, task)
         label, copies = given or spec.label, 1
         while label in specs:
             copies += 1
@@ -130,7 +134,7 @@ def specs_for(task: Task, specs: Iterable[PolicySpec]) -> list[PolicySpec]:
 
 def _spec_for(task: Task, spec: PolicySpec) -> PolicySpec:
     if is_built_in(spec.source):
-        return replace(_loaded(spec.source, task), label=spec.label)
+        return replace(loaded(spec.source, task), label=spec.label)
     kind = type(spec.policy)
     is_class = spec.source is kind or str(spec.source).endswith(f":{kind.__name__}")
     return replace(spec, is_made_anew=is_class)
@@ -156,32 +160,8 @@ def _with_labels(policies: Policies) -> list[tuple[str | None, PolicyLike]]:
     return [(None, source) for source in policies]
 
 
-def load_submission(
-    source: PolicyLike,
-    tasks: list[Task],
-    limits: Limits,
-    sandbox: Sandbox,
-    trust: bool,
-    scratch: Path,
-) -> list[PolicySpec]:
-    """The policy for each task, in a process of its own. Its copies last as long as `scratch`."""
-    if is_built_in(source):
-        return [replace(_loaded(source, task), limits=limits) for task in tasks]
-    if not isinstance(source, str):  # its code already runs in this process
-        return [_tried(source, Program.of(source), tasks[0], limits)] * len(tasks)
-    own = own_files(source, sandbox.barred)
-    program = Program.of(source, own)
-    program = program if trust else program.confined(sandbox, scratch)
-    hashes = {str(file): file_sha256(program.path_of(file)) for file in own.files}
-    hashes |= {str(file): file_sha256(file) for file in sandbox.allowed_files}
-    if is_command(source) and (tool := tool_of(source)):
-        hashes[str(tool)] = file_sha256(tool)
-    spec = _tried(source, program, tasks[0], limits)
-    confinement = TRUSTED if trust else sandbox.confinement
-    return [replace(spec, hashes=hashes, confinement=confinement)] * len(tasks)
-
-
-def _loaded(source: PolicyLike, task: Task) -> PolicySpec:
+def loaded(source: PolicyLike, task: Task) -> PolicySpec:
+    """A policy that is loaded in this process."""
     with (modules := OwnModules(source)):
         policy = load_policy(source, task)
     label = name_of(policy)
@@ -190,28 +170,38 @@ def _loaded(source: PolicyLike, task: Task) -> PolicySpec:
     return PolicySpec(label, source, policy, modules=modules)
 
 
-def _tried(source: PolicyLike, program: Program, task: Task, limits: Limits) -> PolicySpec:
+def tried(spec: PolicySpec, task: Task) -> PolicySpec:
     """Start it once, to learn its name and to refuse a wrong one before any episode is played."""
-    if not is_command(source):
+    assert spec.frozen is not None
+    assert spec.limits is not None
+    if not is_command(spec.source):
         Engine(task)  # compiles here, where the kernels are kept and no limit counts
     with (
-        tempfile.TemporaryDirectory() as scratch,
-        closing(Remote(program.command(Path(scratch)), briefing_of(task), limits)) as remote,
+        ScratchFolder() as scratch,
+        closing(Remote(spec.frozen.command(Path(scratch)), briefing_of(task), spec.limits)) as its,
     ):
         try:
-            remote.start()
+            its.start()
         except PolicyError as error:
-            log.warning("The policy did not start, and is tried again. %s", error)
-    name = remote.name or _given_name(source)
+            log.warning("%s did not start, and is tried again. %s", spec.as_given, error)
+    name = its.name or spec.label
     label = f"own-{name}" if name in NAMES else name
-    return PolicySpec(label, source, None, limits, frozen=program)
+    return replace(spec, label=label, frozen=replace(spec.frozen, was_tried=True))
 
 
-def _given_name(source: PolicyLike) -> str:
-    if not isinstance(source, str):
-        name = (source if isinstance(source, type) else type(source)).__name__
+def given_name(source: PolicyLike) -> str:
+    """A label for a policy that has not told its own."""
+    name = text_of(source).rpartition(":")[2].rpartition(".")[2]
+    if is_built_in(source):
+        name = str(source).partition("@")[0]
     elif is_command(source):
-        name = next(iter(code_of(source).files), Path(words_of(source)[0])).stem
-    else:
-        name = source.rpartition(":")[2]
-    return " ".join(name.split()) or "policy"
+        with suppress(InputError):
+            name = (main_of(str(source)) or Path(words_of(str(source))[0])).stem
+    return printable(name) or "policy"
+
+
+def text_of(source: PolicyLike) -> str:
+    """A policy as results record it."""
+    kind = source if isinstance(source, type) else type(source)
+    text = source if isinstance(source, str) else f"{kind.__module__}:{kind.__qualname__}"
+    return text.encode(errors="backslashreplace").decode()

@@ -1,10 +1,12 @@
-"""The stored results of the reference policies, and the stored bounds.
+"""The stored results of the reference policies, the stored bounds, and results that quote them.
 
 When either file is written again, its last edition is kept, so that results which quote it verify.
 """
 
+import os
 import statistics
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, Final
@@ -15,9 +17,19 @@ import pyarrow.parquet as pq
 
 from ridebench.common.columns import Columns, concatenate
 from ridebench.common.errors import InputError
-from ridebench.instance.catalogue import BOUNDS_FILE, REFERENCES_FILE
+from ridebench.instance.catalogue import BOUNDS_FILE, REFERENCES_FILE, published_instances
 from ridebench.instance.task import Task
-from ridebench.scoring.results import EpisodeResult, episode_columns, episode_result
+from ridebench.instance.zipped import kept_at
+from ridebench.scoring.results import (
+    EpisodeResult,
+    TaskResults,
+    episode_columns,
+    episode_result,
+    no_interval,
+    summarise,
+    usage_columns,
+)
+from ridebench.scoring.statistics import real_days
 
 EARLIER_EDITIONS: Final = REFERENCES_FILE.with_name("earlier")
 
@@ -43,6 +55,39 @@ def published_bounds(task_digest: str, numbers: Sequence[int]) -> list[float | N
     return [_bound(file, task_digest, numbers) for file in _editions(BOUNDS_FILE)]
 
 
+def results_of(
+    task: Task,
+    split: str,
+    rows: Sequence[EpisodeResult],
+    out: Path | None,
+    baselines: Sequence[str] = (),
+) -> TaskResults:
+    """The results of policies that met the same episodes, for the folder `out`."""
+    numbers = sorted({row.episode for row in rows})
+    return TaskResults(
+        **task._identity,
+        instance_paths=_ways_to(kept_at(task.instance.path), out),
+        episodes=len(numbers),
+        episode_numbers=None if numbers == list(range(len(numbers))) else numbers,
+        real_days=real_days(task.instance, split, numbers),
+        no_interval=no_interval(rows),
+        policies=summarise(rows, baselines),
+        transfers={},
+        bound=stored_bound(task, split, numbers),
+    )
+
+
+def _ways_to(instance: Path, run: Path | None) -> list[str]:
+    """Paths by which `verify` finds the instance, even after one or both folders have moved."""
+    if instance in published_instances().values():
+        return []
+    paths = [instance.as_posix()]
+    if run is not None:
+        with suppress(ValueError):  # on another drive
+            paths.insert(0, Path(os.path.relpath(instance, run)).as_posix())
+    return paths
+
+
 def task_labels(task: Task) -> dict[str, str]:
     """The columns that tell its rows from those of other tasks."""
     return {"instance": task.instance.id, "setting": task.setting, "task_digest": task.digest}
@@ -57,6 +102,11 @@ def columns_by_task(parts: Sequence[tuple[Task, Sequence[EpisodeResult]]]) -> Co
         }
         tables.append(labels | episode_columns(rows))
     return concatenate(tables)
+
+
+def score_columns(parts: Sequence[tuple[Task, Sequence[EpisodeResult]]]) -> Columns:
+    """The episodes.parquet of a score or a board."""
+    return columns_by_task(parts) | usage_columns([row for _, rows in parts for row in rows])
 
 
 def _editions(file: Path) -> list[Path]:

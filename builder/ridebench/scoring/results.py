@@ -59,6 +59,25 @@ EVENTS_SCHEMA: Final = pa.schema(
     ]
 )
 
+# Times seldom repeat, so dictionaries of them would only make the file larger.
+_ENCODING = {"use_dictionary": ["policy", "episode", "kind"], "write_statistics": ["episode"]}
+
+
+class Usage(NamedTuple):
+    """What a submission's process took, as its limits count it."""
+
+    decisions: int = 0
+    decision_seconds: float = 0.0
+    """Of all those decisions."""
+    longest_decision_s: float = 0.0
+    memory_mb: float = 0.0
+    """The most that was seen."""
+
+    @property
+    def mean_decision_s(self) -> float | None:
+        """The time of a decision, if it was asked for any."""
+        return self.decision_seconds / self.decisions if self.decisions else None
+
 
 class EpisodeResult(NamedTuple):
     """A row of episodes.parquet."""
@@ -72,6 +91,8 @@ class EpisodeResult(NamedTuple):
     """Stored in results.json, once for all policies."""
     unstated: Sequence[str] = ()
     """The measures that its file has no column for. They are NaN."""
+    usage: Usage | None = None
+    """Only a score stores it, and only of its submission."""
 
 
 class Summary(Document):
@@ -141,6 +162,16 @@ class _Versioned(Document):
     """The version of ridebench."""
 
 
+class ExternalLog(Document):
+    """The log of another simulator, of which `verify` made a run."""
+
+    file: str
+    """Its name."""
+    sha256: Sha256
+    physics_only: bool
+    """Whether only physics and service were checked, and not the allowed moves."""
+
+
 class Results(TaskResults, _Versioned):
     """The results of a ridebench run."""
 
@@ -150,6 +181,8 @@ class Results(TaskResults, _Versioned):
     """The policy that differences refer to: `myopic`, whatever its label, or else the first."""
     policy_files: dict[str, dict[str, Sha256]] = Field(default={})
     """For each policy that has any, the hashes of the files of its code and weights."""
+    external: ExternalLog | None = None
+    """Null if ridebench's own engine played the episodes."""
 
 
 def baseline_of(policies: Sequence[str], preferred: Iterable[str] = ()) -> str:
@@ -213,6 +246,22 @@ def episode_columns(results: Sequence[EpisodeResult]) -> Columns:
     }
 
 
+def usage_columns(results: Sequence[EpisodeResult]) -> Columns:
+    """The further columns of a score's episodes.parquet."""
+    unknown = [math.nan] * len(Usage._fields)
+    values = np.array([result.usage or unknown for result in results], float)
+    return dict(zip(Usage._fields, values.T, strict=True))
+
+
+def total_usage(results: Sequence[EpisodeResult]) -> Usage | None:
+    """Over those of the episodes that state any."""
+    known = [result.usage for result in results if result.usage]
+    if not known:
+        return None
+    decisions, seconds, longest, memory = zip(*known, strict=True)
+    return Usage(int(sum(decisions)), math.fsum(seconds), max(longest), max(memory))
+
+
 def episode_result(row: Mapping[str, Any]) -> EpisodeResult:
     """A row of episodes.parquet, read back."""
     row = {**ZERO_IF_ABSENT, **row}
@@ -222,7 +271,11 @@ def episode_result(row: Mapping[str, Any]) -> EpisodeResult:
     seconds, failure = row.get("cpu_seconds"), row.get("failure") or ""
     seconds = math.nan if seconds is None else seconds
     score, unstated = Score(**measures), [name for name in MEASURES if name not in row]
-    return EpisodeResult(row["policy"], row["episode"], score, seconds, failure, None, unstated)
+    used: list[Any] = [row.get(name) for name in Usage._fields]
+    usage = None if None in used else Usage(*used)
+    return EpisodeResult(
+        row["policy"], row["episode"], score, seconds, failure, None, unstated, usage
+    )
 
 
 def same_result(one: EpisodeResult, other: EpisodeResult) -> bool:
@@ -234,9 +287,11 @@ def same_result(one: EpisodeResult, other: EpisodeResult) -> bool:
 
 
 def agree(stated: object, actual: object) -> bool:
-    """Whether a stated figure, or each of a dictionary, is the actual one."""
+    """Whether a stated figure, or each of a dictionary or a list, is the actual one."""
     if isinstance(stated, dict) and isinstance(actual, dict):
         return stated.keys() == actual.keys() and all(agree(stated[k], actual[k]) for k in actual)
+    if isinstance(stated, list) and isinstance(actual, list):
+        return len(stated) == len(actual) and all(map(agree, stated, actual))
     if isinstance(actual, float) and math.isnan(actual):
         return stated is None or stated != stated
     if isinstance(stated, int | float) and isinstance(actual, int | float):
@@ -270,6 +325,11 @@ def event_table(policy: str, episode: int, events: Array) -> pa.Table:
     return pa.Table.from_arrays(
         [arrays[name] for name in EVENTS_SCHEMA.names], schema=EVENTS_SCHEMA
     )
+
+
+def events_writer(sink: Path | pa.NativeFile) -> pq.ParquetWriter:
+    """What writes those as events.parquet."""
+    return pq.ParquetWriter(sink, EVENTS_SCHEMA, compression="zstd", **_ENCODING)
 
 
 def _labels(names: list[str], codes: Array) -> pa.Array:

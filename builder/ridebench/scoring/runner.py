@@ -4,19 +4,19 @@ import hashlib
 import math
 import pickle
 import secrets
-import tempfile
 import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
 from ridebench.common.errors import InputError, PolicyError, VerificationError, log, track
+from ridebench.common.output import ScratchFolder
 from ridebench.common.version import __version__
 from ridebench.common.workers import Workers, open_workers
 from ridebench.engine.briefing import briefing_of
@@ -29,6 +29,7 @@ from ridebench.instance.task import Task
 from ridebench.policies.importing import OwnModules, describe
 from ridebench.policies.registry import is_built_in, load_without_weights
 from ridebench.scoring.checkpoint import Checkpoint, Played
+from ridebench.scoring.failures import withheld
 from ridebench.scoring.isolation.limits import NO_LIMITS, Limits
 from ridebench.scoring.isolation.program import Program, check_unchanged
 from ridebench.scoring.isolation.remote import Remote, UnusableError
@@ -118,10 +119,10 @@ def episode_workers(jobs: int, scheduler: str | None) -> Workers:
 
 def run_jobs(
     jobs: Sequence[EvaluationJob], workers: Workers, checkpoint: Checkpoint, keep_going: bool
-) -> None:
-    """Run every episode that the checkpoint lacks, and put it there."""
-    wanted = [(job, number) for job in jobs for number in job.numbers]
-    todo = [(job, number) for job, number in wanted if not checkpoint.has(job.key, number)]
+) -> dict[EvaluationJob, list[EpisodeResult]]:
+    """Run every episode that the checkpoint lacks, and put it there. Return each job's results."""
+    wanted = {(job, n): checkpoint.finished(job.key, n) for job in jobs for n in job.numbers}
+    todo = [key for key, result in wanted.items() if result is None]
     if kept := len(wanted) - len(todo):
         log.warning(
             "Going on after %d of %d episodes, kept in %s.", kept, len(wanted), checkpoint.folder
@@ -140,7 +141,11 @@ def run_jobs(
         result, events = played or _forfeited(job, number)
         if result.failure and not keep_going:
             raise PolicyError(result.failure)
+        wanted[job, number] = result
+        if job.task._hidden_seed is not None:
+            result = result._replace(failure=withheld(result.failure))
         checkpoint.put(job.key, Played(result, events if job.keeps_events else _NOTHING.events))
+    return {job: [row for n in job.numbers if (row := wanted[job, n])] for job in jobs}
 
 
 def _compile(jobs: Iterable[EvaluationJob]) -> None:
@@ -180,8 +185,8 @@ class _Runner:
     policy: Policy
 
     def __init__(self, task: Task | PortableTask, split: str, label: str) -> None:
-        self._scratch = tempfile.TemporaryDirectory()
-        self._task = task if isinstance(task, Task) else task.open(Path(self._scratch.name))
+        self._scratch = ScratchFolder()
+        self._task = task if isinstance(task, Task) else _opened(task, Path(self._scratch.name))
         self._split, self._label = split, label
         self._engine = Engine(self._task)
         self._remote: Remote | None = None
@@ -225,8 +230,19 @@ class _Runner:
                 f"{where}: {fault}. Unless the policy changed the engine's private arrays, this "
                 "is a fault in ridebench: please report it."
             )
-        result = EpisodeResult(self._label, number, check.score, cpu_seconds, failure)
+        usage = remote.usage if remote else None
+        result = EpisodeResult(self._label, number, check.score, cpu_seconds, failure, usage=usage)
         return Played(result, outcome.events)
+
+
+def _opened(task: PortableTask, scratch: Path) -> Task:
+    return _opened_here(task) if isinstance(task.instance, Path) else task.open(scratch)
+
+
+@lru_cache(maxsize=1)
+def _opened_here(task: PortableTask) -> Task:
+    """A local worker lasts for one run, in which many policies meet a task in turn."""
+    return task.open(Path())
 
 
 # Runners that wait for their job's next episode, each with that job's token.

@@ -31,6 +31,7 @@ from ridebench.scoring.results import (
     EpisodeResult,
     Results,
     TaskResults,
+    Usage,
     agree,
     baseline_of,
     episode_result,
@@ -78,6 +79,9 @@ class StoredTask:
         """With the stated digest, if one was found. It may have been built under other rules."""
         self.split = split
         self.is_hidden = is_hidden
+        self.is_public = split == "test" and not is_hidden
+        """Whether these are the days on which references and bounds are published."""
+        self.title = f"{stated.instance}:{stated.setting}"
         self.keys = [(policy, n) for policy in stated.policies for n in stated.numbers]
         self._found = {(row.policy, row.episode): row for row in rows}
 
@@ -141,9 +145,8 @@ class StoredTask:
                         f"{policy}: {RESULTS_FILE} has the {name} {claimed[name]}, but "
                         f"{EPISODES_FILE} gives {actual}"
                     )
-        yield from _differing(stated, {"no_interval": no_interval(self.rows)})
-        is_public = self.split == "test" and not self.is_hidden
-        bounds = published_bounds(stated.task_digest, stated.numbers) if is_public else [None]
+        yield from differing(stated, {"no_interval": no_interval(self.rows)})
+        bounds = published_bounds(stated.task_digest, stated.numbers) if self.is_public else [None]
         if not any(agree(stated.bound, bound) for bound in bounds):
             yield f"the bound in {RESULTS_FILE} is not the published one"
 
@@ -203,17 +206,14 @@ class ScoredTask(StoredTask):
         rows: list[EpisodeResult],
         instance: Instance | None,
     ) -> None:
-        super().__init__(folder, stated, rows, instance, is_hidden=bool(scores.secret_sha256))
+        super().__init__(folder, stated, rows, instance, scores.split, bool(scores.secret_sha256))
         self.name = scores.name
 
     @property
     def run_folder(self) -> Path:
         """Where the submission's run must be."""
         if self.is_hidden:
-            raise InputError(
-                f"{self.path} was scored on hidden days, so it holds no events to verify. Score "
-                "the policy again with the same secret, and compare."
-            )
+            raise needs_secret(self.path)
         if self.stated.run is None:
             raise InputError(
                 f"{self.path / RESULTS_FILE} names no run on {self.stated.instance}, so no events "
@@ -225,7 +225,7 @@ class ScoredTask(StoredTask):
         """How the submission's part differs from its run, which has been verified."""
         ours, theirs = (one.stated.model_dump(include=_SHARED_WITH_RUN) for one in (self, run))
         played = (run.split, list(run.stated.policies), run.task()._plan.seed)
-        if ours != theirs or played != ("test", [self.name], self.stated.seed):
+        if ours != theirs or played != (self.split, [self.name], self.stated.seed):
             return [f"its run is not that of {self.name} on this task and these episodes"]
         return self._unlike_rows(run.rows, "its events")
 
@@ -237,7 +237,7 @@ class ScoredTask(StoredTask):
     def _figure_problems(self) -> Iterator[str]:
         yield from min(self._unlike_editions, key=len, default=[])
         yield from super()._figure_problems()
-        yield from _differing(self.stated, task_standing(self.name, self.rows))
+        yield from differing(self.stated, task_standing(self.name, self.rows))
 
     def _unknown(self, row: EpisodeResult) -> Sequence[str]:
         """A reference's row has nulls for the measures that were not published with it."""
@@ -248,7 +248,7 @@ class ScoredTask(StoredTask):
     def _editions(self) -> list[list[EpisodeResult]]:
         """Each edition of the published references that has the task."""
         digest, numbers = self.stated.task_digest, self.stated.numbers
-        return [] if self.is_hidden else list(filter(None, published_references(digest, numbers)))
+        return list(filter(None, published_references(digest, numbers))) if self.is_public else []
 
     @cached_property
     def _unlike_editions(self) -> list[list[str]]:
@@ -279,24 +279,26 @@ class StoredScores:
     def __init__(self, path: Path, moved: Sequence[Instance] = ()) -> None:
         is_old = _stated_keys(path).get("format") == 1
         scores = Scores.read(path / RESULTS_FILE, SCORE_FORMAT, {1: format_1.score_keys})
-        by_task: dict[tuple[str, ...], list[EpisodeResult]] = {}
-        for row in _read_rows(path / EPISODES_FILE, is_old, _TASK_COLUMNS):
-            key = tuple(row[name] for name in _TASK_COLUMNS)
-            by_task.setdefault(key, []).append(episode_result(row))
-        rows = [by_task.get((t.instance, t.setting, t.task_digest), []) for t in scores.tasks]
+        rows = rows_by_task(path, scores.tasks, is_old)
         instances = [find_instance(path, task, moved) for task in scores.tasks]
         if is_old:
             scores = format_1.migrated_scores(scores, rows, instances)
+        self.path = path
         self.scores = scores
         self.tasks = [
             ScoredTask(path, scores, *parts)
             for parts in zip(scores.tasks, rows, instances, strict=True)
         ]
 
+    def problems(self) -> list[str]:
+        """What is wrong, as far as that shows without the events."""
+        found = [f"{task.title}: {text}" for task in self.tasks for text in task.problems()]
+        return found or list(self.suite_problems())
+
     def suite_problems(self) -> Iterator[str]:
         """The suite's figures that its tasks do not bear out. The tasks must have no problems."""
         rows = [task.rows for task in self.tasks]
-        return _differing(self.scores, suite_standing(self.scores.name, rows))
+        return differing(self.scores, suite_standing(self.scores.name, rows))
 
 
 class StoredSweep:
@@ -331,10 +333,18 @@ class StoredSweep:
         return task.digest == cell.task_digest
 
 
+def needs_secret(folder: Path) -> InputError:
+    """The error for results that only playing again can check."""
+    return InputError(
+        f"{folder} was scored on hidden days, so it holds no events to verify. Give the secret "
+        "with --secret-file, to play it again and compare."
+    )
+
+
 def kind_of(folder: Path) -> str:
-    """Whether the folder is a "score" or a "sweep". Any other is taken for a "run"."""
+    """Whether the folder is a "score", a "board" or a "sweep". Any other is taken for a "run"."""
     kind = _stated_keys(folder).get("kind")
-    return kind if kind in ("score", "sweep") else "run"
+    return kind if kind in ("score", "board", "sweep") else "run"
 
 
 def _stated_keys(folder: Path) -> dict[str, Any]:
@@ -387,6 +397,8 @@ def _row_problem(row: EpisodeResult, other: EpisodeResult, unknown: Sequence[str
         may_be_null = is_undefined or name in unknown
         if not (abs(value) < _LARGEST or (may_be_null and math.isnan(value))):
             return f"{where} has the {name} {value}"
+    if not all(0 <= value < _LARGEST for value in row.usage or ()):
+        return f"{where} has the time and memory {row.usage}"
     if not agree(score.share, score.reward / score.offered if score.offered else 0):
         return f"{where} has a share that is not reward / offered"
     if not all(agree(getattr(score, name), getattr(other.score, name)) for name in DEMAND):
@@ -394,11 +406,26 @@ def _row_problem(row: EpisodeResult, other: EpisodeResult, unknown: Sequence[str
     return None
 
 
+def rows_by_task(
+    folder: Path, tasks: Sequence[TaskResults], is_old: bool = False
+) -> list[list[EpisodeResult]]:
+    """Each task's rows in the episodes.parquet of a score or a board."""
+    found: dict[tuple[str, ...], list[EpisodeResult]] = {
+        (task.instance, task.setting, task.task_digest): [] for task in tasks
+    }
+    for row in _read_rows(folder / EPISODES_FILE, is_old, _TASK_COLUMNS):
+        # A row of no task is one too many for the first.
+        key = tuple(row[name] for name in _TASK_COLUMNS)
+        found.get(key, next(iter(found.values()))).append(episode_result(row))
+    return [found[task.instance, task.setting, task.task_digest] for task in tasks]
+
+
 def _read_rows(path: Path, is_old: bool, labels: tuple[str, ...] = ()) -> list[Row]:
     """The file's rows, with the further text columns `labels`."""
     types = {name: pa.string() for name in ("policy", "failure", *labels)}
-    types |= {"episode": pa.int64()} | {name: pa.float64() for name in MEASURES}
-    return _read_columns(path, pa.schema(types), format_1.LATER_MEASURES if is_old else ())
+    costs = ("cpu_seconds", *Usage._fields)
+    types |= {"episode": pa.int64()} | {name: pa.float64() for name in (*MEASURES, *costs)}
+    return _read_columns(path, pa.schema(types), costs + format_1.LATER_MEASURES * is_old)
 
 
 def _read_columns(path: Path, schema: pa.Schema, optional: Sequence[str] = ()) -> list[Row]:
@@ -417,7 +444,8 @@ def _read_columns(path: Path, schema: pa.Schema, optional: Sequence[str] = ()) -
         raise InputError(f"{path} is missing or damaged ({error}). {REMEDY}") from None
 
 
-def _differing(stated: Document, actual: dict[str, Any]) -> Iterator[str]:
+def differing(stated: Document, actual: dict[str, Any]) -> Iterator[str]:
+    """The keys of results.json that do not have their actual values."""
     claimed = stated.model_dump(include=set(actual))
     for key, value in to_jsonable_python(actual).items():
         if not agree(claimed[key], value):

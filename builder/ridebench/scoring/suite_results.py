@@ -2,11 +2,11 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Final, Literal, Self
 
-import numpy as np
 from pydantic import Field, StringConstraints, model_validator
 
 from ridebench.common.columns import Columns, to_frame
@@ -18,6 +18,7 @@ from ridebench.scoring.isolation.limits import Confinement, Limits
 from ridebench.scoring.results import (
     EpisodeResult,
     TaskResults,
+    Usage,
     by_policy,
     gap,
     no_interval,
@@ -40,7 +41,6 @@ if TYPE_CHECKING:
 
 SCORE_FORMAT: Final = 2
 _Rows = Sequence[EpisodeResult]
-_WITHHELD = "Failed on a hidden day. The message was shown when it was scored, and is not stored."
 
 
 class TaskScores(TaskResults):
@@ -66,15 +66,18 @@ class Scores(Document):
     software: dict[str, str]
     """The versions of Python and of the libraries that shape a decision."""
     digest: Sha256
-    """Covers the tasks, their numbers of episodes and the secret: equal digests are comparable."""
+    """Covers the tasks, the split, the episodes and the secret: equal digests are comparable."""
     name: str
     """The submission's label."""
     policy: str
     """The submission, as it was given."""
     policy_files: dict[str, Sha256]
     """The files of its code or weights that are known."""
+    fingerprint: Sha256 | None = None
+    """Covers all that is known to shape its decisions. A board plays it again if this changes."""
     limits: Limits
     confinement: Confinement
+    split: Literal["train", "validation", "test"] = "test"
     secret_sha256: Sha256 | None
     tasks: Annotated[list[TaskScores], Field(min_length=1)]
     suite: dict[str, Estimate]
@@ -89,7 +92,7 @@ class Scores(Document):
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:
         is_hidden = self.secret_sha256 is not None
-        if self.digest != days_digest(self.tasks, self.secret_sha256):
+        if self.digest != days_digest(self.tasks, self.secret_sha256, self.split):
             raise ValueError("the digest is not that of its tasks and secret. Restore the file.")
         if len({(task.instance, task.setting) for task in self.tasks}) < len(self.tasks):
             raise ValueError("a task is listed twice. Restore the file.")
@@ -99,10 +102,16 @@ class Scores(Document):
         return self
 
 
-def days_digest(tasks: list[TaskScores], secret_sha256: str | None) -> str:
+def days_digest(tasks: Sequence[TaskResults], secret_sha256: str | None, split: str) -> str:
     """Identifies the episodes that were met."""
     days = [secret_sha256, *sorted((task.task_digest, task.episodes) for task in tasks)]
-    return hashlib.sha256(json.dumps(days).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(days + [split] * (split != "test")).encode()).hexdigest()
+
+
+def days_text(episodes: int, split: str, secret_sha256: str | None) -> str:
+    """Such as "30 test episodes", or "30 hidden episodes"."""
+    hidden = "hidden" if split == "test" else f"hidden {split}"
+    return counted(episodes, f"{hidden if secret_sha256 else split} episode")
 
 
 def task_standing(name: str, rows: _Rows) -> dict[str, Any]:
@@ -136,42 +145,68 @@ def suite_shares(tasks: Sequence[_Rows]) -> dict[str, list[Sample]]:
     }
 
 
-class Scorecard:
-    """A submission's verified scores beside the references', as `score` returns them.
+class Scorecard(ABC):
+    """The verified scores of a submission or of a board's entries, as `score` returns them.
 
-    Printing a scorecard shows the scores on each task, and the ranking on the suite.
+    Printing a scorecard shows the ranking among the references, with the time and memory used.
 
     Attributes:
-        failures: A message for each failed episode, with its task and the cause.
+        failures: A message for each failed episode, with its task and the cause, and for each
+            entry of a board that could not be loaded. They may quote hidden days.
     """
 
-    def __init__(self, scores: Scores, episodes: Columns, places: dict[str, Place]) -> None:
-        self._places = places
-        self._scores = scores
+    def __init__(
+        self, results: Document, episodes: Columns, failures: Mapping[str, list[str]]
+    ) -> None:
+        self._results = results
         self._episodes = episodes
-        self.failures = [
-            f"{instance}:{setting}: {failure}"
-            for instance, setting, failure in zip(
-                episodes["instance"], episodes["setting"], episodes["failure"], strict=True
-            )
-            if failure
-        ]
-        if scores.secret_sha256 is not None:
-            # A policy's messages may quote the hidden requests.
-            episodes["failure"] = np.where(episodes["failure"] == "", "", _WITHHELD).astype(object)
+        self._failures = failures
+        self.failures = [failure for own in failures.values() for failure in own]
 
     def __repr__(self) -> str:
+        return "\n".join(self._lines())
+
+    @property
+    def results(self) -> dict[str, Any]:
+        """The contents of results.json."""
+        return self._results.model_dump(mode="json")
+
+    @cached_property
+    def episodes(self) -> "pd.DataFrame":
+        """A row for each task, policy and episode, as in episodes.parquet."""
+        return to_frame(self._episodes)
+
+    @abstractmethod
+    def _lines(self) -> list[str]: ...
+
+
+class SubmissionCard(Scorecard):
+    """The scorecard of one submission."""
+
+    def __init__(
+        self,
+        scores: Scores,
+        episodes: Columns,
+        failures: list[str],
+        places: dict[str, Place],
+        usage: Usage | None,
+    ) -> None:
+        super().__init__(scores, episodes, {scores.name: failures})
+        self._scores = scores
+        self._places = places
+        self._usage = usage
+
+    def _lines(self) -> list[str]:
         scores = self._scores
         tasks, episodes = len(scores.tasks), sum(task.episodes for task in scores.tasks)
-        days = "test" if scores.secret_sha256 is None else "hidden"
+        days = days_text(episodes, scores.split, scores.secret_sha256)
         failed = f", {len(self.failures)} failed" if self.failures else ""
         rank = f"rank {scores.rank} of {len(scores.suite)}"
         # With too few episodes no lead is significant, and even the worst policy would be first.
         is_ranked = any(place.rank > 1 for place in self._places.values())
         standing = rank if is_ranked else "unranked, as no lead is significant"
         lines = [
-            f"{scores.name} on {counted(tasks, 'task')}, "
-            f"{counted(episodes, f'{days} episode')}{failed}, verified",
+            f"{scores.name} on {counted(tasks, 'task')}, {days}{failed}, verified",
             _task_table(scores),
             "",
             _ranking(scores, self._places),
@@ -183,24 +218,18 @@ class Scorecard:
         if why := scores.no_interval:
             where = ", ".join(_name(task) for task in scores.tasks if task.no_interval == why)
             lines.append(f"{EXPLANATIONS[why]} So no lead is significant on {where} or the suite.")
-        secret = [f"SHA-256 of the secret: {scores.secret_sha256}"] * (days == "hidden")
+        secret = [f"SHA-256 of the secret: {scores.secret_sha256}"] * bool(scores.secret_sha256)
         transfers = [
             f"On {task.instance}:{task.setting}, {label} has the weights of {origin}."
             for task in scores.tasks
             for label, origin in task.transfers.items()
         ]
-        confinement = f"{scores.name} was {scores.confinement}."
-        return "\n".join([*lines, confinement, *transfers, *secret])
-
-    @property
-    def results(self) -> dict[str, Any]:
-        """The contents of results.json."""
-        return self._scores.model_dump(mode="json")
-
-    @cached_property
-    def episodes(self) -> "pd.DataFrame":
-        """A row for each task, policy and episode, as in episodes.parquet."""
-        return to_frame(self._episodes)
+        if (used := self._usage) and used.mean_decision_s is not None:
+            lines.append(
+                f"A decision took {1000 * used.mean_decision_s:,.2f} ms, and at most "
+                f"{1000 * used.longest_decision_s:,.1f} ms. It used {used.memory_mb:,.0f} MB."
+            )
+        return [*lines, f"{scores.name} was {scores.confinement}.", *transfers, *secret]
 
 
 def _task_table(scores: Scores) -> str:

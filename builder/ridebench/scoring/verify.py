@@ -1,230 +1,68 @@
-"""Rechecking a stored run or score, and scoring another simulator's log."""
+"""Rechecking stored results, and scoring another simulator's log or making a run of it."""
 
 import os
-from abc import abstractmethod
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterable
+from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ridebench.common.columns import to_table
-from ridebench.common.errors import InputError, counted, track
-from ridebench.instance.instance import Instance, TaskLike, load_task
-from ridebench.instance.tables import EVENT
-from ridebench.instance.task import Task
-from ridebench.scoring.breakdown import BrokenDown, Logs, Subject, VerifiedFile, breakdown, labelled
-from ridebench.scoring.event_files import read_event_file
-from ridebench.scoring.references import columns_by_task, task_labels
+from ridebench.common.errors import InputError, log, printable
+from ridebench.common.output import file_sha256
+from ridebench.common.version import __version__
+from ridebench.instance.instance import TaskLike, load_task
+from ridebench.scoring.references import results_of
 from ridebench.scoring.results import (
+    EPISODES_FILE,
     EVENTS_FILE,
-    EpisodeResult,
+    RESULTS_FILE,
+    RUN_FOLDER,
+    RUN_FORMAT,
+    ExternalLog,
+    Results,
+    by_policy,
     episode_columns,
-    no_interval,
-    score_table,
-    summarise,
+    event_table,
+    events_writer,
 )
-from ridebench.scoring.stored import StoredRun, StoredScores, StoredSweep, kind_of
-from ridebench.scoring.suite_results import Scores
-from ridebench.scoring.sweep_results import SweepResults, sweep_table, with_keys
-from ridebench.verifier.episode import LAYERS, verify_episode
-from ridebench.verifier.log import MOST_LISTED
+from ridebench.scoring.stored import StoredRun, StoredScores, kind_of
+from ridebench.scoring.stored_board import StoredBoard
+from ridebench.scoring.verification import (
+    LogVerification,
+    Verification,
+    verify_board,
+    verify_log,
+    verify_run,
+    verify_scores,
+    verify_sweep,
+)
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_LISTED_AN_EPISODE = 10
-_PRINTED = 20
-_FORESIGHT = "only hidden days rule out foresight"
-_PHYSICS_ONLY = "physics and service hold; allowed moves and foresight unchecked"
-
-
-class Verification(BrokenDown):
-    """What `verify` found. It is true if nothing is wrong, and printing it says what is.
-
-    In its tables, an episode that breaks a rule counts as one in which the fleet did nothing. The
-    tables of a score or a sweep begin with columns that name the task or the cell.
-
-    Attributes:
-        ok: Whether nothing is wrong.
-        problems: A message for each broken rule, and for each figure that the events do not give.
-        physics_only: Whether only physics and service were checked, and not the allowed moves.
-    """
-
-    def __init__(self, title: str, problems: list[str], physics_only: bool) -> None:
-        self.physics_only = physics_only
-        self.problems = problems
-        self.ok = not problems
-        self._title = title
-
-    def __bool__(self) -> bool:
-        return self.ok
-
-    def __repr__(self) -> str:
-        if self.ok:
-            return f"{self._title}: {self._verdict()}"
-        scope = ", for physics and service alone" * self.physics_only
-        lines = [f"{self._title}: NOT VERIFIED{scope}", *self.problems[:_PRINTED]]
-        if len(self.problems) > _PRINTED:
-            lines.append(f"... and {len(self.problems) - _PRINTED} more")
-        return "\n".join(lines)
-
-    @cached_property
-    def episodes(self) -> "pd.DataFrame":
-        """The recomputed scores, as in episodes.parquet. An infeasible episode is a failed one."""
-        return self._table().drop_columns("cpu_seconds").to_pandas()
-
-    @property
-    def results(self) -> dict[str, Any]:
-        """The findings as plain data."""
-        details = {"checked": list(LAYERS[:1] if self.physics_only else LAYERS)} | self._details()
-        # Whatever leaves events was played on public days, which any policy can draw again.
-        return {"ok": self.ok, "problems": self.problems, "foresight": "unchecked"} | details
-
-    def _verdict(self) -> str:
-        return _PHYSICS_ONLY if self.physics_only else f"verified; {_FORESIGHT}"
-
-    @abstractmethod
-    def _table(self) -> pa.Table: ...
-
-    @abstractmethod
-    def _details(self) -> dict[str, Any]: ...
-
-
-class LogVerification(Verification):
-    """Of a run, whose `events` stay in their file, or of another simulator's log.
-
-    A row has a `failure` only if its events break a rule. `failures` are those that the run states.
-    """
-
-    def __init__(
-        self,
-        task: Task,
-        split: str,
-        rows: list[EpisodeResult],
-        problems: list[str],
-        events: VerifiedFile | Logs,
-        physics_only: bool,
-        failures: Sequence[str] = (),
-        baselines: Sequence[str] = (),
-    ) -> None:
-        count = len({row.episode for row in rows})
-        stored = f" of {task.instance.test_episodes}" if split == "test" else ""
-        title = f"{task.instance.id}, setting {task.setting}, {count}{stored} {split} episodes"
-        super().__init__(title, problems, physics_only)
-        self._task = task
-        self._split = split
-        self._feasible = {(row.policy, row.episode) for row in rows if not row.failure}
-        stated = [row._replace(failure=text) for row, text in zip(rows, failures, strict=False)]
-        self._rows = stated or rows
-        self._events = events
-        self._baselines = baselines
-
-    def _verdict(self) -> str:
-        is_foreign = not isinstance(self._events, VerifiedFile) and not self.physics_only
-        status = "feasible, foresight unchecked" if is_foreign else super()._verdict()
-        return f"{status}\n{score_table(self._rows, baselines=self._baselines)}"
-
-    def _table(self) -> pa.Table:
-        return to_table(episode_columns(self._rows))
-
-    def _breakdown(self, subject: Subject) -> pa.Table:
-        events, keys = self._events, [(row.policy, row.episode) for row in self._rows]
-        logs = read_event_file(events.unchanged()) if isinstance(events, VerifiedFile) else events
-        feasible = {key: log for key, log in logs.items() if key in self._feasible}
-        return breakdown(subject, self._task, self._split, keys, feasible, self.physics_only)
-
-    def _details(self) -> dict[str, Any]:
-        summaries = summarise(self._rows, self._baselines)
-        return self._task._identity | {
-            "split": self._split,
-            "no_interval": no_interval(self._rows),
-            "policies": {name: summary.model_dump() for name, summary in summaries.items()},
-        }
-
-
-class ScoresVerification(Verification):
-    """Of a scored submission. On the tasks `unchecked`, nothing bears out the references' rows."""
-
-    def __init__(
-        self,
-        scores: Scores,
-        runs: list[LogVerification],
-        problems: list[str],
-        unchecked: list[str],
-        physics_only: bool,
-    ) -> None:
-        super().__init__(f"{scores.name} on {counted(len(runs), 'task')}", problems, physics_only)
-        self._scores = scores
-        self._runs = runs
-        self._unchecked = unchecked
-
-    def _verdict(self) -> str:
-        if not self._unchecked:
-            return super()._verdict()
-        own = _PHYSICS_ONLY if self.physics_only else f"its own scores are verified; {_FORESIGHT}"
-        return (
-            f"{own}\nThe references on "
-            f"{', '.join(self._unchecked)} have no events and are not published, so their scores, "
-            "and the leads and ranks that rest on them, are unchecked."
-        )
-
-    def _table(self) -> pa.Table:
-        return to_table(columns_by_task([(run._task, run._rows) for run in self._runs]))
-
-    def _breakdown(self, subject: Subject) -> pa.Table:
-        labels = pa.Table.from_pylist([task_labels(run._task) for run in self._runs])
-        return labelled([run._breakdown(subject) for run in self._runs], labels)
-
-    def _details(self) -> dict[str, Any]:
-        stated = self._scores.model_dump(include={"name", "digest"})
-        return stated | {"unchecked_references": self._unchecked}
-
-
-class SweepVerification(Verification):
-    """Of a sweep."""
-
-    def __init__(
-        self,
-        results: SweepResults,
-        runs: list[LogVerification],
-        problems: list[str],
-        physics_only: bool,
-    ) -> None:
-        cells = counted(len(results.cells), "cell")
-        super().__init__(
-            f"{results.instance}, setting {results.setting}, {cells}", problems, physics_only
-        )
-        self._results = results
-        self._runs = runs
-
-    def _table(self) -> pa.Table:
-        return sweep_table(self._results, [run._rows for run in self._runs])
-
-    def _breakdown(self, subject: Subject) -> pa.Table:
-        cells = self._results.cells
-        labels = with_keys(pa.table({"cell": range(len(cells))}), cells).drop_columns("cell")
-        return labelled([run._breakdown(subject) for run in track(self._runs, "Cells")], labels)
-
-    def _details(self) -> dict[str, Any]:
-        return self._results.model_dump(include={"instance", "setting", "digest", "grid"})
+_Path = str | os.PathLike[str]
 
 
 def verify(
-    run: str | os.PathLike[str] | None = None,
+    run: _Path | None = None,
     *,
     instance: TaskLike | None = None,
-    events: str | os.PathLike[str] | None = None,
+    events: _Path | None = None,
     setting: str | None = None,
     split: str | None = None,
     physics_only: bool = False,
+    out: _Path | None = None,
+    overwrite: bool = False,
+    secret_file: _Path | None = None,
+    allow: _Path | Iterable[_Path] = (),
+    env: str | Iterable[str] = (),
+    trust: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
 ) -> Verification:
-    """Recheck a stored run, score or sweep, or score the event log of another simulator.
+    """Recheck a stored run, score, board or sweep, or score the event log of another simulator.
 
     The verifier checks every rule and computes every score again from the events alone. No log
-    can show that its policy did not look ahead, so foresight is always unchecked.
+    can show that its policy did not look ahead, so foresight is unchecked. Results on hidden days
+    have no events: with their secret, every entry and reference is played again and compared.
 
     Args:
         run: A folder that `evaluate`, `score` or `sweep` wrote. It knows its own setting and split.
@@ -236,6 +74,16 @@ def verify(
         physics_only: Check only what holds in any simulator: speeds, seats, energy, plugs,
             deadlines and money. The log may then leave out `decided_s`, and need not keep the
             setting's allowed moves or its exact times.
+        out: A folder in which to store `events` as a run, marked as another simulator's, for
+            `report`. Nothing is written if the log breaks a rule.
+        overwrite: Whether to replace an earlier run in `out`.
+        secret_file: The secret of the hidden days on which `run` was scored. This runs the
+            entries, confined, from the paths that were given to `score`.
+        allow: Files or folders that those entries may read again, if they could then.
+        env: The names of environment variables that they may get again.
+        trust: Whether to lift the confinement of those that were trusted then.
+        jobs: The number of worker processes that play them.
+        scheduler: The address of a Dask scheduler, to play them on its cluster.
 
     Returns:
         The findings. A log that breaks a rule gives a false result, and raises nothing.
@@ -249,94 +97,80 @@ def verify(
                 f"verify takes paths, not a {type(given).__name__}. Store a run with "
                 "evaluate(out=...), or a log with to_parquet, and give that path."
             )
-    if run is not None and (events, setting, split) == (None, None, None):
+    if secret_file is None and (allow or env or trust or jobs != 1 or scheduler):
+        raise InputError(
+            "--allow, --env, --trust, --jobs and --scheduler are for playing hidden days again. "
+            "Give --secret-file too, or leave them out."
+        )
+    if run is not None and (events, setting, split, out) == (None, None, None, None):
         named = None if instance is None else load_task(instance, None).instance
         moved = [named] if named else []
-        folder = Path(run).expanduser()
-        if (kind := kind_of(folder)) != "run":
-            verify_all = _verify_scores if kind == "score" else _verify_sweep
-            return verify_all(folder, moved, physics_only)
-        return _verify_run(StoredRun(run, moved), physics_only, named)
-    if run is None and instance is not None and events is not None:
-        task = load_task(instance, setting)
-        return _verify_log(task, split or "test", Path(events).expanduser(), physics_only)
+        kind = kind_of(folder := Path(run).expanduser())
+        if secret_file is not None and kind in ("score", "board"):
+            # Only this needs the engine.
+            from ridebench.scoring.repeat import repeat
+
+            return repeat(folder, moved, secret_file, allow, env, trust, jobs, scheduler)
+        if kind == "board":
+            return verify_board(StoredBoard(folder, moved), physics_only)
+        if kind == "score":
+            return verify_scores(StoredScores(folder, moved), moved, physics_only)
+        stored = None if kind == "sweep" else StoredRun(run, moved)
+        if secret_file is not None:
+            raise InputError(f"{folder} is a {kind}, on public days. Leave out --secret-file.")
+        if stored is None:
+            return verify_sweep(folder, moved, physics_only)
+        return verify_run(stored, physics_only, named)
+    if run is None and instance is not None and events is not None and secret_file is None:
+        task, file = load_task(instance, setting), Path(events).expanduser()
+        with nullcontext() if out is None else RUN_FOLDER.claimed(out, overwrite) as path:
+            found = verify_log(task, split or "test", file, physics_only)
+            if path is not None and found.ok:
+                _write_run(found, file, path, overwrite)
+                log.info("Wrote %s, marked as another simulator's run.", out)
+            elif path is not None:
+                log.warning("The log breaks a rule, so %s was not written.", out)
+        return found
     raise InputError(
         "Give either a run's folder, which knows its own setting, split and events, or both "
-        "--instance and --events."
+        "--instance and --events. Only the latter go with --out, and only a folder with "
+        "--secret-file."
     )
 
 
-def _verify_log(task: Task, split: str, path: Path, physics_only: bool) -> LogVerification:
-    logs = read_event_file(path, physics_only=physics_only)
-    if not logs:
-        raise InputError(f"{path} has no events, so there is nothing to score. Check the file.")
-    last = task.instance.test_episodes - 1
-    for _, number in logs:
-        if split == "test" and number > last:
+def _write_run(found: LogVerification, file: Path, path: Path, overwrite: bool) -> None:
+    from ridebench.policies.registry import NAMES
+
+    logs, met = found._events, by_policy(found._rows)
+    assert isinstance(logs, dict)
+    numbers = {name: [row.episode for row in rows] for name, rows in met.items()}
+    first, *others = numbers
+    for name in others:
+        if numbers[name] != numbers[first]:
             raise InputError(
-                f"{path} has episode {number}, but the test episodes of {task.instance.id} run "
-                f"from 0 to {last}. Check the instance, or name the log's split with --split."
+                f"In {file}, '{name}' and '{first}' played different episodes, but a run's "
+                "policies meet the same ones. Give each policy a file of its own."
             )
-    rows, problems = _check_logs(task, split, logs, physics_only)
-    return LogVerification(task, split, rows, problems, logs, physics_only)
-
-
-def _verify_run(
-    run: StoredRun, physics_only: bool, instance: Instance | None = None
-) -> LogVerification:
-    task = run.task(instance)
-    file = VerifiedFile(run.path / EVENTS_FILE)
-    found = read_event_file(run.path / EVENTS_FILE)
-    logs = {key: found.pop(key, np.empty(0, EVENT)) for key in run.keys}
-    rows, violations = _check_logs(task, run.split, logs, physics_only)
-    feasible = [row for row in rows if not row.failure]
-    problems = [*run.task_problems(task), *violations, *run.unlike(feasible, "the events")]
-    problems += [f"{p}, episode {n}: it has events, but is not part of the run" for p, n in found]
-    problems = problems or run.problems()
-    failures = [] if problems else [row.failure for row in run.rows]
-    return LogVerification(
-        task, run.split, rows, problems, file, physics_only, failures, run.stated.baselines
+    # Reports compare with the built-in policies by label.
+    labels = {name: f"external-{name}" if name in NAMES else name for name in met}
+    if len({*labels.values()}) < len(labels):
+        raise InputError(f"In {file}, a policy has the name of a built-in one. Rename it.")
+    rows = [row._replace(policy=labels[row.policy]) for row in found._rows]
+    shared = results_of(found._task, found._split, rows, path)
+    results = Results(
+        format=RUN_FORMAT,
+        version=__version__,
+        rules=found._task.rules,
+        split=found._split,  # type: ignore[arg-type]
+        baseline=shared.baselines[0],
+        external=ExternalLog(
+            file=printable(file.name), sha256=file_sha256(file), physics_only=found.physics_only
+        ),
+        **dict(shared),
     )
-
-
-def _verify_scores(folder: Path, moved: list[Instance], physics_only: bool) -> ScoresVerification:
-    stored = StoredScores(folder, moved)
-    problems, runs, unchecked = [], [], []
-    for task in stored.tasks:
-        name, run = (
-            f"{task.stated.instance}:{task.stated.setting}",
-            StoredRun(task.run_folder, moved),
-        )
-        own = _verify_run(run, physics_only)
-        found = own.problems or task.run_problems(run) or task.problems()
-        problems += [f"{name}: {text}" for text in found]
-        runs.append(own)
-        if not task.has_published_references:
-            unchecked.append(name)
-    problems = problems or list(stored.suite_problems())
-    return ScoresVerification(stored.scores, runs, problems, unchecked, physics_only)
-
-
-def _verify_sweep(folder: Path, moved: list[Instance], physics_only: bool) -> SweepVerification:
-    stored = StoredSweep(folder, moved)
-    found = [_verify_run(run, physics_only) for run in track(stored.runs, "Cells")]
-    problems = [f"{one._task.setting}: {text}" for one in found for text in one.problems]
-    return SweepVerification(
-        stored.results, found, problems or list(stored.problems()), physics_only
-    )
-
-
-def _check_logs(
-    task: Task, split: str, logs: Logs, physics_only: bool
-) -> tuple[list[EpisodeResult], list[str]]:
-    rows, problems = [], []
-    for (policy, number), log in track(logs.items(), "Verifying"):
-        verdict = verify_episode(task, task.episode(split, number), log, physics_only)
-        found = [str(violation) for violation in verdict.violations[:_LISTED_AN_EPISODE]]
-        if unlisted := len(verdict.violations) - len(found):
-            may_be_more = len(verdict.violations) >= MOST_LISTED
-            found.append(f"{'at least ' * may_be_more}{unlisted} more violations")
-        problems += [f"{policy}, episode {number}: {text}" for text in found]
-        failure, day = "".join(found[:1]), task.instance._real_day(split, number)
-        rows.append(EpisodeResult(policy, number, verdict.score, failure=failure, real_day=day))
-    return rows, problems
+    with RUN_FOLDER.writing(path, overwrite) as folder:
+        with events_writer(folder / EVENTS_FILE) as writer:
+            for (name, number), events in logs.items():
+                writer.write_table(event_table(labels[name], number, events))
+        pq.write_table(to_table(episode_columns(rows)), folder / EPISODES_FILE)
+        results.write(folder / RESULTS_FILE)

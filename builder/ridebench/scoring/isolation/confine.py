@@ -77,6 +77,12 @@ def _filter_calls(seccomp: Any) -> None:
         refuse, "prctl", seccomp.Arg(0, seccomp.MASKED_EQ, 2**32 - 1, _SET_CHILD_SUBREAPER)
     )
     calls.add_rule(refuse, "prlimit64", seccomp.Arg(0, seccomp.NE, 0))  # another process's limits
+    # Nor may it slow a rival down. A thread that is named by its id looks like another process.
+    for call in ("sched_setaffinity", "sched_setscheduler", "sched_setparam", "sched_setattr"):
+        calls.add_rule(ignore, call, seccomp.Arg(0, seccomp.NE, 0))
+    for call, one_process in (("setpriority", os.PRIO_PROCESS), ("ioprio_set", 1)):
+        calls.add_rule(ignore, call, seccomp.Arg(0, seccomp.NE, one_process))
+        calls.add_rule(ignore, call, seccomp.Arg(1, seccomp.NE, 0))
     # Unlike one of streams, a pair of datagram sockets can be aimed at any address.
     for kind in (socket.SOCK_DGRAM, socket.SOCK_RAW):
         calls.add_rule(refuse, "socketpair", seccomp.Arg(1, seccomp.MASKED_EQ, 15, int(kind)))
@@ -93,17 +99,23 @@ def _reply(**reply: str) -> None:
     print("@reply", json.dumps(reply), flush=True)
 
 
-def _main(file: str) -> None:
+def enter(file: str) -> dict[str, Any]:
+    """Confine this process as the plan says, or end it. Return the plan."""
     plan = json.loads(Path(file).read_bytes())
-    words, environment = plan["words"], {name: os.environ[name] for name in plan["inherited"]}
+    plan["environment"] |= {name: os.environ[name] for name in plan["inherited"]}
     try:
         _confine([*plan["read"], *unchanged(plan["originals"])], plan["write"])
     except (ImportError, OSError, RuntimeError) as error:
         _reply(error=plan["cannot_confine"].replace("{}", str(error)), cause="input")
-        return
+        sys.exit()
     _reply()
+    return plan
+
+
+def _main(file: str) -> None:
+    plan = enter(file)
     try:
-        os.execve(words[0], words, plan["environment"] | environment)
+        os.execve(plan["words"][0], plan["words"], plan["environment"])
     except OSError as error:
         sys.stdin.buffer.readline()
         _reply(error=plan["cannot_run"].replace("{}", str(error.strerror)), cause="input")

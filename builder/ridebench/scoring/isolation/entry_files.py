@@ -10,7 +10,7 @@ import shlex
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from itertools import pairwise
@@ -45,22 +45,37 @@ class OwnFiles(NamedTuple):
     """Symbolic links. None is followed, as an entry's author could aim it at anything."""
 
 
-def own_files(source: str, barred: list[Path]) -> OwnFiles:
-    """What the entry's folder holds, and the files that its command names."""
+def own_files(source: str, barred: list[Path], rivals: Sequence[Path] = ()) -> OwnFiles:
+    """What the entry's folder holds, and the files that its command names.
+
+    `rivals` are the main files of a board's entries.
+    """
     folder, code = folder_of(source), code_of(source)
     if folder is None:
         return OwnFiles([], [])
+    inside = folder.resolve()
     for main in code.named[:1]:
-        if main.is_symlink() and not main.resolve().is_relative_to(folder.resolve()):
+        if main.is_symlink() and not main.resolve().is_relative_to(inside):
             raise InputError(f"{main} is a link out of its folder. Name {main.resolve()} itself.")
-    found = None if _is_shared(folder) else within_limits(_walk(folder, barred))
+    imported = [file for file in code.imported if file.is_relative_to(folder)]
+    if near := {file for file in rivals if file.is_relative_to(inside)} - {main_of(source)}:
+        theirs = [file.parent for file in near if file.parent != inside]
+        data = [file for file in code.data() if _is_plain_part(file, inside)]
+        found: list[Path] | None = [file for file in imported + data if not is_barred(file, theirs)]
+        log.warning(
+            "%s shares %s with another entry, so only its code and the data files that the code "
+            "names count as its own. Give each entry a folder to itself.",
+            *(source, inside),
+        )
+    else:
+        found = None if _is_shared(folder) else within_limits(_walk(folder, barred))
     if found is None:
-        found = [file for file in code.imported if file.is_relative_to(folder)]
+        found = imported
         log.warning(
             "%s is a home or temporary folder, or holds over %s files or %d GB, so only the "
             "entry's code counts as its own. Give it a folder to itself, or name its weights "
             "with --allow.",
-            *(folder.resolve(), f"{_MOST_FILES:,}", _MOST_BYTES // 10**9),
+            *(inside, f"{_MOST_FILES:,}", _MOST_BYTES // 10**9),
         )
     unique: dict[Path, Path] = {}
     for path in [*code.named, *found]:
@@ -101,6 +116,13 @@ def _walk(folder: Path, barred: list[Path]) -> Iterator[Path]:
             yield path
         elif path.is_dir() and os.access(path, os.R_OK | os.X_OK) and not _is_apart(path):
             yield from _walk(path, barred)
+
+
+def _is_plain_part(file: Path, folder: Path) -> bool:
+    """Whether a walk through the folder would find the file."""
+    below = [path for path in file.resolve().parents if folder in path.parents]
+    is_left_out = any(_LEFT_OUT.fullmatch(path.name) for path in (file, *below))
+    return folder in file.resolve().parents and not is_left_out and not any(map(_is_apart, below))
 
 
 def _is_apart(folder: Path) -> bool:
@@ -193,6 +215,12 @@ def code_of(source: PolicyLike) -> Code:
     return Code(named, _with_imports(_module_files(root, module), root) + imported)
 
 
+def main_of(source: str) -> Path | None:
+    """The first file that `source` names, or the first of its module, by its real path."""
+    named, module = _named_by(source)
+    return next(map(real_path, _module_files(root_of(source), module) + named), None)
+
+
 def folder_of(source: str) -> Path | None:
     """Its package, the folder of its main file, or else a folder that its command names."""
     named, module = _named_by(source)
@@ -272,7 +300,9 @@ def _module_files(root: Path, name: str) -> list[Path]:
 def _mentions(source: bytes) -> tuple[frozenset[str], frozenset[str]]:
     """The modules that Python code imports, and its texts that could be a file's name."""
     names, texts = set[str](), set[str]()
-    with suppress(SyntaxError, ValueError):  # reported when it is loaded
+    with suppress(
+        SyntaxError, ValueError, RecursionError, MemoryError
+    ):  # reported when it is loaded
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Import):
                 names |= {alias.name for alias in node.names}

@@ -8,15 +8,19 @@ import pickle
 import random
 import signal
 import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
 
 from ridebench.common.columns import read_only
 from ridebench.common.errors import InputError
 from ridebench.engine.briefing import Briefing
+from ridebench.engine.jit import with_checksums
 from ridebench.engine.options import Options, check_decision
 from ridebench.engine.policy import Policy
 from ridebench.engine.simulator import fork
@@ -27,6 +31,8 @@ from ridebench.instance.storage import conform
 from ridebench.instance.travel import Travel
 from ridebench.policies.importing import describe
 from ridebench.policies.registry import load_without_weights, name_of
+from ridebench.scoring.isolation.confine import enter
+from ridebench.scoring.isolation.forking import HOST, SERVE_FORKS, serve_forks
 from ridebench.scoring.isolation.mirror import Conversation, Message, Wire
 from ridebench.scoring.isolation.protocol import Narrowing
 from ridebench.scoring.isolation.sandbox import KERNELS_VARIABLE, kernel_folder
@@ -125,7 +131,36 @@ def _serve(wire: Wire, *arguments: str) -> None:
         wire.send(reply)
 
 
+def _load_all_that_is_shared() -> None:
+    import nono_py  # noqa: F401
+    import pyseccomp  # noqa: F401
+
+    _warm_up(Rules(vehicles=1))
+    Narrowing.model_rebuild()
+    gc.freeze()
+
+
+def _become_entry(plan_file: str) -> list[str]:
+    """Make a forked process what `confine` would have started. Return the arguments."""
+    plan = enter(plan_file)
+    os.environ.clear()
+    os.environ.update(plan["environment"])
+    tempfile.tempdir = None
+    numba.core.config.reload_config()
+    # Each kernel chose the place of its cache when it was imported.
+    modules = [module for name, module in sys.modules.items() if name.startswith("ridebench.")]
+    found = {id(value): value for module in modules for value in vars(module).values()}
+    for kernel in found.values():
+        if isinstance(kernel, CPUDispatcher) and kernel.stats.cache_path:
+            kernel.enable_caching()
+            with_checksums(kernel)
+    return plan["words"][len(HOST) :]
+
+
 if __name__ == "__main__":
+    if sys.argv[1] == SERVE_FORKS:
+        _load_all_that_is_shared()
+        sys.argv[1:] = _become_entry(serve_forks())
     faulthandler.enable(all_threads=False)
     faulthandler.register(signal.SIGTERM, all_threads=False, chain=True)
     with suppress(EOFError, BrokenPipeError):

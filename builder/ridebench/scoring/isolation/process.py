@@ -8,14 +8,12 @@ import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Final
 
 import psutil
 
 from ridebench.common.errors import InputError
+from ridebench.scoring.isolation.forking import MARK, ForkedHost
 
-# Descendants inherit this variable, by which they are found even if they leave the group.
-MARK: Final = "RIDEBENCH_SUBMISSION"
 # Ends the group when our end of its pipe closes, which happens even if we are killed.
 _WATCHDOG = 'read line; kill -s KILL -- "-$0"'
 _KILOBYTES = re.compile(r"^(\w+):\s+(\d+) kB$", re.MULTILINE)
@@ -34,23 +32,14 @@ def cannot_run(program: str, cause: str) -> str:
 class Process:
     """A command with three pipes that do not block."""
 
-    def __init__(self, words: Sequence[str], folder: Path) -> None:
+    def __init__(self, words: Sequence[str], folder: Path, plan: Path | None = None) -> None:
+        """`plan` is that of a confined Python policy, which can be forked in place of `words`."""
         if os.name != "posix":
             raise InputError("Submissions run on Linux and macOS only. On Windows, use WSL.")
-        self._mark = secrets.token_hex(8)
-        try:
-            self._child = subprocess.Popen(
-                words,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.PIPE,
-                bufsize=0,
-                cwd=folder,
-                start_new_session=True,
-                env=os.environ | {MARK: self._mark},
-            )
-        except OSError as error:
-            raise InputError(cannot_run(words[0], str(error.strerror))) from None
+        forked = ForkedHost.start(plan, folder) if plan and psutil.LINUX else None
+        self._mark = forked.mark if forked else secrets.token_hex(8)
+        self._forked = forked
+        self._child = forked or _started(words, folder, self._mark)
         self._watchdog = subprocess.Popen(
             ["/bin/sh", "-c", _WATCHDOG, str(self._child.pid)],
             stdin=subprocess.PIPE,
@@ -119,6 +108,8 @@ class Process:
             self._child.wait()
             for pipe in self._pipes:
                 pipe.close()
+            if self._forked:
+                self._forked.release()
 
     def _family(self) -> list[psutil.Process]:
         if self._child.returncode is None:
@@ -128,12 +119,28 @@ class Process:
         return []
 
     def _marked(self) -> list[psutil.Process]:
-        marked = []
+        marked, server = [], self._forked and self._forked.server_pid
         for process in psutil.process_iter():
             with suppress(*_GONE):
-                if process.environ().get(MARK) == self._mark:
+                if process.pid != server and process.environ().get(MARK) == self._mark:
                     marked.append(process)
         return marked
+
+
+def _started(words: Sequence[str], folder: Path, mark: str) -> subprocess.Popen[bytes]:
+    try:
+        return subprocess.Popen(
+            words,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            bufsize=0,
+            cwd=folder,
+            start_new_session=True,
+            env=os.environ | {MARK: mark},
+        )
+    except OSError as error:
+        raise InputError(cannot_run(words[0], str(error.strerror))) from None
 
 
 def _bytes_of(process: psutil.Process, is_alone: bool) -> int:

@@ -20,9 +20,8 @@ from ridebench.scoring.isolation.entry_files import (
     root_of,
     words_of,
 )
+from ridebench.scoring.isolation.forking import HOST
 from ridebench.scoring.isolation.sandbox import Sandbox
-
-_HOST = (sys.executable, "-P", "-u", "-m", "ridebench.scoring.isolation.host")
 
 
 class Command(NamedTuple):
@@ -40,6 +39,9 @@ class Command(NamedTuple):
     """If it is confined: the files that were copied, with the times of their last changes."""
     allowed: dict[Path, int] | None = None
     """The same, of the further files that it may read."""
+    scratch: Path | None = None
+    """If it is confined: the folder with its plan and its home."""
+    was_tried: bool = False
 
     @property
     def is_confined(self) -> bool:
@@ -86,6 +88,8 @@ class Program:
     links: dict[Path, Path] = field(default_factory=dict)
     sandbox: Sandbox | None = None
     allowed: dict[Path, int] = field(default_factory=dict)
+    was_tried: bool = False
+    """If so, it was named rightly, and any later failure to load it is its own."""
 
     @classmethod
     def of(cls, source: PolicyLike, own: OwnFiles | None = None) -> Self:
@@ -124,6 +128,12 @@ class Program:
         copies = {file: (path.read_bytes(), path.stat().st_mode) for file, path in paths.items()}
         return replace(self, hashes={}, root=None, copies=copies, allowed={})
 
+    @property
+    def surroundings(self) -> object:
+        """What shapes its decisions beside its files' contents, wherever its folder is moved."""
+        links = [[os.path.relpath(end, self.folder) for end in ends] for ends in self.links.items()]
+        return sorted(links), self.sandbox and self.sandbox.variables
+
     def path_of(self, file: Path) -> Path:
         """Where one of its files is read from on this disk."""
         return file if self.root is None else _under(self.root, real_path(file))
@@ -135,22 +145,26 @@ class Program:
         paths = [str(_under(root, path)) for path in self.module_paths]
         if isinstance(self.source, bytes):
             (scratch / "policy").write_bytes(self.source)
-            words = [*_HOST, "pickle", str(scratch / "policy"), *paths]
+            words = [*HOST, "pickle", str(scratch / "policy"), *paths]
         elif is_command(self.source):
             first, *rest = (moved.get(word, word) for word in words_of(self.source))
             words = [str(self.folder / first) if "/" in first else first, *rest]
         else:
             place, colon, name = self.source.rpartition(":")
             paths = [] if place.endswith(".py") else paths
-            words = [*_HOST, "name", moved.get(place, place) + colon + name, *paths]
+            words = [*HOST, "name", moved.get(place, place) + colon + name, *paths]
         is_python = not is_command(self.source)
-        command = Command(words, _under(root, self.folder), self.hashes, is_python, root)
+        command = Command(
+            words, _under(root, self.folder), self.hashes, is_python, root, was_tried=self.was_tried
+        )
         if self.sandbox is None:
             return command
         # For code that names its files by their whole path.
         originals = self.files if self.copies is None else {}
         words = self.sandbox.around(words, root, originals, scratch)
-        return command._replace(words=words, originals=originals, allowed=self.allowed)
+        return command._replace(
+            words=words, originals=originals, allowed=self.allowed, scratch=scratch
+        )
 
     def _unpack(self, root: Path) -> Path | None:
         if self.copies is None:

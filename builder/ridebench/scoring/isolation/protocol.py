@@ -1,5 +1,6 @@
 """The messages between the evaluator and a submission (docs/reference/protocol.md)."""
 
+from functools import lru_cache
 from typing import Annotated, Any, Final, Literal, Self
 
 import numpy as np
@@ -128,6 +129,7 @@ def line(message: object) -> bytes:
     return to_json(message) + b"\n"
 
 
+@lru_cache(maxsize=1)  # a board's entries play one task after another
 def task_message(task: Briefing) -> bytes:
     """The first message."""
     tables = {

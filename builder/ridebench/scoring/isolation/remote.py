@@ -2,6 +2,7 @@
 
 import os
 import re
+import secrets
 import select
 import sys
 import time
@@ -13,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from pydantic_core import from_json
 
-from ridebench.common.errors import InputError, PolicyError
+from ridebench.common.errors import InputError, PolicyError, printable
 from ridebench.engine.briefing import Briefing
 from ridebench.engine.options import Decision, Options
 from ridebench.engine.policy import Policy
@@ -32,6 +33,8 @@ from ridebench.scoring.isolation.protocol import (
     state_message,
     task_message,
 )
+from ridebench.scoring.isolation.sandbox import HOME_FOLDER, PLAN_FILE
+from ridebench.scoring.results import Usage
 
 _GRACE_S = 2
 _OWN_START_S = 900
@@ -60,7 +63,9 @@ class Channel:
     """Messages go to its stdin, and marked lines of its stdout are replies. The rest is shown."""
 
     def __init__(self, command: Command, megabytes: float) -> None:
-        self.process = Process(command.words, command.folder)
+        plan = command.scratch / PLAN_FILE if command.is_python and command.scratch else None
+        self.process = Process(command.words, command.folder, plan)
+        self.most_megabytes = 0.0
         self._megabytes = megabytes
         self._pipes, self._is_writing = select.poll(), False
         for pipe in (self.process.stdout, self.process.stderr):
@@ -105,7 +110,9 @@ class Channel:
     def check_memory(self) -> None:
         """Refuse a process that is past its limit."""
         self._checked_at = time.monotonic()
-        if (used := self.process.megabytes()) > self._megabytes:
+        used = self.process.megabytes()
+        self.most_megabytes = max(self.most_megabytes, used)
+        if used > self._megabytes:
             raise PolicyError(
                 f"It uses {used:,.0f} MB of memory, past the limit of {self._megabytes:,.0f} MB."
             )
@@ -178,6 +185,10 @@ class UnusableError(InputError):
     """The submission cannot be run as it was named, which is no fault of the policy."""
 
 
+class CannotConfineError(InputError):
+    """This system can confine no submission."""
+
+
 class Remote(Policy):
     """One process plays the episodes of a task. After a failure, a new one goes on."""
 
@@ -191,6 +202,14 @@ class Remote(Policy):
         self.name: str | None = None
         self.cpu_seconds = 0.0
         """Of its process, in the last episode."""
+        self._decisions_s: list[float] = []
+        self._megabytes = 0.0
+
+    @property
+    def usage(self) -> Usage:
+        """What it took in the last episode."""
+        times = self._decisions_s
+        return Usage(len(times), sum(times), max(times, default=0.0), self._megabytes)
 
     def start(self) -> None:
         """Start the process, unless it runs, and tell it the task."""
@@ -204,7 +223,7 @@ class Remote(Policy):
             self._failed_starts.append(str(error))
             raise
         self._failed_starts.clear()
-        self.name = " ".join((reply.name or "").split()) or None
+        self.name = printable(reply.name or "") or None
         self._is_python = reply.packed
 
     def _launch(self) -> Reply:
@@ -222,20 +241,30 @@ class Remote(Policy):
         with self._ending_on_failure():
             # These replies come before any of the submission's code runs.
             if self._command.is_confined:
-                self._ask(b"", _OWN_START_S, ours)
+                try:
+                    self._ask(b"", _OWN_START_S, ours)
+                except InputError as error:
+                    raise CannotConfineError(str(error)) from None
             if self._command.is_python:
                 self._ask(message, _OWN_START_S, ours)
                 message = line({"type": "load"})
-            return self._ask(message, limit_s, late)
+            try:
+                return self._ask(message, limit_s, late)
+            except InputError as error:
+                if not self._command.was_tried:
+                    raise
+                raise PolicyError(f"It could not be loaded. {error}") from None
 
     def close(self, grace_s: float = _GRACE_S) -> None:
         """End the process and all that it started."""
         channel, self._channel = self._channel, None
         if channel is not None:
+            self._megabytes = channel.most_megabytes
             channel.close(grace_s)
 
     def reset(self, briefing: Briefing) -> None:
         self._is_new, self.cpu_seconds = True, 0.0
+        self._decisions_s, self._megabytes = [], 0.0
         try:
             self.start()
         except InputError as error:
@@ -246,12 +275,15 @@ class Remote(Policy):
             if self._is_new:
                 self._begin_episode(state)
             asked_at = time.monotonic()
-            decision = self._negotiate(state, asked_at)
+            try:
+                decision = self._negotiate(state, asked_at)
+            finally:
+                self._decisions_s.append(time.monotonic() - asked_at)
         except BaseException:
             # Entered only on failure, so that no other decision pays for the context manager.
             with self._ending_on_failure():
                 raise
-        self._episode_left_s -= time.monotonic() - asked_at
+        self._episode_left_s -= self._decisions_s[-1]
         return decision
 
     def saw_an_edit(self) -> bool:
@@ -263,12 +295,16 @@ class Remote(Policy):
             return False
         self._originals = {}
         self.close(grace_s=0)
+        if scratch := self._command.scratch:  # notes on the day would be foresight the next time
+            (scratch / HOME_FOLDER).rename(scratch / secrets.token_hex(8))
+            (scratch / HOME_FOLDER).mkdir()
         return True
 
     def end_episode(self) -> None:
         """Take the process's account, which may fail the episode yet."""
         with self._ending_on_failure():
             self._running.check_memory()
+        self._megabytes = self._running.most_megabytes
         self.cpu_seconds = max(0.0, self._running.process.cpu_seconds() - self._cpu_before)
 
     @property
@@ -290,6 +326,7 @@ class Remote(Policy):
     def _begin_episode(self, state: State) -> None:
         self._is_new = False
         self._running.forget_printing()
+        self._running.most_megabytes = 0.0
         self._cpu_before = self._running.process.cpu_seconds()
         seed = state.rng.bit_generator.seed_seq.entropy  # type: ignore[attr-defined]
         asked_at, limits = time.monotonic(), self._limits

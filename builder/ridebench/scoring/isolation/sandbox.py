@@ -15,10 +15,13 @@ from ridebench.common.errors import InputError
 from ridebench.engine.matching import solve
 from ridebench.instance.catalogue import PUBLISHED_WEIGHTS
 from ridebench.scoring.isolation.entry_files import is_barred, within_limits
+from ridebench.scoring.isolation.forking import MARK
 from ridebench.scoring.isolation.limits import Confinement
-from ridebench.scoring.isolation.process import MARK, cannot_run
+from ridebench.scoring.isolation.process import cannot_run
 
 KERNELS_VARIABLE: Final = "RIDEBENCH_KERNELS"
+HOME_FOLDER: Final = "scratch"
+PLAN_FILE: Final = "plan.json"
 _LAUNCHER = (sys.executable, "-P", str(Path(__file__).with_name("confine.py")))
 _CANNOT_CONFINE = (
     "This system cannot confine a submission ({}). That takes macOS, or Linux 6.2 or later with "
@@ -52,9 +55,12 @@ class Sandbox:
     barred: list[Path]
 
     @classmethod
-    def of(cls, allow: Iterable[_Path], env: Iterable[str], barred: list[Path]) -> Self:
+    def of(
+        cls, allow: _Path | Iterable[_Path], env: str | Iterable[str], barred: list[Path]
+    ) -> Self:
         """Check what `--allow` and `--env` name."""
-        given, names = [os.fspath(path) for path in allow], list(env)
+        paths = [allow] if isinstance(allow, str | os.PathLike) else allow
+        given, names = list(map(os.fspath, paths)), [env] if isinstance(env, str) else list(env)
         allowed = [Path(path).expanduser().resolve() for path in given]
         for text, path in zip(given, allowed, strict=True):
             if not text or not path.exists():
@@ -87,7 +93,7 @@ class Sandbox:
         """
         program = shutil.which(words[0]) or words[0]
         programs = [Path(program), *_interpreter_of(Path(program))]
-        (home := scratch / "scratch").mkdir()
+        (home := scratch / HOME_FOLDER).mkdir()
         installed = [part for one in programs for part in _installation_of(one)]
         readable = [*_system(), *_ridebench(), *installed, *self.allowed, copies]
         devices = [path for path in self.allowed if path.is_relative_to("/dev")]
@@ -101,8 +107,8 @@ class Sandbox:
             "cannot_confine": _CANNOT_CONFINE,
             "cannot_run": cannot_run(Path(program).name, "{}"),
         }
-        (scratch / "plan.json").write_text(json.dumps(plan), encoding="utf-8")
-        return [*_LAUNCHER, str(scratch / "plan.json")]
+        (scratch / PLAN_FILE).write_text(json.dumps(plan), encoding="utf-8")
+        return [*_LAUNCHER, str(scratch / PLAN_FILE)]
 
     def _unbarred(self, path: Path) -> Iterator[Path]:
         """A right covers all below a folder, so one that holds a barred path is given in parts."""

@@ -1,0 +1,199 @@
+"""A board of many entries: its results.json, and how it is printed."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Final, Literal, Self
+
+from pydantic import Field, StringConstraints, model_validator
+
+from ridebench.common.columns import Columns
+from ridebench.common.documents import Document
+from ridebench.common.errors import counted
+from ridebench.common.text_table import text_table
+from ridebench.instance.manifest import Sha256
+from ridebench.scoring.failures import cause_of
+from ridebench.scoring.isolation.limits import Limits
+from ridebench.scoring.results import (
+    EpisodeResult,
+    TaskResults,
+    by_policy,
+    no_interval,
+    total_usage,
+    with_interval,
+)
+from ridebench.scoring.statistics import (
+    EXPLANATIONS,
+    Estimate,
+    NoInterval,
+    estimate_over_tasks,
+    places,
+)
+from ridebench.scoring.suite_results import Scorecard, days_digest, days_text, suite_shares
+
+BOARD_FORMAT: Final = 2
+ENTRIES_FOLDER: Final = "entries"
+_LONGEST_FOLDER = 40
+_LONGEST_ERROR = 300
+
+
+class BoardEntry(Document):
+    """What was entered."""
+
+    name: str
+    policy: str
+    """As it was given."""
+    folder: Annotated[str, StringConstraints(pattern=r"^entries/[0-9a-z][0-9a-z-]*$")]
+    """Holds its scored submission, or else its error."""
+    error: Annotated[str, Field(min_length=1)] | None = None
+    """Why it could not be loaded, if so. It had then seen no day."""
+
+
+class BoardRow(Document):
+    """The standing of an entry or a reference policy."""
+
+    name: str
+    rank: int | None = None
+    """One more than the number that are significantly ahead; null if it could not be loaded."""
+    score: Estimate | None = None
+    """The mean share over the tasks."""
+    decision_s: float | None = None
+    """An entry's mean time for a decision, by the wall clock."""
+    longest_decision_s: float | None = None
+    memory_mb: float | None = None
+    """The most that an entry was seen to use."""
+    failed: int
+    """How many of its episodes failed."""
+    cause: str | None
+    """The commonest cause of that, such as "passed the memory limit"."""
+
+
+class BoardResults(Document):
+    """The results of scoring many entries on the same episodes."""
+
+    format: Literal[2]
+    kind: Literal["board"]
+    version: str
+    """The version of ridebench."""
+    digest: Sha256
+    """That of each entry's scored submission."""
+    split: Literal["train", "validation", "test"]
+    secret_sha256: Sha256 | None
+    limits: Limits
+    entries: Annotated[list[BoardEntry], Field(min_length=1)]
+    ranking: list[BoardRow]
+    """The entries and the references that ran on all tasks, by falling score."""
+    no_interval: NoInterval | None
+    """Why `low` and `high` are null, if they are."""
+    tasks: Annotated[list[TaskResults], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _agrees_with_itself(self) -> Self:
+        if self.digest != days_digest(self.tasks, self.secret_sha256, self.split):
+            raise ValueError("the digest is not that of its tasks and secret. Restore the file.")
+        names, folders = zip(*((entry.name, entry.folder) for entry in self.entries), strict=True)
+        if len({*names}) < len(names) or len({*folders}) < len(folders):
+            raise ValueError("an entry is listed twice. Restore the file.")
+        for entry in self.entries:
+            if any((entry.name in task.policies) == bool(entry.error) for task in self.tasks):
+                raise ValueError(f"'{entry.name}' needs either scores or an error. Restore it.")
+        return self
+
+
+def entry_folder(name: str, taken: Sequence[str]) -> str:
+    """A new folder for an entry, whatever its name holds."""
+    word = "-".join(re.findall("[0-9a-z]+", name.lower()))[:_LONGEST_FOLDER] or "entry"
+    endings = ["", *(f"-{n + 2}" for n in range(len(taken)))]
+    return next(one for end in endings if (one := f"{ENTRIES_FOLDER}/{word}{end}") not in taken)
+
+
+def board_standing(
+    entries: Sequence[BoardEntry], tasks: Sequence[Sequence[EpisodeResult]]
+) -> dict[str, Any]:
+    """The figures of `BoardResults`, from each task's episodes."""
+    shares, rows = suite_shares(tasks), by_policy([row for some in tasks for row in some])
+    ranking = []
+    for name, place in places(dict(sorted(shares.items()))).items():
+        causes = Counter(sorted(cause_of(row.failure) for row in rows[name] if row.failure))
+        used = total_usage(rows[name])
+        ranking.append(
+            BoardRow(
+                name=name,
+                rank=place.rank,
+                score=estimate_over_tasks(shares[name]),
+                decision_s=used and used.mean_decision_s,
+                longest_decision_s=used.longest_decision_s if used and used.decisions else None,
+                memory_mb=(used and used.memory_mb) or None,
+                failed=causes.total(),
+                cause=max(causes, key=causes.__getitem__, default=None),
+            )
+        )
+    episodes = sum(len({row.episode for row in some}) for some in tasks)
+    ranking += [
+        BoardRow(name=entry.name, failed=episodes, cause="could not be loaded")
+        for entry in entries
+        if entry.error
+    ]
+    return {"ranking": ranking, "no_interval": no_interval(*tasks)}
+
+
+def board_title(results: BoardResults) -> str:
+    """Such as "3 entries on 2 tasks, 60 hidden episodes"."""
+    count, episodes = len(results.entries), sum(task.episodes for task in results.tasks)
+    days = days_text(episodes, results.split, results.secret_sha256)
+    entries = f"{count:,} {'entry' if count == 1 else 'entries'}"
+    return f"{entries} on {counted(len(results.tasks), 'task')}, {days}"
+
+
+class BoardCard(Scorecard):
+    """The scorecard of many entries. `confinements` has that of each which was loaded."""
+
+    def __init__(
+        self,
+        results: BoardResults,
+        episodes: Columns,
+        failures: Mapping[str, list[str]],
+        confinements: Mapping[str, str],
+    ) -> None:
+        super().__init__(results, episodes, failures)
+        self._board = results
+        self._confinements = confinements
+
+    def _lines(self) -> list[str]:
+        board = self._board
+        entries = {entry.name: entry for entry in board.entries}
+        episodes = sum(task.episodes for task in board.tasks)
+        table = [["rank", "policy", "suite score", "decision ms", "longest ms", "memory MB"]]
+        notes = []
+        for row in board.ranking:
+            rank = "failed" if row.rank is None else "-" if board.no_interval else str(row.rank)
+            name = row.name + f" ({row.failed} failed)" * bool(row.failed and row.rank)
+            used = [
+                _figure(row.decision_s, 1000, ",.2f"),
+                _figure(row.longest_decision_s, 1000, ",.1f"),
+                _figure(row.memory_mb, 1, ",.0f"),
+            ]
+            table.append([rank, name, with_interval(row.score, ".2f", 100), *used])
+            if row.rank is None:
+                first_line = str(entries[row.name].error).partition("\n")[0][:_LONGEST_ERROR]
+                notes.append(f"{row.name} {row.cause}. {first_line}")
+            elif row.failed:
+                notes.append(
+                    f"{row.name} failed {row.failed} of {episodes} episodes: it {row.cause}."
+                )
+        notes.append(
+            "Shares in percent, +/- half the 95% interval. Policies share a rank unless a lead is "
+            "significant."
+        )
+        notes += [EXPLANATIONS[board.no_interval]] if board.no_interval else []
+        kinds = Counter(self._confinements.values())
+        for kind, _ in kinds.most_common(1):
+            others = {name: its for name, its in self._confinements.items() if its != kind}
+            notes += [f"{name} was {its}." for name, its in others.items()]
+            notes.append(f"The {'other ' * bool(others)}entries were {kind}.")
+        secret = [f"SHA-256 of the secret: {board.secret_sha256}"] * bool(board.secret_sha256)
+        return [f"{board_title(board)}, verified", text_table(table, left=2), "", *notes, *secret]
+
+
+def _figure(value: float | None, unit: float, style: str) -> str:
+    return "-" if value is None else format(value * unit, style)

@@ -1,0 +1,112 @@
+"""Opening a stored board, and comparing it with its entries' own folders."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+
+from ridebench.common.output import LITTER
+from ridebench.instance.instance import Instance
+from ridebench.scoring.board_results import (
+    BOARD_FORMAT,
+    ENTRIES_FOLDER,
+    BoardEntry,
+    BoardResults,
+    board_standing,
+)
+from ridebench.scoring.results import RESULTS_FILE, EpisodeResult, same_result
+from ridebench.scoring.stored import (
+    StoredScores,
+    StoredTask,
+    differing,
+    find_instance,
+    rows_by_task,
+)
+
+_SHARED_WITH_ENTRY = {"version", "digest", "split", "secret_sha256", "limits"}
+
+
+class StoredBoard:
+    """The files that `score` wrote for many entries.
+
+    `moved` are instances that may no longer be where the files say.
+    """
+
+    def __init__(self, path: Path, moved: Sequence[Instance] = ()) -> None:
+        self.path = path
+        self.results = results = BoardResults.read(path / RESULTS_FILE, BOARD_FORMAT)
+        is_hidden = results.secret_sha256 is not None
+        self.tasks = [
+            StoredTask(path, task, rows, find_instance(path, task, moved), results.split, is_hidden)
+            for task, rows in zip(results.tasks, rows_by_task(path, results.tasks), strict=True)
+        ]
+        """With the rows of all entries and references."""
+        self.instances = [*(task.instance for task in self.tasks if task.instance), *moved]
+
+    @cached_property
+    def scores(self) -> dict[str, StoredScores]:
+        """The scored submission of each entry that has its folder, by name."""
+        return {
+            entry.name: StoredScores(self.path / entry.folder, self.instances)
+            for entry in self.results.entries
+            if not entry.error and (self.path / entry.folder).exists()
+        }
+
+    def problems(self) -> list[str]:
+        """What is wrong, as far as that shows without the events."""
+        return self.figure_problems() or list(self._folder_problems())
+
+    def figure_problems(self) -> list[str]:
+        """The same, if entries' folders may have been deleted."""
+        found = [f"{task.title}: {text}" for task in self.tasks for text in task.problems()]
+        return found or [
+            *(
+                f"{entry.folder}: {text}"
+                for entry in self.results.entries
+                if entry.name in self.scores
+                for text in self.scores[entry.name].problems() or self._unlike(entry)
+            ),
+            *differing(
+                self.results, board_standing(self.results.entries, [t.rows for t in self.tasks])
+            ),
+        ]
+
+    def references(self, task: StoredTask) -> list[EpisodeResult]:
+        """The rows of one of its tasks that are no entry's."""
+        names = {entry.name for entry in self.results.entries}
+        return [row for row in task.rows if row.policy not in names]
+
+    def _folder_problems(self) -> Iterator[str]:
+        listed = {entry.folder for entry in self.results.entries}
+        found = {
+            f"{ENTRIES_FOLDER}/{folder.name}"
+            for folder in self.path.glob(f"{ENTRIES_FOLDER}/*")
+            if folder.name not in LITTER
+        }
+        yield from (f"the folder {name} is missing" for name in sorted(listed - found))
+        yield from (f"{name} is not on the board" for name in sorted(found - listed))
+
+    def _unlike(self, entry: BoardEntry) -> Iterator[str]:
+        stored = self.scores[entry.name]
+        scores, own = stored.scores, {task.title: task for task in stored.tasks}
+        ours, theirs = (
+            one.model_dump(include=_SHARED_WITH_ENTRY) for one in (self.results, scores)
+        )
+        is_same = (ours, entry.name, entry.policy) == (theirs, scores.name, scores.policy)
+        if not is_same or own.keys() != {task.title for task in self.tasks}:
+            yield f"it is not the score of '{entry.name}' under this board's days and limits"
+            return
+        for task in self.tasks:
+            rows = [row for row in task.rows if row.policy == entry.name] + self.references(task)
+            its = {(row.policy, row.episode): row for row in own[task.title].rows}
+            if len(rows) != len(its) or not all(
+                _is_copy(row, its.get((row.policy, row.episode))) for row in rows
+            ):
+                yield f"its episodes on {task.title} are not the board's"
+
+
+def _is_copy(row: EpisodeResult, other: EpisodeResult | None) -> bool:
+    return (
+        other is not None
+        and same_result(row, other)
+        and (row.failure, row.usage) == (other.failure, other.usage)
+    )
