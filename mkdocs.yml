@@ -56,6 +56,8 @@ nav:
       - how-to/study-fleet-size.md
       - how-to/run-an-ablation.md
       - how-to/submit-a-policy.md
+      - how-to/run-a-contest.md
+      - how-to/enter-a-contest.md
       - how-to/train-a-policy.md
       - how-to/train-an-rl-agent.md
       - how-to/build-an-instance.md
@@ -84,6 +86,7 @@ nav:
           - reference/scores.md
           - reference/verifier.md
           - reference/submissions.md
+          - reference/contests.md
           - reference/reports.md
           - reference/scaling.md
       - Building instances:

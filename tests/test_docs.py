@@ -9,6 +9,7 @@ import pytest
 import ridebench
 from ridebench.instance.rules import Rules
 from ridebench.recipes.recipe import load_recipe
+from ridebench.scoring.suite import read_suite
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -104,9 +105,9 @@ def test_every_rule_is_documented():
 @pytest.mark.parametrize(
     "text", [pytest.param(text, id=page.name) for page in PAGES for text in blocks(page, "toml")]
 )
-def test_an_example_recipe_is_valid(text, tmp_path):
-    (tmp_path / "recipe.toml").write_text(text, encoding="utf-8")
-    assert "default" in load_recipe(tmp_path / "recipe.toml", {}).settings
+def test_an_example_recipe_or_suite_is_valid(text, tmp_path):
+    (file := tmp_path / "example.toml").write_text(text, encoding="utf-8")
+    assert read_suite(file) if "tasks = " in text else "default" in load_recipe(file, {}).settings
 
 
 def test_the_example_policy_runs_where_nodes_are_not_sectors(tmp_path, monkeypatch, capsys):

@@ -11,6 +11,7 @@ from click.testing import CliRunner
 import ridebench
 from ridebench import InputError
 from ridebench.cli.main import main
+from ridebench.common.output import ScratchFolder
 from ridebench.instance import storage
 from support.policies import Scripted
 
@@ -103,3 +104,12 @@ ridebench.build(*sys.argv[1:3], **files, overrides={"seed": 9}, overwrite=True)
     assert done.returncode == -signal.SIGKILL
     assert ridebench.validate(copied) == []
     assert ridebench.load(copied).digest == built.digest
+
+
+def test_a_scratch_folder_that_is_too_deep_to_delete_stops_nothing(tmp_path):
+    try:
+        with ScratchFolder(dir=tmp_path) as scratch:
+            made = subprocess.run(["mkdir", "-p", "d/" * 1100], cwd=scratch)
+    finally:
+        subprocess.run(["rm", "-rf", scratch], check=True)
+    assert made.returncode == 0

@@ -115,6 +115,38 @@ def test_a_suite_file_finds_folders_beside_it(copied, tmp_path):
     assert names == ["town-v1:default", f"{TASKS[0]}:pool"]
 
 
+def test_a_suite_file_holds_rules_episodes_and_limits_which_flags_replace(
+    copied, tmp_path, one_reference
+):
+    (suite := tmp_path / "suite.toml").write_text(
+        'tasks = ["copy", {task = "copy", episodes = 1, set = {vehicles = 2, epoch_s = 900}}]\n'
+        "episodes = 2\nset = {epoch_s = 600}\nlimits = {decision_limit = 7, start_limit = 99}"
+    )
+    words = ["score", "nearest", "--suite", suite, "--out", tmp_path / "out", "--json"]
+    words += ["--set", "max_wait_s=500", "--start-limit", "88"]
+    results = json.loads(CliRunner().invoke(main, list(map(str, words))).stdout)
+    assert [(task["setting"], task["episodes"]) for task in results["tasks"]] == [
+        ("default[epoch_s=600,max_wait_s=500]", 2),
+        ("default[epoch_s=900,max_wait_s=500,vehicles=2]", 1),
+    ]
+    assert list(results["limits"].values()) == [88, 7, 600, 4096]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("decision_limit = 1", "Did you mean 'limits.decision_limit'"),
+        ("limits = {memory_limit = 0}", "limits.memory_limit is 0"),
+        ("episodes = 1.5", "episodes is 1.5"),
+        ("set = {vehicle = 3}", "Did you mean 'vehicles'"),
+    ],
+)
+def test_a_fault_in_a_suite_file_is_named(tmp_path, text, message):
+    (tmp_path / "suite.toml").write_text(f'tasks = ["{TASKS[0]}"]\n{text}')
+    with pytest.raises(InputError, match=f"suite.toml: .*{message}"):
+        read_suite(tmp_path / "suite.toml")
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

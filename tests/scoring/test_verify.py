@@ -1,3 +1,4 @@
+import hashlib
 import json
 import shutil
 
@@ -44,6 +45,39 @@ def test_a_disrupted_run_verifies_as_stored_and_as_another_simulators_log(built,
         assert_totals_agree(found)
     edit(tmp_path / "run/episodes.parquet", lambda table: table.drop(columns="cancelled"))
     assert "has the cancelled 0" in str(ridebench.verify(tmp_path / "run"))
+
+
+@pytest.mark.parametrize("physics_only", [False, True])
+def test_another_simulators_log_becomes_a_marked_run(built, tmp_path, physics_only):
+    ours = ridebench.evaluate(built, "myopic", split="train", episodes=[1, 4])
+    log, out = tmp_path / "log.csv", tmp_path / "theirs"
+    ours.events.drop(columns=["decided_s"] * physics_only).to_csv(log, index=False)
+    keys = {"instance": built, "events": log, "split": "train", "physics_only": physics_only}
+    assert ridebench.verify(**keys, out=out).ok
+    results, again = json.loads((out / "results.json").read_text()), ridebench.verify(out)
+    sha256 = hashlib.sha256(log.read_bytes()).hexdigest()
+    assert results["external"] == {
+        "file": "log.csv",
+        "sha256": sha256,
+        "physics_only": physics_only,
+    }
+    assert results["policies"] == {"external-myopic": ours.results["policies"]["myopic"]}
+    assert (again.problems, again.physics_only) == ([], physics_only)
+    assert "another simulator" in str(again)
+    assert_totals_agree(again)
+    with pytest.raises(ridebench.InputError, match="already holds a run"):
+        ridebench.verify(**keys, out=out)
+
+
+def test_a_log_that_breaks_a_rule_or_is_uneven_makes_no_run(built, tmp_path):
+    events = ridebench.evaluate(built, ["myopic", "nearest"], episodes=2).events
+    keys = {"instance": built, "events": tmp_path / "log.parquet", "out": tmp_path / "run"}
+    events.assign(vehicle=0).to_parquet(keys["events"])
+    assert not ridebench.verify(**keys).ok
+    events.query("policy == 'myopic' or episode == 0").to_parquet(keys["events"])
+    with pytest.raises(ridebench.InputError, match="played different episodes"):
+        ridebench.verify(**keys)
+    assert [file.name for file in tmp_path.iterdir()] == ["log.parquet"]
 
 
 @pytest.mark.parametrize("column", MEASURES)

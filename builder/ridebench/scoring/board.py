@@ -26,11 +26,11 @@ from ridebench.scoring.board_results import (
     BoardResults,
     board_standing,
     entry_folder,
+    unloaded_record,
 )
 from ridebench.scoring.checkpoint import Checkpoint
 from ridebench.scoring.contest import SCORE_FOLDER, Contest, PlayedEntry, TaskPart, write_score
 from ridebench.scoring.entries import Admission, Entrant
-from ridebench.scoring.isolation.entry_files import code_of
 from ridebench.scoring.policy_spec import PolicySpec, text_of
 from ridebench.scoring.results import EPISODES_FILE, RESULTS_FILE
 from ridebench.scoring.stored import StoredScores, StoredTask, kind_of
@@ -134,6 +134,7 @@ def score_board(
             policy=text_of(entrant.source),
             folder=entries[name].folder if name in entries else entry_folder(name, taken),
             error=entrant.error,
+            policy_files=entrant.files if entrant.error else {},
         )
     replaced = {entrant.label for entrant in new}
     kept = {name: one for name, one in earlier.scores.items() if name not in replaced}
@@ -166,7 +167,9 @@ def score_board(
                 scores, own = contest.scores(fresh[name], references, final)
                 write_score(fresh[name], scores, contest.columns(own), checkpoint, place, final)
             else:
-                _write_unloaded(entry, results, place)
+                place.mkdir(parents=True)
+                record = json.dumps(unloaded_record(entry, results), indent=2)
+                (place / RESULTS_FILE).write_text(record + "\n", encoding="utf-8")
         pq.write_table(to_table(card._episodes), folder / EPISODES_FILE)
         results.write(folder / RESULTS_FILE)
     return card
@@ -190,7 +193,7 @@ def _to_play(
             was = stored.scores
             if entrant.specs and admission.contest.fingerprint(entrant.specs) == was.fingerprint:
                 continue
-            if was.policy_files and _is_missing(entrant):
+            if was.policy == text_of(source) and _is_lost(entrant, was):
                 raise InputError(
                     f"'{was.name}' has a score, but {text_of(source)} cannot be found from here. "
                     "Run the command from the same folder as before, or leave the entry out."
@@ -200,10 +203,10 @@ def _to_play(
         yield entrant
 
 
-def _is_missing(entrant: Entrant) -> bool:
-    if entrant.specs:
-        return entrant.specs[0].frozen is not None and not code_of(entrant.source).files
-    return str(entrant.source).partition("@")[0] in NAMES  # its weights
+def _is_lost(entrant: Entrant, was: Scores) -> bool:
+    """Whether its main file or its weights are gone, as they are from a wrong current folder."""
+    main = next(iter(was.policy_files), None)
+    return main is not None and main not in entrant.files and not Path(main).exists()
 
 
 def _identity(source: PolicyLike) -> str:
@@ -257,10 +260,3 @@ def _results(
         tasks=tasks,
         **board_standing(entries, [part.rows for part in parts]),
     )
-
-
-def _write_unloaded(entry: BoardEntry, board: BoardResults, folder: Path) -> None:
-    """So that it too is withdrawn by deleting its folder."""
-    folder.mkdir(parents=True)
-    stated = {"format": BOARD_FORMAT, "kind": "unloaded", "digest": board.digest}
-    (folder / RESULTS_FILE).write_text(json.dumps(stated | dict(entry), indent=2), "utf-8")

@@ -47,6 +47,8 @@ class BoardEntry(Document):
     """Holds its scored submission, or else its error."""
     error: Annotated[str, Field(min_length=1)] | None = None
     """Why it could not be loaded, if so. It had then seen no day."""
+    policy_files: dict[str, Sha256] = Field(default={})
+    """With an error, the files that were tried. Otherwise they are listed in its folder."""
 
 
 class BoardRow(Document):
@@ -98,6 +100,11 @@ class BoardResults(Document):
             if any((entry.name in task.policies) == bool(entry.error) for task in self.tasks):
                 raise ValueError(f"'{entry.name}' needs either scores or an error. Restore it.")
         return self
+
+
+def unloaded_record(entry: BoardEntry, board: BoardResults) -> dict[str, Any]:
+    """The results.json of an entry with an error. It too is withdrawn by deleting its folder."""
+    return {"format": BOARD_FORMAT, "kind": "unloaded", "digest": board.digest} | dict(entry)
 
 
 def entry_folder(name: str, taken: Sequence[str]) -> str:

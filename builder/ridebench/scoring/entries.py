@@ -38,6 +38,8 @@ class Entrant:
     """The organiser's choice, if there is one."""
     specs: list[PolicySpec] = field(default_factory=list)
     """One for each task, unless it cannot be loaded."""
+    files: dict[str, str] = field(default_factory=dict)
+    """The hashes of its code and weights."""
     error: str | None = None
 
     @property
@@ -88,6 +90,8 @@ class Admission:
         entrant = Entrant(source, label)
         with self._noting_failure(entrant):
             entrant.specs = self._specs(source)
+            for task, spec in zip(self.contest.tasks, entrant.specs, strict=True):
+                entrant.files |= spec.files(task)
         return entrant
 
     def try_to_start(self, entrant: Entrant) -> None:
@@ -117,6 +121,9 @@ class Admission:
         own = own_files(source, sandbox.barred, self.rivals or [])
         program = Program.of(source, own)
         if not self.trust:
+            around = (main_of(source) or Path.cwd() / "it").parents
+            rivals = [main.parent for main in self.rivals or [] if main.parent not in around]
+            sandbox = replace(sandbox, rivals=rivals)
             program = program.confined(sandbox, Path(tempfile.mkdtemp(dir=self.scratch)))
         files = {file: program.path_of(file) for file in own.files}
         files |= {file: file for file in sandbox.allowed_files}

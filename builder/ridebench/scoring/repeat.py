@@ -38,8 +38,9 @@ class RepeatVerification(Verification):
     def __init__(
         self, stated: BoardResults | Scores, problems: list[str], episodes: Columns | None = None
     ) -> None:
-        is_board = isinstance(stated, BoardResults)
-        title = board_title(stated) if is_board else f"{stated.name} on hidden days"  # type: ignore[arg-type, union-attr]
+        title = (
+            f"{stated.name} on hidden days" if isinstance(stated, Scores) else board_title(stated)
+        )
         if episodes is not None and problems and stated.version != __version__:
             problems.append(f"it was scored by ridebench {stated.version}; try that version")
         super().__init__(title, problems, physics_only=False)
@@ -80,8 +81,7 @@ class RepeatVerification(Verification):
         raise InputError(f"Hidden days leave no events, so there is no table of {subject}.")
 
     def _details(self) -> dict[str, Any]:
-        stated = self._stated.model_dump(include={"digest", "secret_sha256", "limits"})
-        return stated | {"foresight": "ruled out, unless the secret was known to an entry"}
+        return self._stated.model_dump(include={"digest", "secret_sha256", "limits"})
 
 
 def repeat(
@@ -161,7 +161,7 @@ def _admitted(
         admission = _as_stated(admission, stated)
     entrant = admission.entrant(entry.policy, entry.name)
     # Only the very files that were scored are run.
-    if stated and entrant.specs and (found := list(_unlike_files(entrant, stated, admission))):
+    if found := list(_unlike_files(entrant.files, (stated or entry).policy_files)):
         return entrant, found
     admission.try_to_start(entrant)
     if stated is not None and entrant.error:
@@ -182,18 +182,15 @@ def _as_stated(admission: Admission, stated: Scores) -> Admission:
             f"'{stated.name}' was scored with {printable(' '.join(lacking))}. If it may have that "
             "here too, give the same to this command."
         )
-    trust = admission.trust and had.method == "trusted"
     if had.method == "trusted":
         return admission
-    return replace(admission, sandbox=Sandbox.of(had.allow, had.env, sandbox.barred), trust=trust)
+    return replace(admission, sandbox=Sandbox.of(had.allow, had.env, sandbox.barred), trust=False)
 
 
-def _unlike_files(entrant: Entrant, stated: Scores, admission: Admission) -> Iterator[str]:
-    pairs = zip(entrant.specs, admission.contest.tasks, strict=True)
-    here = {name: sha256 for spec, task in pairs for name, sha256 in spec.files(task).items()}
-    for name in sorted(here.keys() - stated.policy_files.keys()):
+def _unlike_files(here: dict[str, str], stated: dict[str, str]) -> Iterator[str]:
+    for name in sorted(here.keys() - stated.keys()):
         yield f"{name} was not among its files when it was scored"
-    for name, sha256 in stated.policy_files.items():
+    for name, sha256 in stated.items():
         # An entry that joined its folder later can have taken a file from its own.
         if name not in here and not os.path.isfile(name):  # noqa: PTH113
             yield f"{name} is missing. Run this command in the folder in which `score` was run"

@@ -167,7 +167,7 @@ class StoredRun(StoredTask):
                 f"{folder} is not a run, which is a folder with a {RESULTS_FILE}. Name one that "
                 f"`evaluate` wrote, or give --instance and --events. {suggest(str(folder), nearby)}"
             )
-        is_old = _stated_keys(path).get("format") == 1
+        is_old = stated_keys(path).get("format") == 1
         run = Results.read(path / RESULTS_FILE, RUN_FORMAT, {1: format_1.run_keys})
         rows = list(map(episode_result, _read_rows(path / EPISODES_FILE, is_old)))
         instance = find_instance(path, run, moved)
@@ -277,7 +277,7 @@ class StoredScores:
     """
 
     def __init__(self, path: Path, moved: Sequence[Instance] = ()) -> None:
-        is_old = _stated_keys(path).get("format") == 1
+        is_old = stated_keys(path).get("format") == 1
         scores = Scores.read(path / RESULTS_FILE, SCORE_FORMAT, {1: format_1.score_keys})
         rows = rows_by_task(path, scores.tasks, is_old)
         instances = [find_instance(path, task, moved) for task in scores.tasks]
@@ -343,11 +343,11 @@ def needs_secret(folder: Path) -> InputError:
 
 def kind_of(folder: Path) -> str:
     """Whether the folder is a "score", a "board" or a "sweep". Any other is taken for a "run"."""
-    kind = _stated_keys(folder).get("kind")
+    kind = stated_keys(folder).get("kind")
     return kind if kind in ("score", "board", "sweep") else "run"
 
 
-def _stated_keys(folder: Path) -> dict[str, Any]:
+def stated_keys(folder: Path) -> dict[str, Any]:
     """The folder's results.json, unchecked; nothing if it cannot be read."""
     try:
         data = json.loads((folder / RESULTS_FILE).read_bytes())

@@ -12,14 +12,16 @@ from ridebench.scoring.board_results import (
     BoardEntry,
     BoardResults,
     board_standing,
+    unloaded_record,
 )
-from ridebench.scoring.results import RESULTS_FILE, EpisodeResult, same_result
+from ridebench.scoring.results import RESULTS_FILE, EpisodeResult, agree, same_result
 from ridebench.scoring.stored import (
     StoredScores,
     StoredTask,
     differing,
     find_instance,
     rows_by_task,
+    stated_keys,
 )
 
 _SHARED_WITH_ENTRY = {"version", "digest", "split", "secret_sha256", "limits"}
@@ -84,6 +86,9 @@ class StoredBoard:
         }
         yield from (f"the folder {name} is missing" for name in sorted(listed - found))
         yield from (f"{name} is not on the board" for name in sorted(found - listed))
+        for entry in (one for one in self.results.entries if one.error and one.folder in found):
+            if stated_keys(self.path / entry.folder) != unloaded_record(entry, self.results):
+                yield f"{entry.folder} does not hold the error that the board states"
 
     def _unlike(self, entry: BoardEntry) -> Iterator[str]:
         stored = self.scores[entry.name]
@@ -108,5 +113,6 @@ def _is_copy(row: EpisodeResult, other: EpisodeResult | None) -> bool:
     return (
         other is not None
         and same_result(row, other)
+        and agree(row.cpu_seconds, other.cpu_seconds)
         and (row.failure, row.usage) == (other.failure, other.usage)
     )

@@ -80,7 +80,7 @@ class Verification(BrokenDown):
     def results(self) -> dict[str, Any]:
         """The findings as plain data."""
         details = {"checked": list(LAYERS[:1] if self.physics_only else LAYERS)} | self._details()
-        # Whatever leaves events was played on public days, which any policy can draw again.
+        # Any policy can draw a public day again, and no result shows who knew a secret.
         return {"ok": self.ok, "problems": self.problems, "foresight": "unchecked"} | details
 
     def _verdict(self) -> str:

@@ -160,6 +160,23 @@ def test_it_has_no_network(reach, trust):
         assert reach(deeds, trust=trust)[0] == (deeds if trust else [])
 
 
+def test_it_cannot_slow_another_process_down(reach):
+    # As an entry beside it would, the other process has given up any rights of root.
+    code = "from ridebench.scoring.isolation.confine import _give_up_root_and_adopt_orphans as f\n"
+    words = [sys.executable, "-c", code + "f(); print(flush=True); input()"]
+    with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as rival:
+        rival.stdout.readline()
+        deeds = [
+            f"os.setpriority(0, {rival.pid}, 19) or os.getpriority(0, {rival.pid}) == 19",
+            f"os.sched_setscheduler({rival.pid}, os.SCHED_IDLE, os.sched_param(0))"
+            f" or os.sched_getscheduler({rival.pid}) == os.SCHED_IDLE",
+            "os.nice(1) > 0",
+        ]
+        assert reach(deeds)[0] == deeds[2:]
+        assert reach(deeds, trust=True)[0] == deeds
+        rival.communicate(b"\n")
+
+
 def test_root_is_confined_like_anyone(reach):
     null = "os.mknod(Path.home() / 'null', stat.S_IFCHR | 0o600, os.stat(os.devnull).st_rdev)"
     assert reach([null])[0] == []
@@ -282,7 +299,7 @@ def test_our_own_start_is_not_counted_and_compiles_nothing(built, tmp_path):
         + PROBE.format(top="", deeds=[])
     )
     (tmp_path / "sitecustomize.py").write_text(
-        "import sys, time\nif sys.orig_argv[-1].endswith(':Probe'): time.sleep(3)"
+        "import sys, time\nif sys.orig_argv[-1].endswith((':Probe', 'forks')): time.sleep(3)"
     )
     words = ["score", "entry/probe.py:Probe", "--task", built.path, "--episodes", "1", "--out", "S"]
     words += ["--start-limit", "2.5", "--env", "PYTHONPATH", "--allow", "."]

@@ -11,6 +11,7 @@ import os
 import socket
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,8 @@ def _confine(read: list[str], write: list[str]) -> None:
     rights = nono.CapabilitySet()
     for paths, mode in ((read, nono.AccessMode.READ), (write, nono.AccessMode.READ_WRITE)):
         for path in filter(Path.exists, map(Path, paths)):
-            (rights.allow_path if path.is_dir() else rights.allow_file)(str(path), mode)
+            with suppress(UnicodeError):  # such a name cannot be allowed, except in a folder
+                (rights.allow_path if path.is_dir() else rights.allow_file)(str(path), mode)
     rights.block_network()
     if sys.platform != "linux":
         nono.apply(rights)

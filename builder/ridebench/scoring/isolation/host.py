@@ -20,7 +20,6 @@ from numba.core.registry import CPUDispatcher
 from ridebench.common.columns import read_only
 from ridebench.common.errors import InputError
 from ridebench.engine.briefing import Briefing
-from ridebench.engine.jit import with_checksums
 from ridebench.engine.options import Options, check_decision
 from ridebench.engine.policy import Policy
 from ridebench.engine.simulator import fork
@@ -137,6 +136,11 @@ def _load_all_that_is_shared() -> None:
 
     _warm_up(Rules(vehicles=1))
     Narrowing.model_rebuild()
+    # The kernels have chosen the evaluator's cache, which a confined process can only read.
+    modules = [module for name, module in sys.modules.items() if name.startswith("ridebench.")]
+    for kernel in (value for module in modules for value in vars(module).values()):
+        if isinstance(kernel, CPUDispatcher):
+            kernel._cache.save_overload = lambda *_: None
     gc.freeze()
 
 
@@ -144,16 +148,9 @@ def _become_entry(plan_file: str) -> list[str]:
     """Make a forked process what `confine` would have started. Return the arguments."""
     plan = enter(plan_file)
     os.environ.clear()
-    os.environ.update(plan["environment"])
+    os.environ.update(plan["environment"] | {KERNELS_VARIABLE: ""})
     tempfile.tempdir = None
     numba.core.config.reload_config()
-    # Each kernel chose the place of its cache when it was imported.
-    modules = [module for name, module in sys.modules.items() if name.startswith("ridebench.")]
-    found = {id(value): value for module in modules for value in vars(module).values()}
-    for kernel in found.values():
-        if isinstance(kernel, CPUDispatcher) and kernel.stats.cache_path:
-            kernel.enable_caching()
-            with_checksums(kernel)
     return plan["words"][len(HOST) :]
 
 

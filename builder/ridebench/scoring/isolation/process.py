@@ -115,7 +115,7 @@ class Process:
         if self._child.returncode is None:
             with suppress(*_GONE):
                 root = psutil.Process(self._child.pid)
-                return [root, *root.children(recursive=True)]
+                return [root, *(root.children(recursive=True) if _has_children(root) else ())]
         return []
 
     def _marked(self) -> list[psutil.Process]:
@@ -141,6 +141,14 @@ def _started(words: Sequence[str], folder: Path, mark: str) -> subprocess.Popen[
         )
     except OSError as error:
         raise InputError(cannot_run(words[0], str(error.strerror))) from None
+
+
+def _has_children(process: psutil.Process) -> bool:
+    """True if unknown. Listing the children reads the entry of every process of the machine."""
+    threads = Path("/proc", str(process.pid), "task")
+    with suppress(OSError):
+        return any((thread / "children").read_bytes() for thread in threads.iterdir())
+    return True
 
 
 def _bytes_of(process: psutil.Process, is_alone: bool) -> int:

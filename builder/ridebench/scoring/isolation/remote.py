@@ -334,6 +334,7 @@ class Remote(Policy):
         late = f"It took more than the time limit of {limit_s:g} s to reset."
         self._ask(line({"type": "episode", "seed": f"{seed:032x}"}), limit_s, late)
         self._episode_left_s = limits.episode_limit - (time.monotonic() - asked_at)
+        self._running.check_memory()
 
     def _negotiate(self, state: State, asked_at: float) -> Decision:
         limit_s, late = self._time_limit()

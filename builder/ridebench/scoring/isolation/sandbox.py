@@ -5,8 +5,9 @@ import os
 import shutil
 import site
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Final, Self
 
@@ -53,6 +54,8 @@ class Sandbox:
     """Those in `allowed`, as they were named, but for devices and very large folders."""
     variables: dict[str, str]
     barred: list[Path]
+    rivals: Sequence[Path] = ()
+    """Other entries' folders, which no script opens by naming an interpreter there."""
 
     @classmethod
     def of(
@@ -92,14 +95,17 @@ class Sandbox:
         It can read `copies`, and each of `originals` whose time of change is still that one.
         """
         program = shutil.which(words[0]) or words[0]
-        programs = [Path(program), *_interpreter_of(Path(program))]
+        named = _interpreter_of(Path(program))
+        programs = [Path(program), *(one for one in named if not is_barred(one, [*self.rivals]))]
         (home := scratch / HOME_FOLDER).mkdir()
         installed = [part for one in programs for part in _installation_of(one)]
         readable = [*_system(), *_ridebench(), *installed, *self.allowed, copies]
         devices = [path for path in self.allowed if path.is_relative_to("/dev")]
         plan = {
             "words": [program, *words[1:]],
-            "read": [str(part) for path in readable for part in self._unbarred(path)],
+            "read": [
+                str(part) for path in dict.fromkeys(readable) for part in self._unbarred(path)
+            ],
             "originals": {str(path): changed for path, changed in originals.items()},
             "write": [str(home), *_SINKS, *(str(p) for d in devices for p in self._unbarred(d))],
             "environment": _environment(programs, home) | self.variables,
@@ -110,11 +116,15 @@ class Sandbox:
         (scratch / PLAN_FILE).write_text(json.dumps(plan), encoding="utf-8")
         return [*_LAUNCHER, str(scratch / PLAN_FILE)]
 
+    @cached_property
+    def _above_barred(self) -> set[Path]:
+        return {folder for path in self.barred for folder in path.parents}
+
     def _unbarred(self, path: Path) -> Iterator[Path]:
         """A right covers all below a folder, so one that holds a barred path is given in parts."""
         real = path.resolve()
-        if not any(real in barred.parents for barred in self.barred):
-            yield from () if any(map(real.is_relative_to, self.barred)) else [path]
+        if real not in self._above_barred:
+            yield from [path] if {real, *real.parents}.isdisjoint(self.barred) else ()
         elif real.is_dir():
             for child in real.iterdir():
                 yield from () if child.is_symlink() else self._unbarred(child)
