@@ -297,6 +297,13 @@ def test_python_entries_are_forked_and_one_that_hangs_or_crashes_fails_alone(con
     assert [one._forked is not None for one in started] == [os.uname().sysname == "Linux"] * 4
 
 
+def test_a_first_reply_that_makes_no_sense_stops_no_other_entry(contest):
+    reply = {"options": {"targets": [[0], [1, 2**62]]}}
+    odd = command("odd", f"input(); print('@reply', '{json.dumps(reply)}', flush=True)")
+    rows = ranking(ridebench.score(odd, "board", **HIDDEN))
+    assert (rows["main"]["failed"], rows["ada"]["failed"]) == (2, 0)
+
+
 def test_one_command_repeats_the_board(contest):
     result = CliRunner().invoke(main, ["verify", "board", "--secret-file", "secret"])
     assert (result.exit_code, sorted(contest)) == (0, sorted(["ada", "di", "myopic"] * 2))

@@ -88,6 +88,9 @@ def test_a_cluster_changes_no_result_even_if_a_worker_is_killed(built, cluster, 
 
     scored = [ridebench.score(policy, tasks=built, scheduler=at).results for at in (None, address)]
     assert scored[0] == scored[1]
+    board = ridebench.score([policy, "nobody.py:Nothing"], tasks=built, scheduler=address).results
+    scores = {row["name"]: row["score"] for row in board["ranking"]}
+    assert scores == scored[0]["suite"] | {"Nothing": None}
 
     alone = ridebench.evaluate(other, [policy, "vfa@there"])
     armed.touch()

@@ -184,7 +184,10 @@ def _to_play(
     keys = Counter(label or (_identity(source),) for label, source in given)
     for label, source in given:
         if keys[label or (_identity(source),)] > 1:
-            raise InputError(f"The entry {label or text_of(source)} is given twice. Leave one out.")
+            raise InputError(
+                f"The entry {label or text_of(source)} is given twice. Leave one out; or in "
+                "Python, give a dictionary with a label for each."
+            )
     rivals = [*(source for _, source in given), *(entry.policy for entry in earlier.entries)]
     admission = admission.among(rivals)
     for label, source in track(given, "Loading"):

@@ -105,7 +105,7 @@ class Admission:
     def _noting_failure(self, entrant: Entrant) -> Iterator[None]:
         try:
             yield
-        except _OF_ITS_FILES as error:
+        except Exception as error:  # whatever its files or replies cause, the others go on
             if self.rivals is None or isinstance(error, CannotConfineError):
                 raise
             lines = str(error).splitlines() or [type(error).__name__]

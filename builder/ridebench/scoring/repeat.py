@@ -22,7 +22,7 @@ from ridebench.scoring.contest import Contest, Secret, TaskPart, read_secret
 from ridebench.scoring.entries import Admission, Entrant
 from ridebench.scoring.failures import cause_of
 from ridebench.scoring.isolation.sandbox import Sandbox
-from ridebench.scoring.results import EPISODES_FILE, Usage, with_interval
+from ridebench.scoring.results import EPISODES_FILE, Usage, episode_columns, with_interval
 from ridebench.scoring.runner import episode_workers
 from ridebench.scoring.stored import StoredScores, StoredTask, has_task, kind_of
 from ridebench.scoring.stored_board import StoredBoard
@@ -45,7 +45,7 @@ class RepeatVerification(Verification):
             problems.append(f"it was scored by ridebench {stated.version}; try that version")
         super().__init__(title, problems, physics_only=False)
         self._stated = stated
-        self._episodes = episodes or {}
+        self._episodes = episodes or episode_columns([])
 
     def _verdict(self) -> str:
         """With what was played, for a reader to hold against what was announced."""

@@ -178,7 +178,8 @@ class ScoresVerification(Verification):
         )
 
     def _table(self) -> pa.Table:
-        return to_table(columns_by_task([(run._task, run._rows) for run in self._runs]))
+        parts = [(run._task, run._rows) for run in self._runs]
+        return to_table(columns_by_task(parts) if parts else episode_columns([]))
 
     def _breakdown(self, subject: Subject) -> pa.Table:
         labels = pa.Table.from_pylist([task_labels(run._task) for run in self._runs])
