@@ -15,9 +15,11 @@ from matplotlib.ticker import MaxNLocator
 from ridebench.common.columns import Array
 from ridebench.common.documents import CurvePoint
 from ridebench.reporting.drawing import (
+    BACKDROP,
     BLUE,
     GREEN,
     GREY,
+    IDLE_AREA,
     INK,
     ORANGE,
     PINK,
@@ -26,12 +28,12 @@ from ridebench.reporting.drawing import (
     Key,
     finish,
     new_figure,
-    shorten,
 )
+from ridebench.reporting.labels import shortened
 from ridebench.reporting.operations import ACTIVITIES, Clock
 from ridebench.scoring.statistics import Estimate
 
-ACTIVITY_COLOURS: Final = (BLUE, SKY, ORANGE, GREEN, PINK, "#c9cdd3")
+ACTIVITY_COLOURS: Final = (BLUE, SKY, ORANGE, GREEN, PINK, IDLE_AREA)
 # A line for each policy. Dashes keep them apart in black and white.
 LINE_STYLES: Final[list[dict[str, Any]]] = [
     {"color": BLUE},
@@ -46,7 +48,6 @@ _DOT_STYLES: list[dict[str, Any]] = [
     {"color": BLUE, "markersize": 6},
     {"color": VERMILION, "markersize": 11, "fillstyle": "none", "markeredgewidth": 1.5},
 ]
-_BACKDROP = "#e6e9ed"
 _HEIGHT, _ROW_HEIGHT = 200, 24
 _LONGEST_LABEL = 24
 
@@ -65,7 +66,7 @@ def dot_plot(
     low, high = _round_scale(axes.xaxis, *axes.dataLim.intervalx)
     if low <= 0 <= high:
         axes.axvline(0, color=GREY, linewidth=1, zorder=1, clip_on=False)
-    axes.set_yticks(y, [shorten(name, _LONGEST_LABEL) for name in rows])
+    axes.set_yticks(y, list(shortened(rows, _LONGEST_LABEL).values()))
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.set_xlabel(label, loc="right")
     axes.tick_params("x", length=0, pad=7)
@@ -110,7 +111,7 @@ def time_chart(
     keys: list[Key] = []
     if backdrop:
         name, values = backdrop
-        keys.append((name, axes.stairs(values, clock.edges_s, fill=True, fc=_BACKDROP, zorder=0)))
+        keys.append((name, axes.stairs(values, clock.edges_s, fill=True, fc=BACKDROP, zorder=0)))
     middles_s = (clock.edges_s[:-1] + clock.edges_s[1:]) / 2
     for n, ((name, values), style) in enumerate(zip(lines.items(), LINE_STYLES, strict=False)):
         # The best policy comes first, and lies on top.

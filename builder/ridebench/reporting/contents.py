@@ -29,7 +29,7 @@ class Section(NamedTuple):
         if self.operations is None:
             return f"{stated} No event log was rechecked: {self._why_no_logs()}"
         (task,) = self.board.field.tasks
-        count, policies = self.operations.episodes, list(self.operations.days)
+        count, policies = len(self.operations.episodes), list(self.operations.days)
         episodes, everyone = task.part_text(count), len(policies) == len(self.board.standings)
         whose = "every policy" if everyone else ", ".join(policies)
         rest = "" if count == task.episodes and everyone else " The rest is as the files state it."

@@ -1,14 +1,19 @@
 """The look that all figures share, and their forms as SVG and PDF."""
 
+import base64
 import io
 import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from itertools import count
+from pathlib import Path
 from typing import Any, Final, NamedTuple
 from xml.etree import ElementTree
 
 import matplotlib.style
+from fontTools import subset
+from fontTools.ttLib import TTFont
 from markupsafe import Markup
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -16,7 +21,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from ridebench.reporting.table_formats import one_line
+from ridebench.reporting.labels import one_line, shortened
 
 WIDTH: Final = 420
 """Of a figure; a wide one has twice that. Lengths are in points, as in the SVG."""
@@ -24,6 +29,23 @@ INK, GRID, GREY = "#1c2024", "#e2e5e9", "#767c85"
 # Okabe and Ito's colours, which readers with a colour vision deficiency can tell apart.
 BLUE, ORANGE, GREEN, VERMILION = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 PINK, SKY = "#cc79a7", "#56b4e9"
+BACKDROP, IDLE_AREA, IDLE_DOT, LINK, NODE = "#e6e9ed", "#c9cdd3", "#555b63", "#bcc1c8", "#9aa0a8"
+PAPER: Final = "#ffffff"
+IN_THE_DARK: Final = {
+    PAPER: "#16191d",
+    INK: "#e4e7eb",
+    GRID: "#30353c",
+    GREY: "#9aa1ab",
+    BLUE: "#2f8fd6",
+    SKY: "#9ad6f7",
+    VERMILION: "#f0762b",
+    BACKDROP: "#2a2f36",
+    IDLE_AREA: "#4a5059",
+    IDLE_DOT: "#a9b0b9",
+    LINK: "#3d434b",
+    NODE: "#5d646e",
+}
+"""What a page with a dark theme shows in place of each colour. Saved figures stay light."""
 SHARED: Final = "shared-"
 """Starts the `gid` of an artist that several figures have, and that a page should hold once."""
 _OWN_STYLE: dict[str, Any] = {
@@ -73,6 +95,8 @@ class Chart(NamedTuple):
     draw: Callable[[], Figure]
     """Called for each form, while the style is in force."""
     is_wide: bool = False
+    tips: Sequence[tuple[float, float, str]] = ()
+    """Points of a map, and what a page says of each when it is pointed at."""
 
 
 def new_figure(width: int = WIDTH) -> tuple[Figure, Axes]:
@@ -115,26 +139,17 @@ def _thin_x_labels(axes: Axes) -> None:
 
 def _add_legend(figure: Figure, keys: Sequence[Key]) -> int:
     """Add it in as many columns as fit, and return its height."""
+    short = shortened((label for label, _ in keys), _LONGEST_KEY)
     for columns in range(min(len(keys), round(figure.bbox.width / _LEAST_COLUMN)), 0, -1):
         # matplotlib fills column after column, but a legend is read along its rows.
         ordered = [key for column in range(columns) for key in keys[column::columns]]
-        labels = [shorten(label, _LONGEST_KEY) for label, _ in ordered]
+        labels = [short[label] for label, _ in ordered]
         figure.legends.clear()
         legend = figure.legend([key[1] for key in ordered], labels, ncols=columns, loc="lower left")
         box = legend.get_window_extent()
         if box.width <= figure.bbox.width:
             break
     return round(box.height) + 2
-
-
-def shorten(label: str, length: int) -> str:
-    """A user's label as a figure shows it: on one line, and at most `length` long."""
-    return elide(one_line(label), length)
-
-
-def elide(text: str, length: int) -> str:
-    """Cut out the middle, since texts often differ only at their ends."""
-    return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"
 
 
 def as_pdf(charts: Iterable[Chart]) -> bytes:
@@ -144,6 +159,29 @@ def as_pdf(charts: Iterable[Chart]) -> bytes:
         for chart in charts:
             pdf.savefig(chart.draw())
     return file.getvalue()
+
+
+@cache
+def page_font(characters: frozenset[str]) -> dict[str, Any]:
+    """The figures' font with just those characters, for the PDFs that a page's script writes.
+
+    Each character has its glyph's number and width. The empty one stands for all others.
+    """
+    font = TTFont(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"), recalcTimestamp=False)
+    dropped = ["GSUB", "GPOS", "GDEF", "MATH", "FFTM", "kern"]
+    subsetter = subset.Subsetter(
+        subset.Options(hinting=False, notdef_outline=True, drop_tables=dropped, name_IDs=["*"])
+    )
+    subsetter.populate(text="".join(characters))
+    subsetter.subset(font)
+    font.save(file := io.BytesIO())
+    names = {"": ".notdef"} | {chr(code): name for code, name in font.getBestCmap().items()}
+    em = font["head"].unitsPerEm
+    glyphs = {
+        character: (font.getGlyphID(name), round(1000 * font["hmtx"][name][0] / em))
+        for character, name in names.items()
+    }
+    return {"glyphs": glyphs, "file": base64.b64encode(file.getvalue()).decode()}
 
 
 class SvgWriter:

@@ -19,7 +19,7 @@ from ridebench.reporting.charts import (
     time_chart,
 )
 from ridebench.reporting.contents import Contents
-from ridebench.reporting.drawing import BLUE, VERMILION, Chart, Key, shorten
+from ridebench.reporting.drawing import BLUE, IDLE_DOT, VERMILION, Chart, Key
 from ridebench.reporting.leaderboard import Leaderboard
 from ridebench.reporting.maps import NetworkMap, symbol
 from ridebench.reporting.operations import ACTIVITIES, IDLE, Operations
@@ -27,16 +27,16 @@ from ridebench.reporting.sweep_figures import of_sweep
 from ridebench.scoring.statistics import Estimate
 
 # The chart's pale grey would vanish on the map.
-VEHICLE_COLOURS: Final = [*ACTIVITY_COLOURS[:IDLE], "#555b63"]
+VEHICLE_COLOURS: Final = [*ACTIVITY_COLOURS[:IDLE], IDLE_DOT]
 
 
 def all_figures(contents: Contents) -> Iterator[tuple[str, Chart]]:
-    """Each figure of the page but the replay, in its order, after the name of what it is about."""
+    """The figures that the page's script does not draw, in order, each after its subject."""
     maps = network_maps(contents)
     for board, _, found in contents.sections:
         charts = of_leaderboard(board)
         if found:
-            network = maps[found.instance.path]
+            network = maps[found.task.instance.path]
             charts += through_the_episode(found)
             charts += [activity(found, policy) for policy in found.days]
             charts += [demand(found, network)]
@@ -61,7 +61,7 @@ def of_leaderboard(board: Leaderboard) -> list[Chart]:
         charts += [shares({s.policy: s.share for s in board.standings}), _differences(board)]
     return charts + [
         Chart(
-            f"Learning curve of {shorten(standing.policy, 30)}",
+            f"Learning curve of {board.short_names()[standing.policy]}",
             f"{curve[-1].seconds / 60:,.1f} minutes of training. Its episodes include exploration. "
             "The dot is the checkpoint that was scored.",
             partial(learning_curve, curve),
@@ -83,7 +83,7 @@ def shares(by_policy: Mapping[str, Estimate]) -> Chart:
 
 def _differences(board: Leaderboard) -> Chart:
     rows = {s.policy: [s.difference or Estimate(mean=0)] for s in board.standings}
-    label = f"Share less that of {shorten(board.baseline, 20)} (percentage points)"
+    label = f"Share less that of {board.short_names(20)[board.baseline]} (percentage points)"
     return Chart(
         f"Difference to {board.baseline}",
         "Paired by episode, which removes that variation.",
@@ -128,6 +128,7 @@ def demand(operations: Operations, network: NetworkMap) -> Chart:
         "Demand",
         f"{requests.sum():,.0f} requests an episode, at their origins. {network.pooled}",
         partial(network.bubbles, "requests", requests, requests, BLUE),
+        tips=network.squares.tips(requests, "requests"),
     )
 
 
@@ -138,6 +139,7 @@ def lost_requests(operations: Operations, policy: str, network: NetworkMap) -> C
         f"Requests lost by {policy}",
         f"{lost.sum():,.0f} an episode, on the scale of the demand.",
         partial(network.bubbles, "lost requests", lost, operations.requests_by_node, VERMILION),
+        tips=network.squares.tips(lost, "lost requests"),
     )
 
 
@@ -151,12 +153,22 @@ def replay_stage(operations: Operations, network: NetworkMap) -> Chart:
         ]
         return network.plain([*keys, ("lost request", symbol("x", VERMILION, 8, mew=2))])
 
-    return Chart("Replay", "", draw)
+    return Chart("Replay", "", draw, tips=network.squares.tips())
+
+
+def difference_stage(network: NetworkMap) -> Chart:
+    """The map on which the page's script draws the difference between two policies."""
+    return Chart(
+        "Difference in service by place",
+        "A circle's area is the difference in requests served from that place.",
+        partial(network.plain, []),
+    )
 
 
 def network_chart(network: NetworkMap) -> Chart:
     """The network of a data card."""
-    return Chart("Network", f"Nodes and arcs. {network.omitted}", network.with_stations)
+    caption = f"Nodes and arcs. {network.omitted}"
+    return Chart("Network", caption, network.with_stations, tips=network.squares.tips())
 
 
 def _by_hour(manifest: Manifest) -> list[Chart]:

@@ -1,6 +1,9 @@
-"""What tables and figures call the measures, the keys of a sweep, and their values."""
+"""What tables and figures call the measures, the keys of a sweep, their values, and policies."""
 
-from collections.abc import Mapping
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from os.path import commonprefix
 from typing import Any, Final, NamedTuple
 
 from ridebench.common.overrides import value_text
@@ -21,6 +24,7 @@ class Measure(NamedTuple):
 
 
 DIFFERENCE: Final = "difference"
+SHARE_NOTE: Final = "Share is the reward over the value of all requests."
 DRAWN: Final = {
     "share": Measure("Share", "%", 100),
     DIFFERENCE: Measure("Difference", "points", 100),
@@ -65,6 +69,7 @@ _UNITS = {
     "delay_cost": "$ a minute",
     "lateness_cost": "$ a minute",
 }
+_SHORTEST = 12
 _SUFFIXES = ("_s", "_m")
 _LIMITS = ("max_", "range_", "queue_depth", "plugs", "near_targets", "patience_s")
 
@@ -111,3 +116,42 @@ def is_number(value: object) -> bool:
 def listed(words: list[str]) -> str:
     """Such as "a, b and c"."""
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def one_line(text: str) -> str:
+    """The text without line breaks, and without what UTF-8 or XML cannot hold."""
+    return re.sub("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]", " ", text)
+
+
+def slug(title: str) -> str:
+    """The title as a file's name or a LaTeX label."""
+    return "-".join(re.findall(r"[a-z0-9]+", title.lower()))
+
+
+def elide(text: str, length: int) -> str:
+    """Cut out the middle, since texts often differ only at their ends."""
+    return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"
+
+
+def shortened(labels: Iterable[str], length: int) -> dict[str, str]:
+    """Users' labels on one line, each about `length` long at most. Those that differ still do."""
+    lines = {label: one_line(label) for label in labels}
+    short = _told_apart(list(dict.fromkeys(lines.values())), length)
+    uses = Counter(short[line] for line in lines.values())
+    return {
+        label: short[line] + f" #{n}" * (uses[short[line]] > 1)
+        for n, (label, line) in enumerate(lines.items(), 1)
+    }
+
+
+def _told_apart(texts: list[str], length: int) -> dict[str, str]:
+    """Texts that would look alike are taken up again where they part."""
+    short = {text: elide(text, length) for text in texts}
+    for shown, uses in Counter(short.values()).items():
+        if uses > 1 and length >= _SHORTEST:
+            alike = [text for text in texts if short[text] == shown]
+            shared, head = commonprefix(alike), shown[: length // 4]
+            start = len(re.sub(r"[^\W_]{,3}$", "", shared, count=1))
+            rests = _told_apart([text[start:] for text in alike], length - len(head) - 1)
+            short |= {text: f"{head}…{rests[text[start:]]}" for text in alike}
+    return short

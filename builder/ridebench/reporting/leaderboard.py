@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ridebench.common.errors import InputError
 from ridebench.policies.registry import NAMES
 from ridebench.reporting.inputs import Conditions, Entry, ResultsFolder
+from ridebench.reporting.labels import shortened
 from ridebench.scoring.results import DEMAND, agree, baseline_of, no_interval
 from ridebench.scoring.statistics import Estimate, NoInterval, estimate_over_tasks, paired, places
 from ridebench.scoring.stored import REMEDY
@@ -168,6 +169,8 @@ class Standing(NamedTuple):
     share: Estimate
     difference: Estimate | None
     """Its share less the baseline's."""
+    lead: Estimate | None
+    """Its share less that of the policy on the next line."""
 
     @property
     def failed(self) -> int:
@@ -198,22 +201,31 @@ class Leaderboard(NamedTuple):
         tasks = self.field.tasks
         return f"Suite of {len(tasks)} tasks" if self.is_suite else tasks[0].title
 
+    def short_names(self, length: int = 40) -> dict[str, str]:
+        """What its policies are called where there is little room."""
+        return shortened((standing.policy for standing in self.standings), length)
+
 
 def rank(field: Field) -> Leaderboard:
     """Rank a field, as `score` ranks a submission."""
     shares = {name: [entry.shares for entry in own] for name, own in field.policies.items()}
     stated = (name for name, own in field.policies.items() if own[0].is_baseline)
     baseline = baseline_of(list(shares), stated)
+    found = places(shares)
+    following = dict(pairwise(found))
+
+    def less(name: str, other: str) -> Estimate | None:
+        return None if other == name else estimate_over_tasks(paired(shares[name], shares[other]))
+
     standings = [
         Standing(
             name,
             field.policies[name],
             *place,
             estimate_over_tasks(shares[name]),
-            None
-            if name == baseline
-            else estimate_over_tasks(paired(shares[name], shares[baseline])),
+            less(name, baseline),
+            less(name, following.get(name, name)),
         )
-        for name, place in places(shares).items()
+        for name, place in found.items()
     ]
     return Leaderboard(field, baseline, standings)

@@ -1,8 +1,9 @@
-"""Maps of a network, with stations, or with circles for counts at its nodes."""
+"""Maps of a network, with stations, or with circles for counts at its named places."""
 
 import math
+from collections import Counter
 from functools import cached_property
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,20 +15,42 @@ from matplotlib.ticker import MaxNLocator
 
 from ridebench.common.columns import Array
 from ridebench.instance.instance import Instance
-from ridebench.reporting.drawing import GREEN, INK, SHARED, WIDTH, Key, finish, new_figure
+from ridebench.reporting.drawing import GREEN, INK, LINK, NODE, SHARED, WIDTH, Key, finish, new_figure
+from ridebench.reporting.labels import one_line
 
 FINE: Final = 4
 """A map's `points` are whole numbers, in units this many times finer than the figure's."""
 _KM_A_DEGREE = 111.2
 _MARGIN, _MAX_HEIGHT = 22, 420
 _MAX_LINKS, _DENSE = 25_000, 8
-_MAX_BUBBLES = 400
+_MAX_BUBBLES, _LEAST_ZONES = 400, 8
 _MAX_DIAMETER = 26
 
 
 def symbol(marker: str, colour: str, size: float, **style: Any) -> Line2D:
     """A marker for a legend."""
     return Line2D([], [], linestyle="", marker=marker, color=colour, markersize=size, **style)
+
+
+class Places(NamedTuple):
+    """Groups of nodes, each with a name, and with a centre in the figure's units."""
+
+    of_node: Array
+    names: list[str]
+    centres: Array
+
+    def totals(self, counts: Array) -> Array:
+        """Counts by node, summed for each place."""
+        return np.bincount(self.of_node, counts)
+
+    def tips(self, counts: Array | None = None, label: str = "") -> list[tuple[float, float, str]]:
+        """Each place's centre and what is said of it, by falling count or else by name."""
+        texts, order = self.names, np.argsort(self.names, kind="stable")
+        if counts is not None:
+            totals = self.totals(counts)
+            texts = [f"{a}: {b:,.1f} {label} an episode" for a, b in zip(texts, totals, strict=True)]
+            order = np.argsort(-totals, kind="stable")
+        return [(*self.centres[n].round(1).tolist(), texts[n]) for n in order]
 
 
 class NetworkMap:
@@ -77,19 +100,44 @@ class NetworkMap:
     def bubbles(self, label: str, counts: Array, scale: Array, colour: str) -> Figure:
         """Circles whose areas are in proportion to `counts` by node; `scale` sets the largest."""
         figure, axes = self._base()
-        totals, largest = self.totals(counts), self.totals(scale).max() or 1
+        totals, largest = self.squares.totals(counts), self.squares.totals(scale).max() or 1
         order = np.argsort(-totals, kind="stable")[: np.count_nonzero(totals)]
         style: dict[str, Any] = {"facecolor": (colour, 0.55), "edgecolor": colour, "linewidth": 0.6}
-        x, y = self._centres[order].T
+        x, y = self.squares.centres[order].T
         axes.scatter(x, y, _MAX_DIAMETER**2 * totals[order] / largest, **style)
         sample = float(f"{largest / 4:.1g}")
         size = _MAX_DIAMETER * math.sqrt(sample / largest)
         key = symbol("o", colour, size, markerfacecolor=(colour, 0.55), markeredgewidth=0.6)
         return self._finish(figure, [(f"{sample:,g} {label} an episode", key)])
 
-    def totals(self, counts: Array) -> Array:
-        """Counts by node, summed for each bubble."""
-        return np.bincount(self._cells(self._cell_side), counts)
+    @cached_property
+    def squares(self) -> Places:
+        """The places that get a bubble: the nodes, or if there are many, squares that pool them."""
+        return self._places(self._cells(self._cell_side))
+
+    @cached_property
+    def zones(self) -> Places:
+        """The named zones, which hold enough requests to compare; or without such, the squares."""
+        names, of_node = np.unique(self._tables["nodes"]["name"], return_inverse=True)
+        if not _LEAST_ZONES <= len(names) <= _MAX_BUBBLES:
+            return self.squares
+        # Nodes without a name lie anywhere, so they are no one zone.
+        is_named = names[of_node] != ""
+        groups = np.where(is_named, of_node, len(names) + self.squares.of_node)
+        return self._places(np.unique(groups, return_inverse=True)[1])
+
+    def _places(self, of_node: Array) -> Places:
+        """A place has the name of most of its nodes, and one's number if that is not enough."""
+        sizes = np.bincount(of_node)
+        members = np.split(np.argsort(of_node, kind="stable"), np.cumsum(sizes)[:-1])
+        named = self._tables["nodes"]["name"]
+        names = [one_line(Counter(named[nodes]).most_common(1)[0][0]) for nodes in members]
+        uses = Counter(names)
+        for n, (name, nodes) in enumerate(zip(names, members, strict=True)):
+            if not name or uses[name] > 1:
+                names[n] = f"{name}, {'near ' * (len(nodes) > 1)}node {nodes[0]}".removeprefix(", ")
+        centres = [np.bincount(of_node, axis) / sizes for axis in self.points.T / FINE]
+        return Places(of_node, names, np.column_stack(centres))
 
     def _base(self) -> tuple[Figure, Axes]:
         """The links, the nodes, a scale bar and a north arrow, in the figure's own units."""
@@ -99,8 +147,8 @@ class NetworkMap:
         size = float(np.clip(60 / math.sqrt(len(self.points)), 0.9, 4))
         # A node is a stroke of no length, which takes far fewer bytes than a marker.
         nodes = np.column_stack([np.arange(len(self.points))] * 2)
-        self._strokes(axes, "links", self._drawn_links, "#bcc1c8", max(size, 2) / FINE)
-        self._strokes(axes, "nodes", nodes, "#9aa0a8", size)
+        self._strokes(axes, "links", self._drawn_links, LINK, max(size, 2) / FINE)
+        self._strokes(axes, "nodes", nodes, NODE, size)
         km = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, 300 / self._units_a_km)[1]
         right, y = WIDTH - 12, self._bottom
         left = right - km * self._units_a_km
@@ -138,11 +186,6 @@ class NetworkMap:
         while self._cells(side).max() >= _MAX_BUBBLES:
             side += FINE
         return side
-
-    @cached_property
-    def _centres(self) -> Array:
-        nodes = self.totals(np.ones(len(self.points)))
-        return np.column_stack([self.totals(axis) / nodes for axis in self.points.T / FINE])
 
     def _cells(self, side: int) -> Array:
         column, row = self.points.T // side

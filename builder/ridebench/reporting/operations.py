@@ -1,12 +1,13 @@
 """What a fleet did through the day, from its events."""
 
 from itertools import accumulate
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from ridebench.common.columns import Array, Columns, concatenate, select
 from ridebench.common.errors import track
+from ridebench.instance.episode import Episode
 from ridebench.instance.instance import Instance
 from ridebench.instance.tables import (
     ACCEPT,
@@ -19,13 +20,14 @@ from ridebench.instance.tables import (
     PICKUP,
     REROUTE,
 )
+from ridebench.instance.task import Task
 from ridebench.instance.travel import DAY_S, HOUR_S
-from ridebench.reporting.inputs import Log, verified_logs
+from ridebench.reporting.inputs import Entry, Log, verified_logs
 from ridebench.reporting.leaderboard import Leaderboard
 
 # As many policies as there are colours that everyone can tell apart.
 MAX_POLICIES: Final = 7
-_MAX_REQUESTS = 75_000
+MAX_REQUESTS: Final = 75_000
 ACTIVITIES: Final = ("with rider", "to pickup", "relocating", "charging", "other", "idle")
 WITH_RIDER, TO_PICKUP, RELOCATING, CHARGING, OTHER, IDLE = range(len(ACTIVITIES))
 # What an empty vehicle was doing, by the event that ends it.
@@ -34,8 +36,6 @@ _ENDED_BY[[PICKUP, DIVERT, ARRIVE, CHARGE_END]] = TO_PICKUP, TO_PICKUP, RELOCATI
 _ROUND_S = [60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 240, 360, 720)]
 _MAX_PERIODS = 48
 _MAX_TICKS = 6
-_MAX_VEHICLES = 150
-_SPANS_A_LOST_REQUEST = 4
 
 
 class Clock(NamedTuple):
@@ -47,7 +47,7 @@ class Clock(NamedTuple):
     @property
     def period_s(self) -> int:
         """The length of the periods over which charts average."""
-        return _round_step(self.horizon_s / _MAX_PERIODS)
+        return round_step(self.horizon_s / _MAX_PERIODS)
 
     @property
     def period_text(self) -> str:
@@ -62,18 +62,22 @@ class Clock(NamedTuple):
 
     def ticks(self) -> dict[float, str]:
         """Round clock times, by their second of the episode."""
-        step_s = _round_step(self.horizon_s / _MAX_TICKS)
+        step_s = round_step(self.horizon_s / _MAX_TICKS)
         times_s = range(-self.start_s % step_s, self.horizon_s + 1, step_s)
-        return {time_s: self._label(time_s + self.start_s) for time_s in times_s}
+        return {time_s: self._label(time_s) for time_s in times_s}
 
-    def _label(self, clock_s: int) -> str:
-        day, second = divmod(clock_s, DAY_S)
-        if self.horizon_s > DAY_S and not second:
-            return f"day {day + 1}"
+    def time_text(self, time_s: int) -> str:
+        """The clock's time at a second of the episode."""
+        second = (self.start_s + time_s) % DAY_S
         return f"{second // HOUR_S:02}:{second % HOUR_S // 60:02}"
 
+    def _label(self, time_s: int) -> str:
+        day, second = divmod(self.start_s + time_s, DAY_S)
+        return f"day {day + 1}" if self.horizon_s > DAY_S and not second else self.time_text(time_s)
 
-def _round_step(min_s: float) -> int:
+
+def round_step(min_s: float) -> int:
+    """The shortest round time of a minute or more that is at least so long."""
     whole_days = int(np.ceil(min_s / DAY_S)) * DAY_S
     return next((step for step in _ROUND_S if step >= min_s), whole_days)
 
@@ -95,11 +99,11 @@ class Day(NamedTuple):
 class Operations(NamedTuple):
     """The best policies that have logs, on a task's first episodes."""
 
-    instance: Instance
+    task: Task
     clock: Clock
-    episodes: int
+    episodes: list[Episode]
     days: dict[str, Day]
-    first_logs: dict[str, Log]
+    logs: dict[str, list[Log]]
 
     @property
     def requests_by_node(self) -> Array:
@@ -119,17 +123,19 @@ def operations(board: Leaderboard, instance: Instance) -> Operations | None:
         return None
     first = logged[0][1]
     task = instance.task(first.conditions.setting)
-    count = max(1, sum(total <= _MAX_REQUESTS for total in accumulate(first.values("requests"))))
-    episodes = [
-        task.episode(first.conditions.split, number) for number in first.conditions.numbers[:count]
-    ]
+    numbers = first.conditions.numbers[: episodes_within(first, MAX_REQUESTS)]
+    episodes = [task.episode(first.conditions.split, number) for number in numbers]
     clock = Clock(instance._manifest.episodes.start_s, instance.horizon_s)
-    days, first_logs = {}, {}
     checked = verified_logs([entry for _, entry in logged], task, episodes)
-    for (policy, _), logs in zip(track(logged, "Verifying"), checked, strict=True):
-        days[policy] = _mean_day(logs, clock.edges_s, instance._manifest.tables["nodes"].rows)
-        first_logs[policy] = logs[0]
-    return Operations(instance, clock, len(episodes), days, first_logs)
+    logs = {name: own for (name, _), own in zip(track(logged, "Verifying"), checked, strict=True)}
+    nodes = instance._manifest.tables["nodes"].rows
+    days = {name: _mean_day(own, clock.edges_s, nodes) for name, own in logs.items()}
+    return Operations(task, clock, episodes, days, logs)
+
+
+def episodes_within(entry: Entry, requests: int) -> int:
+    """How many of the first episodes hold no more than so many requests; at least one."""
+    return max(1, sum(total <= requests for total in accumulate(entry.values("requests"))))
 
 
 def _mean_day(logs: list[Log], edges_s: Array, nodes: int) -> Day:
@@ -216,31 +222,3 @@ def _time_since(times_s: Array, edges_s: Array) -> Array:
     times_s = np.sort(times_s).astype(np.int64)
     passed = np.searchsorted(times_s, edges_s)
     return passed * edges_s - np.concatenate([[0], np.cumsum(times_s)])[passed]
-
-
-def replay(log: Log, points: Array, max_spans: int) -> dict[str, Any]:
-    """The first vehicles that fit in `max_spans`, at least one, and evenly spaced lost requests.
-
-    `points` holds each node's place on the map. A track is the x and y at which its vehicle
-    starts, and for each span: idle seconds before it, its seconds, its activity, and its last x
-    and y. Flat lists of small whole numbers keep the page short.
-    """
-    starts = log.episode._vehicles["node"]
-    stretches = spans(log)
-    ends = np.searchsorted(stretches["vehicle"], np.arange(len(starts) + 1))
-    shown = int(np.clip(np.count_nonzero(ends[1:] <= max_spans), 1, _MAX_VEHICLES))
-    tracks = [
-        points[starts[n]].tolist() + _track(select(stretches, slice(*ends[n : n + 2])), points)
-        for n in range(shown)
-    ]
-    requests = _requests_with_waits(log)
-    lost = select(requests, np.isnan(requests["wait_s"]))
-    every = 1 + len(lost["time_s"]) * _SPANS_A_LOST_REQUEST // max_spans
-    marks = np.column_stack([lost["time_s"], points[lost["origin"]]])[::every]
-    return {"tracks": tracks, "lost": marks.tolist(), "every": every, "fleet": len(starts)}
-
-
-def _track(own: Columns, points: Array) -> list[int]:
-    idle_s = own["start_s"] - np.concatenate([[0], own["end_s"]])[:-1]
-    columns = [idle_s, own["end_s"] - own["start_s"], own["activity"], points[own["node"]]]
-    return np.column_stack(columns).ravel().tolist()

@@ -1,57 +1,85 @@
 """A report as one HTML page."""
 
 import base64
-import re
 from typing import Any
 
 import jinja2
+from jinja2.utils import htmlsafe_json_dumps
 from markupsafe import Markup
 
 from ridebench.common.errors import counted
 from ridebench.common.overrides import value_text
 from ridebench.common.version import __version__
 from ridebench.instance.manifest import Manifest, facts
-from ridebench.reporting import figures
+from ridebench.instance.rules import DEFAULT_SETTING
+from ridebench.reporting import drawing, figures
+from ridebench.reporting.comparison import REQUESTS_PLAYED, compare, references_of
 from ridebench.reporting.contents import Contents, Section
-from ridebench.reporting.drawing import VERMILION, SvgWriter, elide
 from ridebench.reporting.inputs import Entry, Log
-from ridebench.reporting.labels import DIFFERENCE
+from ridebench.reporting.labels import DIFFERENCE, elide, listed, one_line, slug
 from ridebench.reporting.leaderboard import Leaderboard, folder_names
 from ridebench.reporting.maps import FINE, NetworkMap
-from ridebench.reporting.operations import Operations, replay
+from ridebench.reporting.operations import ACTIVITIES, Operations
+from ridebench.reporting.replay import COUNTERS, events_a_replay, replays
+from ridebench.reporting.rule_words import duration_text, rules_in_words
 from ridebench.reporting.sweep_figures import of_sweep
 from ridebench.reporting.sweep_tables import sweep_tables
 from ridebench.reporting.sweeps import SweepSection
-from ridebench.reporting.table_formats import TABLE_FORMATS, Table, one_line
-from ridebench.reporting.tables import card_tables, leaderboard_table
+from ridebench.reporting.table_formats import TABLE_FORMATS, Table
+from ridebench.reporting.tables import card_tables, lead_text, leaderboard_table
 from ridebench.scoring.statistics import EXPLANATIONS
 
-# A span of a replay takes about 18 bytes.
-_SPANS_A_PAGE, _SPANS_A_REPLAY = 80_000, 16_000
-_LONGEST_FAILURE, _LONGEST_LIST = 2_000, 400
+_LONGEST_FAILURE, _LONGEST_LIST, _LONGEST_FILE, _LONGEST_CHOICE = 2_000, 400, 200, 32
+_FONT_MARK = "<!-- font -->"
+_OWN_CHARACTERS = frozenset([*map(chr, range(32, 127)), *"±…↑"])
+_COLOURS = {
+    "ink": drawing.INK,
+    "grid": drawing.GRID,
+    "paper": drawing.PAPER,
+    "pair": [drawing.BLUE, drawing.VERMILION],
+    "causes": {
+        "declined": drawing.ORANGE,
+        "unreachable": drawing.GREEN,
+        "cancelled": drawing.PINK,
+        "unknown": drawing.GREY,
+    },
+    "activities": list(zip(ACTIVITIES, figures.VEHICLE_COLOURS, strict=True)),
+    "lost": drawing.VERMILION,
+}
 
 
 def render_page(contents: Contents) -> str:
     """The page after its doctype, with its style, script and data inside."""
     maps = figures.network_maps(contents)
-    replays = sum(len(s.operations.days) for s in contents.sections if s.operations)
-    max_spans = min(_SPANS_A_REPLAY, 1 + _SPANS_A_PAGE // max(replays, 1))
+    logged = [section for section in contents.sections if section.operations]
+    max_events = events_a_replay([section.operations for section in logged if section.operations])
+    played = REQUESTS_PLAYED // max(1, sum(bool(references_of(s.board)) for s in logged))
 
     def view(section: Section) -> dict[str, Any]:
-        shown = _board_view(section.board) | {"checked": section.checked, "operations": None}
-        if found := section.operations:
-            shown["operations"] = _operations_view(found, maps[found.instance.path], max_spans)
-        return shown
+        board, instance, found = section
+        shown = _board_view(board) | dict.fromkeys(("rules", "comparison", "operations"))
+        if instance:
+            shown["rules"] = rules_in_words(instance.task(board.field.tasks[0].setting).rules)
+        if instance and found:
+            network = maps[instance.path]
+            shown["operations"] = _operations_view(board, found, network, max_events)
+            if len(board.standings) > 1:
+                shown["comparison"] = _comparison_view(board, found, network, played)
+        return shown | {"checked": section.checked}
 
     names = folder_names([source.folder for source in contents.sources])
-    return _template().render(
+    page = _template().render(
         version=__version__,
         sources=[(names[source.folder], source.version) for source in contents.sources],
         boards=[view(section) for section in contents.sections],
         pairs=contents.pairs,
         sweeps=[_sweep_view(sweep) for sweep in contents.sweeps],
         cards=[_card_view(one._manifest, maps[one.path]) for one in contents.instances],
+        colours=_COLOURS,
+        in_the_dark=drawing.IN_THE_DARK,
     )
+    font = drawing.page_font(_OWN_CHARACTERS | frozenset(page) - {"\n"})
+    return page.replace(_FONT_MARK, htmlsafe_json_dumps(font, separators=(",", ":")))
 
 
 def _template() -> jinja2.Template:
@@ -63,9 +91,9 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     environment.filters |= {"downloads": _downloads, "file_name": _file_name}
-    environment.globals["svg"] = SvgWriter()
+    environment.globals["svg"] = drawing.SvgWriter()
     return environment.get_template("page.html")
 
 
@@ -87,7 +115,7 @@ def _downloads(table: Table) -> list[tuple[str, str, str]]:
 
 
 def _file_name(title: str) -> str:
-    return "-".join(re.findall(r"[a-z0-9]+", title.lower()))[:100]
+    return elide(slug(title), _LONGEST_FILE).replace("…", "--")
 
 
 def _board_view(board: Leaderboard) -> dict[str, Any]:
@@ -96,6 +124,7 @@ def _board_view(board: Leaderboard) -> dict[str, Any]:
         "title": board.title,
         "tasks": board.field.tasks,
         "table": leaderboard_table(board),
+        "lead": lead_text(board),
         "no_interval": board.no_interval and EXPLANATIONS[board.no_interval],
         "figures": figures.of_leaderboard(board),
         "failures": _failures({s.policy: s.entries for s in board.standings}),
@@ -143,46 +172,73 @@ def _card_view(manifest: Manifest, network: NetworkMap) -> dict[str, Any]:
     topics = {
         topic: lines[:1] if topic == "held out" else lines
         for topic, lines in facts(manifest).items()
-        if topic not in ("dropped", "repaired")  # The tables have these.
+        if topic not in ("dropped", "repaired", "settings")  # These have parts of their own.
     }
+    settings = {name: rules_in_words(rules) for name, rules in manifest.settings.items()}
     return {
         "title": manifest.id,
         "description": manifest.description,
         "facts": topics,
+        "settings": settings,
+        "default": [line for lines in settings[DEFAULT_SETTING].values() for line in lines],
+        "fitted": manifest.fit,
         "map": figures.network_chart(network),
         "tables": card_tables(manifest),
         "fit": figures.of_fit(manifest),
     }
 
 
-def _operations_view(operations: Operations, network: NetworkMap, max_spans: int) -> dict[str, Any]:
+def _comparison_view(
+    board: Leaderboard, operations: Operations, network: NetworkMap, requests_played: int
+) -> dict[str, Any]:
+    """The table of all policies, and the data from which the script draws any two."""
+    found = compare(board, operations, network.zones, requests_played)
+    short = board.short_names(_LONGEST_CHOICE)
+    return {
+        "episodes": found.episodes,
+        "choices": [(name, short[name]) for name in found.services],
+        "pair": found.first_pair,
+        "played": found.played and listed(found.played),
+        "left_out": found.left_out,
+        "sums_days": found.clock != operations.clock,
+        "table": found.table(),
+        "stage": figures.difference_stage(network),
+        "data": found.as_data(short),
+    }
+
+
+def _operations_view(
+    board: Leaderboard, operations: Operations, network: NetworkMap, max_events: int
+) -> dict[str, Any]:
     """Figures for all policies together and for each, and the data of their replays."""
-    logs = operations.first_logs
-    replays = [replay(log, network.points, max_spans) for log in logs.values()]
+    played, short = replays(operations, network.points, max_events), board.short_names(_LONGEST_CHOICE)
     policies = [
         {
             "label": label,
+            "short": short[label],
             "activity": figures.activity(operations, label),
             "lost": figures.lost_requests(operations, label, network),
-            "selection": _selection(played, log),
+            "selection": _selection(own, logs[0]),
         }
-        for (label, log), played in zip(logs.items(), replays, strict=True)
+        for (label, logs), own in zip(operations.logs.items(), played["policies"], strict=True)
     ]
-    colours = {"colours": figures.VEHICLE_COLOURS, "lost_colour": VERMILION}
     return {
-        "episodes": operations.episodes,
+        "episodes": len(operations.episodes),
         "clock": operations.clock,
         "charts": figures.through_the_episode(operations),
         "demand": figures.demand(operations, network),
         "stage": figures.replay_stage(operations, network),
+        "counters": COUNTERS,
+        "step": duration_text(played["step_s"]),
         "policies": policies,
-        "data": operations.clock._asdict() | colours | {"scale": 1 / FINE, "replays": replays},
+        "data": played | {"scale": 1 / FINE},
     }
 
 
 def _selection(played: dict[str, Any], log: Log) -> str:
-    shown, fleet, every = len(played["tracks"]), played["fleet"], played["every"]
-    vehicles = "every vehicle" if shown == fleet else f"the first {shown:,} of {fleet:,} vehicles"
-    lost = "every lost request" if every == 1 else f"one lost request in {every:,}"
+    every, one_in = played["every"], played["one_in"]
+    vehicles = "every vehicle" if every == 1 else f"one vehicle in {every:,}"
+    lost = "every lost request" if one_in == 1 else f"one lost request in {one_in:,}"
+    whole = " The counters above count all." * (every * one_in > 1)
     empty = "" if len(log.events) else " Its log is empty: the policy failed, or did nothing."
-    return f"Episode {log.episode.number}, with {vehicles} and {lost}.{empty}"
+    return f"Episode {log.episode.number}, with {vehicles} on duty and {lost}.{whole}{empty}"

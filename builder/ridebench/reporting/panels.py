@@ -5,7 +5,7 @@ panels as matplotlib's subplots took 2.8 times as long to draw, and a sweep has 
 """
 
 from collections.abc import Sequence
-from itertools import count, pairwise
+from itertools import chain, count, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,8 @@ from matplotlib.lines import Line2D
 
 from ridebench.common.columns import Array
 from ridebench.reporting.charts import LINE_STYLES, is_alone, round_ticks
-from ridebench.reporting.drawing import GRID, INK, WIDTH, Key, finish, new_figure, shorten
+from ridebench.reporting.drawing import GRID, INK, WIDTH, Key, finish, new_figure
+from ridebench.reporting.labels import shortened
 
 _MARKERS = "osD^vPp"
 _FAILED: dict[str, Any] = {"marker": "x", "color": INK, "ms": 9, "mew": 1.3, "ls": ""}
@@ -126,15 +127,17 @@ class _Frame:
             left, y = (part.reshape(-1, 1) for part in np.meshgrid(range(columns), heights))
             ends = _joined(left + np.array([0, self.span])), _joined(y.repeat(2, axis=1))
             axes.plot(*ends, color=colour, linewidth=0.8, zorder=1)
-        for left, bottom, lines in zip(self.lefts, self.bottoms, self.panels.titles, strict=True):
+        titles = self.panels.titles
+        short = shortened(chain(*titles), int(self.width * self.span / (0.8 * _LETTER)))
+        for left, bottom, lines in zip(self.lefts, self.bottoms, titles, strict=True):
             for n, line in enumerate(reversed(lines)):
-                text = shorten(line, int(self.width * self.span / (0.8 * _LETTER)))
                 at = left + self.span / 2, bottom + self.height + 5 + n * _TITLE_LINE
-                axes.text(*at, text, ha="center", size=11)
+                axes.text(*at, short[line], ha="center", size=11)
 
     def draw_x_axis(self, axes: Axes, scale: Scale) -> Array:
         """Return each value's place in a panel. Numbers are thinned to fit, and categories lean."""
-        texts = [shorten(text, _LONGEST_TICK) for text in scale.ticks]
+        short = shortened(scale.ticks, _LONGEST_TICK)
+        texts = [short[text] for text in scale.ticks]
         room = (_LETTER * max(map(len, texts)) + 6) / self.width
         if scale.numbers is None:
             places = self.span * (np.arange(len(texts)) + 0.5) / len(texts)

@@ -10,11 +10,12 @@ from ridebench.common.output import replace_file
 from ridebench.common.text_table import text_table
 from ridebench.instance.instance import InstanceLike
 from ridebench.reporting.contents import Contents, gather
+from ridebench.reporting.labels import one_line
 from ridebench.reporting.leaderboard import Leaderboard
 from ridebench.reporting.sweep_tables import sweep_tables
 from ridebench.reporting.sweeps import SweepSection
-from ridebench.reporting.table_formats import TABLE_FORMATS, one_line
-from ridebench.reporting.tables import leaderboard_data, leaderboard_table
+from ridebench.reporting.table_formats import TABLE_FORMATS
+from ridebench.reporting.tables import lead_text, leaderboard_data, leaderboard_table
 
 _PDF = ".pdf"
 _PAGE_MARK = "<!DOCTYPE html>\n<!-- ridebench report -->"
@@ -132,11 +133,7 @@ def _text(contents: Contents, suffix: str) -> bytes:
 
 
 def _pdf(contents: Contents, out: str | os.PathLike[str]) -> tuple[bytes, list[str]]:
-    """The file, and the title of each page.
-
-    The HTML page has no links to PDFs: with 15 figures, they added 76% to its size and doubled
-    its time.
-    """
+    """The file, and the title of each page."""
     from ridebench.reporting.drawing import as_pdf
     from ridebench.reporting.figures import all_figures
 
@@ -157,7 +154,8 @@ def _ranks(board: Leaderboard) -> str:
     table = table._replace(columns=[column for column in table.columns if column.key in _PRINTED])
     headings = [column.heading.lower() for column in table.columns]
     names = [column.key for column in table.columns].index("policy")
-    return _printed(table.title, [headings, *table.texts()], names + 1)
+    ranks = _printed(table.title, [headings, *table.texts()], names + 1)
+    return f"{ranks}\n{_plain(lead_text(board))}".rstrip()
 
 
 def _shares(sweep: SweepSection) -> str:
@@ -169,8 +167,12 @@ def _shares(sweep: SweepSection) -> str:
 
 
 def _printed(title: str, rows: list[list[str]], left: int) -> str:
-    cells = [[one_line(text).replace("±", "+/-") for text in row] for row in rows]
+    cells = [list(map(_plain, row)) for row in rows]
     return f"{one_line(title)}\n{text_table(cells, left=left)}"
+
+
+def _plain(text: str) -> str:
+    return one_line(text).replace("±", "+/-")
 
 
 def _check_file(out: str | os.PathLike[str], suffix: str, overwrite: bool) -> Path:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ridebench.reporting.drawing import Chart, shorten
+from ridebench.reporting.drawing import Chart
 from ridebench.reporting.labels import (
     DIFFERENCE,
     DRAWN,
@@ -15,6 +15,7 @@ from ridebench.reporting.labels import (
     key_label,
     listed,
     rule_label,
+    shortened,
     value_label,
 )
 from ridebench.reporting.panels import Panels, Scale, Series, panel_chart
@@ -63,7 +64,7 @@ class _Against:
         name, label = shown.name, shown.label
         if measure == DIFFERENCE:
             name = f"Difference to {baseline}"
-            label = f"Share vs {shorten(baseline, 12)} ({shown.unit})"
+            label = f"Share vs {shortened(self._sweep.policies, 12)[baseline]} ({shown.unit})"
         series = [self._series(policy, measure) for policy in self._sweep.drawn_policies]
         draw = partial(panel_chart, series, self._scale, self._panels, label)
         return Chart(f"{name} against {self._key}", self._caption, draw, self._panels.is_wide)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from ridebench.common.overrides import value_text
-from ridebench.reporting.labels import DIFFERENCE, is_number, key_label, value_label
+from ridebench.reporting.labels import DIFFERENCE, SHARE_NOTE, is_number, key_label, value_label
 from ridebench.reporting.sweeps import GridCell, SweepSection
 from ridebench.reporting.table_formats import Cell, Column, Table
 
@@ -42,10 +42,11 @@ def _by_cell(
     if any(row["failed"] for row in rows):
         columns.append(Column("failed", "Failed episodes"))
     why = sweep.stated.cells[0].no_interval
-    kind = f"no intervals: {why}" if why else "means ± half the 95% interval"
-    title = f"{subject}: {sweep.title}, {sweep.cells[0].conditions.episodes_text} ({kind})"
-    title += "".join(f". {name} was trained on {task}" for name, task in sweep.stated.transfers)
-    return Table(title, columns, rows, _by_policy(sweep, [measure]))
+    title = f"{subject}: {sweep.title}, {sweep.cells[0].conditions.episodes_text}"
+    title += f" (no intervals: {why})" if why else ""
+    notes = [f"{name} was trained on {task}." for name, task in sweep.stated.transfers]
+    note = " ".join([SHARE_NOTE, *notes])
+    return Table(title, columns, rows, _by_policy(sweep, [measure]), note, len(sweep.stated.grid))
 
 
 def _failures(cell: GridCell) -> str:

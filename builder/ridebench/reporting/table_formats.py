@@ -4,37 +4,24 @@ import csv
 import html
 import io
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Final, NamedTuple
 
 import tabulate
 
 from ridebench.instance.export import defused
+from ridebench.reporting import latex
+from ridebench.reporting.labels import one_line, slug
 from ridebench.scoring.statistics import Estimate
 
 Cell = str | float | Estimate | None
 _CSV_MARK = "ridebench_table"
 _MARKDOWN_MARK = "<!-- ridebench report -->"
 _LATEX_MARK = "% ridebench report"
-_ROWS_A_FLOAT = 40
-# tabulate's booktabs, less its escaping. That leaves | and a row's leading [ or * to be misread,
-# and would undo the math that sets a minus sign.
-_ROW = tabulate.DataRow("", "&", r"\\")
-_BOOKTABS = tabulate._table_formats["latex_booktabs"]._replace(headerrow=_ROW, datarow=_ROW)  # type: ignore[attr-defined]
-_LATEX = str.maketrans(
-    {character: f"\\{character}" for character in "&%$#_{}"}
-    # After the \\ that ends a row, [ and * would be read as its arguments.
-    | {character: f"{{{character}}}" for character in "[]*"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "±": r"$\pm$",
-    }
-)
+_INTERVALS = "A figure with ± is a mean over the episodes, ± half its 95% confidence interval."
+# LaTeX holds back only so many floats.
+_FLOATS_AT_ONCE = 40
 
 
 class Column(NamedTuple):
@@ -65,6 +52,17 @@ class Table(NamedTuple):
     rows: list[dict[str, Cell]]
     csv_rows: list[dict[str, Cell]] | None = None
     """The same numbers for CSV, if it lays them out in another way."""
+    note: str = ""
+    """Sentences on what the columns mean."""
+    keys: int = 1
+    """How many of the first columns name a row."""
+
+    @property
+    def explanation(self) -> str:
+        """What a caption says after the title."""
+        cells = (row.get(column.key) for row in self.rows for column in self.columns)
+        has_interval = any(isinstance(cell, Estimate) and cell.low is not None for cell in cells)
+        return f"{_INTERVALS * has_interval} {self.note}".strip()
 
     def texts(self) -> list[list[str]]:
         """The cells for a reader."""
@@ -83,31 +81,36 @@ def as_csv(tables: Sequence[Table]) -> str:
 
 
 def as_markdown(tables: Sequence[Table]) -> str:
-    """A heading and a pipe table for each."""
-    parts = [f"### {_markdown(t.title)}\n\n{_tabulated(t, 'pipe', _markdown)}" for t in tables]
-    return "\n\n".join([_MARKDOWN_MARK, *parts]) + "\n"
+    """A heading, a pipe table and an explanation for each."""
+    parts = [_MARKDOWN_MARK]
+    for table in tables:
+        pipes = tabulate.tabulate(
+            [list(map(_markdown, row)) for row in table.texts()],
+            [_markdown(column.heading) for column in table.columns],
+            "pipe",
+            colalign=["right" if column.style else "left" for column in table.columns],
+            disable_numparse=True,
+        )
+        parts += [f"### {_markdown(table.title)}", pipes, _markdown(table.explanation)]
+    return "\n\n".join(filter(None, parts)) + "\n"
 
 
 def as_latex(tables: Sequence[Table]) -> str:
-    """A floating table for each, in the style of booktabs, or several if it is over a page."""
-    lines = [rf"{_LATEX_MARK}; needs \usepackage{{booktabs}}"]
+    """Floating tables in the style of booktabs, each with a caption and a label of its own."""
+    floats: list[str] = []
+    uses: Counter[str] = Counter()
     for table in tables:
-        for start in range(0, len(table.rows), _ROWS_A_FLOAT):
-            part = table._replace(rows=table.rows[start : start + _ROWS_A_FLOAT])
-            title = _latex(table.title) + " (continued)" * bool(start)
-            lines += [r"\begin{table}", r"\centering\small", rf"\caption{{{title}}}"]
-            lines += [_tabulated(part, _BOOKTABS, _latex), r"\end{table}"]
-    return "\n".join(lines) + "\n"
-
-
-def _tabulated(table: Table, form: str | tabulate.TableFormat, escape: Callable[[str], str]) -> str:
-    return tabulate.tabulate(
-        [[escape(text) for text in row] for row in table.texts()],
-        [escape(column.heading) for column in table.columns],
-        form,
-        colalign=["right" if column.style else "left" for column in table.columns],
-        disable_numparse=True,
-    )
+        uses[label := slug(table.title)] += 1
+        label += f"--{uses[label]}" * (uses[label] > 1)
+        columns = [
+            latex.TextColumn(one_line(one.heading), list(map(one_line, cells)), bool(one.style))
+            for one, *cells in zip(table.columns, *table.texts(), strict=True)
+        ]
+        title, note = one_line(table.title), one_line(table.explanation)
+        floats += latex.floats(columns, table.keys, title, note, label)
+    for n in range(_FLOATS_AT_ONCE, len(floats), _FLOATS_AT_ONCE):
+        floats[n] = f"\\clearpage\n{floats[n]}"
+    return "\n".join([rf"{_LATEX_MARK}; needs \usepackage{{booktabs}}", *floats]) + "\n"
 
 
 class TableFormat(NamedTuple):
@@ -127,9 +130,9 @@ TABLE_FORMATS: Final = {
 }
 
 
-def one_line(text: str) -> str:
-    """The text without line breaks, and without what UTF-8 or XML cannot hold."""
-    return re.sub("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]", " ", text)
+def csv_text(text: str) -> str:
+    """A text that a spreadsheet shows in one cell, and does not run."""
+    return defused(one_line(text))
 
 
 def _csv_row(table: Table, row: dict[str, Cell]) -> dict[str, Cell]:
@@ -138,7 +141,7 @@ def _csv_row(table: Table, row: dict[str, Cell]) -> dict[str, Cell]:
         if isinstance(cell, Estimate):
             flat |= {key: cell.mean, f"{key}_low": cell.low, f"{key}_high": cell.high}
         else:
-            flat[key] = defused(one_line(cell)) if isinstance(cell, str) else cell
+            flat[key] = csv_text(cell) if isinstance(cell, str) else cell
     return flat
 
 
@@ -146,7 +149,3 @@ def _markdown(text: str) -> str:
     # Bare addresses would become links, so their colon, @ or first dot is escaped too.
     marked = re.sub(r"[\\`*_\[\]|~$#@]|:(?=\S)|(?<=www)\.", r"\\\g<0>", one_line(text))
     return html.escape(marked, quote=False)
-
-
-def _latex(text: str) -> str:
-    return re.sub(r"^-(?=\d)", "$-$", one_line(text).translate(_LATEX))

@@ -1,14 +1,21 @@
 """The tables of a report: leaderboards, paired settings, and data cards."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Final
 
 from ridebench.common.errors import counted
 from ridebench.instance.manifest import CleaningReport, Holdout, HourFit, Manifest
+from ridebench.reporting.labels import SHARE_NOTE
 from ridebench.reporting.leaderboard import Leaderboard, Standing
 from ridebench.reporting.table_formats import Cell, Column, Table
 from ridebench.scoring.statistics import Estimate, estimate
 
+SECOND_FIT: Final = (
+    "To test the models, a second fit left out the held-out days and then predicted their trips."
+)
+_PAIRED_NOTE = "Differences are in percentage points, and paired by episode."
+_MOST_TIES = 3
+_SHARE = Column("share", "Share (%)", ".2f", 100)
 _MEASURES = [
     Column("reward", "Reward", ",.0f"),
     Column("daily_reward", "Reward a day", ",.0f"),
@@ -34,15 +41,40 @@ def leaderboard_table(board: Leaderboard) -> Table:
     """A row for each policy."""
     rows = [_row(standing, board) for standing in board.standings]
     columns = [] if board.no_interval else [Column("rank", "Rank", "d")]
-    columns += [Column("policy", "Policy"), Column("share", "Share (%)", ".2f", 100)]
+    columns += [Column("policy", "Policy"), _SHARE]
+    short, keys, notes = board.short_names(), len(columns) - 1, [SHARE_NOTE]
+    if board.is_suite:
+        notes.append("It is averaged over the tasks.")
     if len(rows) > 1:
-        columns.append(Column("difference", f"vs {board.baseline} (points)", "+.2f", 100))
+        columns.append(Column("difference", f"vs {short[board.baseline]} (points)", "+.2f", 100))
+        notes += [_PAIRED_NOTE, lead_text(board)]
     if not board.is_suite:
         has_days = any(row["daily_reward"] != row["reward"] for row in rows)
         hidden = "reward" if has_days else "daily_reward"
         columns += [column for column in _MEASURES if column.key != hidden]
     columns += [column for column in _SHOWN_IF_ANY if any(row.get(column.key) for row in rows)]
-    return Table(_title(board), columns, rows)
+    shown = [
+        row | {"tied_with": _some([short[name] for name in standing.tied_with])}
+        for row, standing in zip(rows, board.standings, strict=True)
+    ]
+    return Table(_title(board), columns, shown, rows, " ".join(notes), keys)
+
+
+def _some(names: list[str]) -> str:
+    if len(names) <= _MOST_TIES + 1:
+        return ", ".join(names)
+    return f"{', '.join(names[:_MOST_TIES])} and {len(names) - _MOST_TIES} more"
+
+
+def lead_text(board: Leaderboard) -> str:
+    """A sentence on the winner's lead over the next policy, if there is one."""
+    if len(board.standings) < 2:
+        return ""
+    (first, second), short = board.standings[:2], board.short_names()
+    lead = f"{short[first.policy]} leads {short[second.policy]} by {_SHARE.text(first.lead)} points"
+    if board.no_interval:
+        return f"{lead}, which may be chance."
+    return f"{lead}, which is {'not ' * (second.policy in first.tied_with)}significant."
 
 
 def leaderboard_data(board: Leaderboard) -> dict[str, Any]:
@@ -78,6 +110,7 @@ def _row(standing: Standing, board: Leaderboard) -> dict[str, Cell]:
         "share": standing.share,
         "baseline": board.baseline,
         "difference": standing.difference or Estimate(mean=None),
+        "lead": standing.lead or Estimate(mean=None),
     }
     if not board.is_suite:
         (entry,) = standing.entries
@@ -126,7 +159,7 @@ def _paired_table(boards: list[Leaderboard]) -> Table:
     columns = [
         Column("setting", "Setting"),
         Column("policy", "Policy"),
-        Column("share", "Share (%)", ".2f", 100),
+        _SHARE,
         Column("difference", f"vs {leader.policy} on {first.setting} (points)", "+.2f", 100),
     ]
     if any(row["change"] not in (row["difference"], Estimate(mean=None)) for row in rows):
@@ -134,7 +167,9 @@ def _paired_table(boards: list[Leaderboard]) -> Table:
     # As after a surge, where the same reward is a lower share.
     if len({row["offered"] for row in rows}) > 1:
         columns.append(Column("offered", "Offered ($)", ",.0f"))
-    return Table(f"{first.instance}, settings on the same {first.episodes_text}", columns, rows)
+    title = f"{first.instance}, settings on the same {first.episodes_text}"
+    note = f"Each share is of the value that its own task offers. {_PAIRED_NOTE}"
+    return Table(title, columns, rows, note=note, keys=2)
 
 
 def _less(one: Standing, other: Standing | None) -> Estimate:
@@ -197,7 +232,7 @@ def _cleaning(instance: str, cleaning: CleaningReport) -> Table:
         for reason, n in counts.items()
         if n and cleaning.rows
     ]
-    return Table(f"Cleaning of {instance}", columns, rows)
+    return Table(f"Cleaning of {instance}", columns, rows, keys=2)
 
 
 def _fit(instance: str, holdout: Holdout) -> Iterator[Table]:
@@ -212,6 +247,7 @@ def _fit(instance: str, holdout: Holdout) -> Iterator[Table]:
             Column("bias", "Bias (%)", "+.1f", 100),
         ],
         [{"prediction": name} | error.model_dump() for name, error in errors.items() if error],
+        note=f"{SECOND_FIT} The bias is the median error with its sign.",
     )
     yield Table(
         f"Total variation distances from {days}",
@@ -221,4 +257,6 @@ def _fit(instance: str, holdout: Holdout) -> Iterator[Table]:
             Column("noise", "To other real trips", ".3f"),
         ],
         [{"distribution": name} | pair.model_dump() for name, pair in holdout.distances.items()],
+        note=f"{SECOND_FIT} A distance runs from 0 to 1. A perfect model would be as far from the "
+        "held-out trips as other real trips are.",
     )
