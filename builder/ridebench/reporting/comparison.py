@@ -107,7 +107,7 @@ class Comparison(NamedTuple):
         ]
         (task,) = self.board.field.tasks
         note = (
-            f"Means over {task.part_text(self.episodes)}. A lost request is unreachable if no free "
+            f"Requests and dollars are means over {task.part_text(self.episodes)}. A lost request is unreachable if no free "
             "vehicle was in reach while it was open, cancelled if its rider left, and otherwise "
             "declined."
         )

@@ -167,7 +167,9 @@ def page_font(characters: frozenset[str]) -> dict[str, Any]:
 
     Each character has its glyph's number and width. The empty one stands for all others.
     """
-    font = TTFont(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"), recalcTimestamp=False)
+    font = TTFont(
+        Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"), recalcTimestamp=False
+    )
     dropped = ["GSUB", "GPOS", "GDEF", "MATH", "FFTM", "kern"]
     subsetter = subset.Subsetter(
         subset.Options(hinting=False, notdef_outline=True, drop_tables=dropped, name_IDs=["*"])

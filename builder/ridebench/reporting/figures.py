@@ -153,7 +153,8 @@ def replay_stage(operations: Operations, network: NetworkMap) -> Chart:
         ]
         return network.plain([*keys, ("lost request", symbol("x", VERMILION, 8, mew=2))])
 
-    return Chart("Replay", "", draw, tips=network.squares.tips())
+    caption = "Vehicles are drawn on straight lines between their stops."
+    return Chart("Replay", caption, draw, tips=network.squares.tips())
 
 
 def difference_stage(network: NetworkMap) -> Chart:

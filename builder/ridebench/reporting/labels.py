@@ -150,7 +150,7 @@ def _told_apart(texts: list[str], length: int) -> dict[str, str]:
     for shown, uses in Counter(short.values()).items():
         if uses > 1 and length >= _SHORTEST:
             alike = [text for text in texts if short[text] == shown]
-            shared, head = commonprefix(alike), shown[: length // 4]
+            shared, head = commonprefix(alike), shown[: length // 4]  # noqa: RUF071
             start = len(re.sub(r"[^\W_]{,3}$", "", shared, count=1))
             rests = _told_apart([text[start:] for text in alike], length - len(head) - 1)
             short |= {text: f"{head}…{rests[text[start:]]}" for text in alike}

@@ -15,7 +15,17 @@ from matplotlib.ticker import MaxNLocator
 
 from ridebench.common.columns import Array
 from ridebench.instance.instance import Instance
-from ridebench.reporting.drawing import GREEN, INK, LINK, NODE, SHARED, WIDTH, Key, finish, new_figure
+from ridebench.reporting.drawing import (
+    GREEN,
+    INK,
+    LINK,
+    NODE,
+    SHARED,
+    WIDTH,
+    Key,
+    finish,
+    new_figure,
+)
 from ridebench.reporting.labels import one_line
 
 FINE: Final = 4
@@ -48,7 +58,9 @@ class Places(NamedTuple):
         texts, order = self.names, np.argsort(self.names, kind="stable")
         if counts is not None:
             totals = self.totals(counts)
-            texts = [f"{a}: {b:,.1f} {label} an episode" for a, b in zip(texts, totals, strict=True)]
+            texts = [
+                f"{a}: {b:,.1f} {label} an episode" for a, b in zip(texts, totals, strict=True)
+            ]
             order = np.argsort(-totals, kind="stable")
         return [(*self.centres[n].round(1).tolist(), texts[n]) for n in order]
 

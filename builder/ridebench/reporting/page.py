@@ -31,7 +31,7 @@ from ridebench.scoring.statistics import EXPLANATIONS
 
 _LONGEST_FAILURE, _LONGEST_LIST, _LONGEST_FILE, _LONGEST_CHOICE = 2_000, 400, 200, 32
 _FONT_MARK = "<!-- font -->"
-_OWN_CHARACTERS = frozenset([*map(chr, range(32, 127)), *"±…↑"])
+_OWN_CHARACTERS = frozenset([*map(chr, range(32, 127)), *"±…↑↓"])
 _COLOURS = {
     "ink": drawing.INK,
     "grid": drawing.GRID,
@@ -211,11 +211,12 @@ def _operations_view(
     board: Leaderboard, operations: Operations, network: NetworkMap, max_events: int
 ) -> dict[str, Any]:
     """Figures for all policies together and for each, and the data of their replays."""
-    played, short = replays(operations, network.points, max_events), board.short_names(_LONGEST_CHOICE)
+    played, short = (
+        replays(operations, network.points, max_events),
+        board.short_names(_LONGEST_CHOICE),
+    )
     policies = [
         {
-            "label": label,
-            "short": short[label],
             "activity": figures.activity(operations, label),
             "lost": figures.lost_requests(operations, label, network),
             "selection": _selection(own, logs[0]),
@@ -230,6 +231,7 @@ def _operations_view(
         "stage": figures.replay_stage(operations, network),
         "counters": COUNTERS,
         "step": duration_text(played["step_s"]),
+        "choices": [(label, short[label]) for label in operations.logs],
         "policies": policies,
         "data": played | {"scale": 1 / FINE},
     }
@@ -239,6 +241,6 @@ def _selection(played: dict[str, Any], log: Log) -> str:
     every, one_in = played["every"], played["one_in"]
     vehicles = "every vehicle" if every == 1 else f"one vehicle in {every:,}"
     lost = "every lost request" if one_in == 1 else f"one lost request in {one_in:,}"
-    whole = " The counters above count all." * (every * one_in > 1)
+    whole = " The counters count all." * (every * one_in > 1)
     empty = "" if len(log.events) else " Its log is empty: the policy failed, or did nothing."
-    return f"Episode {log.episode.number}, with {vehicles} on duty and {lost}.{whole}{empty}"
+    return f"Episode {log.episode.number} shows {vehicles} while on duty, and {lost}.{whole}{empty}"

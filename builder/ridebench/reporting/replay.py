@@ -120,4 +120,7 @@ def _packed(**columns: Array) -> dict[str, Any]:
     """Whole numbers for `unpacked` in replay.js. Their bytes of equal weight deflate well."""
     table = np.array(list(columns.values()), "<i4")
     planes = table.view(np.uint8).reshape(len(columns), -1, 4).transpose(0, 2, 1)
-    return {"names": list(columns), "data": base64.b64encode(zlib.compress(planes.tobytes())).decode()}
+    return {
+        "names": list(columns),
+        "data": base64.b64encode(zlib.compress(planes.tobytes())).decode(),
+    }

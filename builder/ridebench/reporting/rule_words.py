@@ -109,7 +109,8 @@ def _decisions(rules: Rules) -> Iterator[str]:
 
 def _riders(rules: Rules) -> Iterator[str]:
     if rules.max_wait_s is not None:
-        yield f"The pickup must come within {duration_text(rules.max_wait_s)} of the {rules.wait_from}."
+        longest = duration_text(rules.max_wait_s)
+        yield f"The pickup must come within {longest} of the {rules.wait_from}."
     elif not rules.classes:
         yield "There is no limit on the wait."
     if rules.pickup == "same_node":
@@ -181,7 +182,8 @@ def _energy(rules: Rules) -> Iterator[str]:
     elif rules.charging != "parked":
         yield f"A recharge has a fixed part of {duration_text(rules.recharge_setup_s)}."
     if rules.recharge_full_s:
-        yield f"Filling an empty battery takes {duration_text(rules.recharge_full_s)}."
+        more = " more" * (not rules.session_s and rules.charging != "parked")
+        yield f"Filling an empty battery takes {duration_text(rules.recharge_full_s)}{more}."
     if rules.recharge_curve:
         bands = [f"{seconds} s up to {percent}%" for percent, seconds in rules.recharge_curve]
         yield f"A percent of charge takes at least {listed(bands)}."
