@@ -82,19 +82,27 @@ def browser():
         chromium.close()
 
 
+@pytest.fixture(scope="session")
+def run_page(run):
+    """The page of that run."""
+    return ridebench.report(run, run.with_name("report.html")).path
+
+
 @pytest.fixture
 def open_report(browser, tmp_path):
-    """Opens the report on some sources. A script error or a further request fails the test."""
+    """Opens a page, or the report on some sources. A script error or a request fails the test."""
     context = browser.new_context(offline=True)
     faults = []
 
     def open_page(sources, width=1200):
-        url = ridebench.report(sources, tmp_path / "report.html").path.as_uri()
+        is_page = str(sources).endswith(".html")
+        path = sources if is_page else ridebench.report(sources, tmp_path / "report.html").path
         page = context.new_page()
         page.set_viewport_size({"width": width, "height": 800})
         page.on("pageerror", faults.append)
-        page.on("request", lambda request: request.url == url or faults.append(request.url))
-        page.goto(url)
+        page.on("request", lambda asked: asked.url.startswith(own) or faults.append(asked.url))
+        own = path.as_uri(), "blob:"
+        page.goto(path.as_uri())
         return page
 
     yield open_page

@@ -10,6 +10,7 @@ from ridebench.reporting.inputs import Conditions, Entry
 from ridebench.reporting.leaderboard import Field, rank
 from ridebench.scoring.results import EpisodeResult
 from ridebench.verifier.measures import Score
+from support.pages import frame_at
 
 MANHATTAN = "manhattan-zones-2018-v1"
 
@@ -28,8 +29,8 @@ class Broken(ridebench.Policy):
         return 1 / 0
 
 
-def boards(sources, tmp_path):
-    written = ridebench.report(sources, tmp_path / "report.html", overwrite=True)
+def boards(sources, tmp_path, name="tables.md"):
+    written = ridebench.report(sources, tmp_path / name, overwrite=True)
     return written.results["leaderboards"]
 
 
@@ -76,6 +77,24 @@ def test_differences_are_those_of_a_paired_t_test(run, tmp_path):
     assert row["share"]["mean"] == pytest.approx(shares["random"].mean())
 
 
+def test_the_winners_lead_is_over_the_next_policy_and_paired(run, run_page, tmp_path):
+    shares = (
+        pd.read_parquet(run / "episodes.parquet").pivot(index="episode", columns="policy").share
+    )
+    first, second, third = shares.mean().sort_values(ascending=False).index
+    written = ridebench.report(run, tmp_path / "tables.tex")
+    rows = by_policy(written.results["leaderboards"][0])
+    low, high = stats.ttest_rel(shares[first], shares[second]).confidence_interval()
+    assert [*rows[first]["lead"].values()] == pytest.approx([(low + high) / 2, low, high])
+    assert rows[second]["lead"]["mean"] == pytest.approx((shares[second] - shares[third]).mean())
+    assert rows[third]["lead"]["mean"] is None
+    said = f"{first} leads {second} by {50 * (low + high):.2f} ± {50 * (high - low):.2f} points, "
+    said += "which is not significant."
+    assert said in run_page.read_text("utf-8")
+    assert said.replace("±", "+/-") in str(written)
+    assert said.replace("±", r"$\pm$") in written.path.read_text("utf-8")
+
+
 def test_equal_policies_appear_once_and_namesakes_apart(tmp_path):
     runs = [tmp_path / "one" / "run", tmp_path / "two" / "run"]
     for folder, serves in zip(runs, (True, False), strict=True):
@@ -106,7 +125,7 @@ def test_runs_on_other_episodes_are_refused(run, tmp_path, options, cause):
     ridebench.evaluate(MANHATTAN, "myopic", out=tmp_path / "other", **options)
     with pytest.raises(InputError, match=f"run and .*other met different episodes.*{cause}"):
         boards([run, tmp_path / "other"], tmp_path)
-    assert not (tmp_path / "report.html").exists()
+    assert not (tmp_path / "tables.md").exists()
 
 
 def test_runs_under_other_rules_of_the_same_name_are_refused(by_hand, tmp_path):
@@ -117,7 +136,7 @@ def test_runs_under_other_rules_of_the_same_name_are_refused(by_hand, tmp_path):
 def test_failures_are_counted_and_explained(tmp_path):
     run = tmp_path / "run"
     ridebench.evaluate(MANHATTAN, Broken, episodes=2, out=run, keep_going=True)
-    assert by_policy(boards(run, tmp_path)[0])["Broken"]["failed"] == 2
+    assert by_policy(boards(run, tmp_path, "report.html")[0])["Broken"]["failed"] == 2
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "ZeroDivisionError" in page
     assert "Its log is empty" in page
@@ -133,9 +152,7 @@ def test_settings_with_the_same_requests_are_paired(tmp_path):
     lead = (other.episodes.share - one.episodes.share).mean()
     assert rows.setting.tolist() == ["paper", "paper-batched"]
     assert rows.difference.iloc[1] == pytest.approx(lead)
-    assert (
-        "vs nearest on paper" in ridebench.report(folders, tmp_path / "page.html").path.read_text()
-    )
+    assert "vs nearest on paper" in ridebench.report(folders, tmp_path / "t.md").path.read_text()
 
 
 def test_changed_tasks_are_paired_only_on_the_same_days(small, tmp_path):
@@ -161,18 +178,18 @@ def test_a_changed_task_and_listed_episodes_are_named_as_such(open_report, small
     page = open_report(tmp_path / "run")
     text = page.locator("section").first.inner_text()
     assert text.startswith(f"{MANHATTAN}, setting default[epoch_s=600,scale=0.001,vehicles=70]\n")
-    for part in ("(numbers 3, 17)", "A changed task", "Episode 3, with every vehicle"):
+    for part in ("(numbers 3, 17)", "A changed task", "Episode 3 shows every vehicle"):
         assert part in text
     assert f"{run.episodes.requests.mean():.0f} requests an episode" in text
     assert "To bound" not in text
-    assert page.locator(".stage circle").count() == 70
+    assert sum(map(len, frame_at(page)[1].values())) == 70
 
 
 def test_a_transfer_is_shown(tmp_path):
     instance = ridebench.generate(MANHATTAN, tmp_path / "small", scale=0.001, episodes=1)
     stated = ridebench.evaluate(instance, "vfa", out=tmp_path / "run").results["transfers"]
     assert by_policy(boards(tmp_path / "run", tmp_path)[0])["vfa"]["transfer"] == stated["vfa"]
-    assert "Trained on" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Trained on" in (tmp_path / "tables.md").read_text(encoding="utf-8")
 
 
 def test_a_moved_instance_costs_only_the_figures_until_it_is_named(by_hand, tmp_path):

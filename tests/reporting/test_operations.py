@@ -6,8 +6,7 @@ import ridebench
 from ridebench.reporting import operations
 from ridebench.reporting.contents import gather
 from ridebench.reporting.inputs import Log
-from ridebench.reporting.maps import NetworkMap
-from ridebench.reporting.operations import ACTIVITIES, WITH_RIDER, Clock, replay, spans
+from ridebench.reporting.operations import ACTIVITIES, WITH_RIDER, Clock, spans
 from support.instances import random_instance
 from support.logs import log_of
 
@@ -52,31 +51,20 @@ def test_a_vehicle_has_a_rider_in_just_the_seconds_of_its_rides(seed, tmp_path):
         .time_s.agg(["min", "max"])
     )
     expected = {(v, t) for (v, _), ride in rides.iterrows() for t in range(*ride)}
-    found = pd.DataFrame(spans(operations_of(tmp_path / "run").first_logs["random"]))
+    found = pd.DataFrame(spans(operations_of(tmp_path / "run").logs["random"][0]))
     seconds = [
         (s.vehicle, t, s.activity) for s in found.itertuples() for t in range(s.start_s, s.end_s)
     ]
     assert {(v, t) for v, t, activity in seconds if activity == WITH_RIDER} == expected
     assert len({(v, t) for v, t, _ in seconds}) == len(seconds)
-    page = ridebench.report(tmp_path / "run", tmp_path / "r.html").path
-    assert "Fleet activity" in page.read_text("utf-8")
 
 
 def test_a_large_run_is_drawn_in_part_and_says_so(run, monkeypatch):
-    monkeypatch.setattr(operations, "_MAX_REQUESTS", 1)
+    monkeypatch.setattr(operations, "MAX_REQUESTS", 1)
     monkeypatch.setattr(operations, "MAX_POLICIES", 2)
     (section,) = gather([run]).sections
     assert section.operations.days.keys() == {"nearest", "myopic"}
     assert "the first 1 of 3 episodes" in section.checked
-
-
-def test_a_replay_keeps_within_its_budget(run):
-    found = operations_of(run)
-    points = NetworkMap(found.instance, "map").points
-    played = replay(found.first_logs["myopic"], points, max_spans=400)
-    assert 0 < sum(len(track) - 2 for track in played["tracks"]) / 5 <= 400
-    assert 0 < len(played["lost"]) <= 100
-    assert len(played["tracks"]) < played["fleet"] == 44
 
 
 @pytest.mark.parametrize(

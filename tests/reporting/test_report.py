@@ -67,13 +67,12 @@ def test_bad_arguments_exit_with_a_remedy(run_copy, monkeypatch, source, out, me
     assert message in result.stderr
 
 
-def test_a_pdf_has_a_page_for_each_figure_of_the_page_but_the_replay(run, tmp_path):
+def test_a_pdf_has_a_page_for_each_figure_of_the_page_that_no_script_draws(run, run_page, tmp_path):
     out = tmp_path / "figures.pdf"
     result = CliRunner().invoke(main, ["report", str(run), "--out", str(out), "--json"])
     titles = [title.partition(": ")[2] for title in json.loads(result.stdout)["figures"]]
-    page = ridebench.report(run, tmp_path / "report.html").path.read_text(encoding="utf-8")
-    shown = re.findall('role="img" aria-label="(.*?)"', page)
-    assert titles == [title for title in shown if title != "Replay"]
+    shown = re.findall('<svg xmlns[^>]* aria-label="(.*?)"', run_page.read_text(encoding="utf-8"))
+    assert titles == [t for t in shown if t not in ("Replay", "Difference in service by place")]
     pdf = out.read_bytes()
     assert len(re.findall(rb"/Type /Page\b", pdf)) == len(titles) == 16
     assert b"/Type3" not in pdf
@@ -95,7 +94,7 @@ def test_a_pdf_without_a_figure_is_refused(by_hand, tmp_path):
         ridebench.report(run, tmp_path / "figures.pdf")
 
 
-def test_only_drawing_imports_matplotlib_and_another_process_draws_the_same(run, tmp_path):
+def test_only_drawing_imports_matplotlib_and_any_process_draws_the_same(run, run_page, tmp_path):
     code = f"""
 import sys, ridebench
 ridebench.report({str(run)!r}, "tables.md")
@@ -105,5 +104,4 @@ assert "matplotlib.pyplot" not in sys.modules
 """
     (tmp_path / "matplotlibrc").write_text("font.size: 30\ntext.usetex: True\naxes.grid: True\n")
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
-    ours = ridebench.report(run, tmp_path / "ours.html").path
-    assert (tmp_path / "theirs.html").read_bytes() == ours.read_bytes()
+    assert (tmp_path / "theirs.html").read_bytes() == run_page.read_bytes()

@@ -19,7 +19,7 @@ def scored(tmp_path_factory):
 
 def test_a_suite_is_ranked_as_it_was_scored_and_merges_with_runs(scored, run, tmp_path):
     folder, stated = scored
-    written = ridebench.report([folder, run], tmp_path / "report.html")
+    written = ridebench.report([folder, run], tmp_path / "tables.csv")
     suite, manhattan, chicago = written.results["leaderboards"]
     rows = {row["policy"]: row for row in suite["policies"]}
     assert rows.keys() == stated["suite"].keys()

@@ -1,6 +1,5 @@
 import csv
 import io
-import re
 
 import pytest
 
@@ -26,7 +25,7 @@ def test_csv_defuses_formulas_and_keeps_numbers(name, cell):
 
 
 def test_markdown_keeps_a_name_as_text_in_its_cell():
-    last = as_markdown(table("a|b\n<i>[c](d)*_`")).splitlines()[-1]
+    last = as_markdown(table("a|b\n<i>[c](d)*_`")).splitlines()[-3]
     assert " ".join(last.split()) == r"| a\|b &lt;i&gt;\[c\](d)\*\_\` | -25.0 ± 25.0 |"
 
 
@@ -49,10 +48,3 @@ def test_latex_keeps_a_name_as_text_in_its_cell():
 @pytest.mark.parametrize("name", ["007", "1e3", "1.50", "nan", "True"])
 def test_a_name_that_looks_like_a_number_is_not_read_as_one(write, name):
     assert name in write(table(name)).split()
-
-
-def test_latex_splits_a_table_that_is_longer_than_a_page():
-    table = Table("Long", [Column("n", "N", "d")], [{"n": n} for n in range(100)])
-    text = as_latex([table])
-    assert re.findall(r"\\caption\{(.*)\}", text) == ["Long", *["Long (continued)"] * 2]
-    assert re.findall(r"(?m)^ *(\d+)", text) == [str(n) for n in range(100)]

@@ -107,9 +107,9 @@ class Comparison(NamedTuple):
         ]
         (task,) = self.board.field.tasks
         note = (
-            f"Requests and dollars are means over {task.part_text(self.episodes)}. A lost request is unreachable if no free "
-            "vehicle was in reach while it was open, cancelled if its rider left, and otherwise "
-            "declined."
+            f"Requests and dollars are means over {task.part_text(self.episodes)}. A lost request "
+            "is unreachable if no free vehicle was in reach while it was open, cancelled if its "
+            "rider left, and otherwise declined."
         )
         if "unknown" in self.causes:
             note += " The cause is unknown where a log was checked for physics alone."
@@ -173,12 +173,10 @@ def compare(
     entries = {standing.policy: standing.entries[0] for standing in board.standings}
     logged = {name: entry for name, entry in entries.items() if entry.events}
     references, task = references_of(board), operations.task
-    budget = min(
-        MAX_REQUESTS * MAX_POLICIES // max(len(logged), MAX_POLICIES),
-        requests_played if references else MAX_REQUESTS,
-    )
-    count = episodes_within(next(iter(logged.values())), budget)
-    episodes = operations.episodes[:count]
+    budget = MAX_REQUESTS * MAX_POLICIES // len(logged)
+    budget = min(budget, requests_played) if references else budget
+    episodes = operations.episodes[: episodes_within(next(iter(logged.values())), budget)]
+    count = len(episodes)
     requests = concatenate([episode._requests for episode in episodes])
     clock = Clock(operations.clock.start_s, min(operations.clock.horizon_s, DAY_S))
     edges_s = _edges_s(clock)

@@ -41,9 +41,9 @@ IN_THE_DARK: Final = {
     VERMILION: "#f0762b",
     BACKDROP: "#2a2f36",
     IDLE_AREA: "#4a5059",
-    IDLE_DOT: "#a9b0b9",
+    IDLE_DOT: "#7b838d",
     LINK: "#3d434b",
-    NODE: "#5d646e",
+    NODE: "#525962",
 }
 """What a page with a dark theme shows in place of each colour. Saved figures stay light."""
 SHARED: Final = "shared-"

@@ -145,13 +145,13 @@ def shortened(labels: Iterable[str], length: int) -> dict[str, str]:
 
 
 def _told_apart(texts: list[str], length: int) -> dict[str, str]:
-    """Texts that would look alike are taken up again where they part."""
+    """Texts that would look alike are taken up again at the word in which they part."""
     short = {text: elide(text, length) for text in texts}
     for shown, uses in Counter(short.values()).items():
         if uses > 1 and length >= _SHORTEST:
             alike = [text for text in texts if short[text] == shown]
             shared, head = commonprefix(alike), shown[: length // 4]  # noqa: RUF071
-            start = len(re.sub(r"[^\W_]{,3}$", "", shared, count=1))
+            start = len(re.sub(rf"[^\s_/-]{{,{length // 4}}}$", "", shared, count=1))
             rests = _told_apart([text[start:] for text in alike], length - len(head) - 1)
             short |= {text: f"{head}…{rests[text[start:]]}" for text in alike}
     return short

@@ -10,8 +10,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 # Lengths are in ems of \small, and hold for a document of 10, 11 or 12 pt.
-_TEXT_WIDTH, _GAP, _PAGE_LINES = 35.5, 0.87, 38
-_WIDEST_KEY, _WIDEST_KEYS, _WIDEST_CELL = 12, 22, 20
+_TEXT_WIDTH, _CAPTION_WIDTH, _GAP, _PAGE_LINES = 35.5, 30, 0.87, 38
+_WIDEST_KEY, _WIDEST_KEYS, _WIDEST_CELL, _WIDEST_HEADING = 12, 22, 20, 8
+# A caption is justified, and its spaces stretch by little more than this.
+_WIDEST_WORD = 13
 # Upper limits on the widths of Computer Modern's characters.
 _WIDTHS = {
     character: width
@@ -65,13 +67,13 @@ def floats(
     columns: Sequence[TextColumn], keys: int, title: str, note: str, label: str
 ) -> Iterator[str]:
     """A table as one or more floats. The first `keys` columns name a row, and are in each part."""
-    caption = f"{title}. {note}" if note else title
-    room = _PAGE_LINES - len(_wrapped(caption, _TEXT_WIDTH))
+    room = _PAGE_LINES - len(_wrapped(f"{title} (continued). {note}", _CAPTION_WIDTH))
     for n, tabulars in enumerate(_pages(_parts(columns, keys), room), 1):
+        caption = f"{title}{' (continued)' * (n > 1)}. {note}".removesuffix(". ")
         lines = [
             r"\begin{table}",
-            r"\centering\small\setlength{\tabcolsep}{4pt}\setlength{\emergencystretch}{\linewidth}",
-            rf"\caption{{{_breakable(caption if n == 1 else f'{title} (continued)')}}}",
+            r"\centering\small\setlength{\tabcolsep}{4pt}",
+            rf"\caption{{{_breakable(caption)}}}",
             rf"\label{{tab:{label}{f':{n}' * (n > 1)}}}",
             r"\smallskip",
             "\n\\par\\medskip\n".join(tabulars),
@@ -112,9 +114,10 @@ def _sum(columns: list[_SetColumn]) -> float:
 
 def _set(column: TextColumn, widest: float) -> _SetColumn:
     """Unless there is no limit, the heading wraps to about the width of the cells."""
-    heading = column.heading
-    least = _width(heading) / (1 if widest == math.inf else 2)
-    width = min(widest, max(least, *map(_width, [*heading.split(), *column.cells])))
+    heading, width = column.heading, widest
+    if widest < math.inf:
+        least = min(_WIDEST_HEADING, max(_width(heading) / 2, *map(_width, heading.split()), 0))
+        width = min(widest, max(least, _width(heading) / 6, *map(_width, column.cells)))
     lines, *cells = (_wrapped(text, width) for text in (heading, *column.cells))
     used = max(_width(line) for cell in (lines, *cells) for line in cell)
     return _SetColumn(lines, cells, column.is_number, used + _GAP)
@@ -188,7 +191,7 @@ def _wrapped(text: str, width: float) -> list[str]:
 
 
 def _breakable(caption: str) -> str:
-    words = (_wrapped(word, _WIDEST_CELL) for word in caption.split())
+    words = (_wrapped(word, _WIDEST_WORD) for word in caption.split())
     return " ".join(r"\allowbreak{}".join(map(_escaped, pieces)) for pieces in words)
 
 

@@ -14,7 +14,7 @@ SECOND_FIT: Final = (
     "To test the models, a second fit left out the held-out days and then predicted their trips."
 )
 _PAIRED_NOTE = "Differences are in percentage points, and paired by episode."
-_MOST_TIES = 3
+_MOST_TIES, _LONGEST_NAME = 3, 80
 _SHARE = Column("share", "Share (%)", ".2f", 100)
 _MEASURES = [
     Column("reward", "Reward", ",.0f"),
@@ -70,7 +70,7 @@ def lead_text(board: Leaderboard) -> str:
     """A sentence on the winner's lead over the next policy, if there is one."""
     if len(board.standings) < 2:
         return ""
-    (first, second), short = board.standings[:2], board.short_names()
+    (first, second), short = board.standings[:2], board.short_names(_LONGEST_NAME)
     lead = f"{short[first.policy]} leads {short[second.policy]} by {_SHARE.text(first.lead)} points"
     if board.no_interval:
         return f"{lead}, which may be chance."
