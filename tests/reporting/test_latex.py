@@ -5,6 +5,7 @@ import subprocess
 import pytest
 
 import ridebench
+from ridebench.reporting.labels import LONGEST_NAME
 from ridebench.reporting.table_formats import Column, Table, as_latex
 from ridebench.scoring.statistics import Estimate
 
@@ -20,13 +21,15 @@ NAMES = [
 def wide(names, measures=12):
     """A table with the names in a column, and in its headings."""
     columns = [Column("policy", "Policy"), Column("other", "Tied with")]
-    columns += [Column(f"m{n}", names[n % len(names)], "+,.2f") for n in range(measures)]
+    columns += [
+        Column(f"m{n}", names[n % len(names)][:LONGEST_NAME], "+,.2f") for n in range(measures)
+    ]
     rows = [
         {"policy": name, "other": name}
         | {f"m{n}": Estimate(mean=-1000 * row - n, low=0, high=2) for n in range(measures)}
         for row, name in enumerate(names)
     ]
-    return Table(f"Town[{'max_wait_s=300,' * 12}]", columns, rows, note=" ".join(names[:2]))
+    return Table(f"Town[{'max_wait_s=300,' * 12}]", columns, rows, note=names[0][:LONGEST_NAME])
 
 
 def test_a_table_is_split_without_losing_a_cell_or_its_rows_name():

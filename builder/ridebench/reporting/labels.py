@@ -24,6 +24,8 @@ class Measure(NamedTuple):
 
 
 DIFFERENCE: Final = "difference"
+LONGEST_NAME: Final = 80
+"""Of a policy in a heading or a sentence."""
 SHARE_NOTE: Final = "Share is the reward over the value of all requests."
 DRAWN: Final = {
     "share": Measure("Share", "%", 100),

@@ -3,7 +3,15 @@
 from collections.abc import Iterable
 
 from ridebench.common.overrides import value_text
-from ridebench.reporting.labels import DIFFERENCE, SHARE_NOTE, is_number, key_label, value_label
+from ridebench.reporting.labels import (
+    DIFFERENCE,
+    LONGEST_NAME,
+    SHARE_NOTE,
+    is_number,
+    key_label,
+    shortened,
+    value_label,
+)
 from ridebench.reporting.sweeps import GridCell, SweepSection
 from ridebench.reporting.table_formats import Cell, Column, Table
 
@@ -31,8 +39,9 @@ def _by_cell(
         Column(key, key_label(key), "g" if any(map(is_number, values)) else None)
         for key, values in sweep.stated.grid.items()
     ]
+    short = shortened(sweep.policies, LONGEST_NAME)
     # A policy may have the name of a rule.
-    columns += [Column(f"policy {name}", name, style, 100) for name in policies]
+    columns += [Column(f"policy {name}", short[name], style, 100) for name in policies]
     rows: list[dict[str, Cell]] = [
         {key: value_label(key, value) for key, value in cell.values.items()}
         | {"failed": _failures(cell)}

@@ -5,7 +5,7 @@ from typing import Any, Final
 
 from ridebench.common.errors import counted
 from ridebench.instance.manifest import CleaningReport, Holdout, HourFit, Manifest
-from ridebench.reporting.labels import SHARE_NOTE
+from ridebench.reporting.labels import LONGEST_NAME, SHARE_NOTE
 from ridebench.reporting.leaderboard import Leaderboard, Standing
 from ridebench.reporting.table_formats import Cell, Column, Table
 from ridebench.scoring.statistics import Estimate, estimate
@@ -14,7 +14,7 @@ SECOND_FIT: Final = (
     "To test the models, a second fit left out the held-out days and then predicted their trips."
 )
 _PAIRED_NOTE = "Differences are in percentage points, and paired by episode."
-_MOST_TIES, _LONGEST_NAME = 3, 80
+_MOST_TIES = 3
 _SHARE = Column("share", "Share (%)", ".2f", 100)
 _MEASURES = [
     Column("reward", "Reward", ",.0f"),
@@ -70,7 +70,7 @@ def lead_text(board: Leaderboard) -> str:
     """A sentence on the winner's lead over the next policy, if there is one."""
     if len(board.standings) < 2:
         return ""
-    (first, second), short = board.standings[:2], board.short_names(_LONGEST_NAME)
+    (first, second), short = board.standings[:2], board.short_names(LONGEST_NAME)
     lead = f"{short[first.policy]} leads {short[second.policy]} by {_SHARE.text(first.lead)} points"
     if board.no_interval:
         return f"{lead}, which may be chance."
@@ -160,7 +160,12 @@ def _paired_table(boards: list[Leaderboard]) -> Table:
         Column("setting", "Setting"),
         Column("policy", "Policy"),
         _SHARE,
-        Column("difference", f"vs {leader.policy} on {first.setting} (points)", "+.2f", 100),
+        Column(
+            "difference",
+            f"vs {boards[0].short_names()[leader.policy]} on {first.setting} (points)",
+            "+.2f",
+            100,
+        ),
     ]
     if any(row["change"] not in (row["difference"], Estimate(mean=None)) for row in rows):
         columns.append(Column("change", f"vs itself on {first.setting} (points)", "+.2f", 100))

@@ -46,7 +46,7 @@ async function loadReplay(data, policy) {
   return { points, vehicles, spans, lost, counters };
 }
 
-// For each activity, a stroke of no length at each vehicle on duty. Idling is the last.
+// For each activity, a stroke of almost no length at each vehicle on duty. Idling is the last.
 function dotsAt({ points, vehicles, spans }, time, spread) {
   const dots = COLOURS.activities.map(() => []);
   vehicles.node.forEach((home, vehicle) => {
@@ -58,7 +58,7 @@ function dotsAt({ points, vehicles, spans }, time, spread) {
     const to = done < 0 ? from : spans.node[n];
     const along = (axis, offset) => Math.round(axis[from] + (axis[to] - axis[from]) * done + spread * offset);
     // A small offset of its own keeps a vehicle from hiding others at the same node.
-    const dot = `M${along(points.x, Math.cos(2.4 * vehicle))} ${along(points.y, Math.sin(2.4 * vehicle))}l0 0`;
+    const dot = `M${along(points.x, Math.cos(2.4 * vehicle))} ${along(points.y, Math.sin(2.4 * vehicle))}l.1 0`;
     dots.at(done < 0 ? -1 : spans.activity[n]).push(dot);
   });
   return dots;
@@ -75,7 +75,7 @@ function clockText(data, time) {
   return data.horizon_s > DAY_S || time >= DAY_S ? `day ${1 + Math.floor(clock / DAY_S)}, ${hours}` : hours;
 }
 
-// The vehicles lie in a picture of their own, so that a frame does not paint the network again.
+// The vehicles lie in a picture of their own, over the map.
 function setUpStage(figure, data) {
   const overlay = figure.querySelector(".plot svg").cloneNode();
   for (const name of ["id", "role", "aria-label"]) overlay.removeAttribute(name);
@@ -83,8 +83,11 @@ function setUpStage(figure, data) {
   figure.querySelector(".plot svg").after(overlay);
   const stage = shape(overlay, "g", { class: "stage", transform: `scale(${data.scale})` });
   const [{ fleet, every }] = data.policies;
-  const size = Math.max(10, Math.min(30, 400 / Math.sqrt(fleet / every)));
-  const dotted = (colour, width) => path(stage, "", `${stroke(colour, width)}; stroke-linecap: round`);
+  const size = Math.max(8, Math.min(30, 400 / Math.sqrt(fleet / every)));
+  // Small dots are square and have no rim, which is faster to paint.
+  const isSmall = size < 15;
+  const dotted = (colour, width) =>
+    path(stage, "", `${stroke(colour, width)}; stroke-linecap: ${isSmall ? "square" : "round"}`);
   const rims = dotted(COLOURS.paper, size + 6);
   const layers = COLOURS.activities.map(([name, colour]) => {
     const layer = dotted(colour, size);
@@ -97,7 +100,7 @@ function setUpStage(figure, data) {
   return (replay, time) => {
     const dots = dotsAt(replay, time, 0.3 * size);
     layers.forEach((layer, n) => layer.setAttribute("d", dots[n].join("")));
-    if (size > 20) rims.setAttribute("d", dots.flat().join(""));
+    if (!isSmall) rims.setAttribute("d", dots.flat().join(""));
     crosses.setAttribute("d", crossesAt(replay, time - STEPS_A_CROSS * data.step_s, time));
     figure.querySelector("output").textContent = clock.textContent = clockText(data, time);
     const counts = dots.map((some, n) => some.length && `${number(some.length)} ${COLOURS.activities[n][0]}`);
