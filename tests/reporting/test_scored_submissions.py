@@ -1,11 +1,13 @@
 import json
 import shutil
 
+import pandas as pd
 import pytest
 
 import ridebench
 from ridebench import InputError
 from ridebench.policies.simple import Nearest
+from ridebench.reporting.contents import gather
 
 MANHATTAN = "manhattan-zones-2018-v1"
 TASKS = [MANHATTAN, "chicago-areas-2022-v1"]
@@ -101,3 +103,42 @@ def test_a_submissions_confinement_is_shown(scored, tmp_path, method, text):
     written = ridebench.report(copy, tmp_path / "tables.md")
     for shown in (str(written), written.path.read_text(encoding="utf-8")):
         assert [("mine" in line) for line in shown.splitlines() if text in line].count(True) == 3
+
+
+@pytest.mark.usefixtures("one_reference")
+def test_a_board_shows_time_memory_and_the_entries_that_failed(by_hand, tmp_path):
+    by_hand()
+    entries = {"mine": "nearest", "<b>lost": str(tmp_path / "none.py:Lost")}
+    card = ridebench.score(entries, tmp_path / "board", tasks=tmp_path / "line")
+    stated = {row["name"]: row for row in card.results["ranking"]}
+    written = ridebench.report(tmp_path / "board", tmp_path / "report.html")
+    rows = {row["policy"]: row for row in written.results["leaderboards"][0]["policies"]}
+    assert (rows.keys(), list(rows)[-1]) == (stated.keys(), "<b>lost")
+    for key in ("decision_s", "longest_decision_s", "memory_mb", "failed"):
+        assert {name: row[key] for name, row in rows.items()} == {
+            name: row[key] for name, row in stated.items()
+        }
+    assert rows["mine"]["memory_mb"] > 0
+    page = written.path.read_text(encoding="utf-8")
+    for part in ("Decision (ms)", "&lt;b&gt;lost could not be loaded", "none.py", "played again"):
+        assert part in page
+
+
+@pytest.mark.usefixtures("one_reference")
+def test_another_simulators_run_is_marked_and_stands_beside_a_score(by_hand, tmp_path):
+    events = pd.read_parquet(by_hand() / "events.parquet").query("kind != 'accept'")
+    events.drop(columns="decided_s").to_csv(log := tmp_path / "log.csv", index=False)
+    line, sources = tmp_path / "line", [tmp_path / "outside", tmp_path / "score"]
+    ridebench.verify(instance=line, events=log, physics_only=True, out=sources[0])
+    ridebench.score("nearest", sources[1], name="mine", tasks=line)
+    written = ridebench.report(sources, tmp_path / "report.html")
+    (board,) = written.results["leaderboards"]
+    marks = {row["policy"]: row["simulator"] for row in board["policies"]}
+    assert marks == {"Scripted": "external, physics only", "mine": "", "myopic": ""}
+    assert "Scripted was played by another simulator, and its allowed" in board["checked"]
+    assert ">Unknown</th>" in written.path.read_text(encoding="utf-8")
+    theirs, ours = (
+        gather([folder]).sections[0].operations.days["Scripted"].vehicles
+        for folder in (sources[0], tmp_path / "run")
+    )
+    assert theirs == pytest.approx(ours)

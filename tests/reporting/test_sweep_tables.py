@@ -53,4 +53,5 @@ def test_a_caption_says_where_a_policy_was_trained(tmp_path):
     name = "manhattan-zones-2018-v1"
     ridebench.sweep(name, "vfa", {"vehicles": [9]}, episodes=1, out=tmp_path / "study")
     written = ridebench.report(tmp_path / "study", tmp_path / "tables.tex")
-    assert f"vfa was trained on {name}:default.}}" in written.path.read_text(encoding="utf-8")
+    text = written.path.read_text(encoding="utf-8").replace(r"\allowbreak{}", "")
+    assert f"vfa was trained on {name}:default.}}" in text

@@ -33,11 +33,19 @@ class Section(NamedTuple):
         episodes, everyone = task.part_text(count), len(policies) == len(self.board.standings)
         whose = "every policy" if everyone else ", ".join(policies)
         rest = "" if count == task.episodes and everyone else " The rest is as the files state it."
+        rest += "".join(
+            f" {standing.policy} was played by another simulator"
+            + (", and its allowed moves are unchecked." if entry.physics_only else ".")
+            for standing in self.board.standings
+            if (entry := standing.entries[0]).external
+        )
         return f"{stated} The verifier rechecked the events of {episodes} of {whose}.{rest}"
 
     def _why_no_logs(self) -> str:
         if self.board.field.tasks[0].secret_sha256:
             return "hidden episodes leave none, so there are no day charts or maps."
+        if self.instance:
+            return "reference policies leave none, and no entry could be loaded."
         return "the instance has moved or changed. Name its folder too, for day charts and maps."
 
 

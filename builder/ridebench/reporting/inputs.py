@@ -1,7 +1,7 @@
 """Reading the results and instances that a report shows, and rechecking their events."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
@@ -28,6 +28,7 @@ from ridebench.scoring.results import (
     EVENTS_FILE,
     RESULTS_FILE,
     EpisodeResult,
+    ExternalLog,
     by_policy,
     same_result,
     sample_of,
@@ -35,6 +36,7 @@ from ridebench.scoring.results import (
 from ridebench.scoring.statistics import Sample
 from ridebench.scoring.stored import (
     REMEDY,
+    ScoredTask,
     StoredRun,
     StoredScores,
     StoredSweep,
@@ -43,6 +45,8 @@ from ridebench.scoring.stored import (
     kind_of,
     score_differences,
 )
+from ridebench.scoring.stored_board import StoredBoard
+from ridebench.scoring.suite_results import days_text
 from ridebench.scoring.sweep_results import SweepResults
 from ridebench.verifier.episode import verify_episode
 
@@ -101,8 +105,7 @@ class Conditions(NamedTuple):
     @property
     def episodes_text(self) -> str:
         """Such as "30 test episodes", or "2 test episodes (numbers 3, 17)"."""
-        kind = "hidden" if self.secret_sha256 else self.split
-        text = counted(self.episodes, f"{kind} episode")
+        text = days_text(self.episodes, self.split, self.secret_sha256)
         return f"{text} ({self.numbers_text})" if self.is_listed else text
 
     @property
@@ -142,6 +145,13 @@ class Entry:
     limits: Limits | None = None
     """Only a scored submission states these, and its confinement."""
     confinement: Confinement | None = None
+    external: ExternalLog | None = None
+    """The log that it was made of, if another simulator played it."""
+
+    @property
+    def physics_only(self) -> bool:
+        """Whether its events need not keep the setting's allowed moves."""
+        return bool(self.external and self.external.physics_only)
 
     @cached_property
     def shares(self) -> Sample:
@@ -154,7 +164,8 @@ class Entry:
 
     def repeats(self, other: "Entry") -> bool:
         """Whether both have one name and the same results, and so count as one policy."""
-        return (self.name, self.conditions) == (other.name, other.conditions) and all(
+        ours, theirs = ((one.name, one.conditions, one.external) for one in (self, other))
+        return ours == theirs and all(
             map(same_result, map(_as_known, self.rows), map(_as_known, other.rows))
         )
 
@@ -173,12 +184,14 @@ class StatedTask(NamedTuple):
 
 
 class ResultsFolder(NamedTuple):
-    """A run, which has one task, a scored submission, or a sweep, whose tasks are its cells."""
+    """A run, which has one task, a score, a board, or a sweep, whose tasks are its cells."""
 
     folder: Path
     version: str
     tasks: list[StatedTask]
     sweep: SweepResults | None = None
+    unloaded: Mapping[str, str] = {}
+    """A board's entries that could not be loaded, with their errors."""
 
 
 def read_sources(given: Iterable[InstanceLike]) -> tuple[list[ResultsFolder], list[Instance]]:
@@ -203,7 +216,7 @@ def read_sources(given: Iterable[InstanceLike]) -> tuple[list[ResultsFolder], li
 
 
 def _read(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
-    readers = {"run": _read_run, "score": _read_score, "sweep": _read_sweep}
+    readers = {"run": _read_run, "score": _read_score, "board": _read_board, "sweep": _read_sweep}
     return readers[kind_of(folder)](folder, named)
 
 
@@ -248,7 +261,8 @@ def _read_run(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
 def _checked_task(run: StoredRun) -> StatedTask:
     _refuse(run.path, run.problems())
     task, events = _stated_task(run, None), _events_in(run.path)
-    return task._replace(entries=[replace(entry, events=events) for entry in task.entries])
+    entries = [replace(one, events=events, external=run.stated.external) for one in task.entries]
+    return task._replace(entries=entries)
 
 
 def _read_sweep(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
@@ -284,16 +298,33 @@ def _read_score(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
         where = f"on {scored.stated.instance}, setting {scored.stated.setting}"
         _refuse(folder, (f"{where}, {text}" for text in scored.problems()))
         task = _stated_task(scored, scores.secret_sha256)
-        at = list(scored.stated.policies).index(scores.name)
-        task.entries[at] = replace(
-            task.entries[at],
-            events=None if scored.is_hidden else _events_in(scored.run_folder),
-            limits=scores.limits,
-            confinement=scores.confinement,
-        )
-        tasks.append(task)
+        tasks.append(_with_submission(task, stored, scored))
     _refuse(folder, stored.suite_problems())
     return ResultsFolder(folder, scores.version, tasks)
+
+
+def _read_board(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
+    stored = StoredBoard(folder, named)
+    _refuse(folder, stored.problems())
+    results = stored.results
+    tasks = {task.title: _stated_task(task, results.secret_sha256) for task in stored.tasks}
+    for submission in stored.scores.values():
+        for scored in submission.tasks:
+            tasks[scored.title] = _with_submission(tasks[scored.title], submission, scored)
+    unloaded = {entry.name: entry.error for entry in results.entries if entry.error}
+    return ResultsFolder(folder, results.version, list(tasks.values()), unloaded=unloaded)
+
+
+def _with_submission(task: StatedTask, stored: StoredScores, scored: ScoredTask) -> StatedTask:
+    """The task, in which the submission's entry has its events, limits and confinement."""
+    scores, events = stored.scores, None if scored.is_hidden else _events_in(scored.run_folder)
+    entries = [
+        replace(entry, events=events, limits=scores.limits, confinement=scores.confinement)
+        if entry.name == scores.name
+        else entry
+        for entry in task.entries
+    ]
+    return task._replace(entries=entries)
 
 
 def _stated_task(stored: StoredTask, secret_sha256: str | None) -> StatedTask:
@@ -345,6 +376,7 @@ class Log(NamedTuple):
 
     episode: Episode
     events: Array
+    physics_only: bool = False
 
 
 def verified_logs(
@@ -353,9 +385,10 @@ def verified_logs(
     """Each entry's logs of the first `episodes`. Refuses one that does not earn its stated row."""
     read = cache(partial(read_event_file, episodes=episodes[-1].number + 1))
     for entry in entries:
-        found = read(entry.events) if entry.events else {}
+        found = read(entry.events, physics_only=entry.physics_only) if entry.events else {}
         logs = [
-            Log(one, found.get((entry.name, one.number), np.empty(0, EVENT))) for one in episodes
+            Log(one, found.get((entry.name, one.number), np.empty(0, EVENT)), entry.physics_only)
+            for one in episodes
         ]
         for log, row in zip(logs, entry.rows, strict=False):
             check = verify_episode(task, *log)

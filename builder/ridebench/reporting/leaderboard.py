@@ -1,7 +1,7 @@
 """Bringing together the policies that met the same episodes, and ranking them."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import count, pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from ridebench.common.errors import InputError
 from ridebench.policies.registry import NAMES
 from ridebench.reporting.inputs import Conditions, Entry, ResultsFolder
 from ridebench.reporting.labels import shortened
-from ridebench.scoring.results import DEMAND, agree, baseline_of, no_interval
+from ridebench.scoring.results import DEMAND, EpisodeResult, agree, baseline_of, no_interval
 from ridebench.scoring.statistics import Estimate, NoInterval, estimate_over_tasks, paired, places
 from ridebench.scoring.stored import REMEDY
 
@@ -21,6 +21,8 @@ class Field(NamedTuple):
     tasks: list[Conditions]
     policies: dict[str, list[Entry]]
     """By label, an entry for each task."""
+    unloaded: Mapping[str, str] = {}
+    """By label, the error of each entry of a board that could not be loaded."""
 
 
 def merge(sources: list[ResultsFolder]) -> list[Field]:
@@ -40,11 +42,24 @@ def merge(sources: list[ResultsFolder]) -> list[Field]:
         for task in source.tasks:
             candidates.setdefault((task.conditions,), []).extend([e] for e in task.entries)
     names = folder_names([source.folder for source in sources])
-    return [
+    fields = [
         Field(list(tasks), _labelled(_distinct(policies), names))
         for tasks, policies in candidates.items()
         if policies
     ]
+    return [field._replace(unloaded=_unloaded(field, sources, names)) for field in fields]
+
+
+def _unloaded(
+    field: Field, sources: list[ResultsFolder], folders: dict[Path, str]
+) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for source in sources:
+        if set(field.tasks) <= {task.conditions for task in source.tasks}:
+            for name, error in source.unloaded.items():
+                is_taken = name in field.policies or name in found
+                found[f"{name} ({folders[source.folder]})" if is_taken else name] = error
+    return found
 
 
 def folder_names(folders: Sequence[Path]) -> dict[Path, str]:
@@ -106,7 +121,10 @@ def _refuse_different_days(sources: list[ResultsFolder]) -> None:
 
 
 def _refuse_different_limits(sources: list[ResultsFolder]) -> None:
-    """The references are the same for all, and run without limits wherever they appear."""
+    """The references are the same for all, and run without limits wherever they appear.
+
+    So does another simulator, whose rows are marked as such.
+    """
     for entries in _entries_by_task(sources):
         scored = [(entry, entry.limits.model_dump()) for entry in entries if entry.limits]
         for (one, ours), (other, theirs) in pairwise(scored):
@@ -117,7 +135,7 @@ def _refuse_different_limits(sources: list[ResultsFolder]) -> None:
                     f"{'; '.join(causes)}. Score both under the same, or write a report for each."
                 )
         for entry in entries if scored else ():
-            is_exempt = entry.limits or entry.name in NAMES
+            is_exempt = entry.limits or entry.external or entry.name in NAMES
             if not is_exempt and not any(entry.repeats(other) for other, _ in scored):
                 raise InputError(
                     f"{scored[0][0].folder} was scored under limits, but '{entry.name}' in "
@@ -173,9 +191,9 @@ class Standing(NamedTuple):
     """Its share less that of the policy on the next line."""
 
     @property
-    def failed(self) -> int:
-        """The number of failed episodes."""
-        return sum(bool(row.failure) for entry in self.entries for row in entry.rows)
+    def rows(self) -> list[EpisodeResult]:
+        """Its episodes on all tasks."""
+        return [row for entry in self.entries for row in entry.rows]
 
 
 class Leaderboard(NamedTuple):

@@ -16,6 +16,7 @@ from ridebench.instance.tables import (
     CHARGE_END,
     DIVERT,
     DROPOFF,
+    EVENT,
     EVENT_KINDS,
     PICKUP,
     REROUTE,
@@ -24,6 +25,9 @@ from ridebench.instance.task import Task
 from ridebench.instance.travel import DAY_S, HOUR_S
 from ridebench.reporting.inputs import Entry, Log, verified_logs
 from ridebench.reporting.leaderboard import Leaderboard
+from ridebench.verifier.episode import itineraries
+from ridebench.verifier.itineraries import Itineraries
+from ridebench.verifier.setting import EpisodeSetting
 
 # As many policies as there are colours that everyone can tell apart.
 MAX_POLICIES: Final = 7
@@ -129,7 +133,10 @@ def operations(board: Leaderboard, instance: Instance) -> Operations | None:
     checked = verified_logs([entry for _, entry in logged], task, episodes)
     logs = {name: own for (name, _), own in zip(track(logged, "Verifying"), checked, strict=True)}
     nodes = instance._manifest.tables["nodes"].rows
-    days = {name: _mean_day(own, clock.edges_s, nodes) for name, own in logs.items()}
+    days = {
+        name: _mean_day([timed(task, log) for log in own], clock.edges_s, nodes)
+        for name, own in logs.items()
+    }
     return Operations(task, clock, episodes, days, logs)
 
 
@@ -170,6 +177,23 @@ def _requests_with_waits(log: Log) -> Columns:
     wait_s = np.full(len(requests["request"]), np.nan)
     wait_s[rows] = pickups["time_s"] - requests["time_s"][rows]
     return requests | {"wait_s": wait_s}
+
+
+def itineraries_of(task: Task, log: Log) -> Itineraries:
+    """The legs and rides of a verified log."""
+    setting = EpisodeSetting(task, log.episode.split, log.episode.number)
+    return itineraries(setting, log.events, log.physics_only)
+
+
+def timed(task: Task, log: Log) -> Log:
+    """The log for `spans`. If it need not state decisions, each is when its vehicle set out."""
+    if not log.physics_only:
+        return log
+    legs = itineraries_of(task, log).legs
+    events = np.empty(len(legs), EVENT)
+    for name in EVENT.names or ():
+        events[name] = getattr(legs, "from_s" if name == "decided_s" else name)
+    return log._replace(events=events)
 
 
 def spans(log: Log) -> Columns:

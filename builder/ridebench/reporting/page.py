@@ -128,16 +128,21 @@ def _board_view(board: Leaderboard) -> dict[str, Any]:
         "no_interval": board.no_interval and EXPLANATIONS[board.no_interval],
         "figures": figures.of_leaderboard(board),
         "failures": _failures({s.policy: s.entries for s in board.standings}),
+        "unloaded": [(name, _lines(error)) for name, error in board.field.unloaded.items()],
     }
 
 
 def _failures(policies: dict[str, list[Entry]]) -> list[tuple[str, int, list[str]]]:
     """For each policy that failed, how often, and the lines of its first failure."""
     return [
-        (policy, len(failures), elide(failures[0], _LONGEST_FAILURE).splitlines())
+        (policy, len(failures), _lines(failures[0]))
         for policy, entries in policies.items()
         if (failures := [row.failure for entry in entries for row in entry.rows if row.failure])
     ]
+
+
+def _lines(failure: str) -> list[str]:
+    return elide(failure, _LONGEST_FAILURE).splitlines()
 
 
 def _sweep_view(sweep: SweepSection) -> dict[str, Any]:

@@ -11,11 +11,9 @@ from ridebench.common.columns import Array, Columns, select
 from ridebench.instance.tables import CHARGE_END
 from ridebench.instance.task import Task
 from ridebench.reporting.inputs import Log
-from ridebench.reporting.operations import Operations, round_step, spans
-from ridebench.verifier.episode import itineraries
+from ridebench.reporting.operations import Operations, itineraries_of, round_step, spans, timed
 from ridebench.verifier.itineraries import Itineraries
 from ridebench.verifier.measures import lost_at_s, payments
-from ridebench.verifier.setting import EpisodeSetting
 
 COUNTERS: Final = ("waiting", "riding", "served", "lost", "reward")
 # A page holds so many events of the vehicles, at about 4 bytes each, and a tenth as many crosses.
@@ -61,9 +59,8 @@ def _step_s(least_s: float) -> int:
 
 
 def _replay(task: Task, log: Log, grain_s: int, end_s: int, max_events: int) -> dict[str, Any]:
-    episode = log.episode
-    day = itineraries(EpisodeSetting(task, episode.split, episode.number), log.events)
-    fleet, stretches = day.setting.fleet, spans(log)
+    day, stretches = itineraries_of(task, log), spans(timed(task, log))
+    fleet = day.setting.fleet
     every = max(1, -(-_moves(log) // max_events))
     counts = np.bincount(stretches["vehicle"], minlength=len(fleet["vehicle"]))
     # The fleet's own vehicles have no shift. A hired one that is late works past its contract.

@@ -24,7 +24,7 @@ _MARKS = {".html": _PAGE_MARK, ".htm": _PAGE_MARK, _PDF: "% ridebench report\nst
     suffix: form.mark for suffix, form in TABLE_FORMATS.items()
 }
 _PDF_END_BYTES = 64
-_PRINTED = ("rank", "policy", "share", "failed", "confinement")
+_PRINTED = ("rank", "policy", "share", "failed", "cause", "simulator", "confinement")
 _PRINTED_CELLS = 20
 
 
@@ -86,15 +86,17 @@ def report(
     *,
     overwrite: bool = False,
 ) -> Report:
-    """Write a report on runs, sweeps, scored submissions and instances.
+    """Write a report on runs, sweeps, scored submissions, boards and instances.
 
     Policies that met the same episodes share a leaderboard. Their means are recomputed from the
     stored episodes, and the events behind each chart of a day are verified. A sweep gets a figure
-    of each measure against each key that it varies, with intervals.
+    of each measure against each key that it varies, with intervals. The page compares any two
+    policies of a task, for which it plays reference policies again if their events are not stored.
 
     Args:
-        sources: One source or several. A source is a folder that `evaluate`, `sweep` or `score`
-            wrote, or an instance, given as its folder, its published id or an `Instance`.
+        sources: One source or several. A source is a folder that `evaluate`, `sweep`, `score`
+            or `verify` wrote, or an instance, given as its folder, its published id or an
+            `Instance`.
         out: The file to write. Its suffix chooses the form. `.html` gives one page that needs no
             network. `.pdf` gives the figures alone, one on each page. `.csv`, `.md` and `.tex`
             give the tables alone.

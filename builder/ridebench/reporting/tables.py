@@ -1,5 +1,6 @@
 """The tables of a report: leaderboards, paired settings, and data cards."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, Final
 
@@ -8,6 +9,8 @@ from ridebench.instance.manifest import CleaningReport, Holdout, HourFit, Manife
 from ridebench.reporting.labels import LONGEST_NAME, SHARE_NOTE
 from ridebench.reporting.leaderboard import Leaderboard, Standing
 from ridebench.reporting.table_formats import Cell, Column, Table
+from ridebench.scoring.failures import cause_of
+from ridebench.scoring.results import Usage, total_usage
 from ridebench.scoring.statistics import Estimate, estimate
 
 SECOND_FIT: Final = (
@@ -15,6 +18,7 @@ SECOND_FIT: Final = (
 )
 _PAIRED_NOTE = "Differences are in percentage points, and paired by episode."
 _MOST_TIES = 3
+_BLANKS: dict[type, Cell] = {Estimate: Estimate(mean=None), str: ""}
 _SHARE = Column("share", "Share (%)", ".2f", 100)
 _MEASURES = [
     Column("reward", "Reward", ",.0f"),
@@ -27,10 +31,17 @@ _MISHAPS = [
     Column("cancelled", "Cancelled", ",.1f"),
     Column("late_pickups", "Late pickups", ",.1f"),
 ]
+_USAGE = [
+    Column("decision_s", "Decision (ms)", ",.2f", 1000),
+    Column("longest_decision_s", "Longest (ms)", ",.1f", 1000),
+    Column("memory_mb", "Memory (MB)", ",.0f"),
+]
 _SHOWN_IF_ANY = [
     *_MISHAPS,
     Column("to_bound", "To bound (points)", ".2f", 100),
     Column("failed", "Failed", ",d"),
+    Column("cause", "Cause"),
+    Column("simulator", "Simulator"),
     Column("confinement", "Confinement"),
     Column("tied_with", "Tied with"),
     Column("transfer", "Trained on"),
@@ -39,24 +50,23 @@ _SHOWN_IF_ANY = [
 
 def leaderboard_table(board: Leaderboard) -> Table:
     """A row for each policy."""
-    rows = [_row(standing, board) for standing in board.standings]
+    rows = _rows(board)
     columns = [] if board.no_interval else [Column("rank", "Rank", "d")]
     columns += [Column("policy", "Policy"), _SHARE]
     short, keys, notes = board.short_names(), len(columns) - 1, [SHARE_NOTE]
     if board.is_suite:
         notes.append("It is averaged over the tasks.")
-    if len(rows) > 1:
+    if len(board.standings) > 1:
         columns.append(Column("difference", f"vs {short[board.baseline]} (points)", "+.2f", 100))
         notes += [_PAIRED_NOTE, lead_text(board)]
+    columns += [column for column in _USAGE if any(row[column.key] for row in rows)]
     if not board.is_suite:
         has_days = any(row["daily_reward"] != row["reward"] for row in rows)
         hidden = "reward" if has_days else "daily_reward"
         columns += [column for column in _MEASURES if column.key != hidden]
     columns += [column for column in _SHOWN_IF_ANY if any(row.get(column.key) for row in rows)]
-    shown = [
-        row | {"tied_with": _some([short[name] for name in standing.tied_with])}
-        for row, standing in zip(rows, board.standings, strict=True)
-    ]
+    ties = {s.policy: _some([short[name] for name in s.tied_with]) for s in board.standings}
+    shown = [row | {"tied_with": ties.get(str(row["policy"]))} for row in rows]
     return Table(_title(board), columns, shown, rows, " ".join(notes), keys)
 
 
@@ -79,10 +89,11 @@ def lead_text(board: Leaderboard) -> str:
 
 def leaderboard_data(board: Leaderboard) -> dict[str, Any]:
     """What --json says of a leaderboard."""
+    ties = {} if board.no_interval else {s.policy: s.tied_with for s in board.standings}
     policies = [
-        {key: _plain(cell) for key, cell in _row(standing, board).items()}
-        | {"tied_with": [] if board.no_interval else standing.tied_with}
-        for standing in board.standings
+        {key: _plain(cell) for key, cell in row.items()}
+        | {"tied_with": ties.get(str(row["policy"]), [])}
+        for row in _rows(board)
     ]
     tasks = [conditions.as_data() for conditions in board.field.tasks]
     return {
@@ -102,6 +113,17 @@ def _title(board: Leaderboard) -> str:
     return f"{title} (unranked, no intervals: {board.no_interval})" if board.no_interval else title
 
 
+def _rows(board: Leaderboard) -> list[dict[str, Cell]]:
+    """The standings, and then the entries that could not be loaded, which have no figures."""
+    rows = [_row(standing, board) for standing in board.standings]
+    blank = {key: _BLANKS.get(type(cell)) for key, cell in rows[0].items()}
+    failed = sum(task.episodes for task in board.field.tasks)
+    return rows + [
+        blank | {"policy": name, "failed": failed, "cause": "could not be loaded"}
+        for name in board.field.unloaded
+    ]
+
+
 def _row(standing: Standing, board: Leaderboard) -> dict[str, Cell]:
     transfers = dict.fromkeys(entry.transfer for entry in standing.entries if entry.transfer)
     row: dict[str, Cell] = {
@@ -117,9 +139,16 @@ def _row(standing: Standing, board: Leaderboard) -> dict[str, Cell]:
         keys = [column.key for column in (*_MEASURES, *_MISHAPS)]
         row |= {key: estimate(entry.values(key)).mean for key in keys}
         row["to_bound"] = None if entry.bound is None else entry.bound - (standing.share.mean or 0)
+    causes = Counter(sorted(cause_of(one.failure) for one in standing.rows if one.failure))
+    used, first = total_usage(standing.rows) or Usage(), standing.entries[0]
     return row | {
-        "failed": standing.failed,
-        "confinement": str(standing.entries[0].confinement or ""),
+        "decision_s": used.mean_decision_s,
+        "longest_decision_s": used.longest_decision_s if used.decisions else None,
+        "memory_mb": used.memory_mb or None,
+        "failed": causes.total(),
+        "cause": max(causes, key=causes.__getitem__, default=""),
+        "simulator": "external" + ", physics only" * first.physics_only if first.external else "",
+        "confinement": str(first.confinement or ""),
         "tied_with": "" if board.no_interval else ", ".join(standing.tied_with),
         "transfer": "; ".join(transfers),
     }
