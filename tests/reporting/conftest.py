@@ -71,7 +71,7 @@ def by_hand(tmp_path):
     return write
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def browser():
     """Headless Chromium."""
     if not (path := shutil.which("chromium")):

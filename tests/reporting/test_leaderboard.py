@@ -143,16 +143,16 @@ def test_failures_are_counted_and_explained(tmp_path):
 
 
 def test_settings_with_the_same_requests_are_paired(tmp_path):
-    name, folders = "manhattan-ev-2018-v1", [tmp_path / "a", tmp_path / "b"]
-    one = ridebench.evaluate(name, "nearest", setting="paper", episodes=2, out=folders[0])
-    other = ridebench.evaluate(name, "reopt", setting="paper-batched", episodes=2, out=folders[1])
+    folders = [tmp_path / "a", tmp_path / "b"]
+    one = ridebench.evaluate(MANHATTAN, "nearest", episodes=2, out=folders[0])
+    other = ridebench.evaluate(MANHATTAN, "myopic", setting="pool", episodes=2, out=folders[1])
     rows = pd.read_csv(ridebench.report(folders, tmp_path / "tables.csv").path).dropna(
         subset="setting"
     )
     lead = (other.episodes.share - one.episodes.share).mean()
-    assert rows.setting.tolist() == ["paper", "paper-batched"]
+    assert rows.setting.tolist() == ["default", "pool"]
     assert rows.difference.iloc[1] == pytest.approx(lead)
-    assert "vs nearest on paper" in ridebench.report(folders, tmp_path / "t.md").path.read_text()
+    assert "vs nearest on default" in ridebench.report(folders, tmp_path / "t.md").path.read_text()
 
 
 def test_changed_tasks_are_paired_only_on_the_same_days(small, tmp_path):

@@ -120,6 +120,6 @@ def test_a_rough_day_is_drawn_and_paired_with_the_calm_one(small, tmp_path):
     paired = pd.read_csv(written).dropna(subset="setting")
     assert paired.offered.tolist() == pytest.approx([before.offered.mean(), after.offered.mean()])
     assert paired.difference.iloc[1] == pytest.approx((after.share - before.share).mean())
-    page = ridebench.report(folders, tmp_path / "r.html").path.read_text("utf-8")
+    page = ridebench.report(folders[1], tmp_path / "r.html").path.read_text("utf-8")
     assert "speed x0.6; demand x3 in sectors 12 and 13 from 3600 s until 80000 s." in page
-    assert page.count(">Late pickups<") == 1
+    assert ridebench.report(folders, tmp_path / "t.md").path.read_text().count("Late pickups") == 1

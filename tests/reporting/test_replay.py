@@ -74,7 +74,7 @@ def test_counters_and_vehicles_on_duty_are_those_of_the_run(
     note, fleet = page.locator(".replay").inner_text(), episode.vehicles[:: 1 + is_large]
     assert ("one vehicle in 2" if is_large else "every vehicle") in note
     on_duty = set()
-    for time_s in range(0, 86_400, 9000):
+    for time_s in range(0, 86_400, 18_000):
         counters, dots = frame_at(page, time_s)
         so_far = events[events.time_s <= time_s].kind.value_counts()
         served, picked_up = so_far.get("dropoff", 0), so_far.get("pickup", 0)

@@ -37,6 +37,7 @@ def test_a_suite_is_ranked_as_it_was_scored_and_merges_with_runs(scored, run, tm
     assert "every episode of mine." in chicago["checked"]
 
 
+@pytest.mark.usefixtures("one_reference")
 def test_hidden_days_have_no_maps_and_do_not_merge_with_public_ones(by_hand, tmp_path):
     run, secret, hidden = by_hand(), tmp_path / "secret", tmp_path / "hidden"
     secret.write_text("long enough to be a secret")
@@ -62,6 +63,7 @@ def test_entries_under_different_limits_are_refused(scored, tmp_path, limit):
         ridebench.report([folder, other], tmp_path / "report.html")
 
 
+@pytest.mark.usefixtures("one_reference")
 def test_limits_may_differ_where_no_task_is_shared(scored, by_hand, tmp_path):
     by_hand()
     ridebench.score("nearest", tmp_path / "other", tasks=[tmp_path / "line"], decision_limit=99)

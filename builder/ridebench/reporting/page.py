@@ -1,6 +1,7 @@
 """A report as one HTML page."""
 
 import base64
+from functools import cache
 from typing import Any
 
 import jinja2
@@ -75,6 +76,7 @@ def render_page(contents: Contents) -> str:
         pairs=contents.pairs,
         sweeps=[_sweep_view(sweep) for sweep in contents.sweeps],
         cards=[_card_view(one._manifest, maps[one.path]) for one in contents.instances],
+        svg=drawing.SvgWriter(),
         colours=_COLOURS,
         in_the_dark=drawing.IN_THE_DARK,
     )
@@ -82,6 +84,7 @@ def render_page(contents: Contents) -> str:
     return page.replace(_FONT_MARK, htmlsafe_json_dumps(font, separators=(",", ":")))
 
 
+@cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ridebench.reporting"),
@@ -93,7 +96,6 @@ def _template() -> jinja2.Template:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     environment.filters |= {"downloads": _downloads, "file_name": _file_name}
-    environment.globals["svg"] = drawing.SvgWriter()
     return environment.get_template("page.html")
 
 
