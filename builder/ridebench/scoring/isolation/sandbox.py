@@ -63,7 +63,10 @@ class Sandbox:
     ) -> Self:
         """Check what `--allow` and `--env` name."""
         paths = [allow] if isinstance(allow, str | os.PathLike) else allow
-        given, names = list(map(os.fspath, paths)), [env] if isinstance(env, str) else list(env)
+        given, names = (
+            [os.fspath(path) for path in paths],
+            [env] if isinstance(env, str) else list(env),
+        )
         allowed = [Path(path).expanduser().resolve() for path in given]
         for text, path in zip(given, allowed, strict=True):
             if not text or not path.exists():
