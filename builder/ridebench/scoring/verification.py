@@ -170,7 +170,10 @@ class ScoresVerification(Verification):
     def _verdict(self) -> str:
         if not self._unchecked:
             return super()._verdict()
-        own = _PHYSICS_ONLY if self.physics_only else f"its own scores are verified; {_FORESIGHT}"
+        whose = "its" if "name" in self._stated else "the entries'"
+        own = (
+            _PHYSICS_ONLY if self.physics_only else f"{whose} own scores are verified; {_FORESIGHT}"
+        )
         return (
             f"{own}\nThe references on "
             f"{', '.join(self._unchecked)} have no events and are not published, so their scores, "
