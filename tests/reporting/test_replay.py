@@ -68,7 +68,7 @@ def test_counters_and_vehicles_on_duty_are_those_of_the_run(
     (row,), events, episode = run.episodes.itertuples(), run.events, task.episode("test", 0)
     assert row.cancelled > 0
     if is_large:
-        monkeypatch.setattr(replay, "_EVENTS_A_PAGE", int(2 * row.served))
+        monkeypatch.setattr(replay, "_SPANS_A_PAGE", int(1.5 * row.served))
         monkeypatch.setattr(replay, "_MAX_MOMENTS", 100)
     page = open_report(tmp_path / "run")
     note, fleet = page.locator(".replay").inner_text(), episode.vehicles[:: 1 + is_large]

@@ -43,7 +43,7 @@ class Section(NamedTuple):
 
     def _why_no_logs(self) -> str:
         if self.board.field.tasks[0].secret_sha256:
-            return "hidden episodes leave none, so there are no day charts or maps."
+            return "hidden episodes leave none, so there are no comparisons, day charts or maps."
         if self.instance:
             return "reference policies leave none, and no entry could be loaded."
         return "the instance has moved or changed. Name its folder too, for day charts and maps."

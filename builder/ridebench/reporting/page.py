@@ -21,7 +21,7 @@ from ridebench.reporting.labels import DIFFERENCE, elide, listed, one_line, slug
 from ridebench.reporting.leaderboard import Leaderboard, folder_names
 from ridebench.reporting.maps import FINE, NetworkMap
 from ridebench.reporting.operations import ACTIVITIES, Operations
-from ridebench.reporting.replay import COUNTERS, events_a_replay, replays
+from ridebench.reporting.replay import COUNTERS, replays, spans_a_replay
 from ridebench.reporting.rule_words import duration_text, rules_in_words
 from ridebench.reporting.sweep_figures import of_sweep
 from ridebench.reporting.sweep_tables import sweep_tables
@@ -53,7 +53,7 @@ def render_page(contents: Contents) -> str:
     """The page after its doctype, with its style, script and data inside."""
     maps = figures.network_maps(contents)
     logged = [section for section in contents.sections if section.operations]
-    max_events = events_a_replay([section.operations for section in logged if section.operations])
+    max_spans = spans_a_replay([section.operations for section in logged if section.operations])
     played = REQUESTS_PLAYED // max(1, sum(bool(references_of(s.board)) for s in logged))
 
     def view(section: Section) -> dict[str, Any]:
@@ -63,7 +63,7 @@ def render_page(contents: Contents) -> str:
             shown["rules"] = rules_in_words(instance.task(board.field.tasks[0].setting).rules)
         if instance and found:
             network = maps[instance.path]
-            shown["operations"] = _operations_view(board, found, network, max_events)
+            shown["operations"] = _operations_view(board, found, network, max_spans)
             if len(board.standings) > 1:
                 shown["comparison"] = _comparison_view(board, found, network, played)
         return shown | {"checked": section.checked}
@@ -215,11 +215,11 @@ def _comparison_view(
 
 
 def _operations_view(
-    board: Leaderboard, operations: Operations, network: NetworkMap, max_events: int
+    board: Leaderboard, operations: Operations, network: NetworkMap, max_spans: int
 ) -> dict[str, Any]:
     """Figures for all policies together and for each, and the data of their replays."""
     played, short = (
-        replays(operations, network.points, max_events),
+        replays(operations, network.points, max_spans),
         board.short_names(_LONGEST_CHOICE),
     )
     policies = [

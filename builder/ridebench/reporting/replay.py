@@ -7,8 +7,7 @@ from typing import Any, Final
 
 import numpy as np
 
-from ridebench.common.columns import Array, Columns, select
-from ridebench.instance.tables import CHARGE_END
+from ridebench.common.columns import Array, Columns, row_count, select
 from ridebench.instance.task import Task
 from ridebench.reporting.inputs import Log
 from ridebench.reporting.operations import Operations, itineraries_of, round_step, spans, timed
@@ -16,28 +15,24 @@ from ridebench.verifier.itineraries import Itineraries
 from ridebench.verifier.measures import lost_at_s, payments
 
 COUNTERS: Final = ("waiting", "riding", "served", "lost", "reward")
-# A page holds so many events of the vehicles, at about 4 bytes each, and a tenth as many crosses.
-_EVENTS_A_PAGE, _EVENTS_A_CROSS = 2_500_000, 10
+# A span takes 3 to 4 bytes of a page.
+_SPANS_A_PAGE, _SPANS_A_CROSS = 3_500_000, 10
 _MAX_MOMENTS, _KEY_STEPS = 20_000, 288
 _SHORT_STEPS_S = (1, 2, 5, 10, 15, 30)
 
 
-def events_a_replay(tasks: Sequence[Operations]) -> int:
+def spans_a_replay(tasks: Sequence[Operations]) -> int:
     """The largest limit on each replay with which all of a page's fit."""
-    sizes = sorted(_moves(logs[0]) for one in tasks for logs in one.logs.values())
-    left = _EVENTS_A_PAGE
+    sizes = sorted(row_count(spans(logs[0])) for one in tasks for logs in one.logs.values())
+    left = _SPANS_A_PAGE
     for done, size in enumerate(sizes):
         if size * (len(sizes) - done) > left:
             return left // (len(sizes) - done)
         left -= size
-    return _EVENTS_A_PAGE
+    return _SPANS_A_PAGE
 
 
-def _moves(log: Log) -> int:
-    return int(np.count_nonzero(log.events["kind"] <= CHARGE_END))
-
-
-def replays(operations: Operations, points: Array, max_events: int) -> dict[str, Any]:
+def replays(operations: Operations, points: Array, max_spans: int) -> dict[str, Any]:
     """Each policy's first episode, until the last rider is out. `points` are the nodes' places."""
     logs, horizon_s = [logs[0] for logs in operations.logs.values()], operations.clock.horizon_s
     is_large = len(logs[0].episode._requests["request"]) > _MAX_MOMENTS
@@ -50,7 +45,7 @@ def replays(operations: Operations, points: Array, max_events: int) -> dict[str,
         "grain_s": grain_s,
         "step_s": step_s + -step_s % grain_s,
         "points": _packed(x=points[:, 0], y=points[:, 1]),
-        "policies": [_replay(operations.task, log, grain_s, end_s, max_events) for log in logs],
+        "policies": [_replay(operations.task, log, grain_s, end_s, max_spans) for log in logs],
     }
 
 
@@ -58,10 +53,10 @@ def _step_s(least_s: float) -> int:
     return next((step for step in _SHORT_STEPS_S if step >= least_s), round_step(least_s))
 
 
-def _replay(task: Task, log: Log, grain_s: int, end_s: int, max_events: int) -> dict[str, Any]:
+def _replay(task: Task, log: Log, grain_s: int, end_s: int, max_spans: int) -> dict[str, Any]:
     day, stretches = itineraries_of(task, log), spans(timed(task, log))
     fleet = day.setting.fleet
-    every = max(1, -(-_moves(log) // max_events))
+    every = max(1, -(-row_count(stretches) // max_spans))
     counts = np.bincount(stretches["vehicle"], minlength=len(fleet["vehicle"]))
     # The fleet's own vehicles have no shift. A hired one that is late works past its contract.
     until_s = np.where(fleet["is_hired"], fleet["until_s"], end_s + 1)
@@ -72,7 +67,7 @@ def _replay(task: Task, log: Log, grain_s: int, end_s: int, max_events: int) -> 
     is_lost = np.ones(len(day.setting.requests["origin"]), bool)
     is_lost[day.rides.rider] = False
     lost_s, origin = lost_at_s(day)[is_lost], day.setting.requests["origin"][is_lost]
-    one_in = max(1, -(-len(lost_s) * _EVENTS_A_CROSS // max_events))
+    one_in = max(1, -(-len(lost_s) * _SPANS_A_CROSS // max_spans))
     crosses = np.argsort(lost_s, kind="stable")[::one_in]
     return {
         "fleet": len(counts),

@@ -3,7 +3,8 @@
 const MAX_RADIUS = 13;
 
 const lostIn = (policy, period) => sum(policy.lost.map((periods) => periods[period]));
-const lostLess = (a, b) => a.lost.map((periods, c) => periods.map((value, n) => value - b.lost[c][n]));
+const lostLess = (a, b) =>
+  a.lost.map((periods, c) => periods.map((value, n) => value - b.lost[c][n]));
 const periodsOf = (data) => data.times.slice(1).map((_, period) => period);
 const periodText = (data, period) => `${data.times[period]} to ${data.times[period + 1]}`;
 
@@ -40,11 +41,20 @@ function drawLosses(svg, data, pair) {
   const frame = { height: 160, yTicks: roundTicks(0, most), yLabel: "Requests lost" };
   pair.forEach((policy, n) => {
     const title = `${policy.name}: ${number(sum(policy.lost.flat()), 1)} lost`;
-    stackedBars(svg, data, policy.lost, { ...frame, title, top: 26 + 216 * n, xLabel: n && "Local time" });
+    stackedBars(svg, data, policy.lost, {
+      ...frame,
+      title,
+      top: 26 + 216 * n,
+      xLabel: n && "Local time",
+    });
   });
   setHeight(svg, legend(svg, 450, causeKeys(svg, data)));
   const rows = pair.flatMap((policy) =>
-    periodsOf(data).map((n) => [policy.csv, ...data.times.slice(n, n + 2), ...policy.lost.map((v) => v[n])]),
+    periodsOf(data).map((n) => [
+      policy.csv,
+      ...data.times.slice(n, n + 2),
+      ...policy.lost.map((v) => v[n]),
+    ]),
   );
   return [["policy", "from", "until", ...data.causes], ...rows];
 }
@@ -63,7 +73,12 @@ function drawLossGap(svg, data, [a, b]) {
     yLabel: "Difference in requests lost",
   });
   setHeight(svg, legend(svg, 252, causeKeys(svg, data)));
-  const rows = periods.map((n) => [a.csv, b.csv, ...data.times.slice(n, n + 2), ...gaps.map((v) => v[n])]);
+  const rows = periods.map((n) => [
+    a.csv,
+    b.csv,
+    ...data.times.slice(n, n + 2),
+    ...gaps.map((v) => v[n]),
+  ]);
   return [["policy", "less", "from", "until", ...data.causes], ...rows];
 }
 
@@ -84,7 +99,18 @@ function drawWaits(svg, data, pair) {
     const points = waits_s.map((wait, percent) => [x(wait), y(percent)]);
     if (points.length) path(svg, polyline(points), style).classList.add("curve");
     const label = `${name}: ${points.length ? `median ${number(waits_s[50])} s` : "nobody served"}`;
-    return [label, (atX, atY) => path(svg, polyline([[atX - 10, atY], [atX + 10, atY]]), style)];
+    return [
+      label,
+      (atX, atY) =>
+        path(
+          svg,
+          polyline([
+            [atX - 10, atY],
+            [atX + 10, atY],
+          ]),
+          style,
+        ),
+    ];
   });
   setHeight(svg, legend(svg, 234, keys));
   const rows = pair.flatMap((policy) => policy.waits_s.map((wait, n) => [policy.csv, n, wait]));
@@ -94,13 +120,21 @@ function drawWaits(svg, data, pair) {
 // The places, from the widest gap in requests served to the narrowest.
 function placeGaps(data, [a, b]) {
   return data.places
-    .map((place, n) => ({ ...place, served: [a.served[n], b.served[n]], gap: a.served[n] - b.served[n] }))
+    .map((place, n) => ({
+      ...place,
+      served: [a.served[n], b.served[n]],
+      gap: a.served[n] - b.served[n],
+    }))
     .sort((one, other) => Math.abs(other.gap) - Math.abs(one.gap));
 }
 
 function placeText({ name, requests, served }, pair) {
-  const rates = pair.map((policy, n) => `${policy.name} serves ${number((100 * served[n]) / requests, 1)}%`);
-  return requests ? `${name}: ${number(requests, 1)} requests an episode\n${rates.join("\n")}` : `${name}: no requests`;
+  const rates = pair.map(
+    (policy, n) => `${policy.name} serves ${number((100 * served[n]) / requests, 1)}%`,
+  );
+  return requests
+    ? `${name}: ${number(requests, 1)} requests an episode\n${rates.join("\n")}`
+    : `${name}: no requests`;
 }
 
 function setUpGapMap(svg) {
@@ -109,13 +143,18 @@ function setUpGapMap(svg) {
   const setTips = setUpPlaces(svg.closest(".plot"));
   // The second policy's circles are paler, which keeps the two apart in black and white.
   const styles = COLOURS.pair.map(
-    (colour, n) => `fill: ${colour}; fill-opacity: ${n ? 0.3 : 0.75}; stroke: ${colour}; stroke-width: 0.8`,
+    (colour, n) =>
+      `fill: ${colour}; fill-opacity: ${n ? 0.3 : 0.75}; stroke: ${colour}; stroke-width: 0.8`,
   );
   return (_, data, pair) => {
     const places = placeGaps(data, pair);
     const largest = Math.abs(places[0].gap) || 1;
     const dot = (x, y, gap) =>
-      path(layer, circle(x, y, MAX_RADIUS * Math.sqrt(Math.abs(gap) / largest)), styles[+(gap < 0)]);
+      path(
+        layer,
+        circle(x, y, MAX_RADIUS * Math.sqrt(Math.abs(gap) / largest)),
+        styles[+(gap < 0)],
+      );
     layer.replaceChildren();
     path(layer, box(0, top - 1, WIDTH, top + 100), `fill: ${COLOURS.paper}`);
     for (const { x, y, gap } of places) if (gap) dot(x, y, gap).classList.add("gap");
@@ -126,27 +165,38 @@ function setUpGapMap(svg) {
     ]);
     setHeight(svg, legend(layer, top, keys));
     setTips(places.map((place) => [place.x, place.y, placeText(place, pair)]));
-    const rows = pair.flatMap((policy, n) => places.map((one) => [policy.csv, one.csv, one.requests, one.served[n]]));
+    const rows = pair.flatMap((policy, n) =>
+      places.map((one) => [policy.csv, one.csv, one.requests, one.served[n]]),
+    );
     return [["policy", "place", "requests", "served"], ...rows];
   };
 }
 
 function verdict(data, [a, b]) {
   if (a === b) return "Choose two different policies.";
-  const more = (value, less = "fewer") => `${number(Math.abs(value), 1)} ${value < 0 ? less : "more"}`;
+  const more = (value, less = "fewer") =>
+    `${number(Math.abs(value), 1)} ${value < 0 ? less : "more"}`;
   const list = (parts) => new Intl.ListFormat("en-GB").format(parts);
   const money = (value) => `${dollars(Math.abs(value))} ${value < 0 ? "less" : "more"}`;
   const [gaps, costs] = [lostLess(a, b), a.fares - a.reward - (b.fares - b.reward)];
   const total = sum(gaps.flat());
   const sentences = [`${a.name} earns ${money(a.reward - b.reward)} than ${b.name} in an episode`];
-  if (Math.abs(costs) >= 0.5) sentences.push(`It takes ${money(a.fares - b.fares)} in fares, and pays ${money(costs)} in costs`);
-  const causes = data.causes.map((cause, n) => [cause, sum(gaps[n])]).filter(([, gap]) => Math.abs(gap) > 0.01);
+  if (Math.abs(costs) >= 0.5)
+    sentences.push(
+      `It takes ${money(a.fares - b.fares)} in fares, and pays ${money(costs)} in costs`,
+    );
+  const causes = data.causes
+    .map((cause, n) => [cause, sum(gaps[n])])
+    .filter(([, gap]) => Math.abs(gap) > 0.01);
   const parts = list(causes.map(([cause, gap]) => `${more(gap)} ${cause}`));
-  if (Math.abs(total) < 0.01) return [...sentences, `It loses as many requests${parts && `: ${parts}`}.`].join(". ");
+  if (Math.abs(total) < 0.01)
+    return [...sentences, `It loses as many requests${parts && `: ${parts}`}.`].join(". ");
   const byPeriod = periodsOf(data).map((n) => Math.sign(total) * (lostIn(a, n) - lostIn(b, n)));
-  const places = placeGaps(data, [a, b]).filter(({ gap }) => gap * total < 0).slice(0, 3);
+  const places = placeGaps(data, [a, b])
+    .filter(({ gap }) => gap * total < 0)
+    .slice(0, 3);
   sentences.push(
-    `It loses ${more(total)} of the requests: ${parts}`,
+    `It loses ${more(total)} requests: ${parts}`,
     `The gap is widest from ${periodText(data, byPeriod.indexOf(Math.max(...byPeriod)))}`,
     `By place, it is widest in ${list(places.map(({ name, gap }) => `${name} (${number(Math.abs(gap), 1)})`))}.`,
   );
@@ -166,7 +216,9 @@ function setUpComparison(root) {
     const chosen = choices.map((choice) => +choice.value);
     const pair = chosen.map((index) => data.policies[index]);
     root.querySelector(".verdict").textContent = verdict(data, pair);
-    root.querySelectorAll("tbody tr").forEach((row, n) => row.classList.toggle("chosen", chosen.includes(n)));
+    root
+      .querySelectorAll("tbody tr")
+      .forEach((row, n) => row.classList.toggle("chosen", chosen.includes(n)));
     for (const figure of root.querySelectorAll("figure")) {
       figure.rows = drawers[figure.className](figure.querySelector("svg"), data, pair);
     }

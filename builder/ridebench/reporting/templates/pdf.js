@@ -25,10 +25,17 @@ const rgb = (colour) => numbersIn(colour).map((value) => value / 255);
 
 function pdfPath(d) {
   const parts = [];
-  let [here, start] = [[0, 0], [0, 0]];
+  let [here, start] = [
+    [0, 0],
+    [0, 0],
+  ];
   for (const [, letter, given] of d.matchAll(/([mlqcz])([^mlqcz]*)/gi)) {
     let command = letter.toLowerCase();
-    const [isRelative, values, size] = [command === letter, numbersIn(given), { q: 4, c: 6 }[command] ?? 2];
+    const [isRelative, values, size] = [
+      command === letter,
+      numbersIn(given),
+      { q: 4, c: 6 }[command] ?? 2,
+    ];
     if (command === "z") {
       parts.push("h");
       here = start;
@@ -48,7 +55,10 @@ function pdfPath(d) {
 }
 
 function pdfShape(element, style, opacities) {
-  const [fills, strokes] = [style.fill !== "none", style.stroke !== "none" && parseFloat(style["stroke-width"]) > 0];
+  const [fills, strokes] = [
+    style.fill !== "none",
+    style.stroke !== "none" && parseFloat(style["stroke-width"]) > 0,
+  ];
   const opacity = `/ca ${style.opacity * style["fill-opacity"]} /CA ${style.opacity * style["stroke-opacity"]}`;
   if (!opacities.includes(opacity)) opacities.push(opacity);
   const parts = [`/G${opacities.indexOf(opacity)} gs`];
@@ -79,17 +89,33 @@ function pdfElement(element, inherited, svg, opacities) {
   const read = (of, ...keys) => keys.map((key) => +of.getAttribute(key));
   const parts = [];
   const matrix = element === svg ? null : element.transform.baseVal.consolidate()?.matrix;
-  if (matrix) parts.push(operator([..."abcdef"].map((key) => matrix[key]), "cm"));
+  if (matrix)
+    parts.push(
+      operator(
+        [..."abcdef"].map((key) => matrix[key]),
+        "cm",
+      ),
+    );
   if (element.hasAttribute("clip-path")) {
-    parts.push(operator(read(referent("clip-path").firstChild, "x", "y", "width", "height"), "re W n"));
+    parts.push(
+      operator(read(referent("clip-path").firstChild, "x", "y", "width", "height"), "re W n"),
+    );
   }
-  if (element.tagName === "use") parts.push(operator([1, 0, 0, 1, ...read(element, "x", "y")], "cm"));
-  if (["path", "text"].includes(element.tagName)) parts.push(...pdfShape(element, style, opacities));
+  if (element.tagName === "use")
+    parts.push(operator([1, 0, 0, 1, ...read(element, "x", "y")], "cm"));
+  if (["path", "text"].includes(element.tagName))
+    parts.push(...pdfShape(element, style, opacities));
   const children = element.tagName === "use" ? [referent("href")] : [...element.children];
-  return ["q", ...parts, ...children.map((child) => pdfElement(child, style, svg, opacities)), "Q"].join("\n");
+  return [
+    "q",
+    ...parts,
+    ...children.map((child) => pdfElement(child, style, svg, opacities)),
+    "Q",
+  ].join("\n");
 }
 
-const pdfStream = (content, keys = "") => `<< /Length ${content.length} ${keys} >>\nstream\n${content}\nendstream`;
+const pdfStream = (content, keys = "") =>
+  `<< /Length ${content.length} ${keys} >>\nstream\n${content}\nendstream`;
 
 // The font's objects, which are numbered from 5. The last lets a reader search and copy the text.
 function pdfFont() {

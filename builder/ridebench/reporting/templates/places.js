@@ -19,7 +19,9 @@ function setUpPlaces(plot) {
     label.classList.toggle("above", y > 0.5);
   };
   const point = (event) => {
-    const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
+    const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(
+      svg.getScreenCTM().inverse(),
+    );
     const distances = tips.map(([x, y]) => Math.hypot(x - at.x, y - at.y));
     const nearest = distances.indexOf(Math.min(REACH, ...distances));
     if (nearest !== shown) show(nearest);
@@ -42,4 +44,5 @@ function setUpPlaces(plot) {
   };
 }
 
-for (const plot of document.querySelectorAll(".plot:has(> script)")) setUpPlaces(plot)(dataOf(plot));
+for (const plot of document.querySelectorAll(".plot:has(> script)"))
+  setUpPlaces(plot)(dataOf(plot));

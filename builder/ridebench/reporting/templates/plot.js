@@ -23,8 +23,15 @@ function shape(parent, name, attributes = {}) {
 }
 
 const path = (parent, d, style) => shape(parent, "path", { d, style });
-const polyline = (points) => `M${points.map((xy) => xy.map((v) => v.toFixed(1)).join(" ")).join("L")}`;
-const box = (x, y, toX, toY) => `${polyline([[x, y], [toX, y], [toX, toY], [x, toY]])}z`;
+const polyline = (points) =>
+  `M${points.map((xy) => xy.map((v) => v.toFixed(1)).join(" ")).join("L")}`;
+const box = (x, y, toX, toY) =>
+  `${polyline([
+    [x, y],
+    [toX, y],
+    [toX, toY],
+    [x, toY],
+  ])}z`;
 const stroke = (colour, width) => `fill: none; stroke: ${colour}; stroke-width: ${width}`;
 
 function circle(x, y, r) {
@@ -68,11 +75,25 @@ function axes(svg, { top, height, xMax, xTicks, xLabel, yTicks, yLabel }) {
   const y = (value) => bottom - (height * (value - yTicks[0])) / (yTicks.at(-1) - yTicks[0]);
   yTicks.forEach((tick, n) => {
     const colour = tick === 0 ? COLOURS.ink : COLOURS.grid;
-    path(svg, polyline([[left, y(tick)], [right, y(tick)]]), stroke(colour, 0.8));
+    path(
+      svg,
+      polyline([
+        [left, y(tick)],
+        [right, y(tick)],
+      ]),
+      stroke(colour, 0.8),
+    );
     text(svg, left - 7, y(tick) + 4, labels[n], "end");
   });
   for (const [value, label] of xTicks) {
-    path(svg, polyline([[x(value), bottom], [x(value), bottom + 3.5]]), stroke(COLOURS.ink, 0.8));
+    path(
+      svg,
+      polyline([
+        [x(value), bottom],
+        [x(value), bottom + 3.5],
+      ]),
+      stroke(COLOURS.ink, 0.8),
+    );
     text(svg, x(value), bottom + 17, label, "middle");
   }
   if (xLabel) text(svg, (left + right) / 2, bottom + 37, xLabel, "middle");

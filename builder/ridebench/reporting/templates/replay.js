@@ -2,16 +2,30 @@
 const DAY_S = 86400;
 const PLAYING_MS = 90000;
 const STEPS_A_CROSS = 2;
-const KEY_STEPS = { ArrowRight: 1, ArrowUp: 1, ArrowLeft: -1, ArrowDown: -1, PageUp: 12, PageDown: -12 };
+const KEY_STEPS = {
+  ArrowRight: 1,
+  ArrowUp: 1,
+  ArrowLeft: -1,
+  ArrowDown: -1,
+  PageUp: 12,
+  PageDown: -12,
+};
 
 async function unpacked({ names, data }) {
-  const stream = new Blob([bytesOf(atob(data))]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const stream = new Blob([bytesOf(atob(data))])
+    .stream()
+    .pipeThrough(new DecompressionStream("deflate"));
   const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
   const rows = bytes.length / names.length / 4;
   const column = (at) =>
     new Int32Array(rows).map((_, n) => {
       const i = at + n;
-      return bytes[i] | (bytes[i + rows] << 8) | (bytes[i + 2 * rows] << 16) | (bytes[i + 3 * rows] << 24);
+      return (
+        bytes[i] |
+        (bytes[i + rows] << 8) |
+        (bytes[i + 2 * rows] << 16) |
+        (bytes[i + 3 * rows] << 24)
+      );
     });
   return Object.fromEntries(names.map((name, n) => [name, column(4 * rows * n)]));
 }
@@ -56,7 +70,8 @@ function dotsAt({ points, vehicles, spans }, time, spread) {
     const from = n > first ? spans.node[n - 1] : home;
     const done = n < end ? 1 - (spans.end_s[n] - time) / spans.seconds[n] : -1;
     const to = done < 0 ? from : spans.node[n];
-    const along = (axis, offset) => Math.round(axis[from] + (axis[to] - axis[from]) * done + spread * offset);
+    const along = (axis, offset) =>
+      Math.round(axis[from] + (axis[to] - axis[from]) * done + spread * offset);
     // A small offset of its own keeps a vehicle from hiding others at the same node.
     const dot = `M${along(points.x, Math.cos(2.4 * vehicle))} ${along(points.y, Math.sin(2.4 * vehicle))}l.1 0`;
     dots.at(done < 0 ? -1 : spans.activity[n]).push(dot);
@@ -65,14 +80,20 @@ function dotsAt({ points, vehicles, spans }, time, spread) {
 }
 
 function crossesAt({ points, lost }, from, until) {
-  const nodes = new Set(lost.node.subarray(firstAfter(lost.time_s, from), firstAfter(lost.time_s, until)));
-  return [...nodes].map((n) => `M${points.x[n] - 16} ${points.y[n] - 16}l32 32m0-32l-32 32`).join("");
+  const nodes = new Set(
+    lost.node.subarray(firstAfter(lost.time_s, from), firstAfter(lost.time_s, until)),
+  );
+  return [...nodes]
+    .map((n) => `M${points.x[n] - 16} ${points.y[n] - 16}l32 32m0-32l-32 32`)
+    .join("");
 }
 
 function clockText(data, time) {
   const clock = data.start_s + time;
   const hours = new Date(clock * 1000).toISOString().slice(11, data.step_s < 60 ? 19 : 16);
-  return data.horizon_s > DAY_S || time >= DAY_S ? `day ${1 + Math.floor(clock / DAY_S)}, ${hours}` : hours;
+  return data.horizon_s > DAY_S || time >= DAY_S
+    ? `day ${1 + Math.floor(clock / DAY_S)}, ${hours}`
+    : hours;
 }
 
 // The vehicles lie in a picture of their own, over the map.
@@ -103,13 +124,16 @@ function setUpStage(figure, data) {
     if (!isSmall) rims.setAttribute("d", dots.flat().join(""));
     crosses.setAttribute("d", crossesAt(replay, time - STEPS_A_CROSS * data.step_s, time));
     figure.querySelector("output").textContent = clock.textContent = clockText(data, time);
-    const counts = dots.map((some, n) => some.length && `${number(some.length)} ${COLOURS.activities[n][0]}`);
+    const counts = dots.map(
+      (some, n) => some.length && `${number(some.length)} ${COLOURS.activities[n][0]}`,
+    );
     const fleetText = `${number(sum(dots.map((some) => some.length)))} on duty: ${counts.filter(Boolean).join(", ")}`;
     figure.querySelector(".on-duty").textContent = fleetText;
     const moment = firstAfter(replay.counters.after_s, time) - 1;
     for (const counter of figure.querySelectorAll("[data-counter]")) {
       const value = replay.counters[counter.dataset.counter][moment] ?? 0;
-      counter.textContent = counter.dataset.counter === "reward" ? dollars(value / 100) : number(value);
+      counter.textContent =
+        counter.dataset.counter === "reward" ? dollars(value / 100) : number(value);
     }
   };
 }
@@ -159,7 +183,8 @@ function setUpOperations(root) {
   };
   const choose = async () => {
     const chosen = choice.value;
-    for (const part of root.querySelectorAll("[data-policy]")) part.hidden = part.dataset.policy !== chosen;
+    for (const part of root.querySelectorAll("[data-policy]"))
+      part.hidden = part.dataset.policy !== chosen;
     draw();
     loaded[chosen] ??= await loadReplay(data, data.policies[chosen]);
     draw();

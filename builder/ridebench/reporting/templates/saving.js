@@ -9,11 +9,15 @@ function standalone(figure) {
 }
 
 // Texts come with what keeps a spreadsheet from running them.
-const csvCell = (cell) => (typeof cell === "string" ? `"${cell.replaceAll('"', '""')}"` : +cell.toFixed(6));
+const csvCell = (cell) =>
+  typeof cell === "string" ? `"${cell.replaceAll('"', '""')}"` : +cell.toFixed(6);
 const FORMS = {
   svg: ["image/svg+xml", (figure) => new XMLSerializer().serializeToString(standalone(figure))],
   pdf: ["application/pdf", (figure) => asPdf(standalone(figure))],
-  csv: ["text/csv", (figure) => figure.rows.map((row) => `${row.map(csvCell).join(",")}\n`).join("")],
+  csv: [
+    "text/csv",
+    (figure) => figure.rows.map((row) => `${row.map(csvCell).join(",")}\n`).join(""),
+  ],
 };
 
 for (const button of document.querySelectorAll("[data-save]")) {
