@@ -80,7 +80,7 @@ class Verification(BrokenDown):
     def results(self) -> dict[str, Any]:
         """The findings as plain data."""
         details = {"checked": list(LAYERS[:1] if self.physics_only else LAYERS)} | self._details()
-        # Whatever leaves events was played on public days, which any policy can draw again.
+        # Any policy can draw a public day again, and no result shows who knew a secret.
         return {"ok": self.ok, "problems": self.problems, "foresight": "unchecked"} | details
 
     def _verdict(self) -> str:
@@ -178,7 +178,8 @@ class ScoresVerification(Verification):
         )
 
     def _table(self) -> pa.Table:
-        return to_table(columns_by_task([(run._task, run._rows) for run in self._runs]))
+        parts = [(run._task, run._rows) for run in self._runs]
+        return to_table(columns_by_task(parts) if parts else episode_columns([]))
 
     def _breakdown(self, subject: Subject) -> pa.Table:
         labels = pa.Table.from_pylist([task_labels(run._task) for run in self._runs])
