@@ -1,6 +1,6 @@
 """Measure a report's page: its size, the time to write it, and what a frame of its replay costs.
 
-Frames are timed in headless Chromium without a GPU, from three quarters into the episode.
+Frames are timed in headless Chromium without a GPU, from two thirds into the episode.
 """
 
 import argparse
@@ -15,7 +15,7 @@ from playwright.sync_api import sync_playwright
 
 import ridebench
 
-FRAMES = 300
+FRAMES = 120
 FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
 INTERVALS = """async (frames) => {
     const times = [];
@@ -37,7 +37,7 @@ def play(page, path):
     replay = page.locator(".replay").first
     slider = replay.get_by_role("slider")
     end_s, step_s = (int(slider.get_attribute(key)) for key in ("max", "step"))
-    slider.fill(str(end_s * 3 // 4 // step_s * step_s))
+    slider.fill(str(end_s * 2 // 3 // step_s * step_s))
     replay.get_by_role("button", name="Play").click()
     replay.locator(".plot").scroll_into_view_if_needed()
     session = page.context.new_cdp_session(page)
@@ -49,7 +49,9 @@ def play(page, path):
 
     before, intervals, after = seconds(), page.evaluate(INTERVALS, FRAMES), seconds()
     own, whole = (1000 * (b - a) / FRAMES for a, b in zip(before, after, strict=True))
-    print(replay.locator(".on-duty").inner_text())
+    if int(slider.input_value()) == end_s:
+        raise SystemExit("The replay ended before the last frame. Try a less busy machine.")
+    print(f"At {replay.locator('output').inner_text()}, {replay.locator('.on-duty').inner_text()}.")
     print(
         f"A frame takes {own:.1f} ms of CPU time on the page's thread, and {whole:.1f} ms in all. "
         f"The median time between frames is {median(intervals):.1f} ms."

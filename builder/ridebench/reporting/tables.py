@@ -31,17 +31,17 @@ _MISHAPS = [
     Column("cancelled", "Cancelled", ",.1f"),
     Column("late_pickups", "Late pickups", ",.1f"),
 ]
-_USAGE = [
+_BESIDE_THE_SHARE = [
     Column("decision_s", "Decision (ms)", ",.2f", 1000),
     Column("longest_decision_s", "Longest (ms)", ",.1f", 1000),
     Column("memory_mb", "Memory (MB)", ",.0f"),
+    Column("failed", "Failed", ",d"),
+    Column("cause", "Cause"),
+    Column("simulator", "Simulator"),
 ]
 _SHOWN_IF_ANY = [
     *_MISHAPS,
     Column("to_bound", "To bound (points)", ".2f", 100),
-    Column("failed", "Failed", ",d"),
-    Column("cause", "Cause"),
-    Column("simulator", "Simulator"),
     Column("confinement", "Confinement"),
     Column("tied_with", "Tied with"),
     Column("transfer", "Trained on"),
@@ -59,7 +59,7 @@ def leaderboard_table(board: Leaderboard) -> Table:
     if len(board.standings) > 1:
         columns.append(Column("difference", f"vs {short[board.baseline]} (points)", "+.2f", 100))
         notes += [_PAIRED_NOTE, lead_text(board)]
-    columns += [column for column in _USAGE if any(row[column.key] for row in rows)]
+    columns += [column for column in _BESIDE_THE_SHARE if any(row[column.key] for row in rows)]
     if not board.is_suite:
         has_days = any(row["daily_reward"] != row["reward"] for row in rows)
         hidden = "reward" if has_days else "daily_reward"
