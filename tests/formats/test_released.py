@@ -45,7 +45,9 @@ def test_results_verify_and_are_reported(tmp_path, folder):
     found = ridebench.verify(V1 / folder)
     assert found.problems == []
     assert_totals_agree(found, *["instance", "setting"] * folder.endswith("score"))
-    (board,) = ridebench.report(V1 / folder, tmp_path / "page.html").results["leaderboards"]
+    # The page of a published task would play all its references again.
+    out = tmp_path / ("tables.md" if folder == "published-score" else "page.html")
+    (board,) = ridebench.report(V1 / folder, out).results["leaderboards"]
     assert "rechecked the events of every episode" in board["checked"]
 
 

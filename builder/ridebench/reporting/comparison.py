@@ -21,7 +21,7 @@ from ridebench.instance.travel import DAY_S
 from ridebench.policies.registry import NAMES, load_policy
 from ridebench.reporting.inputs import Entry, Log, verified_logs
 from ridebench.reporting.leaderboard import Leaderboard
-from ridebench.reporting.maps import Places
+from ridebench.reporting.maps import NamedPlaces
 from ridebench.reporting.operations import (
     MAX_POLICIES,
     MAX_REQUESTS,
@@ -65,7 +65,7 @@ class Comparison(NamedTuple):
     episodes: int
     clock: Clock
     """Of one day at most. The days of a longer episode are summed."""
-    places: Places
+    places: NamedPlaces
     requests: Array
     """By place."""
     services: dict[str, Service]
@@ -89,11 +89,16 @@ class Comparison(NamedTuple):
     def table(self) -> Table:
         """A row for each policy. The value offered, less fares lost and costs, is the reward."""
         rows: list[dict[str, Cell]] = [
-            {"policy": name, "served": float(one.served.sum())}
-            | {cause: float(one.lost[cause].sum()) for cause in self.causes}
-            | {"fares_lost": one.fares_lost, "costs": round(one.fares - one.reward, 6) + 0.0}
-            | {"reward": one.reward}
-            | {"median_wait_s": _at(one.waits_s, 50), "p90_wait_s": _at(one.waits_s, 90)}
+            {
+                "policy": name,
+                "served": float(one.served.sum()),
+                **{cause: float(one.lost[cause].sum()) for cause in self.causes},
+                "fares_lost": one.fares_lost,
+                "costs": round(one.fares - one.reward, 6) or 0.0,
+                "reward": one.reward,
+                "median_wait_s": _at(one.waits_s, 50),
+                "p90_wait_s": _at(one.waits_s, 90),
+            }
             for name, one in self.services.items()
         ]
         columns = [Column("policy", "Policy")]
@@ -167,7 +172,7 @@ def references_of(board: Leaderboard) -> dict[str, Entry]:
 
 
 def compare(
-    board: Leaderboard, operations: Operations, places: Places, requests_played: int
+    board: Leaderboard, operations: Operations, places: NamedPlaces, requests_played: int
 ) -> Comparison:
     """Sum up each policy's verified events. References play about so many requests again."""
     entries = {standing.policy: standing.entries[0] for standing in board.standings}

@@ -42,7 +42,7 @@ def symbol(marker: str, colour: str, size: float, **style: Any) -> Line2D:
     return Line2D([], [], linestyle="", marker=marker, color=colour, markersize=size, **style)
 
 
-class Places(NamedTuple):
+class NamedPlaces(NamedTuple):
     """Groups of nodes, each with a name, and with a centre in the figure's units."""
 
     of_node: Array
@@ -123,12 +123,12 @@ class NetworkMap:
         return self._finish(figure, [(f"{sample:,g} {label} an episode", key)])
 
     @cached_property
-    def squares(self) -> Places:
+    def squares(self) -> NamedPlaces:
         """The places that get a bubble: the nodes, or if there are many, squares that pool them."""
         return self._places(self._cells(self._cell_side))
 
     @cached_property
-    def zones(self) -> Places:
+    def zones(self) -> NamedPlaces:
         """The named zones, which hold enough requests to compare; or without such, the squares."""
         names, of_node = np.unique(self._tables["nodes"]["name"], return_inverse=True)
         if not _LEAST_ZONES <= len(names) <= _MAX_BUBBLES:
@@ -138,7 +138,7 @@ class NetworkMap:
         groups = np.where(is_named, of_node, len(names) + self.squares.of_node)
         return self._places(np.unique(groups, return_inverse=True)[1])
 
-    def _places(self, of_node: Array) -> Places:
+    def _places(self, of_node: Array) -> NamedPlaces:
         """A place has the name of most of its nodes, and one's number if that is not enough."""
         sizes = np.bincount(of_node)
         members = np.split(np.argsort(of_node, kind="stable"), np.cumsum(sizes)[:-1])
@@ -149,7 +149,7 @@ class NetworkMap:
             if not name or uses[name] > 1:
                 names[n] = f"{name}, {'near ' * (len(nodes) > 1)}node {nodes[0]}".removeprefix(", ")
         centres = [np.bincount(of_node, axis) / sizes for axis in self.points.T / FINE]
-        return Places(of_node, names, np.column_stack(centres))
+        return NamedPlaces(of_node, names, np.column_stack(centres))
 
     def _base(self) -> tuple[Figure, Axes]:
         """The links, the nodes, a scale bar and a north arrow, in the figure's own units."""
