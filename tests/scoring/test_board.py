@@ -216,13 +216,13 @@ def test_a_scored_submission_becomes_a_boards_first_entry_on_validation_days(con
     monkeypatch.setattr(Engine, "run", lambda *given: met.add(given[2].split) or run(*given))
     keys = {"suite": "contest.toml", "split": "validation"}
     alone = ridebench.score(enter("bo"), "own", name="mine", **keys)
-    card = ridebench.score(["nearest"], "own", **keys)
-    assert contest == ["mine", "mine", "myopic", "myopic", *["submitted-nearest"] * 2]
+    card = ridebench.score([entry("di")], "own", **keys)
+    assert contest == ["mine", "mine", "myopic", "myopic", "Entry", "Entry"]
     assert met == {"validation"}
     assert "2 validation episodes" in str(alone)
     assert ranking(card)["mine"]["score"] == alone.results["suite"]["mine"]
-    assert ridebench.verify("own").results["unchecked_references"] != []
-    assert ridebench.verify("own").ok
+    found = ridebench.verify("own")
+    assert (found.problems, len(found.results["unchecked_references"])) == ([], 1)
     events = next(Path("own/entries/mine").rglob("events.parquet"))
     pd.read_parquet(events).query("episode == 0").to_parquet(events)
     assert ridebench.verify("own").problems[0].startswith("mine, town-v1")
@@ -361,7 +361,7 @@ def test_a_board_that_agrees_with_itself_but_is_forged_fails(contest, monkeypatc
             patch.setattr("ridebench.scoring.entries.tried", lambda *_: Path("nothing").stat())
         if forgery == "no reference":
             patch.setattr("ridebench.scoring.policy_spec.suited_to", lambda task: ["nearest"])
-        ridebench.score({"bo": enter("bo")}, "forged", **HIDDEN)
+        ridebench.score({"bo": enter("bo")}, "forged", episodes=1, **HIDDEN)
     expected = {
         "entry": "bo, episode 0: episodes.parquet has the km",
         "reference": "myopic, episode 0: episodes.parquet has the km",
@@ -374,12 +374,12 @@ def test_a_board_that_agrees_with_itself_but_is_forged_fails(contest, monkeypatc
 
 def test_a_board_cannot_widen_its_own_confinement(contest):
     source = command("bo", f"os.listdir('{Path.cwd()}/town')")
-    ridebench.score([source], "wide", allow="town", **HIDDEN)
+    ridebench.score([source], "wide", allow="town", episodes=1, **HIDDEN)
     with pytest.raises(InputError, match="was scored with --allow town"):
         ridebench.verify("wide", secret_file="secret")
     assert ridebench.verify("wide", secret_file="secret", allow="town").ok
     spy = command("spy", f"open('{Path.cwd()}/contest.toml')")
-    ridebench.score(spy, "trusted", trust=True, **HIDDEN)
+    ridebench.score(spy, "trusted", trust=True, episodes=1, **HIDDEN)
     assert "again it crashed" in ridebench.verify("trusted", secret_file="secret").problems[0]
     assert ridebench.verify("trusted", secret_file="secret", trust=True).ok
 
