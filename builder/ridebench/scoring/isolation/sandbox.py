@@ -5,8 +5,9 @@ import os
 import shutil
 import site
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Final, Self
 
@@ -15,10 +16,13 @@ from ridebench.common.errors import InputError
 from ridebench.engine.matching import solve
 from ridebench.instance.catalogue import PUBLISHED_WEIGHTS
 from ridebench.scoring.isolation.entry_files import is_barred, within_limits
+from ridebench.scoring.isolation.forking import MARK
 from ridebench.scoring.isolation.limits import Confinement
-from ridebench.scoring.isolation.process import MARK, cannot_run
+from ridebench.scoring.isolation.process import cannot_run
 
 KERNELS_VARIABLE: Final = "RIDEBENCH_KERNELS"
+HOME_FOLDER: Final = "scratch"
+PLAN_FILE: Final = "plan.json"
 _LAUNCHER = (sys.executable, "-P", str(Path(__file__).with_name("confine.py")))
 _CANNOT_CONFINE = (
     "This system cannot confine a submission ({}). That takes macOS, or Linux 6.2 or later with "
@@ -50,11 +54,19 @@ class Sandbox:
     """Those in `allowed`, as they were named, but for devices and very large folders."""
     variables: dict[str, str]
     barred: list[Path]
+    rivals: Sequence[Path] = ()
+    """Other entries' folders, which no script opens by naming an interpreter there."""
 
     @classmethod
-    def of(cls, allow: Iterable[_Path], env: Iterable[str], barred: list[Path]) -> Self:
+    def of(
+        cls, allow: _Path | Iterable[_Path], env: str | Iterable[str], barred: list[Path]
+    ) -> Self:
         """Check what `--allow` and `--env` name."""
-        given, names = [os.fspath(path) for path in allow], list(env)
+        paths = [allow] if isinstance(allow, str | os.PathLike) else allow
+        given, names = (
+            [os.fspath(path) for path in paths],
+            [env] if isinstance(env, str) else list(env),
+        )
         allowed = [Path(path).expanduser().resolve() for path in given]
         for text, path in zip(given, allowed, strict=True):
             if not text or not path.exists():
@@ -86,14 +98,17 @@ class Sandbox:
         It can read `copies`, and each of `originals` whose time of change is still that one.
         """
         program = shutil.which(words[0]) or words[0]
-        programs = [Path(program), *_interpreter_of(Path(program))]
-        (home := scratch / "scratch").mkdir()
+        named = _interpreter_of(Path(program))
+        programs = [Path(program), *(one for one in named if not is_barred(one, [*self.rivals]))]
+        (home := scratch / HOME_FOLDER).mkdir()
         installed = [part for one in programs for part in _installation_of(one)]
         readable = [*_system(), *_ridebench(), *installed, *self.allowed, copies]
         devices = [path for path in self.allowed if path.is_relative_to("/dev")]
         plan = {
             "words": [program, *words[1:]],
-            "read": [str(part) for path in readable for part in self._unbarred(path)],
+            "read": [
+                str(part) for path in dict.fromkeys(readable) for part in self._unbarred(path)
+            ],
             "originals": {str(path): changed for path, changed in originals.items()},
             "write": [str(home), *_SINKS, *(str(p) for d in devices for p in self._unbarred(d))],
             "environment": _environment(programs, home) | self.variables,
@@ -101,14 +116,18 @@ class Sandbox:
             "cannot_confine": _CANNOT_CONFINE,
             "cannot_run": cannot_run(Path(program).name, "{}"),
         }
-        (scratch / "plan.json").write_text(json.dumps(plan), encoding="utf-8")
-        return [*_LAUNCHER, str(scratch / "plan.json")]
+        (scratch / PLAN_FILE).write_text(json.dumps(plan), encoding="utf-8")
+        return [*_LAUNCHER, str(scratch / PLAN_FILE)]
+
+    @cached_property
+    def _above_barred(self) -> set[Path]:
+        return {folder for path in self.barred for folder in path.parents}
 
     def _unbarred(self, path: Path) -> Iterator[Path]:
         """A right covers all below a folder, so one that holds a barred path is given in parts."""
         real = path.resolve()
-        if not any(real in barred.parents for barred in self.barred):
-            yield from () if any(map(real.is_relative_to, self.barred)) else [path]
+        if real not in self._above_barred:
+            yield from [path] if {real, *real.parents}.isdisjoint(self.barred) else ()
         elif real.is_dir():
             for child in real.iterdir():
                 yield from () if child.is_symlink() else self._unbarred(child)
