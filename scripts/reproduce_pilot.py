@@ -10,26 +10,24 @@ import ridebench
 from ridebench import Kind
 
 MANHATTAN_GRID, MANHATTAN_ZONES = "manhattan-grid-2009-v1", "manhattan-zones-2018-v1"
-GRIDS, ZONES = (MANHATTAN_GRID, "nyc-grid-2009-v1"), (MANHATTAN_ZONES, "nyc-zones-2018-v1")
+NEW_YORK_GRID = "nyc-grid-2009-v1"
 FLEETS = "dcfc", "l2c", "ice"
 SETTINGS = [f"paper-{fleet}{pool}" for pool in ("", "-pool") for fleet in FLEETS]
-# The paper trains for 3,000 days. The zones get fewer, so that all takes about three hours.
-TRAINING_DAYS = dict.fromkeys(GRIDS, 3000) | dict.fromkeys(ZONES, 1000)
-# The means of table 3.
+# The paper trains for 3,000 days. The zones get fewer, to save time.
+TRAINING_DAYS = {MANHATTAN_GRID: 3000, NEW_YORK_GRID: 3000, MANHATTAN_ZONES: 1000}
+# The means of table 3, but for New York's zones.
 _MYOPIC = (
     *(80.7, 57.2, 81.4, 85.6, 55.4, 86.1),
     *(83.4, 61.9, 83.6, 88.2, 59.9, 88.7),
     *(76.6, 51.3, 77.4, 79.0, 48.3, 81.0),
-    *(73.8, 48.7, 74.6, 77.2, 46.1, 78.9),
 )
 _LEARNED = (
     *(85.8, 79.4, 85.2, 89.3, 87.4, 89.0),
     *(89.3, 79.8, 89.1, 89.4, 86.5, 89.1),
     *(91.0, 84.2, 83.8, 91.6, 83.7, 92.0),
-    *(88.3, 81.8, 88.9, 91.2, 85.9, 91.9),
 )
 PAPER = dict(
-    zip(product(GRIDS + ZONES, SETTINGS), zip(_MYOPIC, _LEARNED, strict=True), strict=True)
+    zip(product(TRAINING_DAYS, SETTINGS), zip(_MYOPIC, _LEARNED, strict=True), strict=True)
 )
 
 
@@ -65,8 +63,8 @@ def case_rows(study, case):
     return rows.assign(share=100 * rows.share, pooled=setting.endswith("pool"))
 
 
-def played(study, instances):
-    return pd.concat(study.each(case_rows, list(product(instances, SETTINGS))))
+def played(study, instance):
+    return pd.concat(study.each(case_rows, [(instance, setting) for setting in SETTINGS]))
 
 
 def print_shares(rows):
@@ -75,8 +73,8 @@ def print_shares(rows):
         share = own.pivot(index="episode", columns="policy", values="share")
         myopic, learned = PAPER[instance, setting]
         baselines = myopic, mean(share["any-ties"]), mean(share["myopic"])
-        cells.append([f"`{instance}`", f"`{setting}`", *baselines, learned, mean(share["vfa"])])
-    print_table(["Instance", "Setting", "PM", "`any-ties`", "`myopic`", "VFA", "`vfa`"], cells)
+        cells.append([f"`{setting}`", *baselines, learned, mean(share["vfa"])])
+    print_table(["Setting", "PM", "`any-ties`", "`myopic`", "VFA", "`vfa`"], cells)
 
 
 def print_results(rows):
@@ -133,23 +131,32 @@ def print_waits(rows):
     print_table(["With `paper-ice`", "Mean wait, min", "More than `myopic`"], cells)
 
 
-def zones(study):
-    rows = played(study, study.size(ZONES, ZONES[:1]))
+def manhattan_zones(study):
+    rows = played(study, MANHATTAN_ZONES)
     print_shares(rows)
     print_results(rows)
     print_waits(rows)
 
 
-def grids(study):
+def manhattan_grid(study):
+    print_grid(study, MANHATTAN_GRID)
+
+
+def new_york_grid(study):
+    # Its table of travel times is too large for the quick mode.
+    print_grid(study, study.size(NEW_YORK_GRID, MANHATTAN_GRID))
+
+
+def print_grid(study, instance):
     if study.quick:
-        print_shares(case_rows(study, (MANHATTAN_GRID, SETTINGS[0])))
+        print_shares(case_rows(study, (instance, SETTINGS[0])))
     else:
-        rows = played(study, GRIDS)
+        rows = played(study, instance)
         print_shares(rows)
         print_results(rows)
 
 
-PARTS = [zones, grids]
+PARTS = [manhattan_zones, manhattan_grid, new_york_grid]
 
 if __name__ == "__main__":
     reproduce("pilot", __doc__, PARTS)
