@@ -60,6 +60,17 @@ def test_a_run_gains_the_measures_of_a_new_one_and_counts_as_the_same(tmp_path):
     assert len(board["policies"]) == old.policy.nunique()
 
 
+@pytest.mark.usefixtures("one_reference")
+def test_an_old_score_lends_no_rows_to_a_new_one(tmp_path):
+    folder = shutil.copytree(V1, tmp_path / "v1") / "score"
+    keys = {"tasks": tmp_path / "v1/instance", "episodes": 1}
+    with pytest.raises(ridebench.InputError, match="another release's references"):
+        ridebench.score(["nearest"], folder, **keys)
+    keys["episodes"] = json.loads((folder / "results.json").read_text())["tasks"][0]["episodes"]
+    ridebench.score("nearest", folder, overwrite=True, **keys)
+    assert ridebench.verify(folder).problems == []
+
+
 def test_the_old_format_number_hides_no_false_measure(tmp_path):
     path = shutil.copytree(V1, tmp_path / "v1") / "run/episodes.parquet"
     pd.read_parquet(path).assign(occupancy=3.0).to_parquet(path)

@@ -5,9 +5,7 @@ import pytest
 import ridebench
 from ridebench.policies.simple import Random
 from ridebench.reporting import comparison, operations
-from ridebench.reporting.contents import gather
-from ridebench.reporting.maps import NetworkMap
-from support.pages import points_of, saved
+from support.pages import compared, points_of, saved
 
 MANHATTAN = "manhattan-zones-2018-v1"
 CAUSES = ["declined", "unreachable"]
@@ -83,6 +81,16 @@ def test_losses_and_waits_are_those_of_the_run(page, requests):
         )
 
 
+def test_unknown_causes_and_failures_are_not_told_as_savings(page):
+    data = {"causes": ["declined", "unknown"], "times": ["00:00", "01:00"], "places": []}
+    common = {"fares": 1, "reward": 1, "served": []}
+    blind = common | {"name": "A", "lost": [[0], [9]], "failed": 0}
+    known = common | {"name": "B", "lost": [[5], [0]], "failed": 2}
+    said = page.evaluate("([data, pair]) => verdict(data, pair)", [data, [blind, known]])
+    assert "It loses 4 more requests: 4 more for unknown causes. " in said
+    assert "B failed in 2 of these episodes" in said
+
+
 def test_the_map_shows_each_places_gap_and_names_it(page, requests):
     served = (requests.outcome == "served").groupby([requests.place, requests.policy])
     counts, rates = served.sum().unstack() / 3, served.mean().unstack()
@@ -115,12 +123,6 @@ def test_the_map_shows_each_places_gap_and_names_it(page, requests):
     demand = page.get_by_role("application", name="Demand")
     demand.press("Home")
     assert demand.locator(".tip").inner_text().startswith(requests.place.mode()[0])
-
-
-def compared(folder, requests_played=10_000):
-    (section,) = gather([folder]).sections
-    places = NetworkMap(section.instance, "map").zones
-    return comparison.compare(section.board, section.operations, places, requests_played)
 
 
 def test_policies_beyond_those_of_the_day_charts_can_be_chosen(run, requests, monkeypatch):

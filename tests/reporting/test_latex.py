@@ -8,6 +8,7 @@ import ridebench
 from ridebench.reporting.labels import LONGEST_NAME
 from ridebench.reporting.table_formats import Column, Table, as_latex
 from ridebench.scoring.statistics import Estimate
+from support.pages import compared
 
 NAMES = [
     "W" * 200,
@@ -65,7 +66,8 @@ def test_every_table_compiles_and_fits_the_page(run, sweep, built, tmp_path, siz
         pytest.skip("TeX lacks booktabs")
     ridebench.report([run, sweep, built, "manhattan-zones-2018-v1"], tmp_path / "tables.tex")
     many_keys = wide(NAMES[:2])._replace(keys=5)
-    (tmp_path / "odd.tex").write_text(as_latex([wide(NAMES, 28), many_keys]), encoding="utf-8")
+    odd = as_latex([wide(NAMES, 28), many_keys, compared(run).table()])
+    (tmp_path / "odd.tex").write_text(odd, encoding="utf-8")
     (tmp_path / "paper.tex").write_text(
         rf"\documentclass[{size}]{{article}}\usepackage{{booktabs}}"
         r"\begin{document}\input{tables}\clearpage\input{odd}\end{document}"

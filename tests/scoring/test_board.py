@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -139,8 +140,8 @@ def test_only_what_is_new_or_changed_is_played(contest, scored):
     again = ridebench.score("entries/*/policy.py:Entry", "board", **HIDDEN)
     assert (contest, ranking(again)) == ([], ranking(scored[1]))
     added = ridebench.score(enter("bo", weight=1), "board", **HIDDEN)
-    assert contest == ["Entry"] * 2
-    assert ranking(added).keys() == {"ada", "Entry", "cy", "di", "myopic"}
+    assert contest == ["bo"] * 2
+    assert ranking(added).keys() == {"ada", "bo", "cy", "di", "myopic"}
     assert ranking(added)["ada"]["score"] == ranking(again)["ada"]["score"]
 
     contest.clear()
@@ -148,7 +149,7 @@ def test_only_what_is_new_or_changed_is_played(contest, scored):
     Path("entries/bo/weights.txt").write_text("1")
     shutil.rmtree("board/entries/di")
     card = ridebench.score([entry("ada"), entry("bo"), entry("cy")], "board", **HIDDEN)
-    assert contest == ["Entry", "Entry", "cy", "cy"]
+    assert contest == ["bo", "bo", "cy", "cy"]
     assert (card.failures, "di" in ranking(card)) == ([], False)
     assert ranking(card)["cy"]["score"] == ranking(card)["ada"]["score"]
     assert ridebench.verify("board", secret_file="secret").problems == []
@@ -164,6 +165,39 @@ def test_a_link_or_a_variable_that_changes_is_a_change_of_the_entry(contest, mon
         monkeypatch.setenv("KNOB", value)
         ridebench.score([source], "own", tasks="town", episodes=1, env="KNOB")
         assert contest.count("main") == played
+
+
+@pytest.mark.parametrize("keys", [{"trust": True}, {"allow": "store"}])
+def test_weights_behind_a_link_or_in_a_huge_folder_are_watched(contest, monkeypatch, caplog, keys):
+    monkeypatch.setattr("ridebench.scoring.isolation.entry_files._MOST_FILES", 3)
+    source, weights = command("bo"), Path("store/0")
+    weights.parent.mkdir()
+    for name in "0123":
+        weights.with_name(name).write_text("1")
+    Path("entries/bo/weights").symlink_to(weights.resolve())
+    for text, played in ((None, 1), (None, 1), ("22", 2)):
+        if text:
+            weights.write_text(text)
+        ridebench.score([source], "own", tasks="town", episodes=1, **keys)
+        assert contest.count("main") == played
+    if "allow" in keys:
+        ridebench.score([source], "own", tasks="town", episodes=1)
+        assert (contest.count("main"), "'main' keeps the score" in caplog.text) == (2, True)
+
+
+def test_no_entry_takes_anothers_name_and_sets_keep_their_order(contest, caplog, capsys):
+    for team in ("abe", "zed"):
+        enter(team, "print('hash', hash('text'))")
+    with Path("entries/abe/policy.py").open("a") as file:
+        file.write("Entry.name = 'zed'")
+    Path("entries/yaz").mkdir()
+    card = ridebench.score("entries/*/policy.py:Entry", "board", **HIDDEN)
+    sources = {one["name"]: one["policy"] for one in card.results["entries"]}
+    assert (sources["abe"], sources["zed"]) == (entry("abe"), entry("zed"))
+    assert "entries/yaz has no policy.py" in caplog.text
+    words = [sys.executable, "-S", "-c", "print('hash', hash('text'))"]
+    expected = subprocess.check_output(words, env={"PYTHONHASHSEED": "0"}, text=True)
+    assert capsys.readouterr().err.count(expected) == 4
 
 
 @pytest.mark.parametrize(
@@ -217,13 +251,17 @@ def test_a_scored_submission_becomes_a_boards_first_entry_on_validation_days(con
     keys = {"suite": "contest.toml", "split": "validation"}
     alone = ridebench.score(enter("bo"), "own", name="mine", **keys)
     card = ridebench.score([entry("di")], "own", **keys)
-    assert contest == ["mine", "mine", "myopic", "myopic", "Entry", "Entry"]
+    assert contest == ["mine", "mine", "myopic", "myopic", "di", "di"]
     assert met == {"validation"}
     assert "2 validation episodes" in str(alone)
     assert ranking(card)["mine"]["score"] == alone.results["suite"]["mine"]
     found = ridebench.verify("own")
     assert (found.problems, len(found.results["unchecked_references"])) == ([], 1)
     events = next(Path("own/entries/mine").rglob("events.parquet"))
+    external = {"file": "log.csv", "sha256": "0" * 64, "physics_only": True}
+    edit_json(events.with_name("results.json"), lambda run: run.update(external=external))
+    assert "another simulator's log" in ridebench.verify("own").problems[0]
+    edit_json(events.with_name("results.json"), lambda run: run.update(external=None))
     pd.read_parquet(events).query("episode == 0").to_parquet(events)
     assert ridebench.verify("own").problems[0].startswith("mine, town-v1")
 
@@ -273,7 +311,7 @@ def test_entries_in_one_folder_get_only_their_own_files(contest, caplog):
     shared.mkdir()
     (shared / "a.json").write_text("0")
     for name in "abc":
-        loading = "open(Path(__file__).with_name('a.json'))" * (name == "a")
+        loading = "open(Path(__file__).with_name('a.json')); 'b.py'" * (name == "a")
         (shared / f"{name}.py").write_text(ENTRY.format(loading=loading, deciding="", weight=0))
     a, b, c = (f"{shared}/{name}.py:Entry" for name in "abc")
     ridebench.score({"a": a, "b": b}, "board", **HIDDEN)

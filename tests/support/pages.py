@@ -4,6 +4,10 @@ import re
 
 import numpy as np
 
+from ridebench.reporting.comparison import compare
+from ridebench.reporting.contents import gather
+from ridebench.reporting.maps import NetworkMap
+
 
 def saved(page, control):
     """The path of the file that a click downloads."""
@@ -28,3 +32,9 @@ def frame_at(page, time_s=None):
     ]""")  # noqa: E501
     counters = {name: int(re.sub("[$,]", "", text)) for name, text in counters}
     return counters, {activity: points_of(d) for activity, d in dots if d}
+
+
+def compared(folder, requests_played=10_000):
+    (section,) = gather([folder]).sections
+    places = NetworkMap(section.instance, "map").zones
+    return compare(section.board, section.operations, places, requests_played)

@@ -165,7 +165,7 @@ def score(
     shown = [text for own in card._failures.values() for text in list(dict.fromkeys(own))[:most]]
     for failure in shown:
         click.echo(f"Error: {failure}", err=True)
-    if (more := len(card.failures) - len(shown)) > 0:
+    if more := sum(len(set(own)) for own in card._failures.values()) - len(shown):
         click.echo(f"{more} more episodes failed: see `failure` in episodes.parquet.", err=True)
     if card.failures:
         raise SystemExit(1)

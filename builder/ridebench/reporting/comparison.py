@@ -56,6 +56,8 @@ class Service(NamedTuple):
     fares: float
     fares_lost: float
     reward: float
+    failed: int
+    """How many of the episodes it failed."""
 
 
 class Comparison(NamedTuple):
@@ -146,6 +148,7 @@ class Comparison(NamedTuple):
                     "waits_s": _rounded(one.waits_s),
                     "fares": one.fares,
                     "reward": one.reward,
+                    "failed": one.failed,
                 }
                 for name, one in self.services.items()
             ],
@@ -264,4 +267,5 @@ def _service(
         fares=float(requests["fare"][is_served].sum() / count),
         fares_lost=float(requests["fare"][~is_served].sum() / count),
         reward=sum(row.score.reward for row in rows) / count,
+        failed=sum(bool(row.failure) for row in rows),
     )

@@ -84,7 +84,10 @@ def lead_text(board: Leaderboard) -> str:
     lead = f"{short[first.policy]} leads {short[second.policy]} by {_SHARE.text(first.lead)} points"
     if board.no_interval:
         return f"{lead}, which may be chance."
-    return f"{lead}, which is {'not ' * (second.policy in first.tied_with)}significant."
+    if second.policy not in first.tied_with:
+        return f"{lead}, which is significant."
+    seems_so = first.lead is not None and (first.lead.low or 0) > 0
+    return f"{lead}, which is not significant{' once all pairs are allowed for' * seems_so}."
 
 
 def leaderboard_data(board: Leaderboard) -> dict[str, Any]:

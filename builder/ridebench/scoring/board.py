@@ -31,7 +31,8 @@ from ridebench.scoring.board_results import (
 from ridebench.scoring.checkpoint import Checkpoint
 from ridebench.scoring.contest import SCORE_FOLDER, Contest, PlayedEntry, TaskPart, write_score
 from ridebench.scoring.entries import Admission, Entrant
-from ridebench.scoring.policy_spec import PolicySpec, text_of
+from ridebench.scoring.policy_spec import PolicySpec, given_name, text_of
+from ridebench.scoring.references import references_edition
 from ridebench.scoring.results import EPISODES_FILE, RESULTS_FILE
 from ridebench.scoring.stored import StoredScores, StoredTask, kind_of
 from ridebench.scoring.stored_board import StoredBoard
@@ -92,7 +93,7 @@ def _read_earlier(path: Path, contest: Contest, keeps_entries: bool) -> EarlierB
     days = {(t.name, t.digest, len(n)) for t, n in zip(contest.tasks, contest.numbers, strict=True)}
     met = {(t.title, t.stated.task_digest, t.stated.episodes): t for t in tasks}
     is_same = {
-        f"by ridebench {stated.version}": stated.version == __version__,
+        "with another release's references": stated.references_edition == references_edition(),
         "with another secret" if stated.secret_sha256 else "without a secret": (
             stated.secret_sha256 == contest.secret_sha256
         ),
@@ -126,7 +127,7 @@ def score_board(
     """Add the `given` entries, each with its label if it has one, to the earlier board."""
     contest, entries = admission.contest, {entry.name: entry for entry in earlier.entries}
     new = list(_to_play(given, admission, earlier))
-    for entrant, name in zip(new, _names(new, list(entries)), strict=True):
+    for entrant, name in zip(new, _names(new, earlier.entries), strict=True):
         taken = [entry.folder for entry in entries.values() if entry.name != name]
         entrant.label = name
         entries[name] = BoardEntry(
@@ -192,9 +193,16 @@ def _to_play(
     admission = admission.among(rivals)
     for label, source in track(given, "Loading"):
         entrant = admission.entrant(source, label or known.get(_identity(source)))
-        if stored := earlier.scores.get(str(entrant.label)):
+        if entrant.label and (stored := earlier.scores.get(entrant.label)):
             was = stored.scores
             if entrant.specs and admission.contest.fingerprint(entrant.specs) == was.fingerprint:
+                continue
+            if was.policy == text_of(source) and _only_lacks_rights(entrant, was):
+                log.warning(
+                    "'%s' keeps the score that it got when it was %s. To play it without that, "
+                    "delete its folder from the board.",
+                    *(was.name, was.confinement),
+                )
                 continue
             if was.policy == text_of(source) and _is_lost(entrant, was):
                 raise InputError(
@@ -204,6 +212,18 @@ def _to_play(
             log.warning("'%s' has changed, so its score is replaced.", was.name)
         admission.try_to_start(entrant)
         yield entrant
+
+
+def _only_lacks_rights(entrant: Entrant, was: Scores) -> bool:
+    """Whether it is unchanged, but was scored with an --allow, --env or --trust that it lacks."""
+    had, has = was.confinement, entrant.specs[0].confinement if entrant.specs else None
+    if had is None or has is None or has.method == "trusted":
+        return False
+    lost = [Path(path).expanduser() for path in had.allow if path not in has.allow]
+    files = was.policy_files.items()
+    rest = {name for name, _ in files if not any(map(Path(name).is_relative_to, lost))}
+    is_unchanged = entrant.files.items() <= files and rest <= entrant.files.keys()
+    return is_unchanged and bool(lost or set(had.env) - set(has.env) or had.method == "trusted")
 
 
 def _is_lost(entrant: Entrant, was: Scores) -> bool:
@@ -219,21 +239,31 @@ def _identity(source: PolicyLike) -> str:
     return f"{os.path.abspath(Path(place).expanduser())}:{name}" if is_file else text_of(source)  # noqa: PTH100
 
 
-def _names(new: Sequence[Entrant], earlier: list[str]) -> Iterator[str]:
-    """A name that several entries claim goes to none of the new ones, lest one pose as another."""
-    taken = {name.casefold() for name in (*NAMES, *earlier, *(e.label or "" for e in new))}
-    claims = Counter(e.own_name[:_LONGEST_NAME].casefold() for e in new if not e.label)
+def _names(new: Sequence[Entrant], earlier: Sequence[BoardEntry]) -> Iterator[str]:
+    """An entry gets its own name unless another has a claim to it, lest one pose as another."""
+    labels = (*NAMES, *(e.name for e in earlier), *(e.label or "" for e in new))
+    taken, unlabelled = {name.casefold() for name in labels}, [e for e in new if not e.label]
+    places = Counter(_folded(e.place_name) for e in unlabelled)
+    claims = Counter(n for e in unlabelled for n in {_folded(e.own_name), _folded(e.place_name)})
+    claims.update(_folded(given_name(e.policy)) for e in earlier)
     for entrant in new:
         name = stem = entrant.label or entrant.own_name[:_LONGEST_NAME]
         if not entrant.label:
-            if claims[name.casefold()] > 1 or name.casefold() in taken:
-                name = stem = entrant.place_name[:_LONGEST_NAME]
+            if claims[_folded(name)] > 1 or name.casefold() in taken:
+                is_shared = places[_folded(entrant.place_name)] > 1
+                name = stem = (entrant.file_name if is_shared else entrant.place_name)[
+                    :_LONGEST_NAME
+                ]
             copies = 1
             while name.casefold() in taken:
                 copies += 1
                 name = f"{stem}-{copies}"
         taken.add(name.casefold())
         yield name
+
+
+def _folded(name: str) -> str:
+    return name[:_LONGEST_NAME].casefold()
 
 
 def _labelled(entrant: Entrant) -> list[PolicySpec]:
@@ -255,6 +285,7 @@ def _results(
         format=BOARD_FORMAT,
         kind="board",
         version=__version__,
+        references_edition=references_edition(),
         digest=days_digest(tasks, contest.secret_sha256, contest.split),
         split=contest.split,  # type: ignore[arg-type]
         secret_sha256=contest.secret_sha256,

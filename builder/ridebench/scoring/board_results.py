@@ -77,6 +77,8 @@ class BoardResults(Document):
     kind: Literal["board"]
     version: str
     """The version of ridebench."""
+    references_edition: str | None = None
+    """The SHA-256 of its published references' results, which changes when a reference does."""
     digest: Sha256
     """That of each entry's scored submission."""
     split: Literal["train", "validation", "test"]

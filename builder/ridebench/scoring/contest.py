@@ -24,7 +24,12 @@ from ridebench.scoring.evaluate import days_of, stated_by_built_ins, write_run
 from ridebench.scoring.failures import withheld
 from ridebench.scoring.isolation.limits import Limits
 from ridebench.scoring.policy_spec import PolicySpec, load_specs
-from ridebench.scoring.references import results_of, score_columns, stored_references
+from ridebench.scoring.references import (
+    references_edition,
+    results_of,
+    score_columns,
+    stored_references,
+)
 from ridebench.scoring.results import (
     EPISODES_FILE,
     RESULTS_FILE,
@@ -211,6 +216,7 @@ class Contest:
             format=SCORE_FORMAT,
             kind="score",
             version=__version__,
+            references_edition=references_edition(),
             software=_software(),
             digest=days_digest(tasks, self.secret_sha256, self.split),
             name=name,

@@ -14,15 +14,17 @@ from ridebench.scoring.contest import Contest
 from ridebench.scoring.isolation.entry_files import (
     code_of,
     folder_of,
+    is_barred,
     is_command,
     main_of,
     own_files,
     tool_of,
+    within_limits,
 )
 from ridebench.scoring.isolation.limits import TRUSTED
 from ridebench.scoring.isolation.program import Program
 from ridebench.scoring.isolation.remote import CannotConfineError
-from ridebench.scoring.isolation.sandbox import Sandbox
+from ridebench.scoring.isolation.sandbox import Sandbox, files_at
 from ridebench.scoring.policy_spec import PolicySpec, given_name, loaded, tried
 
 # Reading an entry's files can raise any of these, even before it is run.
@@ -56,6 +58,14 @@ class Entrant:
                 files = code_of(self.source).files
                 return printable(folder.name or (files[0].stem if files else self.own_name))
         return self.own_name
+
+    @property
+    def file_name(self) -> str:
+        """Its `place_name` and that of its main file, for a place that it shares."""
+        with suppress(*_OF_ITS_FILES):
+            if isinstance(self.source, str) and (main := main_of(self.source)):
+                return f"{self.place_name}-{printable(main.stem)}"
+        return self.place_name
 
 
 @dataclass(frozen=True)
@@ -126,7 +136,10 @@ class Admission:
             sandbox = replace(sandbox, rivals=rivals)
             program = program.confined(sandbox, Path(tempfile.mkdtemp(dir=self.scratch)))
         files = {file: program.path_of(file) for file in own.files}
-        files |= {file: file for file in sandbox.allowed_files}
+        # Only a trusted entry can follow its links.
+        behind = (file for link in own.links * self.trust for file in files_at(link))
+        linked = (file for file in behind if not is_barred(file, sandbox.barred))
+        files |= {file: file for file in (*sandbox.allowed_files, *(within_limits(linked) or []))}
         if is_command(source) and (tool := tool_of(source)):
             files.setdefault(tool, tool)
         # JSON takes no name that is not UTF-8.

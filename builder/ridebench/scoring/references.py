@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 
 from ridebench.common.columns import Columns, concatenate
 from ridebench.common.errors import InputError
+from ridebench.common.output import file_sha256
 from ridebench.instance.catalogue import BOUNDS_FILE, REFERENCES_FILE, published_instances
 from ridebench.instance.task import Task
 from ridebench.instance.zipped import kept_at
@@ -32,6 +33,12 @@ from ridebench.scoring.results import (
 from ridebench.scoring.statistics import real_days
 
 EARLIER_EDITIONS: Final = REFERENCES_FILE.with_name("earlier")
+
+
+@cache
+def references_edition() -> str:
+    """Tells today's reference policies from those of any release in which one played otherwise."""
+    return file_sha256(REFERENCES_FILE)
 
 
 def stored_references(task: Task, numbers: range) -> list[EpisodeResult]:

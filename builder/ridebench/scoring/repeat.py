@@ -221,3 +221,5 @@ def _unlike_replay(task: StoredTask, part: TaskPart) -> Iterator[str]:
         yield from list(task.unlike([row], "the same days"))[:1]
     if part.transfers != task.stated.transfers:
         yield "the stated transfers are not those of the policies' weights"
+    if part.curves != task.stated.curves:
+        yield "the stated learning curves are not those of the policies' weights"

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from ridebench.common.errors import InputError
+from ridebench.common.errors import InputError, log, printable
 from ridebench.common.workers import Workers
 from ridebench.instance.instance import TaskLike, first_episodes
 from ridebench.policies.registry import PolicyLike
@@ -152,6 +152,11 @@ def _matching(source: PolicyLike) -> Iterator[PolicyLike]:
     if "*" not in place or not place.endswith(".py") or is_command(source):
         yield source
     elif files := sorted(glob.glob(os.path.expanduser(place))):  # noqa: PTH111, PTH207
+        folders = glob.glob(f"{Path(place).expanduser().parent}/")  # noqa: PTH207
+        for folder in sorted({*map(Path, folders)} - {Path(file).parent for file in files}):
+            log.warning(
+                "%s has no %s, so it is no entry.", printable(str(folder)), Path(place).name
+            )
         yield from (f"{file}:{name}" for file in files)
     else:
         raise InputError(f"No file matches {place}. Check the pattern, and the current folder.")

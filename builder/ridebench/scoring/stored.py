@@ -225,6 +225,8 @@ class ScoredTask(StoredTask):
         """How the submission's part differs from its run, which has been verified."""
         ours, theirs = (one.stated.model_dump(include=_SHARED_WITH_RUN) for one in (self, run))
         played = (run.split, list(run.stated.policies), run.task()._plan.seed)
+        if run.stated.external:
+            return ["its run is of another simulator's log, which is no submission"]
         if ours != theirs or played != (self.split, [self.name], self.stated.seed):
             return [f"its run is not that of {self.name} on this task and these episodes"]
         return self._unlike_rows(run.rows, "its events")
@@ -319,7 +321,8 @@ class StoredSweep:
         results, shared = self.results, TaskResults.model_fields.keys() - {"instance_paths"}
         for cell, run in zip(results.cells, self.runs, strict=True):
             is_same = cell.model_dump(include=shared) == run.stated.model_dump(include=shared)
-            if not is_same or run.split != results.split or not self._has_its_values(cell, run):
+            is_same &= run.split == results.split and not run.stated.external
+            if not is_same or not self._has_its_values(cell, run):
                 yield f"the cell {overrides_text(cell.values)} is not the run in {cell.run}"
         actual = sweep_table(results, [run.rows for run in self.runs]).drop_columns("cpu_seconds")
         stated = _read_columns(self.path / EPISODES_FILE, actual.schema)

@@ -24,7 +24,7 @@ from ridebench.scoring.stored import (
     stated_keys,
 )
 
-_SHARED_WITH_ENTRY = {"version", "digest", "split", "secret_sha256", "limits"}
+_SHARED_WITH_ENTRY = {"references_edition", "digest", "split", "secret_sha256", "limits"}
 
 
 class StoredBoard:

@@ -63,6 +63,8 @@ class Scores(Document):
     kind: Literal["score"]
     version: str
     """The version of ridebench."""
+    references_edition: str | None = None
+    """The SHA-256 of its published references' results, which changes when a reference does."""
     software: dict[str, str]
     """The versions of Python and of the libraries that shape a decision."""
     digest: Sha256

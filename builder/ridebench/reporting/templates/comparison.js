@@ -3,10 +3,17 @@
 const MAX_RADIUS = 13;
 
 const lostIn = (policy, period) => sum(policy.lost.map((periods) => periods[period]));
-const lostLess = (a, b) =>
-  a.lost.map((periods, c) => periods.map((value, n) => value - b.lost[c][n]));
 const periodsOf = (data) => data.times.slice(1).map((_, period) => period);
 const periodText = (data, period) => `${data.times[period]} to ${data.times[period + 1]}`;
+
+// By cause and period. Where either's causes are unknown, only the totals can be compared.
+function lostLess(data, a, b) {
+  const unknown = data.causes.indexOf("unknown");
+  const isBlind = unknown >= 0 && sum([...a.lost[unknown], ...b.lost[unknown]]) > 0;
+  const gap = (c, n) =>
+    isBlind ? (c === unknown ? lostIn(a, n) - lostIn(b, n) : 0) : a.lost[c][n] - b.lost[c][n];
+  return data.causes.map((_, c) => periodsOf(data).map((n) => gap(c, n)));
+}
 
 function blank(svg) {
   svg.replaceChildren();
@@ -61,7 +68,7 @@ function drawLosses(svg, data, pair) {
 
 function drawLossGap(svg, data, [a, b]) {
   blank(svg);
-  const [gaps, periods] = [lostLess(a, b), periodsOf(data)];
+  const [gaps, periods] = [lostLess(data, a, b), periodsOf(data)];
   const end = (side) => side(...periods.map((n) => sum(gaps.map((values) => side(values[n], 0)))));
   text(svg, WIDTH - 22, 243, `↓ ${b.name} loses more`, "end");
   stackedBars(svg, data, gaps, {
@@ -178,9 +185,13 @@ function verdict(data, [a, b]) {
     `${number(Math.abs(value), 1)} ${value < 0 ? less : "more"}`;
   const list = (parts) => new Intl.ListFormat("en-GB").format(parts);
   const money = (value) => `${dollars(Math.abs(value))} ${value < 0 ? "less" : "more"}`;
-  const [gaps, costs] = [lostLess(a, b), a.fares - a.reward - (b.fares - b.reward)];
+  const [gaps, costs] = [lostLess(data, a, b), a.fares - a.reward - (b.fares - b.reward)];
   const total = sum(gaps.flat());
   const sentences = [`${a.name} earns ${money(a.reward - b.reward)} than ${b.name} in an episode`];
+  for (const { name, failed } of [a, b].filter((policy) => policy.failed))
+    sentences.push(
+      `${name} failed in ${failed} of these episodes, so it took no request from then on`,
+    );
   if (Math.abs(costs) >= 0.5)
     sentences.push(
       `It takes ${money(a.fares - b.fares)} in fares, and pays ${money(costs)} in costs`,
@@ -188,7 +199,7 @@ function verdict(data, [a, b]) {
   const causes = data.causes
     .map((cause, n) => [cause, sum(gaps[n])])
     .filter(([, gap]) => Math.abs(gap) > 0.01);
-  const parts = list(causes.map(([cause, gap]) => `${more(gap)} ${cause}`));
+  const parts = list(causes.map(([cause, gap]) => `${more(gap)} ${cause === "unknown" ? "for unknown causes" : cause}`));
   if (Math.abs(total) < 0.01)
     return [...sentences, `It loses as many requests${parts && `: ${parts}`}.`].join(". ");
   const byPeriod = periodsOf(data).map((n) => Math.sign(total) * (lostIn(a, n) - lostIn(b, n)));

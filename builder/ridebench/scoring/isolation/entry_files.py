@@ -59,12 +59,12 @@ def own_files(source: str, barred: list[Path], rivals: Sequence[Path] = ()) -> O
             raise InputError(f"{main} is a link out of its folder. Name {main.resolve()} itself.")
     imported = [file for file in code.imported if file.is_relative_to(folder)]
     if near := {file for file in rivals if file.is_relative_to(inside)} - {main_of(source)}:
-        theirs = [file.parent for file in near if file.parent != inside]
+        theirs = [file if file.parent == inside else file.parent for file in near]
         data = [file for file in code.data() if _is_plain_part(file, inside)]
         found: list[Path] | None = [file for file in imported + data if not is_barred(file, theirs)]
         log.warning(
             "%s shares %s with another entry, so only its code and the data files that the code "
-            "names count as its own. Give each entry a folder to itself.",
+            "names count as its own. It could name the other's, so give each a folder to itself.",
             *(source, inside),
         )
     else:

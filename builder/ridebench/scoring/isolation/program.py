@@ -132,7 +132,7 @@ class Program:
     def surroundings(self) -> object:
         """What shapes its decisions beside its files' contents, wherever its folder is moved."""
         links = [[os.path.relpath(end, self.folder) for end in ends] for ends in self.links.items()]
-        return sorted(links), self.sandbox and self.sandbox.variables
+        return sorted(links), self.sandbox and (self.sandbox.variables, self.sandbox.stamp)
 
     def path_of(self, file: Path) -> Path:
         """Where one of its files is read from on this disk."""

@@ -1,5 +1,6 @@
 """What a confined submission may read and write, and the environment that it gets."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -52,6 +53,8 @@ class Sandbox:
     allowed: list[Path]
     allowed_files: list[Path]
     """Those in `allowed`, as they were named, but for devices and very large folders."""
+    stamp: str
+    """Of the names, sizes and times of the files in those very large folders."""
     variables: dict[str, str]
     barred: list[Path]
     rivals: Sequence[Path] = ()
@@ -84,11 +87,18 @@ class Sandbox:
                 )
         is_mac = sys.platform == "darwin"
         record = Confinement(method="seatbelt" if is_mac else "landlock", allow=given, env=names)
-        found = [file for text in given for file in _files_at(Path(text).expanduser())]
+        found, stamp = [], hashlib.sha256()
+        for text in given:
+            inside = files_at(Path(text).expanduser())
+            if within_limits(inside) is None:
+                stamps = ((f, f.stat()) for f in inside if not is_barred(f, barred))
+                stamp.update(ascii([(f, s.st_size, s.st_mtime_ns) for f, s in stamps]).encode())
+            else:
+                found += inside
         files = [file for file in found if not is_barred(file, barred)]
         copies = [file.resolve() for file in {*found} - {*files}]
         variables = {name: os.environ[name] for name in names}
-        return cls(record, allowed, files, variables, [*barred, *copies])
+        return cls(record, allowed, files, stamp.hexdigest(), variables, [*barred, *copies])
 
     def around(
         self, words: list[str], copies: Path, originals: dict[Path, int], scratch: Path
@@ -138,11 +148,12 @@ def kernel_folder() -> str:
     return solve.stats.cache_path or ""  # type: ignore[attr-defined]
 
 
-def _files_at(path: Path) -> list[Path]:
+def files_at(path: Path) -> list[Path]:
+    """The file, or those in the folder that can be read. A device has none."""
     if path.resolve().is_relative_to("/dev") or not path.is_dir():
         return [path] * path.is_file()
     files = (file for file in path.rglob("*") if file.is_file() and not file.is_symlink())
-    return sorted(within_limits(file for file in files if os.access(file, os.R_OK)) or [])
+    return sorted(file for file in files if os.access(file, os.R_OK))
 
 
 def _system() -> Iterator[Path]:
@@ -197,6 +208,8 @@ def _environment(programs: list[Path], home: Path) -> dict[str, str]:
         "PATH": os.pathsep.join([*(str(one.parent) for one in programs), *_SYSTEM_PATH]),
         "LANG": "C.UTF-8",
         "USER": "entry",
+        # Sets of text then keep their order, and an entry its decisions, when it plays again.
+        "PYTHONHASHSEED": "0",
         "HOME": str(home),
         "TMPDIR": str(home),
         "NUMBA_CACHE_DIR": str(home / "numba"),
