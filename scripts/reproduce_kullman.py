@@ -143,7 +143,7 @@ def dart(study):
 
 
 def dart_with_a_choice(study):
-    """Riders wait for 15 minutes, so that several vehicles can reach most of them."""
+    """Riders wait for 15 minutes, so that more of them are in reach of several vehicles."""
     task, forms = _task(study, "paper", **LONG_WAIT), study.size(DART_FORMS, {"by vehicle": {}})
     _print_reach(study, task, "reach-long-wait")
     nearest = _played(study, task, "reopt")

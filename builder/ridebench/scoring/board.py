@@ -251,9 +251,8 @@ def _names(new: Sequence[Entrant], earlier: Sequence[BoardEntry]) -> Iterator[st
         if not entrant.label:
             if claims[_folded(name)] > 1 or name.casefold() in taken:
                 is_shared = places[_folded(entrant.place_name)] > 1
-                name = stem = (entrant.file_name if is_shared else entrant.place_name)[
-                    :_LONGEST_NAME
-                ]
+                place = entrant.file_name if is_shared else entrant.place_name
+                name = stem = place[:_LONGEST_NAME]
             copies = 1
             while name.casefold() in taken:
                 copies += 1
