@@ -13,7 +13,7 @@ from reproduce_beirigo import (
     implied_demand,
     mornings,
 )
-from reproduce_pilot import MANHATTAN_GRID, MANHATTAN_ZONES, PAPER, AnyTies, task_of
+from reproduce_pilot import MANHATTAN_GRID, MANHATTAN_ZONES, NEW_YORK_GRID, PAPER, AnyTies, task_of
 from reproducing import lead, mean, print_table, reproduce
 
 import ridebench
@@ -32,23 +32,35 @@ def trained(study, task, policy, episodes, options):
     return study.trained(task, policy, study.size(episodes, 1), method="paper", **keys)
 
 
-def pilot(study):
-    """Their state has the node that an occupied vehicle is at, as well as the one it drives to."""
-    pairs = with_layers("vfa", by=["occupied", "origin"])
-    task = task_of(study, MANHATTAN_ZONES, "paper-dcfc")
-    days = study.size(30, 2)
+def print_pilot(study, instance, changes):
+    task, days = task_of(study, instance, "paper-dcfc"), study.size(30, 2)
     base = study.played(task, AnyTies(), days, label=AnyTies.name).share
-    myopic, learned = PAPER[MANHATTAN_ZONES, "paper-dcfc"]
+    myopic, learned = PAPER[instance, "paper-dcfc"]
     rows = [["The paper", learned, f"{learned - myopic:+.1f}"]]
-    for name, options in {"With the pair of nodes": pairs, "With the last node": None}.items():
+    for name, options in changes.items():
         share = study.played(task, trained(study, task, "vfa", 3000, options), days).share
         rows.append([name, mean(share, unit=100), lead(share, base, unit=100)])
     print_table(["Table", "Share, %", "Lead over the myopic policy"], rows)
+
+
+def pilot(study):
+    """Their state has the node that an occupied vehicle is at, as well as the one it drives to."""
+    pairs = with_layers("vfa", by=["occupied", "origin"])
+    print_pilot(
+        study, MANHATTAN_ZONES, {"With the pair of nodes": pairs, "With the last node": None}
+    )
     if not study.quick:
         grid = task_of(study, MANHATTAN_GRID, "paper-dcfc")
         path = Path(trained(study, grid, "vfa", 3, pairs).partition("@")[2])
         size = read_weights(path)[1]["cells0"].nbytes
         print(f"On Manhattan's grid, the pairs take {size / 1e6:,.0f} MB after three days.\n")
+
+
+def pilot_grid(study):
+    """On New York's grid, their table has an entry for each of over 10,000 nodes."""
+    instance = study.size(NEW_YORK_GRID, MANHATTAN_ZONES)
+    changes = {"By node": None, "By regions of 5 minutes": with_layers("vfa", place=300)}
+    print_pilot(study, instance, changes)
 
 
 def dehghan(study):
@@ -86,7 +98,7 @@ def beirigo(study):
     )
 
 
-PARTS = [pilot, dehghan, beirigo]
+PARTS = [pilot, pilot_grid, dehghan, beirigo]
 
 if __name__ == "__main__":
     reproduce("methods", __doc__, PARTS)
