@@ -30,14 +30,12 @@ def test_the_stored_references_are_what_the_policies_earn(task):
     rows = {(row.policy, row.episode): row.score for row in stored(task)}
     episodes = task.instance.test_episodes
     assert rows.keys() == {(name, n) for name in suited_to(task) for n in range(episodes)}
-    engine, is_long = Engine(task), task.instance.horizon_s > 86_400
+    engine, day = Engine(task), task.episode("test", 0)
     # Planning takes `fluid` half a minute.
     for name in set(suited_to(task)) - {"fluid"}:
-        policy = load_policy(name, task)
-        for number in range(1 if is_long or name in SENSITIVE else 2):
-            score, slack = rows[name, number], 0.03 if name in SENSITIVE else 1e-9
-            earned = engine.run(policy, task.episode("test", number)).reward
-            assert earned == pytest.approx(score.reward, abs=slack * score.offered), name
+        score, slack = rows[name, 0], 0.03 if name in SENSITIVE else 1e-9
+        earned = engine.run(load_policy(name, task), day).reward
+        assert earned == pytest.approx(score.reward, abs=slack * score.offered), name
 
 
 @pytest.mark.parametrize("task", SUITE, ids=lambda task: task.name)

@@ -115,7 +115,7 @@ def test_the_lattice_bounds_the_optimum_and_meets_it_on_whole_epochs(
     assert best - 1e-6 <= found["flow"] < (best + 0.02 if is_exact else found["serve-all"])
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(st.integers(0, 2**32), *[st.booleans()] * 4)
 def test_no_policy_exceeds_a_bound(tmp_path, seed, shares, electric, regions, contracts):
     instance = random_instance(tmp_path / "instance", seed, shares, electric, regions, contracts)

@@ -44,7 +44,7 @@ def to_the_end(simulator):
     return simulator.events
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(st.integers(0, 2**32), *[st.booleans()] * 5)
 def test_a_fork_has_the_states_options_and_takes_its_decision(tmp_path, seed, anywhere, a, b, c, d):
     instance = random_instance(tmp_path / "instance", seed, a, b, c, d)

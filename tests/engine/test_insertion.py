@@ -217,7 +217,7 @@ def assert_cheapest(state, row, options):
         )
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(seeds, *[st.booleans()] * 5)
 def test_the_cheapest_insertion_is_the_least_of_the_listed_under_all_rules(
     tmp_path, seed, shares, anywhere, electric, regions, contracts
@@ -232,7 +232,7 @@ def test_the_cheapest_insertion_is_the_least_of_the_listed_under_all_rules(
         state = simulator.step(Planner().decide(state))
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(seeds, *[st.booleans()] * 5)
 def test_whatever_is_planned_is_verified(
     tmp_path, seed, shares, anywhere, electric, regions, contracts

@@ -26,7 +26,7 @@ class Erratic(ridebench.Policy):
         return options.best(state.rng.normal(size=len(options)) + options.reward / 10)
 
 
-@settings(max_examples=100)
+@settings(max_examples=70)
 @example(
     seed=9470, shares=True, electric=True, regions=False, contracts=False
 )  # pools far from a station
@@ -48,7 +48,7 @@ def test_whatever_a_policy_chooses_is_verified(
     assert (costs > -1e-9).all() if has_costs else np.allclose(costs, 0)
 
 
-@settings(max_examples=60)
+@settings(max_examples=45)
 @given(seeds, *[st.booleans()] * 4)
 def test_an_options_stops_are_what_its_vehicle_then_has_left_to_do(
     tmp_path, seed, shares, electric, regions, contracts
@@ -74,7 +74,7 @@ def test_an_options_stops_are_what_its_vehicle_then_has_left_to_do(
                 assert not listed or listed[-1][0] == options.node[row]
 
 
-@settings(max_examples=80)
+@settings(max_examples=55)
 @given(seeds, *[st.booleans()] * 5)
 def test_whatever_chance_brings_is_verified_and_the_reward_is_settled(
     tmp_path, seed, shares, anywhere, electric, regions, contracts

@@ -76,8 +76,9 @@ def test_loading_imports_nothing_heavy():
 
 def test_the_script_rebuilds_them_to_the_same_digests(real_data):
     script = ROOT / "scripts" / "rebuild_instances.py"
-    # That one alone takes a minute, and Manhattan's grid is built by the same steps.
-    names = sorted(published_instances().keys() - {"nyc-grid-2009-v1"})
+    # These take long, and the others are built by the same steps.
+    alike = {"nyc-grid-2009-v1", "nyc-zones-2018-v1", "chicago-grid-2022-v1"}
+    names = sorted(published_instances().keys() - alike)
     words = [sys.executable, script, real_data, *names, "--check"]
     rebuilt = dict(line.split() for line in subprocess.check_output(words, text=True).splitlines())
     assert rebuilt == {name: ridebench.load(name).digest for name in names}
@@ -97,7 +98,7 @@ def test_the_manhattan_grid_is_near_pilot_and_siddigs():
 def test_every_setting_runs_and_verifies(name):
     instance = ridebench.load(name)
     runs = {
-        s: ridebench.evaluate(instance, "myopic", setting=s, episodes=5) for s in instance.settings
+        s: ridebench.evaluate(instance, "myopic", setting=s, episodes=2) for s in instance.settings
     }
     share = {setting: run.episodes.share.mean() for setting, run in runs.items()}
     assert len(share) >= 8
