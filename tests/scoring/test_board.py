@@ -7,6 +7,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import jsonschema
 import pandas as pd
@@ -236,7 +237,7 @@ def test_an_entry_that_is_not_found_does_not_lose_its_score(contest, monkeypatch
 def test_an_interrupted_board_goes_on_under_the_same_secret(contest, monkeypatch, secret, replayed):
     entries = {"good": enter("bo"), "bad": entry("di")}
     with monkeypatch.context() as patch:
-        patch.setattr(contest_module.Contest, "task_results", lambda *_: os.kill(os.getpid(), 2))
+        patch.setattr(contest_module.Contest, "task_results", Mock(side_effect=KeyboardInterrupt))
         with pytest.raises(KeyboardInterrupt):
             ridebench.score(entries, "new", **HIDDEN)
     assert not any(b"I saw" in file.read_bytes() for file in Path(".new.resume").iterdir())
