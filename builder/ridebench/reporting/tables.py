@@ -1,6 +1,5 @@
 """The tables of a report: leaderboards, paired settings, and data cards."""
 
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any, Final
 
@@ -9,7 +8,7 @@ from ridebench.instance.manifest import CleaningReport, Holdout, HourFit, Manife
 from ridebench.reporting.labels import LONGEST_NAME, SHARE_NOTE
 from ridebench.reporting.leaderboard import Leaderboard, Standing
 from ridebench.reporting.table_formats import Cell, Column, Table
-from ridebench.scoring.failures import cause_of
+from ridebench.scoring.failures import commonest_cause
 from ridebench.scoring.results import Usage, total_usage
 from ridebench.scoring.statistics import Estimate, estimate
 
@@ -142,14 +141,14 @@ def _row(standing: Standing, board: Leaderboard) -> dict[str, Cell]:
         keys = [column.key for column in (*_MEASURES, *_MISHAPS)]
         row |= {key: estimate(entry.values(key)).mean for key in keys}
         row["to_bound"] = None if entry.bound is None else entry.bound - (standing.share.mean or 0)
-    causes = Counter(sorted(cause_of(one.failure) for one in standing.rows if one.failure))
+    failures = [one.failure for one in standing.rows if one.failure]
     used, first = total_usage(standing.rows) or Usage(), standing.entries[0]
     return row | {
         "decision_s": used.mean_decision_s,
         "longest_decision_s": used.longest_decision_s if used.decisions else None,
         "memory_mb": used.memory_mb or None,
-        "failed": causes.total(),
-        "cause": max(causes, key=causes.__getitem__, default=""),
+        "failed": len(failures),
+        "cause": commonest_cause(failures) or "",
         "simulator": "external" + ", physics only" * first.physics_only if first.external else "",
         "confinement": str(first.confinement or ""),
         "tied_with": "" if board.no_interval else ", ".join(standing.tied_with),

@@ -12,7 +12,7 @@ from ridebench.common.documents import Document
 from ridebench.common.errors import counted
 from ridebench.common.text_table import text_table
 from ridebench.instance.manifest import Sha256
-from ridebench.scoring.failures import cause_of
+from ridebench.scoring.failures import commonest_cause
 from ridebench.scoring.isolation.limits import Limits
 from ridebench.scoring.results import (
     EpisodeResult,
@@ -123,7 +123,7 @@ def board_standing(
     shares, rows = suite_shares(tasks), by_policy([row for some in tasks for row in some])
     ranking = []
     for name, place in places(dict(sorted(shares.items()))).items():
-        causes = Counter(sorted(cause_of(row.failure) for row in rows[name] if row.failure))
+        failures = [row.failure for row in rows[name] if row.failure]
         used = total_usage(rows[name])
         ranking.append(
             BoardRow(
@@ -133,8 +133,8 @@ def board_standing(
                 decision_s=used and used.mean_decision_s,
                 longest_decision_s=used.longest_decision_s if used and used.decisions else None,
                 memory_mb=(used and used.memory_mb) or None,
-                failed=causes.total(),
-                cause=max(causes, key=causes.__getitem__, default=None),
+                failed=len(failures),
+                cause=commonest_cause(failures),
             )
         )
     episodes = sum(len({row.episode for row in some}) for some in tasks)

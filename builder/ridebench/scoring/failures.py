@@ -5,6 +5,8 @@ A policy's own messages may quote hidden requests, so only these words are store
 
 import builtins
 import re
+from collections import Counter
+from collections.abc import Iterable
 from typing import Final
 
 _WITHHELD: Final = (
@@ -39,6 +41,12 @@ def cause_of(failure: str) -> str:
     message = _PLACE.split(failure, maxsplit=1)[-1]
     known = (cause for start, cause in (_CAUSES | _RAISED).items() if re.match(start, message))
     return _STORED.get(failure) or next(known, _OTHER)
+
+
+def commonest_cause(failures: Iterable[str]) -> str | None:
+    """Of equally common ones, the first in the alphabet."""
+    causes = Counter(sorted(map(cause_of, failures)))
+    return max(causes, key=causes.__getitem__, default=None)
 
 
 def withheld(failure: str) -> str:
