@@ -70,11 +70,11 @@ def tables_schema():
 def recipe_schema():
     schema = Recipe.model_json_schema()
     # A setting without `vehicles` takes the recipe's fleet.
-    del schema["$defs"]["Rules"]["required"]
+    del schema["$defs"]["Setting"]["required"]
     # With `like`, `hires` may hold only the keys that change.
     del schema["$defs"]["Hires"]["required"]
     like = {"type": "string", "description": "An earlier setting whose rules this starts from."}
-    schema["$defs"]["Rules"]["properties"]["like"] = like
+    schema["$defs"]["Setting"]["properties"]["like"] = like
     return schema
 
 

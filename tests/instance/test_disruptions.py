@@ -98,3 +98,42 @@ def test_a_disrupted_task_is_a_value_with_a_digest_and_a_name_of_its_own(task):
 def test_a_wrong_value_is_refused_with_the_cause(task, changes, cause):
     with pytest.raises(ridebench.InputError, match=cause):
         task.replace(**changes)
+
+
+def test_each_disruption_strikes_by_its_own_chance_and_leaves_other_days_calm(task):
+    surge = EVENING | {"demand": 4, "chance": 0.3}
+    jam = {"speed": 0.5, "until_s": 3600, "chance": 0.6}
+    calm = task.replace(scale=0.002)
+    rough = calm.replace(disruptions=[surge, jam])
+    days = [(calm.episode("train", n), rough.episode("train", n)) for n in range(100)]
+    surged = np.array([len(one.requests) != len(other.requests) for one, other in days])
+    jammed = np.array([(other._traffic.factors == 500).any() for _, other in days])
+    assert surged.mean() == pytest.approx(0.3, abs=0.12)
+    assert jammed.mean() == pytest.approx(0.6, abs=0.12)
+    kinds = [np.flatnonzero((surged == s) & (jammed == j))[0] for s in (0, 1) for j in (0, 1)]
+    both = [
+        ridebench.evaluate(one, "myopic", split="train", episodes=kinds).episodes.set_index(
+            "episode"
+        )
+        for one in (calm, rough)
+    ]
+    assert both[0].reward[kinds[0]] == both[1].reward[kinds[0]]
+    assert both[0].reward[kinds[2]] < both[1].reward[kinds[2]]
+
+
+def test_a_named_setting_holds_disruptions_that_are_not_among_its_rules(task, tmp_path):
+    rain = [EVENING | {"speed": 0.7}]
+    made = ridebench.create(
+        tmp_path / "a", like=task.instance, settings={"rain": {"disruptions": rain}}
+    )
+    named, changed = made.task("rain"), made.task().replace(disruptions=rain)
+    assert (named, named.digest, named.setting) == (changed, changed.digest, "rain")
+    assert "disruptions" not in named.rules.model_dump() | made.settings["rain"].model_dump()
+    dry = named.replace(disruptions=[])
+    assert dry.digest == made.task(dry.setting).digest == made.task().digest != named.digest
+    assert ridebench.generate(made, tmp_path / "b", episodes=1).task("rain").disruptions
+    far = {"rain": {"disruptions": [{"speed": 0.7, "sectors": [65]}]}}
+    with pytest.raises(
+        ridebench.InputError, match=r"settings\.rain\.disruptions\.0 names the sector 65"
+    ):
+        ridebench.create(tmp_path / "c", like=task.instance, settings=far)

@@ -156,3 +156,19 @@ def test_instances_tasks_and_runs_show_a_summary(task):
         assert all(MANHATTAN in text and fact in text for text in (str(shown), shown._repr_html_()))
     assert "&lt;b&gt;" in run._repr_html_()
     assert "<b>" not in run._repr_html_()
+
+
+def test_a_fleet_can_start_where_the_first_hour_has_its_pickups(tmp_path):
+    nodes = {"node": [0, 1, 2], "lon": [0.0, 0.01, 0.02], "lat": [0.0, 0.0, 0.0]}
+    arcs = {"tail": [0, 1, 2], "head": [1, 2, 0], "seconds": [60] * 3, "meters": [500] * 3}
+    rates = {"origin": [0, 1, 2], "destination": [1, 2, 0], "per_hour": [30, 10, 90]}
+    rates |= {"start_s": [600, 600, 4200], "end_s": [7200] * 3}
+    settings = {"default": {"vehicles": 4, "initial_place": "demand"}}
+    tables = {"nodes": nodes, "arcs": arcs, "rates": rates}
+    task = ridebench.create(tmp_path / "toy", **tables, minutes=120, settings=settings).task()
+    small, large = (one.episode("test", 0).vehicles for one in (task, task.replace(vehicles=2000)))
+    assert large.node.value_counts(normalize=True).to_dict() == pytest.approx(
+        {0: 0.75, 1: 0.25}, abs=0.03
+    )
+    assert small.equals(large.head(4))
+    assert ridebench.evaluate(task.replace(vehicles=9), "myopic", episodes=1).episodes.served[0] > 0

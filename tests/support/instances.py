@@ -3,8 +3,8 @@
 import numpy as np
 
 import ridebench
+from ridebench.instance.disruptions import Setting
 from ridebench.instance.manifest import EpisodePlan, Provenance
-from ridebench.instance.rules import Rules
 from ridebench.instance.storage import conform, write_instance
 from ridebench.instance.tables import TABLES
 
@@ -100,7 +100,7 @@ def make_instance(
         test=1,
         vehicles=len(vehicles),
     )
-    settings = {"default": Rules(**{"vehicles": len(vehicles), **rules})}
+    settings = {"default": Setting(**{"vehicles": len(vehicles), **rules})}
     tables = {name: table(name, content) for name, content in rows.items()}
     write_instance(folder, "made-up-v1", tables, plan, settings, _provenance(), overwrite=True)
     return ridebench.load(folder)

@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_serializer, model_validator
 
 from ridebench.common.columns import Array, Columns, select
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError
-from ridebench.instance.rules import MAX_NODES, Seconds
+from ridebench.instance.rules import MAX_NODES, Rules, Seconds
+from ridebench.instance.streams import Stream
 
 _Sector = Annotated[int, Field(ge=0, strict=True)]
 
@@ -27,6 +28,8 @@ class Disruption(Document):
     """When it is over; null is the horizon."""
     sectors: Annotated[tuple[_Sector, ...], Field(max_length=MAX_NODES)] | None = None
     """Where it holds, as values of the nodes' column `sector`; null is everywhere."""
+    chance: Annotated[float, Field(gt=0, le=1, strict=True)] = 1
+    """That it strikes in an episode."""
 
     @model_validator(mode="after")
     def _does_something(self) -> Self:
@@ -42,6 +45,30 @@ class Disruption(Document):
         """The keys that are off their defaults, and one factor in any case."""
         stated = self.model_dump(mode="json", exclude_defaults=True)
         return stated if stated.keys() & {"speed", "demand"} else {"speed": 1} | stated
+
+
+Disruptions = Annotated[tuple[Disruption, ...], Field(max_length=100)]
+
+
+class Setting(Rules):
+    """The rules of a named setting, and its disruptions, which no policy is told."""
+
+    disruptions: Disruptions = ()
+    """What can go wrong on each day."""
+
+    @field_serializer("disruptions")
+    def _as_stated(self, disruptions: Disruptions) -> list[dict[str, object]]:
+        return [each._stated() for each in disruptions]
+
+    @property
+    def _rules(self) -> Rules:
+        return Rules(**{key: getattr(self, key) for key in Rules.model_fields})
+
+
+def striking(disruptions: Sequence[Disruption], *labels: object) -> tuple[Disruption, ...]:
+    """Those of the episode with these labels."""
+    draws = Stream(*labels, "disruptions").uniform(len(disruptions))
+    return tuple(each for each, draw in zip(disruptions, draws, strict=True) if draw < each.chance)
 
 
 def check_disruptions(disruptions: Sequence[Disruption], horizon_s: int, sectors: int) -> None:

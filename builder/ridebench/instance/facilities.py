@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ridebench.common.columns import Array, Columns, row_count
+from ridebench.common.columns import Array, Columns, row_count, select
 from ridebench.instance.rules import Rules
 from ridebench.instance.storage import conform, empty_table
 from ridebench.instance.travel import HOUR_S, Paths
@@ -59,6 +59,21 @@ def closing_weights(tables: Mapping[str, Columns]) -> Array:
     return weights if weights.any() else np.ones(len(weights))
 
 
+def opening_weights(tables: Mapping[str, Columns]) -> Array:
+    """For each node, its expected pickups in the first hour of demand."""
+    arrivals = select(tables["arrivals"], tables["arrivals"]["requests"] > 0)
+    until_s = arrivals["start_s"].min() + HOUR_S
+    overlap = np.clip(np.minimum(arrivals["end_s"], until_s) - arrivals["start_s"], 0, None)
+    early = arrivals["requests"] * overlap / (arrivals["end_s"] - arrivals["start_s"])
+    return _pickups_by_node(tables, arrivals["origin"], early)
+
+
+def _pickups_by_node(tables: Mapping[str, Columns], sector: Array, requests: Array) -> Array:
+    places, nodes = tables["places"], row_count(tables["nodes"])
+    by_place = np.bincount(sector, requests, nodes)[places["sector"]] * places["pickup_share"]
+    return np.bincount(places["node"], by_place, nodes)
+
+
 class Cover(NamedTuple):
     """Centres from which every node is in reach."""
 
@@ -92,10 +107,8 @@ def hubs_under(rules: Rules, tables: Mapping[str, Columns], paths: Paths) -> Arr
     centres, region = set_cover(paths, rules.cover_s)
     if rules.relocation == "centres":
         return centres
-    arrivals, places = tables["arrivals"], tables["places"]
-    by_sector = np.bincount(arrivals["origin"], arrivals["requests"], paths.nodes)
-    demand = by_sector[places["sector"]] * places["pickup_share"]
-    order = np.lexsort((-np.bincount(places["node"], demand, paths.nodes), region))
+    demand = _pickups_by_node(tables, tables["arrivals"]["origin"], tables["arrivals"]["requests"])
+    order = np.lexsort((-demand, region))
     return np.sort(order[np.searchsorted(region[order], np.arange(len(centres)))])
 
 

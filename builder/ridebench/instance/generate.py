@@ -6,6 +6,7 @@ import os
 import numpy as np
 
 from ridebench.common.errors import InputError, require_within
+from ridebench.instance.disruptions import Setting
 from ridebench.instance.instance import Instance, InstanceLike, load
 from ridebench.instance.manifest import EpisodePlan, Manifest, Parent, scale_of
 from ridebench.instance.rules import (
@@ -15,7 +16,6 @@ from ridebench.instance.rules import (
     MAX_SCALE,
     MAX_SEED,
     MAX_VEHICLES,
-    Rules,
     check_size,
 )
 from ridebench.instance.sampling import with_test_episodes
@@ -119,7 +119,7 @@ def _fleet_growth(old: Manifest, scale: float, vehicles: int | None) -> float:
     return vehicles / old.settings[DEFAULT_SETTING].vehicles
 
 
-def _grown_rules(rules: Rules, growth: float) -> Rules:
+def _grown_rules(rules: Setting, growth: float) -> Setting:
     changes: dict[str, object] = {"vehicles": _grown(rules.vehicles, growth)}
     if rules.hires:
         hired = min(_grown(rules.hires.vehicles, growth), MAX_VEHICLES)

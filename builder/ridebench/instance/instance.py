@@ -82,7 +82,7 @@ class Instance(FittedNetwork, Shown):
     @property
     def settings(self) -> dict[str, Rules]:
         """The rules of each setting, by name."""
-        return dict(self._manifest.settings)
+        return {name: setting._rules for name, setting in self._manifest.settings.items()}
 
     @cached_property
     def requests(self) -> "pd.DataFrame":
@@ -132,7 +132,8 @@ class Instance(FittedNetwork, Shown):
         settings, (setting, changes) = self._manifest.settings, split_setting(setting)
         if setting not in settings:
             raise InputError(f"{self.id} has no setting '{setting}'. {suggest(setting, settings)}")
-        task = Task(self, settings[setting], self._manifest.episodes.scale, setting)
+        stated, scale = settings[setting], self._manifest.episodes.scale
+        task = Task(self, stated._rules, scale, setting, disruptions=stated.disruptions)
         if task.digest != self._manifest.tasks.get(setting):
             raise InputError(
                 f"{self.path / MANIFEST_FILE}: the setting '{setting}' has changed since the "

@@ -10,6 +10,7 @@ from pydantic import Field, StringConstraints, WithJsonSchema, field_validator, 
 
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError, counted
+from ridebench.instance.disruptions import Setting
 from ridebench.instance.rules import (
     DEFAULT_SETTING,
     MAX_EPISODE_REQUESTS,
@@ -287,7 +288,7 @@ class Manifest(Provenance, _Identity):
     episodes: EpisodePlan
     synthetic: bool | None
     """Whether demand exceeds the real demand; null if no real demand is known."""
-    settings: dict[Name, Rules]
+    settings: dict[Name, Setting]
     tasks: dict[Name, Sha256]
     """The digest of the instance with each setting."""
     tables: dict[Name, TableEntry]
@@ -299,7 +300,7 @@ class Manifest(Provenance, _Identity):
 
     @field_validator("settings")
     @classmethod
-    def _has_default(cls, settings: dict[str, Rules]) -> dict[str, Rules]:
+    def _has_default(cls, settings: dict[str, Setting]) -> dict[str, Setting]:
         if DEFAULT_SETTING not in settings:
             raise ValueError(f"every instance needs the setting '{DEFAULT_SETTING}'. Restore it.")
         return settings
@@ -354,7 +355,7 @@ def requests_an_episode(manifest: Manifest) -> int:
     return round(manifest.tables["requests"].rows / manifest.episodes.test)
 
 
-def _settings(settings: dict[str, Rules]) -> Iterator[str]:
+def _settings(settings: dict[str, Setting]) -> Iterator[str]:
     """Each in full, or as its changes to an earlier one if that is shorter."""
     earlier: dict[str, dict[str, object]] = {}
     for name, rules in settings.items():

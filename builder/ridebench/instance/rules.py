@@ -230,6 +230,8 @@ class Rules(Document):
     stations list. A number for each node replaces the stations. Null is no limit."""
     initial_charge: Annotated[float, Field(ge=0, le=1)] | None = None
     """Every vehicle's charge at the start; null takes the stored charges."""
+    initial_place: Literal["demand"] | None = None
+    """Vehicles start as the first hour's pickups are spread; null takes the stored nodes."""
     max_party: Headcount | None = None
     """Larger parties are left out of the episode; null keeps all."""
     fare_base: Dollars | None = None
@@ -386,6 +388,9 @@ def _conflict_in(rules: "Rules") -> str | None:
         ),
         "parking='stations' needs a way to get there. Set relocation='stations'.": (
             rules.parking == "stations" and rules.relocation != "stations"
+        ),
+        "with parking='stations', the fleet starts at stations. Unset initial_place.": (
+            rules.parking == "stations" and rules.initial_place
         ),
         "with parking='stations', a vehicle must keep one in reach. Set charging too.": (
             rules.parking == "stations" and rules._range and rules.charging == "anywhere"

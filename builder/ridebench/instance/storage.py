@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from ridebench.common.errors import InputError
 from ridebench.common.output import FolderKind
 from ridebench.common.version import __version__
 from ridebench.instance.catalogue import labelled
+from ridebench.instance.disruptions import Disruption, Setting
 from ridebench.instance.manifest import (
     FORMAT,
     MANIFEST_FILE,
@@ -152,9 +153,13 @@ def instance_digest(tables: Mapping[str, TableEntry], plan: EpisodePlan) -> str:
     return _of_json({"tables": digests, "episodes": plan.model_dump(exclude_defaults=True)})
 
 
-def task_digest(instance: str, rules: Rules, **changes: object) -> str:
-    """The digest of a task. Rules count only off their defaults, and the rest only if changed."""
+def task_digest(
+    instance: str, rules: Rules, disruptions: Sequence[Disruption] = (), **changes: object
+) -> str:
+    """The digest of a task. Rules count only off their defaults, and the rest only if stated."""
     parts = {"instance": instance, "rules": rules.model_dump(exclude_defaults=True)}
+    if disruptions:
+        changes["disruptions"] = [each._stated() for each in disruptions]
     return _of_json(parts | changes)
 
 
@@ -168,7 +173,7 @@ def write_instance(
     instance_id: str,
     tables: Mapping[str, Columns],
     plan: EpisodePlan,
-    settings: Mapping[str, Rules],
+    settings: Mapping[str, Setting],
     provenance: Provenance,
     overwrite: bool = False,
 ) -> None:
@@ -184,7 +189,7 @@ def write_instance(
         episodes=plan,
         synthetic=None if provenance.created else plan.scale > 1,
         settings=dict(settings),
-        tasks={name: task_digest(digest, rules) for name, rules in settings.items()},
+        tasks={n: task_digest(digest, one._rules, one.disruptions) for n, one in settings.items()},
         tables=entries,
         **{name: getattr(provenance, name) for name in Provenance.model_fields},
     )

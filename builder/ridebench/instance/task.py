@@ -6,12 +6,11 @@ from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
-from pydantic import Field
 
-from ridebench.common.columns import Columns, concatenate, row_count, select
+from ridebench.common.columns import Array, Columns, concatenate, row_count, select
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError, suggest
 from ridebench.common.overrides import (
@@ -25,8 +24,10 @@ from ridebench.common.overrides import (
 from ridebench.common.text_table import Overview, Shown
 from ridebench.instance.disruptions import (
     Disruption,
+    Disruptions,
     check_disruptions,
     factors_at,
+    striking,
     surge_arrivals,
 )
 from ridebench.instance.episode import (
@@ -36,7 +37,7 @@ from ridebench.instance.episode import (
     with_shown_ids,
     with_surge,
 )
-from ridebench.instance.facilities import relocation_targets, stations_under
+from ridebench.instance.facilities import opening_weights, relocation_targets, stations_under
 from ridebench.instance.manifest import (
     EpisodePlan,
     Scale,
@@ -47,7 +48,7 @@ from ridebench.instance.manifest import (
 from ridebench.instance.rules import Rules, check_size, draw_riders
 from ridebench.instance.sampling import DemandModel, EpisodeSource, rescaled_days
 from ridebench.instance.storage import conform, task_digest
-from ridebench.instance.streams import Stream
+from ridebench.instance.streams import Choice, Stream
 from ridebench.instance.traffic import Traffic
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ class _Days(Document):
     """What a task has beside its rules."""
 
     scale: Scale
-    disruptions: Annotated[tuple[Disruption, ...], Field(max_length=100)]
+    disruptions: Disruptions
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,7 +76,7 @@ class Task(Shown):
         instance: The network, models and episodes.
         rules: The rules, with an attribute for each, such as `rules.vehicles`.
         scale: The demand, as a share of the real demand.
-        disruptions: What goes wrong on each day. No policy is told.
+        disruptions: What can go wrong on each day. No policy is told.
     """
 
     instance: "Instance"
@@ -88,8 +89,8 @@ class Task(Shown):
     @cached_property
     def digest(self) -> str:
         """A SHA-256 of the instance, rules, scale and disruptions, which fix the scores."""
-        days = {key: value for key, value in self.changes.items() if key in _Days.model_fields}
-        return task_digest(self.instance.digest, self.rules, **days)
+        scale = {"scale": self.scale} if "scale" in self.changes else {}
+        return task_digest(self.instance.digest, self.rules, self.disruptions, **scale)
 
     @cached_property
     def setting(self) -> str:
@@ -106,7 +107,7 @@ class Task(Shown):
         """What differs from the instance's own setting, by the name that `replace` takes."""
         manifest = self.instance._manifest
         stored = dict(dotted(manifest.settings[self._base].model_dump(mode="json")))
-        stored |= {"scale": manifest.episodes.scale, "disruptions": []}
+        stored["scale"] = manifest.episodes.scale
         values = sorted(dotted(self._values()))
         return {key: value for key, value in values if value != stored.get(key, ...)}
 
@@ -163,6 +164,8 @@ class Task(Shown):
         if self.rules.vehicles > (count := row_count(vehicles)):
             more = self._source.vehicles(split, number, self.rules.vehicles)
             vehicles = concatenate([vehicles, select(more, slice(count, None))])
+        if self.rules.initial_place:
+            vehicles = vehicles | {"node": self._starts(split, number, row_count(vehicles))}
         rules, travel, labels = self.rules, instance._travel, (self._plan.seed, split, number)
         requests = requests | draw_riders(rules, requests["time_s"], *labels)
         if is_disrupted := any(each.demand != 1 for each in self.disruptions):
@@ -173,27 +176,38 @@ class Task(Shown):
         vehicles = vehicles_under(rules, vehicles, travel.paths.nodes, instance.horizon_s, *labels)
         return Episode(split, number, requests, vehicles, self._traffic(split, number), date, own)
 
+    def _starts(self, split: str, number: int, count: int) -> Array:
+        """Nodes that are spread as the first pickups are. More vehicles extend them."""
+        stream = Stream(self._plan.seed, split, number, "starts")
+        nodes = Choice(opening_weights(self._tables)).draw(stream, np.zeros(count, np.int64))
+        return nodes.astype(np.int32)
+
+    def _striking(self, split: str, number: int) -> tuple[Disruption, ...]:
+        return striking(self.disruptions, self._plan.seed, split, number)
+
     def _disrupted(self, requests: Columns, split: str, number: int) -> Columns:
         """Without those that a lull takes away, and with those of a surge. Bookings stand."""
         count, labels = row_count(requests), (self._plan.seed, split, number)
         sector = self._tables["nodes"]["sector"][requests["origin"]]
         time_s, horizon_s = requests["time_s"], self.instance.horizon_s
-        factors = factors_at(self.disruptions, "demand", time_s, sector, horizon_s)
+        factors = factors_at(self._striking(split, number), "demand", time_s, sector, horizon_s)
         stays = Stream(*labels, "lull").uniform(count) < factors
         requests = select(requests, stays | (requests.get("booked_s", time_s) < time_s))
-        if self._surge is None:
+        if (surge := self._surge_requests(split, number, count)) is None:
             return requests
-        surge = self._surge_requests(split, number, count)
         surge |= draw_riders(self.rules, surge["time_s"], *labels, "surge")
         return with_surge(requests, surge)
 
-    def _surge_requests(self, split: str, number: int, first_id: int) -> Columns:
-        """The requests that the disruptions add, if `_surge` is not None."""
-        assert self._surge is not None
+    def _surge_requests(self, split: str, number: int, first_id: int) -> Columns | None:
+        """The requests that the episode's disruptions add, if they add any demand."""
+        disruptions = self._striking(split, number)
+        surge = self._surge if disruptions == self.disruptions else self._surge_of(disruptions)
+        if surge is None:
+            return None
         stream = Stream(self._plan.seed, split, number, "surge")
-        count = stream.poisson(self._surge.mean_requests * self.scale)
+        count = stream.poisson(surge.mean_requests * self.scale)
         keys = {"episode": np.full(count, number), "request": first_id + np.arange(count)}
-        return conform("requests", keys | self._surge.draw(stream, count))
+        return conform("requests", keys | surge.draw(stream, count))
 
     def _traffic(self, split: str, number: int) -> Traffic | None:
         """An episode's traffic, unless every drive takes its planned time."""
@@ -201,7 +215,7 @@ class Task(Shown):
         if not noise and all(each.speed == 1 for each in self.disruptions):
             return None
         model, horizon_s = self.instance._traffic_model, self.instance.horizon_s
-        return model.draw(noise, self.disruptions, horizon_s, *labels)
+        return model.draw(noise, self._striking(split, number), horizon_s, *labels)
 
     def _values(self) -> dict[str, Any]:
         days = {"scale": self.scale, "disruptions": [each._stated() for each in self.disruptions]}
@@ -275,12 +289,15 @@ class Task(Shown):
 
     @cached_property
     def _surge(self) -> DemandModel | None:
-        """The demand that the disruptions add, if any."""
-        if all(each.demand <= 1 for each in self.disruptions):
+        """The demand that the disruptions add if all of them strike."""
+        return self._surge_of(self.disruptions)
+
+    def _surge_of(self, disruptions: tuple[Disruption, ...]) -> DemandModel | None:
+        if all(each.demand <= 1 for each in disruptions):
             return None
         instance = self.instance
         instance._require_demand_model("to draw a surge from")
-        arrivals = surge_arrivals(self.disruptions, instance._tables, instance.horizon_s)
+        arrivals = surge_arrivals(disruptions, instance._tables, instance.horizon_s)
         tables = ChainMap({"arrivals": arrivals}, instance._tables)  # type: ignore[arg-type]
         return DemandModel(tables, instance._travel) if row_count(arrivals) else None
 

@@ -16,16 +16,16 @@ from ridebench.fitting.real_days import real_day_tables
 from ridebench.fitting.traffic_noise import fit_traffic
 from ridebench.fitting.travel_times import straight_line_pace
 from ridebench.instance.catalogue import published_recipes
+from ridebench.instance.disruptions import Setting
 from ridebench.instance.instance import Instance
 from ridebench.instance.manifest import (
     CleaningReport,
     EpisodePlan,
     FitReport,
     Provenance,
-    check_settings,
     scale_of,
 )
-from ridebench.instance.rules import DEFAULT_SETTING, Rules, check_size
+from ridebench.instance.rules import DEFAULT_SETTING, check_size
 from ridebench.instance.sampling import with_test_episodes
 from ridebench.instance.storage import INSTANCE_FOLDER, write_instance
 from ridebench.networks.network import Network, split_arcs
@@ -34,7 +34,7 @@ from ridebench.recipes.inputs import Inputs, PathLike
 from ridebench.recipes.map_trips import mapped_trips, trip_sources
 from ridebench.recipes.recipe import Recipe, RecipeLike, as_stated, load_recipe
 from ridebench.recipes.schedule import Schedule
-from ridebench.recipes.settings import check_waits, with_seats_for_all
+from ridebench.recipes.settings import check_fit, check_waits, with_seats_for_all
 from ridebench.sources.clean import CleanTrips
 from ridebench.sources.clock import to_date
 from ridebench.sources.in_memory import as_files
@@ -123,8 +123,7 @@ def _build(
         tables = _episode_tables(chosen, network, models)
         real_requests = float(f"{math.fsum(tables['arrivals']['requests']):.6g}")
         plan = _plan(days, models, real_requests)
-        rows = {name: row_count(table) for name, table in tables.items()}
-        settings = _settings_that_fit(chosen, plan, rows, optional)
+        settings = _settings_that_fit(chosen, plan, tables, optional)
         own = chosen.reading.keep
         if cleaned is not None:
             write_cleaned(clean, cleaned, network.size, own, chosen.day_start_s)
@@ -135,7 +134,7 @@ def _build(
             tables |= real_day_tables(
                 clean, models, chosen.window, days.splits, plan, chosen.sample, stated_fares, own
             )
-    settings = {name: with_seats_for_all(name, rules, tables) for name, rules in settings.items()}
+    settings = {name: with_seats_for_all(name, one, tables) for name, one in settings.items()}
     if days.fits_on_test_days:
         tables |= uninformed(tables)
     provenance = Provenance(
@@ -164,12 +163,12 @@ def _unasked_settings(
 
 
 def _settings_that_fit(
-    recipe: Recipe, plan: EpisodePlan, rows: Mapping[str, int], optional: set[str]
-) -> dict[str, Rules]:
+    recipe: Recipe, plan: EpisodePlan, tables: Mapping[str, Columns], optional: set[str]
+) -> dict[str, Setting]:
     settings = dict(recipe.settings)
     for name, rules in recipe.settings.items():
         try:
-            check_settings({name: rules}, plan, rows)
+            check_fit({name: rules}, plan, tables)
         except InputError as error:
             if name not in optional:
                 raise

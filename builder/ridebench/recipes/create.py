@@ -9,9 +9,10 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field, model_validator
 
-from ridebench.common.columns import Columns, row_count
+from ridebench.common.columns import Columns
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError, counted
+from ridebench.instance.disruptions import Setting
 from ridebench.instance.instance import Instance, InstanceLike, load
 from ridebench.instance.manifest import (
     ODBL_NOTICE,
@@ -21,14 +22,13 @@ from ridebench.instance.manifest import (
     NetworkReport,
     Provenance,
     Seed,
-    check_settings,
 )
 from ridebench.instance.rules import DEFAULT_SETTING, MAX_SECONDS, Name, Rules, check_size
 from ridebench.instance.sampling import with_test_episodes
 from ridebench.instance.storage import INSTANCE_FOLDER, write_instance
 from ridebench.instance.task import plain
 from ridebench.instance.travel import Travel
-from ridebench.recipes.settings import check_waits, completed, with_seats_for_all
+from ridebench.recipes.settings import check_fit, check_waits, completed, with_seats_for_all
 from ridebench.recipes.stated_days import even_rates, read_days
 from ridebench.recipes.stated_network import StatedNetwork
 from ridebench.recipes.stated_rates import DEFAULT_FARES, model_tables, read_rates
@@ -128,7 +128,7 @@ def create(
             demand = _of_requests(requests, network, stations, chosen)
         plan, tables = _plan(chosen, demand), demand.tables
         rules = {n: with_seats_for_all(n, own, tables) for n, own in chosen.settings.items()}
-        check_settings(rules, plan, {name: row_count(table) for name, table in tables.items()})
+        check_fit(rules, plan, tables)
         is_from_osm = graph is not None and "OSMnx" in str(graph.graph.get("created_with"))
         provenance = Provenance(
             description=chosen.description,
@@ -156,7 +156,7 @@ class _Choices(Document):
     episodes: EpisodeCount | None
     seed: Seed
     description: str
-    settings: dict[Name, Rules]
+    settings: dict[Name, Setting]
 
     @property
     def horizon_s(self) -> int:

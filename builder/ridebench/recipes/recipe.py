@@ -15,6 +15,7 @@ from ridebench.common.overrides import set_key
 from ridebench.fitting.config import Fitting
 from ridebench.fitting.real_days import Window
 from ridebench.instance.catalogue import published_recipes
+from ridebench.instance.disruptions import Setting
 from ridebench.instance.manifest import EpisodeCount, FleetStart, Mode, RequestCount, Scale, Seed
 from ridebench.instance.own_columns import RESERVED_NAMES
 from ridebench.instance.rules import (
@@ -23,7 +24,6 @@ from ridebench.instance.rules import (
     MAX_VEHICLES,
     FleetSize,
     Name,
-    Rules,
 )
 from ridebench.instance.task import plain
 from ridebench.instance.travel import DAY_S
@@ -136,7 +136,7 @@ class Recipe(Document):
     reading: Reading = Field(default_factory=Reading.model_construct)
     cleaning: Cleaning = Field(default_factory=Cleaning.model_construct)
     fit: Fitting = Field(default_factory=Fitting)
-    settings: dict[Name, Rules] = Field(default={})
+    settings: dict[Name, Setting] = Field(default={})
     """Named sets of rules. `default` exists even if it is not stated. A setting with the key
     `like` starts from the rules of that earlier one."""
 

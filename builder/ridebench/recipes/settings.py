@@ -4,9 +4,11 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from ridebench.common.columns import Columns
+from ridebench.common.columns import Columns, row_count
 from ridebench.common.errors import InputError, log, suggest
 from ridebench.common.overrides import merged
+from ridebench.instance.disruptions import Setting, check_disruptions
+from ridebench.instance.manifest import EpisodePlan, check_settings
 from ridebench.instance.rules import DEFAULT_SETTING, MAX_HEADCOUNT, Rules
 
 
@@ -44,7 +46,21 @@ def check_waits(settings: Mapping[str, Rules]) -> None:
             )
 
 
-def with_seats_for_all(name: str, rules: Rules, tables: Mapping[str, Columns]) -> Rules:
+def check_fit(
+    settings: Mapping[str, Setting], plan: EpisodePlan, tables: Mapping[str, Columns]
+) -> None:
+    """Refuse settings that an instance with these tables cannot meet."""
+    check_settings(settings, plan, {name: row_count(table) for name, table in tables.items()})
+    for name, setting in settings.items():
+        try:
+            check_disruptions(
+                setting.disruptions, plan.horizon_s, tables["nodes"]["sector"].max() + 1
+            )
+        except InputError as error:
+            raise InputError(f"settings.{name}.{error}") from None
+
+
+def with_seats_for_all(name: str, rules: Setting, tables: Mapping[str, Columns]) -> Setting:
     """Rules that offer no party too large to seat, unless `seats` and `max_party` say so."""
     sizes = (tables[table]["passengers"] for table in ("parties", "real_trips") if table in tables)
     largest = min(max(int(each.max()) for each in sizes), rules.max_party or sys.maxsize)

@@ -3,16 +3,17 @@
 from functools import partial
 from typing import Any, NamedTuple
 
-from ridebench.common.columns import Columns, row_count
+from ridebench.common.columns import Columns
 from ridebench.common.documents import Document
 from ridebench.common.errors import InputError
+from ridebench.instance.disruptions import Setting
 from ridebench.instance.instance import Instance
-from ridebench.instance.manifest import EpisodePlan, Parent, Provenance, check_settings
-from ridebench.instance.rules import DEFAULT_SETTING, Name, Rules, check_size
+from ridebench.instance.manifest import EpisodePlan, Parent, Provenance
+from ridebench.instance.rules import DEFAULT_SETTING, Name, check_size
 from ridebench.instance.sampling import FareModel, with_test_episodes
 from ridebench.instance.tables import EPISODE_TABLES, OWN_TABLES, REAL_DAY_TABLES
 from ridebench.recipes.frames import Frame
-from ridebench.recipes.settings import check_waits, completed, with_seats_for_all
+from ridebench.recipes.settings import check_fit, check_waits, completed, with_seats_for_all
 from ridebench.recipes.stated_days import read_days
 
 
@@ -21,12 +22,12 @@ class Variant(NamedTuple):
 
     tables: dict[str, Columns]
     plan: EpisodePlan
-    settings: dict[str, Rules]
+    settings: dict[str, Setting]
     provenance: Provenance
 
 
 class _Settings(Document):
-    settings: dict[Name, Rules]
+    settings: dict[Name, Setting]
 
 
 def variant_of(
@@ -51,7 +52,7 @@ def variant_of(
     if requests is None:
         check_size(old.mean_requests * plan.scale, vehicles, plan.test, "Store fewer episodes.")
     settings = {name: with_seats_for_all(name, rules, tables) for name, rules in settings.items()}
-    check_settings(settings, plan, {name: row_count(table) for name, table in tables.items()})
+    check_fit(settings, plan, tables)
     made = {
         "description": description or f"A variant of {old.id}",
         "generated_from": old.generated_from or Parent(id=old.id, digest=old.digest),
@@ -61,11 +62,11 @@ def variant_of(
     return Variant(with_test_episodes(tables, plan), plan, settings, old.model_copy(update=made))
 
 
-def _settings(parent: Instance, stated: Any) -> dict[str, Rules]:
+def _settings(parent: Instance, stated: Any) -> dict[str, Setting]:
     """A stated setting is like the parent's default, unless it names another."""
     if not isinstance(stated, dict):
         raise InputError("Give settings as a dictionary of names and rules.")
-    own = {name: rules.model_dump(mode="json") for name, rules in parent.settings.items()}
+    own = {name: rules.model_dump(mode="json") for name, rules in parent._manifest.settings.items()}
     for name, rules in stated.items():
         like = name if name in own else DEFAULT_SETTING
         try:

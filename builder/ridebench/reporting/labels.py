@@ -101,6 +101,7 @@ def disruption_text(stated: Mapping[str, Any]) -> str:
     if sectors := stated.get("sectors"):
         parts.append(f"in sector{'s' * (len(sectors) > 1)} {listed(list(map(str, sectors)))}")
     parts += [f"{key[:-2]} {stated[key]} s" for key in ("from_s", "until_s") if stated.get(key)]
+    parts += [f"on {stated['chance']:.0%} of the days"] if stated.get("chance", 1) < 1 else []
     return " ".join(parts)
 
 

@@ -68,6 +68,8 @@ def _fleet(rules: Rules) -> Iterator[str]:
         cost = "" if kind.km_cost is None else f"a cost of {_dollars(kind.km_cost)} a km"
         if own := list(filter(None, [seats, _range(kind), cost])):
             yield f"Of these, {_percent(kind.share)} have {listed(own)}."
+    if rules.initial_place:
+        yield "They start where the first hour's requests are expected."
     if rules.hires:
         yield from _hires(rules.hires)
     if rules.traffic_noise:

@@ -234,4 +234,6 @@ def _drawn(task: Task, split: str, number: int) -> tuple[Columns, Columns]:
     if task.rules.vehicles > (count := row_count(vehicles)):
         more = task._source.vehicles(split, number, task.rules.vehicles)
         vehicles = concatenate([vehicles, select(more, slice(count, None))])
+    if task.rules.initial_place:
+        vehicles = vehicles | {"node": task._starts(split, number, row_count(vehicles))}
     return requests, vehicles
