@@ -3,6 +3,7 @@ import pytest
 
 import ridebench
 from support.reproducing import script
+from support.weights import learned
 
 reproducing = script("reproducing")
 
@@ -23,7 +24,7 @@ def test_a_longer_training_goes_on_from_a_shorter_one_to_the_same_weights(task, 
     study.trained(task, "adp", 1)
     longer = study.trained(task, "adp", 2).partition("@")[2]
     straight = ridebench.train(task, "adp", tmp_path / "straight", episodes=2)
-    assert (tmp_path / longer).read_bytes() == straight.read_bytes()
+    assert learned(tmp_path / longer) == learned(straight)
 
 
 def test_runs_are_told_apart_by_task_and_split(task, tmp_path):

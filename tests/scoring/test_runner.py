@@ -15,6 +15,7 @@ from ridebench.instance.instance import PortableTask
 from ridebench.scoring.isolation.entry_files import code_of
 from ridebench.scoring.isolation.program import Program
 from support.processes import is_gone, wait_until
+from support.weights import learned
 
 KILLER = """
 import os
@@ -82,7 +83,7 @@ def test_a_cluster_changes_no_result_even_if_a_worker_is_killed(built, cluster, 
     other = ridebench.generate(built, tmp_path / "other", vehicles=3)
     here = ridebench.train([built, other], "vfa", "here", episodes=3)
     there = ridebench.train([built, other], "vfa", "there", episodes=3, scheduler=address)
-    files = [[file.read_bytes() for file in sorted(f.rglob("*.npz"))] for f in (here, there)]
+    files = [[learned(file) for file in sorted(f.rglob("*.npz"))] for f in (here, there)]
     assert files[0] == files[1]
     assert len(set(files[0])) == 2
 

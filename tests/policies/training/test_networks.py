@@ -87,9 +87,12 @@ def test_a_seed_fixes_the_network_and_training_resumes(trap, tmp_path, name):
     learner = new_agent(trap.task(), read_weights(paths[2])[0], "new").learner()
     resume(learner, first, paths[0])
     assert all(np.array_equal(first[key], kept) for key, kept in progress_of(learner).items())
-    before = read_weights(paths[0])[0].curve
+    before = read_weights(paths[0])[0]
+    assert before.training_cpu_s > 0
+    write_tensors(paths[0], before.after(8, 1000), first)
     card, arrays = read_weights(train(trap, name, paths[0], 16, seed=1))
-    assert (card.episodes, card.curve[: len(before)]) == (16, before)
+    assert (card.episodes, card.curve[: len(before.curve)]) == (16, before.curve)
+    assert card.training_cpu_s > 1000 + before.training_cpu_s
     steps = [key for key in first if key.endswith(".step")]
     assert steps
     assert all(arrays[key] > first[key] for key in steps)

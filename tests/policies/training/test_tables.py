@@ -1,5 +1,6 @@
 """Training the tables of values, and their weights files."""
 
+import itertools
 import zipfile
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import ridebench
 from ridebench import InputError
 from ridebench.policies.training.weights import read_weights, write_weights
+from support.weights import learned
 
 
 def test_a_short_training_beats_rebalancing(tmp_path):
@@ -19,9 +21,9 @@ def test_a_short_training_beats_rebalancing(tmp_path):
 
 
 @pytest.mark.parametrize("method", ["default", "paper"])
-def test_a_resumed_training_ends_in_the_same_bytes(built, tmp_path, method):
+def test_a_resumed_training_ends_in_the_same_weights(built, tmp_path, method):
     def train(name, **keys):
-        return ridebench.train(built, "vfa", tmp_path / name, method=method, **keys).read_bytes()
+        return learned(ridebench.train(built, "vfa", tmp_path / name, method=method, **keys))
 
     train("resumed", episodes=2)
     assert (
@@ -34,6 +36,20 @@ def test_a_resumed_training_ends_in_the_same_bytes(built, tmp_path, method):
 @pytest.fixture
 def weights(built, tmp_path):
     return ridebench.train(built, "vfa", tmp_path / "weights.npz", episodes=2)
+
+
+def test_the_card_adds_up_the_cpu_time_of_all_parts_of_a_training(built, weights, monkeypatch):
+    def time_after(episodes, **keys):
+        path = ridebench.train(built, "vfa", weights, episodes=episodes, **keys)
+        return read_weights(path)[0].training_cpu_s
+
+    card, arrays = read_weights(weights)
+    assert card.training_cpu_s > 0
+    monkeypatch.setattr("time.thread_time", itertools.count(step=100).__next__)
+    assert time_after(3) == pytest.approx(card.training_cpu_s + 100)
+    assert time_after(1, overwrite=True) == 100
+    write_weights(weights, card.model_copy(update={"training_cpu_s": None}), arrays)
+    assert time_after(3) is None
 
 
 def test_other_files_and_trainings_are_not_overwritten(built, weights, tmp_path):
@@ -116,4 +132,4 @@ def test_training_goes_on_as_if_it_had_never_stopped(tmp_path, policy):
             ridebench.train(
                 "chicago-grid-2022-v1", policy, tmp_path / name, episodes=episodes, **keys
             )
-    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+    assert learned(tmp_path / "a") == learned(tmp_path / "b")

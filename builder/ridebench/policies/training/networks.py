@@ -61,6 +61,8 @@ class _TrainingLoop:
             self._curve = list(stored.curve)
             self._best = {key: arrays[key] for key in self._best}
             self._started -= self._curve[-1].seconds if self._curve else 0
+            self._card = card.model_copy(update={"training_cpu_s": stored.training_cpu_s})
+        self._cpu_before = time.process_time()
 
     def run(self, deadline: float) -> None:
         total, shares = self._card.episodes, []
@@ -89,7 +91,8 @@ class _TrainingLoop:
                 episodes=self._done, seconds=seconds, training=training, validation=validation
             )
         )
-        card = self._card.model_copy(update={"episodes": self._done, "curve": self._curve})
+        card = self._card.after(self._done, time.process_time() - self._cpu_before)
+        card = card.model_copy(update={"curve": self._curve})
         write_tensors(self._path, card, self._best | progress_of(self._learner))
         log.info(
             "%s: saved after %d episodes, %.0f s: %.1f%% in training, %.1f%% in validation",

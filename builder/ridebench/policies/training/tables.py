@@ -30,7 +30,7 @@ class TrainingJob(NamedTuple):
 
     task: Task
     card: Card
-    """As it will be at the end."""
+    """As it will be at the end, but for its time."""
     path: Path
     done: int
     """The episodes that the file has seen."""
@@ -74,19 +74,22 @@ def _stretch(
             path.write_bytes(weights)
             found, policy = stored_vfa(path, task, card.policy)
             done = found.episodes
+            card = card.model_copy(update={"training_cpu_s": found.training_cpu_s})
         days = range(done, card.episodes)
         shown = track(days, "Training", card.episodes, done) if shows_progress else days
         # The first is one day long, which shows at once if the file cannot be written.
         seconds = min(max(_CHECKPOINT_S, len(weights) / _SAVED_BYTES_A_S), left_s) if weights else 0
-        done = _forward_passes(task, policy, card.first_episode, shown, seconds)
-        write_weights(path, card.model_copy(update={"episodes": done}), policy.table.arrays)
+        engine = Engine(task)
+        # The threads of a cluster's worker may train side by side.
+        started = time.thread_time()
+        done = _forward_passes(task, engine, policy, card.first_episode, shown, seconds)
+        write_weights(path, card.after(done, time.thread_time() - started), policy.table.arrays)
         return done, path.read_bytes(), deadline - time.monotonic()
 
 
 def _forward_passes(
-    task: Task, policy: Vfa, first: int, days: Iterable[int], seconds: float
+    task: Task, engine: Engine, policy: Vfa, first: int, days: Iterable[int], seconds: float
 ) -> int:
-    engine = Engine(task)
     deadline = time.monotonic() + seconds
     for day in days:
         learner = ForwardPass(policy, day)

@@ -108,6 +108,7 @@ def _card(task: Task, policy: str, seed: int, episodes: int, options: dict[str, 
         seed=seed,
         episodes=episodes,
         options=options,
+        training_cpu_s=0.0,
     )
 
 

@@ -83,15 +83,23 @@ class Card(Document):
     options: dict[str, Any]
     curve: list[CurvePoint] = Field(default=[])
     """Of a neural policy, whose file holds the network of the best validation."""
+    training_cpu_s: float | None = Field(default=None, ge=0)
+    """Of all parts of the training; null if a release that did not count them trained any."""
 
     @property
     def first_episode(self) -> int:
         """The number of the first episode of the split `train` that the seed picks."""
         return derive_seed(self.seed, "training") % (2**31 - MOST_EPISODES)
 
+    def after(self, episodes: int, cpu_s: float) -> Self:
+        """The card once a further `cpu_s` of training have brought it to so many episodes."""
+        total = None if self.training_cpu_s is None else round(self.training_cpu_s + cpu_s, 3)
+        return self.model_copy(update={"episodes": episodes, "training_cpu_s": total})
+
     def mark(self, policy: Any, task: Task) -> None:
         """Leave on a policy what results say of its training."""
         policy.curve = self.curve
+        policy.training_cpu_s = self.training_cpu_s
         if self.task_digest != task.digest:
             policy.transferred_from = f"{self.instance}:{self.setting}"
 
@@ -108,7 +116,7 @@ class Card(Document):
 
 
 def write_weights(path: Path, card: Card, arrays: Mapping[str, Array]) -> None:
-    """Write a weights file. The same weights give the same bytes."""
+    """Write a weights file. The same card and arrays give the same bytes."""
     text = np.frombuffer(card.model_dump_json().encode(), np.uint8)
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
