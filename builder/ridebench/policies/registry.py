@@ -11,6 +11,7 @@ from ridebench.instance.instance import TaskLike, load_task
 from ridebench.instance.task import Task
 from ridebench.policies.adp.config import METHODS
 from ridebench.policies.fluid import Fluid, misfit
+from ridebench.policies.greedy import GreedySpread, GreedyTopUp
 from ridebench.policies.importing import imported, one_line
 from ridebench.policies.insertion import Insertion
 from ridebench.policies.lookahead.policy import Lookahead
@@ -26,6 +27,8 @@ BUILT_IN: Final[dict[str, type[Policy]]] = {
     "nearest": Nearest,
     "myopic": Myopic,
     "myopic-rebalance": MyopicRebalance,
+    "greedy-spread": GreedySpread,
+    "greedy-top-up": GreedyTopUp,
     "reopt": Reopt,
     "power-of-k": PowerOfK,
     "fluid": Fluid,
