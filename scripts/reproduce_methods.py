@@ -27,15 +27,18 @@ def with_layers(policy, **changes):
     return {"layers": [layer.model_dump(mode="json") | changes for layer in layers]}
 
 
+COARSER = {"By node": None, "By regions of 5 minutes": with_layers("vfa", place=300)}
+
+
 def trained(study, task, policy, episodes, options):
     keys = {"options": options} if options else {}
     return study.trained(task, policy, study.size(episodes, 1), method="paper", **keys)
 
 
-def print_pilot(study, instance, changes):
-    task, days = task_of(study, instance, "paper-dcfc"), study.size(30, 2)
+def print_pilot(study, instance, changes, setting="paper-dcfc"):
+    task, days = task_of(study, instance, setting), study.size(30, 2)
     base = study.played(task, AnyTies(), days, label=AnyTies.name).share
-    myopic, learned = PAPER[instance, "paper-dcfc"]
+    myopic, learned = PAPER[instance, setting]
     rows = [["The paper", learned, f"{learned - myopic:+.1f}"]]
     for name, options in changes.items():
         share = study.played(task, trained(study, task, "vfa", 3000, options), days).share
@@ -58,9 +61,13 @@ def pilot(study):
 
 def pilot_grid(study):
     """On New York's grid, their table has an entry for each of over 10,000 nodes."""
-    instance = study.size(NEW_YORK_GRID, MANHATTAN_ZONES)
-    changes = {"By node": None, "By regions of 5 minutes": with_layers("vfa", place=300)}
-    print_pilot(study, instance, changes)
+    print_pilot(study, study.size(NEW_YORK_GRID, MANHATTAN_ZONES), COARSER)
+
+
+def pilot_slow_charging(study):
+    """With slow charging, the table falls short on both grids."""
+    for instance in study.size([MANHATTAN_GRID, NEW_YORK_GRID], [MANHATTAN_ZONES]):
+        print_pilot(study, instance, COARSER, "paper-l2c")
 
 
 def dehghan(study):
@@ -98,7 +105,7 @@ def beirigo(study):
     )
 
 
-PARTS = [pilot, pilot_grid, dehghan, beirigo]
+PARTS = [pilot, pilot_grid, pilot_slow_charging, dehghan, beirigo]
 
 if __name__ == "__main__":
     reproduce("methods", __doc__, PARTS)
