@@ -129,7 +129,7 @@ def operations(board: Leaderboard, instance: Instance) -> Operations | None:
     task = instance.task(first.conditions.setting)
     numbers = first.conditions.numbers[: episodes_within(first, MAX_REQUESTS)]
     episodes = [task.episode(first.conditions.split, number) for number in numbers]
-    clock = Clock(instance._manifest.episodes.start_s, instance.horizon_s)
+    clock = Clock(task.instance.start_s, task.instance.horizon_s)
     checked = verified_logs([entry for _, entry in logged], task, episodes)
     logs = {name: own for (name, _), own in zip(track(logged, "Verifying"), checked, strict=True)}
     nodes = instance._manifest.tables["nodes"].rows

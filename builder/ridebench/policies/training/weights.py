@@ -55,8 +55,8 @@ class Needs(Document):
         manifest = task.instance._manifest
         return cls(
             network=[manifest.tables[name].digest for name in NETWORK_TABLES],
-            start_s=manifest.episodes.start_s,
-            horizon_s=manifest.episodes.horizon_s,
+            start_s=task.instance.start_s,
+            horizon_s=task.instance.horizon_s,
             rules=task.rules.model_dump(include=set(_SHAPING_RULES)),
             has_hires=task.rules.hires is not None,
         )
