@@ -15,6 +15,7 @@ from ridebench.instance.own_columns import own_table
 from ridebench.instance.rules import MAX_STORED_ROWS, check_size
 from ridebench.instance.sampling import FareModel
 from ridebench.instance.travel import DAY_S
+from ridebench.instance.window import periods_within
 from ridebench.sources.clean import CleanTrips
 from ridebench.sources.clock import to_date
 from ridebench.sources.staging import SLOTS
@@ -51,17 +52,9 @@ class Window(NamedTuple):
 
     def cut(self, table: Columns) -> Columns:
         """The periods of a table that requests arise in, in the episode's seconds."""
-        parts = []
-        for shift in range(-self.start_s, self.to_s, DAY_S):
-            start, end = (
-                np.clip(table[k] + shift, self.from_s, self.to_s) for k in ("start_s", "end_s")
-            )
-            part = table | {"start_s": start, "end_s": end}
-            if "requests" in table:
-                kept = (end - start) / (table["end_s"] - table["start_s"])
-                part["requests"] = significant(table["requests"] * kept, 4)
-            parts.append(select(part, end > start))
-        return concatenate(parts)
+        shifts_s = range(-self.start_s, self.to_s, DAY_S)
+        cut = concatenate([periods_within(table, s, self.from_s, self.to_s) for s in shifts_s])
+        return cut | {"requests": significant(cut["requests"], 4)} if "requests" in cut else cut
 
 
 def real_day_tables(

@@ -45,7 +45,7 @@ def generate(
         requests: The number of requests in every episode, in place of `scale`.
         vehicles: The fleet of the setting "default". Without it, the fleet grows with the
             demand. Other settings' fleets, plugs, hires and `max_inbound` keep their proportion.
-        episodes: The number of test episodes to store.
+        episodes: The number of test episodes to store, or to pin if `instance` pins its own.
         seed: The seed of all three splits.
         overwrite: Whether to replace an earlier instance in `out`.
 
@@ -87,7 +87,7 @@ def generate(
         write_instance(
             out,
             f"{name}-g{instance_digest(old.tables, plan)[:8]}-{version}",
-            with_test_episodes(fitted, plan),
+            with_test_episodes(fitted, plan, old.is_pinned),
             plan,
             settings,
             old.model_copy(update={"generated_from": root}),

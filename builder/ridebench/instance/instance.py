@@ -5,8 +5,8 @@ import operator
 import os
 import re
 import tempfile
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections import ChainMap, Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,25 +15,32 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ridebench.common.columns import Columns, select, to_frame
-from ridebench.common.errors import InputError, require_within, suggest
+from ridebench.common.columns import Columns, concatenate, select, to_frame
+from ridebench.common.errors import InputError, require_within, suggest, track
 from ridebench.common.text_table import Overview, Shown
 from ridebench.instance.catalogue import locate, read_manifest
 from ridebench.instance.episode import SPLITS, Episode
 from ridebench.instance.fitted_network import FittedNetwork
 from ridebench.instance.manifest import MANIFEST_FILE, Manifest, check_settings, facts
-from ridebench.instance.rules import DEFAULT_SETTING, MAX_EPISODES, Rules
-from ridebench.instance.sampling import EpisodeSource
+from ridebench.instance.rules import DEFAULT_SETTING, MAX_EPISODES, DayPart, Rules
+from ridebench.instance.sampling import EpisodeSource, pin_of
 from ridebench.instance.storage import (
     REMEDY,
     StoredTables,
     empty_table,
     instance_digest,
 )
-from ridebench.instance.tables import REAL_DAY_TABLES, REQUIRED_TABLES, TABLES
+from ridebench.instance.tables import (
+    EPISODE_TABLES,
+    PIN_TABLES,
+    REAL_DAY_TABLES,
+    REQUIRED_TABLES,
+    TABLES,
+)
 from ridebench.instance.task import SETTING, Task, split_setting
 from ridebench.instance.traffic import TrafficModel
-from ridebench.instance.travel import Travel
+from ridebench.instance.travel import DAY_S, Travel
+from ridebench.instance.window import models_within, requests_within
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +51,7 @@ _LAST_EPISODE = 2**31 - 1
 
 
 class Instance(FittedNetwork, Shown):
-    """A network, its fitted models, stored test episodes and named settings, as `load` opens it.
+    """A network, its fitted models, test episodes and named settings, as `load` opens it.
 
     Tables are read and checked on first use. DataFrames are copies: editing one changes no score.
 
@@ -54,14 +61,15 @@ class Instance(FittedNetwork, Shown):
         digest: A SHA-256 of its tables, and of how its episodes are drawn.
         horizon_s: The length of an episode, in seconds.
         start_s: The clock time at which an episode starts, in seconds after midnight.
-        test_episodes: The number of stored test episodes.
+        test_episodes: The number of test episodes.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._manifest = read_manifest(path)
         _check_manifest(self._manifest, path / MANIFEST_FILE)
-        self._tables = StoredTables(path, self._manifest)
+        self._tables: Mapping[str, Columns] = StoredTables(path, self._manifest)
+        self._windows: dict[DayPart, Instance] = {}
         self.id = self._manifest.id
         self.digest = self._manifest.digest
         self.horizon_s = self._manifest.episodes.horizon_s
@@ -86,31 +94,31 @@ class Instance(FittedNetwork, Shown):
 
     @cached_property
     def requests(self) -> "pd.DataFrame":
-        """The requests of all test episodes."""
-        return to_frame(self._tables["requests"])
+        """The requests of all test episodes. If those are pinned, they are all drawn first."""
+        return to_frame(self._of_all_tests("requests"))
 
     @cached_property
     def vehicles(self) -> "pd.DataFrame":
         """The stored vehicles of all test episodes."""
-        return to_frame(self._tables["vehicles"])
+        return to_frame(self._of_all_tests("vehicles"))
 
     def episode(self, split: str, number: int) -> Episode:
         """Get an episode with all its stored vehicles, before any setting is applied.
 
         Args:
-            split: "train", "validation" or "test". Test episodes are stored, and the others are
-                drawn on demand.
+            split: "train", "validation" or "test". Test episodes are stored, or are drawn and
+                checked against their pinned digests. The others are drawn on demand.
             number: The episode's number, from 0. The same number always gives the same episode.
 
         Returns:
             The episode's requests and vehicles.
 
         Raises:
-            InputError: There is no such split or episode.
+            InputError: There is no such split or episode, or it does not have its pinned digest.
         """
         number = self._episode_number(split, number)
         if split == "test":
-            requests, vehicles = self._stored("requests", number), self._stored("vehicles", number)
+            requests, vehicles = self._test_tables(number).values()
         else:
             requests = self._source.requests(split, number)
             vehicles = self._source.vehicles(split, number)
@@ -203,10 +211,82 @@ class Instance(FittedNetwork, Shown):
     def _table(self, name: str) -> Columns:
         return self._tables.get(name) or empty_table(name)
 
+    def _of_all_tests(self, table: str) -> Columns:
+        numbers = track(range(self.test_episodes), "Episodes")
+        return concatenate([self._test_tables(number)[table] for number in numbers])
+
+    def _test_tables(self, number: int) -> dict[str, Columns]:
+        """A test episode's requests, and then its vehicles."""
+        if not self._manifest.is_pinned:
+            return {name: self._stored(name, number) for name in EPISODE_TABLES}
+        source = self._source
+        requests, vehicles = source.requests("test", number), source.vehicles("test", number)
+        drawn, pinned = pin_of(number, requests, vehicles), self._stored("pins", number)
+        if not all(np.array_equal(drawn[column], pinned[column]) for column in drawn):
+            raise InputError(
+                f"Test episode {number} of {self.id}, as it is drawn here, lacks the digest "
+                "that pins.parquet holds, so its scores would compare with no others. Install "
+                f"ridebench {self._manifest.written_by}, which wrote the instance, and delete the "
+                "folder `paths` of its cache. If that does not help, please report it as a bug."
+            )
+        return {"requests": requests, "vehicles": vehicles}
+
     def _stored(self, table: str, number: int) -> Columns:
         columns = self._tables[table]
         first, end = np.searchsorted(columns["episode"], np.array([number, number + 1], np.int32))
         return select(columns, slice(first, end))
+
+    @property
+    def _whole(self) -> "Instance":
+        """The instance without any window."""
+        return self
+
+    @property
+    def _share_of_demand(self) -> float:
+        """The part of the whole episode's mean demand that this one has."""
+        mine, whole = (one._tables["arrivals"]["requests"].sum() for one in (self, self._whole))
+        return float(mine / whole)
+
+    def _within(self, window: DayPart | None) -> "Instance":
+        """The instance as a task with that rule has it."""
+        whole = self._whole
+        if window is not None and window not in whole._windows:
+            whole._windows[window] = _WindowOfInstance(whole, window)
+        return whole if window is None else whole._windows[window]
+
+
+class _WindowOfInstance(Instance):
+    """An instance whose episodes are a part of another's. Its manifest is that of the whole."""
+
+    def __init__(self, whole: Instance, window: DayPart) -> None:
+        self._of, self._window = whole, window
+        self.path, self._manifest = whole.path, whole._manifest
+        self.id, self.digest, self.test_episodes = whole.id, whole.digest, whole.test_episodes
+        self.horizon_s = window.length_s
+        self.start_s = (whole.start_s + window.from_s) % DAY_S
+
+    @property
+    def _whole(self) -> Instance:
+        return self._of
+
+    @cached_property
+    def _tables(self) -> Mapping[str, Columns]:  # type: ignore[override]
+        tables = self._whole._tables
+        return ChainMap(models_within(self._window, tables), tables)  # type: ignore[arg-type]
+
+    @cached_property
+    def _travel(self) -> Travel:
+        whole = self._whole._travel
+        return Travel(whole.paths, whole.speeds, self.start_s, self._tables.get("local_rides"))
+
+    @cached_property
+    def _source(self) -> EpisodeSource:
+        whole = self._whole
+        return EpisodeSource(whole._tables, whole._travel, self._manifest.episodes, self._window)
+
+    def _test_tables(self, number: int) -> dict[str, Columns]:
+        tables = self._whole._test_tables(number)
+        return tables | {"requests": requests_within(self._window, tables["requests"])}
 
 
 InstanceLike = Instance | str | os.PathLike[str]
@@ -226,7 +306,7 @@ def load(instance: InstanceLike) -> Instance:
         InputError: There is no such instance, or its manifest is damaged or too new.
     """
     if isinstance(instance, Instance):
-        return instance
+        return instance._whole
     if isinstance(instance, Task):
         raise InputError(f"{instance.name} is a task, not an instance. Give its `instance`.")
     if not isinstance(instance, str | os.PathLike):
@@ -274,7 +354,8 @@ def _check_split(split: str) -> None:
 
 
 def _check_manifest(manifest: Manifest, path: Path) -> None:
-    needed = REQUIRED_TABLES | ({} if manifest.episodes.mode == "model" else REAL_DAY_TABLES)
+    needed = REQUIRED_TABLES | (PIN_TABLES if manifest.is_pinned else EPISODE_TABLES)
+    needed |= {} if manifest.episodes.mode == "model" else REAL_DAY_TABLES
     if not needed.keys() <= manifest.tables.keys() <= TABLES.keys():
         raise InputError(f"{path} must list the tables {', '.join(needed)}. {REMEDY}")
     if instance_digest(manifest.tables, manifest.episodes) != manifest.digest:

@@ -66,7 +66,7 @@ class EpisodePlan(Document):
     seed: Seed
     """The seed of all three splits."""
     test: EpisodeCount
-    """The number of stored test episodes."""
+    """The number of stored or pinned test episodes."""
     vehicles: FleetSize
     """Vehicles stored for each episode."""
     fleet_start: FleetStart = "anywhere"
@@ -77,6 +77,10 @@ class EpisodePlan(Document):
     def is_drawn(self, split: str) -> bool:
         """Whether the split's requests come from the models."""
         return self.mode == "model" or split in self.drawn_splits
+
+    def horizon_under(self, rules: Rules) -> int:
+        """The length of the episodes that are played under these rules."""
+        return rules.window.length_s if rules.window else self.horizon_s
 
     def at_scale(self, scale: float, real_requests: float) -> Self:
         """The plan with another demand. A stated number of requests follows it."""
@@ -293,6 +297,11 @@ class Manifest(Provenance, _Identity):
     """The digest of the instance with each setting."""
     tables: dict[Name, TableEntry]
 
+    @property
+    def is_pinned(self) -> bool:
+        """Whether the test episodes are drawn and checked against digests, and not stored."""
+        return "pins" in self.tables
+
     @classmethod
     def stored_in(cls, folder: Path) -> Self:
         """Read an instance's manifest, in any format so far."""
@@ -316,6 +325,7 @@ def facts(manifest: Manifest) -> dict[str, list[str]]:
     volume += ", synthetic" if manifest.synthetic else ""
     size = f"{plan.horizon_s / 3600:g} h with about {requests_an_episode(manifest):,} requests"
     drawn = [f"{split} episodes are drawn from the models" for split in plan.drawn_splits]
+    held = "pinned by digest" if manifest.is_pinned else "stored"
     topics = {
         "digest": [manifest.digest],
         "models of": [manifest.generated_from.id] if manifest.generated_from else [],
@@ -323,7 +333,7 @@ def facts(manifest: Manifest) -> dict[str, list[str]]:
         "area": [] if created else [f"{', '.join(network.area) or 'all zones'} ({network.kind})"],
         "left out": network.left_out[:5] + more,
         "notes": network.notes + (cleaning.notes if cleaning else []),
-        "episodes": [f"{plan.test} stored, of {size} ({volume}; {plan.mode})", *drawn],
+        "episodes": [f"{plan.test} {held}, of {size} ({volume}; {plan.mode})", *drawn],
         "settings": list(_settings(manifest.settings)),
         "models": created.notes if created else [],
         **_facts_of_trips(manifest),
@@ -351,7 +361,9 @@ def _facts_of_trips(manifest: Manifest) -> dict[str, list[str]]:
 
 
 def requests_an_episode(manifest: Manifest) -> int:
-    """The mean number of requests in a stored episode."""
+    """The mean number of requests in a stored episode, or the expected one if none is stored."""
+    if manifest.is_pinned:
+        return manifest.episodes.requests or round(manifest.mean_requests * manifest.episodes.scale)
     return round(manifest.tables["requests"].rows / manifest.episodes.test)
 
 
@@ -429,9 +441,14 @@ def check_settings(
                 f"The setting '{name}' needs stations, and the network has none. Give --stations, "
                 "the recipe's table network.stations, stations= to `create`, or the rule plugs."
             )
-        if rules.hires and rules.hires.arrival.most_s > min(
-            rules.hires.end_s or plan.horizon_s, plan.horizon_s
-        ):
+        if rules.window and rules.window.until_s > plan.horizon_s:
+            raise InputError(
+                f"The setting '{name}' has a window until {rules.window.until_s} s, but an episode "
+                f"ends at {plan.horizon_s} s. Give from_s and until_s in seconds from the "
+                "episode's start, and within it."
+            )
+        hires, horizon_s = rules.hires, plan.horizon_under(rules)
+        if hires and hires.arrival.most_s > min(hires.end_s or horizon_s, horizon_s):
             raise InputError(
                 f"The setting '{name}' has hires that arrive after their end_s or the horizon. "
                 "Lower hires.arrival.most_s, which counts from the episode's start."

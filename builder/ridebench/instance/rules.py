@@ -72,6 +72,26 @@ class Bookings(Document):
     """How long ahead they are made."""
 
 
+class DayPart(Document):
+    """A part of the instance's episodes, in seconds from their start."""
+
+    from_s: Seconds = 0
+    """When it begins."""
+    until_s: PositiveSeconds
+    """When it is over."""
+
+    @property
+    def length_s(self) -> int:
+        """How long it lasts."""
+        return self.until_s - self.from_s
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        if self.until_s <= self.from_s:
+            raise ValueError("until_s must be later than from_s. Correct one of them.")
+        return self
+
+
 class VehicleType(Document):
     """Some of the owned vehicles. Where a key is null, the rule of that name holds."""
 
@@ -252,6 +272,8 @@ class Rules(Document):
     """The mean time after which a rider who has not been picked up cancels; null is never."""
     bookings: Bookings | None = None
     """Some requests are known ahead of their time."""
+    window: DayPart | None = None
+    """The part of each episode that is played, from whose start times then count; null is all."""
 
     @property
     def fleet_size(self) -> int:

@@ -11,10 +11,11 @@ from ridebench.common.errors import InputError, track
 from ridebench.instance.facilities import closing_weights
 from ridebench.instance.manifest import EpisodePlan
 from ridebench.instance.own_columns import at_rows, by_trip
-from ridebench.instance.rules import MAX_SECONDS, MAX_STORED_ROWS
-from ridebench.instance.storage import conform, empty_table
+from ridebench.instance.rules import MAX_SECONDS, MAX_STORED_ROWS, DayPart
+from ridebench.instance.storage import conform, empty_table, table_entry
 from ridebench.instance.streams import Choice, Stream
 from ridebench.instance.travel import Paths, Travel
+from ridebench.instance.window import is_within, requests_within
 
 _MOST_TRIES = 10
 
@@ -72,8 +73,16 @@ class DemandModel:
 class EpisodeSource:
     """The requests and vehicles of any episode, in the plan's mode."""
 
-    def __init__(self, tables: Mapping[str, Columns], travel: Travel, plan: EpisodePlan) -> None:
+    def __init__(
+        self,
+        tables: Mapping[str, Columns],
+        travel: Travel,
+        plan: EpisodePlan,
+        window: DayPart | None = None,
+    ) -> None:
+        """`tables` and `travel` are those of the whole episode, which is drawn and then cut."""
         self._tables = tables
+        self._window = window
         self._plan = plan
         self._demand = DemandModel(tables, travel)
 
@@ -87,7 +96,7 @@ class EpisodeSource:
             requests = select(self._tables["real_trips"], self._real_rows(split, number))
         count = row_count(requests)
         keys = {"episode": np.full(count, number), "request": np.arange(count)}
-        return conform("requests", keys | requests)
+        return requests_within(self._window, conform("requests", keys | requests))
 
     def vehicles(self, split: str, number: int, count: int | None = None) -> Columns:
         """The vehicles of one episode, uniform in charge. A larger fleet extends them."""
@@ -130,6 +139,8 @@ class EpisodeSource:
     def own_columns(self, split: str, number: int) -> Columns:
         """The user's own columns, by request. They end with a blank, for any later request."""
         rows = np.empty(0, int) if self._plan.is_drawn(split) else self._real_rows(split, number)
+        if self._window:
+            rows = rows[is_within(self._window, self._tables["real_trips"]["time_s"][rows])]
         return at_rows(self._own, np.append(rows, MAX_STORED_ROWS))
 
     @cached_property
@@ -159,17 +170,32 @@ def rescaled_days(tables: Mapping[str, Columns], stored: float, scale: float) ->
     return days | {"requests": taken.astype(days["requests"].dtype)}
 
 
-def with_test_episodes(fitted: Mapping[str, Columns], plan: EpisodePlan) -> dict[str, Columns]:
+def with_test_episodes(
+    fitted: Mapping[str, Columns], plan: EpisodePlan, pinned: bool = False
+) -> dict[str, Columns]:
     """All of an instance's tables, from those of its network and models."""
     tables = {name: conform(name, columns) for name, columns in fitted.items()}
     travel = Travel.from_tables(tables, plan.start_s)
     source = EpisodeSource(tables, travel, plan)
-    numbers = range(plan.test)
-    tables["requests"] = concatenate(
-        [source.requests("test", n) for n in track(numbers, "Drawing episodes")]
+    days = (
+        (number, source.requests("test", number), source.vehicles("test", number))
+        for number in track(range(plan.test), "Drawing episodes")
     )
-    tables["vehicles"] = concatenate([source.vehicles("test", n) for n in numbers])
-    return tables
+    if pinned:
+        return tables | {"pins": concatenate([pin_of(*day) for day in days])}
+    _, requests, vehicles = zip(*days, strict=True)
+    return tables | {"requests": concatenate(requests), "vehicles": concatenate(vehicles)}
+
+
+def pin_of(number: int, requests: Columns, vehicles: Columns) -> Columns:
+    """A test episode's row of the table `pins`."""
+    pin = {
+        "episode": number,
+        "requests": row_count(requests),
+        "requests_digest": table_entry("requests", requests).digest,
+        "vehicles_digest": table_entry("vehicles", vehicles).digest,
+    }
+    return conform("pins", {column: np.array([value]) for column, value in pin.items()})
 
 
 class PlaceModel:

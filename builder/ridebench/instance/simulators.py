@@ -12,7 +12,7 @@ from ridebench.instance.task import Task
 from ridebench.instance.travel import HOUR_S, lightest_arcs
 
 # An episode's own requests and vehicles already follow these.
-_APPLIED = ("vehicles", "initial_place", "max_party", "fare_base", "fare_per_km")
+_APPLIED = ("vehicles", "initial_place", "max_party", "fare_base", "fare_per_km", "window")
 
 
 class ExportNotes(NamedTuple):

@@ -155,6 +155,16 @@ EPISODE_TABLES: Final = {
     },
 }
 
+# In place of EPISODE_TABLES, where the test episodes are drawn again whenever they are used.
+PIN_TABLES: Final = {
+    "pins": {
+        "episode": _EPISODE,
+        "requests": ColumnSpec("int32", "How many requests it has."),
+        "requests_digest": ColumnSpec("string", "The digest of its requests, as a table."),
+        "vehicles_digest": ColumnSpec("string", "The digest of its vehicles, as a table."),
+    },
+}
+
 STATION_TABLES: Final = {
     "stations": {
         "station": ColumnSpec("int32", "The charging station, from 0."),
@@ -220,9 +230,11 @@ STREET_TABLES: Final = {
     },
 }
 
-REQUIRED_TABLES: Final = NETWORK_TABLES | MODEL_TABLES | EPISODE_TABLES
+REQUIRED_TABLES: Final = NETWORK_TABLES | MODEL_TABLES
 TABLES: Final = {
     **REQUIRED_TABLES,
+    **EPISODE_TABLES,
+    **PIN_TABLES,
     **STATION_TABLES,
     **LOCAL_TABLES,
     **STATED_FARE_TABLES,

@@ -50,6 +50,7 @@ from ridebench.instance.sampling import DemandModel, EpisodeSource, rescaled_day
 from ridebench.instance.storage import conform, task_digest
 from ridebench.instance.streams import Choice, Stream
 from ridebench.instance.traffic import Traffic
+from ridebench.instance.window import check_demand
 
 if TYPE_CHECKING:
     from ridebench.instance.instance import Instance
@@ -73,7 +74,8 @@ class Task(Shown):
     rules, scale and disruptions are equal.
 
     Attributes:
-        instance: The network, models and episodes.
+        instance: The network, models and episodes. Under the rule `window`, their times are those
+            of the window.
         rules: The rules, with an attribute for each, such as `rules.vehicles`.
         scale: The demand, as a share of the real demand.
         disruptions: What can go wrong on each day. No policy is told.
@@ -85,6 +87,10 @@ class Task(Shown):
     _base: str = field(compare=False)
     _hidden_seed: int | None = None
     disruptions: tuple[Disruption, ...] = ()
+
+    def __post_init__(self) -> None:
+        # All that reads the task then sees the window as if it were the instance's whole episode.
+        object.__setattr__(self, "instance", self.instance._within(self.rules.window))
 
     @cached_property
     def digest(self) -> str:
@@ -226,7 +232,8 @@ class Task(Shown):
 
     def _overview(self) -> Overview:
         manifest = self.instance._manifest
-        requests = round(requests_an_episode(manifest) * self.scale / manifest.episodes.scale)
+        share = self.instance._share_of_demand * self.scale / manifest.episodes.scale
+        requests = round(requests_an_episode(manifest) * share)
         size = f"{self.instance.horizon_s / 3600:g} h with about {requests:,} requests"
         rows = [
             ["episodes", f"{size} (scale {self.scale:g})"],
@@ -249,6 +256,8 @@ class Task(Shown):
         manifest = self.instance._manifest
         rows = {name: entry.rows for name, entry in manifest.tables.items()}
         check_settings({self.setting: self.rules}, self._plan, rows)
+        if self.rules.window:
+            check_demand(self.rules.window, self.instance._whole._tables["arrivals"])
         requests = manifest.mean_requests
         if self.disruptions:
             sectors = self.instance._tables["nodes"]["sector"].max() + 1
@@ -278,14 +287,19 @@ class Task(Shown):
 
     @cached_property
     def _tables(self) -> Mapping[str, Columns]:
-        tables, stored = self.instance._tables, self.instance._manifest.episodes
+        return self._at_scale(self.instance._tables)
+
+    def _at_scale(self, tables: Mapping[str, Columns]) -> Mapping[str, Columns]:
+        stored = self.instance._manifest.episodes
         if stored.mode == "model" or self.scale == stored.scale:
             return tables
         return ChainMap({"real_days": rescaled_days(tables, stored.scale, self.scale)}, tables)  # type: ignore[arg-type]
 
     @cached_property
     def _source(self) -> EpisodeSource:
-        return EpisodeSource(self._tables, self.instance._travel, self._plan)
+        whole = self.instance._whole
+        tables = self._at_scale(whole._tables)
+        return EpisodeSource(tables, whole._travel, self._plan, self.rules.window)
 
     @cached_property
     def _surge(self) -> DemandModel | None:

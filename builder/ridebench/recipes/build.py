@@ -148,7 +148,7 @@ def _build(
         fit=_fit_report(days, network, seen, models, real_requests),
         recipe=stated | {"settings": {name: stated["settings"][name] for name in settings}},
     )
-    tables = with_test_episodes(tables, plan)
+    tables = with_test_episodes(tables, plan, chosen.pinned)
     instance_id = f"{chosen.name}-v{chosen.version}"
     write_instance(out, instance_id, tables, plan, settings, provenance, overwrite)
 

@@ -129,6 +129,8 @@ class Recipe(Document):
     """At any node; or at stations, as the drop-offs of the last hour of demand are spread."""
     episodes: EpisodeCount = 30
     """Test episodes to store."""
+    pinned: Annotated[bool, Field(strict=True)] = False
+    """Whether to store only their digests, and draw each again when it is used."""
     seed: Seed = 0
     download: Download = Field(default_factory=Download.model_construct)
     zones: Zoning = Field(default_factory=Zoning)

@@ -10,6 +10,7 @@ from ridebench.common.overrides import merged
 from ridebench.instance.disruptions import Setting, check_disruptions
 from ridebench.instance.manifest import EpisodePlan, check_settings
 from ridebench.instance.rules import DEFAULT_SETTING, MAX_HEADCOUNT, Rules
+from ridebench.instance.window import check_demand
 
 
 def completed(stated: dict[str, Any], vehicles: int) -> dict[str, Any]:
@@ -51,11 +52,12 @@ def check_fit(
 ) -> None:
     """Refuse settings that an instance with these tables cannot meet."""
     check_settings(settings, plan, {name: row_count(table) for name, table in tables.items()})
+    sectors = tables["nodes"]["sector"].max() + 1
     for name, setting in settings.items():
         try:
-            check_disruptions(
-                setting.disruptions, plan.horizon_s, tables["nodes"]["sector"].max() + 1
-            )
+            check_disruptions(setting.disruptions, plan.horizon_under(setting), sectors)
+            if setting.window:
+                check_demand(setting.window, tables["arrivals"])
         except InputError as error:
             raise InputError(f"settings.{name}.{error}") from None
 

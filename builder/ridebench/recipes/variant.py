@@ -11,10 +11,12 @@ from ridebench.instance.instance import Instance
 from ridebench.instance.manifest import EpisodePlan, Parent, Provenance
 from ridebench.instance.rules import DEFAULT_SETTING, Name, check_size
 from ridebench.instance.sampling import FareModel, with_test_episodes
-from ridebench.instance.tables import EPISODE_TABLES, OWN_TABLES, REAL_DAY_TABLES
+from ridebench.instance.tables import EPISODE_TABLES, OWN_TABLES, PIN_TABLES, REAL_DAY_TABLES
 from ridebench.recipes.frames import Frame
 from ridebench.recipes.settings import check_fit, check_waits, completed, with_seats_for_all
 from ridebench.recipes.stated_days import read_days
+
+_OF_TESTS = EPISODE_TABLES | PIN_TABLES
 
 
 class Variant(NamedTuple):
@@ -35,7 +37,7 @@ def variant_of(
 ) -> Variant:
     """The parent with those requests as its days, if any, and with the `stated` settings too."""
     old, settings = parent._manifest, _settings(parent, stated)
-    tables = {name: parent._tables[name] for name in old.tables if name not in EPISODE_TABLES}
+    tables = {name: parent._tables[name] for name in old.tables if name not in _OF_TESTS}
     vehicles = max(old.episodes.vehicles, *(rules.vehicles for rules in settings.values()))
     changes: dict[str, Any] = {"vehicles": vehicles, "test": episodes or old.episodes.test}
     if requests is not None:
@@ -59,7 +61,8 @@ def variant_of(
         "recipe": None,
         "has_stated_days": old.has_stated_days or requests is not None,
     }
-    return Variant(with_test_episodes(tables, plan), plan, settings, old.model_copy(update=made))
+    tables = with_test_episodes(tables, plan, old.is_pinned and requests is None)
+    return Variant(tables, plan, settings, old.model_copy(update=made))
 
 
 def _settings(parent: Instance, stated: Any) -> dict[str, Setting]:
