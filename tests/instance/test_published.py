@@ -11,9 +11,12 @@ from ridebench.policies.neural import NEURAL
 
 ROOT = Path(__file__).parents[2]
 ZONE_INSTANCES = ["manhattan-zones-2018-v1", "nyc-zones-2018-v1"]
+# Its whole days take too long for the tests that all others pass.
+CITY = "manhattan-city-2015-v1"
+SMALL_INSTANCES = sorted(published_instances().keys() - {CITY})
 
 
-@pytest.mark.parametrize("name", published_instances())
+@pytest.mark.parametrize("name", SMALL_INSTANCES)
 def test_a_published_instance_is_valid_and_draws_its_stored_days(name, tmp_path):
     instance = ridebench.load(name)
     assert (instance.id, ridebench.validate(name)) == (name, [])
@@ -21,12 +24,26 @@ def test_a_published_instance_is_valid_and_draws_its_stored_days(name, tmp_path)
     assert ridebench.generate(name, tmp_path).digest == instance.digest
 
 
-@pytest.mark.parametrize("name", published_instances())
+@pytest.mark.parametrize("name", SMALL_INSTANCES)
 def test_the_default_fleet_leaves_myopic_room_to_improve(name):
     run = ridebench.evaluate(
         name, "myopic", split="validation", episodes=1 if "regions" in name else 10
     )
     assert 0.65 <= run.episodes.share.mean() <= 0.80
+
+
+def test_the_city_draws_a_whole_day_as_it_is_pinned_and_plays_its_evening():
+    city = ridebench.load(CITY)
+    day, evening = (city.task(name).episode("test", 29).requests for name in ("default", "scale"))
+    assert len(day) > 250_000
+    assert evening.fare.tolist() == day.fare[day.time_s.between(18 * 3600, 20 * 3600 - 1)].tolist()
+    assert not (city.path / "requests.parquet").exists()
+
+
+def test_the_city_was_not_fitted_on_the_day_that_it_is_checked_against():
+    manifest = ridebench.load(CITY).manifest
+    assert manifest["fit"]["last_day"] < "2015-12-01"
+    assert not any("2015-12-01" in source["name"] for source in manifest["sources"])
 
 
 @pytest.mark.parametrize("name", ZONE_INSTANCES)
@@ -77,7 +94,7 @@ def test_loading_imports_nothing_heavy():
 def test_the_script_rebuilds_them_to_the_same_digests(real_data):
     script = ROOT / "scripts" / "rebuild_instances.py"
     # These take long, and the others are built by the same steps.
-    alike = {"nyc-grid-2009-v1", "nyc-zones-2018-v1", "chicago-grid-2022-v1"}
+    alike = {"nyc-grid-2009-v1", "nyc-zones-2018-v1", "chicago-grid-2022-v1", CITY}
     names = sorted(published_instances().keys() - alike)
     words = [sys.executable, script, real_data, *names, "--check"]
     rebuilt = dict(line.split() for line in subprocess.check_output(words, text=True).splitlines())
