@@ -383,7 +383,8 @@ def _settings(settings: dict[str, Setting]) -> Iterator[str]:
 def rules_text(rules: Rules) -> str:
     """The main rules, and all that are not at their defaults."""
     shown = {"vehicles", "epoch_s", "response_s", "max_wait_s", "seats"}
-    shown |= rules.model_dump(exclude_defaults=True).keys()
+    fields = type(rules).model_fields
+    shown |= {key for key, value in rules if value != fields[key].default}
     return _pairs(rules.model_dump(mode="json", include=shown))
 
 
