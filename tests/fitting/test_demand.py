@@ -35,6 +35,28 @@ def test_three_trips_leave_no_hole():
     assert destinations["share"].sum() == pytest.approx(2 * 4, rel=1e-2)
 
 
+def test_a_thin_period_can_keep_its_longer_rides():
+    """On a line of 30 sectors, night rides go much further than those of the day."""
+    rng = np.random.default_rng(0)
+    seconds = 60 * np.abs(np.subtract.outer(np.arange(30), np.arange(30)))
+    slot = np.repeat([0, 60], [300, 6000])
+    origin = rng.integers(30, size=len(slot))
+    pull = np.exp(-seconds[origin] / np.where(slot, 120, 600)[:, None]) * (seconds[origin] > 0)
+    destination = rng.multinomial(1, pull / pull.sum(axis=1, keepdims=True)).argmax(axis=1)
+    counts = {"slot": slot, "origin": origin, "destination": destination, "trips": np.ones(6300)}
+
+    def night_s(keeps_lengths):
+        fitted = fit_destinations(counts, seconds, [0, 12], None, keeps_lengths)
+        weights = (
+            fitted["share"] * (fitted["start_s"] == 0) * np.bincount(origin[:300])[fitted["origin"]]
+        )
+        return np.average(seconds[fitted["origin"], fitted["destination"]], weights=weights)
+
+    real_s = seconds[origin[:300], destination[:300]].mean()
+    assert night_s(True) == pytest.approx(real_s, rel=0.02)
+    assert night_s(False) < 0.9 * real_s
+
+
 @pytest.mark.parametrize("variation", [0, 0.1, 0.2])
 def test_day_variation_is_net_of_sampling_noise(variation):
     """Counts of 100 a day vary by 10% through chance alone."""

@@ -35,6 +35,8 @@ class Fitting(Document):
     """One stated speed for all arcs and hours, in place of fitted times."""
     periods: list[Annotated[int, Field(ge=0, le=23)]] = Field(default=[0, 6, 10, 16, 20])
     """The hours at which the mix of destinations changes."""
+    lengths_by_period: bool = False
+    """Whether each period keeps its own mix of short and long rides, however thin its counts."""
     day_variation: Annotated[float, Field(ge=0, le=0.4)] | None = None
     """An assumed coefficient of variation of daily volume, in place of the fitted one."""
     fare_spread: bool = True

@@ -95,14 +95,19 @@ def _neighbours(by_time: Array) -> Array:
 
 
 def fit_destinations(
-    counts: Columns, seconds: Array, hours: Sequence[int], pairs: Array | None = None
+    counts: Columns,
+    seconds: Array,
+    hours: Sequence[int],
+    pairs: Array | None = None,
+    keeps_lengths: bool = False,
 ) -> Columns:
     """The table `destinations`, from the travel `seconds` between sectors and the periods' hours.
 
     No ride stays within a sector whose `seconds` to itself are 0.
 
     A period's counts lean on the other periods', which lean on a gravity model. Given a mask of
-    `pairs`, they lean on those pairs alike, and no other pair gets a share.
+    `pairs`, they lean on those pairs alike, and no other pair gets a share. With `keeps_lengths`,
+    leaning on other periods does not make a period's rides longer or shorter.
     """
     bounds = np.array([*hours, 24]) * HOUR_S
     period = np.searchsorted(bounds, counts["slot"] * SLOT_S, side="right") - 1
@@ -116,6 +121,12 @@ def fit_destinations(
     prior = _gravity(all_day, seconds) if pairs is None else pairs | ~is_origin
     others = shrink(all_day - trips, prior)
     shares = shrink(trips, others * _period_pull(trips, others))
+    if keeps_lengths:
+        band = _bands(seconds)
+        for _ in range(_GRAVITY_ROUNDS):
+            shares = np.stack(
+                [_in_bands_as(*both, band) for both in zip(trips, shares, strict=True)]
+            )
     period, origin, destination = np.nonzero(shares * is_origin)
     return {
         "start_s": bounds[period],
@@ -139,18 +150,26 @@ def sector_seconds(places: Columns, travel: Travel) -> Array:
 
 def _gravity(trips: Array, seconds: Array) -> Array:
     """Shares as a destination's pull times a factor for the band of travel time."""
-    possible = seconds > 0
-    edges = np.geomspace(seconds[possible].min(), seconds.max() + 1, _GRAVITY_BANDS + 1)
-    band = np.searchsorted(edges[1:-1].round(), seconds).ravel()
-    leaving = trips.sum(axis=1, keepdims=True)
-    shares = _normalised(possible.astype(float))
+    band, leaving = _bands(seconds), trips.sum(axis=1, keepdims=True)
+    shares = _normalised((seconds > 0).astype(float))
     arriving = trips.sum(axis=0) + _PSEUDO_TRIPS
-    in_band = np.bincount(band, trips.ravel()) + _PSEUDO_TRIPS
     for _ in range(_GRAVITY_ROUNDS):
-        expected = np.bincount(band, (leaving * shares).ravel()) + _PSEUDO_TRIPS
-        shares = _normalised(shares * (in_band / expected)[band].reshape(trips.shape))
+        shares = _in_bands_as(trips, shares, band)
         shares = _normalised(shares * arriving / ((leaving * shares).sum(axis=0) + _PSEUDO_TRIPS))
     return shares
+
+
+def _bands(seconds: Array) -> Array:
+    """The band of travel time of each pair of sectors, row by row."""
+    edges = np.geomspace(seconds[seconds > 0].min(), seconds.max() + 1, _GRAVITY_BANDS + 1)
+    return np.searchsorted(edges[1:-1].round(), seconds).ravel()
+
+
+def _in_bands_as(trips: Array, shares: Array, band: Array) -> Array:
+    """The shares, a step closer to giving each band as many rides as it has `trips`."""
+    rides = trips.sum(axis=1, keepdims=True) * shares
+    real, expected = (np.bincount(band, each.ravel()) + _PSEUDO_TRIPS for each in (trips, rides))
+    return _normalised(shares * (real / expected)[band].reshape(trips.shape))
 
 
 def _period_pull(trips: Array, shares: Array) -> Array:

@@ -207,7 +207,9 @@ def fit_models(
     origins = True if network.pairs is None else np.asarray(network.pairs.any(axis=1))
     tables |= {
         "arrivals": fit_arrivals(counts, network.sectors, trips_per_day, known, unknown, origins),
-        "destinations": fit_destinations(counts, between, options.periods, network.pairs),
+        "destinations": fit_destinations(
+            counts, between, options.periods, network.pairs, options.lengths_by_period
+        ),
         "places": places,
         "lengths": fit_lengths(seen.sample, places, network, travel.paths),
         "volumes": fit_volumes(seen.whole_days, options.day_variation),
