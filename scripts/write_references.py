@@ -1,7 +1,12 @@
-"""Store under instances/ the results of every policy that suits a listed task, and bounds."""
+"""Store under instances/ the results of every policy that suits a suite's task, and bounds.
+
+Only what is missing is played, and the files are written after each task. So the same command goes
+on after an interruption, if `--again` is left out.
+"""
 
 import argparse
 import shutil
+from functools import partial
 
 import pandas as pd
 import pyarrow as pa
@@ -9,75 +14,99 @@ import pyarrow.parquet as pq
 
 import ridebench
 from ridebench.common.columns import to_table
-from ridebench.common.output import file_sha256
-from ridebench.instance.catalogue import BOUNDS_FILE, PAPERS_FILE, REFERENCES_FILE, SUITE_FILE
+from ridebench.common.output import file_sha256, replace_file
+from ridebench.instance.catalogue import BOUNDS_FILE, REFERENCES_FILE, SUITE_FILES
 from ridebench.policies.registry import suited_to
-from ridebench.scoring.references import EARLIER_EDITIONS, columns_by_task, stored_references
-from ridebench.scoring.results import same_result
+from ridebench.scoring.references import EARLIER_EDITIONS, columns_by_task, task_labels
 from ridebench.scoring.suite import read_suite
 
+VALIDATION_FILE = REFERENCES_FILE.with_name("suite-v2-validation.parquet")
+VALIDATION_DAYS = 10
 BOUNDS = ["serve-all", "flow"]
-SECONDS_A_DAY, MOST_SECONDS = 3, 20
 
 
-def results_of(task, keeps, jobs):
-    stored = stored_references(task, range(task.instance.test_episodes))
-    rows = []
-    for policy in suited_to(task):
-        own = [row for row in stored if row.policy == policy and keeps(policy)]
-        if not own or own[0].unstated:
-            played = ridebench.evaluate(task, policy, jobs=jobs)._rows
-            own = list(map(completed, own, played)) or played
-        rows += own
-    return rows
+def played(task, policy, jobs, **days):
+    rows = ridebench.evaluate(task, policy, jobs=jobs, **days)._rows
+    return to_table(columns_by_task([(task, rows)])).to_pandas()
 
 
-def completed(stored, played):
-    """The stored row with the measures that it lacked. It keeps its CPU time."""
-    if not same_result(stored, played):
-        raise SystemExit(
-            f"{stored.policy} no longer earns its stored result in episode {stored.episode}. "
-            "Name it after --only."
-        )
-    return played._replace(cpu_seconds=stored.cpu_seconds)
-
-
-def bounds_of(task, jobs):
+def bounded(task, jobs, **days):
     """`perfect-information` is `flow` at these sizes."""
-    days = max(1, task.instance.horizon_s // 86_400)
     names = BOUNDS[:1] if task.rules._pools else BOUNDS
-    keys = {"setting": task.setting, "time_limit": min(SECONDS_A_DAY * days, MOST_SECONDS)}
-    found = ridebench.bound(task.instance, names, jobs=jobs, **keys).episodes
-    labels = {"instance": task.instance.id, "setting": task.setting, "task_digest": task.digest}
-    return found.assign(best=found[names].min(axis=1), **labels)
+    found = ridebench.bound(task, names, jobs=jobs, **days).episodes
+    return found.assign(best=found[names].min(axis=1), **task_labels(task))
 
 
-def publish(table, file):
-    """Write the file, and keep its last edition, which stored results may quote."""
-    if not pq.read_table(file).to_pandas().equals(table.to_pandas()):
+def validated(task, name, jobs):
+    """The shares on the days that the task was fixed on, of a policy or of the bounds."""
+    days = {"split": "validation", "episodes": VALIDATION_DAYS}
+    if name == "bounds":
+        found = bounded(task, jobs, **days)
+        shares = {key: found[key] / found.offered for key in ("serve-all", "best")}
+    else:
+        shares = {name: played(task, name, jobs, **days).share}
+    keys = {"part": name, "episode": range(VALIDATION_DAYS), "task_digest": task.digest}
+    return pd.concat(pd.DataFrame({"of": of, "share": one} | keys) for of, one in shares.items())
+
+
+class Store:
+    """One of the files. Its `key` tells the parts of a task apart, if it has several."""
+
+    def __init__(self, file, key, tasks, is_quoted=True):
+        self.file, self.key, self.is_quoted = file, key, is_quoted
+        self.order = {task.digest: number for number, task in enumerate(tasks)}
+        self.rows = pd.read_parquet(file) if file.exists() else None
+
+    def fill(self, task, name, again, compute):
+        """Compute a part that is missing, or is to be played again."""
+        others = []
+        if self.rows is not None:
+            is_own = self.rows.task_digest == task.digest
+            is_own &= self.rows[self.key] == name if self.key else True
+            if is_own.any() and name not in again:
+                return
+            others = [self.rows[~is_own & self.rows.task_digest.isin(self.order)]]
+        print(task.name, name, flush=True)
+        rows = pd.concat([*others, compute()])
+        self.rows = rows.sort_values("task_digest", key=lambda d: d.map(self.order), kind="stable")
+        publish(pa.Table.from_pandas(self.rows, preserve_index=False), self.file, self.is_quoted)
+        self.is_quoted = False
+
+
+def publish(table, file, is_quoted=True):
+    """Write the file, and keep its last edition if stored results may quote that."""
+    if is_quoted:
         EARLIER_EDITIONS.mkdir(exist_ok=True)
         shutil.copy(file, EARLIER_EDITIONS / f"{file.stem}-{file_sha256(file)[:12]}{file.suffix}")
-    pq.write_table(table, file, compression="zstd", write_page_checksum=True)
+    content = pa.BufferOutputStream()
+    pq.write_table(table, content, compression="zstd", write_page_checksum=True)
+    replace_file(file, content.getvalue().to_pybytes())
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument(
-        "--only", nargs="*", metavar="POLICY", help="rerun these, and add missing rows and measures"
-    )
+    parser.add_argument("--task", nargs="+", help="only these tasks, or those of these suites")
+    names = {"nargs": "+", "default": [], "metavar": "NAME"}
+    parser.add_argument("--again", **names, help="play these policies or 'bounds' again")
+    parser.add_argument("--only", **names, help="leave all others as they are")
     given = parser.parse_args()
-    keeps_some = given.only is not None
-    old = pd.read_parquet(BOUNDS_FILE) if keeps_some else None
-    results, bounds = [], []
-    for task in [*read_suite(SUITE_FILE), *read_suite(PAPERS_FILE)]:
-        print(task.name, flush=True)
-        rows = results_of(task, lambda name: keeps_some and name not in given.only, given.jobs)
-        results.append((task, rows))
-        known = [] if old is None else old[old.task_digest == task.digest]
-        bounds.append(known if len(known) else bounds_of(task, given.jobs))
-    publish(to_table(columns_by_task(results)), REFERENCES_FILE)
-    publish(pa.Table.from_pandas(pd.concat(bounds), preserve_index=False), BOUNDS_FILE)
+    suite_of = {task: name for name, file in SUITE_FILES.items() for task in read_suite(file)}
+    references = Store(REFERENCES_FILE, "policy", suite_of)
+    bounds = Store(BOUNDS_FILE, None, suite_of)
+    validation = Store(VALIDATION_FILE, "part", suite_of, is_quoted=False)
+    for task, suite in suite_of.items():
+        if given.task and not {suite, task.name} & set(given.task):
+            continue
+        for name in [*suited_to(task), "bounds"]:
+            if given.only and name not in given.only:
+                continue
+            if name == "bounds":
+                bounds.fill(task, name, given.again, partial(bounded, task, given.jobs))
+            else:
+                references.fill(task, name, given.again, partial(played, task, name, given.jobs))
+            if suite == "v2":
+                validation.fill(task, name, given.again, partial(validated, task, name, given.jobs))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from support.policies import reward_of
 
 MANHATTAN = "manhattan-zones-2018-v1"
 UNTRAINED = ["random", "nearest", "myopic", "myopic-rebalance", "reopt", "power-of-k"]
-UNTRAINED += ["lookahead", "insertion"]
+UNTRAINED += ["lookahead", "insertion", "greedy-spread", "greedy-top-up"]
 RAIN = {"speed": 0.5, "from_s": 7200}
 TINY = {"width": 4, "side_by_side": 1, "validation_episodes": 1}
 

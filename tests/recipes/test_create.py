@@ -11,7 +11,7 @@ from click.testing import CliRunner
 import ridebench
 from ridebench import InputError
 from ridebench.cli.main import main
-from ridebench.instance.catalogue import SUITE_FILE
+from ridebench.instance.catalogue import BOUNDS_FILE
 from support.toys import ARCS, NODES, RATES, REQUESTS, toy
 
 DAYS = pd.concat(
@@ -91,7 +91,7 @@ def test_the_fluid_plan_earns_the_stated_fares_of_all_the_rates(tmp_path):
 
 def test_the_manifest_claims_no_cleaning_and_no_fit(created):
     stored = json.loads((created.path / "manifest.json").read_text())
-    schema = json.loads((SUITE_FILE.parents[1] / "schemas/manifest.schema.json").read_text())
+    schema = json.loads((BOUNDS_FILE.parents[1] / "schemas/manifest.schema.json").read_text())
     jsonschema.validate(stored, schema)
     assert stored["format"] == 2
     assert [stored[key] for key in ("cleaning", "fit", "synthetic")] == [None] * 3

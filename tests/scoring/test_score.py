@@ -13,7 +13,6 @@ import ridebench
 from ridebench import InputError
 from ridebench.cli.main import main
 from ridebench.engine.simulator import Engine
-from ridebench.instance.catalogue import SUITE_FILE
 from ridebench.scoring.suite import read_suite
 
 ROOT = Path(__file__).parents[2]
@@ -153,7 +152,7 @@ def test_a_fault_in_a_suite_file_is_named(tmp_path, text, message):
         ({"tasks": []}, "No task"),
         ({"tasks": [TASKS[0], f"{TASKS[0]}:default"]}, "given twice"),
         ({"tasks": f"{TASKS[0]}:pol"}, "Did you mean 'pool'"),
-        ({"tasks": TASKS, "suite": SUITE_FILE}, "Give only one"),
+        ({"tasks": TASKS, "suite": "v1"}, "Give only one"),
         ({"suite": "none.toml"}, "no suite file"),
         ({"name": "myopic"}, "reference policy"),
         ({"decision_limit": 0}, "decision_limit is 0"),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ridebench.instance.catalogue import SUITE_FILE
+from ridebench.instance.catalogue import SUITE_FILES
 from ridebench.scoring.references import stored_references
 from ridebench.scoring.statistics import Sample, estimate, estimate_over_tasks, places
 from ridebench.scoring.suite import read_suite
@@ -78,7 +78,7 @@ def test_the_interval_holds_the_true_mean_95_times_in_100(days, deviations, shar
 
 @pytest.mark.parametrize("other", ["vfa", "myopic", "myopic-rebalance"])
 def test_the_suites_interval_is_near_a_bootstrap_of_the_stored_references(other):
-    suite = read_suite(SUITE_FILE)
+    suite = read_suite(SUITE_FILES["v1"])
     tasks = [stored_references(task, range(task.instance.test_episodes)) for task in suite]
     shares = [{(row.policy, row.episode): row.score.share for row in rows} for rows in tasks]
     leads = np.full((len(suite), max(task.instance.test_episodes for task in suite)), np.nan)

@@ -126,8 +126,8 @@ _confinement_options = together(
 )
 @click.option(
     "--suite",
-    metavar="FILE",
-    help="A TOML file of tasks, rules, episodes and limits, or 'papers'. [default: v1]",
+    metavar="SUITE",
+    help="v1, v2, papers, or a TOML file of tasks, rules, episodes and limits. [default: v2]",
 )
 @set_option
 @split_option

@@ -17,8 +17,11 @@ _INSTANCES = _ROOT / "instances"
 PUBLISHED_WEIGHTS: Final = _INSTANCES / "weights"
 TABLE_SUFFIX: Final = ".npz"
 NETWORK_SUFFIX: Final = ".safetensors"
-SUITE_FILE: Final = _INSTANCES / "suite.toml"
-PAPERS_FILE: Final = _INSTANCES / "papers.toml"
+SUITE_FILES: Final = {
+    "v2": _INSTANCES / "suite-v2.toml",
+    "v1": _INSTANCES / "suite.toml",
+    "papers": _INSTANCES / "papers.toml",
+}
 BOUNDS_FILE: Final = _INSTANCES / "bounds.parquet"
 REFERENCES_FILE: Final = _INSTANCES / "references.parquet"
 

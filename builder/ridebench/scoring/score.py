@@ -69,9 +69,9 @@ def score(
         out: A folder to store the scores in. If the call is interrupted, the same call goes on
             where it stopped.
         name: The label of a single submission. The default is the policy's own name.
-        tasks: One task or a list, each as `evaluate` takes it. The default is suite v1.
-        suite: A TOML file with the tasks, changed rules, episodes and limits, or "papers", in
-            place of `tasks`. The arguments below take the place of what it says.
+        tasks: One task or a list, each as `evaluate` takes it. The default is suite v2.
+        suite: "v1", "v2", "papers", or a TOML file with the tasks, changed rules, episodes and
+            limits, in place of `tasks`. The arguments below take the place of what it says.
         split: "test", or "validation" or "train" to try a contest on other days.
         episodes: How many of each task's first episodes to play. The default is all.
         secret_file: A file of at least 16 secret bytes. All policies then meet hidden days that

@@ -9,14 +9,13 @@ from pydantic import BeforeValidator, Field
 
 from ridebench.common.documents import Document, read_toml
 from ridebench.common.errors import InputError, require_file
-from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE, published_instances
+from ridebench.instance.catalogue import SUITE_FILES, published_instances
 from ridebench.instance.instance import TaskLike, load_task, load_tasks
 from ridebench.instance.rules import MAX_EPISODES
 from ridebench.instance.task import Task
 from ridebench.scoring.isolation.limits import Limits
 
 _Episodes = Annotated[int, Field(ge=1, le=MAX_EPISODES, strict=True)]
-_PUBLISHED = {"v1": SUITE_FILE, "papers": PAPERS_FILE}
 
 
 class SuiteTask(Document):
@@ -74,7 +73,7 @@ def chosen_suite(
         return ChosenSuite(opened, [None] * len(opened), Limits())
     if isinstance(suite, ChosenSuite):
         return suite
-    return _read(Path(_PUBLISHED.get(suite or "v1", suite)).expanduser())  # type: ignore[arg-type]
+    return _read(Path(SUITE_FILES.get(suite or "v2", suite)).expanduser())  # type: ignore[arg-type]
 
 
 def read_suite(file: str | os.PathLike[str]) -> list[Task]:
