@@ -104,6 +104,7 @@ nav:
       - explanation/bounds.md
       - explanation/lookahead.md
       - explanation/robustness.md
+      - explanation/real-day.md
       - explanation/reproduction.md
       - The papers:
           - explanation/reproduction/pilot.md

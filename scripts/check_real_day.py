@@ -1,7 +1,7 @@
 """Play the references on a real day that the fit never saw, and on days drawn at its volume.
 
 docs/explanation/real-day.md has the results. Give --data, and name the parts to run: `scale` takes
-some minutes, and `whole-day` about eight times as long.
+some minutes, and `whole-day` several times as long.
 """
 
 import re
