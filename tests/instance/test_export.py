@@ -90,7 +90,7 @@ def test_a_drive_in_traffic_can_be_repeated_from_the_files_alone(tmp_path):
     )
     assert time_s["dropoff"] == driven(folder, 0, 3, 0, time_s["pickup"])
     stated = json.loads((folder / "rules.json").read_text())
-    assert stated["disruptions"] == [closed | {"demand": 1}]
+    assert stated["disruptions"] == [closed | {"demand": 1, "chance": 1}]
     assert "factor_permille" in stated["travel_time"]
 
 

@@ -25,6 +25,7 @@ def test_every_rule_changes_the_words():
         hires={"vehicles": 2, "arrival": SPREAD},
         vehicle_types=[{"share": 1, "seats": 2}],
         bookings={"lead_s": 60},
+        window={"until_s": 60},
     ).model_dump(exclude_defaults=True)
     others = {key: getattr(Rules(**tables), key) for key in tables} | OTHERS
     changed = {
