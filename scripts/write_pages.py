@@ -1,10 +1,14 @@
 """Write the pages that follow from instances/: results, data cards, and the README's headline."""
 
 import re
+from itertools import combinations, permutations
 from pathlib import Path
 
+import pandas as pd
+from write_references import VALIDATION_DAYS, VALIDATION_FILE
+
 import ridebench
-from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE, published_instances
+from ridebench.instance.catalogue import SUITE_FILES, published_instances
 from ridebench.instance.croissant import citation
 from ridebench.instance.manifest import facts
 from ridebench.policies.registry import NAMES
@@ -12,11 +16,13 @@ from ridebench.reporting import figures
 from ridebench.reporting.drawing import SvgWriter
 from ridebench.scoring.references import stored_bound, stored_references
 from ridebench.scoring.results import summarise, with_interval
+from ridebench.scoring.statistics import estimate
 from ridebench.scoring.suite import read_suite
 from ridebench.scoring.suite_results import suite_standing
 
 ROOT = Path(__file__).resolve().parents[1]
-HEADLINE = ("myopic", "myopic-rebalance", "vfa", "lookahead")
+HEADLINE = ("myopic", "myopic-rebalance", "greedy-spread", "vfa", "lookahead")
+STRONG = ("vfa", "lookahead")
 TOPICS = (
     "network",
     "episodes",
@@ -42,15 +48,15 @@ requests. Each cell gives the mean share over a task's test episodes, and after 
 of its 95% interval. A cell is empty where the policy is not a reference for that task.
 
 The last column is an upper [bound](../explanation/bounds.md), which no policy can exceed. It is the
-lesser of the bounds `serve-all` and `flow`. The search for `flow` had 3 s for an episode of up to a
-day, and 20 s for one of eight days. On a task with shared rides, the bound is `serve-all`.
+least of the bounds that suit the task.
 
 `nearest` and `myopic` never relocate a vehicle. Where rides leave their vehicles stranded far from
 demand, even `random` beats them.
 
-## Suite v1
+## Suite v2
 
-These are the tasks on which `ridebench score` ranks a policy. The last row is the mean over them.
+These are the tasks on which `ridebench score` ranks a policy. Each tests
+[one skill](settings.md#the-settings-of-suite-v2). The last row is the mean over them.
 
 {suite}
 
@@ -60,9 +66,41 @@ episode.
 
 {leads}
 
+### How the tasks were fixed
+
+A task's rules and fleet were fixed on validation days, by three criteria:
+
+- No reference earns over 90%.
+- The best reference leads the best simple one by 3 points or more. All but `lookahead` and `vfa`
+  count as simple.
+- Without pooling, the bound is 3 points or more below `serve-all`, so that the fleet limits it.
+
+These are the figures of the first {days} validation days, which `tests/test_suite.py` holds to the
+criteria.
+
+{criteria}
+
+### The tasks rank policies differently
+
+These pairs of references change places from one task to another. A reference counts as ahead if
+the interval of its paired lead is above zero.
+
+{reversals}
+
+## Suite v1
+
+`ridebench score --suite v1` plays these tasks. They leave little room: a short rule comes near the
+best reference on most of them, and driving is free on seven.
+
+{first}
+
+These are the leads of `lookahead`.
+
+{first_leads}
+
 ## The papers' tasks
 
-These tasks have [the papers' own rules](settings.md), and are not part of the suite.
+These tasks have [the papers' own rules](settings.md), and are not part of either suite.
 [Reproduction](../explanation/reproduction.md) compares our results with the papers'.
 
 {papers}
@@ -102,7 +140,7 @@ Under "held out", a distance compares drawn trips with real ones. The fit is goo
 to the distance between two real samples.
 
 Under "traffic", a spread is the standard deviation of the log of durations within a pair and hour.
-No published task has [traffic](chance.md#traffic). To add it, pass the card's value, as in
+To add [traffic](chance.md#traffic) to a task, pass the card's value, as in
 `task.replace(traffic_noise=0.3)` or `--set traffic_noise=0.3`. The second value leaves out the
 spread that comes from [the size of a zone](../explanation/models.md#the-size-of-a-zone).
 """
@@ -148,10 +186,63 @@ def leads(tasks):
         "the suite": suite_scores(tasks)
     }
     rows = [
-        [key, *(percent(one["differences"][name], "+.1f") for name in HEADLINE[:-1])]
+        [key, *(percent(one["differences"][name], "+.1f") for name in HEADLINE[1:-1])]
         for key, one in found.items()
     ]
-    return table([["Task", *(f"over `{name}`" for name in HEADLINE[:-1])], *rows])
+    return table([["Task", *(f"over `{name}`" for name in HEADLINE[1:-1])], *rows])
+
+
+def criteria(task):
+    """The best reference on the validation days, its lead over the simple ones, and the bound."""
+    rows = pd.read_parquet(VALIDATION_FILE).query("task_digest == @task.digest")
+    days = rows.pivot(index="episode", columns="of", values="share")
+    means = days.drop(columns=["serve-all", "best"]).mean()
+    best, simple = means.idxmax(), means.drop(list(STRONG)).idxmax()
+    return {
+        "best": best,
+        "share": estimate(days[best]),
+        "simple": simple,
+        "lead": estimate(days[best] - days[simple]),
+        "gap": estimate(days["serve-all"] - days["best"]),
+    }
+
+
+def criteria_table(tasks):
+    header = [
+        "Task",
+        "Best reference",
+        "Share",
+        "Best simple one",
+        "Lead",
+        "Bound below `serve-all`",
+    ]
+    rows = []
+    for task, one in zip(tasks, map(criteria, tasks), strict=True):
+        best = f"`{one['best']}`", percent(one["share"]), f"`{one['simple']}`"
+        rows.append([label(task), *best, percent(one["lead"], "+.1f"), percent(one["gap"])])
+    return table([header, *rows])
+
+
+def reversals(tasks):
+    """The pairs of references of which each is ahead beyond chance on some tasks, with those."""
+    days = {task.setting: pd.DataFrame(stored(task)) for task in tasks}
+    ahead = {}
+    for setting, rows in days.items():
+        share = rows.assign(share=[one.share for one in rows.score])
+        share = share.pivot(index="episode", columns="policy", values="share")
+        for one, other in permutations(share, 2):
+            if estimate(share[one] - share[other]).low > 0:
+                ahead.setdefault((one, other), []).append(setting)
+    pairs = (pair for pair in combinations(NAMES, 2) if pair in ahead and pair[::-1] in ahead)
+    return {pair: (ahead[pair], ahead[pair[::-1]]) for pair in pairs}
+
+
+def reversals_table(tasks):
+    def named(names, joint=", "):
+        return joint.join(f"`{name}`" for name in names)
+
+    rows = [[named(pair, " and "), *map(named, sides)] for pair, sides in reversals(tasks).items()]
+    return table([["References", "The first is ahead on", "The second is ahead on"], *rows])
 
 
 def card(name):
@@ -172,10 +263,15 @@ def picture(tasks):
 
 def pages():
     """Each file's path in the checkout, and its content."""
-    suite, papers = read_suite(SUITE_FILE), read_suite(PAPERS_FILE)
+    suite, first, papers = (read_suite(SUITE_FILES[name]) for name in ("v2", "v1", "papers"))
     parts = {
         "suite": shares(suite, with_mean=True),
         "leads": leads(suite),
+        "days": VALIDATION_DAYS,
+        "criteria": criteria_table(suite),
+        "reversals": reversals_table(suite),
+        "first": shares(first, with_mean=True),
+        "first_leads": leads(first),
         "papers": shares(papers),
     }
     readme = (ROOT / "README.md").read_text(encoding="utf-8")

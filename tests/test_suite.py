@@ -4,10 +4,11 @@ import runpy
 from pathlib import Path
 from xml.etree import ElementTree
 
+import pandas as pd
 import pytest
 
 from ridebench.engine.simulator import Engine
-from ridebench.instance.catalogue import PAPERS_FILE, SUITE_FILE
+from ridebench.instance.catalogue import SUITE_FILES
 from ridebench.policies.neural import NEURAL
 from ridebench.policies.registry import load_policy, suited_to
 from ridebench.scoring.references import stored_bound, stored_references
@@ -16,7 +17,7 @@ from ridebench.scoring.suite import read_suite
 from ridebench.scoring.suite_results import task_standing
 
 ROOT = Path(__file__).parents[1]
-SUITE = read_suite(SUITE_FILE)
+V2, V1, PAPERS = (read_suite(SUITE_FILES[name]) for name in ("v2", "v1", "papers"))
 # A last bit of difference between processors can turn one of their decisions, and so the day.
 SENSITIVE = ("lookahead", *NEURAL)
 
@@ -25,7 +26,7 @@ def stored(task):
     return stored_references(task, range(task.instance.test_episodes))
 
 
-@pytest.mark.parametrize("task", [*SUITE, *read_suite(PAPERS_FILE)], ids=lambda task: task.name)
+@pytest.mark.parametrize("task", [*V2, *V1, *PAPERS], ids=lambda task: task.name)
 def test_the_stored_references_are_what_the_policies_earn(task):
     rows = {(row.policy, row.episode): row.score for row in stored(task)}
     episodes = task.instance.test_episodes
@@ -38,8 +39,8 @@ def test_the_stored_references_are_what_the_policies_earn(task):
         assert earned == pytest.approx(score.reward, abs=slack * score.offered), name
 
 
-@pytest.mark.parametrize("task", SUITE, ids=lambda task: task.name)
-def test_a_task_of_the_suite_tells_policies_apart(task):
+@pytest.mark.parametrize("task", V1, ids=lambda task: task.name)
+def test_a_task_of_suite_v1_tells_policies_apart(task):
     shares = {name: one.share.mean for name, one in summarise(stored(task)).items()}
     best = max(shares, key=shares.get)
     leads = task_standing(best, stored(task))["differences"]
@@ -49,8 +50,34 @@ def test_a_task_of_the_suite_tells_policies_apart(task):
     assert shares[best] < stored_bound(task, "test", range(task.instance.test_episodes)) <= 1 + 1e-9
 
 
-def test_the_pages_that_follow_from_them_are_current():
-    for name, text in runpy.run_path(str(ROOT / "scripts/write_pages.py"))["pages"]().items():
+@pytest.fixture
+def script(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    return runpy.run_path(str(ROOT / "scripts/write_pages.py"))
+
+
+@pytest.mark.parametrize("task", V2, ids=lambda task: task.name)
+def test_a_task_of_suite_v2_meets_its_criteria_on_the_validation_days(task, script):
+    assert task.rules.km_cost >= 0.3
+    assert task.rules.initial_place == "demand"
+    rows = pd.read_parquet(script["VALIDATION_FILE"]).query("task_digest == @task.digest")
+    assert set(rows.part) == {*suited_to(task), "bounds"} >= {"vfa", "lookahead"}
+    day = task.episode("validation", 0)
+    earned = Engine(task).run(load_policy("myopic", task), day).reward / day.requests.fare.sum()
+    assert rows.query("part == 'myopic' and episode == 0").share.item() == pytest.approx(earned)
+    found = script["criteria"](task)
+    assert found["share"].mean <= 0.9
+    assert found["lead"].mean >= 0.03
+    assert found["lead"].low > 0
+    assert found["gap"].mean >= 0.03 or task.rules.pooling == "any"
+
+
+def test_the_tasks_of_suite_v2_do_not_rank_the_references_alike(script):
+    assert len(script["reversals"](V2)) >= 3
+
+
+def test_the_pages_that_follow_from_them_are_current(script):
+    for name, text in script["pages"]().items():
         stored = (ROOT / name).read_text(encoding="utf-8")
         if name.endswith(".svg"):  # Its label states its figures; the rest varies with matplotlib.
             stored, text = (ElementTree.fromstring(s).attrib["aria-label"] for s in (stored, text))
