@@ -5,9 +5,9 @@ import tomllib
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Annotated, Any, Final, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ridebench.common.errors import InputError, suggest
 from ridebench.common.text import open_text
@@ -18,6 +18,8 @@ _LARGEST_BYTES = 1_000_000
 _Model = TypeVar("_Model", bound=BaseModel)
 Migrations = Mapping[int, Callable[[dict[str, Any]], dict[str, Any]]]
 """For each older format, what makes the next one of its JSON."""
+MOST_TRAINING_S: Final = 1e15
+TrainingSeconds = Annotated[float, Field(ge=0, le=MOST_TRAINING_S, strict=True)]
 
 
 class Document(BaseModel):

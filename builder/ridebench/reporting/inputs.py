@@ -139,6 +139,7 @@ class Entry:
     """The other task that it was trained on."""
     events: Path | None = None
     curve: Sequence[CurvePoint] = ()
+    training_cpu_s: float | None = None
     bound: float | None = None
     is_baseline: bool = False
     """Whether its folder compares the others with it."""
@@ -341,6 +342,7 @@ def _stated_task(stored: StoredTask, secret_sha256: str | None) -> StatedTask:
             rows,
             stated.transfers.get(name),
             curve=stated.curves.get(name, ()),
+            training_cpu_s=stated.training_cpu_s.get(name),
             bound=stated.bound,
             is_baseline=name in stated.baselines,
         )

@@ -10,7 +10,7 @@ from ridebench.common.errors import InputError
 from ridebench.policies.registry import NAMES
 from ridebench.reporting.inputs import Conditions, Entry, ResultsFolder
 from ridebench.reporting.labels import shortened
-from ridebench.scoring.results import DEMAND, EpisodeResult, agree, baseline_of, no_interval
+from ridebench.scoring.results import DEMAND, agree, baseline_of, no_interval
 from ridebench.scoring.statistics import Estimate, NoInterval, estimate_over_tasks, paired, places
 from ridebench.scoring.stored import REMEDY
 
@@ -189,11 +189,6 @@ class Standing(NamedTuple):
     """Its share less the baseline's."""
     lead: Estimate | None
     """Its share less that of the policy on the next line."""
-
-    @property
-    def rows(self) -> list[EpisodeResult]:
-        """Its episodes on all tasks."""
-        return [row for entry in self.entries for row in entry.rows]
 
 
 class Leaderboard(NamedTuple):

@@ -28,6 +28,7 @@ from ridebench.reporting.sweep_tables import sweep_tables
 from ridebench.reporting.sweeps import SweepSection
 from ridebench.reporting.table_formats import TABLE_FORMATS, Table
 from ridebench.reporting.tables import card_tables, lead_text, leaderboard_table
+from ridebench.scoring.mean_measures import TIMES_NOTE
 from ridebench.scoring.statistics import EXPLANATIONS
 
 _LONGEST_FAILURE, _LONGEST_LIST, _LONGEST_FILE, _LONGEST_CHOICE = 2_000, 400, 200, 32
@@ -77,6 +78,7 @@ def render_page(contents: Contents) -> str:
         sweeps=[_sweep_view(sweep) for sweep in contents.sweeps],
         cards=[_card_view(one._manifest, maps[one.path]) for one in contents.instances],
         svg=drawing.SvgWriter(),
+        times_note=TIMES_NOTE,
         colours=_COLOURS,
         in_the_dark=drawing.IN_THE_DARK,
     )

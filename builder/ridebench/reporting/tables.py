@@ -8,8 +8,7 @@ from ridebench.instance.manifest import CleaningReport, Holdout, HourFit, Manife
 from ridebench.reporting.labels import LONGEST_NAME, SHARE_NOTE
 from ridebench.reporting.leaderboard import Leaderboard, Standing
 from ridebench.reporting.table_formats import Cell, Column, Table
-from ridebench.scoring.failures import commonest_cause
-from ridebench.scoring.results import Usage, total_usage
+from ridebench.scoring.mean_measures import TIMES_NOTE, OnTask, days_an_episode, mean_measures
 from ridebench.scoring.statistics import Estimate, estimate
 
 SECOND_FIT: Final = (
@@ -23,17 +22,25 @@ _MEASURES = [
     Column("reward", "Reward", ",.0f"),
     Column("daily_reward", "Reward a day", ",.0f"),
     Column("served", "Served", ",.0f"),
+]
+_MEANS = [
+    Column("service_rate", "Service rate (%)", ".1f", 100),
     Column("mean_wait_s", "Wait (s)", ",.0f"),
+    Column("p90_wait_s", "90th pct. wait (s)", ",.0f"),
     Column("empty_km", "Empty (km)", ",.0f"),
+    Column("daily_cpu_s", "CPU a day (s)", ",.2f"),
+    Column("training_cpu_s", "Stated training (CPU s)", ",.0f"),
 ]
 _MISHAPS = [
     Column("cancelled", "Cancelled", ",.1f"),
     Column("late_pickups", "Late pickups", ",.1f"),
 ]
-_BESIDE_THE_SHARE = [
+_USAGE = [
     Column("decision_s", "Decision (ms)", ",.2f", 1000),
     Column("longest_decision_s", "Longest (ms)", ",.1f", 1000),
     Column("memory_mb", "Memory (MB)", ",.0f"),
+]
+_CAVEATS = [
     Column("failed", "Failed", ",d"),
     Column("cause", "Cause"),
     Column("simulator", "Simulator"),
@@ -54,11 +61,13 @@ def leaderboard_table(board: Leaderboard) -> Table:
     columns += [Column("policy", "Policy"), _SHARE]
     short, keys, notes = board.short_names(), len(columns) - 1, [SHARE_NOTE]
     if board.is_suite:
-        notes.append("It is averaged over the tasks.")
+        notes.append("It is averaged over the tasks, as are the measures beside it.")
     if len(board.standings) > 1:
         columns.append(Column("difference", f"vs {short[board.baseline]} (points)", "+.2f", 100))
         notes += [_PAIRED_NOTE, lead_text(board)]
-    columns += [column for column in _BESIDE_THE_SHARE if any(row[column.key] for row in rows)]
+    columns += [column for column in _CAVEATS if any(row[column.key] for row in rows)]
+    columns += [c for c in (*_MEANS, *_USAGE) if any(row[c.key] is not None for row in rows)]
+    notes.append(TIMES_NOTE)
     if not board.is_suite:
         has_days = any(row["daily_reward"] != row["reward"] for row in rows)
         hidden = "reward" if has_days else "daily_reward"
@@ -117,7 +126,9 @@ def _title(board: Leaderboard) -> str:
 
 def _rows(board: Leaderboard) -> list[dict[str, Cell]]:
     """The standings, and then the entries that could not be loaded, which have no figures."""
-    rows = [_row(standing, board) for standing in board.standings]
+    by_task = zip(*(standing.entries for standing in board.standings), strict=True)
+    days = [days_an_episode(row for entry in task for row in entry.rows) for task in by_task]
+    rows = [_row(standing, board, days) for standing in board.standings]
     blank = {key: _BLANKS.get(type(cell)) for key, cell in rows[0].items()}
     failed = sum(task.episodes for task in board.field.tasks)
     return rows + [
@@ -126,7 +137,7 @@ def _rows(board: Leaderboard) -> list[dict[str, Cell]]:
     ]
 
 
-def _row(standing: Standing, board: Leaderboard) -> dict[str, Cell]:
+def _row(standing: Standing, board: Leaderboard, days: list[float]) -> dict[str, Cell]:
     transfers = dict.fromkeys(entry.transfer for entry in standing.entries if entry.transfer)
     row: dict[str, Cell] = {
         "rank": None if board.no_interval else standing.rank,
@@ -141,14 +152,11 @@ def _row(standing: Standing, board: Leaderboard) -> dict[str, Cell]:
         keys = [column.key for column in (*_MEASURES, *_MISHAPS)]
         row |= {key: estimate(entry.values(key)).mean for key in keys}
         row["to_bound"] = None if entry.bound is None else entry.bound - (standing.share.mean or 0)
-    failures = [one.failure for one in standing.rows if one.failure]
-    used, first = total_usage(standing.rows) or Usage(), standing.entries[0]
+    first, own = standing.entries[0], zip(standing.entries, days, strict=True)
+    measures = mean_measures([OnTask(one.rows, length, one.training_cpu_s) for one, length in own])
+    row |= dict(measures)
     return row | {
-        "decision_s": used.mean_decision_s,
-        "longest_decision_s": used.longest_decision_s if used.decisions else None,
-        "memory_mb": used.memory_mb or None,
-        "failed": len(failures),
-        "cause": commonest_cause(failures) or "",
+        "cause": measures.cause or "",
         "simulator": "external" + ", physics only" * first.physics_only if first.external else "",
         "confinement": str(first.confinement or ""),
         "tied_with": "" if board.no_interval else ", ".join(standing.tied_with),

@@ -291,5 +291,7 @@ def _results(
         limits=contest.limits,
         entries=entries,
         tasks=tasks,
-        **board_standing(entries, [part.rows for part in parts]),
+        **board_standing(
+            entries, [part.rows for part in parts], [part.training_cpu_s for part in parts]
+        ),
     )

@@ -12,16 +12,15 @@ from ridebench.common.documents import Document
 from ridebench.common.errors import counted
 from ridebench.common.text_table import text_table
 from ridebench.instance.manifest import Sha256
-from ridebench.scoring.failures import commonest_cause
 from ridebench.scoring.isolation.limits import Limits
-from ridebench.scoring.results import (
-    EpisodeResult,
-    TaskResults,
-    by_policy,
-    no_interval,
-    total_usage,
-    with_interval,
+from ridebench.scoring.mean_measures import (
+    PRINTED,
+    PRINTED_USAGE,
+    MeanMeasures,
+    measures_by_policy,
+    with_measures,
 )
+from ridebench.scoring.results import EpisodeResult, TaskResults, no_interval, with_interval
 from ridebench.scoring.statistics import (
     EXPLANATIONS,
     Estimate,
@@ -29,7 +28,13 @@ from ridebench.scoring.statistics import (
     estimate_over_tasks,
     places,
 )
-from ridebench.scoring.suite_results import Scorecard, days_digest, days_text, suite_shares
+from ridebench.scoring.suite_results import (
+    TABLE_NOTES,
+    Scorecard,
+    days_digest,
+    days_text,
+    suite_shares,
+)
 
 BOARD_FORMAT: Final = 2
 ENTRIES_FOLDER: Final = "entries"
@@ -51,7 +56,7 @@ class BoardEntry(Document):
     """With an error, the files that were tried. Otherwise they are listed in its folder."""
 
 
-class BoardRow(Document):
+class BoardRow(MeanMeasures):
     """The standing of an entry or a reference policy."""
 
     name: str
@@ -59,15 +64,6 @@ class BoardRow(Document):
     """One more than the number that are significantly ahead; null if it could not be loaded."""
     score: Estimate | None = None
     """The mean share over the tasks."""
-    decision_s: float | None = None
-    """An entry's mean time for a decision, by the wall clock."""
-    longest_decision_s: float | None = None
-    memory_mb: float | None = None
-    """The most that an entry was seen to use."""
-    failed: int
-    """How many of its episodes failed."""
-    cause: str | None
-    """The commonest cause of that, such as "passed the memory limit"."""
 
 
 class BoardResults(Document):
@@ -117,26 +113,21 @@ def entry_folder(name: str, taken: Sequence[str]) -> str:
 
 
 def board_standing(
-    entries: Sequence[BoardEntry], tasks: Sequence[Sequence[EpisodeResult]]
+    entries: Sequence[BoardEntry],
+    tasks: Sequence[Sequence[EpisodeResult]],
+    trainings: Sequence[Mapping[str, float]],
 ) -> dict[str, Any]:
-    """The figures of `BoardResults`, from each task's episodes."""
-    shares, rows = suite_shares(tasks), by_policy([row for some in tasks for row in some])
-    ranking = []
-    for name, place in places(dict(sorted(shares.items()))).items():
-        failures = [row.failure for row in rows[name] if row.failure]
-        used = total_usage(rows[name])
-        ranking.append(
-            BoardRow(
-                name=name,
-                rank=place.rank,
-                score=estimate_over_tasks(shares[name]),
-                decision_s=used and used.mean_decision_s,
-                longest_decision_s=used.longest_decision_s if used and used.decisions else None,
-                memory_mb=(used and used.memory_mb) or None,
-                failed=len(failures),
-                cause=commonest_cause(failures),
-            )
+    """The figures of `BoardResults`, from each task's episodes and stated training times."""
+    shares, measures = suite_shares(tasks), measures_by_policy(tasks, trainings)
+    ranking = [
+        BoardRow(
+            name=name,
+            rank=place.rank,
+            score=estimate_over_tasks(shares[name]),
+            **dict(measures[name]),
         )
+        for name, place in places(dict(sorted(shares.items()))).items()
+    ]
     episodes = sum(len({row.episode for row in some}) for some in tasks)
     ranking += [
         BoardRow(name=entry.name, failed=episodes, cause="could not be loaded")
@@ -172,17 +163,11 @@ class BoardCard(Scorecard):
         board = self._board
         entries = {entry.name: entry for entry in board.entries}
         episodes = sum(task.episodes for task in board.tasks)
-        table = [["rank", "policy", "suite score", "decision ms", "longest ms", "memory MB"]]
-        notes = []
+        rows, notes = [], []
         for row in board.ranking:
             rank = "failed" if row.rank is None else "-" if board.no_interval else str(row.rank)
             name = row.name + f" ({row.failed} failed)" * bool(row.failed and row.rank)
-            used = [
-                _figure(row.decision_s, 1000, ",.2f"),
-                _figure(row.longest_decision_s, 1000, ",.1f"),
-                _figure(row.memory_mb, 1, ",.0f"),
-            ]
-            table.append([rank, name, with_interval(row.score, ".2f", 100), *used])
+            rows.append(([rank, name, with_interval(row.score, ".2f", 100)], row))
             if row.rank is None:
                 first_line = str(entries[row.name].error).partition("\n")[0][:_LONGEST_ERROR]
                 notes.append(f"{row.name} {row.cause}. {first_line}")
@@ -190,10 +175,8 @@ class BoardCard(Scorecard):
                 notes.append(
                     f"{row.name} failed {row.failed} of {episodes} episodes: it {row.cause}."
                 )
-        notes.append(
-            "Shares in percent, +/- half the 95% interval. Policies share a rank unless a lead is "
-            "significant."
-        )
+        table = with_measures(["rank", "policy", "suite score"], rows, PRINTED + PRINTED_USAGE)
+        notes += TABLE_NOTES
         notes += [EXPLANATIONS[board.no_interval]] if board.no_interval else []
         kinds = Counter(self._confinements.values())
         for kind, _ in kinds.most_common(1):
@@ -202,7 +185,3 @@ class BoardCard(Scorecard):
             notes.append(f"The {'other ' * bool(others)}entries were {kind}.")
         secret = [f"SHA-256 of the secret: {board.secret_sha256}"] * bool(board.secret_sha256)
         return [f"{board_title(board)}, verified", text_table(table, left=2), "", *notes, *secret]
-
-
-def _figure(value: float | None, unit: float, style: str) -> str:
-    return "-" if value is None else format(value * unit, style)

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import platform
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
@@ -19,10 +19,13 @@ from ridebench.common.version import __version__
 from ridebench.common.workers import Workers
 from ridebench.instance.streams import derive_seed
 from ridebench.instance.task import Task
+from ridebench.policies.registry import weights_of
+from ridebench.policies.training.weights import read_weights
 from ridebench.scoring.checkpoint import Checkpoint
-from ridebench.scoring.evaluate import days_of, stated_by_built_ins, write_run
+from ridebench.scoring.evaluate import days_of, stated_training, write_run
 from ridebench.scoring.failures import withheld
 from ridebench.scoring.isolation.limits import Limits
+from ridebench.scoring.mean_measures import measures_by_policy
 from ridebench.scoring.policy_spec import PolicySpec, load_specs
 from ridebench.scoring.references import (
     references_edition,
@@ -90,15 +93,15 @@ class TaskPart(NamedTuple):
     rows: list[EpisodeResult]
     transfers: dict[str, str]
     curves: dict[str, Any]
+    training_cpu_s: dict[str, float]
 
     @classmethod
     def stored_in(cls, task: StoredTask, names: Collection[str]) -> "TaskPart":
         """The part of those policies."""
-        transfers, curves = task.stated.transfers.items(), task.stated.curves.items()
+        stated = (getattr(task.stated, key).items() for key in _BY_LABEL)
         return cls(
             [row for row in task.rows if row.policy in names],
-            {name: origin for name, origin in transfers if name in names},
-            {name: curve for name, curve in curves if name in names},
+            *({name: value for name, value in pairs if name in names} for pairs in stated),
         )
 
     @classmethod
@@ -106,9 +109,12 @@ class TaskPart(NamedTuple):
         """All of them as one."""
         return cls(
             [row for part in parts for row in part.rows],
-            {name: origin for part in parts for name, origin in part.transfers.items()},
-            {name: curve for part in parts for name, curve in part.curves.items()},
+            *({k: v for part in parts for k, v in getattr(part, key).items()} for key in _BY_LABEL),
         )
+
+
+_BY_LABEL = TaskPart._fields[1:]
+"""These are keys of `TaskResults` too."""
 
 
 class PlayedEntry(NamedTuple):
@@ -185,7 +191,7 @@ class Contest:
         """The results of each task's part, for the folder `out`."""
         return [
             results_of(task, self.split, part.rows, out).model_copy(
-                update={"transfers": part.transfers, "curves": part.curves}
+                update={key: getattr(part, key) for key in _BY_LABEL}
             )
             for task, part in zip(self.tasks, parts, strict=True)
         ]
@@ -207,11 +213,13 @@ class Contest:
                 run=None if self.secret or out is None else _run_folder(task),
                 **dict(results),
                 **task_standing(name, part.rows),
+                measures=measures_by_policy([part.rows], [part.training_cpu_s]),
             )
             for task, part, results in zip(
                 self.tasks, parts, self.task_results(parts, out), strict=True
             )
         ]
+        rows = [part.rows for part in parts]
         scores = Scores(
             format=SCORE_FORMAT,
             kind="score",
@@ -228,14 +236,16 @@ class Contest:
             split=self.split,  # type: ignore[arg-type]
             secret_sha256=self.secret_sha256,
             tasks=tasks,
-            **suite_standing(name, [part.rows for part in parts]),
+            **suite_standing(name, rows),
+            measures=measures_by_policy(rows, [part.training_cpu_s for part in parts]),
         )
         return scores, parts
 
     def _published(self, task: Task, numbers: range) -> TaskPart | None:
         rows = stored_references(task, numbers) if self.split == "test" and not self.secret else []
         days = real_days(task.instance, self.split, numbers)
-        return TaskPart(on_days(rows, days), {}, {}) if rows else None
+        trainings = _published_trainings(task, dict.fromkeys(row.policy for row in rows))
+        return TaskPart(on_days(rows, days), {}, {}, dict(trainings)) if rows else None
 
     def _part(
         self, jobs: Sequence[EvaluationJob], done: Mapping[EvaluationJob, list[EpisodeResult]]
@@ -243,8 +253,15 @@ class Contest:
         rows = [row for job in jobs for row in done[job]]
         if self.secret:
             rows = [row._replace(failure=withheld(row.failure)) for row in rows]
-        stated = (stated_by_built_ins(jobs, key) for key in ("transferred_from", "curve"))
-        return TaskPart(on_days(rows, days_of(jobs[0])), *stated)
+        return TaskPart(on_days(rows, days_of(jobs[0])), **stated_training(jobs))
+
+
+def _published_trainings(task: Task, names: Iterable[str]) -> Iterator[tuple[str, float]]:
+    """The training times in the weights with which the published references played."""
+    for name in names:
+        weights = weights_of(name, task)
+        if weights and (seconds := read_weights(weights)[0].training_cpu_s) is not None:
+            yield name, seconds
 
 
 def write_score(

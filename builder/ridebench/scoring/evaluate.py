@@ -150,12 +150,8 @@ def task_results(
     """The results of jobs that share their task and episodes, for the folder `out`."""
     first, specs = evaluations[0], [job.spec for job in evaluations]
     baselines = [spec.label for spec in specs if spec.is_named(BASELINE)]
-    return results_of(first.task, first.split, rows, out, baselines).model_copy(
-        update={
-            "transfers": stated_by_built_ins(evaluations, "transferred_from"),
-            "curves": stated_by_built_ins(evaluations, "curve"),
-        }
-    )
+    results = results_of(first.task, first.split, rows, out, baselines)
+    return results.model_copy(update=stated_training(evaluations))
 
 
 def kept_rows(evaluations: Sequence[EvaluationJob], checkpoint: Checkpoint) -> list[EpisodeResult]:
@@ -169,7 +165,17 @@ def days_of(job: EvaluationJob) -> RealDays:
     return real_days(job.task.instance, job.split, job.numbers)
 
 
-def stated_by_built_ins(evaluations: Sequence[EvaluationJob], attribute: str) -> dict[str, Any]:
+def stated_training(evaluations: Sequence[EvaluationJob]) -> dict[str, dict[str, Any]]:
+    """What the policies say of their training, by key of `TaskResults` and by label."""
+    seconds = {job.spec.label: job.spec.training_cpu_s for job in evaluations}
+    return {
+        "transfers": _stated_by_built_ins(evaluations, "transferred_from"),
+        "curves": _stated_by_built_ins(evaluations, "curve"),
+        "training_cpu_s": {label: value for label, value in seconds.items() if value is not None},
+    }
+
+
+def _stated_by_built_ins(evaluations: Sequence[EvaluationJob], attribute: str) -> dict[str, Any]:
     """An attribute of the built-in policies that have it, by label."""
     return {
         job.spec.label: value

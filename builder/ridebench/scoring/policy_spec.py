@@ -27,6 +27,7 @@ from ridebench.policies.registry import (
     suited_to,
     weights_of,
 )
+from ridebench.policies.training.weights import training_cpu_s_of
 from ridebench.scoring.isolation.entry_files import (
     code_of,
     is_command,
@@ -60,6 +61,8 @@ class PolicySpec:
     modules: OwnModules = field(default_factory=lambda: OwnModules(None))
     is_made_anew: bool = False
     """Whether a new object of `policy`'s class plays. It is made only when its turn comes."""
+    training_cpu_s: float | None = None
+    """As the policy states it."""
 
     @property
     def as_given(self) -> str:
@@ -167,7 +170,9 @@ def loaded(source: PolicyLike, task: Task) -> PolicySpec:
     label = name_of(policy)
     if is_built_in(source) and (weights := str(source).partition("@")[2]):
         label += f"@{Path(weights).expanduser().resolve().name}"  # not the published reference
-    return PolicySpec(label, source, policy, modules=modules)
+    return PolicySpec(
+        label, source, policy, modules=modules, training_cpu_s=training_cpu_s_of(policy)
+    )
 
 
 def tried(spec: PolicySpec, task: Task) -> PolicySpec:
@@ -186,7 +191,8 @@ def tried(spec: PolicySpec, task: Task) -> PolicySpec:
             log.warning("%s did not start, and is tried again. %s", spec.as_given, error)
     name = its.name or spec.label
     label = f"own-{name}" if name in NAMES else name
-    return replace(spec, label=label, frozen=replace(spec.frozen, was_tried=True))
+    frozen = replace(spec.frozen, was_tried=True)
+    return replace(spec, label=label, frozen=frozen, training_cpu_s=its.training_cpu_s)
 
 
 def given_name(source: PolicyLike) -> str:

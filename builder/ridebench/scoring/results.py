@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from pydantic import Field, model_validator
 
 from ridebench.common.columns import Array, Columns, to_arrow, to_frame
-from ridebench.common.documents import CurvePoint, Document
+from ridebench.common.documents import CurvePoint, Document, TrainingSeconds
 from ridebench.common.errors import counted
 from ridebench.common.output import FolderKind
 from ridebench.common.text_table import Overview, Shown
@@ -137,6 +137,8 @@ class TaskResults(Document):
     """The mean share of the best bound, where one is published for these episodes."""
     curves: dict[str, list[CurvePoint]] = Field(default={})
     """The learning curves of neural policies."""
+    training_cpu_s: dict[str, TrainingSeconds] = Field(default={})
+    """The CPU time of training, of the policies that state one. It is not verified."""
 
     @property
     def baselines(self) -> list[str]:

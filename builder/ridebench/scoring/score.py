@@ -20,7 +20,6 @@ from ridebench.scoring.isolation.entry_files import is_command
 from ridebench.scoring.isolation.limits import Limits
 from ridebench.scoring.isolation.sandbox import Sandbox
 from ridebench.scoring.policy_spec import Policies, checked_label
-from ridebench.scoring.results import total_usage
 from ridebench.scoring.runner import episode_workers
 from ridebench.scoring.statistics import places
 from ridebench.scoring.stored import kind_of
@@ -180,5 +179,4 @@ def _score_one(
     if path is not None:
         with SCORE_FOLDER.writing(path, overwrite=True) as folder:
             write_score(played, scores, episodes, checkpoint, folder, path)
-    usage = total_usage([row for part in played.parts for row in part.rows])
-    return SubmissionCard(scores, episodes, played.failures, places(suite_shares(rows)), usage)
+    return SubmissionCard(scores, episodes, played.failures, places(suite_shares(rows)))

@@ -20,6 +20,7 @@ from ridebench.instance.catalogue import published_instances, rightful_id
 from ridebench.instance.instance import Instance, load
 from ridebench.instance.task import Task, split_setting
 from ridebench.scoring import format_1
+from ridebench.scoring.mean_measures import measures_by_policy
 from ridebench.scoring.references import published_bounds, published_references
 from ridebench.scoring.results import (
     DEMAND,
@@ -240,6 +241,7 @@ class ScoredTask(StoredTask):
         yield from min(self._unlike_editions, key=len, default=[])
         yield from super()._figure_problems()
         yield from differing(self.stated, task_standing(self.name, self.rows))
+        yield from _unlike_measures(self.stated, [self])
 
     def _unknown(self, row: EpisodeResult) -> Sequence[str]:
         """A reference's row has nulls for the measures that were not published with it."""
@@ -300,7 +302,14 @@ class StoredScores:
     def suite_problems(self) -> Iterator[str]:
         """The suite's figures that its tasks do not bear out. The tasks must have no problems."""
         rows = [task.rows for task in self.tasks]
-        return differing(self.scores, suite_standing(self.scores.name, rows))
+        yield from differing(self.scores, suite_standing(self.scores.name, rows))
+        yield from _unlike_measures(self.scores, self.tasks)
+
+
+def _unlike_measures(stated: Scores | TaskScores, tasks: Sequence[StoredTask]) -> Iterator[str]:
+    if stated.measures is not None:
+        rows, trainings = [t.rows for t in tasks], [t.stated.training_cpu_s for t in tasks]
+        yield from differing(stated, {"measures": measures_by_policy(rows, trainings)})
 
 
 class StoredSweep:
@@ -400,6 +409,8 @@ def _row_problem(row: EpisodeResult, other: EpisodeResult, unknown: Sequence[str
         may_be_null = is_undefined or name in unknown
         if not (abs(value) < _LARGEST or (may_be_null and math.isnan(value))):
             return f"{where} has the {name} {value}"
+    if not (0 <= row.cpu_seconds < _LARGEST or math.isnan(row.cpu_seconds)):
+        return f"{where} has the cpu_seconds {row.cpu_seconds}"
     if not all(0 <= value < _LARGEST for value in row.usage or ()):
         return f"{where} has the time and memory {row.usage}"
     if not agree(score.share, score.reward / score.offered if score.offered else 0):

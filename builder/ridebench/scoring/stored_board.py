@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from ridebench.common.output import LITTER
 from ridebench.instance.instance import Instance
@@ -67,15 +68,17 @@ class StoredBoard:
                 if entry.name in self.scores
                 for text in self.scores[entry.name].problems() or self._unlike(entry)
             ),
-            *differing(
-                self.results, board_standing(self.results.entries, [t.rows for t in self.tasks])
-            ),
+            *differing(self.results, self._standing()),
         ]
 
     def references(self, task: StoredTask) -> list[EpisodeResult]:
         """The rows of one of its tasks that are no entry's."""
         names = {entry.name for entry in self.results.entries}
         return [row for row in task.rows if row.policy not in names]
+
+    def _standing(self) -> dict[str, Any]:
+        trainings = [task.stated.training_cpu_s for task in self.tasks]
+        return board_standing(self.results.entries, [task.rows for task in self.tasks], trainings)
 
     def _folder_problems(self) -> Iterator[str]:
         listed = {entry.folder for entry in self.results.entries}
@@ -93,10 +96,10 @@ class StoredBoard:
     def _unlike(self, entry: BoardEntry) -> Iterator[str]:
         stored = self.scores[entry.name]
         scores, own = stored.scores, {task.title: task for task in stored.tasks}
-        ours, theirs = (
+        board, score = (
             one.model_dump(include=_SHARED_WITH_ENTRY) for one in (self.results, scores)
         )
-        is_same = (ours, entry.name, entry.policy) == (theirs, scores.name, scores.policy)
+        is_same = (board, entry.name, entry.policy) == (score, scores.name, scores.policy)
         if not is_same or own.keys() != {task.title for task in self.tasks}:
             yield f"it is not the score of '{entry.name}' under this board's days and limits"
             return
@@ -107,6 +110,9 @@ class StoredBoard:
                 _is_copy(row, its.get((row.policy, row.episode))) for row in rows
             ):
                 yield f"its episodes on {task.title} are not the board's"
+            ours, theirs = (one.stated.training_cpu_s for one in (task, own[task.title]))
+            if ours.get(entry.name) != theirs.get(entry.name):
+                yield f"its training time on {task.title} is not the board's"
 
 
 def _is_copy(row: EpisodeResult, other: EpisodeResult | None) -> bool:

@@ -15,10 +15,10 @@ from ridebench.common.errors import counted
 from ridebench.common.text_table import text_table
 from ridebench.instance.manifest import Sha256
 from ridebench.scoring.isolation.limits import Confinement, Limits
+from ridebench.scoring.mean_measures import PRINTED, TIMES_NOTE, MeanMeasures, with_measures
 from ridebench.scoring.results import (
     EpisodeResult,
     TaskResults,
-    Usage,
     by_policy,
     gap,
     no_interval,
@@ -40,6 +40,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SCORE_FORMAT: Final = 2
+TABLE_NOTES: Final = (
+    "Shares in percent, +/- half the 95% interval. Policies share a rank unless a lead is "
+    "significant.",
+    TIMES_NOTE,
+)
 _Rows = Sequence[EpisodeResult]
 
 
@@ -54,6 +59,8 @@ class TaskScores(TaskResults):
     """The submission's share less each reference's, paired by episode."""
     rank: int
     """One more than the number of references that are significantly ahead."""
+    measures: dict[str, MeanMeasures] | None = None
+    """What stands beside each policy's share; null in a file of format 1."""
 
 
 class Scores(Document):
@@ -90,6 +97,8 @@ class Scores(Document):
     """One more than the number of references that are significantly ahead."""
     no_interval: NoInterval | None
     """Why `low` and `high` are null, if they are."""
+    measures: dict[str, MeanMeasures] | None = None
+    """What stands beside each suite score; null in a file of format 1."""
 
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:
@@ -150,7 +159,8 @@ def suite_shares(tasks: Sequence[_Rows]) -> dict[str, list[Sample]]:
 class Scorecard(ABC):
     """The verified scores of a submission or of a board's entries, as `score` returns them.
 
-    Printing a scorecard shows the ranking among the references, with the time and memory used.
+    Printing a scorecard shows the ranking among the references, with each policy's service rate,
+    wait, empty kilometres and times.
 
     Attributes:
         failures: A message for each failed episode, with its task and the cause, and for each
@@ -186,17 +196,12 @@ class SubmissionCard(Scorecard):
     """The scorecard of one submission."""
 
     def __init__(
-        self,
-        scores: Scores,
-        episodes: Columns,
-        failures: list[str],
-        places: dict[str, Place],
-        usage: Usage | None,
+        self, scores: Scores, episodes: Columns, failures: list[str], places: dict[str, Place]
     ) -> None:
         super().__init__(scores, episodes, {scores.name: failures})
         self._scores = scores
         self._places = places
-        self._usage = usage
+        self._measures = scores.measures or {}
 
     def _lines(self) -> list[str]:
         scores = self._scores
@@ -211,11 +216,10 @@ class SubmissionCard(Scorecard):
             f"{scores.name} on {counted(tasks, 'task')}, {days}{failed}, verified",
             _task_table(scores),
             "",
-            _ranking(scores, self._places),
+            _ranking(scores, self._places, self._measures),
             "",
-            f"Suite score {_share(scores.suite[scores.name])}, {standing}. Shares in percent, +/- "
-            "half the 95% interval; differences are paired. Policies share a rank unless a lead "
-            "is significant.",
+            f"Suite score {_share(scores.suite[scores.name])}, {standing}. Leads are paired.",
+            *TABLE_NOTES,
         ]
         if why := scores.no_interval:
             where = ", ".join(_name(task) for task in scores.tasks if task.no_interval == why)
@@ -226,25 +230,29 @@ class SubmissionCard(Scorecard):
             for task in scores.tasks
             for label, origin in task.transfers.items()
         ]
-        if (used := self._usage) and used.mean_decision_s is not None:
+        if (used := self._measures[scores.name]).decision_s and used.longest_decision_s:
             lines.append(
-                f"A decision took {1000 * used.mean_decision_s:,.2f} ms, and at most "
-                f"{1000 * used.longest_decision_s:,.1f} ms. It used {used.memory_mb:,.0f} MB."
+                f"A decision took {1000 * used.decision_s:,.2f} ms, and at most "
+                f"{1000 * used.longest_decision_s:,.1f} ms. It used {used.memory_mb or 0:,.0f} MB."
             )
         return [*lines, f"{scores.name} was {scores.confinement}.", *transfers, *secret]
 
 
 def _task_table(scores: Scores) -> str:
-    references = list(dict.fromkeys(label for task in scores.tasks for label in task.differences))
-    rows = [["task", "share %", *(f"vs {label}" for label in references), "to bound", "rank"]]
+    rows = [
+        ["", "", "best", "lead", "to", ""],
+        ["task", "share %", "reference", "over it", "bound", "rank"],
+    ]
     for task in scores.tasks:
         own = task.policies[scores.name]
         failed = f" ({own.failed} failed)" if own.failed else ""
+        best = min(task.differences, key=lambda label: task.differences[label].mean or 0)
         rows.append(
             [
                 _name(task) + failed,
                 _share(own.share),
-                *(_difference(task.differences.get(label)) for label in references),
+                best,
+                _difference(task.differences[best]),
                 gap(task.bound, own.share),
                 "unranked" if task.no_interval else f"{task.rank} of {len(task.policies)}",
             ]
@@ -256,13 +264,13 @@ def _name(task: TaskScores) -> str:
     return f"{task.instance}:{task.setting}".removesuffix(":default")
 
 
-def _ranking(scores: Scores, places: dict[str, Place]) -> str:
-    rows = [["rank", "policy", "suite score", f"lead of {scores.name}"]]
+def _ranking(scores: Scores, places: dict[str, Place], measures: dict[str, MeanMeasures]) -> str:
+    headings, rows = ["rank", "policy", "suite score", f"lead of {scores.name}"], []
     for label, place in places.items():
         lead = _difference(scores.differences.get(label))
         rank = "-" if scores.no_interval else str(place.rank)
-        rows.append([rank, label, _share(scores.suite[label]), lead])
-    return text_table(rows, left=2)
+        rows.append(([rank, label, _share(scores.suite[label]), lead], measures[label]))
+    return text_table(with_measures(headings, rows, PRINTED), left=2)
 
 
 def _share(estimate: Estimate) -> str:

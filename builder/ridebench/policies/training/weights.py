@@ -5,6 +5,7 @@ import io
 import json
 import zipfile
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any, Final, Literal, Self
 
@@ -12,7 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from ridebench.common.columns import Array
-from ridebench.common.documents import CurvePoint, Document
+from ridebench.common.documents import MOST_TRAINING_S, CurvePoint, Document, TrainingSeconds
 from ridebench.common.errors import InputError, require_file
 from ridebench.common.output import replace_file
 from ridebench.common.version import __version__
@@ -83,7 +84,7 @@ class Card(Document):
     options: dict[str, Any]
     curve: list[CurvePoint] = Field(default=[])
     """Of a neural policy, whose file holds the network of the best validation."""
-    training_cpu_s: float | None = Field(default=None, ge=0)
+    training_cpu_s: TrainingSeconds | None = None
     """Of all parts of the training; null if a release that did not count them trained any."""
 
     @property
@@ -113,6 +114,19 @@ class Card(Document):
             del theirs["range_s"], theirs["range_m"]
         differing = (f"with {k}={mine[k]}, not {theirs[k]}" for k in theirs if mine[k] != theirs[k])
         return next(differing, None)
+
+
+def training_cpu_s_of(policy: object) -> float | None:
+    """What any policy states in the attribute that `Card.mark` sets."""
+    seconds = getattr(policy, "training_cpu_s", None)
+    if seconds is None:
+        return None
+    if isinstance(seconds, Real) and 0 <= float(seconds) <= MOST_TRAINING_S:
+        return float(seconds)
+    raise InputError(
+        f"{type(policy).__name__}.training_cpu_s is {seconds!r:.60}. Give the CPU-seconds of its "
+        "training as a number, or leave the attribute out."
+    )
 
 
 def write_weights(path: Path, card: Card, arrays: Mapping[str, Array]) -> None:

@@ -30,6 +30,7 @@ from ridebench.instance.storage import conform
 from ridebench.instance.travel import Travel
 from ridebench.policies.importing import describe
 from ridebench.policies.registry import load_without_weights, name_of
+from ridebench.policies.training.weights import training_cpu_s_of
 from ridebench.scoring.isolation.confine import enter
 from ridebench.scoring.isolation.forking import HOST, SERVE_FORKS, serve_forks
 from ridebench.scoring.isolation.mirror import Conversation, Message, Wire
@@ -110,13 +111,13 @@ def _serve(wire: Wire, *arguments: str) -> None:
     _seed_globals(0)
     try:
         policy = _load(*arguments)
+        stated: Message = {"training_cpu_s": training_cpu_s_of(policy)}
     except InputError as error:
         return wire.send({"error": str(error), "cause": "input"})
     talk = Conversation(wire)
     gc.freeze()
-    wire.send(
-        {"name": name_of(policy)[:200], "packed": True, "options": Narrowing.of(talk.narrowing)}
-    )
+    stated |= {"name": name_of(policy)[:200], "options": Narrowing.of(talk.narrowing)}
+    wire.send(stated | {"packed": True})
     while True:
         message = wire.receive()
         try:

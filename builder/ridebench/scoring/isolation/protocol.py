@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from pydantic_core import to_json
 
 from ridebench.common.columns import Array
-from ridebench.common.documents import Document
+from ridebench.common.documents import Document, TrainingSeconds
 from ridebench.engine.briefing import Briefing
 from ridebench.engine.listing import KINDS, Listing, listing_of, targets_of
 from ridebench.engine.options import Options
@@ -92,6 +92,8 @@ class Reply(Document):
 
     name: Annotated[str, Field(max_length=200)] | None = None
     """To `task`: its label in the results."""
+    training_cpu_s: TrainingSeconds | None = None
+    """To `task`: the CPU-seconds that its training took, which the results quote."""
     packed: bool = False
     """To `task`, by ridebench's own Python side only: send states as the engine's records."""
     present: bool = False

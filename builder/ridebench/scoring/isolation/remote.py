@@ -200,6 +200,7 @@ class Remote(Policy):
         self._channel: Channel | None = None
         self._originals: dict[Path, int] = {}
         self.name: str | None = None
+        self.training_cpu_s: float | None = None
         self.cpu_seconds = 0.0
         """Of its process, in the last episode."""
         self._decisions_s: list[float] = []
@@ -224,6 +225,7 @@ class Remote(Policy):
             raise
         self._failed_starts.clear()
         self.name = printable(reply.name or "") or None
+        self.training_cpu_s = reply.training_cpu_s
         self._is_python = reply.packed
 
     def _launch(self) -> Reply:
