@@ -77,7 +77,7 @@ def _read_earlier(path: Path, contest: Contest, keeps_entries: bool) -> EarlierB
     if kind_of(path) == "board":
         board = StoredBoard(path, instances)
         stated, tasks, entries = board.results, board.tasks, board.results.entries
-        problems, scores = board.figure_problems(), board.scores
+        problems, scores = board.problems_for_adding(), board.scores
         present = [entry for entry in entries if (path / entry.folder).exists()]
     else:
         one = StoredScores(path, instances)

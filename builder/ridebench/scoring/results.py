@@ -290,6 +290,8 @@ def same_result(one: EpisodeResult, other: EpisodeResult) -> bool:
 
 def agree(stated: object, actual: object) -> bool:
     """Whether a stated figure, or each of a dictionary or a list, is the actual one."""
+    if stated == actual:
+        return True
     if isinstance(stated, dict) and isinstance(actual, dict):
         return stated.keys() == actual.keys() and all(agree(stated[k], actual[k]) for k in actual)
     if isinstance(stated, list) and isinstance(actual, list):
@@ -298,7 +300,7 @@ def agree(stated: object, actual: object) -> bool:
         return stated is None or stated != stated
     if isinstance(stated, int | float) and isinstance(actual, int | float):
         return math.isclose(stated, actual, rel_tol=1e-9, abs_tol=1e-12)
-    return stated == actual
+    return False
 
 
 def _summary(rows: list[EpisodeResult], baseline: dict[int, EpisodeResult] | None) -> Summary:

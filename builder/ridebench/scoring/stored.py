@@ -112,8 +112,13 @@ class StoredTask:
             found = score_differences(stated, row.score, source) if stated else [_INCOMPLETE]
             yield from (f"{row.policy}, episode {row.episode}: {text}" for text in found)
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether it has one row for each policy and episode."""
+        return len(self.stated_rows) == len(self.keys) and self._found.keys() == set(self.keys)
+
     def _row_problems(self) -> list[str]:
-        if len(self.stated_rows) != len(self.keys) or self._found.keys() != set(self.keys):
+        if not self.is_complete:
             return [_INCOMPLETE]
         first = {row.episode: row for row in reversed(self.rows)}
         found = (_row_problem(row, first[row.episode], self._unknown(row)) for row in self.rows)

@@ -1,6 +1,6 @@
 """Opening a stored board, and comparing it with its entries' own folders."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -56,17 +56,24 @@ class StoredBoard:
 
     def problems(self) -> list[str]:
         """What is wrong, as far as that shows without the events."""
-        return self.figure_problems() or list(self._folder_problems())
+        return self._figure_problems(self.scores) or list(self._folder_problems())
 
-    def figure_problems(self) -> list[str]:
-        """The same, if entries' folders may have been deleted."""
+    def problems_for_adding(self) -> list[str]:
+        """The same for what a new board is made from. Entries' folders may have been deleted.
+
+        Each entry's folder repeats the references, so one is checked in full. Of the others only
+        the rows are used, which must be the board's.
+        """
+        return self._figure_problems(list(self.scores)[:1])
+
+    def _figure_problems(self, in_full: Collection[str]) -> list[str]:
         found = [f"{task.title}: {text}" for task in self.tasks for text in task.problems()]
         return found or [
             *(
                 f"{entry.folder}: {text}"
                 for entry in self.results.entries
                 if entry.name in self.scores
-                for text in self.scores[entry.name].problems() or self._unlike(entry)
+                for text in self._entry_problems(entry, entry.name in in_full)
             ),
             *differing(self.results, self._standing()),
         ]
@@ -75,6 +82,11 @@ class StoredBoard:
         """The rows of one of its tasks that are no entry's."""
         names = {entry.name for entry in self.results.entries}
         return [row for row in task.rows if row.policy not in names]
+
+    def _entry_problems(self, entry: BoardEntry, in_full: bool) -> list[str]:
+        stored = self.scores[entry.name]
+        is_readable = not in_full and all(task.is_complete for task in stored.tasks)
+        return ([] if is_readable else stored.problems()) or list(self._unlike(entry))
 
     def _standing(self) -> dict[str, Any]:
         trainings = [task.stated.training_cpu_s for task in self.tasks]
