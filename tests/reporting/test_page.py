@@ -9,6 +9,9 @@ import matplotlib.image
 import numpy as np
 import pytest
 
+from ridebench.reporting import tables
+from ridebench.reporting.page import _DIGITS_A_LINE, _template
+from ridebench.reporting.table_formats import Column, Table
 from support.pages import frame_at, saved
 
 NAME = "=</script><img src=x onerror=alert(1)>\"'{{7*7}}&amp;"
@@ -33,10 +36,29 @@ def test_on_a_phone_the_page_fits_and_a_policy_can_be_chosen(open_report, run_pa
     assert sum(map(len, dots.values())) == 44
 
 
+def test_a_leaderboard_with_every_column_fits_the_page(open_report, run_page):
+    page = open_report(run_page)
+    texts = {"policy": "a-long-name-" * 5, "cause": "passed the time limit of a decision"}
+    texts |= {"simulator": "external, physics only", "confinement": "trusted, and not confined"}
+    texts |= {"tied_with": "myopic, nearest and 3 more", "transfer": "nyc-zones-2018-v1:default"}
+    columns = [Column("rank", "Rank", "d"), Column("policy", "Policy")]
+    columns += [*tables._CAVEATS, *tables._MEANS, *tables._USAGE, *tables._SHOWN_IF_ANY]
+    row = {c.key: texts.get(c.key) or (1 if c.key == "rank" else 888) for c in columns}
+    parts = _template().environment.get_template("parts.html").module
+    html = parts.table(Table("Wide", columns, [row], keys=2), room=_DIGITS_A_LINE)
+    page.locator(".table").first.evaluate("(table, html) => table.innerHTML = html", str(html))
+    blocks = page.locator(".table").first.locator(".scroll")
+    assert set(blocks.evaluate_all("all => all.map(e => e.scrollWidth - e.clientWidth)")) == {0}
+    assert set(blocks.locator("th").all_inner_texts()) == {column.heading for column in columns}
+
+
 def test_a_name_stays_text_on_the_page_and_in_what_it_saves(open_report, by_hand):
     names = [NAME, "W" * 60]
     page = open_report([by_hand(name, f"run-{n}") for n, name in enumerate(names)], width=360)
-    assert page.locator("td.policy").all_inner_texts() == names * 2
+    assert (
+        page.locator("td.policy").all_inner_texts()
+        == names * page.locator("table:has(.policy)").count()
+    )
     assert NAME in page.locator(".lead").inner_text()
     assert page.locator("img").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") == 360

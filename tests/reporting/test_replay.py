@@ -3,6 +3,8 @@ import pytest
 
 import ridebench
 from ridebench.reporting import replay
+from ridebench.reporting.contents import gather
+from ridebench.reporting.page import render_page
 from support.pages import frame_at, points_of
 
 SPREAD = {"mean_s": 30_000, "deviation_s": 9000, "least_s": 10_000, "most_s": 50_000}
@@ -88,3 +90,15 @@ def test_counters_and_vehicles_on_duty_are_those_of_the_run(
     page.get_by_role("slider").press("End")
     ends = [0, 0, row.served, row.requests - row.served, np.rint(row.reward)]
     assert list(frame_at(page)[0].values()) == ends
+
+
+def test_replays_are_thinned_until_they_fit_their_room(small, tmp_path, monkeypatch):
+    ridebench.evaluate(small, "myopic", episodes=1, out=tmp_path / "run")
+    contents = gather([tmp_path / "run"])
+    monkeypatch.setattr(replay, "_SPANS_A_PAGE", 1000)
+    monkeypatch.setattr(replay, "_MAX_MOMENTS", 300)
+    whole = len(render_page(contents).encode())
+    monkeypatch.setattr("ridebench.reporting.page._MOST_BYTES", whole - 1000)
+    page = render_page(contents)
+    assert len(page.encode()) < whole - 900
+    assert "The counters count all" in page

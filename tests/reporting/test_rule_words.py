@@ -65,3 +65,13 @@ def test_no_published_setting_reads_as_a_dump():
     for name in published_instances():
         for rules in ridebench.load(name)._manifest.settings.values():
             assert not re.search(r"[=_{\[]|None", words(rules))
+
+
+def test_a_named_settings_disruptions_are_told_with_its_leaderboard_and_on_its_card(
+    build_town, tmp_path
+):
+    town = build_town(settings__default__disruptions=[{"speed": 0.5, "chance": 0.25}])
+    ridebench.evaluate(town, "nearest", episodes=1, out=tmp_path / "run")
+    page = ridebench.report(tmp_path / "run", tmp_path / "r.html").path.read_text("utf-8")
+    assert "no policy was told: speed x0.5 on 25% of the days." in page
+    assert "Speed x0.5 on 25% of the days." in page

@@ -22,6 +22,7 @@ from ridebench.scoring import contest as contest_module
 from ridebench.scoring import runner
 from ridebench.scoring.contest import read_secret
 from ridebench.scoring.isolation.process import Process
+from ridebench.scoring.stored_board import StoredBoard
 
 pytestmark = pytest.mark.usefixtures("one_reference")
 ROOT = Path(__file__).parents[2]
@@ -42,6 +43,12 @@ import os, sys
 {loading}
 for line in sys.stdin:
     print("@reply", '{{"rows": []}}' if '"state"' in line[:20] else "{{}}", flush=True)
+"""
+GREEDY = """
+import json
+for message in map(json.loads, sys.stdin):
+    reply = {"scores": message["options"]["reward"]} if "options" in message else {}
+    print("@reply", json.dumps(reply), flush=True)
 """
 SUITE = 'tasks = ["town"]\nepisodes = 2\n[set]\nepoch_s = 3600\n[limits]\nmemory_limit = 900\n'
 SECRET = "correct horse battery staple"
@@ -154,6 +161,14 @@ def test_only_what_is_new_or_changed_is_played(contest, scored):
     assert (card.failures, "di" in ranking(card)) == ([], False)
     assert ranking(card)["cy"]["score"] == ranking(card)["ada"]["score"]
     assert ridebench.verify("board", secret_file="secret").problems == []
+
+
+@pytest.mark.parametrize("change", [lambda rows: rows[1:], lambda rows: rows.assign(km=1.0)])
+def test_nothing_is_added_to_a_board_whose_last_entry_has_other_rows(contest, change):
+    file = "board/entries/di/episodes.parquet"
+    change(pd.read_parquet(file)).to_parquet(file)
+    with pytest.raises(InputError, match=r"entries/di: .*(one row for each|not the board's)"):
+        ridebench.score(enter("bo"), "board", **HIDDEN)
 
 
 def test_a_link_or_a_variable_that_changes_is_a_change_of_the_entry(contest, monkeypatch):
@@ -351,6 +366,47 @@ def test_one_command_repeats_the_board(contest):
         ridebench.verify("board")
 
 
+def test_two_jobs_give_the_same_board(contest, scored):
+    card = ridebench.score([entry("cy"), entry("di"), enter("bo")], "two", jobs=2, **HIDDEN)
+    keys = ("rank", "score", "service_rate", "failed", "cause")
+    one, two = (
+        {n: [row[k] for k in keys] for n, row in ranking(c).items()} for c in (scored[1], card)
+    )
+    one["bo"] = one.pop("ada")  # They decide alike.
+    assert (two, contest) == (one, [])
+    assert StoredBoard(Path("two")).problems() == []
+
+
+def test_with_the_secret_a_report_compares_the_entries_on_the_hidden_days(contest, monkeypatch):
+    monkeypatch.setenv("RIDEBENCH_CACHE", "cache")
+    (without,) = ridebench.report("board", "plain.csv").results["leaderboards"]
+    assert ("--secret-file" in without["checked"], contest) == (True, [])
+    words = ["report", "board", "--secret-file", "secret", "--comparisons", "--out", "why.csv"]
+    assert CliRunner().invoke(main, words).exit_code == 0
+    rows = pd.read_csv("why.csv").dropna(subset="fares_lost").set_index("policy")
+    stated = pd.read_parquet("board/episodes.parquet").groupby("policy").mean(numeric_only=True)
+    assert rows.served.to_dict() == stated.served.to_dict()
+    assert (rows.reward + rows.fares_lost).to_dict() == pytest.approx(stated.offered.to_dict())
+    assert (contest, list(Path("cache").glob("references/*"))) == (["ada", "ada", "di", "di"], [])
+
+
+def test_a_report_runs_only_the_scored_files_and_under_no_wider_rights(contest, caplog):
+    Path("other").write_text(SECRET + "\n")
+    with pytest.raises(InputError, match="Every byte counts"):
+        ridebench.report("board", secret_file="other")
+    with pytest.raises(InputError, match="Give --secret-file too"):
+        ridebench.report("board", trust=True)
+    enter("ada")
+    written = ridebench.report("board", "r.csv", secret_file="secret")
+    assert "ada: It is not played again: entries/ada/policy.py is not the file" in caplog.text
+    assert "every episode of di." in written.results["leaderboards"][0]["checked"]
+    assert contest == ["di", "di"]
+    spy = command("spy", f"open('{Path.cwd()}/contest.toml')\n{GREEDY}")
+    ridebench.score(spy, "trusted", trust=True, episodes=1, **HIDDEN)
+    with pytest.raises(InputError, match=r"No entry could be played again\.\n.*plays otherwise"):
+        ridebench.report("trusted", "trusted.csv", secret_file="secret")
+
+
 def _edit_rows(folder, column):
     rows = pd.read_parquet(f"{folder}/episodes.parquet")
     rows.loc[rows.policy == "ada", column] *= 2
@@ -360,12 +416,15 @@ def _edit_rows(folder, column):
 TAMPERINGS = {
     "Every byte counts": lambda: Path("secret").write_text(SECRET + "\n"),
     "'ranking'": lambda: edit_json("board/results.json", lambda d: d["ranking"].reverse()),
+    "training time on": lambda: edit_json(
+        "board/results.json", lambda d: d["tasks"][0]["training_cpu_s"].update(ada=1.0)
+    ),
     "'ranking' in": lambda: edit_json("board/results.json", lambda d: d["ranking"].pop()),
     "under this board's days and limits": lambda: edit_json(
         "board/results.json", lambda d: d["limits"].update(decision_limit=1)
     ),
     "reward / offered": lambda: _edit_rows("board", "share"),
-    "are not the board's": lambda: _edit_rows("board/entries/ada", "memory_mb"),
+    "are not the board's": lambda: _edit_rows("board/entries/ada", "km"),
     "entries/di is missing": lambda: shutil.rmtree("board/entries/di"),
     "is not on the board": lambda: Path("board/entries/zed").mkdir(),
     "does not hold the error": lambda: Path("board/entries/cy/results.json").write_text("{}"),

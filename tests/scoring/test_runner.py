@@ -88,6 +88,9 @@ def test_a_cluster_changes_no_result_even_if_a_worker_is_killed(built, cluster, 
     assert len(set(files[0])) == 2
 
     scored = [ridebench.score(policy, tasks=built, scheduler=at).results for at in (None, address)]
+    for results in scored:  # They hold times.
+        for part in (results, *results["tasks"]):
+            del part["measures"]
     assert scored[0] == scored[1]
     board = ridebench.score([policy, "nobody.py:Nothing"], tasks=built, scheduler=address).results
     scores = {row["name"]: row["score"] for row in board["ranking"]}

@@ -13,6 +13,11 @@ import ridebench
 from ridebench import InputError
 from ridebench.cli.main import main
 from ridebench.engine.simulator import Engine
+from ridebench.policies.registry import weights_of
+from ridebench.policies.simple import Nearest
+from ridebench.policies.training.weights import read_weights, write_weights
+from ridebench.scoring.mean_measures import measures_by_policy
+from ridebench.scoring.results import MEASURES, episode_result
 from ridebench.scoring.suite import read_suite
 
 ROOT = Path(__file__).parents[2]
@@ -22,7 +27,9 @@ TASKS = ["manhattan-zones-2018-v1", "chicago-areas-2022-v1:default"]
 @pytest.fixture(scope="module")
 def scored(tmp_path_factory):
     folder = tmp_path_factory.mktemp("scored") / "out"
-    policy = f"{ROOT}/examples/eager.py:Eager"
+    file = tmp_path_factory.mktemp("entry") / "policy.py"
+    file.write_text((ROOT / "examples/eager.py").read_text() + "Eager.training_cpu_s = 5400\n")
+    policy = f"{file}:Eager"
     return folder, ridebench.score(policy, folder, name="<mine>", tasks=TASKS, episodes=3)
 
 
@@ -40,14 +47,56 @@ def test_the_figures_are_those_of_the_episodes(scored):
     jsonschema.validate(results, json.loads((ROOT / "schemas/scores.schema.json").read_text()))
 
 
-@pytest.mark.parametrize("whose", [None, "<mine>", "vfa", "rank"])
+def test_the_measures_beside_the_share_are_means_over_the_tasks(scored, tmp_path):
+    folder, card = scored
+    rows = card.episodes.rename(columns={"cpu_seconds": "daily_cpu_s"})
+    keys = ["service_rate", "mean_wait_s", "p90_wait_s", "empty_km", "daily_cpu_s"]
+    means = rows.groupby(["policy", "instance"])[keys].mean().groupby("policy").mean()
+    shown = ridebench.report(folder, tmp_path / "r.csv").results["leaderboards"][0]["policies"]
+    for found in (card.results["measures"], {row["policy"]: row for row in shown}):
+        table = pd.DataFrame(found).T.loc[means.index, keys]
+        assert table.to_numpy(float) == pytest.approx(means.to_numpy())
+        assert [found[name]["training_cpu_s"] for name in ("<mine>", "myopic")] == [5400, None]
+    (line,) = (line for line in str(card).splitlines() if line.endswith("5,400"))
+    assert f"{100 * means.service_rate['<mine>']:.1f}" in line.split()
+    assert max(map(len, str(card).splitlines())) <= 100
+
+
+def test_a_references_training_time_is_that_of_its_weights(tmp_path, monkeypatch):
+    card, arrays = read_weights(weights_of("vfa", ridebench.load(TASKS[0]).task()))
+    write_weights(tmp_path / "w", card.model_copy(update={"training_cpu_s": 77.0}), arrays)
+    monkeypatch.setattr(
+        "ridebench.scoring.contest.weights_of", lambda name, _: name == "vfa" and tmp_path / "w"
+    )
+    (task,) = ridebench.score("exec:true", tasks=TASKS[0], episodes=1).results["tasks"]
+    assert task["training_cpu_s"] == {"vfa": 77}
+    run = ridebench.evaluate(TASKS[0], [f"vfa@{tmp_path / 'w'}", "myopic"], episodes=1)
+    assert run.results["training_cpu_s"] == {"vfa@w": 77}
+
+
+@pytest.mark.parametrize("stated", ["2 h", -1, float("nan")])
+def test_a_training_time_that_is_none_is_refused(built, stated):
+    with pytest.raises(InputError, match=r"Mine\.training_cpu_s is .* as a number"):
+        ridebench.evaluate(built, type("Mine", (Nearest,), {"training_cpu_s": stated}))
+
+
+def test_cpu_time_is_for_a_day_of_a_longer_episode():
+    idle = dict.fromkeys(MEASURES, 0) | {"episode": 0, "cpu_seconds": 12}
+    rows = [idle | {"policy": "idle"}, idle | {"policy": "busy", "reward": 8, "daily_reward": 2}]
+    found = measures_by_policy([list(map(episode_result, rows))], [{}])
+    assert [one.daily_cpu_s for one in found.values()] == [3, 3]
+
+
+@pytest.mark.parametrize("whose", [None, "<mine>", "vfa", "rank", "measures"])
 def test_verify_finds_a_changed_figure(scored, tmp_path, whose):
     folder = shutil.copytree(scored[0], tmp_path / "copy")
     rows = pd.read_parquet(folder / "episodes.parquet")
     rows.loc[rows.policy == whose, "served"] += 1
     rows.to_parquet(folder / "episodes.parquet")
-    if whose == "rank":
-        (folder / "results.json").write_text(json.dumps(scored[1].results | {"rank": 7}))
+    if whose in (changes := {"rank": 7, "measures": {}}):
+        (folder / "results.json").write_text(
+            json.dumps(scored[1].results | {whose: changes[whose]})
+        )
     problems = ridebench.verify(folder).problems
     assert problems == [] if whose is None else whose in problems[0]
 

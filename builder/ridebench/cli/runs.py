@@ -272,9 +272,18 @@ def train(
     metavar="FILE",
     help="The page (.html), its figures (.pdf), or its tables (.csv, .md, .tex).",
 )
+@click.option("--comparisons", is_flag=True, help="Add the requests by outcome to the tables.")
+@click.option(
+    "--secret-file", metavar="F", help="Play hidden days again, to show why a policy loses."
+)
+@_confinement_options
 @click.option("--overwrite", is_flag=True, help="Replace an earlier report in FILE.")
 @json_option
 def report(as_json: bool, **arguments: Any) -> None:
-    """Write one HTML page about runs, sweeps, scored submissions and instances."""
+    """Write one HTML page about runs, sweeps, scored submissions and instances.
+
+    With --secret-file, the entries are run again, confined, from the current folder. The report
+    then gives the hidden days away.
+    """
     written = ridebench.report(**arguments)
     show(written.results, written, as_json)

@@ -4,9 +4,10 @@ Each policy is summed up on its own, so that the page can set any two side by si
 """
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, partial
-from typing import Any, Final, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,12 +20,14 @@ from ridebench.instance.episode import Episode
 from ridebench.instance.task import Task
 from ridebench.instance.travel import DAY_S
 from ridebench.policies.registry import NAMES, load_policy
+from ridebench.reporting.contents import Section
 from ridebench.reporting.inputs import Entry, Log, verified_logs
 from ridebench.reporting.leaderboard import Leaderboard
-from ridebench.reporting.maps import NamedPlaces
+from ridebench.reporting.maps import NamedPlaces, NetworkMap
 from ridebench.reporting.operations import (
     MAX_POLICIES,
     MAX_REQUESTS,
+    REQUESTS_PLAYED,
     Clock,
     Operations,
     episodes_within,
@@ -36,8 +39,6 @@ from ridebench.scoring.stored import score_differences
 from ridebench.verifier.breakdown import OUTCOMES, by_request
 from ridebench.verifier.episode import verify_episode
 
-REQUESTS_PLAYED: Final = 10_000
-"""For how many requests, on a whole page, each reference is played again."""
 _LARGE_EPISODE = 200_000
 _OUTCOMES = (*OUTCOMES, "unknown")
 _CAUSES = ("declined", "unreachable", "cancelled", "unknown")
@@ -168,10 +169,24 @@ def _edges_s(clock: Clock) -> Array:
     return np.append(np.arange(0, clock.horizon_s, step_s), clock.horizon_s)
 
 
-def references_of(board: Leaderboard) -> dict[str, Entry]:
+def _references_of(board: Leaderboard) -> dict[str, Entry]:
     """The built-in policies on a task's leaderboard whose events are not stored, best first."""
     entries = {standing.policy: standing.entries[0] for standing in board.standings}
     return {name: one for name, one in entries.items() if not one.events and one.name in NAMES}
+
+
+def comparisons(
+    sections: Sequence[Section], maps: Mapping[Path, NetworkMap]
+) -> list[Comparison | None]:
+    """One for each section that has events and several policies. `maps` are by instance."""
+    playing = sum(bool(one.operations and _references_of(one.board)) for one in sections)
+    requests = REQUESTS_PLAYED // max(1, playing)
+    return [
+        compare(board, found, maps[instance.path].zones, requests)
+        if instance and found and len(board.standings) > 1
+        else None
+        for board, instance, found in sections
+    ]
 
 
 def compare(
@@ -180,7 +195,7 @@ def compare(
     """Sum up each policy's verified events. References play about so many requests again."""
     entries = {standing.policy: standing.entries[0] for standing in board.standings}
     logged = {name: entry for name, entry in entries.items() if entry.events}
-    references, task = references_of(board), operations.task
+    references, task = _references_of(board), operations.task
     budget = MAX_REQUESTS * MAX_POLICIES // len(logged)
     budget = min(budget, requests_played) if references else budget
     episodes = operations.episodes[: episodes_within(next(iter(logged.values())), budget)]
@@ -206,8 +221,8 @@ def compare(
                 left_out[name] = str(error)
                 continue
         else:
-            why = "It would take long to play again." if name in references else "It has no events."
-            left_out[name] = why
+            why = entry.why_no_events or "It has no events."
+            left_out[name] = "It would take long to play again." if name in references else why
             continue
         shape = len(edges_s) - 1, len(places.names)
         services[name] = _service(requests, np.hstack(fates), entry.rows[:count], *shape)
@@ -245,6 +260,9 @@ def _played_again(task: Task, entry: Entry, episodes: list[Episode]) -> Iterator
     for episode, row in zip(episodes, entry.rows, strict=False):
         if row.failure:
             raise InputError(f"It failed episode {episode.number}.")
+        if task._hidden_seed is not None:  # the cache must hold nothing of a hidden day
+            yield play(episode, row)
+            continue
         facts = __version__, task.digest, episode.split, episode.number, entry.name, row.score
         key = hashlib.sha256(ascii(facts).encode()).hexdigest()
         shape = 2, row_count(episode._requests)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ridebench.instance.instance import Instance, InstanceLike
+from ridebench.reporting.hidden_days import Disclosure, with_events
 from ridebench.reporting.inputs import Conditions, ResultsFolder, read_sources
 from ridebench.reporting.leaderboard import Leaderboard, merge, rank
 from ridebench.reporting.operations import Operations, operations
@@ -33,6 +34,11 @@ class Section(NamedTuple):
         episodes, everyone = task.part_text(count), len(policies) == len(self.board.standings)
         whose = "every policy" if everyone else ", ".join(policies)
         rest = "" if count == task.episodes and everyone else " The rest is as the files state it."
+        if task.secret_sha256:
+            rest += (
+                " Those events come from playing again with the secret. What is drawn from them "
+                "gives the hidden days away, so publish it only once the secret is public."
+            )
         rest += "".join(
             f" {standing.policy} was played by another simulator"
             + (", and its allowed moves are unchecked." if entry.physics_only else ".")
@@ -42,11 +48,18 @@ class Section(NamedTuple):
         return f"{stated} The verifier rechecked the events of {episodes} of {whose}.{rest}"
 
     def _why_no_logs(self) -> str:
-        if self.board.field.tasks[0].secret_sha256:
-            return "hidden episodes leave none, so there are no comparisons, day charts or maps."
-        if self.instance:
+        entries = [standing.entries[0] for standing in self.board.standings]
+        if not self.instance:
+            return "the instance has moved or changed. Name its folder too, for charts and maps."
+        if not self.board.field.tasks[0].secret_sha256:
             return "reference policies leave none, and no entry could be loaded."
-        return "the instance has moved or changed. Name its folder too, for day charts and maps."
+        if reasons := [f"{one.name}: {one.why_no_events}" for one in entries if one.why_no_events]:
+            return f"no entry repeats its hidden episodes. {' '.join(reasons)}"
+        return (
+            "hidden episodes leave none, so there are no comparisons, day charts or maps. For "
+            "those, give `ridebench report` the secret with --secret-file, in the folder in which "
+            "`score` was run."
+        )
 
 
 class Contents(NamedTuple):
@@ -69,8 +82,8 @@ class Contents(NamedTuple):
         """Settings of one instance beside each other."""
         return paired_tables([section.board for section in self.sections])
 
-    def tables(self, in_full: bool = False) -> list[Table]:
-        """The leaderboards, the sweeps, and the tables of the instances that were named.
+    def tables(self, in_full: bool = False, comparisons: Iterable[Table] = ()) -> list[Table]:
+        """The leaderboards, any `comparisons`, the sweeps, and the named instances' tables.
 
         With `in_full`, a sweep has all its measures, which only CSV has room for.
         """
@@ -78,16 +91,21 @@ class Contents(NamedTuple):
         boards = [leaderboard_table(section.board) for section in self.sections]
         of_sweep = full_sweep_tables if in_full else sweep_tables
         sweeps = [table for sweep in self.sweeps for table in of_sweep(sweep)]
-        return [*boards, *self.pairs, *sweeps, *cards]
+        return [*boards, *comparisons, *self.pairs, *sweeps, *cards]
 
 
-def gather(given: Iterable[InstanceLike]) -> Contents:
+def gather(given: Iterable[InstanceLike], disclosure: Disclosure | None = None) -> Contents:
     """Read, check, merge and rank."""
     sources, named = read_sources(given)
+    if disclosure:
+        merge([source for source in sources if not source.sweep])  # refuses before any is played
+        sources = with_events(sources, disclosure)
+    seed = disclosure.secret.seed if disclosure else None
     ranked, sections = [source for source in sources if not source.sweep], []
     for board in map(rank, merge(ranked)):
         instance = None if board.is_suite else _instance(board.field.tasks[0], ranked)
-        sections.append(Section(board, instance, operations(board, instance) if instance else None))
+        found = operations(board, instance, seed) if instance else None
+        sections.append(Section(board, instance, found))
     return Contents(sources, sections, sweep_sections(sources), named)
 
 

@@ -21,7 +21,6 @@ from ridebench.instance.manifest import MANIFEST_FILE
 from ridebench.instance.tables import EVENT, EVENT_KINDS, PICKUP
 from ridebench.instance.task import Task, split_setting
 from ridebench.instance.zipped import is_zip
-from ridebench.reporting.labels import disruption_text
 from ridebench.scoring.event_files import read_event_file
 from ridebench.scoring.isolation.limits import Confinement, Limits
 from ridebench.scoring.results import (
@@ -75,11 +74,6 @@ class Conditions(NamedTuple):
         """Equal for tasks whose episodes are the same days, whatever their rules or disruptions."""
         played = self.split, self.numbers, self.secret_sha256
         return self.instance, self.digest, self.changes.get("scale"), *played
-
-    @property
-    def disruptions(self) -> list[str]:
-        """Each in words."""
-        return list(map(disruption_text, self.changes.get("disruptions", ())))
 
     @property
     def is_listed(self) -> bool:
@@ -138,6 +132,10 @@ class Entry:
     transfer: str | None
     """The other task that it was trained on."""
     events: Path | None = None
+    played_again: int | None = None
+    """On hidden days, how many of the first episodes were played again to get those events."""
+    why_no_events: str = ""
+    """If playing them again gave none."""
     curve: Sequence[CurvePoint] = ()
     training_cpu_s: float | None = None
     bound: float | None = None

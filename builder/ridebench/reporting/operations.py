@@ -32,6 +32,8 @@ from ridebench.verifier.setting import EpisodeSetting
 # As many policies as there are colours that everyone can tell apart.
 MAX_POLICIES: Final = 7
 MAX_REQUESTS: Final = 75_000
+REQUESTS_PLAYED: Final = 10_000
+"""For how many requests, in a whole report, a policy without events is played again."""
 ACTIVITIES: Final = ("with rider", "to pickup", "relocating", "charging", "other", "idle")
 WITH_RIDER, TO_PICKUP, RELOCATING, CHARGING, OTHER, IDLE = range(len(ACTIVITIES))
 # What an empty vehicle was doing, by the event that ends it.
@@ -115,8 +117,13 @@ class Operations(NamedTuple):
         return next(iter(self.days.values())).requests_by_node
 
 
-def operations(board: Leaderboard, instance: Instance) -> Operations | None:
-    """Read, verify and average the logs of a task's leaderboard; None if it has none."""
+def operations(
+    board: Leaderboard, instance: Instance, seed: int | None = None
+) -> Operations | None:
+    """Read, verify and average the logs of a task's leaderboard; None if it has none.
+
+    `seed` is that of the hidden days, if the policies were played again on some.
+    """
     logged = [
         (standing.policy, entry)
         for standing in board.standings
@@ -127,7 +134,9 @@ def operations(board: Leaderboard, instance: Instance) -> Operations | None:
         return None
     first = logged[0][1]
     task = instance.task(first.conditions.setting)
-    numbers = first.conditions.numbers[: episodes_within(first, MAX_REQUESTS)]
+    if first.played_again and seed is not None:
+        task = task._on_hidden_days(seed)
+    numbers = first.conditions.numbers[: first.played_again or episodes_within(first, MAX_REQUESTS)]
     episodes = [task.episode(first.conditions.split, number) for number in numbers]
     clock = Clock(task.instance.start_s, task.instance.horizon_s)
     checked = verified_logs([entry for _, entry in logged], task, episodes)

@@ -1,27 +1,29 @@
 """A report as one HTML page."""
 
 import base64
+from collections.abc import Iterator
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import jinja2
 from jinja2.utils import htmlsafe_json_dumps
 from markupsafe import Markup
 
-from ridebench.common.errors import counted
+from ridebench.common.errors import counted, log
 from ridebench.common.overrides import value_text
 from ridebench.common.version import __version__
 from ridebench.instance.manifest import Manifest, facts
 from ridebench.instance.rules import DEFAULT_SETTING
 from ridebench.reporting import drawing, figures
-from ridebench.reporting.comparison import REQUESTS_PLAYED, compare, references_of
+from ridebench.reporting.comparison import Comparison, comparisons
 from ridebench.reporting.contents import Contents, Section
-from ridebench.reporting.inputs import Entry, Log
-from ridebench.reporting.labels import DIFFERENCE, elide, listed, one_line, slug
+from ridebench.reporting.inputs import Conditions, Entry, Log
+from ridebench.reporting.labels import DIFFERENCE, disruption_text, elide, listed, one_line, slug
 from ridebench.reporting.leaderboard import Leaderboard, folder_names
 from ridebench.reporting.maps import FINE, NetworkMap
 from ridebench.reporting.operations import ACTIVITIES, Operations
-from ridebench.reporting.replay import COUNTERS, replays, spans_a_replay
+from ridebench.reporting.replay import COUNTERS, page_bytes, replays_within
 from ridebench.reporting.rule_words import duration_text, rules_in_words
 from ridebench.reporting.sweep_figures import of_sweep
 from ridebench.reporting.sweep_tables import sweep_tables
@@ -32,6 +34,10 @@ from ridebench.scoring.mean_measures import TIMES_NOTE
 from ridebench.scoring.statistics import EXPLANATIONS
 
 _LONGEST_FAILURE, _LONGEST_LIST, _LONGEST_FILE, _LONGEST_CHOICE = 2_000, 400, 200, 32
+# The spare bytes are for what thinning adds in words.
+_MOST_BYTES, _SPARE_BYTES = 19_900_000, 99_000
+# Of the page's width, in a font as wide as DejaVu Sans.
+_DIGITS_A_LINE = 110
 _FONT_MARK = "<!-- font -->"
 _OWN_CHARACTERS = frozenset([*map(chr, range(32, 127)), *"±…↑↓"])
 _COLOURS = {
@@ -51,33 +57,53 @@ _COLOURS = {
 
 
 def render_page(contents: Contents) -> str:
-    """The page after its doctype, with its style, script and data inside."""
+    """The page after its doctype. Its replays are thinned until it is under 20 MB."""
     maps = figures.network_maps(contents)
-    logged = [section for section in contents.sections if section.operations]
-    max_spans = spans_a_replay([section.operations for section in logged if section.operations])
-    played = REQUESTS_PLAYED // max(1, sum(bool(references_of(s.board)) for s in logged))
+    compared = comparisons(contents.sections, maps)
+    tasks = [
+        (found, maps[found.task.instance.path].points) for _, _, found in contents.sections if found
+    ]
+    played = replays_within(tasks, _MOST_BYTES)
+    page = _page(contents, maps, compared, played)
+    if (size := len(page.encode())) > _MOST_BYTES:
+        rest = size - page_bytes(played)
+        page = _page(contents, maps, compared, replays_within(tasks, _MOST_BYTES - rest))
+        if (size := len(page.encode())) > _MOST_BYTES + _SPARE_BYTES:
+            log.warning("The page has %.0f MB. For smaller ones, name fewer sources.", size / 1e6)
+    return page
 
-    def view(section: Section) -> dict[str, Any]:
+
+def _page(
+    contents: Contents,
+    maps: dict[Path, NetworkMap],
+    compared: list[Comparison | None],
+    played: list[dict[str, Any]],
+) -> str:
+    """With its style, script and data inside. `played` is for the sections that have events."""
+    replays = iter(played)
+
+    def view(section: Section, comparison: Comparison | None) -> dict[str, Any]:
         board, instance, found = section
         shown = _board_view(board) | dict.fromkeys(("rules", "comparison", "operations"))
         if instance:
             shown["rules"] = rules_in_words(instance.task(board.field.tasks[0].setting).rules)
         if instance and found:
             network = maps[instance.path]
-            shown["operations"] = _operations_view(board, found, network, max_spans)
-            if len(board.standings) > 1:
-                shown["comparison"] = _comparison_view(board, found, network, played)
+            shown["operations"] = _operations_view(board, found, network, next(replays))
+            shown["comparison"] = comparison and _comparison_view(comparison, found, network)
         return shown | {"checked": section.checked}
 
     names = folder_names([source.folder for source in contents.sources])
     page = _template().render(
         version=__version__,
         sources=[(names[source.folder], source.version) for source in contents.sources],
-        boards=[view(section) for section in contents.sections],
+        boards=list(map(view, contents.sections, compared)),
+        disruptions=dict(_disruptions(contents.sections)),
         pairs=contents.pairs,
         sweeps=[_sweep_view(sweep) for sweep in contents.sweeps],
         cards=[_card_view(one._manifest, maps[one.path]) for one in contents.instances],
         svg=drawing.SvgWriter(),
+        digits_a_line=_DIGITS_A_LINE,
         times_note=TIMES_NOTE,
         colours=_COLOURS,
         in_the_dark=drawing.IN_THE_DARK,
@@ -136,6 +162,14 @@ def _board_view(board: Leaderboard) -> dict[str, Any]:
     }
 
 
+def _disruptions(sections: list[Section]) -> Iterator[tuple[Conditions, str]]:
+    """Each task's, in words. Without its instance, only those in the setting's name are known."""
+    for board, instance, _ in (one for one in sections if not one.board.is_suite):
+        (task,) = board.field.tasks
+        stated = instance.task(task.setting)._values() if instance else task.changes
+        yield task, "; ".join(map(disruption_text, stated.get("disruptions", ())))
+
+
 def _failures(policies: dict[str, list[Entry]]) -> list[tuple[str, int, list[str]]]:
     """For each policy that failed, how often, and the lines of its first failure."""
     return [
@@ -183,7 +217,9 @@ def _card_view(manifest: Manifest, network: NetworkMap) -> dict[str, Any]:
         for topic, lines in facts(manifest).items()
         if topic not in ("dropped", "repaired", "settings")  # These have parts of their own.
     }
-    settings = {name: rules_in_words(rules) for name, rules in manifest.settings.items()}
+    settings = {
+        name: rules_in_words(one, one.disruptions) for name, one in manifest.settings.items()
+    }
     return {
         "title": manifest.id,
         "description": manifest.description,
@@ -198,11 +234,10 @@ def _card_view(manifest: Manifest, network: NetworkMap) -> dict[str, Any]:
 
 
 def _comparison_view(
-    board: Leaderboard, operations: Operations, network: NetworkMap, requests_played: int
+    found: Comparison, operations: Operations, network: NetworkMap
 ) -> dict[str, Any]:
     """The table of all policies, and the data from which the script draws any two."""
-    found = compare(board, operations, network.zones, requests_played)
-    short = board.short_names(_LONGEST_CHOICE)
+    short = found.board.short_names(_LONGEST_CHOICE)
     return {
         "episodes": found.episodes,
         "choices": [(name, short[name]) for name in found.services],
@@ -217,13 +252,10 @@ def _comparison_view(
 
 
 def _operations_view(
-    board: Leaderboard, operations: Operations, network: NetworkMap, max_spans: int
+    board: Leaderboard, operations: Operations, network: NetworkMap, played: dict[str, Any]
 ) -> dict[str, Any]:
     """Figures for all policies together and for each, and the data of their replays."""
-    played, short = (
-        replays(operations, network.points, max_spans),
-        board.short_names(_LONGEST_CHOICE),
-    )
+    short = board.short_names(_LONGEST_CHOICE)
     policies = [
         {
             "activity": figures.activity(operations, label),

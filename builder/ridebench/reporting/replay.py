@@ -1,6 +1,7 @@
 """An episode as the page plays it: the vehicles' tracks, the lost requests and the counters."""
 
 import base64
+import json
 import zlib
 from collections.abc import Sequence
 from typing import Any, Final
@@ -21,8 +22,24 @@ _MAX_MOMENTS, _KEY_STEPS = 20_000, 288
 _SHORT_STEPS_S = (1, 2, 5, 10, 15, 30)
 
 
-def spans_a_replay(tasks: Sequence[Operations]) -> int:
-    """The largest limit on each replay with which all of a page's fit."""
+def replays_within(tasks: Sequence[tuple[Operations, Array]], room: int) -> list[dict[str, Any]]:
+    """Each task's replays, given its nodes' places. They are thinned to fit `room` bytes."""
+    max_spans, max_moments = _spans_a_replay([one for one, _ in tasks]), _MAX_MOMENTS
+    while True:
+        found = [_replays(one, points, max_spans, max_moments) for one, points in tasks]
+        is_thinnest = max_spans == 1 and max_moments <= _KEY_STEPS
+        if page_bytes(found) <= room or is_thinnest:
+            return found
+        max_spans, max_moments = max(1, max_spans // 2), max(max_moments // 2, _KEY_STEPS)
+
+
+def page_bytes(replays: list[dict[str, Any]]) -> int:
+    """What they take of a page."""
+    return sum(len(json.dumps(one, separators=(",", ":"))) for one in replays)
+
+
+def _spans_a_replay(tasks: Sequence[Operations]) -> int:
+    """How many the longest replay may have, so that all of them have `_SPANS_A_PAGE` at most."""
     sizes = sorted(row_count(spans(logs[0])) for one in tasks for logs in one.logs.values())
     left = _SPANS_A_PAGE
     for done, size in enumerate(sizes):
@@ -32,11 +49,13 @@ def spans_a_replay(tasks: Sequence[Operations]) -> int:
     return _SPANS_A_PAGE
 
 
-def replays(operations: Operations, points: Array, max_spans: int) -> dict[str, Any]:
+def _replays(
+    operations: Operations, points: Array, max_spans: int, max_moments: int
+) -> dict[str, Any]:
     """Each policy's first episode, until the last rider is out. `points` are the nodes' places."""
     logs, horizon_s = [logs[0] for logs in operations.logs.values()], operations.clock.horizon_s
-    is_large = len(logs[0].episode._requests["request"]) > _MAX_MOMENTS
-    grain_s = _step_s(horizon_s / _MAX_MOMENTS) if is_large else 1
+    is_large = len(logs[0].episode._requests["request"]) > max_moments
+    grain_s = _step_s(horizon_s / max_moments) if is_large else 1
     end_s = max(int(log.events["time_s"].max(initial=horizon_s)) for log in logs)
     end_s += -end_s % grain_s
     step_s = _step_s(horizon_s / _KEY_STEPS)

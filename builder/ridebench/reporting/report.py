@@ -3,20 +3,24 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from ridebench.common.errors import InputError, counted
+from ridebench.common.errors import InputError, counted, log
 from ridebench.common.output import replace_file
 from ridebench.common.text_table import text_table
 from ridebench.instance.instance import InstanceLike
 from ridebench.reporting.contents import Contents, gather
+from ridebench.reporting.hidden_days import Disclosure
 from ridebench.reporting.labels import one_line
 from ridebench.reporting.leaderboard import Leaderboard
 from ridebench.reporting.sweep_tables import sweep_tables
 from ridebench.reporting.sweeps import SweepSection
-from ridebench.reporting.table_formats import TABLE_FORMATS
+from ridebench.reporting.table_formats import TABLE_FORMATS, Table
 from ridebench.reporting.tables import lead_text, leaderboard_data, leaderboard_table
+from ridebench.scoring.contest import read_secret
 
+_Path = str | os.PathLike[str]
 _PDF = ".pdf"
 _PAGE_MARK = "<!DOCTYPE html>\n<!-- ridebench report -->"
 # What shows that a file is a report. It starts the file, but is near the end of a PDF.
@@ -84,6 +88,11 @@ def report(
     sources: InstanceLike | Iterable[InstanceLike],
     out: str | os.PathLike[str] = "report.html",
     *,
+    comparisons: bool = False,
+    secret_file: str | os.PathLike[str] | None = None,
+    allow: _Path | Iterable[_Path] = (),
+    env: str | Iterable[str] = (),
+    trust: bool = False,
     overwrite: bool = False,
 ) -> Report:
     """Write a report on runs, sweeps, scored submissions, boards and instances.
@@ -100,6 +109,14 @@ def report(
         out: The file to write. Its suffix chooses the form. `.html` gives one page that needs no
             network. `.pdf` gives the figures alone, one on each page. `.csv`, `.md` and `.tex`
             give the tables alone.
+        comparisons: Whether a file of tables also gets each task's requests by outcome, as the
+            page does. Reference policies may have to play again for that.
+        secret_file: The secret of sources that were scored on hidden days. Their entries then play
+            the first of those days again, confined and from the current folder, for comparisons,
+            day charts and maps. Such a report gives the days away. Without it, no entry is run.
+        allow: Further files or folders that an entry may read, if it was scored with them.
+        env: The names of environment variables that an entry gets, if it was scored with them.
+        trust: Whether an entry that was scored without confinement runs without it again.
         overwrite: Whether to replace an earlier report in `out`. Any other file is never replaced.
 
     Returns:
@@ -108,7 +125,8 @@ def report(
     Raises:
         InputError: If `out` has another suffix, or cannot or may not be written. If a source is
             missing or damaged, or contradicts itself. If two sources met different episodes of one
-            task, or were scored under different limits. If a PDF would have no figure.
+            task, or were scored under different limits. If a PDF would have no figure. If the
+            secret is that of no source, or no entry can be played again with it.
     """
     suffix = Path(out).suffix.lower()
     if suffix not in _MARKS:
@@ -119,19 +137,39 @@ def report(
     _check_file(out, suffix, overwrite)
     if isinstance(sources, str) or not isinstance(sources, Iterable):
         sources = [sources]
-    contents = gather(sources)
-    content, figures = _pdf(contents, out) if suffix == _PDF else (_text(contents, suffix), [])
+    if secret_file is None and (allow or env or trust):
+        raise InputError(
+            "No entry is run without the secret, so --allow, --env and --trust do nothing. Give "
+            "--secret-file too, or leave them out."
+        )
+    secret = None if secret_file is None else read_secret(secret_file)
+    with TemporaryDirectory() as scratch:
+        contents = gather(sources, secret and Disclosure(secret, allow, env, trust, Path(scratch)))
+        content, figures = (
+            _pdf(contents, out) if suffix == _PDF else (_text(contents, suffix, comparisons), [])
+        )
     path = _check_file(out, suffix, overwrite)
     replace_file(path, content)
     return Report(path, contents, figures)
 
 
-def _text(contents: Contents, suffix: str) -> bytes:
+def _text(contents: Contents, suffix: str, comparisons: bool) -> bytes:
     if form := TABLE_FORMATS.get(suffix):
-        return form.write(contents.tables(in_full=suffix == ".csv")).encode()
+        outcomes = _comparison_tables(contents) if comparisons else []
+        return form.write(contents.tables(suffix == ".csv", outcomes)).encode()
     from ridebench.reporting.page import render_page  # Tables do not wait for matplotlib.
 
     return f"{_PAGE_MARK}\n{render_page(contents)}\n".encode()
+
+
+def _comparison_tables(contents: Contents) -> list[Table]:
+    from ridebench.reporting.comparison import comparisons
+    from ridebench.reporting.figures import network_maps
+
+    found = list(filter(None, comparisons(contents.sections, network_maps(contents))))
+    for name, why in {name: why for one in found for name, why in one.left_out.items()}.items():
+        log.warning("%s is left out of the requests by outcome. %s", one_line(name), one_line(why))
+    return [one.table() for one in found]
 
 
 def _pdf(contents: Contents, out: str | os.PathLike[str]) -> tuple[bytes, list[str]]:

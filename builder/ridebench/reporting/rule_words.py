@@ -1,11 +1,12 @@
 """A task's rules as sentences."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ridebench.common.errors import counted
+from ridebench.instance.disruptions import Disruption
 from ridebench.instance.rules import Hires, Rules, ServiceClass, Spread, VehicleType
 from ridebench.instance.travel import HOUR_S
-from ridebench.reporting.labels import listed
+from ridebench.reporting.labels import disruption_text, listed
 
 _TARGETS = {
     "neighbours": "a neighbouring node",
@@ -26,7 +27,7 @@ _CHARGES = {
 }
 
 
-def rules_in_words(rules: Rules) -> dict[str, list[str]]:
+def rules_in_words(rules: Rules, disruptions: Sequence[Disruption] = ()) -> dict[str, list[str]]:
     """Sentences by topic. A rule that has no effect gets none."""
     topics = {
         "fleet": _fleet(rules),
@@ -36,6 +37,7 @@ def rules_in_words(rules: Rules) -> dict[str, list[str]]:
         "relocation": _relocation(rules),
         "energy": _energy(rules),
         "money": _money(rules),
+        "disruptions": (f"{disruption_text(one._stated()).capitalize()}." for one in disruptions),
     }
     return {topic: lines for topic, some in topics.items() if (lines := list(some))}
 

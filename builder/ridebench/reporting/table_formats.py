@@ -22,6 +22,7 @@ _LATEX_MARK = "% ridebench report"
 _INTERVALS = "A figure with ± is a mean over the episodes, ± half its 95% confidence interval."
 # LaTeX holds back only so many floats.
 _FLOATS_AT_ONCE = 40
+_PADDING, _NARROWEST_TEXT, _WIDEST_TEXT = 2, 15, 20
 
 
 class Column(NamedTuple):
@@ -67,6 +68,31 @@ class Table(NamedTuple):
     def texts(self) -> list[list[str]]:
         """The cells for a reader."""
         return [[column.text(row.get(column.key)) for column in self.columns] for row in self.rows]
+
+    def blocks(self, room: int) -> list["Table"]:
+        """Tables that are at most so many digits wide. Each repeats the columns that name a row."""
+        by_column = zip(self.columns, *self.texts(), strict=True)
+        widths = [_digits(column, cells) for column, *cells in by_column]
+        blocks, left = [], 0
+        for column, width in zip(self.columns[self.keys :], widths[self.keys :], strict=True):
+            if width > left:
+                blocks.append(self._replace(columns=self.columns[: self.keys]))
+                left = room - sum(widths[: self.keys])
+            blocks[-1].columns.append(column)
+            left -= width
+        return blocks[:1] + [block._without_blank_rows() for block in blocks[1:]]
+
+    def _without_blank_rows(self) -> "Table":
+        rows = zip(self.rows, self.texts(), strict=True)
+        return self._replace(rows=[row for row, cells in rows if any(cells[self.keys :])])
+
+
+def _digits(column: Column, cells: Sequence[str]) -> int:
+    """A column's width with its padding. Headings and texts wrap, and numbers do not."""
+    longest = max(map(len, cells))
+    if not column.style:
+        longest = min(max(longest, _NARROWEST_TEXT), _WIDEST_TEXT)
+    return _PADDING + max(longest, *map(len, column.heading.split()))
 
 
 def as_csv(tables: Sequence[Table]) -> str:

@@ -42,12 +42,12 @@ _USAGE = [
 ]
 _CAVEATS = [
     Column("failed", "Failed", ",d"),
-    Column("cause", "Cause"),
     Column("simulator", "Simulator"),
 ]
 _SHOWN_IF_ANY = [
     *_MISHAPS,
     Column("to_bound", "To bound (points)", ".2f", 100),
+    Column("cause", "Cause"),
     Column("confinement", "Confinement"),
     Column("tied_with", "Tied with"),
     Column("transfer", "Trained on"),

@@ -100,7 +100,7 @@ def evaluate(
 def _run_in_memory(evaluations: Sequence[EvaluationJob], checkpoint: Checkpoint) -> Run:
     """The run of jobs that share their task and episodes."""
     memory = pa.BufferOutputStream()
-    rows = _write_events(evaluations, checkpoint, memory)
+    rows = write_events(evaluations, checkpoint, memory)
     return Run(evaluations[0].task, _results(evaluations, rows, None), rows, memory.getvalue())
 
 
@@ -108,14 +108,14 @@ def write_run(
     evaluations: Sequence[EvaluationJob], checkpoint: Checkpoint, folder: Path, final: Path
 ) -> tuple[Results, list[EpisodeResult]]:
     """Write that run into `folder`, which will be renamed to `final`."""
-    rows = _write_events(evaluations, checkpoint, folder / EVENTS_FILE)
+    rows = write_events(evaluations, checkpoint, folder / EVENTS_FILE)
     results = _results(evaluations, rows, final)
     pq.write_table(to_table(episode_columns(rows)), folder / EPISODES_FILE)
     results.write(folder / RESULTS_FILE)
     return results, rows
 
 
-def _write_events(
+def write_events(
     evaluations: Sequence[EvaluationJob], checkpoint: Checkpoint, sink: Path | pa.NativeFile
 ) -> list[EpisodeResult]:
     """Stream the logs to `sink`, and keep only the scores."""

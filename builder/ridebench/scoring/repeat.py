@@ -1,11 +1,11 @@
 """Playing a board or a score on its hidden days again, and comparing every episode."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -17,13 +17,16 @@ from ridebench.common.version import __version__
 from ridebench.instance.instance import Instance
 from ridebench.scoring.board_results import BoardEntry, BoardResults, board_title
 from ridebench.scoring.breakdown import Subject
-from ridebench.scoring.checkpoint import checkpoint_for
+from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for
 from ridebench.scoring.contest import Contest, Secret, TaskPart, read_secret
 from ridebench.scoring.entries import Admission, Entrant
+from ridebench.scoring.evaluate import write_events
 from ridebench.scoring.failures import cause_of
+from ridebench.scoring.isolation.remote import CannotConfineError
 from ridebench.scoring.isolation.sandbox import Sandbox
+from ridebench.scoring.policy_spec import PolicySpec
 from ridebench.scoring.results import EPISODES_FILE, Usage, episode_columns, with_interval
-from ridebench.scoring.runner import episode_workers
+from ridebench.scoring.runner import EvaluationJob, episode_workers, run_jobs
 from ridebench.scoring.stored import StoredScores, StoredTask, has_task, kind_of
 from ridebench.scoring.stored_board import StoredBoard
 from ridebench.scoring.suite_results import Scores
@@ -95,13 +98,7 @@ def repeat(
     scheduler: str | None,
 ) -> RepeatVerification:
     """What the folder says of confinement is never followed: only the caller widens it."""
-    stored = (StoredBoard if kind_of(folder) == "board" else StoredScores)(folder, moved)
-    stated: BoardResults | Scores
-    if isinstance(stored, StoredBoard):
-        stated, entries, scores = stored.results, stored.results.entries, stored.scores
-    else:
-        stated, scores = stored.scores, {stored.scores.name: stored}
-        entries = [BoardEntry(name=stated.name, policy=stated.policy, folder="entries/it")]
+    stored, stated, entries, scores = _opened(folder, moved)
     if stated.secret_sha256 is None:
         raise InputError(f"{folder} was not scored on hidden days. Leave out --secret-file.")
     secret = read_secret(secret_file)
@@ -136,6 +133,90 @@ def repeat(
     for task, part in zip(stored.tasks, parts, strict=True):
         problems += [f"{task.title}: {text}" for text in _unlike_replay(task, part)]
     return RepeatVerification(stated, problems, contest.columns(parts))
+
+
+class PlayedAgain(NamedTuple):
+    """What came of playing an entry on the first days of a task."""
+
+    events: Path | None
+    why_not: str = ""
+    """Why it has no events."""
+
+
+def first_days_again(
+    folder: Path,
+    moved: Sequence[Instance],
+    episodes: Mapping[str, int],
+    secret: Secret,
+    sandbox: Sandbox,
+    trust: bool,
+    scratch: Path,
+) -> dict[tuple[str, str], PlayedAgain]:
+    """Play so many `episodes` of the tasks with those digests, and keep the events in `scratch`.
+
+    The folder must have no problems. Its entries are admitted as by `repeat`, but one that cannot
+    be, or that plays otherwise, stops no other. The result's keys are a digest and an entry's name.
+    """
+    stored, stated, entries, scores = _opened(folder, moved)
+    tasks = [task for task in stored.tasks if task.stated.task_digest in episodes]
+    digests = [task.stated.task_digest for task in tasks]
+    numbers = [range(episodes[digest]) for digest in digests]
+    contest = Contest([t.task() for t in tasks], numbers, stated.split, stated.limits, secret)
+    found: dict[tuple[str, str], PlayedAgain] = {}
+    checkpoint = Checkpoint(scratch)
+    with episode_workers(1, None) as workers, TemporaryDirectory() as copies:
+        admission = Admission(contest, sandbox, trust, Path(copies))
+        admission = admission.among(entry.policy for entry in entries)
+        jobs = {}
+        for entry in track([one for one in entries if one.name in scores], "Loading"):
+            specs, why_not = _specs_to_play(entry, scores[entry.name].scores, admission)
+            found |= {(digest, entry.name): PlayedAgain(None, why_not) for digest in digests}
+            for task, hidden, some, spec in zip(tasks, contest.tasks, numbers, specs, strict=False):
+                jobs[EvaluationJob(hidden, stated.split, some, spec)] = task
+        by_task = sorted(jobs, key=lambda job: job.task.name)
+        done = run_jobs(by_task, workers, checkpoint, keep_going=True)
+    for job, task in jobs.items():
+        events = scratch / f"{job.token}.parquet"
+        if any(task.unlike(done[job], "the same days")):
+            played = PlayedAgain(None, "It now plays otherwise than when it was scored.")
+        else:
+            write_events([job], checkpoint, events)
+            played = PlayedAgain(events)
+        found[task.stated.task_digest, job.spec.label] = played
+    return found
+
+
+def _specs_to_play(
+    entry: BoardEntry, stated: Scores, admission: Admission
+) -> tuple[list[PolicySpec], str]:
+    """One for each task; or none, and why."""
+    try:
+        entrant, problems = _admitted(entry, stated, admission)
+    except CannotConfineError:
+        raise
+    except InputError as error:
+        return [], str(error)
+    if problems:
+        return [], f"It is not played again: {problems[0].rstrip('.')}."
+    return [replace(spec, label=entry.name) for spec in entrant.specs], ""
+
+
+class _Opened(NamedTuple):
+    """A board, or a score as a board of one entry."""
+
+    stored: StoredBoard | StoredScores
+    stated: BoardResults | Scores
+    entries: list[BoardEntry]
+    scores: dict[str, StoredScores]
+
+
+def _opened(folder: Path, moved: Sequence[Instance]) -> _Opened:
+    if kind_of(folder) == "board":
+        board = StoredBoard(folder, moved)
+        return _Opened(board, board.results, board.results.entries, board.scores)
+    one = StoredScores(folder, moved)
+    entry = BoardEntry(name=one.scores.name, policy=one.scores.policy, folder="entries/it")
+    return _Opened(one, one.scores, [entry], {entry.name: one})
 
 
 def _unlike_contest(
