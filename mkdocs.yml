@@ -52,6 +52,7 @@ nav:
   - Tutorial: tutorial.md
   - How-to guides:
       - how-to/write-a-policy.md
+      - how-to/benchmark-for-a-paper.md
       - how-to/compare-policies.md
       - how-to/study-fleet-size.md
       - how-to/run-an-ablation.md
