@@ -12,7 +12,8 @@ class Policy(ABC):
 
     A subclass defines `decide`, and `reset` if it prepares or remembers anything. To be given to
     `evaluate` or `score` as a class or by name, it must take no arguments. An attribute `name`
-    labels it in results, and without one its class's name does.
+    labels it in results, and without one its class's name does. A policy that learns states the
+    CPU-seconds of its training in an attribute `training_cpu_s`, which results quote unverified.
 
     Examples:
         >>> class MostReward(Policy):
