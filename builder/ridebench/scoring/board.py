@@ -77,7 +77,7 @@ def _read_earlier(path: Path, contest: Contest, keeps_entries: bool) -> EarlierB
     if kind_of(path) == "board":
         board = StoredBoard(path, instances)
         stated, tasks, entries = board.results, board.tasks, board.results.entries
-        problems, scores = board.figure_problems(), board.scores
+        problems, scores = board.problems_for_adding(), board.scores
         present = [entry for entry in entries if (path / entry.folder).exists()]
     else:
         one = StoredScores(path, instances)
@@ -291,5 +291,7 @@ def _results(
         limits=contest.limits,
         entries=entries,
         tasks=tasks,
-        **board_standing(entries, [part.rows for part in parts]),
+        **board_standing(
+            entries, [part.rows for part in parts], [part.training_cpu_s for part in parts]
+        ),
     )

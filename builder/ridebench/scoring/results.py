@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from pydantic import Field, model_validator
 
 from ridebench.common.columns import Array, Columns, to_arrow, to_frame
-from ridebench.common.documents import CurvePoint, Document
+from ridebench.common.documents import CurvePoint, Document, TrainingSeconds
 from ridebench.common.errors import counted
 from ridebench.common.output import FolderKind
 from ridebench.common.text_table import Overview, Shown
@@ -137,6 +137,8 @@ class TaskResults(Document):
     """The mean share of the best bound, where one is published for these episodes."""
     curves: dict[str, list[CurvePoint]] = Field(default={})
     """The learning curves of neural policies."""
+    training_cpu_s: dict[str, TrainingSeconds] = Field(default={})
+    """The CPU time of training, of the policies that state one. It is not verified."""
 
     @property
     def baselines(self) -> list[str]:
@@ -288,6 +290,8 @@ def same_result(one: EpisodeResult, other: EpisodeResult) -> bool:
 
 def agree(stated: object, actual: object) -> bool:
     """Whether a stated figure, or each of a dictionary or a list, is the actual one."""
+    if stated == actual:
+        return True
     if isinstance(stated, dict) and isinstance(actual, dict):
         return stated.keys() == actual.keys() and all(agree(stated[k], actual[k]) for k in actual)
     if isinstance(stated, list) and isinstance(actual, list):
@@ -296,7 +300,7 @@ def agree(stated: object, actual: object) -> bool:
         return stated is None or stated != stated
     if isinstance(stated, int | float) and isinstance(actual, int | float):
         return math.isclose(stated, actual, rel_tol=1e-9, abs_tol=1e-12)
-    return stated == actual
+    return False
 
 
 def _summary(rows: list[EpisodeResult], baseline: dict[int, EpisodeResult] | None) -> Summary:

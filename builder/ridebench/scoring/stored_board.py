@@ -1,8 +1,9 @@
 """Opening a stored board, and comparing it with its entries' own folders."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from ridebench.common.output import LITTER
 from ridebench.instance.instance import Instance
@@ -55,27 +56,41 @@ class StoredBoard:
 
     def problems(self) -> list[str]:
         """What is wrong, as far as that shows without the events."""
-        return self.figure_problems() or list(self._folder_problems())
+        return self._figure_problems(self.scores) or list(self._folder_problems())
 
-    def figure_problems(self) -> list[str]:
-        """The same, if entries' folders may have been deleted."""
+    def problems_for_adding(self) -> list[str]:
+        """The same for what a new board is made from. Entries' folders may have been deleted.
+
+        Each entry's folder repeats the references, so one is checked in full. Of the others only
+        the rows are used, which must be the board's.
+        """
+        return self._figure_problems(list(self.scores)[:1])
+
+    def _figure_problems(self, in_full: Collection[str]) -> list[str]:
         found = [f"{task.title}: {text}" for task in self.tasks for text in task.problems()]
         return found or [
             *(
                 f"{entry.folder}: {text}"
                 for entry in self.results.entries
                 if entry.name in self.scores
-                for text in self.scores[entry.name].problems() or self._unlike(entry)
+                for text in self._entry_problems(entry, entry.name in in_full)
             ),
-            *differing(
-                self.results, board_standing(self.results.entries, [t.rows for t in self.tasks])
-            ),
+            *differing(self.results, self._standing()),
         ]
 
     def references(self, task: StoredTask) -> list[EpisodeResult]:
         """The rows of one of its tasks that are no entry's."""
         names = {entry.name for entry in self.results.entries}
         return [row for row in task.rows if row.policy not in names]
+
+    def _entry_problems(self, entry: BoardEntry, in_full: bool) -> list[str]:
+        stored = self.scores[entry.name]
+        is_readable = not in_full and all(task.is_complete for task in stored.tasks)
+        return ([] if is_readable else stored.problems()) or list(self._unlike(entry))
+
+    def _standing(self) -> dict[str, Any]:
+        trainings = [task.stated.training_cpu_s for task in self.tasks]
+        return board_standing(self.results.entries, [task.rows for task in self.tasks], trainings)
 
     def _folder_problems(self) -> Iterator[str]:
         listed = {entry.folder for entry in self.results.entries}
@@ -93,10 +108,10 @@ class StoredBoard:
     def _unlike(self, entry: BoardEntry) -> Iterator[str]:
         stored = self.scores[entry.name]
         scores, own = stored.scores, {task.title: task for task in stored.tasks}
-        ours, theirs = (
+        board, score = (
             one.model_dump(include=_SHARED_WITH_ENTRY) for one in (self.results, scores)
         )
-        is_same = (ours, entry.name, entry.policy) == (theirs, scores.name, scores.policy)
+        is_same = (board, entry.name, entry.policy) == (score, scores.name, scores.policy)
         if not is_same or own.keys() != {task.title for task in self.tasks}:
             yield f"it is not the score of '{entry.name}' under this board's days and limits"
             return
@@ -107,6 +122,9 @@ class StoredBoard:
                 _is_copy(row, its.get((row.policy, row.episode))) for row in rows
             ):
                 yield f"its episodes on {task.title} are not the board's"
+            ours, theirs = (one.stated.training_cpu_s for one in (task, own[task.title]))
+            if ours.get(entry.name) != theirs.get(entry.name):
+                yield f"its training time on {task.title} is not the board's"
 
 
 def _is_copy(row: EpisodeResult, other: EpisodeResult | None) -> bool:
