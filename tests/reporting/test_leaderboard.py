@@ -11,6 +11,7 @@ from ridebench.reporting.leaderboard import Field, rank
 from ridebench.scoring.results import EpisodeResult
 from ridebench.verifier.measures import Score
 from support.pages import frame_at
+from support.toys import toy
 
 MANHATTAN = "manhattan-zones-2018-v1"
 
@@ -170,6 +171,25 @@ def test_changed_tasks_are_paired_only_on_the_same_days(small, tmp_path):
     }
     assert len(rows) == 4
     assert rows.set_index("policy").change[2:].to_dict() == pytest.approx(dict(after - before))
+
+
+def test_tasks_are_paired_only_in_the_same_window(tmp_path):
+    late = {"vehicles": 3, "window": {"from_s": 3_600, "until_s": 7_200}}
+    instance = toy(tmp_path, settings={"default": {"vehicles": 3}, "late": late})
+    day, named = instance.task(), instance.task("late")
+    tasks = [day, named, named.replace(vehicles=2), day.replace(window=late["window"])]
+    tasks += [named.replace(window={"from_s": 0})]
+    folders = [tmp_path / str(n) for n in range(len(tasks))]
+    for task, folder in zip(tasks, folders, strict=True):
+        ridebench.evaluate(task, "myopic", episodes=2, out=folder)
+
+    def paired():
+        rows = pd.read_csv(ridebench.report(folders, tmp_path / "t.csv", overwrite=True))
+        return rows.setting.dropna().tolist()
+
+    assert paired() == [task.setting for task in tasks[1:4]]
+    shutil.rmtree(instance.path)
+    assert paired() == [task.setting for task in tasks[1:3]]
 
 
 def test_a_changed_task_and_listed_episodes_are_named_as_such(open_report, small, tmp_path):

@@ -80,7 +80,7 @@ class Contents(NamedTuple):
     @property
     def pairs(self) -> list[Table]:
         """Settings of one instance beside each other."""
-        return paired_tables([section.board for section in self.sections])
+        return paired_tables([(section.board, section.instance) for section in self.sections])
 
     def tables(self, in_full: bool = False, comparisons: Iterable[Table] = ()) -> list[Table]:
         """The leaderboards, any `comparisons`, the sweeps, and the named instances' tables.

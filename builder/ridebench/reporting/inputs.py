@@ -69,11 +69,16 @@ class Conditions(NamedTuple):
         """What was changed in the instance's own setting."""
         return split_setting(self.setting)[1]
 
-    @property
-    def days(self) -> tuple[object, ...]:
-        """Equal for tasks whose episodes are the same days, whatever their rules or disruptions."""
+    def days(self, instance: Instance | None) -> tuple[object, ...]:
+        """Equal for tasks whose episodes are the same part of the same days.
+
+        Without the instance, any two of its named settings may differ in their window.
+        """
+        base, changes = split_setting(self.setting)
+        stated = repr([pair for pair in changes.items() if pair[0].partition(".")[0] == "window"])
+        window = instance.task(self.setting).rules.window if instance else (base, stated)
         played = self.split, self.numbers, self.secret_sha256
-        return self.instance, self.digest, self.changes.get("scale"), *played
+        return self.instance, self.digest, changes.get("scale"), window, *played
 
     @property
     def is_listed(self) -> bool:

@@ -199,7 +199,7 @@ def _sweep_view(sweep: SweepSection) -> dict[str, Any]:
         ],
         "baseline": sweep.baseline if len(sweep.policies) > 1 else None,
         "no_interval": why and EXPLANATIONS[why],
-        "has_scales": len({cell.conditions.days for cell in sweep.cells}) > 1,
+        "has_same_days": len({cell.conditions.days(sweep.instance) for cell in sweep.cells}) == 1,
         "transfers": stated.transfers,
         "checked": sweep.checked,
         "left_out": sweep.left_out,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, Final
 
 from ridebench.common.errors import counted
+from ridebench.instance.instance import Instance
 from ridebench.instance.manifest import CleaningReport, Holdout, HourFit, Manifest
 from ridebench.reporting.labels import LONGEST_NAME, SHARE_NOTE
 from ridebench.reporting.leaderboard import Leaderboard, Standing
@@ -168,12 +169,12 @@ def _plain(cell: Cell) -> object:
     return cell.model_dump() if isinstance(cell, Estimate) else cell
 
 
-def paired_tables(boards: list[Leaderboard]) -> list[Table]:
+def paired_tables(boards: list[tuple[Leaderboard, Instance | None]]) -> list[Table]:
     """A table for each group of settings that met the same days, with differences to the first."""
     groups: dict[object, list[Leaderboard]] = {}
-    for board in boards:
+    for board, instance in boards:
         if not board.is_suite:
-            groups.setdefault(board.field.tasks[0].days, []).append(board)
+            groups.setdefault(board.field.tasks[0].days(instance), []).append(board)
     return [_paired_table(group) for group in groups.values() if len(group) > 1]
 
 

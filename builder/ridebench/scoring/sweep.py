@@ -59,7 +59,7 @@ def sweep(
     """Run policies under every combination of some rules' values, and verify every episode.
 
     Each combination is a cell, and is the task that `Task.replace` makes of those values. All
-    cells meet the same days, unless they differ in `scale`.
+    cells meet the same days, unless they differ in `scale` or `window`.
 
     Args:
         instance: The task that the cells start from, in any of the forms that `evaluate` takes.
