@@ -407,6 +407,14 @@ def test_a_report_runs_only_the_scored_files_and_under_no_wider_rights(contest, 
         ridebench.report("trusted", "trusted.csv", secret_file="secret")
 
 
+@pytest.mark.parametrize("suffix", ["html", "csv"])
+def test_a_report_in_an_entrys_folder_is_not_one_of_its_files(contest, suffix):
+    # A report with the secret gives the hidden days away, and one without it changes no entry.
+    ridebench.report("board", f"entries/di/why.{suffix}")
+    card = ridebench.score(entry("di"), "board", **HIDDEN)
+    assert ([row for row in contest if row == "di"], ranking(card)["di"]["failed"]) == ([], 2)
+
+
 def _edit_rows(folder, column):
     rows = pd.read_parquet(f"{folder}/episodes.parquet")
     rows.loc[rows.policy == "ada", column] *= 2

@@ -8,6 +8,7 @@ from typing import Any
 
 from ridebench.common.errors import InputError, counted, log
 from ridebench.common.output import replace_file
+from ridebench.common.report_marks import REPORT_MARKS, is_report
 from ridebench.common.text_table import text_table
 from ridebench.instance.instance import InstanceLike
 from ridebench.reporting.contents import Contents, gather
@@ -22,12 +23,6 @@ from ridebench.scoring.contest import read_secret
 
 _Path = str | os.PathLike[str]
 _PDF = ".pdf"
-_PAGE_MARK = "<!DOCTYPE html>\n<!-- ridebench report -->"
-# What shows that a file is a report. It starts the file, but is near the end of a PDF.
-_MARKS = {".html": _PAGE_MARK, ".htm": _PAGE_MARK, _PDF: "% ridebench report\nstartxref"} | {
-    suffix: form.mark for suffix, form in TABLE_FORMATS.items()
-}
-_PDF_END_BYTES = 64
 _PRINTED = ("rank", "policy", "share", "failed", "cause", "simulator", "confinement")
 _PRINTED_CELLS = 20
 
@@ -129,7 +124,7 @@ def report(
             secret is that of no source, or no entry can be played again with it.
     """
     suffix = Path(out).suffix.lower()
-    if suffix not in _MARKS:
+    if suffix not in REPORT_MARKS:
         raise InputError(
             f"The name {out} does not say what to write. End it in .html for the page, in {_PDF} "
             f"for the figures alone, or in {', '.join(TABLE_FORMATS)} for the tables alone."
@@ -159,7 +154,7 @@ def _text(contents: Contents, suffix: str, comparisons: bool) -> bytes:
         return form.write(contents.tables(suffix == ".csv", outcomes)).encode()
     from ridebench.reporting.page import render_page  # Tables do not wait for matplotlib.
 
-    return f"{_PAGE_MARK}\n{render_page(contents)}\n".encode()
+    return f"{REPORT_MARKS[suffix]}\n{render_page(contents)}\n".encode()
 
 
 def _comparison_tables(contents: Contents) -> list[Table]:
@@ -186,7 +181,7 @@ def _pdf(contents: Contents, out: str | os.PathLike[str]) -> tuple[bytes, list[s
     # The mark is a comment after everything that is found by its offset.
     body, _, end = as_pdf(chart for _, chart in found).rpartition(b"startxref")
     titles = [f"{subject}: {chart.title}" for subject, chart in found]
-    return body + _MARKS[_PDF].encode() + end, titles
+    return body + REPORT_MARKS[_PDF].encode() + end, titles
 
 
 def _ranks(board: Leaderboard) -> str:
@@ -223,7 +218,7 @@ def _check_file(out: str | os.PathLike[str], suffix: str, overwrite: bool) -> Pa
         if not existing.is_dir():
             raise InputError(f"{existing} is a file, so it cannot hold {out}. Name another place.")
         return path
-    if not path.is_file() or not _is_empty_or_marked(path, suffix):
+    if not path.is_file() or (path.stat().st_size and not is_report(path, suffix)):
         raise InputError(
             f"{out} exists and is no ridebench report, so it is never overwritten. Name a new file."
         )
@@ -233,11 +228,3 @@ def _check_file(out: str | os.PathLike[str], suffix: str, overwrite: bool) -> Pa
             "(in Python, overwrite=True)."
         )
     return path
-
-
-def _is_empty_or_marked(path: Path, suffix: str) -> bool:
-    mark, size = _MARKS[suffix].encode(), path.stat().st_size
-    with path.open("rb") as file:
-        if suffix == _PDF:
-            file.seek(max(0, size - _PDF_END_BYTES))
-        return not size or mark in file.read(-1 if suffix == _PDF else len(mark))

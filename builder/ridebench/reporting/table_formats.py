@@ -10,15 +10,14 @@ from typing import Final, NamedTuple
 
 import tabulate
 
+from ridebench.common.report_marks import REPORT_MARKS
 from ridebench.instance.export import defused
 from ridebench.reporting import latex
 from ridebench.reporting.labels import one_line, slug
 from ridebench.scoring.statistics import Estimate
 
 Cell = str | float | Estimate | None
-_CSV_MARK = "ridebench_table"
-_MARKDOWN_MARK = "<!-- ridebench report -->"
-_LATEX_MARK = "% ridebench report"
+_CSV_MARK, _MARKDOWN_MARK, _LATEX_MARK = (REPORT_MARKS[key] for key in (".csv", ".md", ".tex"))
 _INTERVALS = "A figure with ± is a mean over the episodes, ± half its 95% confidence interval."
 # LaTeX holds back only so many floats.
 _FLOATS_AT_ONCE = 40
@@ -144,15 +143,13 @@ class TableFormat(NamedTuple):
 
     name: str
     media_type: str
-    mark: str
-    """What such a file starts with."""
     write: Callable[[Sequence[Table]], str]
 
 
 TABLE_FORMATS: Final = {
-    ".csv": TableFormat("CSV", "text/csv", _CSV_MARK, as_csv),
-    ".md": TableFormat("Markdown", "text/markdown", _MARKDOWN_MARK, as_markdown),
-    ".tex": TableFormat("LaTeX", "application/x-tex", _LATEX_MARK, as_latex),
+    ".csv": TableFormat("CSV", "text/csv", as_csv),
+    ".md": TableFormat("Markdown", "text/markdown", as_markdown),
+    ".tex": TableFormat("LaTeX", "application/x-tex", as_latex),
 }
 
 

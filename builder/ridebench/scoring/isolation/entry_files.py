@@ -19,6 +19,7 @@ from typing import Final, NamedTuple
 
 from ridebench.common.errors import InputError, log
 from ridebench.common.output import is_output
+from ridebench.common.report_marks import is_report
 from ridebench.instance.manifest import MANIFEST_FILE
 from ridebench.policies.importing import is_installed
 from ridebench.policies.registry import PolicyLike
@@ -112,17 +113,23 @@ def _walk(folder: Path, barred: list[Path]) -> Iterator[Path]:
     for path in sorted(folder.iterdir()):
         if _LEFT_OUT.fullmatch(path.name) or _is_printed_to(path) or is_barred(path, barred):
             continue
-        if path.is_symlink() or (path.is_file() and os.access(path, os.R_OK)):
+        if path.is_symlink() or (path.is_file() and _is_own(path)):
             yield path
         elif path.is_dir() and os.access(path, os.R_OK | os.X_OK) and not _is_apart(path):
             yield from _walk(path, barred)
+
+
+def _is_own(file: Path) -> bool:
+    """A report is not: it is written after the score, and may show the hidden days."""
+    return os.access(file, os.R_OK) and not is_report(file, file.suffix.lower())
 
 
 def _is_plain_part(file: Path, folder: Path) -> bool:
     """Whether a walk through the folder would find the file."""
     below = [path for path in file.resolve().parents if folder in path.parents]
     is_left_out = any(_LEFT_OUT.fullmatch(path.name) for path in (file, *below))
-    return folder in file.resolve().parents and not is_left_out and not any(map(_is_apart, below))
+    is_left_out = is_left_out or any(map(_is_apart, below)) or not _is_own(file)
+    return folder in file.resolve().parents and not is_left_out
 
 
 def _is_apart(folder: Path) -> bool:
