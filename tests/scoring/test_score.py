@@ -74,7 +74,9 @@ def test_a_references_training_time_is_that_of_its_weights(tmp_path, monkeypatch
     assert run.results["training_cpu_s"] == {"vfa@w": 77}
 
 
-@pytest.mark.parametrize("stated", ["2 h", -1, float("nan")])
+@pytest.mark.parametrize(
+    "stated", ["2 h", -1, float("nan"), True, 2**1024], ids=lambda v: str(v)[:9]
+)
 def test_a_training_time_that_is_none_is_refused(built, stated):
     with pytest.raises(InputError, match=r"Mine\.training_cpu_s is .* as a number"):
         ridebench.evaluate(built, type("Mine", (Nearest,), {"training_cpu_s": stated}))

@@ -5,6 +5,7 @@ import io
 import json
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 from typing import Any, Final, Literal, Self
@@ -121,8 +122,10 @@ def training_cpu_s_of(policy: object) -> float | None:
     seconds = getattr(policy, "training_cpu_s", None)
     if seconds is None:
         return None
-    if isinstance(seconds, Real) and 0 <= float(seconds) <= MOST_TRAINING_S:
-        return float(seconds)
+    with suppress(OverflowError):
+        is_number = isinstance(seconds, Real) and not isinstance(seconds, bool)
+        if is_number and 0 <= float(seconds) <= MOST_TRAINING_S:
+            return float(seconds)
     raise InputError(
         f"{type(policy).__name__}.training_cpu_s is {seconds!r:.60}. Give the CPU-seconds of its "
         "training as a number, or leave the attribute out."
