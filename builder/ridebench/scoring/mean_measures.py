@@ -10,7 +10,8 @@ from ridebench.scoring.failures import commonest_cause
 from ridebench.scoring.results import EpisodeResult, Usage, by_policy, total_usage
 
 TIMES_NOTE: Final = (
-    "Times are not verified. A training time is what the weights or the submission state."
+    "Times and memory are not verified. "
+    "Training times are what the weights or the submission state."
 )
 _AVERAGED = ("service_rate", "mean_wait_s", "p90_wait_s", "empty_km")
 
