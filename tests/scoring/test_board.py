@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -388,6 +389,12 @@ def test_with_the_secret_a_report_compares_the_entries_on_the_hidden_days(contes
     assert rows.served.to_dict() == stated.served.to_dict()
     assert (rows.reward + rows.fares_lost).to_dict() == pytest.approx(stated.offered.to_dict())
     assert (contest, list(Path("cache").glob("references/*"))) == (["ada", "ada", "di", "di"], [])
+
+
+def test_comparisons_of_hidden_days_without_the_secret_say_what_is_missing(contest, caplog):
+    assert "fares_lost" not in pd.read_csv(ridebench.report("board", "r.csv", comparisons=True))
+    assert re.search("has no requests by outcome: .*--secret-file", caplog.text)
+    assert contest == []
 
 
 def test_a_report_runs_only_the_scored_files_and_under_no_wider_rights(contest, caplog):

@@ -28,7 +28,7 @@ class Section(NamedTuple):
         if self.board.is_suite:
             return f"{stated} Each task says which event logs were rechecked."
         if self.operations is None:
-            return f"{stated} No event log was rechecked: {self._why_no_logs()}"
+            return f"{stated} No event log was rechecked: {self.why_no_logs}"
         (task,) = self.board.field.tasks
         count, policies = len(self.operations.episodes), list(self.operations.days)
         episodes, everyone = task.part_text(count), len(policies) == len(self.board.standings)
@@ -47,7 +47,9 @@ class Section(NamedTuple):
         )
         return f"{stated} The verifier rechecked the events of {episodes} of {whose}.{rest}"
 
-    def _why_no_logs(self) -> str:
+    @property
+    def why_no_logs(self) -> str:
+        """If it is a task without `operations`: the cause, and the remedy."""
         entries = [standing.entries[0] for standing in self.board.standings]
         if not self.instance:
             return "the instance has moved or changed. Name its folder too, for charts and maps."

@@ -161,6 +161,10 @@ def _comparison_tables(contents: Contents) -> list[Table]:
     from ridebench.reporting.comparison import comparisons
     from ridebench.reporting.figures import network_maps
 
+    for section in contents.sections:
+        if not section.board.is_suite and section.operations is None:
+            title = one_line(section.board.title)
+            log.warning("%s has no requests by outcome: %s", title, one_line(section.why_no_logs))
     found = list(filter(None, comparisons(contents.sections, network_maps(contents))))
     for name, why in {name: why for one in found for name, why in one.left_out.items()}.items():
         log.warning("%s is left out of the requests by outcome. %s", one_line(name), one_line(why))
