@@ -6,10 +6,13 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
+from scipy.optimize import linprog
 
 import ridebench
 from ridebench.bounds import flow
-from ridebench.bounds.rides import Work
+from ridebench.bounds.ride_graph import ride_graph
+from ridebench.bounds.rides import Work, fleets_of, rides_of, serve_all
 from ridebench.cli.main import main
 from support.bounds import Thrifty, bounds, optimum
 from support.instances import KULLMAN, make_instance, random_instance, with_newer_rules
@@ -121,28 +124,97 @@ def test_no_policy_exceeds_a_bound(tmp_path, seed, shares, electric, regions, co
     instance = random_instance(tmp_path / "instance", seed, shares, electric, regions, contracts)
     task = with_newer_rules(instance, seed, shares) if seed % 2 else instance.task()
     earned = ridebench.evaluate(task, ["myopic", "myopic-rebalance", Thrifty]).episodes.reward
-    found = ridebench.bound(task, time_limit=0.2).bounds
-    assert min(values[0] for values in found.values()) >= earned.max() - 1e-6
+    assert min(bounds(task, 0.2).values()) >= earned.max() - 1e-6
+
+
+def test_a_relocation_waits_for_a_decision(tmp_path):
+    """The first ride ends at 100 s. Setting out then would be in time, but at 120 s it is not."""
+    requests, arcs = [(0, 0, 1, 1, 10), (240, 2, 0, 1, 7)], [(0, 1, 100), (1, 2, 130), (2, 0, 100)]
+    task = make_instance(
+        tmp_path, requests, [(0, 1)], arcs=arcs, max_wait_s=0, horizon_s=360
+    ).task()
+    for epoch_s, earned in [(120, 10), (20, 17)]:
+        assert bounds(task.replace(epoch_s=epoch_s))["flow"] == pytest.approx(earned, abs=0.02)
+    assert optimum(task) == 10
+
+
+def exactly(seconds):
+    return {"mean_s": seconds, "deviation_s": 1, "least_s": seconds, "most_s": seconds}
+
+
+def test_a_hired_vehicle_earns_its_margin_and_only_in_its_hours(tmp_path):
+    """Two riders ask at once, twice. The second time, the hired vehicle's contract is over."""
+    requests = [(time_s, 0, 1, 1, 10) for time_s in (720, 720, 2400, 2400)]
+    hires = {"vehicles": 1, "margin": 0.3, "arrival": exactly(0), "duration": exactly(1800)}
+    instance = make_instance(tmp_path, requests, [(0, 1)], max_wait_s=0, hires=hires)
+    assert bounds(instance) == pytest.approx({"serve-all": 40, "flow": 10 + 3 + 10}, abs=0.03)
+
+
+def test_hired_vehicles_that_are_too_many_for_a_graph_each_stay_all_day(tmp_path, monkeypatch):
+    monkeypatch.setattr("ridebench.bounds.ride_graph._MOST_PAIRS", 4)
+    hires = {"vehicles": 2, "margin": 0.3, "arrival": exactly(0), "duration": exactly(60)}
+    instance = make_instance(
+        tmp_path, [(720, 0, 1, 1, 10)] * 4, [(0, 1)], max_wait_s=0, hires=hires
+    )
+    assert bounds(instance)["flow"] == pytest.approx(10 + 3 + 3, abs=0.03)
+
+
+def test_a_pickup_that_must_be_late_pays_for_it(tmp_path):
+    late = {"promise_s": 0, "tolerance_s": 200, "late_cost": 4}
+    instance = make_instance(tmp_path, [(0, 1, 2, 1, 10)], [(0, 1)], classes=[late], horizon_s=240)
+    assert bounds(instance)["flow"] == pytest.approx(optimum(instance), abs=0.02) == 10 - 2
+
+
+def test_the_energy_beyond_the_first_charge_is_paid_for(tmp_path):
+    """The rides take 6 km, and the battery starts with 3 km. A kilometre's recharge costs 0.5."""
+    requests = [(0, 0, 2, 1, 10), (600, 2, 0, 1, 10)]
+    rules = {"range_m": 3000, "recharge_cost": 1.5, "recharge_setup_s": 60, "relocation": "none"}
+    instance = make_instance(tmp_path, requests, [(0, 1)], max_wait_s=0, horizon_s=720, **rules)
+    assert optimum(instance) == pytest.approx(20 - 1.5)
+    assert bounds(instance)["flow"] == pytest.approx(20 - 1.5, abs=0.02)
+
+
+def test_flow_stops_by_itself_within_a_thousandth_of_the_linear_program(built):
+    task, work = built.task().replace(vehicles=3, km_cost=0.3, max_wait_s=200), Work(1000)
+    episode = task.episode("test", 0)
+    rides = rides_of(task, episode)
+    rides = rides.where(np.arange(len(rides.value))[:60])
+    graph = ride_graph(task, episode, rides, fleets_of(task, episode))
+    vertices, arcs = len(graph.order), np.arange(len(graph.head))
+    tail = np.repeat(np.arange(vertices), np.diff(graph.first_arc))
+    # The last row is that of NONE.
+    leaves, enters, serves = (
+        sparse.csr_array((np.ones(len(arcs)), (rows % (size + 1), arcs)), (size + 1, len(arcs)))[
+            :-1
+        ]
+        for rows, size in [(tail, vertices), (graph.head, vertices), (graph.ride[tail], 60)]
+    )
+    supply = np.bincount(graph.sources, minlength=vertices)
+    best = -linprog(graph.cost - graph.gain[tail], serves, np.ones(60), leaves - enters, supply).fun
+    assert not graph.granted.any()
+    assert best < 0.95 * serve_all(rides)
+    assert best - 1e-6 <= flow.flow_bound(task, episode, rides, work) < 1.001 * best
+    assert work.left_s > 999
 
 
 def slowed(function):
     return lambda *arguments: time.sleep(0.02) or function(*arguments)
 
 
-@pytest.mark.parametrize(("name", "limit"), [("flow", 0.01), ("perfect-information", 0.5)])
+@pytest.mark.parametrize(("name", "limit"), [("flow", 0.003), ("perfect-information", 0.5)])
 def test_a_slow_machine_stops_at_the_same_bound(tmp_path, monkeypatch, name, limit):
     electric = ridebench.load("manhattan-ev-2018-v1")
     scale = electric.manifest["episodes"]["scale"] / 14
     small = ridebench.generate(electric, tmp_path / "small", scale=scale, vehicles=5, episodes=1)
     if name != "flow":
-        monkeypatch.setattr(flow, "_TEMPERATURES", ())
+        monkeypatch.setattr(flow._Search, "_improve", lambda *_: None)
 
     def found(time_limit):
         return ridebench.bound(small, name, setting="paper", time_limit=time_limit).bounds[name][0]
 
     stopped = found(limit)
     assert found(20) < stopped < found(0)
-    monkeypatch.setattr(flow, "_dual", slowed(flow._dual))
+    monkeypatch.setattr(flow, "core_of", slowed(flow.core_of))
     monkeypatch.setattr(Work, "spend", slowed(Work.spend))
     assert found(limit) == stopped
 
@@ -152,7 +224,9 @@ def test_the_command_gives_a_value_for_each_episode(built):
     found = json.loads(CliRunner().invoke(main, words).stdout)
     earned = ridebench.evaluate(built, "myopic", episodes=2).episodes
     assert found["offered"] == earned.offered.tolist()
-    assert (earned.reward <= found["bounds"]["flow"]).all()
+    assert list(found["bounds"]) == ["serve-all", "flow"]
+    assert (earned.reward <= found["hindsight"]).all()
+    assert (np.array(found["hindsight"]) <= found["bounds"]["flow"]).all()
     assert (np.array(found["bounds"]["flow"]) <= found["bounds"]["serve-all"]).all()
 
 

@@ -47,6 +47,21 @@ def test_a_pickup_that_was_planned_in_time_counts_however_late_it_is(tmp_path):
     assert bounds(task)["flow"] == pytest.approx(17, abs=0.02)
 
 
+def test_a_jam_lowers_the_bound(tmp_path):
+    """The first ride would end at 300 s. At half the speed, it is not over when the next is due."""
+    calm = line_task(tmp_path, [(0, 0, 2, 1, 9), (360, 2, 1, 1, 8)])
+    task = calm.replace(disruptions=[{"speed": 0.5}])
+    assert (optimum(calm), optimum(task)) == (17, 9)
+    assert bounds(task)["flow"] == pytest.approx(9, abs=0.02)
+
+
+def test_a_fast_sector_speeds_up_only_the_drives_through_it(tmp_path):
+    calm = line_task(tmp_path, [(0, 0, 2, 1, 9), (240, 2, 1, 1, 8)])
+    for sectors, earned in [([3], 9), ([0, 1, 2], 17)]:
+        task = calm.replace(disruptions=[{"speed": 2, "sectors": sectors}])
+        assert bounds(task)["flow"] == pytest.approx(optimum(task), abs=0.02) == earned
+
+
 def test_the_cheapest_type_sets_the_cost_of_driving(tmp_path):
     task = line_task(tmp_path, [(120, 1, 2, 1, 9)], km_cost=2, max_wait_s=100)
     task = task.replace(vehicle_types=[{"share": 1, "km_cost": 0.5}])
@@ -65,7 +80,7 @@ def test_a_patient_rider_can_be_met_after_later_ones_have_left(tmp_path, monkeyp
     requests = [(0, 2, 1, 1, 9), *((time_s, 2, 3, 1, 50) for time_s in (120, 240, 250))]
     task = line_task(tmp_path, requests, max_wait_s=600, patience_s=60)
     assert optimum(task) == 9
-    assert bounds(task)["flow"] == pytest.approx(9, abs=0.02)
+    assert ridebench.bound(task, "flow").bounds["flow"][0] == pytest.approx(9, abs=0.02)
 
 
 def test_a_cancellation_lets_a_ride_start_between_whole_epochs(tmp_path, monkeypatch):
@@ -75,7 +90,7 @@ def test_a_cancellation_lets_a_ride_start_between_whole_epochs(tmp_path, monkeyp
     arcs = [(0, 1, 700), (1, 2, 100), (2, 3, 100), (3, 0, 100)]
     keys = {"epoch_s": 300, "whole_epochs": True, "pickup": "same_node", "horizon_s": 1300}
     task = line_task(tmp_path, requests, arcs=arcs, max_wait_s=600, patience_s=60, **keys)
-    assert bounds(task)["flow"] >= optimum(task) == 140
+    assert ridebench.bound(task, "flow").bounds["flow"][0] >= optimum(task) == 140
 
 
 @pytest.mark.parametrize(
@@ -104,6 +119,7 @@ def test_perfect_information_lets_a_vehicle_skip_the_station(tmp_path, charge, s
 @pytest.mark.parametrize("seed", range(12))
 def test_no_bound_is_below_the_exhaustive_optimum(tmp_path, monkeypatch, seed):
     monkeypatch.setattr("ridebench.bounds.flow._MANY_RIDES", 4 * (seed % 4))
+    monkeypatch.setattr("ridebench.bounds.roads._MANY_ARCS", 99 * (seed // 6))
     rng = np.random.default_rng(seed)
     requests = [
         (time_s, *rng.choice(3, 2, replace=False), 1, rng.integers(3, 12))
@@ -148,5 +164,5 @@ def test_a_bound_that_chance_could_beat_is_refused_with_the_reason(task, name, c
 def test_by_default_a_refused_bound_is_left_out(tmp_path):
     task = line_task(tmp_path, [(0, 0, 1, 1, 10)], stations=[0], **ELECTRIC, patience_s=60)
     found = ridebench.bound(task)
-    assert list(found.episodes) == ["episode", "offered", "serve-all", "flow"]
+    assert list(found.episodes) == ["episode", "offered", "serve-all", "flow", "hindsight"]
     assert "flow" in str(found)

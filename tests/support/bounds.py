@@ -5,9 +5,11 @@ from ridebench import Kind
 
 
 def bounds(task, time_limit=10):
-    """Those of the first test episode, by name."""
-    found = ridebench.bound(task, episodes=1, time_limit=time_limit).bounds
-    return {name: values[0] for name, values in found.items()}
+    """Those of the first test episode, by name. None of them may be below `hindsight`."""
+    found = ridebench.bound(task, episodes=1, time_limit=time_limit)
+    by_name = {name: values[0] for name, values in found.bounds.items()}
+    assert min(by_name.values()) >= found.hindsight[0] - 1e-6
+    return by_name
 
 
 def optimum(task):

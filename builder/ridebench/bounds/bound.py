@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from ridebench.bounds.flow import flow_bound
+from ridebench.bounds.flow import flow_bound, seat_flow_bound
+from ridebench.bounds.hindsight.play import hindsight_reward
 from ridebench.bounds.perfect_information import MOST_RIDES, perfect_information_bound
 from ridebench.bounds.rides import (
-    Starts,
     Work,
-    fastest_travel,
     rejection_costs,
     rides_of,
     serve_all,
@@ -41,8 +40,10 @@ from ridebench.scoring.statistics import EXPLANATIONS, estimate, real_days, why_
 if TYPE_CHECKING:
     import pandas as pd
 
-_SERVE_ALL, _FLOW, _PERFECT = _NAMES = ("serve-all", "flow", "perfect-information")
+_NAMES = ("serve-all", "flow", "seat-flow", "perfect-information")
+_SERVE_ALL, _FLOW, _SEAT_FLOW, _PERFECT = _NAMES
 _FLUID: Final = "fluid"
+_HINDSIGHT: Final = "hindsight"
 
 
 class Bounds:
@@ -54,6 +55,8 @@ class Bounds:
         bounds: For each bound's name, a list with a reward for each episode.
         long_run: For each name, a bound on the mean daily reward of an endless run. A single
             episode may earn more. Only `"fluid"` is of this kind.
+        hindsight: For each episode, the verified reward of a plan that was made with the day
+            known. It is no bound. It is None if only other names were asked for.
     """
 
     def __init__(
@@ -64,12 +67,13 @@ class Bounds:
         self._offered = [row["offered"] for row in rows]
         self.bounds = {name: [row[name] for row in rows] for name in _NAMES if name in rows[0]}
         self.long_run = long_run
+        self.hindsight = [row[_HINDSIGHT] for row in rows] if _HINDSIGHT in rows[0] else None
 
     def __repr__(self) -> str:
         task, count = self._task, len(self._offered)
         days = real_days(task.instance, self._split, range(count))
         rows = [["bound", "share %", "reward"]]
-        for name, values in self.bounds.items():
+        for name, values in self._by_episode.items():
             shares = (v / o if o else 0.0 for v, o in zip(values, self._offered, strict=True))
             rows.append(
                 [
@@ -80,8 +84,10 @@ class Bounds:
             )
         episodes = counted(count, f"{self._split} episode")
         lines = [f"{task.instance.id}, setting {task.setting}, {episodes}"]
-        lines += [text_table(rows)] * bool(self.bounds)
-        if self.bounds and (why := why_no_interval(days or [None] * count)):
+        lines += [text_table(rows)] * bool(self._by_episode)
+        if self.hindsight is not None:
+            lines.append(f"{_HINDSIGHT} is no bound: a plan made with the day known earned it.")
+        if self._by_episode and (why := why_no_interval(days or [None] * count)):
             lines.append(EXPLANATIONS[why])
         if _PERFECT in self.bounds and self.bounds[_PERFECT] == self.bounds.get(_FLOW):
             lines.append(
@@ -93,20 +99,27 @@ class Bounds:
         return "\n".join(lines)
 
     @property
+    def _by_episode(self) -> dict[str, list[float]]:
+        return self.bounds | ({} if self.hindsight is None else {_HINDSIGHT: self.hindsight})
+
+    @property
     def results(self) -> dict[str, Any]:
         """The bounds as plain data, with the task that they hold for."""
         return self._task._identity | {
             "split": self._split,
             "offered": self._offered,
             "bounds": self.bounds,
+            "hindsight": self.hindsight,
             "long_run": self.long_run,
         }
 
     @cached_property
     def episodes(self) -> "pd.DataFrame":
-        """A row for each episode, with its `offered` fares and a column for each bound."""
-        columns = {"episode": range(len(self._offered)), "offered": self._offered, **self.bounds}
-        return to_frame({name: np.array(values) for name, values in columns.items()})
+        """A row for each episode, with its `offered` fares, each bound, and `hindsight`."""
+        columns = {"episode": range(len(self._offered)), "offered": self._offered}
+        return to_frame(
+            {name: np.array(each) for name, each in (columns | self._by_episode).items()}
+        )
 
 
 def bound(
@@ -122,16 +135,19 @@ def bound(
 ) -> Bounds:
     """Compute upper bounds on the reward that any policy can earn in a task's first episodes.
 
+    Beside them stands `hindsight`, which a plan that knows the day does earn.
+
     Args:
         instance: A `Task`, an `Instance`, a published id or a folder. A name may end in
             `:SETTING`.
-        bounds: One or more of `"serve-all"`, `"flow"`, `"perfect-information"` and `"fluid"`. By
-            default, all that suit the task are computed.
+        bounds: One or more of `"serve-all"`, `"flow"`, `"seat-flow"`, `"perfect-information"`,
+            `"fluid"` and `"hindsight"`. By default, all that suit the task are computed.
         setting: The setting, if `instance` names none. By default it is `"default"`.
         split: `"train"`, `"validation"` or `"test"`.
         episodes: How many episodes to bound. By default, as many as the test split has.
-        time_limit: The work for an episode, as the seconds that it takes on a typical core. More
-            work gives tighter bounds. It is counted, not timed, so a slow machine changes none.
+        time_limit: The most work for an episode's bounds, as the seconds that it takes on a typical
+            core. `"hindsight"` has as much again. Work is counted, not timed, so a slow machine
+            changes no result.
         jobs: How many processes work on episodes side by side.
         scheduler: The address of a Dask scheduler, whose workers are then used.
 
@@ -163,8 +179,10 @@ def _chosen(given: str | Iterable[str] | None, task: Task) -> list[str]:
     needs = {
         _SERVE_ALL: None,
         _FLOW: "a task without sharing" if task.rules._pools else None,
+        _SEAT_FLOW: None if task.rules._pools else "a task with sharing",
         _PERFECT: _perfect_information_needs(task.rules),
         _FLUID: _fluid_needs(task),
+        _HINDSIGHT: None,
     }
     names = [given] if isinstance(given, str) else list(given or ())
     for name in names:
@@ -214,17 +232,19 @@ def _of_episode(
     episode = task.episode(split, number)
     rides = rides_of(task, episode)
     found = {_SERVE_ALL: serve_all(rides)}
-    if set(names) - {_SERVE_ALL}:
+    if _SEAT_FLOW in names:
+        found[_SEAT_FLOW] = seat_flow_bound(task, episode, rides, Work(seconds))
+    if _FLOW in names or _PERFECT in names:
         has_master = _PERFECT in names and len(rides.value) <= MOST_RIDES
         work = Work(seconds / (1 + has_master))
-        travel = fastest_travel(task, episode)
-        found[_FLOW] = flow_bound(task, travel, rides, Starts.of(episode), work)
+        found[_FLOW] = flow_bound(task, episode, rides, work)
         if _PERFECT in names:
             master = perfect_information_bound(
                 task, rides, episode, Work(seconds / 2 + work.left_s)
             )
             found[_PERFECT] = min(found[_FLOW], master)
     penalties = math.fsum(rejection_costs(task.rules, episode))
-    return {"offered": math.fsum(episode._requests["fare"])} | {
-        name: found[name] - penalties for name in names
-    }
+    row = {name: value - penalties for name, value in found.items() if name in names}
+    if _HINDSIGHT in names:
+        row[_HINDSIGHT] = hindsight_reward(task, episode, Work(seconds))
+    return row | {"offered": math.fsum(episode._requests["fare"])}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ridebench.common.columns import Array, row_count
+from ridebench.engine.world import UNLIMITED
 from ridebench.instance.episode import Episode
 from ridebench.instance.rules import Rules, fleet_of
 from ridebench.instance.task import Task
@@ -21,47 +22,98 @@ class Rides(NamedTuple):
     """Of the pickup."""
     latest_s: Array
     value: Array
-    """The fare and the penalty that it avoids, less what the ride itself must cost."""
+    """The most that any vehicle gains by it, after what the ride itself must cost."""
+    known_s: Array
+    """The first decision that sees it."""
+    due_s: Array
+    """The latest pickup that a plan may have."""
+    leave_s: Array
+    """When the rider cancels."""
+    promised_s: Array
+    late_cost: Array
+    """For each second after that."""
+    fare: Array
+    penalty: Array
+    """For not serving it."""
+    ride_s: Array
+    """The least that it takes at a speed of 1000 per mille."""
+    meters: Array
 
     def where(self, kept: Array) -> "Rides":
         """Some of them."""
         return Rides(*(column[kept] for column in self))
 
 
-class Starts(NamedTuple):
-    """Where and when the vehicles are first free."""
+class Fleet(NamedTuple):
+    """Vehicles that a bound takes to be alike, but for where and when they are first free."""
 
     node: Array
     time_s: Array
+    km_cost: float
+    margin: float = 1.0
+    until_s: int | None = None
+    """When a hired vehicle must be back at its node."""
 
-    @classmethod
-    def of(cls, episode: Episode) -> "Starts":
-        """Hired vehicles count as staying to the end."""
-        node = episode._vehicles["node"].astype(np.int64)
-        return cls(node, episode._vehicles.get("from_s", 0 * node).astype(np.int64))
+    @property
+    def meter_cost(self) -> float:
+        """Of driving empty. A millionth less, so that single precision makes no way dearer."""
+        return self.margin * self.km_cost / 1000.001
+
+    def gains(self, rides: Rides) -> Array:
+        """What each ride earns on one of these vehicles if it is not late."""
+        return self.margin * (rides.fare - self.km_cost * rides.meters / 1000) + rides.penalty
+
+
+def fleets_of(task: Task, episode: Episode) -> list[Fleet]:
+    """The owned vehicles, and then each hired one by itself."""
+    rules, vehicles = task.rules, episode._vehicles
+    node, costs = vehicles["node"].astype(np.int64), fleet_of(rules)["km_cost"]
+    from_s, owned = vehicles.get("from_s", 0 * node).astype(np.int64), slice(rules.vehicles)
+    margin = rules.hires.margin if rules.hires else 1.0
+    return [Fleet(node[owned], from_s[owned], float(costs[owned].min()))] + [
+        Fleet(node[[hire]], from_s[[hire]], rules.km_cost, margin, int(vehicles["until_s"][hire]))
+        for hire in range(rules.vehicles, rules.fleet_size)
+    ]
+
+
+def best_gains(fleets: list[Fleet], rides: Rides) -> Array:
+    """What each ride earns on the best vehicle for it. All hired ones earn the same."""
+    return np.max([fleet.gains(rides) for fleet in fleets[:2]], axis=0)
 
 
 def rides_of(task: Task, episode: Episode) -> Rides:
     """Every request that fits the seats and has a decision in time, even one that loses money."""
     rules, requests, horizon_s = task.rules, episode._requests, task.instance.horizon_s
     time_s, step_s = requests["time_s"].astype(np.int64), max(rules.epoch_s, 1)
-    first_s = np.maximum(time_s, -(-requests.get("booked_s", time_s) // step_s) * step_s)
+    known_s = -(-requests.get("booked_s", time_s).astype(np.int64) // step_s) * step_s
     last_decision_s = np.maximum((time_s + rules.response_s) // step_s, -(-time_s // step_s))
     since_s = time_s if rules.wait_from == "request" else last_decision_s * step_s
-    latest_s = np.minimum(since_s + max(rules._waits_s), horizon_s)
-    latest_s = np.minimum(latest_s, time_s + requests.get("patience_s", horizon_s))
+    service = requests.get("service_class", 0 * time_s)
+    due_s = np.minimum(since_s + np.array(rules._waits_s)[service], horizon_s)
+    promises_s = np.array([each.promise_s for each in rules.classes] or [0])
+    late_costs = [each.late_cost / max(each.tolerance_s, 1) for each in rules.classes] or [0.0]
     ends = requests["origin"].astype(np.int64), requests["destination"].astype(np.int64)
-    # Riders who share a vehicle also share its costs.
-    cost = (
-        0
-        if rules._pools
-        else least_km_cost(rules) * task.instance._travel.ride_meters(*ends) / 1000
-    )
+    leave_s = time_s + requests.get("patience_s", UNLIMITED)
     rides = Rides(
-        *ends, first_s, latest_s, requests["fare"] + rejection_costs(rules, episode) - cost
+        *ends,
+        earliest_s=np.maximum(time_s, known_s),
+        latest_s=np.minimum(due_s, leave_s),
+        value=np.zeros(len(time_s)),
+        known_s=known_s,
+        due_s=due_s,
+        leave_s=leave_s,
+        promised_s=since_s + promises_s[service],
+        late_cost=np.array(late_costs)[service],
+        fare=requests["fare"],
+        penalty=rejection_costs(rules, episode),
+        ride_s=task.instance._travel.ride_base(*ends),
+        meters=task.instance._travel.ride_meters(*ends),
     )
+    # Riders who share a vehicle also share its costs.
+    paying = rides._replace(meters=0 * time_s) if rules._pools else rides
+    rides = rides._replace(value=best_gains(fleets_of(task, episode), paying))
     fits = requests["passengers"] <= fleet_of(rules)["seats"].max()
-    rides = rides.where((first_s <= latest_s) & fits)
+    rides = rides.where((rides.earliest_s <= rides.latest_s) & fits)
     return rides.where(np.argsort(rides.earliest_s, kind="stable"))
 
 
@@ -92,11 +144,6 @@ def least_km_cost(rules: Rules) -> float:
     costs = fleet_of(rules)["km_cost"]
     costs[rules.vehicles :] *= rules.hires.margin if rules.hires else 1
     return float(costs.min())
-
-
-def least_meter_cost(rules: Rules) -> float:
-    """A millionth less, so that single precision never makes a way dearer."""
-    return least_km_cost(rules) / 1000.001
 
 
 def serve_all(rides: Rides) -> float:

@@ -208,7 +208,8 @@ def verify(as_json: bool, **arguments: Any) -> None:
     "bounds",
     multiple=True,
     metavar="NAME",
-    help="serve-all, flow, perfect-information or fluid; repeatable. [default: all that suit]",
+    help="serve-all, flow, seat-flow, perfect-information, fluid or hindsight; repeatable. "
+    "[default: all that suit]",
 )
 @task_options
 @click.option(
@@ -216,12 +217,12 @@ def verify(as_json: bool, **arguments: Any) -> None:
     default=20.0,
     show_default=True,
     metavar="S",
-    help="Work for each episode, in seconds of a typical core. It is counted, not timed.",
+    help="The most work for an episode, in seconds of a typical core. It is counted, not timed.",
 )
 @workers_options
 @json_option
 def bound(as_json: bool, **arguments: Any) -> None:
-    """Print what no policy can exceed, even one that knows the day's requests."""
+    """Print what no policy can exceed, and what a plan that knows the day earns."""
     bounds = ridebench.bound(**with_task(arguments))
     show(bounds.results, bounds, as_json)
 
