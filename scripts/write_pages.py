@@ -5,10 +5,10 @@ from itertools import combinations, permutations
 from pathlib import Path
 
 import pandas as pd
-from write_references import VALIDATION_DAYS, VALIDATION_FILE
+from write_references import HINDSIGHT_FILE, VALIDATION_DAYS, VALIDATION_FILE
 
 import ridebench
-from ridebench.instance.catalogue import SUITE_FILES, published_instances
+from ridebench.instance.catalogue import BOUNDS_FILE, SUITE_FILES, published_instances
 from ridebench.instance.croissant import citation
 from ridebench.instance.manifest import facts
 from ridebench.policies.registry import NAMES
@@ -66,6 +66,15 @@ episode.
 
 {leads}
 
+### What is left to win
+
+The best score that a policy can reach lies between the best reference and the bound.
+[`hindsight`](../explanation/bounds.md#hindsight) is what a plan earns that knows the day, played
+through the engine and verified. The bound is therefore loose by at most the last column. No policy
+knows the day, so `hindsight` may well be out of its reach.
+
+{room}
+
 ### How the tasks were fixed
 
 A task's rules and fleet were fixed on validation days, by three criteria:
@@ -107,9 +116,8 @@ These tasks have [the papers' own rules](settings.md), and are not part of eithe
 
 ## Where the figures come from
 
-`scripts/write_references.py` runs the policies and the bounds, and stores the results in
-`instances/references.parquet` and `instances/bounds.parquet`. `scripts/write_pages.py` writes this
-page from those files.
+`scripts/write_references.py` runs the policies and the bounds, and stores the results in the
+Parquet files of `instances/`. `scripts/write_pages.py` writes this page from those files.
 """
 CARDS = """# Data cards
 
@@ -192,6 +200,23 @@ def leads(tasks):
     return table([["Task", *(f"over `{name}`" for name in HEADLINE[1:-1])], *rows])
 
 
+def room(tasks):
+    """From the best reference up to `serve-all`, on the test days."""
+    known = pd.read_parquet(BOUNDS_FILE).merge(
+        pd.read_parquet(HINDSIGHT_FILE)[["task_digest", "episode", "hindsight"]]
+    )
+    rows = [
+        ["Task", "Best reference", "`hindsight`", "Bound", "`serve-all`", "Bound less `hindsight`"]
+    ]
+    for task in tasks:
+        own = known[known.task_digest == task.digest]
+        shares = own[["hindsight", "best", "serve-all"]].div(own.offered, axis=0)
+        best = max(one.share.mean for one in summarise(stored(task)).values())
+        cells = (f"{100 * share:.1f}" for share in (best, *shares.mean()))
+        rows.append([label(task), *cells, percent(estimate(shares.best - shares.hindsight))])
+    return table(rows)
+
+
 def criteria(task):
     """The best reference on the validation days, its lead over the simple ones, and the bound."""
     rows = pd.read_parquet(VALIDATION_FILE).query("task_digest == @task.digest")
@@ -267,6 +292,7 @@ def pages():
     parts = {
         "suite": shares(suite, with_mean=True),
         "leads": leads(suite),
+        "room": room(suite),
         "days": VALIDATION_DAYS,
         "criteria": criteria_table(suite),
         "reversals": reversals_table(suite),

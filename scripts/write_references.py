@@ -22,7 +22,7 @@ from ridebench.scoring.suite import read_suite
 
 VALIDATION_FILE = REFERENCES_FILE.with_name("suite-v2-validation.parquet")
 VALIDATION_DAYS = 10
-BOUNDS = ["serve-all", "flow"]
+HINDSIGHT_FILE = REFERENCES_FILE.with_name("hindsight.parquet")
 
 
 def played(task, policy, jobs, **days):
@@ -32,9 +32,13 @@ def played(task, policy, jobs, **days):
 
 def bounded(task, jobs, **days):
     """`perfect-information` is `flow` at these sizes."""
-    names = BOUNDS[:1] if task.rules._pools else BOUNDS
+    names = ["serve-all", "seat-flow" if task.rules._pools else "flow"]
     found = ridebench.bound(task, names, jobs=jobs, **days).episodes
     return found.assign(best=found[names].min(axis=1), **task_labels(task))
+
+
+def in_hindsight(task, jobs):
+    return ridebench.bound(task, "hindsight", jobs=jobs).episodes.assign(**task_labels(task))
 
 
 def validated(task, name, jobs):
@@ -88,18 +92,22 @@ def main():
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--task", nargs="+", help="only these tasks, or those of these suites")
     names = {"nargs": "+", "default": [], "metavar": "NAME"}
-    parser.add_argument("--again", **names, help="play these policies or 'bounds' again")
+    parser.add_argument("--again", **names, help="play these again: policies, bounds or hindsight")
     parser.add_argument("--only", **names, help="leave all others as they are")
     given = parser.parse_args()
     suite_of = {task: name for name, file in SUITE_FILES.items() for task in read_suite(file)}
     references = Store(REFERENCES_FILE, "policy", suite_of)
     bounds = Store(BOUNDS_FILE, None, suite_of)
+    hindsight = Store(HINDSIGHT_FILE, None, suite_of, is_quoted=False)
     validation = Store(VALIDATION_FILE, "part", suite_of, is_quoted=False)
     for task, suite in suite_of.items():
         if given.task and not {suite, task.name} & set(given.task):
             continue
-        for name in [*suited_to(task), "bounds"]:
+        for name in [*suited_to(task), "bounds", *["hindsight"] * (suite == "v2")]:
             if given.only and name not in given.only:
+                continue
+            if name == "hindsight":
+                hindsight.fill(task, name, given.again, partial(in_hindsight, task, given.jobs))
                 continue
             if name == "bounds":
                 bounds.fill(task, name, given.again, partial(bounded, task, given.jobs))
