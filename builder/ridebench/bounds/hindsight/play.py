@@ -38,9 +38,11 @@ class _Style(NamedTuple):
 # These and the prices were chosen on validation episodes.
 _ALONE = _Style(window=5, span=0.6, hot=0.1, vehicles=6, unserved=6, swaps=0.8, aim=0, noise=2)
 _SHARED = _Style(window=3, span=0.6, hot=0.15, vehicles=5, unserved=8, swaps=0.6, aim=0.5, noise=2)
-_HURRIED = _Style(
-    window=1, span=0.4, hot=0.03, vehicles=12, unserved=16, swaps=0.2, aim=0.5, noise=0.5
+_CROWDED = _Style(
+    window=0.75, span=0.4, hot=0.01, vehicles=12, unserved=16, swaps=0.2, aim=0.5, noise=0.5
 )
+# Sharing among more vehicles than this is crowded. There is then little work for each request.
+_MANY_VEHICLES = 500
 _COLD, _RECHARGES = 0.005, 0.3
 # In a vehicle's fares for that time: a second after the frontier, and one spent on recharging.
 _TIME_PRICE, _CHARGING_PRICE = 0.35, 2.5
@@ -50,8 +52,8 @@ _USABLE = 1.5
 _BUSY_SHARE = 0.7
 _LONGEST_WAIT_S = 900
 _STEPS_A_WINDOW, _SEEDS_AT_ONCE = 16, 400
-# For each request: the most rounds and visits, and the visits below which sharing must hurry.
-_MOST_ROUNDS, _MOST_VISITS, _FEW_VISITS = 400, 30_000, 8_000
+# For each request. More gain little.
+_MOST_ROUNDS, _MOST_VISITS = 400, 30_000
 # The nominal seconds of a visit. They double where the travel tables outgrow a processor's cache.
 _VISIT_S, _MANY_NODES = 5e-8, 500
 
@@ -81,7 +83,7 @@ def planned_routes(task: Task, episode: Episode, work: Work) -> Routes:
     if requests := len(routes.owner):
         visit_s = _VISIT_S * (1 + (len(routes.toward) > _MANY_NODES))
         visits = min(work.left_s / visit_s, _MOST_VISITS * requests)
-        shared = _HURRIED if visits < _FEW_VISITS * requests else _SHARED
+        shared = _CROWDED if task.rules.fleet_size > _MANY_VEHICLES else _SHARED
         _sweep(task, _tuned(task, routes, shared if task.rules._pools else _ALONE), visits)
     for vehicle, route in enumerate(routes.stops):
         # A recharge after the last ride was made for rides that did not come.
