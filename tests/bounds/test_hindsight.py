@@ -64,7 +64,9 @@ def test_the_engine_pays_what_was_planned_and_more_than_a_policy_earns(changes):
     routes = play.planned_routes(task, task.episode("test", 0), Work(0.1))
     planned = routes.stops["profit"][np.arange(16), routes.count - 1].sum()
     earned = hindsight(task, 0.1)
-    assert earned == pytest.approx(planned, rel=0.03 if "patience_s" in changes else 1e-9)
+    # With sharing or in traffic, a route can be wrong about a step.
+    is_exact = not changes.keys() & {"pooling", "traffic_noise"}
+    assert earned == pytest.approx(planned, rel=1e-9 if is_exact else 0.03)
     assert (
         earned > 1.15 * ridebench.evaluate(task, "myopic-rebalance", episodes=1).episodes.reward[0]
     )

@@ -12,7 +12,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from ridebench.bounds.rides import Fleet, Rides, fastest_travel, least_meters
-from ridebench.bounds.roads import Roads, find_arrivals, ride_end_s, roads_of
+from ridebench.bounds.roads import DayRoads, find_arrivals, ride_end_s, roads_of
 from ridebench.common.columns import Array
 from ridebench.engine.jit import allocating_kernel, compiled, kernel
 from ridebench.engine.world import NONE, UNLIMITED
@@ -224,7 +224,7 @@ def _vertices(jobs: _Jobs, step_s: int) -> tuple[Array, Array, Array]:
 
 
 @compiled
-def _arcs(jobs: _Jobs, roads: Roads, timing: _Timing, most: int) -> tuple[Array, Array, Array]:
+def _arcs(jobs: _Jobs, roads: DayRoads, timing: _Timing, most: int) -> tuple[Array, Array, Array]:
     """`first_arc`, `head` and `cost`; or nothing, if there would be more than `most` arcs."""
     chain, rides = jobs.first_step[-1], jobs.first_at[-1]
     first_arc = np.zeros(chain + rides + 1, np.int64)
@@ -261,7 +261,7 @@ def _arcs(jobs: _Jobs, roads: Roads, timing: _Timing, most: int) -> tuple[Array,
 
 
 @allocating_kernel
-def _arrivals(jobs: _Jobs, job: int, roads: Roads, timing: _Timing) -> tuple[Array, Array]:
+def _arrivals(jobs: _Jobs, job: int, roads: DayRoads, timing: _Timing) -> tuple[Array, Array]:
     """For each step of the job's pickup: when the vehicle is free, and when it is at each place.
 
     The arrivals are by [step, way, place]. In way 0 it sets out at once, for a ride that is known.

@@ -29,7 +29,7 @@ _MANY_ARCS, _REUSED_TICKS = 1_000, 90_000
 _ROUNDING = 0.01
 
 
-class Roads(NamedTuple):
+class DayRoads(NamedTuple):
     """What kernels need to time a drive. Times on the calm clock are `ticks`, as in the engine."""
 
     seconds: Array
@@ -48,14 +48,16 @@ class Roads(NamedTuple):
     reused_ticks: int
 
 
-def plain_roads(travel: Travel) -> Roads:
+def plain_roads(travel: Travel) -> DayRoads:
     """Every drive takes the time that it does in `travel`."""
     clock = travel.speeds, travel.start_s, travel.progress_by_hour
     none, seconds = np.empty(0, np.int64), travel.paths.seconds
-    return Roads(seconds, *clock, none, np.empty((0, 0)), seconds[:0], none, none, np.empty(0), 0)
+    return DayRoads(
+        seconds, *clock, none, np.empty((0, 0)), seconds[:0], none, none, np.empty(0), 0
+    )
 
 
-def roads_of(task: Task, episode: Episode, rides: Rides) -> tuple[Roads, Rides]:
+def roads_of(task: Task, episode: Episode, rides: Rides) -> tuple[DayRoads, Rides]:
     """The roads, and the rides with their latest pickups on them."""
     traffic, travel, tables = episode._traffic, task.instance._travel, task.instance._tables
     tail, head = tables["arcs"]["tail"], tables["arcs"]["head"].astype(np.int64)
@@ -92,7 +94,7 @@ def _delay_can_grow(rules: Rules) -> bool:
 
 
 @compiled
-def _latest_pickups(roads: Roads, rides: Rides, rounding_s: Array) -> Array:
+def _latest_pickups(roads: DayRoads, rides: Rides, rounding_s: Array) -> Array:
     """When each pickup is made at the latest, if some decision planned it in time.
 
     What was left to do then is at most what the fastest planned hour allows in the rider's wait. It
@@ -118,7 +120,7 @@ def _latest_pickups(roads: Roads, rides: Rides, rounding_s: Array) -> Array:
 
 
 @allocating_kernel
-def _slowest_end_s(roads: Roads, is_near: Array, time_s: int, left: float, top: int) -> int:
+def _slowest_end_s(roads: DayRoads, is_near: Array, time_s: int, left: float, top: int) -> int:
     while True:
         tick, clock_s = _tick_at(roads, time_s), roads.start_s + time_s
         period, speed = _period_at(roads, tick), roads.speeds[clock_s // HOUR_S % 24]
@@ -130,7 +132,7 @@ def _slowest_end_s(roads: Roads, is_near: Array, time_s: int, left: float, top: 
 
 
 @kernel
-def ride_end_s(roads: Roads, origin: int, destination: int, base_s: int, start_s: int) -> int:
+def ride_end_s(roads: DayRoads, origin: int, destination: int, base_s: int, start_s: int) -> int:
     """When a ride that sets out then ends."""
     if not len(roads.factors):
         return start_s + drive_seconds(roads.speeds, PERMILLE * base_s, roads.start_s + start_s)
@@ -145,7 +147,7 @@ def ride_end_s(roads: Roads, origin: int, destination: int, base_s: int, start_s
 
 
 @allocating_kernel
-def find_arrivals(roads: Roads, node: int, start_s: int, places: Array, found_s: Array) -> None:
+def find_arrivals(roads: DayRoads, node: int, start_s: int, places: Array, found_s: Array) -> None:
     """When an empty vehicle that leaves a node then can be at each place, by any way."""
     if len(roads.factors):
         _find_in_traffic(roads, node, start_s, places, found_s)
@@ -156,7 +158,9 @@ def find_arrivals(roads: Roads, node: int, start_s: int, places: Array, found_s:
 
 
 @allocating_kernel
-def _find_in_traffic(roads: Roads, node: int, start_s: int, places: Array, found_s: Array) -> None:
+def _find_in_traffic(
+    roads: DayRoads, node: int, start_s: int, places: Array, found_s: Array
+) -> None:
     """While the factors hold, leaving later arrives later by as much. It never arrives earlier."""
     ticks, start_tick = roads.searched, _tick_at(roads, start_s)
     period = _period_at(roads, start_tick)
@@ -170,7 +174,7 @@ def _find_in_traffic(roads: Roads, node: int, start_s: int, places: Array, found
 
 
 @allocating_kernel
-def _search(roads: Roads, start: int, start_tick: float, period: int) -> None:
+def _search(roads: DayRoads, start: int, start_tick: float, period: int) -> None:
     """Dijkstra's search, which holds as leaving later never arrives earlier."""
     ticks = roads.searched
     ticks.fill(np.inf)
@@ -187,13 +191,13 @@ def _search(roads: Roads, start: int, start_tick: float, period: int) -> None:
 
 
 @kernel
-def _over_arc(roads: Roads, tail: int, head: int, tick: float, period: int) -> float:
+def _over_arc(roads: DayRoads, tail: int, head: int, tick: float, period: int) -> float:
     base_s = roads.seconds[tail, head]
     return _over_half(roads, head, base_s, _over_half(roads, tail, base_s, tick, period), period)
 
 
 @kernel
-def _over_half(roads: Roads, node: int, base_s: int, tick: float, period: int) -> float:
+def _over_half(roads: DayRoads, node: int, base_s: int, tick: float, period: int) -> float:
     """The tick at which half of an arc ends, in a node's sector. `period` is not after `tick`."""
     left = base_s * (PERMILLE / 2)
     while True:
@@ -206,7 +210,7 @@ def _over_half(roads: Roads, node: int, base_s: int, tick: float, period: int) -
 
 
 @kernel
-def _period_at(roads: Roads, tick: int) -> int:
+def _period_at(roads: DayRoads, tick: int) -> int:
     period, later = 0, len(roads.factors)
     while later - period > 1:
         between = (period + later) // 2
@@ -217,14 +221,14 @@ def _period_at(roads: Roads, tick: int) -> int:
 
 
 @kernel
-def _tick_at(roads: Roads, time_s: int) -> int:
+def _tick_at(roads: DayRoads, time_s: int) -> int:
     clock_s, by_hour = roads.start_s + time_s, roads.ticks_by_hour
     hour = clock_s % DAY_S // HOUR_S
     return clock_s // DAY_S * by_hour[24] + by_hour[hour] + clock_s % HOUR_S * roads.speeds[hour]
 
 
 @kernel
-def _second_at(roads: Roads, tick: float, since_s: int, since_tick: int) -> int:
+def _second_at(roads: DayRoads, tick: float, since_s: int, since_tick: int) -> int:
     """The first whole second at or after a tick that is not before `since_s`."""
     ticks = math.ceil(tick - _ROUNDING) - since_tick
     return since_s + drive_seconds(roads.speeds, ticks, roads.start_s + since_s)
