@@ -1,0 +1,64 @@
+"""What `lookahead` takes a vehicle's charge to be worth."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ridebench import Briefing, compiled
+from ridebench.policies.common import Array, full_battery
+from ridebench.policies.lookahead.forecast import Forecast, usual_ride
+
+# Charge is worth this many times its usual price at the least, and so many times more when the
+# battery is empty. That excess falls to 1/e over this share of the battery.
+_AMPLE, _SCARCE, _FADE = 0.5, 4.0, 0.3
+# A vehicle should be able to work so many times as hard as the average one.
+_EFFORT = 2
+# Below so many rides' energy, a vehicle is as good as out of service.
+_RESERVE_RIDES = 3
+
+
+class Battery(NamedTuple):
+    """Charge is a share of the fleet's mean range."""
+
+    price: float
+    """The money and the working time that it takes to fill it."""
+    used_per_s: float
+    reserve: float
+    mean_worth: float
+    horizon_s: int
+
+
+def battery_of(briefing: Briefing, forecast: Forecast) -> Battery | None:
+    """None if no vehicle has a range."""
+    rules, arcs, full = briefing.rules, briefing.tables["arcs"], full_battery(briefing)
+    if full is None:
+        return None
+    worth, ride_s = usual_ride(forecast)
+    busy_s = ride_s + forecast.reach_s / 2
+    rides_per_s = min(forecast.requests.sum() / rules.vehicles / briefing.horizon_s, 1 / busy_s)
+    per_s = 1 if briefing.fleet["range_s"].any() else arcs["meters"].sum() / arcs["seconds"].sum()
+    per_ride = busy_s * per_s / full
+    away_s = briefing.charging_bands[:, 1].min()
+    if rules.charging != "parked" and not rules.session_s:
+        away_s += rules.recharge_setup_s + forecast.reach_s / 2 * (rules.charging == "stations")
+    return Battery(
+        price=float(rules.recharge_cost + worth * rides_per_s * away_s),
+        used_per_s=float(_EFFORT * rides_per_s * per_ride),
+        reserve=float(min(_RESERVE_RIDES * per_ride, 0.3)),
+        mean_worth=worth,
+        horizon_s=briefing.horizon_s,
+    )
+
+
+@compiled
+def charge_values(battery: Battery, charge: Array, ready_s: Array) -> Array:
+    """Charge beyond what the rest of the episode can use is worth nothing."""
+    values = np.empty(len(charge))
+    for row in range(len(charge)):
+        need = battery.used_per_s * max(battery.horizon_s - ready_s[row], 0) + battery.reserve
+        usable = min(charge[row], need)
+        values[row] = battery.price * (
+            _AMPLE * usable - _SCARCE * _FADE * np.expm1(-usable / _FADE)
+        )
+        values[row] -= battery.mean_worth * max(1 - usable / battery.reserve, 0) ** 2
+    return values
