@@ -25,9 +25,9 @@ from ridebench.policies.lookahead.plan import Links, Plan, links_of
 
 # In steps: for how long the present places stand in for the plan, and over how long a vehicle that
 # is still busy comes to count 1/e as much.
-_SPAN, _SOON = 2.0, 1.5
+_SPAN, _SOON = 2.3, 1.5
 # The share of the plan's own estimate that is replaced, and the most that a vehicle is counted on.
-_REPLACED, _SUREST = 0.7, 0.97
+_REPLACED, _SUREST = 0.6, 0.97
 _NEGLIGIBLE = 0.01
 
 
@@ -84,10 +84,10 @@ class _Choices(NamedTuple):
     first: Array
     order: Array
     node: Array
-    soon: Array
+    counts: Array
     """By row: how much the vehicle counts in the next minutes, from 0 to 1."""
     shares: Array
-    """By vehicle: the fleet's share of what it earns."""
+    """By vehicle: the fleet's share of what it earns, times the span."""
 
 
 class Coverage:
@@ -99,7 +99,7 @@ class Coverage:
     def __init__(self, soon: NextMinutes, options: Options, ahead: Array, shares: Array) -> None:
         """`ahead` has the steps from the next decision until each option's end."""
         self._soon, self._unreached = soon, soon.requests.copy()
-        first, order, counts = _group(options.vehicle, ahead, shares, float(_SOON))
+        first, order, counts = _group(options.vehicle, ahead, shares)
         self._choices = _Choices(first, order, options.node, counts, shares * _SPAN)
         self.values = _values(soon, self._choices, self._unreached)
 
@@ -116,19 +116,20 @@ class Coverage:
 
 
 @compiled
-def _group(vehicle: Array, ahead: Array, shares: Array, fade: float) -> tuple[Array, Array, Array]:
+def _group(vehicle: Array, ahead: Array, shares: Array) -> tuple[Array, Array, Array]:
+    """The `first`, `order` and `counts` of `_Choices`, by a counting sort."""
     first, order = np.zeros(len(shares) + 2, np.int64), np.empty(len(vehicle), np.int64)
     for own in vehicle:
         first[own + 2] += 1
     for own in range(len(shares)):
         first[own + 2] += first[own + 1]
-    soon = np.empty(len(vehicle))
+    counts = np.empty(len(vehicle))
     for row in range(len(vehicle)):
         own = vehicle[row]
         order[first[own + 1]] = row
         first[own + 1] += 1
-        soon[row] = np.exp(-ahead[row] / fade) if shares[own] else 0.0
-    return first[:-1], order, soon
+        counts[row] = np.exp(-ahead[row] / _SOON) if shares[own] else 0.0
+    return first[:-1], order, counts
 
 
 @compiled

@@ -16,7 +16,7 @@ _LONGEST_WAIT_S = 1200
 _LONGEST_STEP_S = 300
 # How much a vehicle counts for the requests at the limit of its reach. It is under a half, as a
 # long approach also takes time from other rides.
-_AT_LIMIT = 0.2
+_AT_LIMIT = 0.15
 # Products of matrices differ between processors in their last bits.
 DIGITS = 9
 

@@ -16,10 +16,10 @@ from ridebench.policies.lookahead.sharing import seat_values
 _STEPS, _FIRST_ROUNDS = 20, 30
 # In steps: between two plans, and how early a busy vehicle can be given its next ride.
 _REPLAN, _EARLY = 0.75, 0.75
-# How far each round moves the supply. The rest of the way is halved for each step nearer.
+# How far each round moves the supply of late steps. That of near steps is surer, and moves further.
 _DAMPING = 0.2
 # As shares of a mean ride: by how much a relocation must beat standing, and a second of waiting.
-_MARGIN, _PER_S = 0.004, 1e-7
+_MARGIN, _PER_S = 0.003, 1e-7
 # The requests that a vehicle can be given in one decision, where the rules allow several.
 _PASSES = 3
 
@@ -31,6 +31,7 @@ class _Outlook:
         self.briefing = briefing
         self.cover = regions_of(briefing)
         self.forecast = forecast(briefing, self.cover)
+        self.mean_worth, self.ride_s = usual_ride(self.forecast)
         self.near = near_centres(briefing, self.cover, self.forecast.step_s)
         self.points = Points(briefing, self.forecast, self.cover, self.near)
         self.battery = battery_of(briefing, self.forecast)
@@ -55,7 +56,7 @@ class Lookahead(Policy):
         if not hasattr(self, "_outlook") or self._outlook.briefing != briefing:
             self._outlook = _Outlook(briefing)
         known = self._outlook.forecast
-        self._plan = blank_plan(known, _STEPS, usual_ride(known)[0])
+        self._plan = blank_plan(known, _STEPS, self._outlook.mean_worth)
         self._demand = SeenDemand(briefing, known, self._outlook.cover)
         self._first_step = -1.0
 
@@ -78,7 +79,7 @@ class Lookahead(Policy):
                 break
             plans.take(rides)
         is_move = (options.kind == Kind.RELOCATE) & (options.resource < 0)
-        is_move[options.vehicle[is_move]] = True
+        is_move[options.vehicle[is_move]] = True  # and their vehicles' no-ops
         coverage.spread(rows, scores, is_move)
         return options.take(rows[is_now])
 
@@ -125,12 +126,8 @@ class Lookahead(Policy):
         if rules.max_groups > 1:
             scores += shares[options.vehicle] * self._seat_values(state, plans, options)
         if rules.patience_s:
-            riders = (options.requests >= 0).sum(axis=1) if rules.max_requests > 1 else 1
-            _allow_for_cancelling(
-                scores,
-                options.vehicle,
-                options.approach_s / (np.maximum(riders, 1) * rules.patience_s),
-            )
+            approach_s = options.approach_s / np.maximum(_riders(state, options), 1)
+            _allow_for_cancelling(scores, options.vehicle, approach_s / rules.patience_s)
         if rules.bookings:
             bar_early(is_due(state), options, scores)
         return scores, coverage
@@ -153,15 +150,21 @@ class Lookahead(Policy):
 
     def _seat_values(self, state: State, plans: State | Plans, options: Options) -> Array:
         known, most = self._outlook.forecast, state.rules.max_groups
-        parties = plans.vehicles.parties[options.vehicle] + (options.requests >= 0).sum(axis=1)
+        parties = plans.vehicles.parties[options.vehicle] + _riders(state, options)
         clock = float(state.time_s), self._first_step * known.step_s, float(known.step_s)
         places = self._plan.gains, self._outlook.cover.region
-        return seat_values(options.stops, parties, most, known.reach_s + 1, *places, clock)
+        return seat_values(options.stops, parties, most, self._outlook.ride_s, *places, clock)
 
     def _at(self, node: Array, time_s: Array) -> Array:
         known = self._outlook.forecast
         pace, step = known.pace[int(self._first_step)], time_s / known.step_s - self._first_step
         return at_nodes(self._plan.values, self._outlook.near, pace, node.astype(np.int64), step)
+
+
+def _riders(state: State, options: Options) -> Array:
+    """How many requests each option takes."""
+    is_single = state.rules.max_requests == 1
+    return options.request >= 0 if is_single else (options.requests >= 0).sum(axis=1)
 
 
 def _can_wait(state: State, plans: State | Plans, options: Options, rows: Array) -> Array:

@@ -8,6 +8,8 @@ from ridebench.policies.lookahead.plan import between
 
 # With one party on board and time to spare, a vehicle gains this share of what a free one would.
 _AS_FREE = 0.6
+# More slack than this share of a usual ride is of no further use.
+_AMPLE = 0.5
 
 
 @compiled
@@ -15,17 +17,18 @@ def seat_values(
     stops: Array,
     parties: Array,
     most: int,
-    ample_s: float,
+    ride_s: float,
     gains: Array,
     region: Array,
     clock: tuple[float, float, float],
 ) -> Array:
     """For each route, the gains along its legs, as far as it has the room and the slack for them.
 
-    `ample_s` is a slack that allows any detour. `clock` has the present, the time of the first row
-    of `gains`, and the seconds of a step.
+    `most` is the parties that a vehicle holds, and `ride_s` the time of a usual ride. `clock` has
+    the present, the time of the first row of `gains`, and the seconds of a step.
     """
     (now_s, first_s, step_s), values = clock, np.zeros(len(stops))
+    ample_s = _AMPLE * ride_s + 1
     for row in range(len(stops)):
         slack_s, left = ample_s, 0
         for index in range(stops.shape[1] - 1, -1, -1):
