@@ -74,7 +74,7 @@ def test_a_van_takes_three_requests_in_their_only_decision(tmp_path):
 
 
 def test_the_emptier_vehicle_gets_the_only_plug(tmp_path):
-    rules = {"range_s": 3000, "plugs": 1, "recharge_setup_s": 60, "relocation": "none"}
+    rules = {"range_m": 30_000, "plugs": 1, "recharge_setup_s": 60, "relocation": "none"}
     rules |= {"charging": "stations", "stations": [0], "horizon_s": 7200}
     instance = make_instance(tmp_path, [], [(0, 0.4), (0, 0.2)], **rules)
     events = ridebench.evaluate(instance, "lookahead").events.query("kind == 'charge_start'")
