@@ -78,7 +78,7 @@ class Points:
         )
 
 
-class _Choices(NamedTuple):
+class _RowsByVehicle(NamedTuple):
     """The rows of vehicle v are `order[first[v] : first[v + 1]]`. Its no-op is row v."""
 
     first: Array
@@ -100,7 +100,7 @@ class Coverage:
         """`ahead` has the steps from the next decision until each option's end."""
         self._soon, self._unreached = soon, soon.requests.copy()
         first, order, counts = _group(options.vehicle, ahead, shares)
-        self._choices = _Choices(first, order, options.node, counts, shares * _SPAN)
+        self._choices = _RowsByVehicle(first, order, options.node, counts, shares * _SPAN)
         self.values = _values(soon, self._choices, self._unreached)
 
     def spread(self, rows: Array, scores: Array, is_move: Array) -> None:
@@ -117,7 +117,7 @@ class Coverage:
 
 @compiled
 def _group(vehicle: Array, ahead: Array, shares: Array) -> tuple[Array, Array, Array]:
-    """The `first`, `order` and `counts` of `_Choices`, by a counting sort."""
+    """The `first`, `order` and `counts` of `_RowsByVehicle`, by a counting sort."""
     first, order = np.zeros(len(shares) + 2, np.int64), np.empty(len(vehicle), np.int64)
     for own in vehicle:
         first[own + 2] += 1
@@ -133,7 +133,7 @@ def _group(vehicle: Array, ahead: Array, shares: Array) -> tuple[Array, Array, A
 
 
 @compiled
-def _values(soon: NextMinutes, choices: _Choices, unreached: Array) -> Array:
+def _values(soon: NextMinutes, choices: _RowsByVehicle, unreached: Array) -> Array:
     """Leave in `unreached` the requests that no vehicle reaches by carrying on."""
     (first, order, node, counts, shares), values = choices, np.zeros(len(choices.node))
     # A vehicle's many options end at few nodes.
@@ -155,7 +155,12 @@ def _values(soon: NextMinutes, choices: _Choices, unreached: Array) -> Array:
 
 @compiled
 def _spread(
-    soon: NextMinutes, choices: _Choices, unreached: Array, rest: Array, free: Array, rows: Array
+    soon: NextMinutes,
+    choices: _RowsByVehicle,
+    unreached: Array,
+    rest: Array,
+    free: Array,
+    rows: Array,
 ) -> None:
     """`rest` has the scores without coverage. The free vehicles start from carrying on."""
     first, order, node, counts, shares = choices

@@ -17,7 +17,7 @@ _EFFORT = 2
 _RESERVE_RIDES = 3
 
 
-class Battery(NamedTuple):
+class ChargeTerms(NamedTuple):
     """Charge is a share of the fleet's mean range."""
 
     price: float
@@ -28,7 +28,7 @@ class Battery(NamedTuple):
     horizon_s: int
 
 
-def battery_of(briefing: Briefing, forecast: Forecast) -> Battery | None:
+def battery_of(briefing: Briefing, forecast: Forecast) -> ChargeTerms | None:
     """None if no vehicle has a range."""
     rules, arcs, full = briefing.rules, briefing.tables["arcs"], full_battery(briefing)
     if full is None:
@@ -41,7 +41,7 @@ def battery_of(briefing: Briefing, forecast: Forecast) -> Battery | None:
     away_s = briefing.charging_bands[:, 1].min()
     if rules.charging != "parked" and not rules.session_s:
         away_s += rules.recharge_setup_s + forecast.reach_s / 2 * (rules.charging == "stations")
-    return Battery(
+    return ChargeTerms(
         price=float(rules.recharge_cost + worth * rides_per_s * away_s),
         used_per_s=float(_EFFORT * rides_per_s * per_ride),
         reserve=float(min(_RESERVE_RIDES * per_ride, 0.3)),
@@ -51,7 +51,7 @@ def battery_of(briefing: Briefing, forecast: Forecast) -> Battery | None:
 
 
 @compiled
-def charge_values(battery: Battery, charge: Array, ready_s: Array) -> Array:
+def charge_values(battery: ChargeTerms, charge: Array, ready_s: Array) -> Array:
     """Charge beyond what the rest of the episode can use is worth nothing."""
     values = np.empty(len(charge))
     for row in range(len(charge)):
