@@ -13,12 +13,12 @@ EPISODES = {
     "manhattan-zones-2018-v1:rebalancing": 1000,
     "manhattan-zones-2018-v1:charging": 1000,
     "manhattan-zones-2018-v1:disruption": 1000,
-    "manhattan-grid-2009-v1:pooling": 1000,
+    "manhattan-grid-2009-v1:pooling": 600,
     "manhattan-grid-2009-v1:traffic": 1000,
     "manhattan-zones-2018-v1": 3000,
     "nyc-zones-2018-v1": 1000,
     "manhattan-regions-2019-v1": 30,
-    "manhattan-city-2015-v1": 60,
+    "manhattan-city-2015-v1": 40,
     "midtown-pairs-2016-v1": 200,
 }
 OTHERS = 300
