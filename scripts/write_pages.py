@@ -71,7 +71,8 @@ episode.
 The best score that a policy can reach lies between the best reference and the bound.
 [`hindsight`](../explanation/bounds.md#hindsight) is what a plan earns that knows the day, played
 through the engine and verified. The bound is therefore loose by at most the last column. No policy
-knows the day, so `hindsight` may well be out of its reach.
+knows the day, so `hindsight` may well be out of its reach. Each row is a mean over the first test
+days.
 
 {room}
 
@@ -206,14 +207,25 @@ def room(tasks):
         pd.read_parquet(HINDSIGHT_FILE)[["task_digest", "episode", "hindsight"]]
     )
     rows = [
-        ["Task", "Best reference", "`hindsight`", "Bound", "`serve-all`", "Bound less `hindsight`"]
+        [
+            "Task",
+            "Days",
+            "Best reference",
+            "`hindsight`",
+            "Bound",
+            "`serve-all`",
+            "Bound less `hindsight`",
+        ]
     ]
     for task in tasks:
         own = known[known.task_digest == task.digest]
         shares = own[["hindsight", "best", "serve-all"]].div(own.offered, axis=0)
-        best = max(one.share.mean for one in summarise(stored(task)).values())
+        policies = summarise(stored_references(task, range(len(own)))).values()
+        best = max(one.share.mean for one in policies)
         cells = (f"{100 * share:.1f}" for share in (best, *shares.mean()))
-        rows.append([label(task), *cells, percent(estimate(shares.best - shares.hindsight))])
+        rows.append(
+            [label(task), str(len(own)), *cells, percent(estimate(shares.best - shares.hindsight))]
+        )
     return table(rows)
 
 

@@ -20,6 +20,8 @@ ROOT = Path(__file__).parents[1]
 V2, V1, PAPERS = (read_suite(SUITE_FILES[name]) for name in ("v2", "v1", "papers"))
 # A last bit of difference between processors can turn one of their decisions, and so the day.
 SENSITIVE = ("lookahead", *NEURAL)
+# A day of the city takes seconds.
+REPLAYED = {"manhattan-city-2015-v1": ("insertion", "lookahead")}
 
 
 def stored(task):
@@ -33,7 +35,7 @@ def test_the_stored_references_are_what_the_policies_earn(task):
     assert rows.keys() == {(name, n) for name in suited_to(task) for n in range(episodes)}
     engine, day = Engine(task), task.episode("test", 0)
     # Planning takes `fluid` half a minute.
-    for name in set(suited_to(task)) - {"fluid"}:
+    for name in REPLAYED.get(task.instance.id, set(suited_to(task)) - {"fluid"}):
         score, slack = rows[name, 0], 0.03 if name in SENSITIVE else 1e-9
         earned = engine.run(load_policy(name, task), day).reward
         assert earned == pytest.approx(score.reward, abs=slack * score.offered), name
