@@ -38,7 +38,9 @@ def bounded(task, jobs, **days):
 
 
 def in_hindsight(task, jobs):
-    return ridebench.bound(task, "hindsight", jobs=jobs).episodes.assign(**task_labels(task))
+    """On the first third of the test days, as it takes longer than all the references."""
+    found = ridebench.bound(task, "hindsight", episodes=task.instance.test_episodes // 3, jobs=jobs)
+    return found.episodes.assign(**task_labels(task))
 
 
 def validated(task, name, jobs):
