@@ -71,9 +71,8 @@ episode.
 The best score that a policy can reach lies between the best reference and the bound.
 [`hindsight`](../explanation/bounds.md#hindsight) is what a plan earns that knows the day, played
 through the engine and verified. The bound is therefore loose by at most the last column. No policy
-knows the day, so `hindsight` may well be out of its reach. On the city, its search is cut short, and
-it earns less than the best reference. Each row is a mean over the first test
-days.
+knows the day, so `hindsight` may well be out of its reach. On the city, its search is cut short,
+and it earns less than the best reference. Each row is a mean over the first test days.
 
 {room}
 
