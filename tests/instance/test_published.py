@@ -34,7 +34,7 @@ def test_the_default_fleet_leaves_myopic_room_to_improve(name):
 
 def test_the_city_draws_a_whole_day_as_it_is_pinned_and_plays_its_evening():
     city = ridebench.load(CITY)
-    day, evening = (city.task(name).episode("test", 29).requests for name in ("default", "scale"))
+    day, evening = (city.task(name).episode("test", 9).requests for name in ("default", "scale"))
     assert len(day) > 250_000
     assert evening.fare.tolist() == day.fare[day.time_s.between(18 * 3600, 20 * 3600 - 1)].tolist()
     assert not (city.path / "requests.parquet").exists()

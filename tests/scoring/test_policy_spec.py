@@ -35,7 +35,8 @@ def test_every_form_loads_and_labels_are_distinct(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     policies = ["my_fleet.py:Idle", "my_fleet:Idle", Myopic, Myopic(), "nearest"]
     assert labels(policies) == ["Idle", "Idle-2", "myopic", "myopic-2", "nearest"]
-    assert labels(None) == ["random", "nearest", "myopic", "myopic-rebalance", "lookahead", "vfa"]
+    simple = ["random", "nearest", "myopic", "myopic-rebalance", "greedy-spread", "greedy-top-up"]
+    assert labels(None) == [*simple, "lookahead", "vfa"]
 
 
 def test_a_subclass_does_not_pass_for_the_baseline():

@@ -43,7 +43,7 @@ def test_the_figures_are_those_of_the_episodes(scored):
     assert results["suite"]["<mine>"]["mean"] == pytest.approx(shares["<mine>"].mean())
     assert [results["differences"]["myopic"][end] for end in ("low", "high")] == pytest.approx(lead)
     assert results["rank"] <= shares.mean().rank(ascending=False)["<mine>"]
-    assert f"rank {results['rank']} of 7" in str(card)
+    assert f"rank {results['rank']} of 9" in str(card)
     jsonschema.validate(results, json.loads((ROOT / "schemas/scores.schema.json").read_text()))
 
 

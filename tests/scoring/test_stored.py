@@ -89,15 +89,19 @@ def test_only_what_was_not_published_may_be_null(folder, tmp_path):
             ridebench.report(folder, tmp_path / "tables.csv")
 
 
-def test_writing_the_references_adds_measures_and_changes_nothing_else():
+def test_writing_the_references_plays_only_what_is_missing_or_named(tmp_path):
     script = runpy.run_path(Path(__file__).parents[2] / "scripts/write_references.py")
-    task = ridebench.load("manhattan-zones-2018-v1").task()
-    stored = next(r for r in references.stored_references(task, range(1)) if r.policy == "myopic")
-    (played,) = ridebench.evaluate(task, "myopic", episodes=1)._rows
-    row = script["completed"](stored, played)
-    assert (row.score, row.cpu_seconds) == (played.score, stored.cpu_seconds)
-    with pytest.raises(SystemExit, match="no longer earns"):
-        script["completed"](stored._replace(failure="It failed."), played)
+    task, file = ridebench.load("manhattan-zones-2018-v1").task(), tmp_path / "rows.parquet"
+
+    def fill(policy, share, again=()):
+        rows = pd.DataFrame({"task_digest": [task.digest], "policy": policy, "share": share})
+        store = script["Store"](file, "policy", [task], is_quoted=False)
+        store.fill(task, policy, again, lambda: rows)
+        return pd.read_parquet(file)[["policy", "share"]].to_numpy().tolist()
+
+    fill("a", 1)
+    assert fill("b", 2) == fill("a", 3) == [["a", 1], ["b", 2]]
+    assert fill("a", 3, again=["a"]) == [["b", 2], ["a", 3]]
 
 
 def test_references_that_are_not_published_are_not_called_verified(built, tmp_path):
