@@ -24,7 +24,9 @@ COMMANDS = [
     f"score nearest --task {ZONES} --episodes 10 --out score --overwrite",
 ]
 EAGER = Path(__file__).resolve().parents[1] / "examples" / "eager.py"
-SUITE = f"score {EAGER}:Eager --jobs 2 --out score --overwrite"
+# By its file, as the two checkouts may differ in their default suite.
+V1 = Path(__file__).resolve().parents[1] / "instances" / "suite.toml"
+SUITE = f"score {EAGER}:Eager --suite {V1} --jobs 2 --out score --overwrite"
 WORKER = """
 import sys, ridebench
 for line in sys.stdin:
@@ -60,7 +62,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path, help="a checkout of an earlier commit")
     parser.add_argument("--rounds", type=int, default=15)
-    parser.add_argument("--suite", action="store_true", help="time only a score on the suite")
+    parser.add_argument("--suite", action="store_true", help="time only a score on suite v1")
     arguments = parser.parse_args()
     checkouts = Path(__file__).parents[1], arguments.other
     with tempfile.TemporaryDirectory() as folder:

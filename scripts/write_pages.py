@@ -48,7 +48,8 @@ requests. Each cell gives the mean share over a task's test episodes, and after 
 of its 95% interval. A cell is empty where the policy is not a reference for that task.
 
 The last column is an upper [bound](../explanation/bounds.md), which no policy can exceed. It is the
-least of the bounds that suit the task.
+least of the bounds that suit the task. On suite v2, they ran until they settled. Elsewhere,
+`flow` had 3 s for a day or 20 s for eight, and the bound with shared rides is `serve-all`.
 
 `nearest` and `myopic` never relocate a vehicle. Where rides leave their vehicles stranded far from
 demand, even `random` beats them.
