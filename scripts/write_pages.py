@@ -48,7 +48,8 @@ requests. Each cell gives the mean share over a task's test episodes, and after 
 of its 95% interval. A cell is empty where the policy is not a reference for that task.
 
 The last column is an upper [bound](../explanation/bounds.md), which no policy can exceed. It is the
-least of the bounds that suit the task. On suite v2, they ran until they settled. Elsewhere,
+least of the bounds that suit the task. On suite v2, they run until they settle or reach the default
+[time limit](../explanation/bounds.md#the-time-limit). Elsewhere,
 `flow` had 3 s for a day or 20 s for eight, and the bound with shared rides is `serve-all`.
 
 `nearest` and `myopic` never relocate a vehicle. Where rides leave their vehicles stranded far from
@@ -100,8 +101,8 @@ the interval of its paired lead is above zero.
 
 ## Suite v1
 
-`ridebench score --suite v1` plays these tasks. They leave little room: a short rule comes near the
-best reference on most of them, and driving is free on seven.
+`ridebench score --suite v1` plays these tasks. They leave little room: a short rule comes within
+about 4 points of the best reference on six of them, and driving is free on seven.
 
 {first}
 
