@@ -10,7 +10,7 @@ from ridebench.instance.tables import EVENT_KINDS, FITTED_TABLES, NETWORK_TABLES
 from ridebench.recipes.recipe import Recipe
 from ridebench.scoring.board_results import BoardResults
 from ridebench.scoring.isolation.protocol import COLUMNS, PROTOCOL, Reply
-from ridebench.scoring.results import ZERO_IF_ABSENT, Results
+from ridebench.scoring.results import MISHAPS, Results
 from ridebench.scoring.suite import Suite
 from ridebench.scoring.suite_results import Scores
 from ridebench.scoring.sweep_results import SweepResults
@@ -25,7 +25,7 @@ RUN_TABLES = {
         **{name: {"type": "number"} for name in ("reward", "offered", "share", "empty_km")},
         **{name: {"type": "number"} for name in ("daily_reward", "km")},
         **{name: {"type": ["number", "null"]} for name in TAKEN_OVER},
-        **{name: {"type": "integer"} for name in ZERO_IF_ABSENT},
+        **{name: {"type": "integer"} for name in MISHAPS},
         "cpu_seconds": {"type": ["number", "null"]},
         "failure": {"type": "string"},
     },
