@@ -78,10 +78,9 @@ def test_figures_that_agree_only_with_each_other_are_caught(folder, tmp_path, ke
         ridebench.report(folder, tmp_path / "tables.csv")
 
 
-def test_only_what_was_not_published_may_be_null(folder, tmp_path):
+def test_a_null_or_a_changed_measure_is_caught_in_any_row(folder, tmp_path):
     rows = pd.read_parquet(folder / "episodes.parquet")
-    name = json.loads((folder / "results.json").read_text(encoding="utf-8"))["name"]
-    for policy, value in ((name, None), ("random", 1.0)):
+    for policy, value in (("mine", None), ("random", None), ("random", 1.0)):
         changed = rows.assign(km=rows.km.mask(rows.policy == policy, value))
         changed.to_parquet(folder / "episodes.parquet")
         assert "has the km" in str(ridebench.verify(folder))

@@ -56,13 +56,6 @@ def test_a_sweep_and_each_of_its_runs_verify(stored):
     assert ridebench.verify(folder / study.results["cells"][3]["run"]).ok
 
 
-def test_a_sweep_without_the_measures_of_chance_verifies(stored, tmp_path):
-    for file in shutil.copytree(stored[1], tmp_path / "copy").rglob("episodes.parquet"):
-        pd.read_parquet(file).drop(columns=["cancelled", "late_pickups", "late_s"]).to_parquet(file)
-    assert ridebench.verify(tmp_path / "copy").episodes.equals(scores(stored[0].episodes))
-    assert ridebench.verify(tmp_path / "copy").problems == []
-
-
 @pytest.mark.parametrize("column", ["vehicles", "reward"])
 def test_a_changed_row_is_caught(stored, tmp_path, column):
     file = shutil.copytree(stored[1], tmp_path / "copy") / "episodes.parquet"

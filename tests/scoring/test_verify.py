@@ -43,8 +43,6 @@ def test_a_disrupted_run_verifies_as_stored_and_as_another_simulators_log(built,
         assert found.problems == []
         pd.testing.assert_frame_equal(found.episodes, run.episodes.drop(columns="cpu_seconds"))
         assert_totals_agree(found)
-    edit(tmp_path / "run/episodes.parquet", lambda table: table.drop(columns="cancelled"))
-    assert "has the cancelled 0" in str(ridebench.verify(tmp_path / "run"))
 
 
 @pytest.mark.parametrize("physics_only", [False, True])
@@ -89,7 +87,7 @@ def test_a_wrong_figure_is_caught(run, column):
     assert problem.startswith(f"myopic, episode 1: episodes.parquet has the {column} ")
 
 
-@pytest.mark.parametrize("column", ["km", "worst_sector_service"])
+@pytest.mark.parametrize("column", ["km", "worst_sector_service", "cancelled"])
 def test_a_measure_that_is_null_or_left_out_is_caught(run, tmp_path, column):
     edit(run / "episodes.parquet", lambda t: t.assign(**{column: t[column].where(t.index != 3)}))
     assert f"has the {column} nan" in str(ridebench.verify(run))

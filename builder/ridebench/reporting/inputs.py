@@ -169,14 +169,7 @@ class Entry:
     def repeats(self, other: "Entry") -> bool:
         """Whether both have one name and the same results, and so count as one policy."""
         ours, theirs = ((one.name, one.conditions, one.external) for one in (self, other))
-        return ours == theirs and all(
-            map(same_result, map(_as_known, self.rows), map(_as_known, other.rows))
-        )
-
-
-def _as_known(row: EpisodeResult) -> EpisodeResult:
-    """A score stores null for a measure that a published reference does not state."""
-    return row._replace(unstated=[k for k, value in vars(row.score).items() if np.isnan(value)])
+        return ours == theirs and all(map(same_result, self.rows, other.rows))
 
 
 class StatedTask(NamedTuple):

@@ -13,7 +13,7 @@ from ridebench.reporting.inputs import Conditions, Entry, ResultsFolder, StatedT
 from ridebench.reporting.labels import DIFFERENCE, DRAWN, listed
 from ridebench.reporting.leaderboard import folder_names
 from ridebench.reporting.operations import MAX_POLICIES
-from ridebench.scoring.results import MEASURES, ZERO_IF_ABSENT, agree, sample_of
+from ridebench.scoring.results import MEASURES, MISHAPS, agree, sample_of
 from ridebench.scoring.statistics import Estimate, estimate
 from ridebench.scoring.sweep_results import SweepResults
 
@@ -95,7 +95,7 @@ class SweepSection:
     def _measures(self) -> list[str]:
         has_days = not np.allclose(self._means("reward"), self._means("daily_reward"))
         is_apt = {"daily_reward": has_days, DIFFERENCE: len(self.policies) > 1}
-        is_apt |= {name: bool(self._means(name).any()) for name in DRAWN.keys() & ZERO_IF_ABSENT}
+        is_apt |= {name: bool(self._means(name).any()) for name in DRAWN.keys() & MISHAPS}
         return [name for name in DRAWN if is_apt.get(name, name in MEASURES)]
 
     @cached_property

@@ -20,6 +20,7 @@ from ridebench.instance.catalogue import recipe_id, rightful_id
 from ridebench.instance.instance import Instance
 from ridebench.scoring.isolation.limits import TRUSTED
 from ridebench.scoring.results import (
+    MISHAPS,
     EpisodeResult,
     Results,
     TaskResults,
@@ -52,6 +53,7 @@ LATER_MEASURES: Final = (
     "km",
     "occupancy",
     "worst_sector_service",
+    *MISHAPS,
 )
 _Rows = list[EpisodeResult]
 _Figures = dict[str, Any]

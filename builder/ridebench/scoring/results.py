@@ -41,8 +41,8 @@ RUN_FORMAT: Final = 2
 MEASURES: Final = tuple(field.name for field in dataclasses.fields(Score))
 DEMAND: Final = ("requests", "offered", "vehicles")
 """The measures of an episode that no policy changes."""
-ZERO_IF_ABSENT: Final = dict.fromkeys(("cancelled", "late_pickups", "late_s"), 0)
-"""A table without these measures was written before any rule could make them more than 0."""
+MISHAPS: Final = ("cancelled", "late_pickups", "late_s")
+"""The measures that only the rules of chance make more than 0."""
 BASELINE: Final = "myopic"
 RESULTS_FILE: Final = "results.json"
 EPISODES_FILE: Final = "episodes.parquet"
@@ -266,7 +266,6 @@ def total_usage(results: Sequence[EpisodeResult]) -> Usage | None:
 
 def episode_result(row: Mapping[str, Any]) -> EpisodeResult:
     """A row of episodes.parquet, read back."""
-    row = {**ZERO_IF_ABSENT, **row}
     measures: dict[str, Any] = {
         name: math.nan if row.get(name) is None else row[name] for name in MEASURES
     }

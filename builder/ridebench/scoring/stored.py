@@ -28,7 +28,6 @@ from ridebench.scoring.results import (
     MEASURES,
     RESULTS_FILE,
     RUN_FORMAT,
-    ZERO_IF_ABSENT,
     EpisodeResult,
     Results,
     TaskResults,
@@ -121,12 +120,8 @@ class StoredTask:
         if not self.is_complete:
             return [_INCOMPLETE]
         first = {row.episode: row for row in reversed(self.rows)}
-        found = (_row_problem(row, first[row.episode], self._unknown(row)) for row in self.rows)
+        found = (_row_problem(row, first[row.episode]) for row in self.rows)
         return [f"{EPISODES_FILE}: {problem}" for problem in found if problem]
-
-    def _unknown(self, row: EpisodeResult) -> Sequence[str]:
-        """The measures that the row need not have."""
-        return row.unstated
 
     def _label_problems(self) -> Iterator[str]:
         stated = self.stated
@@ -248,22 +243,11 @@ class ScoredTask(StoredTask):
         yield from differing(self.stated, task_standing(self.name, self.rows))
         yield from _unlike_measures(self.stated, [self])
 
-    def _unknown(self, row: EpisodeResult) -> Sequence[str]:
-        """A reference's row has nulls for the measures that were not published with it."""
-        editions = [] if row.policy == self.name else self._editions
-        return [*row.unstated, *(name for rows in editions for name in rows[0].unstated)]
-
-    @cached_property
-    def _editions(self) -> list[list[EpisodeResult]]:
-        """Each edition of the published references that has the task."""
-        digest, numbers = self.stated.task_digest, self.stated.numbers
-        return list(filter(None, published_references(digest, numbers))) if self.is_public else []
-
     @cached_property
     def _unlike_editions(self) -> list[list[str]]:
-        """How the references differ from each of those."""
-        found = []
-        for rows in self._editions:
+        """How the references differ from each published edition that has the task."""
+        digest, numbers, found = self.stated.task_digest, self.stated.numbers, []
+        for rows in filter(None, published_references(digest, numbers) if self.is_public else ()):
             extra = self.stated.policies.keys() - {self.name, *(row.policy for row in rows)}
             unknown = [
                 f"{name} is not a published reference of this task" for name in sorted(extra)
@@ -406,12 +390,12 @@ def score_differences(stated: EpisodeResult, actual: Score, source: str) -> Iter
             yield f"{EPISODES_FILE} has the {name} {ours}, but {source} give {theirs}"
 
 
-def _row_problem(row: EpisodeResult, other: EpisodeResult, unknown: Sequence[str]) -> str | None:
+def _row_problem(row: EpisodeResult, other: EpisodeResult) -> str | None:
     """Why no policy can have that row in the episode of which `other` is a row too."""
     where, score = f"'{row.policy}', episode {row.episode}", row.score
     for name, value in vars(score).items():
         is_undefined = name in TAKEN_OVER and not getattr(score, TAKEN_OVER[name]) > 0
-        may_be_null = is_undefined or name in unknown
+        may_be_null = is_undefined or name in row.unstated
         if not (abs(value) < _LARGEST or (may_be_null and math.isnan(value))):
             return f"{where} has the {name} {value}"
     if not (0 <= row.cpu_seconds < _LARGEST or math.isnan(row.cpu_seconds)):
@@ -451,8 +435,6 @@ def _read_columns(path: Path, schema: pa.Schema, optional: Sequence[str] = ()) -
     try:
         with pq.ParquetFile(path) as file:
             table = file.read()
-        for name in ZERO_IF_ABSENT.keys() - table.column_names:
-            table = table.append_column(name, pa.repeat(0, len(table)))
         schema = pa.schema(
             f for f in schema if f.name in table.schema.names or f.name not in optional
         )
