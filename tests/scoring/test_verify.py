@@ -60,11 +60,17 @@ def test_another_simulators_log_becomes_a_marked_run(built, tmp_path, physics_on
         "physics_only": physics_only,
     }
     assert results["policies"] == {"external-myopic": ours.results["policies"]["myopic"]}
-    assert (again.problems, again.physics_only) == ([], physics_only)
+    assert (again.problems, len(again.results["checked"])) == ([], 2 - physics_only)
     assert "another simulator" in str(again)
     assert_totals_agree(again)
     with pytest.raises(ridebench.InputError, match="already holds a run"):
         ridebench.verify(**keys, out=out)
+
+
+def test_myopic_stays_the_baseline_of_a_log_that_becomes_a_run(run, built, tmp_path):
+    ridebench.verify(instance=built, events=run / "events.parquet", out=tmp_path / "theirs")
+    found = ridebench.verify(tmp_path / "theirs")
+    assert (found.problems, "vs external-myopic" in str(found)) == ([], True)
 
 
 def test_a_log_that_breaks_a_rule_or_is_uneven_makes_no_run(built, tmp_path):

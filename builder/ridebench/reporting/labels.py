@@ -76,7 +76,7 @@ _SUFFIXES = ("_s", "_m")
 _LIMITS = ("max_", "range_", "queue_depth", "plugs", "near_targets", "patience_s")
 
 
-def key_name(key: str) -> str:
+def _key_name(key: str) -> str:
     """Such as "Max wait" for `max_wait_s`."""
     name = key[:-2] if key.endswith(_SUFFIXES) else _NAMES.get(key, key)
     return name.replace("_", " ").replace(".", " ").capitalize()
@@ -85,7 +85,7 @@ def key_name(key: str) -> str:
 def key_label(key: str) -> str:
     """The name with its unit, for an axis or a column."""
     unit = key[-1] if key.endswith(_SUFFIXES) else _UNITS.get(key.rpartition(".")[2])
-    return f"{key_name(key)} ({unit})" if unit else key_name(key)
+    return f"{_key_name(key)} ({unit})" if unit else _key_name(key)
 
 
 def value_label(key: str, value: Any) -> str:
@@ -108,7 +108,7 @@ def disruption_text(stated: Mapping[str, Any]) -> str:
 def rule_label(key: str, value: Any) -> str:
     """Such as "Max wait: 300 s"."""
     unit = f" {key[-1]}" if key.endswith(_SUFFIXES) and is_number(value) else ""
-    return f"{key_name(key)}: {value_label(key, value)}{unit}"
+    return f"{_key_name(key)}: {value_label(key, value)}{unit}"
 
 
 def is_number(value: object) -> bool:

@@ -1,7 +1,7 @@
 """The tables of a report: leaderboards, paired settings, and data cards."""
 
 from collections.abc import Iterator
-from typing import Any, Final
+from typing import Any
 
 from ridebench.common.errors import counted
 from ridebench.instance.instance import Instance
@@ -12,7 +12,7 @@ from ridebench.reporting.table_formats import Cell, Column, Table
 from ridebench.scoring.mean_measures import TIMES_NOTE, OnTask, days_an_episode, mean_measures
 from ridebench.scoring.statistics import Estimate, estimate
 
-SECOND_FIT: Final = (
+_SECOND_FIT = (
     "To test the models, a second fit left out the held-out days and then predicted their trips."
 )
 _PAIRED_NOTE = "Differences are in percentage points, and paired by episode."
@@ -292,7 +292,7 @@ def _fit(instance: str, holdout: Holdout) -> Iterator[Table]:
             Column("bias", "Bias (%)", "+.1f", 100),
         ],
         [{"prediction": name} | error.model_dump() for name, error in errors.items() if error],
-        note=f"{SECOND_FIT} The bias is the median error with its sign.",
+        note=f"{_SECOND_FIT} The bias is the median error with its sign.",
     )
     yield Table(
         f"Total variation distances from {days}",
@@ -302,6 +302,6 @@ def _fit(instance: str, holdout: Holdout) -> Iterator[Table]:
             Column("noise", "To other real trips", ".3f"),
         ],
         [{"distribution": name} | pair.model_dump() for name, pair in holdout.distances.items()],
-        note=f"{SECOND_FIT} A distance runs from 0 to 1. A perfect model would be as far from the "
+        note=f"{_SECOND_FIT} A distance runs from 0 to 1. A perfect model would be as far from the "
         "held-out trips as other real trips are.",
     )

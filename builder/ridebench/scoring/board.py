@@ -10,8 +10,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Final
 
-import pyarrow.parquet as pq
-
 from ridebench.common.columns import to_table
 from ridebench.common.errors import InputError, counted, log, track
 from ridebench.common.output import FolderKind
@@ -33,7 +31,7 @@ from ridebench.scoring.contest import SCORE_FOLDER, Contest, PlayedEntry, TaskPa
 from ridebench.scoring.entries import Admission, Entrant
 from ridebench.scoring.policy_spec import PolicySpec, given_name, text_of
 from ridebench.scoring.references import references_edition
-from ridebench.scoring.results import EPISODES_FILE, RESULTS_FILE
+from ridebench.scoring.results import EPISODES_FILE, RESULTS_FILE, write_results
 from ridebench.scoring.stored import StoredScores, StoredTask, kind_of
 from ridebench.scoring.stored_board import StoredBoard
 from ridebench.scoring.suite_results import Scores, days_digest
@@ -171,8 +169,7 @@ def score_board(
                 place.mkdir(parents=True)
                 record = json.dumps(unloaded_record(entry, results), indent=2)
                 (place / RESULTS_FILE).write_text(record + "\n", encoding="utf-8")
-        pq.write_table(to_table(card._episodes), folder / EPISODES_FILE)
-        results.write(folder / RESULTS_FILE)
+        write_results(folder, results, to_table(card._episodes))
     return card
 
 

@@ -10,8 +10,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
-import pyarrow.parquet as pq
-
 from ridebench.common.columns import Columns, to_table
 from ridebench.common.errors import InputError, require_file
 from ridebench.common.output import FolderKind
@@ -22,15 +20,15 @@ from ridebench.instance.task import Task
 from ridebench.policies.registry import weights_of
 from ridebench.policies.training.weights import read_weights
 from ridebench.scoring.checkpoint import Checkpoint
-from ridebench.scoring.evaluate import days_of, stated_training, write_run
+from ridebench.scoring.evaluate import stated_training, write_run
 from ridebench.scoring.failures import withheld
 from ridebench.scoring.isolation.limits import Limits
 from ridebench.scoring.mean_measures import measures_by_policy
 from ridebench.scoring.policy_spec import PolicySpec, load_specs
 from ridebench.scoring.references import (
+    columns_by_task,
     references_edition,
     results_of,
-    score_columns,
     stored_references,
 )
 from ridebench.scoring.results import (
@@ -40,10 +38,10 @@ from ridebench.scoring.results import (
     RUNS_FOLDER,
     EpisodeResult,
     TaskResults,
-    on_days,
+    usage_columns,
+    write_results,
 )
 from ridebench.scoring.runner import EvaluationJob, run_jobs
-from ridebench.scoring.statistics import real_days
 from ridebench.scoring.stored import StoredTask
 from ridebench.scoring.suite_results import (
     SCORE_FORMAT,
@@ -198,7 +196,9 @@ class Contest:
 
     def columns(self, parts: Sequence[TaskPart]) -> Columns:
         """The episodes.parquet of each task's part."""
-        return score_columns([(t, part.rows) for t, part in zip(self.tasks, parts, strict=True)])
+        by_task = [(task, part.rows) for task, part in zip(self.tasks, parts, strict=True)]
+        usage = usage_columns([row for part in parts for row in part.rows])
+        return columns_by_task(by_task) | usage
 
     def scores(
         self, entry: PlayedEntry, references: Sequence[TaskPart], out: Path | None
@@ -243,9 +243,8 @@ class Contest:
 
     def _published(self, task: Task, numbers: range) -> TaskPart | None:
         rows = stored_references(task, numbers) if self.split == "test" and not self.secret else []
-        days = real_days(task.instance, self.split, numbers)
         trainings = _published_trainings(task, dict.fromkeys(row.policy for row in rows))
-        return TaskPart(on_days(rows, days), {}, {}, dict(trainings)) if rows else None
+        return TaskPart(rows, {}, {}, dict(trainings)) if rows else None
 
     def _part(
         self, jobs: Sequence[EvaluationJob], done: Mapping[EvaluationJob, list[EpisodeResult]]
@@ -253,7 +252,7 @@ class Contest:
         rows = [row for job in jobs for row in done[job]]
         if self.secret:
             rows = [row._replace(failure=withheld(row.failure)) for row in rows]
-        return TaskPart(on_days(rows, days_of(jobs[0])), **stated_training(jobs))
+        return TaskPart(rows, **stated_training(jobs))
 
 
 def _published_trainings(task: Task, names: Iterable[str]) -> Iterator[tuple[str, float]]:
@@ -274,12 +273,10 @@ def write_score(
 ) -> None:
     """Write a scored submission into `folder`, which will be renamed to `final`."""
     folder.mkdir(parents=True, exist_ok=True)
-    for job, task in zip(entry.jobs, scores.tasks, strict=True):
+    for job, part, task in zip(entry.jobs, entry.parts, scores.tasks, strict=True):
         if task.run:
-            (folder / task.run).mkdir(parents=True)
-            write_run([job], checkpoint, folder / task.run, final / task.run)
-    pq.write_table(to_table(episodes), folder / EPISODES_FILE)
-    scores.write(folder / RESULTS_FILE)
+            write_run([job], part.rows, checkpoint, folder / task.run, final / task.run)
+    write_results(folder, scores, to_table(episodes))
 
 
 def _run_folder(task: Task) -> str:

@@ -7,10 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from ridebench.common.columns import to_table
-from ridebench.common.version import __version__
 from ridebench.instance.instance import TaskLike, episode_numbers, load_task
 from ridebench.policies.registry import is_built_in
 from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for
@@ -18,22 +16,17 @@ from ridebench.scoring.policy_spec import Policies, load_specs
 from ridebench.scoring.references import results_of
 from ridebench.scoring.results import (
     BASELINE,
-    EPISODES_FILE,
     EVENTS_FILE,
-    RESULTS_FILE,
     RUN_FOLDER,
-    RUN_FORMAT,
     EpisodeResult,
     Results,
     Run,
     TaskResults,
     episode_columns,
-    event_table,
-    events_writer,
-    on_days,
+    write_events,
+    write_results,
 )
-from ridebench.scoring.runner import EvaluationJob, episode_workers, run_jobs
-from ridebench.scoring.statistics import RealDays, real_days
+from ridebench.scoring.runner import EvaluationJob, episode_workers, kept_logs, run_jobs
 
 
 def evaluate(
@@ -89,59 +82,37 @@ def evaluate(
             EvaluationJob(task, split, numbers, one) for one in load_specs(policies, task)
         ]
         with checkpoint_for(path, overwrite) as checkpoint:
-            run_jobs(evaluations, workers, checkpoint, keep_going)
+            done = run_jobs(evaluations, workers, checkpoint, keep_going)
+            rows = [row for job in evaluations for row in done[job]]
             if path is None:
-                return _run_in_memory(evaluations, checkpoint)
+                write_events(memory := pa.BufferOutputStream(), kept_logs(evaluations, checkpoint))
+                return Run(task, _results(evaluations, rows, None), rows, memory.getvalue())
             with RUN_FOLDER.writing(path, overwrite) as folder:
-                results, rows = write_run(evaluations, checkpoint, folder, path)
+                results = write_run(evaluations, rows, checkpoint, folder, path)
     return Run(task, results, rows, path / EVENTS_FILE)
 
 
-def _run_in_memory(evaluations: Sequence[EvaluationJob], checkpoint: Checkpoint) -> Run:
-    """The run of jobs that share their task and episodes."""
-    memory = pa.BufferOutputStream()
-    rows = write_events(evaluations, checkpoint, memory)
-    return Run(evaluations[0].task, _results(evaluations, rows, None), rows, memory.getvalue())
-
-
 def write_run(
-    evaluations: Sequence[EvaluationJob], checkpoint: Checkpoint, folder: Path, final: Path
-) -> tuple[Results, list[EpisodeResult]]:
-    """Write that run into `folder`, which will be renamed to `final`."""
-    rows = write_events(evaluations, checkpoint, folder / EVENTS_FILE)
+    evaluations: Sequence[EvaluationJob],
+    rows: list[EpisodeResult],
+    checkpoint: Checkpoint,
+    folder: Path,
+    final: Path,
+) -> Results:
+    """Write jobs that share their task and episodes into `folder`, which will become `final`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    write_events(folder / EVENTS_FILE, kept_logs(evaluations, checkpoint))
     results = _results(evaluations, rows, final)
-    pq.write_table(to_table(episode_columns(rows)), folder / EPISODES_FILE)
-    results.write(folder / RESULTS_FILE)
-    return results, rows
-
-
-def write_events(
-    evaluations: Sequence[EvaluationJob], checkpoint: Checkpoint, sink: Path | pa.NativeFile
-) -> list[EpisodeResult]:
-    """Stream the logs to `sink`, and keep only the scores."""
-    rows = []
-    with events_writer(sink) as writer:
-        for job in evaluations:
-            for number in job.numbers:
-                result, events = checkpoint.get(job.key, number)
-                writer.write_table(event_table(result.policy, result.episode, events))
-                rows.append(result)
-    return on_days(rows, days_of(evaluations[0]))
+    write_results(folder, results, to_table(episode_columns(rows)))
+    return results
 
 
 def _results(
     evaluations: Sequence[EvaluationJob], rows: list[EpisodeResult], run: Path | None
 ) -> Results:
-    shared = task_results(evaluations, rows, run)
-    return Results(
-        format=RUN_FORMAT,
-        version=__version__,
-        rules=evaluations[0].task.rules,
-        split=evaluations[0].split,  # type: ignore[arg-type]
-        baseline=shared.baselines[0],
-        policy_files={job.spec.label: job.files for job in evaluations if job.files},
-        **dict(shared),
-    )
+    first, shared = evaluations[0], task_results(evaluations, rows, run)
+    files = {job.spec.label: job.files for job in evaluations if job.files}
+    return Results.of(first.task, first.split, shared, policy_files=files)
 
 
 def task_results(
@@ -152,17 +123,6 @@ def task_results(
     baselines = [spec.label for spec in specs if spec.is_named(BASELINE)]
     results = results_of(first.task, first.split, rows, out, baselines)
     return results.model_copy(update=stated_training(evaluations))
-
-
-def kept_rows(evaluations: Sequence[EvaluationJob], checkpoint: Checkpoint) -> list[EpisodeResult]:
-    """The results of jobs that share their task and episodes."""
-    rows = [checkpoint.get(job.key, n).result for job in evaluations for n in job.numbers]
-    return on_days(rows, days_of(evaluations[0]))
-
-
-def days_of(job: EvaluationJob) -> RealDays:
-    """The real days of its episodes."""
-    return real_days(job.task.instance, job.split, job.numbers)
 
 
 def stated_training(evaluations: Sequence[EvaluationJob]) -> dict[str, dict[str, Any]]:

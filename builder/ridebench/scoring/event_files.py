@@ -15,7 +15,7 @@ from ridebench.common.tabular.workspace import open_workspace
 from ridebench.instance.tables import EVENT, EVENT_KINDS, NO_REQUEST
 from ridebench.verifier.log import NOT_STATED
 
-DEFAULT_POLICY = "external"
+_DEFAULT_POLICY = "external"
 
 _NUMBERS = ("episode", "vehicle", "time_s", "decided_s", "node", "request")
 _NEEDED = (*_NUMBERS, "kind")
@@ -90,7 +90,7 @@ def _checked_batches(rows: TypedRows, blanks: dict[str, int]) -> Iterator[pa.Tab
         )::UTINYINT AS valid
         FROM (
             SELECT {", ".join(numbers)}, malformed,
-                {"policy" if has_policy else repr(DEFAULT_POLICY)} AS policy,
+                {"policy" if has_policy else repr(_DEFAULT_POLICY)} AS policy,
                 CASE lower(kind) {codes} END AS kind
             FROM ({rows.sql}))"""
     done = 0

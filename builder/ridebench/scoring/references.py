@@ -28,7 +28,6 @@ from ridebench.scoring.results import (
     episode_result,
     no_interval,
     summarise,
-    usage_columns,
 )
 from ridebench.scoring.statistics import real_days
 
@@ -109,11 +108,6 @@ def columns_by_task(parts: Sequence[tuple[Task, Sequence[EpisodeResult]]]) -> Co
         }
         tables.append(labels | episode_columns(rows))
     return concatenate(tables)
-
-
-def score_columns(parts: Sequence[tuple[Task, Sequence[EpisodeResult]]]) -> Columns:
-    """The episodes.parquet of a score or a board."""
-    return columns_by_task(parts) | usage_columns([row for _, rows in parts for row in rows])
 
 
 def _editions(file: Path) -> list[Path]:

@@ -20,13 +20,18 @@ from ridebench.scoring.breakdown import Subject
 from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for
 from ridebench.scoring.contest import Contest, Secret, TaskPart, read_secret
 from ridebench.scoring.entries import Admission, Entrant
-from ridebench.scoring.evaluate import write_events
 from ridebench.scoring.failures import cause_of
 from ridebench.scoring.isolation.remote import CannotConfineError
 from ridebench.scoring.isolation.sandbox import Sandbox
 from ridebench.scoring.policy_spec import PolicySpec
-from ridebench.scoring.results import EPISODES_FILE, Usage, episode_columns, with_interval
-from ridebench.scoring.runner import EvaluationJob, episode_workers, run_jobs
+from ridebench.scoring.results import (
+    EPISODES_FILE,
+    Usage,
+    episode_columns,
+    with_interval,
+    write_events,
+)
+from ridebench.scoring.runner import EvaluationJob, episode_workers, kept_logs, run_jobs
 from ridebench.scoring.stored import StoredScores, StoredTask, has_task, kind_of
 from ridebench.scoring.stored_board import StoredBoard
 from ridebench.scoring.suite_results import Scores
@@ -180,7 +185,7 @@ def first_days_again(
         if any(task.unlike(done[job], "the same days")):
             played = PlayedAgain(None, "It now plays otherwise than when it was scored.")
         else:
-            write_events([job], checkpoint, events)
+            write_events(events, kept_logs([job], checkpoint))
             played = PlayedAgain(events)
         found[task.stated.task_digest, job.spec.label] = played
     return found

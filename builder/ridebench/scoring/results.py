@@ -17,6 +17,7 @@ from ridebench.common.documents import CurvePoint, Document, TrainingSeconds
 from ridebench.common.errors import counted
 from ridebench.common.output import FolderKind
 from ridebench.common.text_table import Overview, Shown
+from ridebench.common.version import __version__
 from ridebench.instance.manifest import EpisodeCount, Sha256
 from ridebench.instance.rules import Rules
 from ridebench.instance.tables import EVENT_KINDS, NO_REQUEST
@@ -49,7 +50,7 @@ EPISODES_FILE: Final = "episodes.parquet"
 EVENTS_FILE: Final = "events.parquet"
 RUNS_FOLDER: Final = "runs"
 RUN_FOLDER: Final = FolderKind("a run", RESULTS_FILE, [EPISODES_FILE, EVENTS_FILE])
-EVENTS_SCHEMA: Final = pa.schema(
+_EVENTS_SCHEMA: Final = pa.schema(
     [
         ("policy", pa.string()),
         *((name, pa.int32()) for name in ("episode", "vehicle", "time_s", "decided_s")),
@@ -186,6 +187,12 @@ class Results(TaskResults, _Versioned):
     external: ExternalLog | None = None
     """Null if ridebench's own engine played the episodes."""
 
+    @classmethod
+    def of(cls, task: Task, split: str, shared: TaskResults, **more: Any) -> Self:
+        """Those of a task's results as a run of its own."""
+        more |= {"rules": task.rules, "split": split, "baseline": shared.baselines[0]}
+        return cls(format=RUN_FORMAT, version=__version__, **dict(shared), **more)
+
 
 def baseline_of(policies: Sequence[str], preferred: Iterable[str] = ()) -> str:
     """The policy that the others are compared with: `myopic`, a preferred one, or the first."""
@@ -315,8 +322,20 @@ def _summary(rows: list[EpisodeResult], baseline: dict[int, EpisodeResult] | Non
     return Summary(episodes=len(rows), failed=failed, difference=difference, **means)
 
 
-def event_table(policy: str, episode: int, events: Array) -> pa.Table:
-    """One episode's rows of events.parquet."""
+def write_results(folder: Path, results: Document, episodes: pa.Table) -> None:
+    """The two files that a run, a sweep, a score and a board all have."""
+    pq.write_table(episodes, folder / EPISODES_FILE)
+    results.write(folder / RESULTS_FILE)
+
+
+def write_events(sink: Path | pa.NativeFile, logs: Iterable[tuple[str, int, Array]]) -> None:
+    """Stream the log of each policy and episode into an events.parquet."""
+    with pq.ParquetWriter(sink, _EVENTS_SCHEMA, compression="zstd", **_ENCODING) as writer:
+        for log in logs:
+            writer.write_table(_event_rows(*log))
+
+
+def _event_rows(policy: str, episode: int, events: Array) -> pa.Table:
     count = len(events)
     arrays = {name: to_arrow(events[name]) for name in ("vehicle", "time_s", "decided_s", "node")}
     arrays |= {
@@ -325,14 +344,7 @@ def event_table(policy: str, episode: int, events: Array) -> pa.Table:
         "kind": _labels(list(EVENT_KINDS), events["kind"]),
         "request": to_arrow(events["request"], valid=events["request"] != NO_REQUEST),
     }
-    return pa.Table.from_arrays(
-        [arrays[name] for name in EVENTS_SCHEMA.names], schema=EVENTS_SCHEMA
-    )
-
-
-def events_writer(sink: Path | pa.NativeFile) -> pq.ParquetWriter:
-    """What writes those as events.parquet."""
-    return pq.ParquetWriter(sink, EVENTS_SCHEMA, compression="zstd", **_ENCODING)
+    return pa.table([arrays[name] for name in _EVENTS_SCHEMA.names], schema=_EVENTS_SCHEMA)
 
 
 def _labels(names: list[str], codes: Array) -> pa.Array:

@@ -7,7 +7,7 @@ import secrets
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import groupby
@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ridebench.common.columns import Array
 from ridebench.common.errors import InputError, PolicyError, VerificationError, log, track
 from ridebench.common.output import ScratchFolder
 from ridebench.common.version import __version__
@@ -145,7 +146,20 @@ def run_jobs(
         if job.task._hidden_seed is not None:
             result = result._replace(failure=withheld(result.failure))
         checkpoint.put(job.key, Played(result, events if job.keeps_events else _NOTHING.events))
-    return {job: [row for n in job.numbers if (row := wanted[job, n])] for job in jobs}
+    return {job: [_dated(job, row) for n in job.numbers if (row := wanted[job, n])] for job in jobs}
+
+
+def _dated(job: EvaluationJob, row: EpisodeResult) -> EpisodeResult:
+    return row._replace(real_day=job.task.instance._real_day(job.split, row.episode))
+
+
+def kept_logs(
+    jobs: Iterable[EvaluationJob], checkpoint: Checkpoint
+) -> Iterator[tuple[str, int, Array]]:
+    """The label, number and events of each episode that was run, one at a time."""
+    for job in jobs:
+        for number in job.numbers:
+            yield job.spec.label, number, checkpoint.get(job.key, number).events
 
 
 def _compile(jobs: Iterable[EvaluationJob]) -> None:

@@ -5,10 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from itertools import islice, product
-from pathlib import Path
 from typing import Any, Final
-
-import pyarrow.parquet as pq
 
 from ridebench.common.errors import InputError, require_within
 from ridebench.common.output import FolderKind
@@ -17,15 +14,15 @@ from ridebench.common.version import __version__
 from ridebench.instance.instance import TaskLike, episode_numbers, load_task
 from ridebench.instance.task import Task, check_changeable, plain
 from ridebench.policies.registry import suited_to
-from ridebench.scoring.checkpoint import Checkpoint, checkpoint_for
-from ridebench.scoring.evaluate import kept_rows, task_results, write_run
+from ridebench.scoring.checkpoint import checkpoint_for
+from ridebench.scoring.evaluate import task_results, write_run
 from ridebench.scoring.policy_spec import Policies, PolicySpec, load_specs, specs_for
 from ridebench.scoring.results import (
     EPISODES_FILE,
     RESULTS_FILE,
     RUN_FOLDER,
     RUNS_FOLDER,
-    EpisodeResult,
+    write_results,
 )
 from ridebench.scoring.runner import EvaluationJob, episode_workers, run_jobs
 from ridebench.scoring.sweep_results import (
@@ -101,17 +98,20 @@ def sweep(
             for task, specs in zip(tasks, _specs_by_cell(policies, tasks, cells), strict=True)
         ]
         with checkpoint_for(path, overwrite, outlasts_failure=True) as checkpoint:
-            run_jobs([job for some in by_cell for job in some], workers, checkpoint, keep_going)
-            with nullcontext() if path is None else _FOLDER.writing(path, overwrite) as folder:
-                done = [
-                    _finished(some, values, checkpoint, f"{RUNS_FOLDER}/{n}", folder, path)
-                    for n, (some, values) in enumerate(zip(by_cell, cells, strict=True))
-                ]
-                results = _results(base, split, listed, [cell for cell, _ in done])
-                rows = [some for _, some in done]
-                if folder is not None:
-                    pq.write_table(sweep_table(results, rows), folder / EPISODES_FILE)
-                    results.write(folder / RESULTS_FILE)
+            every = [job for some in by_cell for job in some]
+            done = run_jobs(every, workers, checkpoint, keep_going)
+            rows = [[row for job in some for row in done[job]] for some in by_cell]
+            runs = [f"{RUNS_FOLDER}/{n}" if path else None for n in range(len(cells))]
+            stated = [
+                SweepCell(values=values, run=run, **dict(task_results(some, own, path)))
+                for values, run, some, own in zip(cells, runs, by_cell, rows, strict=True)
+            ]
+            results = _results(base, split, listed, stated)
+            if path is not None:
+                with _FOLDER.writing(path, overwrite) as folder:
+                    for run, some, own in zip(map(str, runs), by_cell, rows, strict=True):
+                        write_run(some, own, checkpoint, folder / run, path / run)
+                    write_results(folder, results, sweep_table(results, rows))
     return Study(results, rows)
 
 
@@ -163,24 +163,6 @@ def _specs_by_cell(
     for task, values in zip(tasks[1:], cells[1:], strict=True):
         with _naming(values):
             yield specs_for(task, first)
-
-
-def _finished(
-    jobs: list[EvaluationJob],
-    values: _Values,
-    checkpoint: Checkpoint,
-    run: str,
-    folder: Path | None,
-    final: Path | None,
-) -> tuple[SweepCell, list[EpisodeResult]]:
-    """A cell's results and rows. Its run goes into `folder`, which will be renamed to `final`."""
-    if folder is None or final is None:
-        rows = kept_rows(jobs, checkpoint)
-    else:
-        (folder / run).mkdir(parents=True)
-        _, rows = write_run(jobs, checkpoint, folder / run, final / run)
-    shared = task_results(jobs, rows, final)
-    return SweepCell(values=values, run=None if folder is None else run, **dict(shared)), rows
 
 
 def _results(base: Task, split: Any, grid: _Values, cells: list[SweepCell]) -> SweepResults:

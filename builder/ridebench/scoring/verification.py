@@ -50,11 +50,10 @@ class Verification(BrokenDown):
     Attributes:
         ok: Whether nothing is wrong.
         problems: A message for each broken rule, and for each figure that the events do not give.
-        physics_only: Whether only physics and service were checked, and not the allowed moves.
     """
 
     def __init__(self, title: str, problems: list[str], physics_only: bool) -> None:
-        self.physics_only = physics_only
+        self._physics_only = physics_only
         self.problems = problems
         self.ok = not problems
         self._title = title
@@ -65,7 +64,7 @@ class Verification(BrokenDown):
     def __repr__(self) -> str:
         if self.ok:
             return f"{self._title}: {self._verdict()}"
-        scope = ", for physics and service alone" * self.physics_only
+        scope = ", for physics and service alone" * self._physics_only
         lines = [f"{self._title}: NOT VERIFIED{scope}", *self.problems[:_PRINTED]]
         if len(self.problems) > _PRINTED:
             lines.append(f"... and {len(self.problems) - _PRINTED} more")
@@ -79,12 +78,12 @@ class Verification(BrokenDown):
     @property
     def results(self) -> dict[str, Any]:
         """The findings as plain data."""
-        details = {"checked": list(LAYERS[:1] if self.physics_only else LAYERS)} | self._details()
+        details = {"checked": list(LAYERS[:1] if self._physics_only else LAYERS)} | self._details()
         # Any policy can draw a public day again, and no result shows who knew a secret.
         return {"ok": self.ok, "problems": self.problems, "foresight": "unchecked"} | details
 
     def _verdict(self) -> str:
-        return _PHYSICS_ONLY if self.physics_only else f"verified; {_FORESIGHT}"
+        return _PHYSICS_ONLY if self._physics_only else f"verified; {_FORESIGHT}"
 
     @abstractmethod
     def _table(self) -> pa.Table: ...
@@ -125,7 +124,7 @@ class LogVerification(Verification):
         self._is_external = is_external
 
     def _verdict(self) -> str:
-        is_foreign = self._is_external and not self.physics_only
+        is_foreign = self._is_external and not self._physics_only
         status = "feasible, foresight unchecked" if is_foreign else super()._verdict()
         is_stored = self._is_external and isinstance(self._events, VerifiedFile)
         mark = "\nThis run is of another simulator's log." * is_stored
@@ -137,9 +136,9 @@ class LogVerification(Verification):
     def _breakdown(self, subject: Subject) -> pa.Table:
         events, keys = self._events, [(row.policy, row.episode) for row in self._rows]
         if isinstance(events, VerifiedFile):
-            events = read_event_file(events.unchanged(), physics_only=self.physics_only)
+            events = read_event_file(events.unchanged(), physics_only=self._physics_only)
         feasible = {key: log for key, log in events.items() if key in self._feasible}
-        return breakdown(subject, self._task, self._split, keys, feasible, self.physics_only)
+        return breakdown(subject, self._task, self._split, keys, feasible, self._physics_only)
 
     def _details(self) -> dict[str, Any]:
         summaries = summarise(self._rows, self._baselines)
@@ -172,7 +171,9 @@ class ScoresVerification(Verification):
             return super()._verdict()
         whose = "its" if "name" in self._stated else "the entries'"
         own = (
-            _PHYSICS_ONLY if self.physics_only else f"{whose} own scores are verified; {_FORESIGHT}"
+            _PHYSICS_ONLY
+            if self._physics_only
+            else f"{whose} own scores are verified; {_FORESIGHT}"
         )
         return (
             f"{own}\nThe references on "

@@ -5,26 +5,21 @@ from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
 
-import pyarrow.parquet as pq
-
 from ridebench.common.columns import to_table
 from ridebench.common.errors import InputError, log, printable
 from ridebench.common.output import file_sha256
-from ridebench.common.version import __version__
 from ridebench.instance.instance import TaskLike, load_task
 from ridebench.scoring.references import results_of
 from ridebench.scoring.results import (
-    EPISODES_FILE,
+    BASELINE,
     EVENTS_FILE,
-    RESULTS_FILE,
     RUN_FOLDER,
-    RUN_FORMAT,
     ExternalLog,
     Results,
     by_policy,
     episode_columns,
-    event_table,
-    events_writer,
+    write_events,
+    write_results,
 )
 from ridebench.scoring.stored import StoredRun, StoredScores, kind_of
 from ridebench.scoring.stored_board import StoredBoard
@@ -156,21 +151,12 @@ def _write_run(found: LogVerification, file: Path, path: Path, overwrite: bool) 
     if len({*labels.values()}) < len(labels):
         raise InputError(f"In {file}, a policy has the name of a built-in one. Rename it.")
     rows = [row._replace(policy=labels[row.policy]) for row in found._rows]
-    shared = results_of(found._task, found._split, rows, path)
-    results = Results(
-        format=RUN_FORMAT,
-        version=__version__,
-        rules=found._task.rules,
-        split=found._split,  # type: ignore[arg-type]
-        baseline=shared.baselines[0],
-        external=ExternalLog(
-            file=printable(file.name), sha256=file_sha256(file), physics_only=found.physics_only
-        ),
-        **dict(shared),
+    baselines = [labels[BASELINE]] if BASELINE in labels else []
+    shared = results_of(found._task, found._split, rows, path, baselines)
+    external = ExternalLog(
+        file=printable(file.name), sha256=file_sha256(file), physics_only=found._physics_only
     )
+    results = Results.of(found._task, found._split, shared, external=external)
     with RUN_FOLDER.writing(path, overwrite) as folder:
-        with events_writer(folder / EVENTS_FILE) as writer:
-            for (name, number), events in logs.items():
-                writer.write_table(event_table(labels[name], number, events))
-        pq.write_table(to_table(episode_columns(rows)), folder / EPISODES_FILE)
-        results.write(folder / RESULTS_FILE)
+        write_events(folder / EVENTS_FILE, ((labels[p], n, log) for (p, n), log in logs.items()))
+        write_results(folder, results, to_table(episode_columns(rows)))
