@@ -42,7 +42,7 @@ def test_a_leaderboard_with_every_column_fits_the_page(open_report, run_page):
     texts |= {"simulator": "external, physics only", "confinement": "trusted, and not confined"}
     texts |= {"tied_with": "myopic, nearest and 3 more", "transfer": "nyc-zones-2018-v1:default"}
     columns = [Column("rank", "Rank", "d"), Column("policy", "Policy")]
-    columns += [*tables._CAVEATS, *tables._MEANS, *tables._USAGE, *tables._SHOWN_IF_ANY]
+    columns += [*tables._CAVEATS, *tables._MEANS, *tables._SHOWN_IF_ANY]
     row = {c.key: texts.get(c.key) or (1 if c.key == "rank" else 888) for c in columns}
     parts = _template().environment.get_template("parts.html").module
     html = parts.table(Table("Wide", columns, [row], keys=2), room=_DIGITS_A_LINE)

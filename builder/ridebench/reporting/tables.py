@@ -9,7 +9,14 @@ from ridebench.instance.manifest import CleaningReport, Holdout, HourFit, Manife
 from ridebench.reporting.labels import LONGEST_NAME, SHARE_NOTE
 from ridebench.reporting.leaderboard import Leaderboard, Standing
 from ridebench.reporting.table_formats import Cell, Column, Table
-from ridebench.scoring.mean_measures import TIMES_NOTE, OnTask, days_an_episode, mean_measures
+from ridebench.scoring.mean_measures import (
+    SHOWN,
+    SHOWN_USAGE,
+    TIMES_NOTE,
+    MeanMeasures,
+    measures_by_policy,
+    unloaded_measures,
+)
 from ridebench.scoring.statistics import Estimate, estimate
 
 _SECOND_FIT = (
@@ -24,22 +31,10 @@ _MEASURES = [
     Column("daily_reward", "Reward a day", ",.0f"),
     Column("served", "Served", ",.0f"),
 ]
-_MEANS = [
-    Column("service_rate", "Service rate (%)", ".1f", 100),
-    Column("mean_wait_s", "Wait (s)", ",.0f"),
-    Column("p90_wait_s", "90th pct. wait (s)", ",.0f"),
-    Column("empty_km", "Empty (km)", ",.0f"),
-    Column("daily_cpu_s", "CPU a day (s)", ",.2f"),
-    Column("training_cpu_s", "Stated training (CPU s)", ",.0f"),
-]
+_MEANS = [Column(one.key, one.heading, one.style, one.unit) for one in (*SHOWN, *SHOWN_USAGE)]
 _MISHAPS = [
     Column("cancelled", "Cancelled", ",.1f"),
     Column("late_pickups", "Late pickups", ",.1f"),
-]
-_USAGE = [
-    Column("decision_s", "Decision (ms)", ",.2f", 1000),
-    Column("longest_decision_s", "Longest (ms)", ",.1f", 1000),
-    Column("memory_mb", "Memory (MB)", ",.0f"),
 ]
 _CAVEATS = [
     Column("failed", "Failed", ",d"),
@@ -67,7 +62,7 @@ def leaderboard_table(board: Leaderboard) -> Table:
         columns.append(Column("difference", f"vs {short[board.baseline]} (points)", "+.2f", 100))
         notes += [_PAIRED_NOTE, lead_text(board)]
     columns += [column for column in _CAVEATS if any(row[column.key] for row in rows)]
-    columns += [c for c in (*_MEANS, *_USAGE) if any(row[c.key] is not None for row in rows)]
+    columns += [c for c in _MEANS if any(row[c.key] is not None for row in rows)]
     notes.append(TIMES_NOTE)
     if not board.is_suite:
         has_days = any(row["daily_reward"] != row["reward"] for row in rows)
@@ -127,18 +122,27 @@ def _title(board: Leaderboard) -> str:
 
 def _rows(board: Leaderboard) -> list[dict[str, Cell]]:
     """The standings, and then the entries that could not be loaded, which have no figures."""
-    by_task = zip(*(standing.entries for standing in board.standings), strict=True)
-    days = [days_an_episode(row for entry in task for row in entry.rows) for task in by_task]
-    rows = [_row(standing, board, days) for standing in board.standings]
+    measures = _measures(board)
+    rows = [_row(standing, board, measures[standing.policy]) for standing in board.standings]
     blank = {key: _BLANKS.get(type(cell)) for key, cell in rows[0].items()}
-    failed = sum(task.episodes for task in board.field.tasks)
-    return rows + [
-        blank | {"policy": name, "failed": failed, "cause": "could not be loaded"}
-        for name in board.field.unloaded
-    ]
+    blank |= dict(unloaded_measures(sum(task.episodes for task in board.field.tasks)))
+    return rows + [blank | {"policy": name} for name in board.field.unloaded]
 
 
-def _row(standing: Standing, board: Leaderboard, days: list[float]) -> dict[str, Cell]:
+def _measures(board: Leaderboard) -> dict[str, MeanMeasures]:
+    """By the policies' labels on this leaderboard, which tell namesakes apart."""
+    policies = board.field.policies
+    tasks = [dict(zip(policies, own, strict=True)) for own in zip(*policies.values(), strict=True)]
+    return measures_by_policy(
+        [[row._replace(policy=k) for k, one in task.items() for row in one.rows] for task in tasks],
+        [
+            {k: one.training_cpu_s for k, one in task.items() if one.training_cpu_s is not None}
+            for task in tasks
+        ],
+    )
+
+
+def _row(standing: Standing, board: Leaderboard, measures: MeanMeasures) -> dict[str, Cell]:
     transfers = dict.fromkeys(entry.transfer for entry in standing.entries if entry.transfer)
     row: dict[str, Cell] = {
         "rank": None if board.no_interval else standing.rank,
@@ -153,8 +157,7 @@ def _row(standing: Standing, board: Leaderboard, days: list[float]) -> dict[str,
         keys = [column.key for column in (*_MEASURES, *_MISHAPS)]
         row |= {key: estimate(entry.values(key)).mean for key in keys}
         row["to_bound"] = None if entry.bound is None else entry.bound - (standing.share.mean or 0)
-    first, own = standing.entries[0], zip(standing.entries, days, strict=True)
-    measures = mean_measures([OnTask(one.rows, length, one.training_cpu_s) for one, length in own])
+    first = standing.entries[0]
     row |= dict(measures)
     return row | {
         "cause": measures.cause or "",

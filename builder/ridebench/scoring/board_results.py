@@ -14,10 +14,11 @@ from ridebench.common.text_table import text_table
 from ridebench.instance.manifest import Sha256
 from ridebench.scoring.isolation.limits import Limits
 from ridebench.scoring.mean_measures import (
-    PRINTED,
-    PRINTED_USAGE,
+    SHOWN,
+    SHOWN_USAGE,
     MeanMeasures,
     measures_by_policy,
+    unloaded_measures,
     with_measures,
 )
 from ridebench.scoring.results import EpisodeResult, TaskResults, no_interval, with_interval
@@ -130,7 +131,7 @@ def board_standing(
     ]
     episodes = sum(len({row.episode for row in some}) for some in tasks)
     ranking += [
-        BoardRow(name=entry.name, failed=episodes, cause="could not be loaded")
+        BoardRow(name=entry.name, **dict(unloaded_measures(episodes)))
         for entry in entries
         if entry.error
     ]
@@ -175,7 +176,7 @@ class BoardCard(Scorecard):
                 notes.append(
                     f"{row.name} failed {row.failed} of {episodes} episodes: it {row.cause}."
                 )
-        table = with_measures(["rank", "policy", "suite score"], rows, PRINTED + PRINTED_USAGE)
+        table = with_measures(["rank", "policy", "suite score"], rows, SHOWN + SHOWN_USAGE)
         notes += TABLE_NOTES
         notes += [EXPLANATIONS[board.no_interval]] if board.no_interval else []
         kinds = Counter(self._confinements.values())

@@ -3,11 +3,12 @@
 import math
 import statistics
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Final, NamedTuple
+from itertools import chain
+from typing import Any, Final, NamedTuple
 
 from ridebench.common.documents import Document
 from ridebench.scoring.failures import commonest_cause
-from ridebench.scoring.results import EpisodeResult, Usage, by_policy, total_usage
+from ridebench.scoring.results import EpisodeResult, Usage, by_policy
 
 TIMES_NOTE: Final = (
     "Times and memory are not verified. "
@@ -39,41 +40,45 @@ class MeanMeasures(Document):
     """The commonest cause of that, such as "passed the memory limit"."""
 
 
-class OnTask(NamedTuple):
-    """What is known of one policy on one task."""
+def measures_by_policy(
+    tasks: Sequence[Sequence[EpisodeResult]], trainings: Sequence[Mapping[str, float]]
+) -> dict[str, MeanMeasures]:
+    """Of the policies that ran on all, given each task's episodes and stated training times.
 
-    rows: Sequence[EpisodeResult]
-    days: float
-    """Of an episode."""
-    training_cpu_s: float | None
+    Each task counts the same, as in the suite score.
+    """
+    found, days = list(map(by_policy, tasks)), list(map(_days_an_episode, tasks))
+    measures = {}
+    for name in (name for name in found[0] if all(name in task for task in found)):
+        own = [task[name] for task in found]
+        stated = [training.get(name, math.nan) for training in trainings]
+        each, rows = list(map(_on_task, own, days, stated)), list(chain(*own))
+        means = {key: statistics.fmean(task[key] for task in each) for key in each[0]}
+        failures = [row.failure for row in rows if row.failure]
+        measures[name] = MeanMeasures(
+            **{key: mean for key, mean in means.items() if math.isfinite(mean)},
+            **_time_and_memory([row.usage for row in rows if row.usage]),
+            failed=len(failures),
+            cause=commonest_cause(failures),
+        )
+    return measures
 
 
-def days_an_episode(rows: Iterable[EpisodeResult]) -> float:
+def unloaded_measures(episodes: int) -> MeanMeasures:
+    """Of a board's entry that could play none of so many episodes."""
+    return MeanMeasures(failed=episodes, cause="could not be loaded")
+
+
+def _days_an_episode(rows: Iterable[EpisodeResult]) -> float:
     """What the verifier divides a reward by for `daily_reward`, which needs no instance."""
     days = (row.score.reward / row.score.daily_reward for row in rows if row.score.daily_reward)
     return max(1.0, next(days, 1.0))
 
 
-def mean_measures(tasks: Sequence[OnTask]) -> MeanMeasures:
-    """Each task counts the same, as in the suite score."""
-    each = list(map(_on_task, tasks))
-    means = {key: statistics.fmean(task[key] for task in each) for key in each[0]}
-    rows = [row for task in tasks for row in task.rows]
-    used, failures = total_usage(rows) or Usage(), [row.failure for row in rows if row.failure]
-    return MeanMeasures(
-        **{key: mean for key, mean in means.items() if math.isfinite(mean)},
-        decision_s=used.mean_decision_s,
-        longest_decision_s=used.longest_decision_s if used.decisions else None,
-        memory_mb=used.memory_mb or None,
-        failed=len(failures),
-        cause=commonest_cause(failures),
-    )
-
-
-def _on_task(task: OnTask) -> dict[str, float]:
-    return {key: _mean(getattr(row.score, key) for row in task.rows) for key in _AVERAGED} | {
-        "daily_cpu_s": _mean(row.cpu_seconds for row in task.rows) / task.days,
-        "training_cpu_s": math.nan if task.training_cpu_s is None else task.training_cpu_s,
+def _on_task(rows: Sequence[EpisodeResult], days: float, training_cpu_s: float) -> dict[str, float]:
+    return {key: _mean(getattr(row.score, key) for row in rows) for key in _AVERAGED} | {
+        "daily_cpu_s": _mean(row.cpu_seconds for row in rows) / days,
+        "training_cpu_s": training_cpu_s,
     }
 
 
@@ -81,57 +86,55 @@ def _mean(values: Iterable[float]) -> float:
     return statistics.fmean([value for value in values if not math.isnan(value)] or [math.nan])
 
 
-def measures_by_policy(
-    tasks: Sequence[Sequence[EpisodeResult]], trainings: Sequence[Mapping[str, float]]
-) -> dict[str, MeanMeasures]:
-    """Of the policies that ran on all, given each task's episodes and stated training times."""
-    found = [
-        {name: OnTask(own, days, training.get(name)) for name, own in by_policy(rows).items()}
-        for rows, days, training in zip(tasks, map(days_an_episode, tasks), trainings, strict=True)
-    ]
+def _time_and_memory(used: Sequence[Usage]) -> dict[str, Any]:
+    decisions, seconds, longest, memory = zip(Usage(), *used, strict=True)
+    count = sum(decisions)
     return {
-        name: mean_measures([task[name] for task in found])
-        for name in found[0]
-        if all(name in task for task in found)
+        "decision_s": math.fsum(seconds) / count if count else None,
+        "longest_decision_s": max(longest) if count else None,
+        "memory_mb": max(memory) or None,
     }
 
 
-class PrintedMeasure(NamedTuple):
-    """A column of a printed table."""
+class ShownMeasure(NamedTuple):
+    """A column of a report's leaderboard, and perhaps of a printed table."""
 
     key: str
-    heading: tuple[str, str]
-    """On two lines, which keeps the table narrow."""
+    heading: str
+    printed: tuple[str, ...]
+    """Its heading in a terminal, on two lines, which keeps the table narrow. Empty if left out."""
     style: str
     unit: float = 1
 
     def text(self, measures: MeanMeasures) -> str:
-        """A policy's cell."""
+        """A policy's printed cell."""
         value = getattr(measures, self.key)
         return "-" if value is None else format(value * self.unit, self.style)
 
 
-PRINTED: Final = (
-    PrintedMeasure("service_rate", ("served", "%"), ".1f", 100),
-    PrintedMeasure("mean_wait_s", ("wait", "s"), ",.0f"),
-    PrintedMeasure("empty_km", ("empty", "km"), ",.0f"),
-    PrintedMeasure("daily_cpu_s", ("CPU s", "a day"), ",.2f"),
-    PrintedMeasure("training_cpu_s", ("training", "CPU s"), ",.0f"),
+SHOWN: Final = (
+    ShownMeasure("service_rate", "Service rate (%)", ("served", "%"), ".1f", 100),
+    ShownMeasure("mean_wait_s", "Wait (s)", ("wait", "s"), ",.0f"),
+    ShownMeasure("p90_wait_s", "90th pct. wait (s)", (), ",.0f"),
+    ShownMeasure("empty_km", "Empty (km)", ("empty", "km"), ",.0f"),
+    ShownMeasure("daily_cpu_s", "CPU a day (s)", ("CPU s", "a day"), ",.2f"),
+    ShownMeasure("training_cpu_s", "Stated training (CPU s)", ("training", "CPU s"), ",.0f"),
 )
-PRINTED_USAGE: Final = (
-    PrintedMeasure("decision_s", ("decision", "ms"), ",.2f", 1000),
-    PrintedMeasure("longest_decision_s", ("longest", "ms"), ",.1f", 1000),
-    PrintedMeasure("memory_mb", ("memory", "MB"), ",.0f"),
+SHOWN_USAGE: Final = (
+    ShownMeasure("decision_s", "Decision (ms)", ("decision", "ms"), ",.2f", 1000),
+    ShownMeasure("longest_decision_s", "Longest (ms)", ("longest", "ms"), ",.1f", 1000),
+    ShownMeasure("memory_mb", "Memory (MB)", ("memory", "MB"), ",.0f"),
 )
 
 
 def with_measures(
     headings: Sequence[str],
     rows: Iterable[tuple[Sequence[str], MeanMeasures]],
-    columns: Sequence[PrintedMeasure],
+    shown: Sequence[ShownMeasure],
 ) -> list[list[str]]:
-    """A table's cells, with those columns after each row's own."""
-    upper, lower = zip(*(column.heading for column in columns), strict=True)
+    """A printed table's cells, with those columns after each row's own."""
+    columns = [column for column in shown if column.printed]
+    upper, lower = zip(*(column.printed for column in columns), strict=True)
     return [
         [*[""] * len(headings), *upper],
         [*headings, *lower],

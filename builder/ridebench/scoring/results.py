@@ -74,11 +74,6 @@ class Usage(NamedTuple):
     memory_mb: float = 0.0
     """The most that was seen."""
 
-    @property
-    def mean_decision_s(self) -> float | None:
-        """The time of a decision, if it was asked for any."""
-        return self.decision_seconds / self.decisions if self.decisions else None
-
 
 class EpisodeResult(NamedTuple):
     """A row of episodes.parquet."""
@@ -260,15 +255,6 @@ def usage_columns(results: Sequence[EpisodeResult]) -> Columns:
     unknown = [math.nan] * len(Usage._fields)
     values = np.array([result.usage or unknown for result in results], float)
     return dict(zip(Usage._fields, values.T, strict=True))
-
-
-def total_usage(results: Sequence[EpisodeResult]) -> Usage | None:
-    """Over those of the episodes that state any."""
-    known = [result.usage for result in results if result.usage]
-    if not known:
-        return None
-    decisions, seconds, longest, memory = zip(*known, strict=True)
-    return Usage(int(sum(decisions)), math.fsum(seconds), max(longest), max(memory))
 
 
 def episode_result(row: Mapping[str, Any]) -> EpisodeResult:

@@ -15,7 +15,7 @@ from ridebench.common.errors import counted
 from ridebench.common.text_table import text_table
 from ridebench.instance.manifest import Sha256
 from ridebench.scoring.isolation.limits import Confinement, Limits
-from ridebench.scoring.mean_measures import PRINTED, TIMES_NOTE, MeanMeasures, with_measures
+from ridebench.scoring.mean_measures import SHOWN, TIMES_NOTE, MeanMeasures, with_measures
 from ridebench.scoring.results import (
     EpisodeResult,
     TaskResults,
@@ -270,7 +270,7 @@ def _ranking(scores: Scores, places: dict[str, Place], measures: dict[str, MeanM
         lead = _difference(scores.differences.get(label))
         rank = "-" if scores.no_interval else str(place.rank)
         rows.append(([rank, label, _share(scores.suite[label]), lead], measures[label]))
-    return text_table(with_measures(headings, rows, PRINTED), left=2)
+    return text_table(with_measures(headings, rows, SHOWN), left=2)
 
 
 def _share(estimate: Estimate) -> str:
