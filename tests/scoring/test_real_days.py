@@ -76,6 +76,7 @@ def test_a_submission_is_not_first_only_because_no_lead_is_significant(monkeypat
     monkeypatch.setattr("ridebench.scoring.statistics._holm", lambda p_values: set())
     card = ridebench.score("random", tasks="manhattan-zones-2018-v1", episodes=2)
     assert "unranked, as no lead is significant" in str(card)
+    assert "1 of 9" not in str(card)
 
 
 def test_stated_days_that_are_not_the_instances_are_caught(town, tmp_path):

@@ -290,7 +290,7 @@ def _missing_pickups(run: StoredRun) -> Iterator[str]:
 
 def _read_score(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
     stored = StoredScores(folder, named)
-    scores, tasks = stored.scores, []
+    scores, tasks = stored.results, []
     for scored in stored.tasks:
         where = f"on {scored.stated.instance}, setting {scored.stated.setting}"
         _refuse(folder, (f"{where}, {text}" for text in scored.problems()))
@@ -314,7 +314,7 @@ def _read_board(folder: Path, named: Sequence[Instance]) -> ResultsFolder:
 
 def _with_submission(task: StatedTask, stored: StoredScores, scored: ScoredTask) -> StatedTask:
     """The task, in which the submission's entry has its events, limits and confinement."""
-    scores, events = stored.scores, None if scored.is_hidden else _events_in(scored.run_folder)
+    scores, events = stored.results, None if scored.is_hidden else _events_in(scored.run_folder)
     entries = [
         replace(entry, events=events, limits=scores.limits, confinement=scores.confinement)
         if entry.name == scores.name

@@ -13,11 +13,9 @@ from typing import Final
 from ridebench.common.columns import to_table
 from ridebench.common.errors import InputError, counted, log, track
 from ridebench.common.output import FolderKind
-from ridebench.common.version import __version__
 from ridebench.common.workers import Workers
 from ridebench.policies.registry import NAMES, PolicyLike
 from ridebench.scoring.board_results import (
-    BOARD_FORMAT,
     ENTRIES_FOLDER,
     BoardCard,
     BoardEntry,
@@ -32,9 +30,9 @@ from ridebench.scoring.entries import Admission, Entrant
 from ridebench.scoring.policy_spec import PolicySpec, given_name, text_of
 from ridebench.scoring.references import references_edition
 from ridebench.scoring.results import EPISODES_FILE, RESULTS_FILE, write_results
-from ridebench.scoring.stored import StoredScores, StoredTask, kind_of
-from ridebench.scoring.stored_board import StoredBoard
-from ridebench.scoring.suite_results import Scores, days_digest
+from ridebench.scoring.stored import StoredScores, kind_of
+from ridebench.scoring.stored_board import open_board
+from ridebench.scoring.suite_results import Scores
 
 # A scored submission can become a board, as its first entry.
 BOARD_FOLDER: Final = FolderKind(
@@ -69,27 +67,15 @@ def earlier_board(path: Path | None, contest: Contest, overwrite: bool) -> Earli
 
 
 def _read_earlier(path: Path, contest: Contest, keeps_entries: bool) -> EarlierBoard:
-    instances = [task.instance for task in contest.tasks]
-    stated: BoardResults | Scores
-    tasks: Sequence[StoredTask]
-    if kind_of(path) == "board":
-        board = StoredBoard(path, instances)
-        stated, tasks, entries = board.results, board.tasks, board.results.entries
-        problems, scores = board.problems_for_adding(), board.scores
-        present = [entry for entry in entries if (path / entry.folder).exists()]
-    else:
-        one = StoredScores(path, instances)
-        stated, tasks, problems = one.scores, one.tasks, one.problems()
-        folder = entry_folder(stated.name, [])
-        present = entries = [BoardEntry(name=stated.name, policy=stated.policy, folder=folder)]
-        scores = {stated.name: one}
-    for problem in problems:
+    board = open_board(path, [task.instance for task in contest.tasks])
+    stated = board.results
+    for problem in board.problems_for_adding():
         raise InputError(
             f"{path}: {problem}. Restore the folder; or, if an entry's folder is named here, "
             f"delete that to have the entry played again. {_ANEW}"
         )
     days = {(t.name, t.digest, len(n)) for t, n in zip(contest.tasks, contest.numbers, strict=True)}
-    met = {(t.title, t.stated.task_digest, t.stated.episodes): t for t in tasks}
+    met = {(t.title, t.stated.task_digest, t.stated.episodes): t for t in board.tasks}
     is_same = {
         "with another release's references": stated.references_edition == references_edition(),
         "with another secret" if stated.secret_sha256 else "without a secret": (
@@ -105,13 +91,13 @@ def _read_earlier(path: Path, contest: Contest, keeps_entries: bool) -> EarlierB
             f"{path} was scored {' and '.join(other)}, so its results cannot stand beside these. "
             f"{_ANEW}"
         )
-    names = {entry.name for entry in entries}
+    names = {entry.name for entry in board.entries}
     references = {
         task.title: TaskPart.stored_in(task, task.stated.policies.keys() - names)
         for key, task in met.items()
         if key in days
     }
-    return EarlierBoard(*((present, scores) if keeps_entries else ([], {})), references)
+    return EarlierBoard(*((board.present, board.scores) if keeps_entries else ([], {})), references)
 
 
 def score_board(
@@ -152,7 +138,7 @@ def score_board(
         name: [f"Entry '{name}': {entry.error}"] if entry.error else scored[name].failures
         for name, entry in entries.items()
     }
-    confinements = {name: str(one.scores.confinement) for name, one in kept.items()}
+    confinements = {name: str(one.results.confinement) for name, one in kept.items()}
     confinements |= {name: str(one.jobs[0].spec.confinement) for name, one in fresh.items()}
     card = BoardCard(results, contest.columns(parts), failures, confinements)
     if path is None:
@@ -191,7 +177,7 @@ def _to_play(
     for label, source in track(given, "Loading"):
         entrant = admission.entrant(source, label or known.get(_identity(source)))
         if entrant.label and (stored := earlier.scores.get(entrant.label)):
-            was = stored.scores
+            was = stored.results
             if entrant.specs and admission.contest.fingerprint(entrant.specs) == was.fingerprint:
                 continue
             if was.policy == text_of(source) and _only_lacks_rights(entrant, was):
@@ -268,7 +254,9 @@ def _labelled(entrant: Entrant) -> list[PolicySpec]:
 
 def _kept_entry(stored: StoredScores, contest: Contest) -> PlayedEntry:
     tasks = {task.title: task for task in stored.tasks}
-    parts = {t.name: TaskPart.stored_in(tasks[t.name], [stored.scores.name]) for t in contest.tasks}
+    parts = {
+        t.name: TaskPart.stored_in(tasks[t.name], [stored.results.name]) for t in contest.tasks
+    }
     failures = [f"{name}: {r.failure}" for name, p in parts.items() for r in p.rows if r.failure]
     return PlayedEntry([], list(parts.values()), failures)
 
@@ -278,14 +266,8 @@ def _results(
 ) -> BoardResults:
     tasks = contest.task_results(parts, out)
     return BoardResults(
-        format=BOARD_FORMAT,
+        **contest.stated(tasks),
         kind="board",
-        version=__version__,
-        references_edition=references_edition(),
-        digest=days_digest(tasks, contest.secret_sha256, contest.split),
-        split=contest.split,  # type: ignore[arg-type]
-        secret_sha256=contest.secret_sha256,
-        limits=contest.limits,
         entries=entries,
         tasks=tasks,
         **board_standing(

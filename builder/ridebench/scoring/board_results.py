@@ -12,7 +12,6 @@ from ridebench.common.documents import Document
 from ridebench.common.errors import counted
 from ridebench.common.text_table import text_table
 from ridebench.instance.manifest import Sha256
-from ridebench.scoring.isolation.limits import Limits
 from ridebench.scoring.mean_measures import (
     SHOWN,
     SHOWN_USAGE,
@@ -31,13 +30,12 @@ from ridebench.scoring.statistics import (
 )
 from ridebench.scoring.suite_results import (
     TABLE_NOTES,
+    ContestResults,
     Scorecard,
-    days_digest,
     days_text,
     suite_shares,
 )
 
-BOARD_FORMAT: Final = 2
 ENTRIES_FOLDER: Final = "entries"
 _LONGEST_FOLDER = 40
 _LONGEST_ERROR = 300
@@ -67,20 +65,10 @@ class BoardRow(MeanMeasures):
     """The mean share over the tasks."""
 
 
-class BoardResults(Document):
+class BoardResults(ContestResults):
     """The results of scoring many entries on the same episodes."""
 
-    format: Literal[2]
     kind: Literal["board"]
-    version: str
-    """The version of ridebench."""
-    references_edition: str | None = None
-    """The SHA-256 of its published references' results, which changes when a reference does."""
-    digest: Sha256
-    """That of each entry's scored submission."""
-    split: Literal["train", "validation", "test"]
-    secret_sha256: Sha256 | None
-    limits: Limits
     entries: Annotated[list[BoardEntry], Field(min_length=1)]
     ranking: list[BoardRow]
     """The entries and the references that ran on all tasks, by falling score."""
@@ -90,8 +78,7 @@ class BoardResults(Document):
 
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:
-        if self.digest != days_digest(self.tasks, self.secret_sha256, self.split):
-            raise ValueError("the digest is not that of its tasks and secret. Restore the file.")
+        self._check_digest(self.tasks)
         names, folders = zip(*((entry.name, entry.folder) for entry in self.entries), strict=True)
         if len({*names}) < len(names) or len({*folders}) < len(folders):
             raise ValueError("an entry is listed twice. Restore the file.")
@@ -103,7 +90,7 @@ class BoardResults(Document):
 
 def unloaded_record(entry: BoardEntry, board: BoardResults) -> dict[str, Any]:
     """The results.json of an entry with an error. It too is withdrawn by deleting its folder."""
-    return {"format": BOARD_FORMAT, "kind": "unloaded", "digest": board.digest} | dict(entry)
+    return {"format": board.format, "kind": "unloaded", "digest": board.digest} | dict(entry)
 
 
 def entry_folder(name: str, taken: Sequence[str]) -> str:

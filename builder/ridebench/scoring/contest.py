@@ -194,6 +194,18 @@ class Contest:
             for task, part in zip(self.tasks, parts, strict=True)
         ]
 
+    def stated(self, tasks: Sequence[TaskResults]) -> dict[str, Any]:
+        """The keys of `ContestResults`, but for its `kind`."""
+        return {
+            "format": SCORE_FORMAT,
+            "version": __version__,
+            "references_edition": references_edition(),
+            "digest": days_digest(tasks, self.secret_sha256, self.split),
+            "split": self.split,
+            "secret_sha256": self.secret_sha256,
+            "limits": self.limits,
+        }
+
     def columns(self, parts: Sequence[TaskPart]) -> Columns:
         """The episodes.parquet of each task's part."""
         by_task = [(task, part.rows) for task, part in zip(self.tasks, parts, strict=True)]
@@ -221,20 +233,14 @@ class Contest:
         ]
         rows = [part.rows for part in parts]
         scores = Scores(
-            format=SCORE_FORMAT,
+            **self.stated(tasks),
             kind="score",
-            version=__version__,
-            references_edition=references_edition(),
             software=_software(),
-            digest=days_digest(tasks, self.secret_sha256, self.split),
             name=name,
             policy=specs[0].as_given,
             policy_files={file: sha256 for job in entry.jobs for file, sha256 in job.files.items()},
             fingerprint=self.fingerprint(specs),
-            limits=self.limits,
             confinement=specs[0].confinement,
-            split=self.split,  # type: ignore[arg-type]
-            secret_sha256=self.secret_sha256,
             tasks=tasks,
             **suite_standing(name, rows),
             measures=measures_by_policy(rows, [part.training_cpu_s for part in parts]),

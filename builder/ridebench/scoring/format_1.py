@@ -19,6 +19,7 @@ from pydantic_core import to_jsonable_python
 from ridebench.instance.catalogue import recipe_id, rightful_id
 from ridebench.instance.instance import Instance
 from ridebench.scoring.isolation.limits import TRUSTED
+from ridebench.scoring.mean_measures import measures_by_policy
 from ridebench.scoring.results import (
     MISHAPS,
     EpisodeResult,
@@ -67,10 +68,12 @@ def run_keys(old: _Figures) -> _Figures:
 
 def score_keys(old: _Figures) -> _Figures:
     """The same for a score."""
-    added: _Figures = {"format": 2, "confinement": TRUSTED, "no_interval": None}
+    added: _Figures = {"format": 2, "split": "test", "confinement": TRUSTED, "measures": {}}
+    added |= dict.fromkeys(("references_edition", "fingerprint", "no_interval"))
     if isinstance(old.get("tasks"), list):
         added["tasks"] = [
-            _UNDATED | task if isinstance(task, dict) else task for task in old["tasks"]
+            _UNDATED | task | {"measures": {}} if isinstance(task, dict) else task
+            for task in old["tasks"]
         ]
     return old | added
 
@@ -103,6 +106,8 @@ def migrated_scores(
             dated = on_days(some, days[n])
             now = {"policies": summarise(dated), "no_interval": no_interval(dated)}
             tasks[n] = _renewed(tasks[n], was, now | task_standing(old.name, dated))
+            tasks[n]["measures"] = measures_by_policy([some], [{}])
+        data["measures"] = measures_by_policy(rows, [{}] * len(rows))
         now = suite_standing(old.name, list(map(on_days, rows, days)))
         data = _renewed(data, _old_standing(old.name, rows), now)
     return Scores.parse(data, "A score of format 1")

@@ -32,9 +32,9 @@ from ridebench.scoring.results import (
     write_events,
 )
 from ridebench.scoring.runner import EvaluationJob, episode_workers, kept_logs, run_jobs
-from ridebench.scoring.stored import StoredScores, StoredTask, has_task, kind_of
-from ridebench.scoring.stored_board import StoredBoard
-from ridebench.scoring.suite_results import Scores
+from ridebench.scoring.stored import StoredTask, has_task
+from ridebench.scoring.stored_board import open_board
+from ridebench.scoring.suite_results import ContestResults, Scores
 from ridebench.scoring.verification import Verification
 
 _Path = str | os.PathLike[str]
@@ -103,7 +103,8 @@ def repeat(
     scheduler: str | None,
 ) -> RepeatVerification:
     """What the folder says of confinement is never followed: only the caller widens it."""
-    stored, stated, entries, scores = _opened(folder, moved)
+    stored = open_board(folder, moved)
+    stated, entries, scores = stored.results, stored.entries, stored.scores
     if stated.secret_sha256 is None:
         raise InputError(f"{folder} was not scored on hidden days. Leave out --secret-file.")
     secret = read_secret(secret_file)
@@ -123,7 +124,7 @@ def repeat(
         admission = admission.among(entry.policy for entry in entries)
         entrants = []
         for entry in track(entries, "Loading"):
-            own = scores[entry.name].scores if entry.name in scores else None
+            own = scores[entry.name].results if entry.name in scores else None
             entrant, found = _admitted(entry, own, admission)
             problems += [f"{entry.name}: {text}" for text in found]
             entrants += [entrant] if own else []
@@ -162,7 +163,8 @@ def first_days_again(
     The folder must have no problems. Its entries are admitted as by `repeat`, but one that cannot
     be, or that plays otherwise, stops no other. The result's keys are a digest and an entry's name.
     """
-    stored, stated, entries, scores = _opened(folder, moved)
+    stored = open_board(folder, moved)
+    stated, entries, scores = stored.results, stored.entries, stored.scores
     tasks = [task for task in stored.tasks if task.stated.task_digest in episodes]
     digests = [task.stated.task_digest for task in tasks]
     numbers = [range(episodes[digest]) for digest in digests]
@@ -174,7 +176,7 @@ def first_days_again(
         admission = admission.among(entry.policy for entry in entries)
         jobs = {}
         for entry in track([one for one in entries if one.name in scores], "Loading"):
-            specs, why_not = _specs_to_play(entry, scores[entry.name].scores, admission)
+            specs, why_not = _specs_to_play(entry, scores[entry.name].results, admission)
             found |= {(digest, entry.name): PlayedAgain(None, why_not) for digest in digests}
             for task, hidden, some, spec in zip(tasks, contest.tasks, numbers, specs, strict=False):
                 jobs[EvaluationJob(hidden, stated.split, some, spec)] = task
@@ -206,26 +208,8 @@ def _specs_to_play(
     return [replace(spec, label=entry.name) for spec in entrant.specs], ""
 
 
-class _Opened(NamedTuple):
-    """A board, or a score as a board of one entry."""
-
-    stored: StoredBoard | StoredScores
-    stated: BoardResults | Scores
-    entries: list[BoardEntry]
-    scores: dict[str, StoredScores]
-
-
-def _opened(folder: Path, moved: Sequence[Instance]) -> _Opened:
-    if kind_of(folder) == "board":
-        board = StoredBoard(folder, moved)
-        return _Opened(board, board.results, board.results.entries, board.scores)
-    one = StoredScores(folder, moved)
-    entry = BoardEntry(name=one.scores.name, policy=one.scores.policy, folder="entries/it")
-    return _Opened(one, one.scores, [entry], {entry.name: one})
-
-
 def _unlike_contest(
-    stated: BoardResults | Scores, tasks: Sequence[StoredTask], secret: Secret
+    stated: ContestResults, tasks: Sequence[StoredTask], secret: Secret
 ) -> Iterator[str]:
     if secret.sha256 != stated.secret_sha256:
         yield (

@@ -38,6 +38,7 @@ from ridebench.verifier.measures import Score
 if TYPE_CHECKING:
     import pandas as pd
 
+Split = Literal["train", "validation", "test"]
 RUN_FORMAT: Final = 2
 MEASURES: Final = tuple(field.name for field in dataclasses.fields(Score))
 DEMAND: Final = ("requests", "offered", "vehicles")
@@ -174,7 +175,7 @@ class Results(TaskResults, _Versioned):
     """The results of a ridebench run."""
 
     rules: Rules
-    split: Literal["train", "validation", "test"]
+    split: Split
     baseline: str
     """The policy that differences refer to: `myopic`, whatever its label, or else the first."""
     policy_files: dict[str, dict[str, Sha256]] = Field(default={})

@@ -21,10 +21,9 @@ from ridebench.scoring.isolation.limits import Limits
 from ridebench.scoring.isolation.sandbox import Sandbox
 from ridebench.scoring.policy_spec import Policies, checked_label
 from ridebench.scoring.runner import episode_workers
-from ridebench.scoring.statistics import places
 from ridebench.scoring.stored import kind_of
 from ridebench.scoring.suite import chosen_suite
-from ridebench.scoring.suite_results import Scorecard, SubmissionCard, suite_shares
+from ridebench.scoring.suite_results import Scorecard, SubmissionCard
 
 _Path = str | os.PathLike[str]
 _Given = list[tuple[str | None, PolicyLike]]
@@ -179,4 +178,4 @@ def _score_one(
     if path is not None:
         with SCORE_FOLDER.writing(path, overwrite=True) as folder:
             write_score(played, scores, episodes, checkpoint, folder, path)
-    return SubmissionCard(scores, episodes, played.failures, places(suite_shares(rows)))
+    return SubmissionCard(scores, episodes, played.failures, rows)

@@ -277,7 +277,7 @@ class StoredScores:
         if is_old:
             scores = format_1.migrated_scores(scores, rows, instances)
         self.path = path
-        self.scores = scores
+        self.results = scores
         self.tasks = [
             ScoredTask(path, scores, *parts)
             for parts in zip(scores.tasks, rows, instances, strict=True)
@@ -291,14 +291,13 @@ class StoredScores:
     def suite_problems(self) -> Iterator[str]:
         """The suite's figures that its tasks do not bear out. The tasks must have no problems."""
         rows = [task.rows for task in self.tasks]
-        yield from differing(self.scores, suite_standing(self.scores.name, rows))
-        yield from _unlike_measures(self.scores, self.tasks)
+        yield from differing(self.results, suite_standing(self.results.name, rows))
+        yield from _unlike_measures(self.results, self.tasks)
 
 
 def _unlike_measures(stated: Scores | TaskScores, tasks: Sequence[StoredTask]) -> Iterator[str]:
-    if stated.measures is not None:
-        rows, trainings = [t.rows for t in tasks], [t.stated.training_cpu_s for t in tasks]
-        yield from differing(stated, {"measures": measures_by_policy(rows, trainings)})
+    rows, trainings = [t.rows for t in tasks], [t.stated.training_cpu_s for t in tasks]
+    return differing(stated, {"measures": measures_by_policy(rows, trainings)})
 
 
 class StoredSweep:

@@ -8,11 +8,11 @@ from typing import Any
 from ridebench.common.output import LITTER
 from ridebench.instance.instance import Instance
 from ridebench.scoring.board_results import (
-    BOARD_FORMAT,
     ENTRIES_FOLDER,
     BoardEntry,
     BoardResults,
     board_standing,
+    entry_folder,
     unloaded_record,
 )
 from ridebench.scoring.results import RESULTS_FILE, EpisodeResult, agree, same_result
@@ -21,11 +21,13 @@ from ridebench.scoring.stored import (
     StoredTask,
     differing,
     find_instance,
+    kind_of,
     rows_by_task,
     stated_keys,
 )
+from ridebench.scoring.suite_results import SCORE_FORMAT, ContestResults
 
-_SHARED_WITH_ENTRY = {"references_edition", "digest", "split", "secret_sha256", "limits"}
+_SHARED_WITH_ENTRY = ContestResults.model_fields.keys() - {"kind", "version"}
 
 
 class StoredBoard:
@@ -36,7 +38,10 @@ class StoredBoard:
 
     def __init__(self, path: Path, moved: Sequence[Instance] = ()) -> None:
         self.path = path
-        self.results = results = BoardResults.read(path / RESULTS_FILE, BOARD_FORMAT)
+        self.results = results = BoardResults.read(path / RESULTS_FILE, SCORE_FORMAT)
+        self.entries = results.entries
+        self.present = [entry for entry in self.entries if (path / entry.folder).exists()]
+        """The others have been withdrawn."""
         is_hidden = results.secret_sha256 is not None
         self.tasks = [
             StoredTask(path, task, rows, find_instance(path, task, moved), results.split, is_hidden)
@@ -50,8 +55,8 @@ class StoredBoard:
         """The scored submission of each entry that has its folder, by name."""
         return {
             entry.name: StoredScores(self.path / entry.folder, self.instances)
-            for entry in self.results.entries
-            if not entry.error and (self.path / entry.folder).exists()
+            for entry in self.present
+            if not entry.error
         }
 
     def problems(self) -> list[str]:
@@ -71,16 +76,16 @@ class StoredBoard:
         return found or [
             *(
                 f"{entry.folder}: {text}"
-                for entry in self.results.entries
+                for entry in self.entries
                 if entry.name in self.scores
                 for text in self._entry_problems(entry, entry.name in in_full)
             ),
             *differing(self.results, self._standing()),
         ]
 
-    def references(self, task: StoredTask) -> list[EpisodeResult]:
+    def _references(self, task: StoredTask) -> list[EpisodeResult]:
         """The rows of one of its tasks that are no entry's."""
-        names = {entry.name for entry in self.results.entries}
+        names = {entry.name for entry in self.entries}
         return [row for row in task.rows if row.policy not in names]
 
     def _entry_problems(self, entry: BoardEntry, in_full: bool) -> list[str]:
@@ -90,10 +95,10 @@ class StoredBoard:
 
     def _standing(self) -> dict[str, Any]:
         trainings = [task.stated.training_cpu_s for task in self.tasks]
-        return board_standing(self.results.entries, [task.rows for task in self.tasks], trainings)
+        return board_standing(self.entries, [task.rows for task in self.tasks], trainings)
 
     def _folder_problems(self) -> Iterator[str]:
-        listed = {entry.folder for entry in self.results.entries}
+        listed = {entry.folder for entry in self.entries}
         found = {
             f"{ENTRIES_FOLDER}/{folder.name}"
             for folder in self.path.glob(f"{ENTRIES_FOLDER}/*")
@@ -101,13 +106,13 @@ class StoredBoard:
         }
         yield from (f"the folder {name} is missing" for name in sorted(listed - found))
         yield from (f"{name} is not on the board" for name in sorted(found - listed))
-        for entry in (one for one in self.results.entries if one.error and one.folder in found):
+        for entry in (one for one in self.entries if one.error and one.folder in found):
             if stated_keys(self.path / entry.folder) != unloaded_record(entry, self.results):
                 yield f"{entry.folder} does not hold the error that the board states"
 
     def _unlike(self, entry: BoardEntry) -> Iterator[str]:
         stored = self.scores[entry.name]
-        scores, own = stored.scores, {task.title: task for task in stored.tasks}
+        scores, own = stored.results, {task.title: task for task in stored.tasks}
         board, score = (
             one.model_dump(include=_SHARED_WITH_ENTRY) for one in (self.results, scores)
         )
@@ -116,7 +121,7 @@ class StoredBoard:
             yield f"it is not the score of '{entry.name}' under this board's days and limits"
             return
         for task in self.tasks:
-            rows = [row for row in task.rows if row.policy == entry.name] + self.references(task)
+            rows = [row for row in task.rows if row.policy == entry.name] + self._references(task)
             its = {(row.policy, row.episode): row for row in own[task.title].rows}
             if len(rows) != len(its) or not all(
                 _is_copy(row, its.get((row.policy, row.episode))) for row in rows
@@ -125,6 +130,24 @@ class StoredBoard:
             ours, theirs = (one.stated.training_cpu_s for one in (task, own[task.title]))
             if ours.get(entry.name) != theirs.get(entry.name):
                 yield f"its training time on {task.title} is not the board's"
+
+
+class LoneEntry(StoredScores):
+    """A scored submission, as a board of one entry."""
+
+    def __init__(self, path: Path, moved: Sequence[Instance]) -> None:
+        super().__init__(path, moved)
+        name, policy = self.results.name, self.results.policy
+        entry = BoardEntry(name=name, policy=policy, folder=entry_folder(name, []))
+        self.entries = self.present = [entry]
+        self.scores: dict[str, StoredScores] = {name: self}
+
+    problems_for_adding = StoredScores.problems
+
+
+def open_board(path: Path, moved: Sequence[Instance]) -> StoredBoard | LoneEntry:
+    """Whatever `score` wrote there."""
+    return StoredBoard(path, moved) if kind_of(path) == "board" else LoneEntry(path, moved)
 
 
 def _is_copy(row: EpisodeResult, other: EpisodeResult | None) -> bool:

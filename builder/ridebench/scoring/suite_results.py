@@ -18,6 +18,7 @@ from ridebench.scoring.isolation.limits import Confinement, Limits
 from ridebench.scoring.mean_measures import SHOWN, TIMES_NOTE, MeanMeasures, with_measures
 from ridebench.scoring.results import (
     EpisodeResult,
+    Split,
     TaskResults,
     by_policy,
     gap,
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SCORE_FORMAT: Final = 2
+"""Of a scored submission, and of a board, which holds such."""
 TABLE_NOTES: Final = (
     "Shares in percent, +/- half the 95% interval. Policies share a rank unless a lead is "
     "significant.",
@@ -59,35 +61,45 @@ class TaskScores(TaskResults):
     """The submission's share less each reference's, paired by episode."""
     rank: int
     """One more than the number of references that are significantly ahead."""
-    measures: dict[str, MeanMeasures] | None = None
-    """What stands beside each policy's share; null in a file of format 1."""
+    measures: dict[str, MeanMeasures]
+    """What stands beside each policy's share."""
 
 
-class Scores(Document):
-    """The results of scoring a submission."""
+class ContestResults(Document):
+    """What a scored submission and a board both state. A board's entries state the same."""
 
     format: Literal[2]
-    kind: Literal["score"]
+    kind: str
     version: str
     """The version of ridebench."""
-    references_edition: str | None = None
+    references_edition: Sha256 | None
     """The SHA-256 of its published references' results, which changes when a reference does."""
-    software: dict[str, str]
-    """The versions of Python and of the libraries that shape a decision."""
     digest: Sha256
     """Covers the tasks, the split, the episodes and the secret: equal digests are comparable."""
+    split: Split
+    secret_sha256: Sha256 | None
+    limits: Limits
+
+    def _check_digest(self, tasks: Sequence[TaskResults]) -> None:
+        if self.digest != days_digest(tasks, self.secret_sha256, self.split):
+            raise ValueError("the digest is not that of its tasks and secret. Restore the file.")
+
+
+class Scores(ContestResults):
+    """The results of scoring a submission."""
+
+    kind: Literal["score"]
+    software: dict[str, str]
+    """The versions of Python and of the libraries that shape a decision."""
     name: str
     """The submission's label."""
     policy: str
     """The submission, as it was given."""
     policy_files: dict[str, Sha256]
     """The files of its code or weights that are known."""
-    fingerprint: Sha256 | None = None
+    fingerprint: Sha256 | None
     """Covers all that is known to shape its decisions. A board plays it again if this changes."""
-    limits: Limits
     confinement: Confinement
-    split: Literal["train", "validation", "test"] = "test"
-    secret_sha256: Sha256 | None
     tasks: Annotated[list[TaskScores], Field(min_length=1)]
     suite: dict[str, Estimate]
     """The mean share over the tasks, of the submission and the references that ran on all."""
@@ -97,14 +109,13 @@ class Scores(Document):
     """One more than the number of references that are significantly ahead."""
     no_interval: NoInterval | None
     """Why `low` and `high` are null, if they are."""
-    measures: dict[str, MeanMeasures] | None = None
-    """What stands beside each suite score; null in a file of format 1."""
+    measures: dict[str, MeanMeasures]
+    """What stands beside each suite score."""
 
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:
         is_hidden = self.secret_sha256 is not None
-        if self.digest != days_digest(self.tasks, self.secret_sha256, self.split):
-            raise ValueError("the digest is not that of its tasks and secret. Restore the file.")
+        self._check_digest(self.tasks)
         if len({(task.instance, task.setting) for task in self.tasks}) < len(self.tasks):
             raise ValueError("a task is listed twice. Restore the file.")
         for task in self.tasks:
@@ -196,12 +207,12 @@ class SubmissionCard(Scorecard):
     """The scorecard of one submission."""
 
     def __init__(
-        self, scores: Scores, episodes: Columns, failures: list[str], places: dict[str, Place]
+        self, scores: Scores, episodes: Columns, failures: list[str], tasks: Sequence[_Rows]
     ) -> None:
         super().__init__(scores, episodes, {scores.name: failures})
         self._scores = scores
-        self._places = places
-        self._measures = scores.measures or {}
+        self._places = places(suite_shares(tasks))
+        self._are_ranked = [_has_ranks(places(suite_shares([rows]))) for rows in tasks]
 
     def _lines(self) -> list[str]:
         scores = self._scores
@@ -209,14 +220,12 @@ class SubmissionCard(Scorecard):
         days = days_text(episodes, scores.split, scores.secret_sha256)
         failed = f", {len(self.failures)} failed" if self.failures else ""
         rank = f"rank {scores.rank} of {len(scores.suite)}"
-        # With too few episodes no lead is significant, and even the worst policy would be first.
-        is_ranked = any(place.rank > 1 for place in self._places.values())
-        standing = rank if is_ranked else "unranked, as no lead is significant"
+        standing = rank if _has_ranks(self._places) else "unranked, as no lead is significant"
         lines = [
             f"{scores.name} on {counted(tasks, 'task')}, {days}{failed}, verified",
-            _task_table(scores),
+            _task_table(scores, self._are_ranked),
             "",
-            _ranking(scores, self._places, self._measures),
+            _ranking(scores, self._places),
             "",
             f"Suite score {_share(scores.suite[scores.name])}, {standing}. Leads are paired.",
             *TABLE_NOTES,
@@ -230,7 +239,7 @@ class SubmissionCard(Scorecard):
             for task in scores.tasks
             for label, origin in task.transfers.items()
         ]
-        if (used := self._measures[scores.name]).decision_s and used.longest_decision_s:
+        if (used := scores.measures[scores.name]).decision_s and used.longest_decision_s:
             lines.append(
                 f"A decision took {1000 * used.decision_s:,.2f} ms, and at most "
                 f"{1000 * used.longest_decision_s:,.1f} ms. It used {used.memory_mb or 0:,.0f} MB."
@@ -238,12 +247,17 @@ class SubmissionCard(Scorecard):
         return [*lines, f"{scores.name} was {scores.confinement}.", *transfers, *secret]
 
 
-def _task_table(scores: Scores) -> str:
+def _has_ranks(found: dict[str, Place]) -> bool:
+    """With too few episodes no lead is significant, and even the worst policy would be first."""
+    return any(place.rank > 1 for place in found.values())
+
+
+def _task_table(scores: Scores, are_ranked: Sequence[bool]) -> str:
     rows = [
         ["", "", "best", "lead", "to", ""],
         ["task", "share %", "reference", "over it", "bound", "rank"],
     ]
-    for task in scores.tasks:
+    for task, is_ranked in zip(scores.tasks, are_ranked, strict=True):
         own = task.policies[scores.name]
         failed = f" ({own.failed} failed)" if own.failed else ""
         best = min(task.differences, key=lambda label: task.differences[label].mean or 0)
@@ -254,7 +268,7 @@ def _task_table(scores: Scores) -> str:
                 best,
                 _difference(task.differences[best]),
                 gap(task.bound, own.share),
-                "unranked" if task.no_interval else f"{task.rank} of {len(task.policies)}",
+                f"{task.rank} of {len(task.policies)}" if is_ranked else "unranked",
             ]
         )
     return text_table(rows)
@@ -264,12 +278,12 @@ def _name(task: TaskScores) -> str:
     return f"{task.instance}:{task.setting}".removesuffix(":default")
 
 
-def _ranking(scores: Scores, places: dict[str, Place], measures: dict[str, MeanMeasures]) -> str:
+def _ranking(scores: Scores, places: dict[str, Place]) -> str:
     headings, rows = ["rank", "policy", "suite score", f"lead of {scores.name}"], []
     for label, place in places.items():
         lead = _difference(scores.differences.get(label))
         rank = "-" if scores.no_interval else str(place.rank)
-        rows.append(([rank, label, _share(scores.suite[label]), lead], measures[label]))
+        rows.append(([rank, label, _share(scores.suite[label]), lead], scores.measures[label]))
     return text_table(with_measures(headings, rows, SHOWN), left=2)
 
 

@@ -18,6 +18,7 @@ from ridebench.instance.manifest import Sha256
 from ridebench.scoring.results import (
     MEASURES,
     EpisodeResult,
+    Split,
     TaskResults,
     by_policy,
     episode_columns,
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 SWEEP_FORMAT: Final = 2
 _MOST_LINES = 40
-CellRows = Sequence[Sequence[EpisodeResult]]
+_CellRows = Sequence[Sequence[EpisodeResult]]
 
 
 class SweepCell(TaskResults):
@@ -55,7 +56,7 @@ class SweepResults(Document):
     instance: str
     setting: str
     """What the cells start from."""
-    split: Literal["train", "validation", "test"]
+    split: Split
     grid: Annotated[dict[str, list[JsonValue]], Field(min_length=1)]
     """The values of each key that was varied."""
     cells: Annotated[list[SweepCell], Field(min_length=1)]
@@ -88,7 +89,7 @@ def cells_digest(cells: Sequence[SweepCell]) -> str:
     return hashlib.sha256("".join(cell.task_digest for cell in cells).encode()).hexdigest()
 
 
-def sweep_table(results: SweepResults, rows: CellRows) -> pa.Table:
+def sweep_table(results: SweepResults, rows: _CellRows) -> pa.Table:
     """The table episodes.parquet: a column for each key, and then a run's."""
     table = to_table(episode_columns([row for some in rows for row in some]))
     cells = [cell for cell, some in zip(results.cells, rows, strict=True) for _ in some]
@@ -115,7 +116,7 @@ class Study(Shown):
     Printing a study shows each policy's share in each cell.
     """
 
-    def __init__(self, results: SweepResults, rows: CellRows) -> None:
+    def __init__(self, results: SweepResults, rows: _CellRows) -> None:
         self._results = results
         self._rows = rows
 

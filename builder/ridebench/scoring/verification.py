@@ -281,8 +281,8 @@ def verify_scores(
         if not task.has_published_references:
             unchecked.append(name)
     problems = problems or list(stored.suite_problems())
-    title = f"{stored.scores.name} on {counted(len(runs), 'task')}"
-    stated = stored.scores.model_dump(include={"name", "digest"})
+    title = f"{stored.results.name} on {counted(len(runs), 'task')}"
+    stated = stored.results.model_dump(include={"name", "digest"})
     return ScoresVerification(title, stated, runs, problems, unchecked, physics_only)
 
 
