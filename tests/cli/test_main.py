@@ -155,12 +155,14 @@ def test_a_sweep_takes_lists_among_its_values_and_names_a_bad_one(cli):
     assert "cell vehicles=x" in cli(f"{line} vehicles=3,x", 2).stderr
 
 
-def test_disruptions_are_varied_and_set_as_lists_of_tables(cli, built, one_reference):
+def test_disruptions_are_varied_as_lists_of_tables_and_a_cells_name_is_its_task(
+    cli, built, one_reference
+):
     rough = "[{demand=2, sectors=[0, 1]}, {speed=.5, until_s=null}]"
     common = "--set patience_s=600 --episodes 1 --json"
     sweep = f"sweep {built.path} --vary 'disruptions=[],{rough}' --policy myopic --out S {common}"
-    score = f"score myopic --task {built.path} --set 'disruptions={rough}' --out C {common}"
     calm, swept = json.loads(cli(sweep).stdout)["cells"]
+    score = f"score myopic --task '{built.path}:{swept['setting']}' --out C --episodes 1 --json"
     (scored,) = json.loads(cli(score).stdout)["tasks"]
     disruptions = [{"demand": 2, "sectors": [0, 1]}, {"speed": 0.5}]
     task = built.task().replace(patience_s=600, disruptions=disruptions)

@@ -1,5 +1,7 @@
 """A board of many entries: failures, adding to it, hidden days, and playing it again."""
 
+import base64
+import io
 import json
 import os
 import re
@@ -382,19 +384,14 @@ def test_with_the_secret_a_report_compares_the_entries_on_the_hidden_days(contes
     monkeypatch.setenv("RIDEBENCH_CACHE", "cache")
     (without,) = ridebench.report("board", "plain.csv").results["leaderboards"]
     assert ("--secret-file" in without["checked"], contest) == (True, [])
-    words = ["report", "board", "--secret-file", "secret", "--comparisons", "--out", "why.csv"]
+    words = ["report", "board", "--secret-file", "secret", "--out", "why.html"]
     assert CliRunner().invoke(main, words).exit_code == 0
-    rows = pd.read_csv("why.csv").dropna(subset="fares_lost").set_index("policy")
+    link = re.search('"requests-by-outcome.*?base64,(.*?)"', Path("why.html").read_text("utf-8"))
+    rows = pd.read_csv(io.BytesIO(base64.b64decode(link[1])), index_col="policy")
     stated = pd.read_parquet("board/episodes.parquet").groupby("policy").mean(numeric_only=True)
     assert rows.served.to_dict() == stated.served.to_dict()
     assert (rows.reward + rows.fares_lost).to_dict() == pytest.approx(stated.offered.to_dict())
     assert (contest, list(Path("cache").glob("references/*"))) == (["ada", "ada", "di", "di"], [])
-
-
-def test_comparisons_of_hidden_days_without_the_secret_say_what_is_missing(contest, caplog):
-    assert "fares_lost" not in pd.read_csv(ridebench.report("board", "r.csv", comparisons=True))
-    assert re.search("has no requests by outcome: .*--secret-file", caplog.text)
-    assert contest == []
 
 
 def test_a_report_runs_only_the_scored_files_and_under_no_wider_rights(contest, caplog):

@@ -173,11 +173,11 @@ def test_a_suite_file_holds_rules_episodes_and_limits_which_flags_replace(
         "episodes = 2\nset = {epoch_s = 600}\nlimits = {decision_limit = 7, start_limit = 99}"
     )
     words = ["score", "nearest", "--suite", suite, "--out", tmp_path / "out", "--json"]
-    words += ["--set", "max_wait_s=500", "--start-limit", "88"]
+    words += ["--start-limit", "88"]
     results = json.loads(CliRunner().invoke(main, list(map(str, words))).stdout)
     assert [(task["setting"], task["episodes"]) for task in results["tasks"]] == [
-        ("default[epoch_s=600,max_wait_s=500]", 2),
-        ("default[epoch_s=900,max_wait_s=500,vehicles=2]", 1),
+        ("default[epoch_s=600]", 2),
+        ("default[epoch_s=900,vehicles=2]", 1),
     ]
     assert list(results["limits"].values()) == [88, 7, 600, 4096]
 

@@ -24,7 +24,7 @@ from ridebench.cli.options import (
     workers_options,
 )
 from ridebench.common.errors import InputError
-from ridebench.common.overrides import parse_override, parse_value, split_list
+from ridebench.common.overrides import parse_value, split_list
 from ridebench.common.submission_limits import DECISION_S, EPISODE_S, MEMORY_MB, START_S
 
 if TYPE_CHECKING:
@@ -129,7 +129,6 @@ _confinement_options = together(
     metavar="SUITE",
     help="v1, v2, papers, or a TOML file of tasks, rules, episodes and limits. [default: v2]",
 )
-@set_option
 @split_option
 @episodes_option
 @click.option("--secret-file", metavar="F", help="Score on hidden days, drawn from this file.")
@@ -141,9 +140,7 @@ _confinement_options = together(
 @workers_options
 @overwrite_option
 @json_option
-def score(
-    policy: tuple[str, ...], changes: tuple[str, ...], as_json: bool, **arguments: Any
-) -> None:
+def score(policy: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
     """Rank policies among the references, on the suite or on chosen tasks.
 
     Each policy runs in a process of its own, within limits. It reads only its own folder, writes
@@ -153,11 +150,6 @@ def score(
     and only those that are new or have changed are played.
     """
     given = {key: value for key, value in arguments.items() if value not in (None, ())}
-    if changes:
-        from ridebench.scoring.suite import chosen_suite
-
-        suite = chosen_suite(given.pop("tasks", None), given.pop("suite", None))
-        given["suite"] = suite.changed(dict(map(parse_override, changes)))
     card = ridebench.score(policy if len(policy) > 1 else policy[0], **given)
     show(card.results, card, as_json)
     # The messages of hidden days are not stored, so this is the only chance to read them.
@@ -273,7 +265,6 @@ def train(
     metavar="FILE",
     help="The page (.html), its figures (.pdf), or its tables (.csv, .md, .tex).",
 )
-@click.option("--comparisons", is_flag=True, help="Add the requests by outcome to the tables.")
 @click.option(
     "--secret-file", metavar="F", help="Play hidden days again, to show why a policy loses."
 )

@@ -28,7 +28,7 @@ class Section(NamedTuple):
         if self.board.is_suite:
             return f"{stated} Each task says which event logs were rechecked."
         if self.operations is None:
-            return f"{stated} No event log was rechecked: {self.why_no_logs}"
+            return f"{stated} No event log was rechecked: {self._why_no_logs}"
         (task,) = self.board.field.tasks
         count, policies = len(self.operations.episodes), list(self.operations.days)
         episodes, everyone = task.part_text(count), len(policies) == len(self.board.standings)
@@ -48,7 +48,7 @@ class Section(NamedTuple):
         return f"{stated} The verifier rechecked the events of {episodes} of {whose}.{rest}"
 
     @property
-    def why_no_logs(self) -> str:
+    def _why_no_logs(self) -> str:
         """If it is a task without `operations`: the cause, and the remedy."""
         entries = [standing.entries[0] for standing in self.board.standings]
         if not self.instance:
@@ -84,8 +84,8 @@ class Contents(NamedTuple):
         """Settings of one instance beside each other."""
         return paired_tables([(section.board, section.instance) for section in self.sections])
 
-    def tables(self, in_full: bool = False, comparisons: Iterable[Table] = ()) -> list[Table]:
-        """The leaderboards, any `comparisons`, the sweeps, and the named instances' tables.
+    def tables(self, in_full: bool = False) -> list[Table]:
+        """The leaderboards, the paired settings, the sweeps, and the named instances' tables.
 
         With `in_full`, a sweep has all its measures, which only CSV has room for.
         """
@@ -93,7 +93,7 @@ class Contents(NamedTuple):
         boards = [leaderboard_table(section.board) for section in self.sections]
         of_sweep = full_sweep_tables if in_full else sweep_tables
         sweeps = [table for sweep in self.sweeps for table in of_sweep(sweep)]
-        return [*boards, *comparisons, *self.pairs, *sweeps, *cards]
+        return [*boards, *self.pairs, *sweeps, *cards]
 
 
 def gather(given: Iterable[InstanceLike], disclosure: Disclosure | None = None) -> Contents:

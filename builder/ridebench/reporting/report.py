@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from ridebench.common.errors import InputError, counted, log
+from ridebench.common.errors import InputError, counted
 from ridebench.common.output import replace_file
 from ridebench.common.report_marks import REPORT_MARKS, is_report
 from ridebench.common.text_table import text_table
@@ -17,7 +17,7 @@ from ridebench.reporting.labels import one_line
 from ridebench.reporting.leaderboard import Leaderboard
 from ridebench.reporting.sweep_tables import sweep_tables
 from ridebench.reporting.sweeps import SweepSection
-from ridebench.reporting.table_formats import TABLE_FORMATS, Table
+from ridebench.reporting.table_formats import TABLE_FORMATS
 from ridebench.reporting.tables import lead_text, leaderboard_data, leaderboard_table
 from ridebench.scoring.contest import read_secret
 
@@ -81,10 +81,9 @@ class Report:
 
 def report(
     sources: InstanceLike | Iterable[InstanceLike],
-    out: str | os.PathLike[str] = "report.html",
+    out: _Path = "report.html",
     *,
-    comparisons: bool = False,
-    secret_file: str | os.PathLike[str] | None = None,
+    secret_file: _Path | None = None,
     allow: _Path | Iterable[_Path] = (),
     env: str | Iterable[str] = (),
     trust: bool = False,
@@ -104,8 +103,6 @@ def report(
         out: The file to write. Its suffix chooses the form. `.html` gives one page that needs no
             network. `.pdf` gives the figures alone, one on each page. `.csv`, `.md` and `.tex`
             give the tables alone.
-        comparisons: Whether a file of tables also gets each task's requests by outcome, as the
-            page does. Reference policies may have to play again for that.
         secret_file: The secret of sources that were scored on hidden days. Their entries then play
             the first of those days again, confined and from the current folder, for comparisons,
             day charts and maps. Such a report gives the days away. Without it, no entry is run.
@@ -140,38 +137,21 @@ def report(
     secret = None if secret_file is None else read_secret(secret_file)
     with TemporaryDirectory() as scratch:
         contents = gather(sources, secret and Disclosure(secret, allow, env, trust, Path(scratch)))
-        content, figures = (
-            _pdf(contents, out) if suffix == _PDF else (_text(contents, suffix, comparisons), [])
-        )
+        content, figures = _pdf(contents, out) if suffix == _PDF else (_text(contents, suffix), [])
     path = _check_file(out, suffix, overwrite)
     replace_file(path, content)
     return Report(path, contents, figures)
 
 
-def _text(contents: Contents, suffix: str, comparisons: bool) -> bytes:
+def _text(contents: Contents, suffix: str) -> bytes:
     if form := TABLE_FORMATS.get(suffix):
-        outcomes = _comparison_tables(contents) if comparisons else []
-        return form.write(contents.tables(suffix == ".csv", outcomes)).encode()
+        return form.write(contents.tables(suffix == ".csv")).encode()
     from ridebench.reporting.page import render_page  # Tables do not wait for matplotlib.
 
     return f"{REPORT_MARKS[suffix]}\n{render_page(contents)}\n".encode()
 
 
-def _comparison_tables(contents: Contents) -> list[Table]:
-    from ridebench.reporting.comparison import comparisons
-    from ridebench.reporting.figures import network_maps
-
-    for section in contents.sections:
-        if not section.board.is_suite and section.operations is None:
-            title = one_line(section.board.title)
-            log.warning("%s has no requests by outcome: %s", title, one_line(section.why_no_logs))
-    found = list(filter(None, comparisons(contents.sections, network_maps(contents))))
-    for name, why in {name: why for one in found for name, why in one.left_out.items()}.items():
-        log.warning("%s is left out of the requests by outcome. %s", one_line(name), one_line(why))
-    return [one.table() for one in found]
-
-
-def _pdf(contents: Contents, out: str | os.PathLike[str]) -> tuple[bytes, list[str]]:
+def _pdf(contents: Contents, out: _Path) -> tuple[bytes, list[str]]:
     """The file, and the title of each page."""
     from ridebench.reporting.drawing import as_pdf
     from ridebench.reporting.figures import all_figures
@@ -214,7 +194,7 @@ def _plain(text: str) -> str:
     return one_line(text).replace("±", "+/-")
 
 
-def _check_file(out: str | os.PathLike[str], suffix: str, overwrite: bool) -> Path:
+def _check_file(out: _Path, suffix: str, overwrite: bool) -> Path:
     """Refuse `out` unless it is new, or is a report that the user gave up."""
     path = Path(out).expanduser().resolve()
     existing = next(part for part in (path, *path.parents) if part.exists())

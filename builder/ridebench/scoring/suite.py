@@ -57,13 +57,9 @@ class ChosenSuite(NamedTuple):
     episodes: list[int | None]
     limits: Limits
 
-    def changed(self, changes: Mapping[str, Any]) -> "ChosenSuite":
-        """With further changes to every task."""
-        return self._replace(tasks=load_tasks(_changed(task, changes) for task in self.tasks))
-
 
 def chosen_suite(
-    tasks: TaskLike | Iterable[TaskLike] | None, suite: str | os.PathLike[str] | ChosenSuite | None
+    tasks: TaskLike | Iterable[TaskLike] | None, suite: str | os.PathLike[str] | None
 ) -> ChosenSuite:
     """What `score` plays."""
     if tasks is not None and suite is not None:
@@ -71,8 +67,6 @@ def chosen_suite(
     if tasks is not None:
         opened = load_tasks(tasks)
         return ChosenSuite(opened, [None] * len(opened), Limits())
-    if isinstance(suite, ChosenSuite):
-        return suite
     return _read(Path(SUITE_FILES.get(suite or "v2", suite)).expanduser())  # type: ignore[arg-type]
 
 
