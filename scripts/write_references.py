@@ -23,6 +23,8 @@ from ridebench.scoring.suite import read_suite
 VALIDATION_FILE = REFERENCES_FILE.with_name("suite-v2-validation.parquet")
 VALIDATION_DAYS = 10
 HINDSIGHT_FILE = REFERENCES_FILE.with_name("hindsight.parquet")
+# A time limit that no day reaches, so that each bound settles.
+SETTLING_S = 600
 
 
 def played(task, policy, jobs, **days):
@@ -33,7 +35,7 @@ def played(task, policy, jobs, **days):
 def bounded(task, jobs, **days):
     """`perfect-information` is `flow` at these sizes."""
     names = ["serve-all", "seat-flow" if task.rules._pools else "flow"]
-    found = ridebench.bound(task, names, jobs=jobs, **days).episodes
+    found = ridebench.bound(task, names, jobs=jobs, time_limit=SETTLING_S, **days).episodes
     return found.assign(best=found[names].min(axis=1), **task_labels(task))
 
 
