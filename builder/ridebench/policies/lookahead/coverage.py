@@ -21,7 +21,7 @@ from ridebench.policies.lookahead.forecast import (
     total_requests,
 )
 from ridebench.policies.lookahead.places import NearCentres
-from ridebench.policies.lookahead.plan import Links, Plan, links_of
+from ridebench.policies.lookahead.plan import Links, Plan, by_horizon, links_of
 
 # In steps: for how long the present places stand in for the plan, and over how long a vehicle that
 # is still busy comes to count 1/e as much.
@@ -68,9 +68,10 @@ class Points:
             drive_s = self._drive_s * pace
             reach, penalty = in_time(self._forecast.terms, drive_s, self._blur_s)
             kept = np.exp(-drive_s / self._forecast.patience_s)
-            self._reaches[pace] = links_of(reach, 0, -self._cost - penalty, kept)
+            steps = drive_s / self._forecast.step_s
+            self._reaches[pace] = links_of(reach, steps, -self._cost - penalty, kept)
         return NextMinutes(
-            self._reaches[pace],
+            by_horizon(self._reaches[pace], plan.steps_left - 1),
             (plan.requests[1] * plan.paying[1])[self._region] * self._share,
             plan.stakes[1][self._region],
             np.minimum(plan.free[1], _SUREST)[self._cover.region],

@@ -27,6 +27,8 @@ _OVERHEAD = 1.2
 _LEAST_SHARE, _LEAST_DEMAND = 0.003, 1e-5
 # The competition for requests is settled once a round changes so small a share of the supply.
 _SETTLED, _MOST_ROUNDS = 0.04, 10
+# In steps: further from its horizon than this, an episode has time for any pickup.
+_CLOSING = 7
 _LINK = np.dtype(
     [("head", np.uint32), *((name, np.float32) for name in ("weight", "steps", "dollars", "kept"))]
 )
@@ -108,6 +110,8 @@ class Plan(NamedTuple):
     approach: float
     """The steps of a usual drive to a pickup."""
     mean_worth: float
+    steps_left: float = np.inf
+    """Until the horizon."""
 
 
 def blank_plan(forecast: Forecast, steps: int, mean_worth: float) -> Plan:
@@ -129,8 +133,9 @@ def values_of(ways: Ways, plan: Plan) -> None:
     for step in range(len(values) - 2, -1, -1):
         _value_rides(ways.rides, plan, step, rides[step])
         requests = plan.requests[step] * plan.paying[step]
-        in_reach, hazards = _compete(ways.pickups, requests, plan.supply[step], plan.free[step])
-        _stand(ways.pickups, plan, step, rides, requests * np.exp(-in_reach), in_reach, hazards)
+        pickups = by_horizon(ways.pickups, plan.steps_left - step)
+        in_reach, hazards = _compete(pickups, requests, plan.supply[step], plan.free[step])
+        _stand(pickups, plan, step, rides, requests * np.exp(-in_reach), in_reach, hazards)
         for here in range(len(requests)):
             best = -np.inf
             for row in range(first[here], first[here + 1]):
@@ -143,10 +148,22 @@ def supply_of(ways: Ways, plan: Plan, freed: Array) -> None:
     """Add to `freed`, the vehicles as their committed jobs end, where the plan takes them next."""
     for step in range(len(freed) - 1):
         requests, free = plan.requests[step] * plan.paying[step], plan.free[step].copy()
-        hazards = _compete(ways.pickups, requests, freed[step], free)[1]
+        pickups = by_horizon(ways.pickups, plan.steps_left - step)
+        hazards = _compete(pickups, requests, freed[step], free)[1]
         idle = freed[step] * free
         _disperse(ways.moves, plan, step, idle, freed)
-        _carry(ways.rides, plan, step, _in_reach(ways.pickups, idle) * hazards, freed)
+        _carry(ways.rides, plan, step, _in_reach(pickups, idle) * hazards, freed)
+
+
+@compiled
+def by_horizon(pickups: Links, steps_left: float) -> Links:
+    """For a step that starts so long before the horizon, after which no rider may be picked up."""
+    if not 0 < steps_left < _CLOSING:
+        return pickups
+    rows = pickups.rows.copy()
+    for way in rows:
+        way.weight *= min(max((steps_left - way.steps) / min(steps_left, 1.0), 0.0), 1.0)
+    return Links(pickups.first, rows)
 
 
 @kernel

@@ -87,7 +87,8 @@ class Lookahead(Policy):
         outlook, rounds = self._outlook, _FIRST_ROUNDS if self._first_step < 0 else 1
         supply = rows_at(self._plan.supply[:-1], step - self._first_step, _STEPS)
         requests = self._demand.expect(step, _STEPS)
-        self._plan = plan = self._plan._replace(requests=requests, supply=supply)
+        left = outlook.briefing.horizon_s / outlook.forecast.step_s - step
+        self._plan = plan = self._plan._replace(requests=requests, supply=supply, steps_left=left)
         self._first_step, ways = step, outlook.ways(int(step))
         committed = self._committed(state, options)
         damping = _DAMPING + (1 - _DAMPING) / 2.0 ** np.arange(_STEPS + 1)[:, None]
