@@ -58,7 +58,7 @@ class Lookahead(Policy):
         known = self._outlook.forecast
         self._plan = blank_plan(known, _STEPS, self._outlook.mean_worth)
         self._demand = SeenDemand(briefing, known, self._outlook.cover)
-        self._first_step = -1.0
+        self._first_step, self._ways = -1.0, self._outlook.ways(0)
 
     def decide(self, state: State) -> Decision:
         rules, step = state.rules, state.time_s / self._outlook.forecast.step_s
@@ -89,14 +89,15 @@ class Lookahead(Policy):
         requests = self._demand.expect(step, _STEPS)
         left = outlook.briefing.horizon_s / outlook.forecast.step_s - step
         self._plan = plan = self._plan._replace(requests=requests, supply=supply, steps_left=left)
-        self._first_step, ways = step, outlook.ways(int(step))
-        committed = self._committed(state, options)
+        self._first_step, committed = step, self._committed(state, options)
         damping = _DAMPING + (1 - _DAMPING) / 2.0 ** np.arange(_STEPS + 1)[:, None]
         for _ in range(rounds):
             freed = committed.copy()
-            supply_of(ways, plan, freed)
+            # The plan's values and accepted rides hold only for the ways that they were found on.
+            supply_of(self._ways, plan, freed)
             supply += damping * (freed - supply)
-            values_of(ways, plan)
+            self._ways = outlook.ways(int(step))
+            values_of(self._ways, plan)
         self._next_minutes = outlook.points.next_minutes(plan, outlook.forecast.pace[int(step)])
 
     def _committed(self, state: State, options: Options) -> Array:
