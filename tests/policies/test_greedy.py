@@ -35,6 +35,12 @@ def test_a_free_vehicle_goes_to_where_the_latest_request_was(tmp_path, relocatio
     assert (reward_of("greedy-top-up", task), reward_of("greedy-spread", task)) == (0, 7)
 
 
+def test_where_riders_do_not_wait_at_all_it_drives_up_to_them(tmp_path):
+    requests = [(0, 1, 2, 1, 5), (1200, 1, 2, 1, 7)]
+    task = make_instance(tmp_path, requests, [(0, 1)], arcs=LINE, max_wait_s=0).task()
+    assert reward_of("greedy-spread", task) == 7
+
+
 def test_an_idle_vehicle_tops_up_but_one_with_a_ride_on_offer_takes_that(tmp_path):
     vehicles = [(0, 0.4), (3, 0.4), (3, 0.9)]
     rules = {"arcs": LINE, "max_wait_s": 120, "range_s": 10_000}

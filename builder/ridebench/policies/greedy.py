@@ -60,7 +60,8 @@ class GreedySpread(_PricedTime):
         free = state.rng.permutation(np.flatnonzero(is_soon & (options.kind[rows] == Kind.IDLE)))
         origins = self._latest[::-1, 0][: len(free := free[:500])].astype(int)
         away_s = state.travel_seconds(options.node[rows[free], None], origins, empty=True)
-        near_s = min(self.near_s, state.rules.max_wait_s or self.near_s)
+        limit_s = state.rules.max_wait_s
+        near_s = self.near_s if limit_s is None else min(self.near_s, limit_s)
         mover, origin = linear_sum_assignment(np.clip(away_s, near_s / 2, self.far_s))
         goes = (near_s < away_s[mover, origin]) & (away_s[mover, origin] < self.far_s)
         target = np.full(len(rows), -1)
