@@ -7,8 +7,9 @@ from scipy.stats import skellam
 from ridebench.engine.briefing import briefing_of
 from ridebench.engine.world import SHOWN_STOP
 from ridebench.policies.lookahead.demand import SeenDemand
+from ridebench.policies.lookahead.energy import battery_of, charge_values
 from ridebench.policies.lookahead.forecast import ClassTerms, forecast, in_time, regions_of
-from ridebench.policies.lookahead.plan import Ways, blank_plan, links_of, values_of
+from ridebench.policies.lookahead.plan import Ways, blank_plan, by_horizon, links_of, values_of
 from ridebench.policies.lookahead.sharing import seat_values
 from support.instances import make_instance
 
@@ -63,3 +64,39 @@ def test_only_more_requests_than_chance_explains_are_a_surge(tmp_path, origins, 
     demand.see(SimpleNamespace(requests=made))
     now = demand.expect(3, 2)[0]
     assert now[0] > 3 * now[3] if is_surge else now[0] == now[3]
+
+
+@pytest.mark.parametrize(
+    ("steps_left", "weights"), [(20, [1, 1, 1, 1]), (2, [1, 1, 0.75, 0]), (0.5, [1, 0.5, 0, 0])]
+)
+def test_a_drive_counts_for_the_requests_that_it_reaches_by_the_horizon(steps_left, weights):
+    pickups = links_of(np.ones((1, 4)), np.array([0, 0.25, 1.25, 3]), 0)
+    assert by_horizon(pickups, steps_left).rows["weight"].tolist() == weights
+    assert pickups.rows["weight"].tolist() == [1, 1, 1, 1]
+
+
+def worth_of_charge(tmp_path, volume, **rules):
+    """What the first and the second half of a battery are worth at the start."""
+    public = briefing_of(make_instance(tmp_path, [], [(0, 1)] * 4, **rules).task())
+    battery = battery_of(public, forecast(public, regions_of(public)))
+    return np.diff(charge_values(battery, volume, np.array([0, 0.5, 1]), np.zeros(3)))
+
+
+def test_a_quiet_day_has_no_use_for_a_full_battery(tmp_path):
+    usual, quiet = (
+        worth_of_charge(tmp_path / str(volume), volume, range_s=7200, max_wait_s=300)
+        for volume in (1.0, 0.25)
+    )
+    assert usual[0] > quiet[0] > usual[1] > quiet[1] == 0
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {"range_s": 7200, "max_wait_s": 0, "epoch_s": 1800},
+        {"range_m": 9000, "arcs": [(0, 1, 60, 0), (1, 0, 60, 0)]},
+    ],
+    ids=["riders leave before a decision", "roads have no length"],
+)
+def test_some_charge_is_worth_more_than_none(tmp_path, rules):
+    assert worth_of_charge(tmp_path, 1.0, **rules)[0] > 0

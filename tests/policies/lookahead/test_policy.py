@@ -3,7 +3,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ridebench
+from ridebench.policies.lookahead import policy
 from support.instances import make_instance, random_instance
+from support.policies import reward_of
 
 
 @settings(max_examples=60)
@@ -79,3 +81,20 @@ def test_the_emptier_vehicle_gets_the_only_plug(tmp_path):
     instance = make_instance(tmp_path, [], [(0, 0.4), (0, 0.2)], **rules)
     events = ridebench.evaluate(instance, "lookahead").events.query("kind == 'charge_start'")
     assert events.query("decided_s == 0").vehicle.tolist() == [1]
+
+
+def test_it_draws_closer_to_the_demand_as_the_horizon_nears(tmp_path):
+    """Node 0 is in reach of node 2 until 300 s before the end, and that drive costs 30 cents."""
+    rules = {"max_wait_s": 1200, "km_cost": 0.1, "demand": [(2, 3, 0.5)]}
+    instance = make_instance(tmp_path, [(3590, 2, 3, 1, 9)], [(0, 1)], **rules)
+    assert accepted(instance) == {0: (0, 3600)}
+
+
+def test_the_fleet_moves_on_the_ways_that_the_values_were_found_on(tmp_path, monkeypatch):
+    passes = []
+    for name in ("supply_of", "values_of"):
+        monkeypatch.setattr(policy, name, lambda ways, *_: passes.append(id(ways)))
+    instance = make_instance(tmp_path, [], [(0, 1)], speeds=(1000, 500) * 12, horizon_s=5400)
+    reward_of("lookahead", instance.task())
+    assert len(set(passes)) == 2
+    assert passes[2::2] == passes[1:-1:2]

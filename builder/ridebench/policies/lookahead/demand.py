@@ -15,16 +15,13 @@ _CHANCE = 2
 
 
 class SeenDemand:
-    """Of one episode."""
+    """Of one episode. `volume` is how its demand has compared with the forecast."""
 
     def __init__(self, briefing: Briefing, forecast: Forecast, cover: Regions) -> None:
-        self._forecast, self._region, self._bookings = (
-            forecast,
-            cover.region,
-            briefing.rules.bookings,
-        )
+        self._forecast, self._region = forecast, cover.region
+        self._bookings = briefing.rules.bookings
         self._expected = np.concatenate([[0], forecast.requests.sum(axis=1).cumsum()])
-        self._seen, self._step = 0, 0.0
+        self._seen, self._step, self.volume = 0, 0.0, 1.0
         self._made, self._due = np.zeros((2, len(cover.centres)))
 
     def see(self, state: State) -> None:
@@ -35,12 +32,9 @@ class SeenDemand:
 
     def expect(self, step: float, steps: int) -> Array:
         """The requests by [step, region] from that step on."""
-        volume = (self._seen + _PRIOR_REQUESTS) / (self._made_by(step) + _PRIOR_REQUESTS)
-        requests, step_s = (
-            volume * rows_at(self._forecast.requests, step, steps),
-            self._forecast.step_s,
-        )
-        passed, self._step = step - self._step, step
+        self.volume = (self._seen + _PRIOR_REQUESTS) / (self._made_by(step) + _PRIOR_REQUESTS)
+        requests = self.volume * rows_at(self._forecast.requests, step, steps)
+        step_s, passed, self._step = self._forecast.step_s, step - self._step, step
         self._due += passed * requests[0]
         surge = np.maximum(self._made - self._due - _CHANCE * np.sqrt(self._due + 1), 0)
         lasting = np.maximum(1 - np.arange(steps + 1) * step_s / (2 * _SURGE_S), 0)

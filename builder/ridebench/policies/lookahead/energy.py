@@ -20,10 +20,14 @@ _RESERVE_RIDES = 3
 class ChargeTerms(NamedTuple):
     """Charge is a share of the fleet's mean range."""
 
-    price: float
-    """The money and the working time that it takes to fill it."""
-    used_per_s: float
-    reserve: float
+    cost: float
+    away_s: float
+    """The money and the working time that it takes to fill a battery."""
+    rides_per_s: float
+    """Of a vehicle on a usual day, if it had the time for them."""
+    busy_s: float
+    per_ride: float
+    """The time and the charge that a ride takes."""
     mean_worth: float
     horizon_s: int
 
@@ -35,30 +39,30 @@ def battery_of(briefing: Briefing, forecast: Forecast) -> ChargeTerms | None:
         return None
     worth, ride_s = usual_ride(forecast)
     busy_s = ride_s + forecast.reach_s / 2
-    rides_per_s = min(forecast.requests.sum() / rules.vehicles / briefing.horizon_s, 1 / busy_s)
     per_s = 1 if briefing.fleet["range_s"].any() else arcs["meters"].sum() / arcs["seconds"].sum()
-    per_ride = busy_s * per_s / full
     away_s = briefing.charging_bands[:, 1].min()
     if rules.charging != "parked" and not rules.session_s:
         away_s += rules.recharge_setup_s + forecast.reach_s / 2 * (rules.charging == "stations")
     return ChargeTerms(
-        price=float(rules.recharge_cost + worth * rides_per_s * away_s),
-        used_per_s=float(_EFFORT * rides_per_s * per_ride),
-        reserve=float(min(_RESERVE_RIDES * per_ride, 0.3)),
+        cost=float(rules.recharge_cost),
+        away_s=float(away_s),
+        rides_per_s=float(forecast.requests.sum() / rules.vehicles / briefing.horizon_s),
+        busy_s=float(busy_s),
+        per_ride=max(float(busy_s * per_s / full), 1e-9),
         mean_worth=worth,
         horizon_s=briefing.horizon_s,
     )
 
 
 @compiled
-def charge_values(battery: ChargeTerms, charge: Array, ready_s: Array) -> Array:
-    """Charge beyond what the rest of the episode can use is worth nothing."""
-    values = np.empty(len(charge))
+def charge_values(battery: ChargeTerms, volume: float, charge: Array, ready_s: Array) -> Array:
+    """On a day of that volume. Charge beyond what the rest of it can use is worth nothing."""
+    rides_per_s = min(volume * battery.rides_per_s, 1 / battery.busy_s)
+    price = battery.cost + battery.mean_worth * rides_per_s * battery.away_s
+    used_per_s = _EFFORT * rides_per_s * battery.per_ride
+    reserve, values = min(_RESERVE_RIDES * battery.per_ride, 0.3), np.empty(len(charge))
     for row in range(len(charge)):
-        need = battery.used_per_s * max(battery.horizon_s - ready_s[row], 0) + battery.reserve
-        usable = min(charge[row], need)
-        values[row] = battery.price * (
-            _AMPLE * usable - _SCARCE * _FADE * np.expm1(-usable / _FADE)
-        )
-        values[row] -= battery.mean_worth * max(1 - usable / battery.reserve, 0) ** 2
+        usable = min(charge[row], used_per_s * max(battery.horizon_s - ready_s[row], 0) + reserve)
+        values[row] = price * (_AMPLE * usable - _SCARCE * _FADE * np.expm1(-usable / _FADE))
+        values[row] -= battery.mean_worth * max(1 - usable / reserve, 0) ** 2
     return values

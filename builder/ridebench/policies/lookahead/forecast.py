@@ -104,7 +104,7 @@ def forecast(briefing: Briefing, cover: Regions) -> Forecast:
     terms = _terms(briefing)
     return Forecast(
         step_s=step_s,
-        reach_s=sum(each.share * each.longest_s for each in terms),
+        reach_s=sum(each.share * max(each.longest_s, 0) for each in terms),
         blur_s=blur_s(briefing, spread_s),
         terms=terms,
         patience_s=rules.patience_s or np.inf,

@@ -146,7 +146,7 @@ class Lookahead(Policy):
             values[hired] = hires.margin * np.maximum(values[hired] - at_end, 0)
         if outlook.battery:
             values += outlook.has_range[vehicle] * charge_values(
-                outlook.battery, options.charge, free_s
+                outlook.battery, self._demand.volume, options.charge, free_s
             )
         return values
 
