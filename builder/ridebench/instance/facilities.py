@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ridebench.common.columns import Array, Columns, row_count, select
+from ridebench.common.columns import Array, Columns, row_count
 from ridebench.instance.rules import Rules
 from ridebench.instance.storage import conform, empty_table
 from ridebench.instance.travel import HOUR_S, Paths
@@ -47,9 +47,7 @@ def nearest_stations(stations: Array, paths: Paths) -> Array:
 def closing_weights(tables: Mapping[str, Columns]) -> Array:
     """For each station, its part of its sector's drop-offs in the last hour of demand."""
     arrivals, destinations, sectors = (tables[n] for n in ("arrivals", "destinations", "nodes"))
-    count, since_s = len(sectors["sector"]), arrivals["end_s"].max() - HOUR_S
-    overlap = np.clip(arrivals["end_s"] - np.maximum(arrivals["start_s"], since_s), 0, None)
-    late = arrivals["requests"] * overlap / (arrivals["end_s"] - arrivals["start_s"])
+    count, late = len(sectors["sector"]), _in_hour(arrivals, arrivals["end_s"].max() - HOUR_S)
     pickups = np.bincount(arrivals["origin"], late, count)
     is_last = destinations["start_s"] == destinations["start_s"].max()
     rides = pickups[destinations["origin"]] * destinations["share"] * is_last
@@ -61,11 +59,17 @@ def closing_weights(tables: Mapping[str, Columns]) -> Array:
 
 def opening_weights(tables: Mapping[str, Columns]) -> Array:
     """For each node, its expected pickups in the first hour of demand."""
-    arrivals = select(tables["arrivals"], tables["arrivals"]["requests"] > 0)
-    until_s = arrivals["start_s"].min() + HOUR_S
-    overlap = np.clip(np.minimum(arrivals["end_s"], until_s) - arrivals["start_s"], 0, None)
-    early = arrivals["requests"] * overlap / (arrivals["end_s"] - arrivals["start_s"])
+    arrivals = tables["arrivals"]
+    early = _in_hour(arrivals, arrivals["start_s"][arrivals["requests"] > 0].min())
     return _pickups_by_node(tables, arrivals["origin"], early)
+
+
+def _in_hour(arrivals: Columns, from_s: int) -> Array:
+    # `periods_within` rounds the last bit otherwise, which could move a published fleet's start.
+    start_s, end_s = (np.clip(arrivals[k], from_s, from_s + HOUR_S) for k in ("start_s", "end_s"))
+    return np.asarray(
+        arrivals["requests"] * (end_s - start_s) / (arrivals["end_s"] - arrivals["start_s"])
+    )
 
 
 def _pickups_by_node(tables: Mapping[str, Columns], sector: Array, requests: Array) -> Array:
