@@ -6,7 +6,8 @@ import pytest
 
 from ridebench.common.errors import InputError
 from ridebench.sources.config import Reading
-from ridebench.sources.read import find_trip_files, read_trips
+from ridebench.sources.finding import find_trip_files
+from ridebench.sources.read import read_trips
 from sources.made_up_trips import clean, locator, points, save, trip
 
 START = datetime(2018, 3, 14, 8)

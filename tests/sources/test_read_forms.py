@@ -12,7 +12,8 @@ import shapely
 from ridebench.common.errors import InputError
 from ridebench.common.tabular.workspace import open_workspace
 from ridebench.sources.config import Reading
-from ridebench.sources.read import find_trip_files, open_trip_table, read_trips, type_trips
+from ridebench.sources.finding import find_trip_files
+from ridebench.sources.read import open_trip_table, read_trips, type_trips
 from sources.made_up_trips import chicago_trip, clean, locator, save
 
 START = datetime(2018, 3, 14, 8)

@@ -4,7 +4,8 @@ from statistics import mean
 
 import pytest
 
-from ridebench.sources.read import find_trip_files, read_trips
+from ridebench.sources.finding import find_trip_files
+from ridebench.sources.read import read_trips
 from sources.made_up_trips import clean, locator
 
 ALL_ZONES = locator({zone: zone for zone in range(1, 264)})

@@ -176,10 +176,9 @@ def export(as_json: bool, **arguments: Any) -> None:
 
 
 def _catalogue_row(manifest: "Manifest") -> dict[str, object]:
+    """What `list` says of an instance."""
     from ridebench.instance.manifest import requests_an_episode
     from ridebench.instance.rules import DEFAULT_SETTING
-
-    """What `list` says of an instance."""
 
     return {
         "id": manifest.id,

@@ -19,7 +19,8 @@ from ridebench.networks.zone_map import ZoneMap, nyc_crossings
 from ridebench.recipes.recipe import Recipe
 from ridebench.recipes.trip_places import trip_places
 from ridebench.sources.download.fetch import fetch_trips, fetch_zones
-from ridebench.sources.read import find_trip_files, read_trips
+from ridebench.sources.finding import find_trip_files
+from ridebench.sources.read import read_trips
 
 if TYPE_CHECKING:
     from ridebench.networks.street_files import Streets

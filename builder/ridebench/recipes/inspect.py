@@ -25,11 +25,12 @@ from ridebench.sources.clock import EPOCH, to_date
 from ridebench.sources.config import Cleaning, Reading
 from ridebench.sources.coverage import covered_days
 from ridebench.sources.diagnostics import NothingLeftError
+from ridebench.sources.finding import find_trip_files
 from ridebench.sources.in_memory import as_files
 from ridebench.sources.infer import Guess, guess_reading
 from ridebench.sources.layouts import ENDS, City, Layout
 from ridebench.sources.locate import Locator, why_unplaced
-from ridebench.sources.read import OpenTrips, find_trip_files, open_trip_table, type_trips
+from ridebench.sources.read import OpenTrips, open_trip_table, type_trips
 
 # What a build can use, and the sets of roles that each provide it.
 _WANTED = {

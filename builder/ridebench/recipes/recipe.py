@@ -29,10 +29,10 @@ from ridebench.instance.task import plain
 from ridebench.instance.travel import DAY_S
 from ridebench.networks.config import NetworkPlan, Zoning
 from ridebench.recipes.settings import completed
+from ridebench.sources.clock import WEEKDAYS
 from ridebench.sources.config import Cleaning, Reading
 from ridebench.sources.download.config import Download
 
-WEEKDAYS: Final = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _VOLUME_KEYS: Final = ("scale", "requests", "peak_rides")
 _Hour = Annotated[int, Field(ge=0, le=24, strict=True)]
 _Minute = Annotated[int, Field(ge=0, le=1440, strict=True)]

@@ -15,7 +15,7 @@ import pandas as pd
 from ridebench.common.errors import InputError, log
 from ridebench.common.tabular.parse import BLANKS, SAMPLE_ROWS
 from ridebench.instance.rules import MAX_HEADCOUNT
-from ridebench.sources.clock import DAY_S
+from ridebench.instance.travel import DAY_S
 from ridebench.sources.config import METERS_A_UNIT, SECONDS_A_UNIT, Cleaning, Reading
 from ridebench.sources.layouts import ENDS
 from ridebench.sources.read import OpenTrips

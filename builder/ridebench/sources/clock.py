@@ -11,8 +11,9 @@ from zoneinfo import ZoneInfo
 from ridebench.common.errors import InputError
 from ridebench.common.tabular.parse import Notation, Offsets, ValueKind, is_labelled_utc, read_typed
 from ridebench.common.tabular.read import FileColumn, FileTable
+from ridebench.instance.travel import DAY_S
 
-DAY_S = 86_400
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 EPOCH = date(1970, 1, 1)
 _LAST_DAY = (date(2100, 1, 1) - EPOCH).days
 

@@ -4,7 +4,7 @@ import math
 
 from ridebench.common.errors import InputError
 from ridebench.common.tabular.parse import TypedRows
-from ridebench.sources.clock import DAY_S
+from ridebench.instance.travel import DAY_S
 
 _MOST_TRIPS_A_ROW, _MOST_TRIPS_A_FILE = 100_000, 20_000_000
 _SHORTEST_PERIOD_S, _LONGEST_PERIOD_S = 60, 3600

@@ -16,7 +16,8 @@ import numpy as np
 
 from ridebench.common.columns import Array
 from ridebench.common.errors import counted, log
-from ridebench.sources.clock import DAY_S, clock_text, to_date
+from ridebench.instance.travel import DAY_S
+from ridebench.sources.clock import clock_text, to_date
 from ridebench.sources.filters import DropReason
 from ridebench.sources.staging import SLOT_S, SLOTS, SlotSpans, Tally
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from ridebench.common.errors import InputError, log
-from ridebench.sources.clock import to_date
+from ridebench.sources.clock import WEEKDAYS, to_date
 from ridebench.sources.config import Reading
 from ridebench.sources.coverage import Period
 from ridebench.sources.filters import DropReason
@@ -23,7 +23,6 @@ _SUSPECT = {
     "bad_fare": ("fare", "reading.decimal, cleaning.min_fare and max_fare"),
 }
 
-_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _MOST_SPANS_LISTED = 4
 _OTHER_FILES = "Give other files."
 _REPAIR = "or repair such trips with --set cleaning.preset=plausible."
@@ -133,7 +132,7 @@ def _explain_days(reason: DropReason, period: Period) -> str:
     first, last = period.dates
     days = [day for day in period.covered if period.reason(day) > DropReason.OUTSIDE_DATES]
     if reason is DropReason.OTHER_WEEKDAY and days:
-        held = [_WEEKDAYS[number] for number in sorted({to_date(day).weekday() for day in days})]
+        held = [WEEKDAYS[n].title() for n in sorted({to_date(day).weekday() for day in days})]
         return (
             f"are on other weekdays. From {first} to {last} the files hold only "
             f"{', '.join(held)}. Choose these with --set weekdays={','.join(held).lower()}."

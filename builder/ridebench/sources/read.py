@@ -1,4 +1,4 @@
-"""Finding trip files, and reading each as rows of times, places and measures."""
+"""Reading each trip file as rows of times, places and measures."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,16 +24,11 @@ from ridebench.common.tabular.parse import (
 from ridebench.common.tabular.read import FileColumn, FileTable, open_table
 from ridebench.common.tabular.shapes import with_ends
 from ridebench.common.tabular.workspace import Workspace, open_workspace
-from ridebench.sources.clock import (
-    DAY_S,
-    ClockChange,
-    clock_changes,
-    clock_correction,
-    settle_utc_label,
-)
+from ridebench.instance.travel import DAY_S
+from ridebench.sources.clock import ClockChange, clock_changes, clock_correction, settle_utc_label
 from ridebench.sources.config import METERS_A_UNIT, SECONDS_A_UNIT, Reading
 from ridebench.sources.counts import counted_period, one_row_a_trip
-from ridebench.sources.finding import find_trip_files as find_trip_files
+from ridebench.sources.finding import find_trip_files
 from ridebench.sources.in_memory import as_files
 from ridebench.sources.layouts import (
     ENDS,

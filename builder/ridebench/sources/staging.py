@@ -9,8 +9,9 @@ from typing import Final, NamedTuple
 
 from ridebench.common.errors import log
 from ridebench.common.tabular.workspace import Workspace
+from ridebench.instance.travel import DAY_S
 from ridebench.sources.checks import TripSample, misfit_notes
-from ridebench.sources.clock import DAY_S, clock_changes
+from ridebench.sources.clock import clock_changes
 from ridebench.sources.config import Cleaning, Reading
 from ridebench.sources.filters import DropReason, add_reasons
 from ridebench.sources.layouts import Layout
