@@ -125,20 +125,20 @@ def observe(
         "CREATE TABLE sectors AS SELECT unnest(?::INT[]) AS node, unnest(?::INT[]) AS sector",
         [list(range(network.size)), network.sector.tolist()],
     )
-    counts = _unpacked(fetch(trips, _COUNTS))
+    counts = _unpacked(trips.query(_COUNTS))
     sample = sample_trips(trips, _SAMPLE_TRIPS / int(daily.sum()), "training")
     return Observations(
         hours=hours,
         days={"held": held, "day": days, "trips": daily, "cover": trips.cover[is_training]},
         counts=counts,
-        ends=fetch(trips, _ENDS) if network.sectors < network.size else _ends_of(counts, network),
+        ends=trips.query(_ENDS) if network.sectors < network.size else _ends_of(counts, network),
         sample=sample | {"held": np.isin(sample["day"], days[held])},
     )
 
 
 def timed_sample(trips: CleanTrips) -> Columns:
     """A sample of the training days' trips, as `Observations.others` holds it."""
-    total = int(fetch(trips, "SELECT count(*) AS trips FROM training")["trips"][0])
+    total = int(trips.query("SELECT count(*) AS trips FROM training")["trips"][0])
     sample = sample_trips(trips, _SAMPLE_TRIPS / max(total, 1), "training")
     days, day = np.unique(sample["day"], return_inverse=True)
     return sample | {"held": _held_out(len(days))[day]}
@@ -226,20 +226,14 @@ def _conformed(tables: dict[str, Columns]) -> dict[str, Columns]:
     return {name: conform(name, columns) for name, columns in tables.items()}
 
 
-def fetch(trips: CleanTrips, query: str, **parameters: object) -> Columns:
-    """The result of a query on the views `kept` and `training`."""
-    result = trips.connection.execute(query, parameters).fetchnumpy()
-    return {name: np.asarray(values) for name, values in result.items()}
-
-
 def sample_trips(trips: CleanTrips, share: float, view: str, own: int = 0) -> Columns:
     """About that share of a view's trips, in order of `day` and `second`.
 
     Their `seconds`, `meters` and `cents` are -1 where unknown. They have so many `own` columns.
     """
     columns = "".join(f", coalesce(own_{n}, '') AS own_{n}" for n in range(own))
-    return fetch(
-        trips, _SAMPLE.format(view=view, own=columns), threshold=round(min(share, 1) * _MASK)
+    return trips.query(
+        _SAMPLE.format(view=view, own=columns), threshold=round(min(share, 1) * _MASK)
     )
 
 

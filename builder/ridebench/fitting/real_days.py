@@ -9,7 +9,7 @@ import numpy as np
 from ridebench.common.columns import Array, Columns, concatenate, select
 from ridebench.common.errors import InputError
 from ridebench.fitting.demand import significant
-from ridebench.fitting.fit import Models, day_numbers, fetch, sample_trips
+from ridebench.fitting.fit import Models, day_numbers, sample_trips
 from ridebench.instance.manifest import EpisodePlan
 from ridebench.instance.own_columns import own_table
 from ridebench.instance.rules import MAX_STORED_ROWS, check_size
@@ -72,7 +72,7 @@ def real_day_tables(
     The columns that are named in `own` go into `own_columns`. Refuses a day with too few trips.
     """
     days = day_numbers(trips)
-    counted = fetch(trips, _IN_WINDOW, **window._asdict())
+    counted = trips.query(_IN_WINDOW, **window._asdict())
     held = np.zeros(len(days), int)
     held[np.searchsorted(days, counted["day"])] = counted["trips"]
     days, held, splits = (values[splits != ""] for values in (days, held, splits))

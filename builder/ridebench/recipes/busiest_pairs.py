@@ -7,7 +7,6 @@ import numpy as np
 
 from ridebench.common.columns import row_count, select
 from ridebench.common.errors import InputError, counted
-from ridebench.fitting.fit import fetch
 from ridebench.instance.rules import MAX_SECTORS
 from ridebench.networks.network import Network
 from ridebench.sources.clean import CleanTrips
@@ -19,7 +18,7 @@ def keep_busiest_pairs(
     network: Network, trips: CleanTrips, count: int
 ) -> tuple[Network, CleanTrips, str]:
     """The network with a sector for each node of those pairs, their trips, and a note."""
-    pairs = fetch(trips, PAIRS)
+    pairs = trips.query(PAIRS)
     if not row_count(pairs):
         raise InputError("No trip is left on the training days. Widen `dates` or `area`.")
     kept = select(

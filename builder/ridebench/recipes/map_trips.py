@@ -18,7 +18,7 @@ import numpy as np
 from ridebench.common.columns import Array, Columns
 from ridebench.common.errors import InputError, counted, log
 from ridebench.common.tabular.read import plain_id
-from ridebench.fitting.fit import day_numbers, fetch, timed_sample
+from ridebench.fitting.fit import day_numbers, timed_sample
 from ridebench.instance.manifest import NetworkReport, SourceFile
 from ridebench.networks.config import NetworkPlan
 from ridebench.networks.network import Choose, Network
@@ -158,7 +158,7 @@ def _busiest_part(recipe: Recipe, inputs: Inputs, stations: Stations) -> int:
     choice = PartChoice("all")
     sites = _network_factory(recipe, inputs, plan, stations, choice).sites
     with _trips_on_sites(recipe, inputs, sites) as trips:
-        part = choice.busiest(sites, fetch(trips, PAIRS))
+        part = choice.busiest(sites, trips.query(PAIRS))
     if part is None:
         raise InputError(
             f"Every trip runs between parts of the map that do not connect. {_how_to_join(inputs)}"
@@ -270,13 +270,13 @@ class _SiteTraffic:
 
     def pairs(self) -> Columns:
         """`trips` by `origin` and `destination`."""
-        return fetch(self._trips, PAIRS)
+        return self._trips.query(PAIRS)
 
     @cached_property
     def wide_ends(self) -> bool:
         """Whether any trip, of any day, has an end that is known only by its zone."""
         return bool(
-            self._sites.wide and len(fetch(self._trips, _WIDE, first=self._sites.points)["day"])
+            self._sites.wide and len(self._trips.query(_WIDE, first=self._sites.points)["day"])
         )
 
     def on_nodes(self, node_of_point: Array) -> CleanTrips:
@@ -298,7 +298,7 @@ class _SiteTraffic:
     @cached_property
     def _by_hour(self) -> Array:
         """Ends by [pickup or drop-off, hour, site]."""
-        found = fetch(self._trips, _ENDS)
+        found = self._trips.query(_ENDS)
         counts = np.zeros((2, 24, self._sites.points + len(self._sites.wide)))
         counts[found["is_dropoff"].astype(int), found["hour"], found["site"]] = found["trips"]
         return counts

@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import Self
 
 import duckdb
+import numpy as np
 
-from ridebench.common.columns import Array
+from ridebench.common.columns import Array, Columns
 from ridebench.common.errors import InputError, counted, log, track
 from ridebench.common.tabular.archives import table_sha256
 from ridebench.common.tabular.workspace import Workspace, blaming, open_workspace
@@ -82,6 +83,11 @@ class CleanTrips:
     notes: list[str]
     """Sentences for the manifest."""
     _cleaner: "_Cleaner" = field(repr=False, compare=False)
+
+    def query(self, sql: str, **parameters: object) -> Columns:
+        """The result of a query on the views `kept` and `training`."""
+        result = self.connection.execute(sql, parameters).fetchnumpy()
+        return {name: np.asarray(values) for name, values in result.items()}
 
     def every_row(self) -> str:
         """SQL for every row that was read, unrepaired, with its `reason` and its `repairs`.
