@@ -6,6 +6,7 @@ import osmnx
 import pytest
 
 from ridebench import InputError
+from ridebench.networks.parts import PartChoice
 from ridebench.networks.street_files import read_streets
 from ridebench.networks.streets import street_factory
 from ridebench.networks.zone_map import ZoneMap
@@ -81,7 +82,7 @@ def test_osm_xml_gives_only_roads_with_their_directions_and_ids(tmp_path, caplog
     assert "lacks 1 node" in caplog.text
 
     zones = ZoneMap.of_squares(streets.lon, streets.lat)
-    network = street_factory(zones, streets, None, 250).finish(None)[0]
+    network = street_factory(zones, streets, None, 250, PartChoice("largest")).finish(None)[0]
     by_id = network.nodes["lon"][np.argsort(network.street_ids["osm_id"])]
     assert by_id == pytest.approx(lon[:3], abs=1e-6)
     assert network.way_ids["osm_id"].tolist() == ["1"] * 4

@@ -6,6 +6,7 @@ import osmnx
 import pytest
 
 from ridebench import InputError
+from ridebench.networks.parts import PartChoice
 from ridebench.networks.street_files import read_streets
 from ridebench.networks.streets import busy_area, street_graph
 from ridebench.networks.zone_map import ZoneMap
@@ -14,7 +15,7 @@ from support import town as truth
 
 def graph_of(tmp_path, streets):
     read, _ = read_streets(truth.write_streets(tmp_path / "s.graphml", streets))
-    return street_graph(ZoneMap.of_squares(read.lon, read.lat), read)
+    return street_graph(ZoneMap.of_squares(read.lon, read.lat), read, PartChoice("largest"))
 
 
 def test_a_dead_end_is_dropped_before_snapping(build_town, street_town, tmp_path):
@@ -78,7 +79,7 @@ def test_the_busy_area_has_the_size_the_trips_and_a_way_back(tmp_path):
     graph = graph_of(tmp_path, streets)
     trips = (graph.nodes["x"] > 588_200) & (graph.nodes["y"] > 4_512_200)
     busy = busy_area(graph, trips.astype(float), 30)
-    assert busy.sum() == graph.within(busy).connected().size == 30
+    assert busy.sum() == PartChoice("largest")(graph.within(busy)).size == 30
     assert busy[trips].mean() > 0.75
 
 
@@ -121,7 +122,11 @@ def test_every_real_street_file_is_read(real_data):
     files = sorted((real_data / "streets").glob("*.graphml*"))
     sizes = []
     for streets, _ in map(read_streets, files):
-        sizes.append(street_graph(ZoneMap.of_squares(streets.lon, streets.lat), streets).size)
+        sizes.append(
+            street_graph(
+                ZoneMap.of_squares(streets.lon, streets.lat), streets, PartChoice("largest")
+            ).size
+        )
     assert len(sizes) == 3
     assert min(sizes) > 400
     assert 4541 in sizes

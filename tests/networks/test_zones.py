@@ -8,6 +8,7 @@ import ridebench
 from ridebench import InputError
 from ridebench.networks.config import Zoning
 from ridebench.networks.network import Graph
+from ridebench.networks.parts import PartChoice
 from ridebench.networks.zone_files import read_zones
 from ridebench.networks.zone_map import ZoneMap, nyc_crossings
 from ridebench.networks.zones import merge_alike, zone_factory
@@ -21,7 +22,9 @@ def zones_of(path, **zoning):
 
 def zone_network(path, area, crossings=()):
     zones = zones_of(path)
-    factory = zone_factory(ZoneMap(zones, area, [*nyc_crossings(zones), *crossings]), 100)
+    factory = zone_factory(
+        ZoneMap(zones, area, [*nyc_crossings(zones), *crossings]), 100, PartChoice("largest")
+    )
     return factory.finish(None)[0]
 
 
@@ -70,7 +73,9 @@ def test_bridges_join_four_boroughs_and_only_harbour_islands_are_left(real_data)
 
 
 def test_points_snap_to_their_zone_or_to_one_within_the_limit(town):
-    snap = zone_factory(ZoneMap(zones_of(town[1]["zones"]), ["Centre"]), 100).sites.snap
+    snap = zone_factory(
+        ZoneMap(zones_of(town[1]["zones"]), ["Centre"]), 100, PartChoice("largest")
+    ).sites.snap
     east, north = np.array([(500, 500), (1010, 2990), (-90, 500), (-110, 500), (4010, 500)]).T
     assert snap(*degrees(east, north)).tolist() == [0, 9, 0, -1, -1]
 

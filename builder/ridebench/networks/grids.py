@@ -54,8 +54,8 @@ def grid_factory(
     streets: Streets | None,
     cell_m: tuple[float, float],
     snap_m: float,
-    choose: Choose = Graph.connected,
-    keep: int | None = None,
+    choose: Choose,
+    keep: int | None,
 ) -> NetworkFactory:
     """The area's connected cells; with `keep`, only a busy part of so many."""
     lattice = Lattice(zones, cell_m)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ridebench.common.columns import Array, Columns, concatenate, row_count, select
 from ridebench.instance.rules import MAX_SECTORS, check_nodes
-from ridebench.instance.travel import largest_strong_component, lightest_arcs
+from ridebench.instance.travel import lightest_arcs
 
 EARTH_RADIUS_M = 6_371_000
 ZoneId = int | str
@@ -47,12 +47,6 @@ class Graph(NamedTuple):
         arcs = select(self.arcs, keep[self.arcs["tail"]] & keep[self.arcs["head"]])
         arcs |= {end: number[arcs[end]] for end in ("tail", "head")}
         return type(self)(select(self.nodes, keep), arcs)
-
-    def connected(self) -> Self:
-        """The largest part in which every node reaches every other."""
-        return self.within(
-            largest_strong_component(self.size, self.arcs["tail"], self.arcs["head"])
-        )
 
 
 Choose = Callable[[Graph], Graph]

@@ -27,7 +27,7 @@ def plane_factory(
     stations: Stations,
     snap_m: float,
     seed: int,
-    choose: Choose = Graph.connected,
+    choose: Choose,
 ) -> NetworkFactory:
     """Points in proportion to the zones' areas, and one more for each station."""
     rows = zones.graph(choose).nodes["row"]

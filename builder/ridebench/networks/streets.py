@@ -20,7 +20,7 @@ SHORE_M = 100
 _MOST_CENTRES_TRIED = 5_000
 
 
-def street_graph(zones: ZoneMap, streets: Streets, choose: Choose = Graph.connected) -> Graph:
+def street_graph(zones: ZoneMap, streets: Streets, choose: Choose) -> Graph:
     """The connected streets within the area."""
     x, y = zones.meters(streets.lon, streets.lat)
     nodes = {"x": x, "y": y, "row": zones.locate(x, y, SHORE_M), "id": streets.ids}
@@ -41,7 +41,7 @@ def street_factory(
     streets: Streets,
     keep: int | None,
     snap_m: float,
-    choose: Choose = Graph.connected,
+    choose: Choose,
 ) -> NetworkFactory:
     """The area's streets; with `keep`, only a busy part of so many intersections."""
     graph = street_graph(zones, streets, choose)

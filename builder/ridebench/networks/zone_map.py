@@ -195,7 +195,7 @@ class ZoneMap:
             pending = pending[~shapely.intersects_xy(shapes[pending], *points[pending].T)]
         return {"x": points[:, 0], "y": points[:, 1], "row": rows}
 
-    def graph(self, choose: Choose = Graph.connected) -> Graph:
+    def graph(self, choose: Choose) -> Graph:
         """A set of zones that borders and crossings connect."""
         pairs = np.vstack([self.touching, self.crossings, self.crossings[:, ::-1]])
         graph = choose(Graph.straight(self.inner_points, *pairs.T))

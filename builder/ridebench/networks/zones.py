@@ -14,7 +14,7 @@ from ridebench.networks.zone_map import ZoneMap
 _RUSH_HOURS = ((7, 10), (17, 20))
 
 
-def zone_factory(zones: ZoneMap, snap_m: float, choose: Choose = Graph.connected) -> NetworkFactory:
+def zone_factory(zones: ZoneMap, snap_m: float, choose: Choose) -> NetworkFactory:
     """The connected zones of the area."""
     check_nodes(len(zones.shapes), "Choose a smaller area, or larger zones.")
     graph = zones.graph(choose)
@@ -40,9 +40,7 @@ def _zone_sites(zones: ZoneMap, graph: Graph, snap_m: float) -> Sites:
     return Sites(*common, zone_sites=by_parent, tract_sites=by_id, wide=wide)
 
 
-def region_factory(
-    zones: ZoneMap, regions: int, snap_m: float, choose: Choose = Graph.connected
-) -> NetworkFactory:
+def region_factory(zones: ZoneMap, regions: int, snap_m: float, choose: Choose) -> NetworkFactory:
     """The area's connected zones, to be merged into so many regions, numbered from the north."""
     graph = zones.graph(choose)
     if regions > graph.size:
