@@ -99,9 +99,7 @@ class Inputs:
         if self.has_only_trips:
             return self._trip_area[0]
         if path is None and self._streets and (self._trips or not recipe.download.dataset):
-            streets = self.streets
-            assert streets is not None
-            return ZoneMap.of_squares(streets.lon, streets.lat)
+            return ZoneMap.of_squares(self.streets.lon, self.streets.lat)
         path = path or fetch_zones(recipe.download)
         zones, layout = read_zones(path, recipe.zones, self._trip_zone_ids)
         _check_named_zones(recipe, set(map(plain_id, zones["zone"])), path)
@@ -109,17 +107,23 @@ class Inputs:
         crossings = [*nyc_crossings(zones), *recipe.zones.crossings]
         return ZoneMap(zones, recipe.area, crossings, city=official_city(layout))
 
+    @property
+    def uses_streets(self) -> bool:
+        """A grid does without, unless they are given or it is downloading its trips anyway."""
+        if self.plan.kind == "grid":
+            return bool(self._streets) or not self._trips
+        return self.plan.kind == "streets"
+
     @cached_property
-    def streets(self) -> "Streets | None":
-        """The streets. A grid does without, unless it is downloading its trips anyway."""
-        path = self._streets
-        if path is None and self.plan.kind == "grid" and self._trips:
-            return None
+    def streets(self) -> "Streets":
+        """The given streets, or else those of the zones."""
         # osmnx takes a second to import, which builds on zones need not wait for.
         from ridebench.networks.street_files import read_streets
         from ridebench.sources.download.osm import fetch_streets
 
-        path = path or fetch_streets(self._recipe.download, self.zones.outline(_STREET_MARGIN_M))
+        path = self._streets or fetch_streets(
+            self._recipe.download, self.zones.outline(_STREET_MARGIN_M)
+        )
         streets, layout = read_streets(path)
         self.note("streets", path, len(streets.tail), layout)
         return streets

@@ -167,7 +167,7 @@ def _busiest_part(recipe: Recipe, inputs: Inputs, stations: Stations) -> int:
 
 
 def _how_to_join(inputs: Inputs) -> str:
-    if inputs.plan.kind in ("grid", "streets") and inputs.streets:
+    if inputs.uses_streets:
         return "Give a street file that has the roads between the parts, in both directions."
     return "Join the zones at the ends of each bridge, tunnel or ferry with zones.crossings."
 
@@ -191,11 +191,8 @@ def _network_factory(
     if plan.kind == "communities":
         return community_factory(zones, plan, recipe.seed)
     if plan.kind == "grid":
-        return grid_factory(
-            zones, inputs.streets, plan.cell_m, plan.snap_m, choose, plan.intersections
-        )
-    if inputs.streets is None:
-        raise InputError("A street network needs streets. Give a street file with --streets.")
+        streets = inputs.streets if inputs.uses_streets else None
+        return grid_factory(zones, streets, plan.cell_m, plan.snap_m, choose, plan.intersections)
     return street_factory(zones, inputs.streets, plan.intersections, plan.snap_m, choose)
 
 
