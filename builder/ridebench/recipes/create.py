@@ -179,7 +179,6 @@ class _StatedDemand(NamedTuple):
     tables: dict[str, Columns]
     """All but the test episodes."""
     notes: list[str]
-    episodes: int
     plan: dict[str, Any]
     """The keys of the episode plan that the kind of demand decides."""
 
@@ -200,19 +199,16 @@ def _of_rates(given: Any, network: StatedNetwork, stations: Any, chosen: _Choice
     tables |= model_tables(rates, tables["nodes"], Travel.from_tables(tables, 0).paths)
     fares = "Fares are as stated." if "fare" in rates else DEFAULT_FARES
     notes = ["Requests are Poisson arrivals at the stated rates.", fares]
-    return _StatedDemand(tables, notes, chosen.episodes or _DRAWN_EPISODES, {"mode": "model"})
+    return _StatedDemand(
+        tables, notes, {"mode": "model", "test": chosen.episodes or _DRAWN_EPISODES}
+    )
 
 
 def _of_requests(
     given: Any, network: StatedNetwork, stations: Any, chosen: _Choices
 ) -> _StatedDemand:
     days = read_days(given, network.ends, chosen.horizon_s)
-    episodes = chosen.episodes or days.days_in("test")
-    if episodes < days.days_in("test"):
-        raise InputError(
-            f"episodes is {episodes}, but requests has {days.days_in('test')} test episodes. "
-            "Leave out `episodes`, or the rows of the episodes that you do not want."
-        )
+    plan = days.plan(chosen.episodes)
     tables = network.tables(days.trips, stations)
     travel = Travel.from_tables(tables, 0)
     tables |= days.tables(travel)
@@ -227,20 +223,18 @@ def _of_requests(
     fares = "A pair's fare is its mean on those days." if "fare" in rates else DEFAULT_FARES
     if "fare" in days.trips:
         fares += " The given requests keep their own fares."
-    drawn = [split for split in ("train", "validation") if not days.days_in(split)]
-    return _StatedDemand(tables, [note, fares], episodes, {"mode": "replay", "drawn_splits": drawn})
+    return _StatedDemand(tables, [note, fares], plan)
 
 
 def _plan(chosen: _Choices, demand: _StatedDemand) -> EpisodePlan:
     vehicles = max(rules.vehicles for rules in chosen.settings.values())
     days = demand.tables.get("real_days")
     size = days["requests"].mean() if days else demand.mean_requests
-    check_size(size, vehicles, demand.episodes, "Give less demand, or fewer minutes.")
+    check_size(size, vehicles, demand.plan["test"], "Give less demand, or fewer minutes.")
     parks = any(rules.parking == "stations" for rules in chosen.settings.values())
     keys = {"horizon_s": chosen.horizon_s, "scale": 1.0, "seed": chosen.seed}
-    keys |= {"test": demand.episodes, "vehicles": vehicles}
-    start = {"fleet_start": "stations" if parks else "anywhere"}
-    return EpisodePlan.parse(demand.plan | keys | start, "create")
+    fleet = {"vehicles": vehicles, "fleet_start": "stations" if parks else "anywhere"}
+    return EpisodePlan.parse(demand.plan | keys | fleet, "create")
 
 
 def _id_of(folder_name: str) -> str:

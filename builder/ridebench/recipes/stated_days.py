@@ -33,6 +33,17 @@ class StatedDays(NamedTuple):
         """The number of a split's days."""
         return int((self.days["split"] == split).sum())
 
+    def plan(self, episodes: int | None) -> dict[str, Any]:
+        """The keys of an episode plan that replays the days, with so many test episodes."""
+        tests = self.days_in("test")
+        if episodes and episodes < tests:
+            raise InputError(
+                f"episodes is {episodes}, but requests has {tests} test episodes. Leave out "
+                "`episodes`, or the rows of the episodes that you do not want."
+            )
+        drawn = [split for split in ("train", "validation") if not self.days_in(split)]
+        return {"mode": "replay", "test": episodes or tests, "drawn_splits": drawn}
+
     def tables(self, travel: Travel) -> dict[str, Columns]:
         """Both tables, with the default fares unless others were stated."""
         meters = travel.ride_meters(self.trips["origin"], self.trips["destination"])

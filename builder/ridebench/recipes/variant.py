@@ -42,14 +42,11 @@ def variant_of(
     changes: dict[str, Any] = {"vehicles": vehicles, "test": episodes or old.episodes.test}
     if requests is not None:
         days = read_days(requests, partial(_ends, parent), parent.horizon_s)
-        if (episodes or days.days_in("test")) < max(1, days.days_in("test")):
-            raise InputError("Not all test days of requests fit. Leave out `episodes`.")
+        changes |= days.plan(episodes) | {"requests": None}
         tables = {n: t for n, t in tables.items() if n not in REAL_DAY_TABLES | OWN_TABLES}
         ride = (days.trips[key] for key in ("origin", "destination", "time_s"))
         fares = {"fare": FareModel(tables, parent._travel).typical(*ride).round(2)}
         tables |= days._replace(trips=fares | days.trips).tables(parent._travel)
-        changes |= {"mode": "replay", "requests": None, "test": episodes or days.days_in("test")}
-        changes["drawn_splits"] = [one for one in ("train", "validation") if not days.days_in(one)]
     plan = EpisodePlan.parse(old.episodes.model_dump() | changes, "create")
     if requests is None:
         check_size(old.mean_requests * plan.scale, vehicles, plan.test, "Store fewer episodes.")
