@@ -9,6 +9,7 @@ import pytest
 import ridebench
 from ridebench import InputError
 from ridebench.instance.instance import load_task
+from support.instances import make_instance
 
 MANHATTAN = "manhattan-zones-2018-v1"
 HIRES = {"vehicles": 3, "arrival": {"mean_s": 60, "deviation_s": 60, "least_s": 0, "most_s": 600}}
@@ -103,6 +104,14 @@ def test_real_days_can_be_thinned_but_not_grown_past_their_trips(build_town):
 def test_a_bad_change_is_refused(task, changes, message):
     with pytest.raises(InputError, match=message):
         task.replace(**changes)
+
+
+def test_a_task_keeps_a_scale_that_could_not_be_asked_for(tmp_path):
+    toy = make_instance(tmp_path / "toy", [], [(0, 1)])
+    task = ridebench.generate(toy, tmp_path / "busy", requests=40_000, vehicles=1).task()
+    assert task.scale == task.replace(max_wait_s=100).scale == 2000
+    with pytest.raises(InputError, match="scale is 3000"):
+        task.replace(scale=3000)
 
 
 def test_a_changed_task_reaches_workers_and_is_stored_whole(task, tmp_path):

@@ -62,7 +62,7 @@ SETTING: Final = r"(?P<base>[^\[\]/\\:]+)(?:\[(?P<changes>.+)\])?"
 class _Days(Document):
     """What a task has beside its rules."""
 
-    scale: Scale
+    scale: Scale = 1
     disruptions: Disruptions
 
 
@@ -134,12 +134,14 @@ class Task(Shown):
             InputError: A rule does not exist, a value is out of range, or the rules conflict.
         """
         values = self._values()
+        del values["scale"]  # A stated number of requests may have put it above the limit.
         for key, value in changes.items():
             check_changeable(key)
             set_key(values, key, merged(values.get(key), plain(value)))
         origin = f"{self.name} with {', '.join(changes)} changed"
-        days = _Days.parse({key: values.pop(key) for key in _Days.model_fields}, origin)
-        rules, scale = Rules.parse(values, origin), float(days.scale)
+        days = _Days.parse({k: values.pop(k) for k in _Days.model_fields if k in values}, origin)
+        rules = Rules.parse(values, origin)
+        scale = float(days.scale) if "scale" in changes else self.scale
         task = dataclasses.replace(self, rules=rules, scale=scale, disruptions=days.disruptions)
         task._check()
         return task
