@@ -55,6 +55,11 @@ def test_a_changed_manifest_is_caught(copied, change, message):
     assert message in ridebench.validate(copied)[0]
 
 
+def test_a_task_is_not_taken_for_an_instance(built):
+    with pytest.raises(ridebench.InputError, match="is a task, not an instance"):
+        ridebench.validate(built.task())
+
+
 def test_the_same_values_in_other_bytes_are_valid(copied):
     path = copied / "requests.parquet"
     pd.read_parquet(path).astype({"origin": "int64"}).to_parquet(path, row_group_size=50)

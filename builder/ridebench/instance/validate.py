@@ -1,5 +1,6 @@
 """A full check of a stored instance."""
 
+import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ridebench.common.columns import Array
 from ridebench.common.errors import InputError, track
 from ridebench.instance.catalogue import locate
-from ridebench.instance.instance import Instance, InstanceLike
+from ridebench.instance.instance import Instance, InstanceLike, load
 from ridebench.instance.storage import REMEDY
 from ridebench.instance.travel import largest_strong_component
 
@@ -26,7 +27,7 @@ def validate(instance: InstanceLike) -> list[str]:
     Raises:
         InputError: There is no such instance.
     """
-    folder = instance.path if isinstance(instance, Instance) else locate(instance)
+    folder = locate(instance) if isinstance(instance, str | os.PathLike) else load(instance).path
     try:
         reread = Instance(folder)
         problems = [*_table_problems(reread), *_setting_problems(reread)] or [
