@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import shutil
 import subprocess
 import sys
 
@@ -40,7 +41,7 @@ def test_the_configuration_leads_to_the_network_and_the_demand(tmp_path):
     edges = edges.set_index(["from_node", "to_node"])[["distance", "travel_time"]]
     assert [edges.loc[pair].tolist() for pair in [(1, 2), (1, 5)]] == [[2000, 200], [500, 50]]
     assert pairs(network / config["nw_dynamic_f"]) == {0: 1, 1800: 2, 5400: 1}
-    [scenario] = pd.read_csv(study / "scenarios/scenarios.csv").itertuples()
+    [scenario] = pd.read_csv(study / "scenarios/test.csv").itertuples()
     demand = data / "demand" / config["demand_name"] / "matched" / config["network_name"]
     assert pd.read_csv(demand / scenario.rq_file).to_dict("list") == {
         "rq_time": [0, 640],
@@ -60,15 +61,23 @@ def test_the_command_hands_fleetpy_the_two_files(tmp_path):
     (data / "../run_scenarios.py").write_text("run_scenarios = print")
     _, *words = shlex.split(json.loads((data / "../rules.json").read_text())["to_run"][1])
     paths = subprocess.check_output([sys.executable, *words], cwd=data.parent, text=True).split()
-    files = [study / "scenarios" / name for name in ("constant_config.csv", "scenarios.csv")]
+    files = [study / "scenarios" / name for name in ("constant_config.csv", "test.csv")]
     assert [data.parent / path for path in paths] == files
+
+
+def test_the_exports_of_two_splits_can_be_copied_into_one_folder(tmp_path):
+    data, study, _ = exported(tmp_path)
+    more = ridebench.export(tmp_path / "i", tmp_path / "more", format="fleetpy", split="train")
+    shutil.copytree(more, data.parent, dirs_exist_ok=True)
+    for split in ("test", "train"):
+        assert pd.read_csv(study / f"scenarios/{split}.csv").rq_file.tolist() == [f"{split}-0.csv"]
 
 
 def test_each_vehicle_keeps_its_type_place_and_charge(tmp_path):
     types = [{"share": 0.6, "seats": 2, "km_cost": 0.25}, {"share": 0.4, "range_m": 9000}]
     keys = {"charging": "stations", "stations": [2, 2], "plugs": 3, "recharge_full_s": 48000}
     data, study, config = exported(tmp_path, vehicle_types=types, range_m=20_000, **keys)
-    [scenario] = pd.read_csv(study / "scenarios/scenarios.csv").itertuples()
+    [scenario] = pd.read_csv(study / "scenarios/test.csv").itertuples()
     start = pd.read_csv(study / "results" / scenario.initial_state_scenario / "final_state.csv")
     start, fleet = start.set_index(["operator_id", "vehicle_id"]), []
     for kind, count in (part.split(":") for part in config["op_fleet_composition"].split(";")):

@@ -43,7 +43,8 @@ def write(task: Task, episodes: Iterable[Episode], folder: Path) -> ExportNotes:
         start = _start(task.rules, episode._vehicles, kinds)
         _write_table(study / "results" / f"start-{day}" / "final_state.csv", start)
         scenarios.append((day, f"{day}.csv", f"start-{day}"))
-    files = [study / "scenarios" / file for file in ("constant_config.csv", "scenarios.csv")]
+    # Named by the split, since the exports of a task are all copied into one study.
+    files = [study / "scenarios" / f"{stem}.csv" for stem in ("constant_config", episode.split)]
     _write_rows(files[0], [("Input_Parameter_Name", "Parameter_Value"), *config.items()])
     _write_rows(files[1], [("scenario_name", "rq_file", "initial_state_scenario"), *scenarios])
     paths = ", ".join(f"'{file.relative_to(folder).as_posix()}'" for file in files)
