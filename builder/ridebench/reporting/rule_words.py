@@ -97,7 +97,7 @@ def _hires(hires: Hires) -> Iterator[str]:
 def _decisions(rules: Rules) -> Iterator[str]:
     when = f"every {duration_text(rules.epoch_s)}"
     if window := rules.window:
-        length, since = duration_text(window.length_s), duration_text(window.from_s)
+        length, since = duration_text(window._length_s), duration_text(window.from_s)
         yield f"Only {length} of each episode are played, from {since} after its start."
     yield f"The policy decides {when if rules.epoch_s else 'at each request and each drop-off'}."
     if rules.response_s:
