@@ -23,7 +23,7 @@ from ridebench.sources.staging import SLOTS
 # A day keeps this many times the trips of an episode, so that episodes of one day differ.
 _POOL = 10
 _SPARE_TRIPS = 100
-_IN_WINDOW = f"""
+_IN_SPAN = f"""
     SELECT day, count(*) AS trips FROM kept
     WHERE (second - $start_s + {DAY_S}) % {DAY_S} BETWEEN $from_s AND $to_s - 1 GROUP BY day
 """
@@ -31,7 +31,7 @@ _NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?(e[-+]?\d\d?)?")
 _OR_MODEL = "or draw from the fitted models with --set mode=model."
 
 
-class Window(NamedTuple):
+class DemandSpan(NamedTuple):
     """An episode starts at the clock time `start_s`, and has requests from `from_s` to `to_s`."""
 
     start_s: int
@@ -60,7 +60,7 @@ class Window(NamedTuple):
 def real_day_tables(
     trips: CleanTrips,
     models: Models,
-    window: Window,
+    span: DemandSpan,
     splits: Array,
     plan: EpisodePlan,
     sample: float,
@@ -72,7 +72,7 @@ def real_day_tables(
     The columns that are named in `own` go into `own_columns`. Refuses a day with too few trips.
     """
     days = day_numbers(trips)
-    counted = trips.query(_IN_WINDOW, **window._asdict())
+    counted = trips.query(_IN_SPAN, **span._asdict())
     held = np.zeros(len(days), int)
     held[np.searchsorted(days, counted["day"])] = counted["trips"]
     days, held, splits = (values[splits != ""] for values in (days, held, splits))
@@ -80,8 +80,8 @@ def real_day_tables(
     check_size(taken.mean(), 0, len(days))
     pool = min(_POOL, MAX_STORED_ROWS / taken.sum())
     real = sample_trips(trips, ((pool * taken + _SPARE_TRIPS) / held).max(), "kept", len(own))
-    real = select(real, window.holds(real["second"]) & np.isin(real["day"], days))
-    real["time_s"] = window.time_s(real["second"])
+    real = select(real, span.holds(real["second"]) & np.isin(real["day"], days))
+    real["time_s"] = span.time_s(real["second"])
     real = select(real, np.lexsort((real["time_s"], real["day"])))
     fares = FareModel(models.tables, models.travel)
     modelled = fares.typical(real["origin"], real["destination"], real["second"]).round(2)

@@ -22,7 +22,7 @@ from ridebench.instance.catalogue import locate, read_manifest
 from ridebench.instance.episode import SPLITS, Episode
 from ridebench.instance.fitted_network import FittedNetwork
 from ridebench.instance.manifest import MANIFEST_FILE, Manifest, check_settings, facts
-from ridebench.instance.rules import DEFAULT_SETTING, MAX_EPISODES, DayPart, Rules
+from ridebench.instance.rules import DEFAULT_SETTING, MAX_EPISODES, Rules, Window
 from ridebench.instance.sampling import EpisodeSource, pin_of
 from ridebench.instance.storage import (
     REMEDY,
@@ -69,7 +69,7 @@ class Instance(FittedNetwork, Shown):
         self._manifest = read_manifest(path)
         _check_manifest(self._manifest, path / MANIFEST_FILE)
         self._tables: Mapping[str, Columns] = StoredTables(path, self._manifest)
-        self._windows: dict[DayPart, Instance] = {}
+        self._windows: dict[Window, Instance] = {}
         self.id = self._manifest.id
         self.digest = self._manifest.digest
         self.horizon_s = self._manifest.episodes.horizon_s
@@ -247,7 +247,7 @@ class Instance(FittedNetwork, Shown):
         mine, whole = (one._tables["arrivals"]["requests"].sum() for one in (self, self._whole))
         return float(mine / whole)
 
-    def _within(self, window: DayPart | None) -> "Instance":
+    def _within(self, window: Window | None) -> "Instance":
         """The instance as a task with that rule has it."""
         whole = self._whole
         if window is not None and window not in whole._windows:
@@ -258,11 +258,11 @@ class Instance(FittedNetwork, Shown):
 class _WindowOfInstance(Instance):
     """An instance whose episodes are a part of another's. Its manifest is that of the whole."""
 
-    def __init__(self, whole: Instance, window: DayPart) -> None:
+    def __init__(self, whole: Instance, window: Window) -> None:
         self._of, self._window = whole, window
         self.path, self._manifest = whole.path, whole._manifest
         self.id, self.digest, self.test_episodes = whole.id, whole.digest, whole.test_episodes
-        self.horizon_s = window.length_s
+        self.horizon_s = window._length_s
         self.start_s = (whole.start_s + window.from_s) % DAY_S
 
     @property

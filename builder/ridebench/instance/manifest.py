@@ -80,7 +80,7 @@ class EpisodePlan(Document):
 
     def horizon_under(self, rules: Rules) -> int:
         """The length of the episodes that are played under these rules."""
-        return rules.window.length_s if rules.window else self.horizon_s
+        return rules.window._length_s if rules.window else self.horizon_s
 
     def at_scale(self, scale: float, real_requests: float) -> Self:
         """The plan with another demand. A stated number of requests follows it."""

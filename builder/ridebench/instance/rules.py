@@ -72,7 +72,7 @@ class Bookings(Document):
     """How long ahead they are made."""
 
 
-class DayPart(Document):
+class Window(Document):
     """A part of the instance's episodes, in seconds from their start."""
 
     from_s: Seconds = 0
@@ -81,8 +81,7 @@ class DayPart(Document):
     """When it is over."""
 
     @property
-    def length_s(self) -> int:
-        """How long it lasts."""
+    def _length_s(self) -> int:
         return self.until_s - self.from_s
 
     @model_validator(mode="after")
@@ -272,7 +271,7 @@ class Rules(Document):
     """The mean time after which a rider who has not been picked up cancels; null is never."""
     bookings: Bookings | None = None
     """Some requests are known ahead of their time."""
-    window: DayPart | None = None
+    window: Window | None = None
     """The part of each episode that is played, from whose start times then count; null is all."""
 
     @property

@@ -11,7 +11,7 @@ from ridebench.common.errors import InputError, track
 from ridebench.instance.facilities import closing_weights
 from ridebench.instance.manifest import EpisodePlan
 from ridebench.instance.own_columns import at_rows, by_trip
-from ridebench.instance.rules import MAX_SECONDS, MAX_STORED_ROWS, DayPart
+from ridebench.instance.rules import MAX_SECONDS, MAX_STORED_ROWS, Window
 from ridebench.instance.storage import conform, empty_table, table_entry
 from ridebench.instance.streams import Choice, Stream
 from ridebench.instance.travel import Paths, Travel
@@ -78,7 +78,7 @@ class EpisodeSource:
         tables: Mapping[str, Columns],
         travel: Travel,
         plan: EpisodePlan,
-        window: DayPart | None = None,
+        window: Window | None = None,
     ) -> None:
         """`tables` and `travel` are those of the whole episode, which is drawn and then cut."""
         self._tables = tables

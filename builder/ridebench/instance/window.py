@@ -6,10 +6,10 @@ import numpy as np
 
 from ridebench.common.columns import Array, Columns, select
 from ridebench.common.errors import InputError
-from ridebench.instance.rules import DayPart
+from ridebench.instance.rules import Window
 
 
-def check_demand(window: DayPart, arrivals: Columns) -> None:
+def check_demand(window: Window, arrivals: Columns) -> None:
     """Refuse a window in which the whole episode's models expect no request."""
     if not periods_within(arrivals, 0, window.from_s, window.until_s)["requests"].any():
         raise InputError(
@@ -18,12 +18,12 @@ def check_demand(window: DayPart, arrivals: Columns) -> None:
         )
 
 
-def is_within(window: DayPart, time_s: Array) -> Array:
+def is_within(window: Window, time_s: Array) -> Array:
     """Whether these times of the whole episode lie in the window."""
     return (window.from_s <= time_s) & (time_s < window.until_s)
 
 
-def requests_within(window: DayPart | None, requests: Columns) -> Columns:
+def requests_within(window: Window | None, requests: Columns) -> Columns:
     """One episode's requests in the window, numbered from 0 again."""
     if window is None:
         return requests
@@ -32,10 +32,10 @@ def requests_within(window: DayPart | None, requests: Columns) -> Columns:
     return kept | {"request": numbers, "time_s": kept["time_s"] - np.int32(window.from_s)}
 
 
-def models_within(window: DayPart, tables: Mapping[str, Columns]) -> dict[str, Columns]:
+def models_within(window: Window, tables: Mapping[str, Columns]) -> dict[str, Columns]:
     """Those of the models' tables that have times."""
     models = {
-        name: periods_within(tables[name], -window.from_s, 0, window.length_s)
+        name: periods_within(tables[name], -window.from_s, 0, window._length_s)
         for name in ("arrivals", "destinations")
     }
     if fares := tables.get("period_fares"):

@@ -132,7 +132,14 @@ def _build(
         if plan.mode != "model":
             stated_fares = chosen.fit.fare is not None
             tables |= real_day_tables(
-                clean, models, chosen.window, days.splits, plan, chosen.sample, stated_fares, own
+                clean,
+                models,
+                chosen.demand_span,
+                days.splits,
+                plan,
+                chosen.sample,
+                stated_fares,
+                own,
             )
     settings = {name: with_seats_for_all(name, one, tables) for name, one in settings.items()}
     if days.fits_on_test_days:
@@ -181,7 +188,7 @@ def _episode_tables(recipe: Recipe, network: Network, models: Models) -> dict[st
     """The fitted tables in an episode's time, on the network as it is stored."""
     tables = dict(models.tables)
     for name in ("arrivals", "destinations"):
-        tables[name] = recipe.window.cut(tables[name])
+        tables[name] = recipe.demand_span.cut(tables[name])
     if recipe.network.max_arc_s is not None:
         split = split_arcs(tables["nodes"], tables["arcs"], recipe.network.max_arc_s)
         tables["nodes"], tables["arcs"] = split
@@ -211,7 +218,7 @@ def _plan(days: Schedule, models: Models, real_requests: float) -> EpisodePlan:
         )
     return EpisodePlan(
         mode=recipe.mode,
-        start_s=recipe.window.start_s,
+        start_s=recipe.demand_span.start_s,
         horizon_s=recipe.horizon_s,
         scale=scale,
         requests=recipe.requests,

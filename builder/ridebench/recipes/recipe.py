@@ -13,7 +13,7 @@ from ridebench.common.documents import Document, read_toml
 from ridebench.common.errors import InputError, log, suggest
 from ridebench.common.overrides import set_key
 from ridebench.fitting.config import Fitting
-from ridebench.fitting.real_days import Window
+from ridebench.fitting.real_days import DemandSpan
 from ridebench.instance.catalogue import published_recipes
 from ridebench.instance.disruptions import Setting
 from ridebench.instance.manifest import EpisodeCount, FleetStart, Mode, RequestCount, Scale, Seed
@@ -158,19 +158,19 @@ class Recipe(Document):
         return self.days * self.minutes * 60
 
     @property
-    def window(self) -> Window:
+    def demand_span(self) -> DemandSpan:
         """When an episode starts, and when its requests arise."""
         first, last = self.demand_minutes or (0, self.horizon_s // 60)
         start_s = self.start.hour * 3600 + self.start.minute * 60 + self.start.second
         # A request after a setting's last decision could never be answered.
         epochs = [rules.epoch_s or 1 for rules in self.settings.values()]
         answered_s = min(self.horizon_s // epoch_s * epoch_s for epoch_s in epochs)
-        return Window(start_s, first * 60, min(last * 60, answered_s + 1))
+        return DemandSpan(start_s, first * 60, min(last * 60, answered_s + 1))
 
     @property
     def day_start_s(self) -> int:
         """The clock time at which one real day ends, and the next begins."""
-        start_s, _, to_s = self.window
+        start_s, _, to_s = self.demand_span
         return start_s if start_s + to_s > DAY_S and self.after_midnight == "next-date" else 0
 
     @model_validator(mode="after")
@@ -187,14 +187,13 @@ class Recipe(Document):
             and not self.demand_minutes[0] < self.demand_minutes[1] <= self.minutes
         ):
             raise ValueError(f"demand_minutes must be in order, and within 0 to {self.minutes}.")
-        if self.window.to_s <= self.window.from_s + 1:
+        start_s, from_s, to_s = self.demand_span
+        if to_s <= from_s + 1:
             raise ValueError(
                 "a setting's last decision comes before an episode's requests. Lower its epoch_s, "
                 "or raise `minutes`."
             )
-        clock_s = range(
-            self.window.start_s + self.window.from_s, self.window.start_s + self.window.to_s
-        )
+        clock_s = range(start_s + from_s, start_s + to_s)
         if any(
             second // 3600 % 24 not in range(*self.hours)
             for second in [*clock_s[::60], clock_s[-1]]

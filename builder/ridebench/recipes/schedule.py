@@ -41,7 +41,7 @@ def schedule(recipe: Recipe, trips: CleanTrips) -> Schedule:
     recipe, notes = _within_known_hours(recipe, known_slots(cover, recipe.hours))
     splits, is_training = np.full(len(cover), "", object), np.ones(len(cover), bool)
     if recipe.mode != "model":
-        needed = recipe.window.slots()
+        needed = recipe.demand_span.slots()
         is_whole = np.asarray(is_covered(cover)[:, needed].all(axis=1))
         if not is_whole.any():
             raise InputError(
@@ -73,7 +73,7 @@ def schedule(recipe: Recipe, trips: CleanTrips) -> Schedule:
 
 def _within_known_hours(recipe: Recipe, known: Array) -> tuple[Recipe, list[str]]:
     """Hours that no day covers have unknown demand, not none. An unstated episode avoids them."""
-    unknown = recipe.window.slots() & ~known
+    unknown = recipe.demand_span.slots() & ~known
     if not unknown.any():
         return recipe, []
     cause = f"No day's trips cover {stretches_text(unknown)}"
