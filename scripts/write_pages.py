@@ -128,7 +128,7 @@ A data card says what a published instance was made from, how well its models fi
 not good for. Read it before you draw conclusions from an instance. `ridebench info INSTANCE` and
 the report show the same facts, and `scripts/write_pages.py` writes this page from the manifests.
 
-New York's instances are fitted on one yellow taxi trip in 1,000, over a whole year. Midtown's
+New York's instances are fitted on one yellow taxi trip in 1,000, over 11 or 12 months. Midtown's
 demand is instead fitted on six whole days. Chicago's instances are fitted on all taxi trips of
 1 March and 1 April 2022. All episodes are drawn from the fitted models, and hold no real trip.
 
