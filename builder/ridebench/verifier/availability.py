@@ -14,7 +14,7 @@ from ridebench.verifier.jobs import LoggedJobs
 from ridebench.verifier.log import least_onward, moment
 from ridebench.verifier.omissions import dropoffs_given_up
 from ridebench.verifier.plans import DecidedPlans
-from ridebench.verifier.setting import NOWHERE, round_up
+from ridebench.verifier.setting import NOWHERE
 
 
 class Availability(ABC):
@@ -78,9 +78,7 @@ class Availability(ABC):
         left, turns = starts["left"], np.flatnonzero(plans.is_under_way)
         way = day.legs[ahead[turns].clip(max=len(day.legs) - 1)]
         left[turns] = way.left - day.roads.legs(way.from_node, plans.node[turns])[1]
-        ready_s = day.roads.second_from(plans.tick)
-        if day.rules.whole_epochs:
-            ready_s = round_up(ready_s, day.rules.epoch_s)
+        ready_s = day.setting.ready_s(day.roads.second_from(plans.tick))
         return starts | {
             "node": plans.node,
             "ready_s": np.where(is_busy, ready_s, starts["ready_s"]),
@@ -184,9 +182,7 @@ class JobAvailability(Availability):
                 time_s = day.roads.arrival_s(free_s, base_s)
                 starts["left"][some] -= time_s - free_s if day.setting.range_is_time else meters
                 node, free_s = stop, np.maximum(time_s, ride["time_s"]) + day.rules.boarding_s
-            if day.rules.whole_epochs:
-                free_s = round_up(free_s, day.rules.epoch_s)
-            starts["node"][some], starts["ready_s"][some] = node, free_s
+            starts["node"][some], starts["ready_s"][some] = node, day.setting.ready_s(free_s)
             rows, riders = rows[~is_first], riders[~is_first]
 
     def _pooling(self, at: Columns) -> Columns:

@@ -21,7 +21,7 @@ from ridebench.verifier.log import (
     shifted,
     time_of,
 )
-from ridebench.verifier.setting import NEVER, NOWHERE, DecisionTimes, EpisodeSetting, round_up
+from ridebench.verifier.setting import NEVER, NOWHERE, DecisionTimes, EpisodeSetting
 
 UNLIMITED: Final = 2**60
 """The range of a vehicle that no rule on energy limits."""
@@ -110,8 +110,7 @@ class LoggedLegs(EventRows):
         vehicle, decided_s, is_divert = self.vehicle, self.decided_s, self.kind == DIVERT
         self.mends = is_divert & cancels.happens(vehicle, decided_s - 1, decided_s)
         self.ends_job |= self.mends | shifted(self.mends, -1)
-        step_s = setting.rules.epoch_s if setting.rules.whole_epochs else 1
-        sent_s = cancels.first_accepted_s(vehicle, round_up(self.free_s, step_s))
+        sent_s = cancels.first_accepted_s(vehicle, setting.ready_s(self.free_s))
         self.sent_s = np.minimum(self.sent_s, sent_s)
         sent_s = cancels.first_accepted_s(vehicle, np.where(self.is_stop, self.time_s, decided_s))
         self.next_sent_s = np.minimum(self.next_sent_s, sent_s)
@@ -147,7 +146,7 @@ class LoggedLegs(EventRows):
         self.from_s = np.maximum(self.free_s, self.sent_s)
         if rules.whole_epochs:
             starts_job = shifted(self.ends_job, 1)
-            self.from_s[starts_job] = round_up(self.from_s[starts_job], rules.epoch_s)
+            self.from_s[starts_job] = setting.ready_s(self.from_s[starts_job])
         self.base_s, self.leg_m = setting.roads.legs(
             self.from_node, self.node, self.kind == DROPOFF
         )
@@ -213,6 +212,7 @@ class LoggedRides(EventRows):
     Attributes:
         end_s: The time of its drop-off.
         waited_s: The wait as the rules count it.
+        is_late: Whether the pickup is past the longest wait, or after the horizon.
         direct_s: The driving time of a direct ride from that pickup, in the same traffic.
         due_s: When that ride would end.
         delay_s: How much later it ends.
@@ -232,6 +232,7 @@ class LoggedRides(EventRows):
         self.end_s = legs.time_s[self.dropoff]
         self.waited_s = self.time_s - setting.wait_start_s(rider, self.accepted_s)
         self.longest_wait_s = requests["longest_wait_s"][rider]
+        self.is_late = (self.waited_s > self.longest_wait_s) | (self.time_s > setting.horizon_s)
         # Where the next visit is its own drop-off, that leg has been driven already.
         ends = legs[self.dropoff]
         self.due_s = ends.from_s + ends.leg_s
@@ -265,9 +266,7 @@ class Itineraries:
         """For each request that was served, when its limits on the delay run out by the plan."""
         rides, latest_s = self.rides, np.full(len(self.setting.requests["time_s"]) + 1, NEVER)
         unused_s = rides.longest_wait_s - rides.waited_s
-        direct_s, limits_s = self.setting.planned_ride(rides.rider, rides.time_s, unused_s)
-        from_s = rides.time_s + self.rules.boarding_s
-        latest_s[rides.rider] = from_s + direct_s + np.minimum(*limits_s.values())
+        latest_s[rides.rider] = self.setting.latest_dropoff_s(rides.rider, rides.time_s, unused_s)
         return latest_s
 
     def must_park(self, legs: LoggedLegs, goal: Array) -> Array:
@@ -359,7 +358,7 @@ class Itineraries:
         ready_s, left = np.append(legs.done_s, fleet["from_s"]), legs.left - legs.used
         if self.rules.whole_epochs:
             is_free = np.append(legs.ends_job, np.ones(len(fleet["node"]), bool))
-            ready_s[is_free] = round_up(ready_s[is_free], self.rules.epoch_s)
+            ready_s[is_free] = self.setting.ready_s(ready_s[is_free])
         return {
             "node": np.append(legs.node, fleet["node"]),
             "ready_s": ready_s,

@@ -11,7 +11,6 @@ from ridebench.common.columns import Array
 from ridebench.instance.tables import ARRIVE
 from ridebench.instance.travel import DAY_S, HOUR_S
 from ridebench.verifier.itineraries import Itineraries
-from ridebench.verifier.setting import round_up
 
 # With so many requests, one of them moves a sector's service rate by at most five points.
 SECTOR_REQUESTS: Final = 20
@@ -148,8 +147,7 @@ def _parked_s(day: Itineraries) -> tuple[Array, Array]:
     last_node[lasts.vehicle], last_s[lasts.vehicle] = lasts.node, lasts.done_s
     node, since_s = np.append(legs.from_node, last_node), np.append(legs.free_s, last_s)
     until_s = np.append(np.minimum(legs.from_s, horizon_s), np.full(len(last_s), horizon_s))
-    if day.rules.whole_epochs:
-        since_s = round_up(since_s, day.rules.epoch_s)
+    since_s = day.setting.ready_s(since_s)
     is_home = node == np.append(fleet["home"][legs.vehicle], fleet["home"])
     is_paid = (until_s > since_s) & ~(is_home | day.roads.is_station[node])
     return until_s[is_paid], (until_s - since_s)[is_paid]

@@ -10,7 +10,7 @@ from ridebench.instance.tables import CHARGE_END, DIVERT, DROPOFF, PICKUP
 from ridebench.instance.travel import PERMILLE
 from ridebench.verifier.itineraries import Itineraries
 from ridebench.verifier.log import EventRows, moment
-from ridebench.verifier.setting import NEVER, round_up
+from ridebench.verifier.setting import NEVER
 
 
 class PlannedVisits(EventRows):
@@ -92,7 +92,7 @@ class DecidedPlans(EventRows):
         day, roads, legs = self._day, self._day.roads, self._day.legs[rows]
         tick, goes_on = self.tick[plans], self.is_under_way[plans]
         if day.rules.whole_epochs:
-            start = roads.tick(round_up(roads.second_from(tick), day.rules.epoch_s))
+            start = roads.tick(day.setting.ready_s(roads.second_from(tick)))
             tick = np.where(day.legs.ends_job[rows - 1] & ~goes_on, start, tick)
         is_ride = (legs.kind == DROPOFF) & ~goes_on
         base_s, _ = roads.legs(self.node[plans], legs.node, is_ride)

@@ -15,9 +15,8 @@ from ridebench.verifier.service import pickups_too_late
 def check_late_rides(day: Itineraries) -> Violations:
     """A late pickup could have been in time when it was accepted, by driving straight there."""
     rides = day.rides
-    is_late = (rides.waited_s > rides.longest_wait_s) | (rides.time_s > day.setting.horizon_s)
     is_stated = (rides.decided_s != NOT_STATED) | bool(len(day.log.accepts))
-    late = rides[is_late & is_stated & day.legs.may_be_late[rides.pickup]]
+    late = rides[rides.is_late & is_stated & day.legs.may_be_late[rides.pickup]]
     plans = DecidedPlans(day, late.vehicle, late.accepted_s)
     yield from _pickups(day, plans, late.rider, late.accepted_s, plans.reaches_s(late.origin))
 

@@ -12,7 +12,7 @@ from ridebench.verifier.availability import JobAvailability, PlanAvailability
 from ridebench.verifier.battery import batteries
 from ridebench.verifier.itineraries import Itineraries
 from ridebench.verifier.log import moment, ranges
-from ridebench.verifier.setting import NEVER, NOWHERE, round_up
+from ridebench.verifier.setting import NEVER, NOWHERE
 
 _PAIRS_AT_ONCE: Final = 1 << 19
 _TRIES_AT_ONCE: Final = 1 << 15
@@ -159,8 +159,8 @@ class Reach:
             # A rider's limit on the delay counts from the pickup, which this route may move.
             picked, who = route[boards], who[boards]
             dropoff = (~is_pickup[picked] & (rider[picked] == who[:, None])).argmax(axis=1)
-            latest_s[picked, dropoff] = self._latest_dropoff_s(
-                who, time_s[boards], deadline_s[picked, column]
+            latest_s[picked, dropoff] = self._day.setting.latest_dropoff_s(
+                who, time_s[boards], deadline_s[picked, column] - time_s[boards]
             )
         ends = select(tries, rows[route])
         has_range = self._has_range(ends, used + self._roads.reserve[node])
@@ -189,10 +189,6 @@ class Reach:
             -tries["used"][rows] * goes_on,
         )
 
-    def _latest_dropoff_s(self, riders: Array, pickup_s: Array, deadline_s: Array) -> Array:
-        direct_s, limits_s = self._day.setting.planned_ride(riders, pickup_s, deadline_s - pickup_s)
-        return pickup_s + self._rules.boarding_s + direct_s + np.minimum(*limits_s.values())
-
     def _has_range(self, starts: Columns, needed: Array) -> Array:
         left = starts["left"].copy()
         if self._rules.charging == "parked":
@@ -210,7 +206,7 @@ class Reach:
             return True
         home, until_s = fleet["node"][vehicle], fleet["until_s"][vehicle]
         next_s = starts["now_s"] + rules.epoch_s
-        end_s = round_up(end_s, rules.epoch_s) if rules.whole_epochs else end_s
+        end_s = self._day.setting.ready_s(end_s)
         home_s = self._roads.arrival_s(np.maximum(end_s, next_s), self._roads.seconds[node, home])
         returns = (next_s <= self._day.setting.horizon_s) & (home_s <= until_s)
         return ~fleet["is_hired"][vehicle] | np.where(node == home, end_s <= until_s, returns)

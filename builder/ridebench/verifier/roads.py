@@ -9,10 +9,8 @@ import numpy as np
 from ridebench.common.columns import Array, Columns
 from ridebench.instance.facilities import hubs_under
 from ridebench.instance.task import Task
-from ridebench.instance.travel import Paths
+from ridebench.instance.travel import HOUR_S, PERMILLE, Paths
 
-_HOUR_S: Final = 3_600
-_PERMILLE: Final = 1_000
 _ROWS_AT_ONCE: Final = 512
 # What was found wrong with a network's tables, without and with `next_node`.
 _faults: WeakKeyDictionary[Paths, dict[bool, str | None]] = WeakKeyDictionary()
@@ -28,7 +26,7 @@ class RoadMap:
         self.nodes = len(self._tables["nodes"]["node"])
         self._local = self._tables.get("local_rides")
         self._speeds = self._tables["speeds"]["speed_permille"].astype(np.int64)
-        self._by_hour = np.append(0, np.cumsum(self._speeds * _HOUR_S))
+        self._by_hour = np.append(0, np.cumsum(self._speeds * HOUR_S))
 
     @property
     def next_node(self) -> Array:
@@ -54,7 +52,7 @@ class RoadMap:
 
     def arrival_s(self, from_s: Array, base_s: Array) -> Array:
         """The first whole second by which a vehicle has covered that much base time."""
-        return self.second_from(self.tick(from_s) + base_s * np.int64(_PERMILLE))
+        return self.second_from(self.tick(from_s) + base_s * np.int64(PERMILLE))
 
     def second_from(self, tick: Array) -> Array:
         """The first whole second at or after a tick."""
@@ -63,11 +61,11 @@ class RoadMap:
 
     def latest_start_s(self, until_s: Array, base_s: Array) -> Array:
         """The last whole second at which it can set out, and be there by `until_s`."""
-        return self._time_of(self.tick(until_s) - base_s * np.int64(_PERMILLE))[0]
+        return self._time_of(self.tick(until_s) - base_s * np.int64(PERMILLE))[0]
 
     def least_seconds(self, base_s: Array) -> Array:
         """How long that base time takes at the day's best speed."""
-        return base_s * _PERMILLE // self._speeds.max()
+        return base_s * PERMILLE // self._speeds.max()
 
     def shortest_meters(self, start: Array, end: Array) -> Array:
         """The lengths of the shortest paths, which may be slower than those that vehicles take."""
@@ -83,14 +81,14 @@ class RoadMap:
 
     def most_base_s(self, seconds: Array) -> Array:
         """The base time that a vehicle covers in so many seconds at the day's best speed."""
-        return seconds * self._speeds.max() // _PERMILLE
+        return seconds * self._speeds.max() // PERMILLE
 
     def tick(self, time_s: Array) -> Array:
         """The calm clock: the thousandths of base seconds that driving since midnight covers."""
         clock_s = time_s + self._start_s
-        hours = clock_s // _HOUR_S
+        hours = clock_s // HOUR_S
         days = hours // 24
-        hour, second = hours - 24 * days, clock_s - _HOUR_S * hours
+        hour, second = hours - 24 * days, clock_s - HOUR_S * hours
         return days * self._by_hour[24] + self._by_hour[hour] + self._speeds[hour] * second
 
     def _time_of(self, progress: Array) -> tuple[Array, Array]:
@@ -99,11 +97,11 @@ class RoadMap:
         rest = progress - days * self._by_hour[24]
         hour = np.searchsorted(self._by_hour, rest, "right") - 1
         second, over = np.divmod(rest - self._by_hour[hour], self._speeds[hour])
-        return (24 * days + hour) * _HOUR_S + second - self._start_s, over == 0
+        return (24 * days + hour) * HOUR_S + second - self._start_s, over == 0
 
     def diversion_node(self, start: Array, from_s: Array, goal: Array, at_s: Array) -> Array:
         """The first node on the way to the goal that is reached at or after `at_s`, or the goal."""
-        passed_s = (self.tick(at_s - 1) - self.tick(from_s)) // _PERMILLE
+        passed_s = (self.tick(at_s - 1) - self.tick(from_s)) // PERMILLE
         node, rows = start.copy(), np.flatnonzero((from_s < at_s) & (start != goal))
         while len(rows):
             target = goal[rows]

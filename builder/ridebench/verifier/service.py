@@ -90,8 +90,7 @@ def check_presence(day: Itineraries) -> Violations:
 def check_waits(day: Itineraries) -> Violations:
     """A pickup is in time, unless traffic or a cancellation can have put it off."""
     rides = day.rides
-    is_late = (rides.waited_s > rides.longest_wait_s) | (rides.time_s > day.setting.horizon_s)
-    if len(late := rides[is_late & ~day.legs.may_be_late[rides.pickup]]):
+    if len(late := rides[rides.is_late & ~day.legs.may_be_late[rides.pickup]]):
         yield from pickups_too_late(day, late, late.rider, late.accepted_s, late.time_s)
 
 

@@ -69,6 +69,10 @@ class EpisodeSetting:
         time_s = self.requests["time_s"][rider]
         return time_s if self.rules.wait_from == "request" else np.maximum(time_s, accepted_s)
 
+    def ready_s(self, end_s: Array) -> Array:
+        """When vehicles whose jobs end then may start another."""
+        return _round_up(end_s, self.rules.epoch_s) if self.rules.whole_epochs else end_s
+
     def of_class(self, key: str) -> Array:
         """The value that each request's service class has for a key."""
         values = np.array([getattr(each, key) for each in self.rules.classes])
@@ -103,6 +107,11 @@ class EpisodeSetting:
         from_s = pickup_s + self.rules.boarding_s
         direct_s = self.roads.arrival_s(from_s, self.roads.legs(*ends, is_ride=True)[0]) - from_s
         return direct_s, self.delay_limits_s(direct_s, np.maximum(unused_wait_s, 0))
+
+    def latest_dropoff_s(self, rider: Array, pickup_s: Array, unused_wait_s: Array) -> Array:
+        """When the first of those limits runs out."""
+        direct_s, limits_s = self.planned_ride(rider, pickup_s, unused_wait_s)
+        return pickup_s + self.rules.boarding_s + direct_s + np.minimum(*limits_s.values())
 
     def differences(self, episode: Episode) -> list[str]:
         """The columns in which the episode that was played is not this one."""
@@ -143,7 +152,7 @@ class EpisodeSetting:
         if rules.classes:
             by_class = np.array([each.promise_s + each.tolerance_s for each in rules.classes])
             wait_s = np.minimum(wait_s, by_class[requests["service_class"]])
-        close_s = np.maximum(time_s + rules.response_s, round_up(time_s, max(rules.epoch_s, 1)))
+        close_s = np.maximum(time_s + rules.response_s, _round_up(time_s, max(rules.epoch_s, 1)))
         is_open = {"made_s": requests.get("booked_s", time_s), "close_s": close_s}
         leaves_s = time_s + requests.get("patience_s", NEVER)
         return requests | is_open | {"longest_wait_s": wait_s, "leaves_s": leaves_s}
@@ -189,12 +198,11 @@ class DecisionTimes:
         """The first at or after each time, or NEVER."""
         if not self._epoch_s:
             return self._times_s[np.searchsorted(self._times_s[:-1], time_s)]
-        first_s = round_up(np.maximum(time_s, 0), self._epoch_s)
+        first_s = _round_up(np.maximum(time_s, 0), self._epoch_s)
         return np.where(first_s <= self._horizon_s, first_s, NEVER)
 
 
-def round_up(time_s: Array, step_s: int) -> Array:
-    """The first multiple of the step at or after each time."""
+def _round_up(time_s: Array, step_s: int) -> Array:
     return -(-time_s // step_s) * step_s
 
 
