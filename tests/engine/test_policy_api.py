@@ -34,12 +34,9 @@ def scored(change):
         (lambda s: s.options().take([[0], [1, 2]]), "no list of whole numbers"),
         (lambda s: s.options().take(np.ma.array([10**9], mask=True)), "1000000000 is not a row"),
         (lambda s: s.options().draft().take(10**30), "0 is not a row"),
-        (lambda s: ridebench.Decision(s.options(), np.array([0, 10**9])), "0000 is not a row"),
-        (lambda s: ridebench.Decision(s.options(), [-1, 1]), "-1 is not a row"),
-        (lambda s: ridebench.Decision(s.options(), [0.0, 1.0]), "0.0 is not a row"),
-        (lambda s: ridebench.Decision(s.options([Kind.SERVE]), [2, 3]), "served once"),
-        (lambda s: ridebench.Decision(s.options([Kind.SERVE]), [2, 2]), "takes one option"),
-        (lambda s: ridebench.Decision(s, [0, 1]), "not State"),
+        (lambda s: s.options().take([0.0, 1.0]), "0.0 is not a row"),
+        (lambda s: s.options([Kind.SERVE]).take([2, 2]), "takes one option"),
+        (lambda s: ridebench.Decision(s.options(), [0, 1]), "made by hand"),
         (lambda s: ridebench.Options(s).take(), "made by hand"),
         (lambda s: s.options(recharge_at=np.nan), "recharge_at is nan"),
         (scored(lambda o: ["high"] * len(o)), "no list of numbers"),
@@ -83,7 +80,7 @@ def test_a_policy_cannot_write_to_the_state(instance, column):
         ridebench.evaluate(instance, deciding(lambda state: column(state).fill(99)))
 
 
-@pytest.mark.parametrize("way", ["best", "greedy", "take", "constructor"])
+@pytest.mark.parametrize("way", ["best", "greedy", "take"])
 def test_no_array_that_a_policy_holds_reaches_a_kernel(instance, way):
     def decide(state):
         options = state.options([Kind.SERVE])
@@ -92,10 +89,7 @@ def test_no_array_that_a_policy_holds_reaches_a_kernel(instance, way):
             column = getattr(options, name)
             column.flags.writeable = True
             column[:] = 10**9
-        if way == "constructor":
-            decision = ridebench.Decision(options, rows)
-        else:
-            decision = getattr(options, way)(rows if way == "take" else scores)
+        decision = getattr(options, way)(rows if way == "take" else scores)
         rows[:] = decision.rows[:] = 10**9
         return decision
 
@@ -190,11 +184,8 @@ def test_the_briefing_has_the_network_rules_and_models(instance):
 
     ridebench.evaluate(instance, reader := Reader())
     briefing = reader.briefing
-    assert (briefing.travel_seconds(0, 3), briefing.rules.vehicles, briefing.horizon_s) == (
-        600,
-        2,
-        3600,
-    )
+    assert briefing.travel_seconds(0, 3) == 600
+    assert (briefing.rules.vehicles, briefing.horizon_s) == (2, 3600)
     assert (len(briefing.nodes), len(briefing.arcs)) == (4, 6)
     assert briefing.models.keys() == instance.models.keys()
     assert "requests" not in briefing._tables

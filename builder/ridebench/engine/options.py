@@ -50,14 +50,7 @@ class Kind:
 class Decision:
     """One option for each vehicle, which is what `Policy.decide` returns.
 
-    The methods of `Options` make decisions. `Decision(options, rows)` is `options.take(rows)`.
-
-    Args:
-        options: What `state.options()` returned.
-        rows: The rows to take. The other vehicles take their no-op.
-
-    Raises:
-        PolicyError: A row does not exist, or the rows cannot all be taken together.
+    The methods of `Options`, `Draft` and `Plans` make decisions.
     """
 
     __slots__ = ("_duals", "_options", "_rows")
@@ -66,11 +59,8 @@ class Decision:
     _rows: Array
     _duals: Array | None
 
-    def __init__(self, options: "Options", rows: ArrayLike) -> None:
-        if not isinstance(options, Options):
-            raise PolicyError(f"A decision takes state.options(), not {type(options).__name__}.")
-        self._options, self._rows = options, Options.take(options, rows)._rows
-        self._duals = None
+    def __init__(self, *_: object) -> None:
+        raise PolicyError("A decision cannot be made by hand. Get it from options.take(rows).")
 
     @property
     def vehicle_values(self) -> Array | None:

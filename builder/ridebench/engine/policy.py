@@ -37,5 +37,6 @@ class Policy(ABC):
             state: The fleet and the open requests at this decision.
 
         Returns:
-            A decision made from `state.options()`, by its `best`, `greedy`, `take` or `draft`.
+            A decision made from `state.options()`, by its `best`, `greedy`, `take` or `draft`, or
+            from `state.plans()`.
         """

@@ -345,7 +345,6 @@ class Plans:
     `state.plans()` makes one. Each option that it lists allows for all that it has taken so far.
     With `pooling = "any"`, a vehicle can take several requests in this way. Under other rules it
     takes one job, as in any decision. A request is given as its row in `state.requests`.
-    `copy.copy` gives plans that go on apart from these.
 
     Examples:
         >>> class Cheapest(Policy):
