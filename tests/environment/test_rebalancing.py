@@ -21,7 +21,7 @@ class ToTheEnd(ridebench.RebalancingPolicy):
     period_s = 600
 
     def act(self, observation):
-        return self.adjacency[2] & (self.hubs > 2)
+        return self.adjacency[2] * [0, 0, 1, 1]
 """
 
 

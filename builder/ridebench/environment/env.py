@@ -23,7 +23,7 @@ from ridebench.environment.spaces import (
     groups_of,
     ranked_rows,
 )
-from ridebench.environment.task_env import TaskEnv, address, as_function
+from ridebench.environment.task_env import NO_EPISODE, TaskEnv, address, as_function
 from ridebench.instance.instance import TaskLike, load_task
 
 _NO_VEHICLE = -1
@@ -186,7 +186,7 @@ class FleetEnv(TaskEnv, gymnasium.Env[Array, SupportsIndex]):
             ResetNeeded: No episode is under way.
         """
         if not self._is_running:
-            raise ResetNeeded("No episode is under way: it has ended, or none began. Call reset.")
+            raise ResetNeeded(NO_EPISODE)
         number, reward = as_action(action), 0.0
         turns = self._turns
         if self._turn is not None:

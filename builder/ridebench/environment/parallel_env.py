@@ -12,7 +12,7 @@ from ridebench import State
 from ridebench.common.columns import Array
 from ridebench.environment.choices import Actions, Choices, Observations, agent_numbers, by_agent
 from ridebench.environment.spaces import ACTIONS, NO_OP, OBSERVATION_SIZE, Sectors
-from ridebench.environment.task_env import TaskEnv
+from ridebench.environment.task_env import NO_EPISODE, TaskEnv
 from ridebench.instance.instance import TaskLike
 
 _Infos = dict[str, dict[str, Any]]
@@ -129,7 +129,7 @@ class ParallelFleetEnv(TaskEnv, ParallelEnv):  # type: ignore[misc]
             ResetNeeded: No episode is under way.
         """
         if self._choices is None:
-            raise ResetNeeded("No episode is under way: it has ended, or none began. Call reset.")
+            raise ResetNeeded(NO_EPISODE)
         agents = self._numbers
         decision, rewards, lost = self._choices.settle(agents, actions)
         state = self._simulator.step(decision)

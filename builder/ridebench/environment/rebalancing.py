@@ -13,7 +13,7 @@ from ridebench import Briefing, Decision, InputError, Policy, PolicyError, State
 from ridebench.common.columns import Array
 from ridebench.environment import REBALANCING_ID
 from ridebench.environment.rebalancer import MOST, Rebalancer
-from ridebench.environment.task_env import TaskEnv, address, as_function
+from ridebench.environment.task_env import NO_EPISODE, TaskEnv, address, as_function
 from ridebench.instance.instance import TaskLike, load_task
 from ridebench.instance.rules import MAX_SECONDS
 
@@ -69,7 +69,6 @@ class RebalancingEnv(TaskEnv, gymnasium.Env[Array, ArrayLike]):
             proportion to the positive numbers. If there are none, no vehicle is moved.
         adjacency: A boolean matrix of zones by zones, which is true where an arc leads from the
             row's zone to another.
-        hubs: For each zone, the node to which its vehicles are sent.
         period_s: The seconds from one action to the next.
     """
 
@@ -86,7 +85,7 @@ class RebalancingEnv(TaskEnv, gymnasium.Env[Array, ArrayLike]):
         super().__init__(instance, setting, split, render_mode, period_s=self.period_s)
         self._rebalancer = Rebalancer(self._simulator.briefing, self.period_s)
         zones = self._rebalancer.zones
-        self.adjacency, self.hubs = zones.adjacency.copy(), zones.hubs.copy()
+        self.adjacency = zones.adjacency.copy()
         self.observation_space = Box(0, MOST, (self._rebalancer.observation_size,), np.float32)
         self.action_space = Box(-1, 1, (zones.count,), np.float32)
 
@@ -127,7 +126,7 @@ class RebalancingEnv(TaskEnv, gymnasium.Env[Array, ArrayLike]):
         """
         simulator, rebalancer = self._simulator, self._rebalancer
         if simulator.state is None:
-            raise ResetNeeded("No episode is under way: it has ended, or none began. Call reset.")
+            raise ResetNeeded(NO_EPISODE)
         state = simulator.step(rebalancer.begin(simulator.state, action))
         while state is not None and not rebalancer.is_due(state):
             state = simulator.step(rebalancer.decide(state))
@@ -153,7 +152,6 @@ class RebalancingPolicy(Policy):
         period_s: The seconds from one action to the next.
         name: The label in results, if one was given.
         adjacency: The environment's `adjacency` for the task at hand, which `reset` sets.
-        hubs: The environment's `hubs`, which `reset` sets too.
 
     Raises:
         InputError: `agent` is not callable and has no `predict`, or `period_s` is not valid.
@@ -201,8 +199,7 @@ class RebalancingPolicy(Policy):
             InputError: The task has no relocation, or only one sector.
         """
         self._rebalancer = Rebalancer(briefing, _as_period(self.period_s))
-        zones = self._rebalancer.zones
-        self.adjacency, self.hubs = zones.adjacency.copy(), zones.hubs.copy()
+        self.adjacency = self._rebalancer.zones.adjacency.copy()
 
     def decide(self, state: State) -> Decision:
         """Dispatch and relocate, and ask the agent for an action if a period begins.

@@ -23,7 +23,7 @@ _DOLLARS = 10
 _SPELL_S = 600
 _SUPPLY, _OPEN = range(2)
 _DIRECTIONS: Final = 8
-NEAR_S: Final = 300
+_NEAR_S = 300
 _PERIOD_S = 900
 _PERIODS_AHEAD = 2
 _GROUP_SIZES = (1, 4, 3, 3, 2, *[1] * _DIRECTIONS)
@@ -88,7 +88,7 @@ def _middles(sector: Array, x: Array, y: Array) -> Array:
 def _nearness(briefing: Briefing, middles: Array) -> Array:
     """Nodes by sectors, scaled so that an evenly spread fleet counts 1 near the average node."""
     nodes = np.arange(len(briefing.nodes))
-    nearness = np.exp(-briefing.travel_seconds(nodes[:, None], middles, empty=True) / NEAR_S)
+    nearness = np.exp(-briefing.travel_seconds(nodes[:, None], middles, empty=True) / _NEAR_S)
     return nearness / (nearness.mean() * briefing.rules.vehicles)
 
 

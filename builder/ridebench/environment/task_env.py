@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Self
+from typing import Any, Final, Self
 
 import numpy as np
 from gymnasium.utils import EzPickle
@@ -17,6 +17,7 @@ from ridebench.instance.instance import TaskLike, first_episodes, load_task
 from ridebench.instance.task import Task
 from ridebench.instance.zipped import kept_at
 
+NO_EPISODE: Final = "No episode is under way: it has ended, or none began. Call reset."
 _DRAWN_EPISODES = 2**31
 
 
