@@ -12,6 +12,7 @@ from pathlib import Path
 import ridebench
 from ridebench.engine.simulator import Engine
 from ridebench.instance.instance import load_task
+from ridebench.policies.registry import load_policy
 from ridebench.scoring import runner
 from ridebench.scoring.isolation import forking
 from ridebench.verifier.episode import verify_episode
@@ -61,7 +62,7 @@ def in_this_process(entry, episodes):
     """One entry's playing and verifying, with no process of its own and so no confinement."""
     total = 0.0
     for task in (load_task(name, None) for name in TASKS):
-        engine, policy = Engine(task), ridebench.load_policy(entry, task)
+        engine, policy = Engine(task), load_policy(entry, task)
         for episode in (task.episode("test", number) for number in range(episodes)):
             start = time.process_time()
             verify_episode(task, episode, engine.run(policy, episode).events)

@@ -9,6 +9,7 @@ import pandas as pd
 
 import ridebench
 from ridebench.fitting.traffic_noise import partners, spread
+from ridebench.policies.registry import load_policy
 from ridebench.verifier.drive import CalmDrive, TrafficDrive, Way
 from ridebench.verifier.roads import road_map
 
@@ -49,7 +50,7 @@ def real_trips(data):
 
 def played_trips(instance, noise):
     task = instance.task("default").replace(traffic_noise=noise)
-    simulator, policy = ridebench.Simulator(task), ridebench.load_policy("myopic", task)
+    simulator, policy = ridebench.Simulator(task), load_policy("myopic", task)
     rides = []
     for number in range(DAYS * 86_400 // instance.horizon_s):
         state = simulator.reset("train", number)

@@ -13,6 +13,7 @@ from ridebench import Kind
 from ridebench.engine.briefing import briefing_of
 from ridebench.engine.listing import listing_of
 from ridebench.engine.simulator import Engine
+from ridebench.policies.registry import load_policy
 from ridebench.scoring.isolation import protocol
 from ridebench.scoring.isolation.limits import Limits
 from ridebench.scoring.isolation.program import Program
@@ -33,7 +34,7 @@ ROUGH = {
 
 
 def myopic(task):
-    return ridebench.load_policy("myopic", task)
+    return load_policy("myopic", task)
 
 
 def to_the_end(simulator):

@@ -7,6 +7,7 @@ import pytest
 
 import ridebench
 from ridebench import Simulator
+from ridebench.policies.registry import load_policy
 from support.instances import make_instance, random_instance
 
 MANHATTAN = "manhattan-zones-2018-v1"
@@ -148,7 +149,7 @@ def test_a_bad_reset_is_explained_and_loses_nothing(line, split, number, message
 
 def test_a_built_in_policy_earns_in_a_loop_what_it_does_in_evaluate():
     task = ridebench.load(MANHATTAN).task().replace(vehicles=30)
-    simulator, policy = Simulator(task), ridebench.load_policy("vfa", task.name)
+    simulator, policy = Simulator(task), load_policy("vfa", task)
     state = simulator.reset("validation", 4)
     policy.reset(simulator.briefing)
     while state is not None:

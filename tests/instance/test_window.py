@@ -8,6 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import ridebench
+from ridebench.policies.registry import load_policy
 from support.toys import RATES, REQUESTS, toy
 
 ZONES = "manhattan-zones-2018-v1"
@@ -82,7 +83,7 @@ def test_it_is_played_verified_reported_and_exported(morning, tmp_path):
 
 def test_weights_for_the_whole_day_do_not_fit_it(morning):
     with pytest.raises(ridebench.InputError, match=f"start_s=0, not {FROM_S}"):
-        ridebench.load_policy("vfa", morning)
+        load_policy("vfa", morning)
 
 
 def test_stated_requests_keep_their_own_columns(tmp_path):

@@ -4,7 +4,8 @@ import copy
 
 import numpy as np
 
-from ridebench import Kind, Policy, Simulator, load_policy
+from ridebench import Kind, Policy, Simulator
+from ridebench.policies.registry import load_policy
 
 
 def reward_of(policy, task, until_s=2**31):

@@ -7,7 +7,6 @@ from ridebench.common.errors import InputError, suggest
 from ridebench.engine.briefing import briefing_of
 from ridebench.engine.policy import Policy
 from ridebench.instance.catalogue import PUBLISHED_WEIGHTS, weights_files
-from ridebench.instance.instance import TaskLike, load_task
 from ridebench.instance.task import Task
 from ridebench.policies.adp.config import METHODS
 from ridebench.policies.fluid import Fluid, misfit
@@ -47,22 +46,8 @@ def is_built_in(source: PolicyLike) -> bool:
     return isinstance(source, str) and (source in BUILT_IN or source.partition("@")[0] in TRAINED)
 
 
-def load_policy(source: PolicyLike, instance: TaskLike) -> Policy:
-    """Get a policy as an object, to play in a `Simulator` or to call from a policy of your own.
-
-    Args:
-        source: A built-in name, "name@weights", "file.py:Class", "module:Class", or a `Policy`
-            or its class.
-        instance: The task that it will play, in any of the forms that `evaluate` takes. A
-            trained policy gets the weights for it.
-
-    Returns:
-        The policy. Call its `reset` with a briefing before each episode.
-
-    Raises:
-        InputError: There is no such policy or task, or no weights fit the task.
-    """
-    task = load_task(instance, None)
+def load_policy(source: PolicyLike, task: Task) -> Policy:
+    """The policy as an object. A trained one gets its weights for the task."""
     name = source.partition("@")[0] if isinstance(source, str) else None
     if name in NEURAL:
         require_torch(name)

@@ -10,6 +10,7 @@ import pytest
 import ridebench
 from ridebench.engine.briefing import briefing_of
 from ridebench.engine.simulator import Engine
+from ridebench.policies.registry import load_policy
 from ridebench.scoring.isolation.limits import Limits
 from ridebench.scoring.isolation.program import Program
 from ridebench.scoring.isolation.protocol import PACKED
@@ -37,7 +38,7 @@ def test_a_python_submission_makes_the_same_decisions(tmp_path, policy):
         ridebench.load("manhattan-zones-2018-v1").task().replace(vehicles=12, epoch_s=600, **rules)
     )
     engine, episode = Engine(task), task.episode("test", 0)
-    policy = ridebench.load_policy(policy, task)
+    policy = load_policy(policy, task)
     here = engine.run(policy, episode)
     command = Program.of(policy).command(tmp_path)
     with closing(Remote(command, briefing_of(task), Limits())) as remote:
