@@ -16,7 +16,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 API = re.findall(r"(?m)^::: ridebench\.(.*)", (ROOT / "docs/reference/api.md").read_text("utf-8"))
 CONSTRUCTED = (
     "AgentPolicy",
-    "Decision",
     "LinearProgram",
     "ParallelPolicy",
     "RebalancingPolicy",

@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from ridebench.instance.instance import Instance, load
     from ridebench.instance.validate import validate
     from ridebench.networks.geodataframes import geodataframes
-    from ridebench.policies.registry import load_policy
     from ridebench.policies.training.train import train
     from ridebench.recipes.build import build
     from ridebench.recipes.create import create
@@ -64,7 +63,6 @@ _HOMES = {
     "geodataframes": "networks.geodataframes",
     "inspect": "recipes.inspect",
     "load": "instance.instance",
-    "load_policy": "policies.registry",
     "make_env": "environment.env",
     "make_parallel_env": "environment.parallel",
     "make_rebalancing_env": "environment.rebalancing",
@@ -105,7 +103,6 @@ __all__ = [
     "geodataframes",
     "inspect",
     "load",
-    "load_policy",
     "make_env",
     "make_parallel_env",
     "make_rebalancing_env",
