@@ -7,9 +7,8 @@ import ridebench
 from ridebench import Kind
 from ridebench.engine.simulator import Engine
 from ridebench.instance.rules import Rules
-from ridebench.instance.tables import EVENT, EVENT_KINDS
-from ridebench.verifier.episode import verify_episode
 from support.instances import DAI, make_instance
+from support.logs import rules_broken
 from support.policies import Scripted, row_of
 
 RULES = DAI | {"local_s": [50, 60, 70, 80], "plugs": (1, 0, 2, 0)}
@@ -105,9 +104,7 @@ def test_rides_start_at_decisions_in_their_own_region(tmp_path):
 def test_the_verifier_names_the_broken_rule(tmp_path, rule, log):
     requests = [(0, 1, 1, 1, 5), (0, 1, 3, 1, 5), (0, 3, 3, 1, 5)]
     task = instance_of(tmp_path, requests, [(0, 0.5), (0, 0.5), (1, 0.5)]).task()
-    events = np.array([(*r[:3], EVENT_KINDS.index(r[3]), *r[4:]) for r in log], EVENT)
-    found = verify_episode(task, task.episode("test", 0), events).violations
-    assert {violation.rule for violation in found} == {rule}
+    assert rules_broken(task, log) == {rule}
 
 
 @pytest.mark.parametrize(("k", "server"), [(1, 0), (2, 1), (3, 2)])
@@ -142,9 +139,5 @@ def test_rules_that_cannot_work_are_refused(changes, reason):
 
 def test_generate_grows_the_plugs_with_the_fleet(tmp_path):
     instance = instance_of(tmp_path / "a", [], [(0, 1)])
-    assert ridebench.generate(instance, tmp_path / "b", vehicles=3).task().rules.plugs == (
-        3,
-        0,
-        6,
-        0,
-    )
+    larger = ridebench.generate(instance, tmp_path / "b", vehicles=3)
+    assert larger.task().rules.plugs == (3, 0, 6, 0)

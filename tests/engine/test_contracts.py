@@ -8,9 +8,8 @@ from ridebench import Kind
 from ridebench.engine.simulator import Engine
 from ridebench.instance.rules import Rules
 from ridebench.instance.streams import Stream
-from ridebench.instance.tables import EVENT, EVENT_KINDS
-from ridebench.verifier.episode import verify_episode
 from support.instances import make_instance
+from support.logs import rules_broken
 from support.policies import Scripted
 
 FIRST = {"base_fare": 4, "promise_s": 100, "tolerance_s": 400, "late_cost": 4, "rejection_cost": 3}
@@ -35,12 +34,6 @@ def states(instance):
         state = engine.step(state.options().take())
 
 
-def broken(instance, log):
-    task = instance.task()
-    events = np.array([(*r[:3], EVENT_KINDS.index(r[3]), *r[4:]) for r in log], EVENT)
-    return {one.rule for one in verify_episode(task, task.episode("test", 0), events).violations}
-
-
 def test_a_class_pays_its_base_fare_and_is_paid_for_lateness_and_rejection(tmp_path):
     requests = [(0, 2, 1, 1, 10), (0, 3, 2, 1, 20)]
     instance = make_instance(tmp_path, requests, [(0, 1)], classes=[FIRST], response_s=0)
@@ -50,7 +43,7 @@ def test_a_class_pays_its_base_fare_and_is_paid_for_lateness_and_rejection(tmp_p
     row = ridebench.evaluate(instance, "myopic").episodes.iloc[0]
     assert (row.offered, row.reward) == (38, 14 - 2 - 3)
     late = [(0, 600, 0, "pickup", 3, 1), (0, 900, 0, "dropoff", 2, 1)]
-    assert broken(instance, late) == {"classes"}
+    assert rules_broken(instance.task(), late) == {"classes"}
 
 
 def test_classes_come_in_their_shares_and_leave_the_requests_as_they_are(tmp_path):
@@ -112,9 +105,9 @@ def test_the_verifier_holds_a_hired_vehicle_to_its_window(tmp_path):
             (1, back_s + way_s, back_s, "arrive", HOME, -1),
         ]
 
-    assert broken(instance, tour(600, 2400)) == set()
+    assert rules_broken(instance.task(), tour(600, 2400)) == set()
     for log in (tour(0, 2400), tour(600, 3000), tour(600, 2400)[:1]):
-        assert broken(instance, log) == {"hires"}
+        assert rules_broken(instance.task(), log) == {"hires"}
 
 
 def test_hires_arrive_and_stay_as_their_cut_normal_distributions_say(tmp_path):
@@ -144,7 +137,8 @@ def test_only_so_many_vehicles_are_bound_for_a_node(tmp_path):
     rows = options.best((options.node == 1) * (1.0 + options.vehicle)).rows
     assert options.node[rows].tolist() == [0, 1, 1]
     log = [(0, 100, 0, "arrive", 1, -1), (2, 320, 120, "arrive", 1, -1)]
-    assert (broken(instance, log[1:]), broken(instance, log)) == (set(), {"max_inbound"})
+    assert rules_broken(instance.task(), log[1:]) == set()
+    assert rules_broken(instance.task(), log) == {"max_inbound"}
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from ridebench.engine.simulator import Engine
 from ridebench.instance.tables import DROPOFF, EVENT, EVENT_KINDS, PICKUP
 from ridebench.verifier.episode import verify_episode
 from support.instances import make_instance
+from support.logs import checked, rules_broken
 from support.policies import Scripted, row_of
 from support.transcripts import moves_of
 
@@ -43,8 +44,7 @@ def instance_of(folder, requests=REQUESTS, **rules):
 
 def broken(folder, log, *arguments, **rules):
     task = instance_of(folder, *arguments, **rules).task()
-    events = np.array([(0, *r[:2], EVENT_KINDS.index(r[2]), *r[3:]) for r in log], EVENT)
-    return {one.rule for one in verify_episode(task, task.episode("test", 0), events).violations}
+    return rules_broken(task, [(0, *row) for row in log])
 
 
 def test_each_new_rider_is_fetched_at_once_and_the_dropoffs_are_reordered(tmp_path):
@@ -83,8 +83,8 @@ def test_a_vehicle_on_its_way_to_a_pickup_takes_no_other(tmp_path):
     ],
 )
 def test_the_verifier_holds_the_log_to_the_limits(tmp_path, rules, found):
-    assert broken(tmp_path, LOG, **rules) & (found or {"any"}) == found
-    assert bool(broken(tmp_path, LOG, **rules)) == bool(found)
+    rules = broken(tmp_path, LOG, **rules)
+    assert found <= rules if found else not rules
 
 
 def test_the_verifier_refuses_a_turn_past_the_next_node_or_a_stop_before_the_pickup(tmp_path):
@@ -149,8 +149,7 @@ def test_the_verifier_refuses_a_turn_on_a_way_that_no_plan_could_take(tmp_path):
     log = [(0, 0, "pickup", 3, 0), (100, 60, "divert", 2, -1), (100, 60, "pickup", 2, 1)]
     log += [(200, 180, "divert", 3, -1), (200, 180, "pickup", 3, 2), (400, 180, "dropoff", 1, 0)]
     log += [(400, 180, "dropoff", 1, 2), (800, 180, "dropoff", 5, 1)]
-    events = np.array([(0, *r[:2], EVENT_KINDS.index(r[2]), *r[3:]) for r in log], EVENT)
-    found = verify_episode(task, task.episode("test", 0), events).violations
+    found = checked(task, [(0, *row) for row in log]).violations
     assert [one.rule for one in found] == ["divert"]
 
 

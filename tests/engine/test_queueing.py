@@ -42,7 +42,6 @@ def assert_agrees(requests, values, exact, at_most):
     days = values.groupby(requests["episode"]).agg(["sum", "size"])
     mean = values.mean()
     error = (days["sum"] - mean * days["size"]).sem() / days["size"].mean()
-    print(f"measured {mean:.4f} +/- {error:.4f}, exact {exact:.4f}")
     assert abs(mean - exact) < 3 * error < at_most * exact
 
 

@@ -1,14 +1,12 @@
 """Kullman et al.'s rules, worked by hand on the line 0 -1 km- 1 -2 km- 2 -3 km- 3."""
 
-import numpy as np
 import pytest
 
 import ridebench
 from ridebench import Kind
 from ridebench.instance.rules import Rules
-from ridebench.instance.tables import EVENT, EVENT_KINDS
-from ridebench.verifier.episode import verify_episode
 from support.instances import KULLMAN, make_instance
+from support.logs import rules_broken
 from support.policies import Scripted
 
 ELECTRIC = KULLMAN | {
@@ -134,9 +132,7 @@ PARKED = [*RIDE, (250, 150, "arrive", 0, -1)]
 )
 def test_the_verifier_names_the_rule(tmp_path, charge, rows, rules):
     task = make_instance(tmp_path, [(50, 0, 1, 1, 10)], [(0, charge)], **ELECTRIC).task()
-    log = np.array([(0, t, d, EVENT_KINDS.index(k), n, r) for t, d, k, n, r in rows], EVENT)
-    found = {one.rule for one in verify_episode(task, task.episode("test", 0), log).violations}
-    assert found == rules
+    assert rules_broken(task, [(0, *row) for row in rows]) == rules
 
 
 @pytest.mark.parametrize(
@@ -193,6 +189,4 @@ def test_a_relocation_that_is_broken_off_had_the_range_for_its_target(tmp_path, 
         **rules,
     ).task()
     rows = [(200, 0, "arrive", 1, -1), (200, 120, "pickup", 1, 0), (400, 120, "dropoff", 0, 0)]
-    log = np.array([(0, *r[:2], EVENT_KINDS.index(r[2]), *r[3:]) for r in rows], EVENT)
-    found = verify_episode(task, task.episode("test", 0), log).violations
-    assert {violation.rule for violation in found} == broken
+    assert rules_broken(task, [(0, *row) for row in rows]) == broken

@@ -15,11 +15,6 @@ from support.instances import make_instance
 MANHATTAN = "manhattan-zones-2018-v1"
 
 
-@pytest.fixture
-def line(tmp_path):
-    return make_instance(tmp_path / "line", [(0, 0, 1, 1, 10.0)], [(0, 1.0)], horizon_s=600)
-
-
 def first_steps(env, seed=None, steps=30):
     """The observations of an agent that takes its first allowed job."""
     seen = [env.reset(seed=seed)[0]]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ridebench
-from support.instances import make_instance, random_instance
+from support.instances import random_instance
 
 SUBMISSION = """
 import ridebench
@@ -42,11 +42,6 @@ def play(env, number):
 
 def evaluated(instance, policy, **keywords):
     return ridebench.evaluate(instance, policy, **keywords).episodes["reward"].iloc[-1]
-
-
-@pytest.fixture
-def line(tmp_path):
-    return make_instance(tmp_path / "line", [(0, 0, 1, 1, 10.0)], [(0, 1.0)], horizon_s=600)
 
 
 @pytest.mark.parametrize("shares", [False, True], ids=["alone", "sharing"])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ridebench
-from support.instances import make_instance, random_instance
+from support.instances import random_instance
 
 SUBMISSION = """
 import sys
@@ -30,11 +30,6 @@ def erratic(observations):
         allowed = np.flatnonzero(seen["action_mask"]) if draw % 5 else np.arange(21)
         actions[agent] = allowed[draw // 5 % len(allowed)]
     return actions
-
-
-@pytest.fixture
-def line(tmp_path):
-    return make_instance(tmp_path / "line", [(0, 0, 1, 1, 10.0)], [(0, 1.0)], horizon_s=600)
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -5,7 +5,7 @@ import ridebench
 from support.instances import make_instance
 
 SERVE, POOL, MULTI, RECHARGE, NORTH, EAST, WEST = 1, 5, 8, 11, 13, 15, 19
-ALLOWED, REWARD, APPROACH, DURATION, CHARGE, RIVALS, DEMAND, SUPPLY, OPEN = range(9)
+DEMAND, SUPPLY = 6, 7  # in an action's block
 
 
 @pytest.fixture

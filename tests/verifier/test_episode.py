@@ -1,11 +1,9 @@
 """A log worked out by hand on the line 0 -100 s- 1 -200 s- 2 -300 s- 3, broken in every way."""
 
-import numpy as np
 import pytest
 
-from ridebench.instance.tables import EVENT, EVENT_KINDS
-from ridebench.verifier.episode import verify_episode
 from support.instances import make_instance
+from support.logs import checked
 
 REQUESTS = [(10, 1, 2, 3, 10), (200, 2, 3, 1, 15), (230, 2, 1, 1, 25)]
 VEHICLES = [(0, 0.6), (2, 0.5)]
@@ -26,9 +24,7 @@ LOG = {
 
 def verdict(folder, changes=None, requests=REQUESTS, vehicles=VEHICLES, **rules):
     task = make_instance(folder, requests, vehicles, **RULES | rules).task()
-    rows = [row for row in (LOG | (changes or {})).values() if row]
-    log = np.array([(*r[:3], EVENT_KINDS.index(r[3]), *r[4:]) for r in reversed(rows)], EVENT)
-    return verify_episode(task, task.episode("test", 0), log)
+    return checked(task, reversed((LOG | (changes or {})).values()))
 
 
 def rules_broken(*arguments, **keywords):

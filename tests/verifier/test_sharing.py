@@ -1,11 +1,9 @@
 """Shared rides on the line 0 -100 s- 1 -200 s- 2 -300 s- 3, broken in each way."""
 
-import numpy as np
 import pytest
 
-from ridebench.instance.tables import EVENT, EVENT_KINDS
-from ridebench.verifier.episode import verify_episode
 from support.instances import make_instance
+from support.logs import checked
 
 REQUESTS = [(0, 0, 3, 2, 10), (0, 3, 1, 1, 10), (0, 2, 0, 1, 10), (100, 1, 2, 2, 10)]
 RULES = {"max_groups": 2, "max_requests": 2, "max_delay_s": 400, "delay_cost": 0.6}
@@ -24,9 +22,7 @@ LOG = {
 
 def verdict(folder, changes, **rules):
     task = make_instance(folder, REQUESTS, [(0, 1), (3, 1)], **RULES | rules).task()
-    rows = [row for row in (LOG | changes).values() if row]
-    log = np.array([(*r[:3], EVENT_KINDS.index(r[3]), *r[4:]) for r in rows], EVENT)
-    return verify_episode(task, task.episode("test", 0), log)
+    return checked(task, (LOG | changes).values())
 
 
 def test_the_reward_is_the_fares_less_the_penalty_for_delay(tmp_path):

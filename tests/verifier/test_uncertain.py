@@ -7,7 +7,6 @@ import pytest
 
 import ridebench
 from ridebench.engine.simulator import Engine
-from ridebench.instance.streams import Stream
 from ridebench.instance.tables import ACCEPT, CANCEL, DEPART, DROPOFF, PICKUP, REROUTE
 from ridebench.instance.task import Task
 from ridebench.instance.traffic import Traffic
@@ -284,9 +283,8 @@ def test_a_random_log_passes_in_every_form_and_fails_once_it_is_edited(tmp_path)
 @both_layers
 @pytest.mark.parametrize("rule", ["range_m", "range_s"])
 def test_a_cancellation_does_not_excuse_a_ride_that_never_had_the_range(
-    tmp_path, monkeypatch, rule, physics_only
+    impatient, rule, physics_only
 ):
-    monkeypatch.setattr(Stream, "lifetimes", lambda *_: np.array([150, 3000]))
     requests = [(0, 2, 1, 1, 5), (0, 2, 3, 1, 5)]
     log = [
         (0, 0, 0, "accept", 2, 0),
@@ -297,7 +295,7 @@ def test_a_cancellation_does_not_excuse_a_ride_that_never_had_the_range(
     ]
     for seconds, broken in ((599, {rule}), (1000, set())):
         full = seconds * (10 if rule == "range_m" else 1)
-        task = task_of(tmp_path, requests, patience_s=300, **{rule: full})
+        task = impatient(requests, [150, 3000], **{rule: full})
         assert rules_broken(task, log, physics_only) == broken
 
 
