@@ -12,6 +12,7 @@ from ridebench.bounds.hindsight.follower import Follower
 from ridebench.bounds.hindsight.routes import Routes, empty_routes
 from ridebench.bounds.hindsight.search import Search, improve, search_of
 from ridebench.bounds.rides import Work
+from ridebench.common.columns import Array
 from ridebench.common.errors import VerificationError
 from ridebench.engine.simulator import Engine
 from ridebench.instance.episode import Episode
@@ -39,13 +40,15 @@ class _Style(NamedTuple):
 _ALONE = _Style(window=5, span=0.6, hot=0.1, vehicles=6, unserved=6, swaps=0.8, aim=0, noise=2)
 _SHARED = _Style(window=3, span=0.6, hot=0.15, vehicles=5, unserved=8, swaps=0.6, aim=0.5, noise=2)
 _CROWDED = _Style(
-    window=0.75, span=0.4, hot=0.01, vehicles=12, unserved=16, swaps=0.2, aim=0.5, noise=0.5
+    window=0.6, span=0.05, hot=0.005, vehicles=10, unserved=6, swaps=0.5, aim=0.5, noise=1
 )
 # Sharing among more vehicles than this is crowded. There is then little work for each request.
 _MANY_VEHICLES = 500
 _COLD, _RECHARGES = 0.005, 0.3
 # In a vehicle's fares for that time: a second after the frontier, and one spent on recharging.
-_TIME_PRICE, _CHARGING_PRICE = 0.35, 2.5
+_TIME_PRICE, _CROWDED_TIME_PRICE, _CHARGING_PRICE = 0.35, 0.75, 2.5
+# In rides: the time that a vehicle loses by ending with no request in reach.
+_REMOTE = 0.75
 # A vehicle values so many times the charge that it would use by driving until the horizon.
 _USABLE = 1.5
 # A working vehicle carries riders for about this share of its time.
@@ -83,8 +86,10 @@ def planned_routes(task: Task, episode: Episode, work: Work) -> Routes:
     if requests := len(routes.owner):
         visit_s = _VISIT_S * (1 + (len(routes.toward) > _MANY_NODES))
         visits = min(work.left_s / visit_s, _MOST_VISITS * requests)
-        shared = _CROWDED if task.rules.fleet_size > _MANY_VEHICLES else _SHARED
-        _sweep(task, _tuned(task, routes, shared if task.rules._pools else _ALONE), visits)
+        style = _SHARED if task.rules._pools else _ALONE
+        if task.rules._pools and task.rules.fleet_size > _MANY_VEHICLES:
+            style, routes.remote_s = _CROWDED, _remote_s(task, routes)
+        _sweep(task, _tuned(task, routes, style), visits)
     for vehicle, route in enumerate(routes.stops):
         # A recharge after the last ride was made for rides that did not come.
         while route[routes.count[vehicle] - 1]["kind"] == CHARGE_END:
@@ -92,10 +97,23 @@ def planned_routes(task: Task, episode: Episode, work: Work) -> Routes:
     return routes
 
 
+def _wait_s(task: Task) -> int:
+    return min(max(task.rules._waits_s), _LONGEST_WAIT_S)
+
+
+def _remote_s(task: Task, routes: Routes) -> Array:
+    """A node is remote as far as it has fewer requests in reach than a request's origin has."""
+    requests, seconds, wait_s = routes.world.requests, routes.world.seconds, _wait_s(task)
+    asked = np.bincount(requests["origin"], minlength=len(seconds))
+    in_reach = np.array([asked[row <= wait_s].sum() for row in seconds])
+    lacking = np.maximum(1 - in_reach / in_reach[requests["origin"]].mean(), 0)
+    return _REMOTE * requests["ride_s"].mean() * lacking
+
+
 def _tuned(task: Task, routes: Routes, style: _Style) -> Search:
     search, rules, requests = search_of(routes), task.rules, routes.world.requests
     dials, fare = search.dials, max(requests["fare"].mean(), 0.01)
-    ride_s = requests["ride_s"].mean() + min(max(rules._waits_s), _LONGEST_WAIT_S) / 2
+    ride_s = requests["ride_s"].mean() + _wait_s(task) / 2
     dials["window_s"], dials["span_s"] = max(style.window * ride_s, 1), style.span * ride_s
     dials["hot"], dials["cold"] = style.hot * fare, _COLD * fare
     dials["recharges"] = _RECHARGES * (rules.charging != "parked")
@@ -132,10 +150,12 @@ class _Prices:
         self._facts, self._horizon_s = routes.facts, task.instance.horizon_s
         riding_s = max(requests["ride_s"].sum(), 1)
         working_s = riding_s / _BUSY_SHARE / np.sqrt(rules.max_groups)
-        self._fare_per_s = requests["fare"].sum() / max(working_s, rules.vehicles * self._horizon_s)
+        fare_per_s = requests["fare"].sum() / max(working_s, rules.vehicles * self._horizon_s)
+        share = _CROWDED_TIME_PRICE if len(routes.remote_s) else _TIME_PRICE
+        self._time_price = share * fare_per_s
         has_setup = not rules.session_s and rules.charging != "parked"
         away_s = has_setup * rules.recharge_setup_s + charging_bands(rules)[:, 1].min()
-        missed = _CHARGING_PRICE * away_s * self._fare_per_s
+        missed = _CHARGING_PRICE * away_s * fare_per_s
         self._facts["battery_price"] = rules.recharge_cost + missed
         used = fleet["energy_per_s"] + fleet["energy_per_m"] * requests["ride_m"].sum() / riding_s
         self._usable_per_s = _USABLE * (used / fleet["full_energy"]).max()
@@ -143,5 +163,5 @@ class _Prices:
     def move_frontier(self, frontier_s: int) -> None:
         left_s = max(self._horizon_s - frontier_s, 0)
         self._facts["frontier_s"] = frontier_s
-        self._facts["time_price"] = _TIME_PRICE * self._fare_per_s * (left_s > 0)
+        self._facts["time_price"] = self._time_price * (left_s > 0)
         self._facts["usable_charge"] = self._usable_per_s * left_s

@@ -44,6 +44,8 @@ _FACTS: Final = np.dtype(
 )
 
 _SLOT_S = 60
+# With all its room and this much slack, a vehicle under way is of this much use as a free one.
+_AMPLE_SLACK_S, _AS_FREE = 200, 0.7
 
 
 class Routes(Bundle):
@@ -63,6 +65,8 @@ class Routes(Bundle):
     """Room to pass a leg off as a ride, whose real time the engine can tell."""
     toward: Annotated[Array, np.int32, 2]
     """By goal and node, one more than the target of a relocation; 0 until it is asked for."""
+    remote_s: Annotated[Array, np.float64, 1]
+    """By node, the time that a vehicle loses by ending there. Only a crowded search has it."""
     plugs_taken: Annotated[Array, np.int32, 2]
     """By node and slot."""
     plug_held: Annotated[Array, np.int32, 2]
@@ -110,14 +114,37 @@ def _start(world: World, starts: Array, step_s: int) -> None:
 
 
 @kernel
-def worth(routes: Routes, car: Record, last: Record) -> float:
+def worth(routes: Routes, car: Record, stops: Array) -> float:
     """Of a route that ends so. Charge is dear when it is low, and worthless if not usable."""
-    facts = routes.facts
-    profit = last.profit - car.margin * facts.time_price * max(0, last.free_s - facts.frontier_s)
+    facts, last = routes.facts, stops[-1]
+    profit = last.profit - car.margin * facts.time_price * _taken_s(routes, car, stops)
     if car.home != NONE:
         return profit - car.cost_per_m * routes.world.meters[last.node, car.home]
     charge = min(last.energy / car.full_energy, facts.usable_charge)
     return profit + facts.battery_price * charge * (1.5 - 0.5 * charge)
+
+
+@kernel
+def _taken_s(routes: Routes, car: Record, stops: Array) -> float:
+    """How much of the vehicle's time after the frontier they take.
+
+    A crowded search looks only minutes ahead. So it counts the way back to the demand too, and
+    counts a leg for less if it has the room and the slack for later requests.
+    """
+    rules, frontier_s, last = routes.world.rules, routes.facts.frontier_s, stops[-1]
+    if not len(routes.remote_s):
+        return max(0, last.free_s - frontier_s)
+    end_s = max(last.free_s, frontier_s) + routes.remote_s[last.node]
+    taken_s, slack_s = min(end_s, rules.horizon_s) - frontier_s, _AMPLE_SLACK_S
+    for index in range(len(stops) - 1, 0, -1):
+        before, stop = stops[index - 1], stops[index]
+        slack_s = min(slack_s, stop.latest_s - stop.time_s)
+        if stop.time_s <= frontier_s or slack_s <= 0:
+            break
+        room = 1 - max(before.parties / rules.max_groups, before.seats / car.seats)
+        leg_s = max(0, min(stop.time_s, rules.horizon_s) - max(before.free_s, frontier_s))
+        taken_s -= _AS_FREE * room * slack_s / _AMPLE_SLACK_S * leg_s
+    return taken_s
 
 
 @kernel

@@ -390,7 +390,7 @@ def _try_place(search: Search, place: Record, rider: int) -> bool:
             trial[count], count = route[index], count + 1
     if end + 3 >= len(route) or time_stops(routes, car, trial[:count]) < count:
         return False
-    if worth(routes, car, trial[count - 1]) <= worth(routes, car, route[end - 1]):
+    if worth(routes, car, trial[:count]) <= worth(routes, car, route[first - 1 : end]):
         return False
     _save(search, place.member)
     store(routes, vehicle, first, trial[1:count])
@@ -431,8 +431,8 @@ def _gain(routes: Routes, members: Array) -> float:
 
 @kernel
 def _worth_of(routes: Routes, vehicle: int) -> float:
-    last = routes.stops[vehicle, routes.count[vehicle] - 1]
-    return worth(routes, routes.world.fleet[vehicle], last)
+    stops = routes.stops[vehicle, : routes.count[vehicle]]
+    return worth(routes, routes.world.fleet[vehicle], stops)
 
 
 @kernel
