@@ -14,7 +14,7 @@ from ridebench.bounds import flow
 from ridebench.bounds.ride_graph import ride_graph
 from ridebench.bounds.rides import Work, fleets_of, rides_of, serve_all
 from ridebench.cli.main import main
-from support.bounds import Thrifty, bounds, optimum
+from support.bounds import Thrifty, bounds, drawn_requests, optimum
 from support.instances import KULLMAN, make_instance, random_instance, with_newer_rules
 
 
@@ -65,6 +65,17 @@ def test_a_vehicle_may_charge_before_it_sets_out_if_there_is_time(tmp_path):
     assert found["perfect-information"] == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.parametrize(("epoch_s", "boarding_s"), [(300, 400), (0, 20)])
+def test_a_vehicle_that_stands_for_its_rider_needs_no_station(tmp_path, epoch_s, boarding_s):
+    """Without a clock, no decision finds it free until the second request is made."""
+    requests = [(0, 0, 1, 1, 10), (900, 1, 2, 1, 11)]
+    rules = KULLMAN | {"km_cost": 1, "range_m": 12_000, "recharge_full_s": 600, "max_wait_s": 100}
+    rules |= {"epoch_s": epoch_s, "boarding_s": boarding_s}
+    instance = make_instance(tmp_path, requests, [(0, 1)], stations=[0], horizon_s=1000, **rules)
+    assert optimum(instance) == 18
+    assert bounds(instance)["perfect-information"] == pytest.approx(18, abs=0.02)
+
+
 def test_a_detour_to_charge_is_paid_for_by_an_optimality_cut(tmp_path):
     requests = [(0, 0, 2, 1, 20), (300, 2, 3, 1, 20)]
     rules = KULLMAN | {"km_cost": 1, "range_m": 10_500, "recharge_full_s": 600, "max_wait_s": 900}
@@ -75,10 +86,7 @@ def test_a_detour_to_charge_is_paid_for_by_an_optimality_cut(tmp_path):
 @pytest.mark.parametrize("seed", range(12))
 def test_no_bound_is_below_the_exhaustive_optimum(tmp_path, seed):
     rng = np.random.default_rng(seed)
-    requests = [
-        (time_s, *rng.choice(3, 2, replace=False), 1, rng.integers(3, 12))
-        for time_s in sorted(rng.integers(0, 600, 3))
-    ]
+    requests = drawn_requests(rng, 3)
     rules = {"epoch_s": 200, "max_wait_s": 250, "km_cost": 0.5, "horizon_s": 800}
     if seed % 2:
         rules |= KULLMAN | {"stations": [0, 2], "range_m": 6000, "recharge_full_s": 900}

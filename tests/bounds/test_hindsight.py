@@ -6,7 +6,7 @@ from ridebench.bounds.hindsight import play
 from ridebench.bounds.rides import Work
 from ridebench.common.errors import VerificationError
 from ridebench.engine.simulator import Engine
-from support.bounds import optimum
+from support.bounds import drawn_requests, optimum
 from support.instances import make_instance
 
 ZONES = "manhattan-zones-2018-v1"
@@ -38,11 +38,7 @@ def test_it_turns_off_for_a_rider_who_asks_after_it_set_out(tmp_path):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_it_is_the_exhaustive_optimum_of_a_tiny_day(tmp_path, seed):
-    rng = np.random.default_rng(seed)
-    requests = [
-        (time_s, *rng.choice(3, 2, replace=False), 1, rng.integers(3, 12))
-        for time_s in sorted(rng.integers(0, 600, 4))
-    ]
+    requests = drawn_requests(np.random.default_rng(seed), 4)
     keys = {"epoch_s": 200, "max_wait_s": 200, "km_cost": 0.5, "horizon_s": 700}
     instance = make_instance(tmp_path, requests, [(0, 1)], **keys)
     assert hindsight(instance) == pytest.approx(optimum(instance))
@@ -70,6 +66,14 @@ def test_the_engine_pays_what_was_planned_and_more_than_a_policy_earns(changes):
     assert (
         earned > 1.15 * ridebench.evaluate(task, "myopic-rebalance", episodes=1).episodes.reward[0]
     )
+
+
+def test_a_crowded_search_earns_more_than_lookahead():
+    hour = {"from_s": 64_800, "until_s": 68_400}
+    city = ridebench.load("manhattan-city-2015-v1").task("scale")
+    task = city.replace(scale=0.24, vehicles=550, window=hour)
+    reference = ridebench.evaluate(task, "lookahead", episodes=1).episodes.reward[0]
+    assert hindsight(task, 0.6) > 1.02 * reference
 
 
 def test_a_log_that_breaks_a_rule_earns_nothing(tmp_path, monkeypatch):

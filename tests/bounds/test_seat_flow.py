@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ridebench
-from support.bounds import bounds, optimum
+from support.bounds import bounds, drawn_requests, optimum
 from support.instances import make_instance
 
 SHARING = {"max_groups": 2, "max_requests": 2, "km_cost": 1, "relocation": "none"}
@@ -33,11 +33,7 @@ def test_a_detour_may_be_cheaper_than_the_direct_ride(tmp_path):
 
 @pytest.mark.parametrize("seed", range(9))
 def test_it_is_not_below_the_exhaustive_optimum(tmp_path, seed):
-    rng = np.random.default_rng(seed)
-    requests = [
-        (time_s, *rng.choice(4, 2, replace=False), 1, rng.integers(3, 12))
-        for time_s in sorted(rng.integers(0, 400, 5))
-    ]
+    requests = drawn_requests(np.random.default_rng(seed), 5, nodes=4, until_s=400)
     keys = SHARING | {"epoch_s": 100, "max_wait_s": 250, "response_s": 100, "horizon_s": 500}
     keys |= [
         {},

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 import ridebench
-from support.bounds import Thrifty, bounds, optimum
+from ridebench.bounds.ride_graph import ride_graph
+from ridebench.bounds.rides import fleets_of, rides_of
+from support.bounds import Thrifty, bounds, drawn_requests, optimum
 from support.instances import KULLMAN, make_instance, random_instance, with_chance
 from support.policies import reward_of
 
@@ -53,6 +55,23 @@ def test_a_jam_lowers_the_bound(tmp_path):
     task = calm.replace(disruptions=[{"speed": 0.5}])
     assert (optimum(calm), optimum(task)) == (17, 9)
     assert bounds(task)["flow"] == pytest.approx(9, abs=0.02)
+
+
+def test_a_vehicle_that_starts_in_a_standstill_can_pick_up_on_the_spot(tmp_path):
+    calm = line_task(tmp_path, [(0, 0, 1, 1, 10)], lateness_cost=1)
+    task = calm.replace(disruptions=[{"speed": 0, "until_s": 600}])
+    assert bounds(task)["flow"] == pytest.approx(optimum(task), abs=0.02) == 10
+
+
+def test_no_arc_goes_back_in_time_if_traffic_is_fastest_after_the_horizon(tmp_path):
+    requests, arcs = [(600, 0, 1, 1, 5), (600, 1, 0, 1, 5)], [(0, 1, 60), (1, 0, 60)]
+    task = line_task(tmp_path, requests, arcs=arcs, horizon_s=890, max_wait_s=None, traffic_noise=1)
+    for number in range(10):
+        episode = task.episode("train", number)
+        graph = ride_graph(task, episode, rides_of(task, episode), fleets_of(task, episode))
+        # The last turn is that of NONE.
+        turn = np.append(np.argsort(graph.order), -1)
+        assert (turn[graph.head] < np.repeat(turn[:-1], np.diff(graph.first_arc))).all()
 
 
 def test_a_fast_sector_speeds_up_only_the_drives_through_it(tmp_path):
@@ -120,11 +139,7 @@ def test_perfect_information_lets_a_vehicle_skip_the_station(tmp_path, charge, s
 def test_no_bound_is_below_the_exhaustive_optimum(tmp_path, monkeypatch, seed):
     monkeypatch.setattr("ridebench.bounds.flow._MANY_RIDES", 4 * (seed % 4))
     monkeypatch.setattr("ridebench.bounds.roads._MANY_ARCS", 99 * (seed // 6))
-    rng = np.random.default_rng(seed)
-    requests = [
-        (time_s, *rng.choice(3, 2, replace=False), 1, rng.integers(3, 12))
-        for time_s in sorted(rng.integers(0, 600, 4))
-    ]
+    requests = drawn_requests(np.random.default_rng(seed), 4)
     keys = {"epoch_s": 200, "max_wait_s": 200, "km_cost": 0.5, "horizon_s": 700}
     keys |= [
         {"relocation": "neighbours"},

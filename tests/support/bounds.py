@@ -12,8 +12,16 @@ def bounds(task, time_limit=10):
     return by_name
 
 
+def drawn_requests(rng, count, nodes=3, until_s=600):
+    """Those of a day that is small enough for `optimum`."""
+    return [
+        (time_s, *rng.choice(nodes, 2, replace=False), 1, rng.integers(3, 12))
+        for time_s in sorted(rng.integers(0, until_s, count))
+    ]
+
+
 def optimum(task):
-    """The best of all sequences of decisions of a single vehicle."""
+    """The best reward of a single vehicle that takes one option at each decision."""
     simulator = ridebench.Simulator(task)
     simulator.reset("test", 0)
     rewards, going = [], [simulator]

@@ -51,7 +51,7 @@ def flow_bound(task: Task, episode: Episode, rides: Rides, work: Work) -> float:
 def seat_flow_bound(task: Task, episode: Episode, rides: Rides, work: Work) -> float:
     """The flow bound of a fleet in which each party's place in a vehicle drives by itself."""
     fleets, credit = _paying_for_energy(task, episode, rides)
-    places, ends = task.rules.max_groups, (rides.origin, rides.destination)
+    places = task.rules.max_groups
     seats = [
         fleet._replace(
             node=fleet.node.repeat(places),
@@ -60,12 +60,9 @@ def seat_flow_bound(task: Task, episode: Episode, rides: Rides, work: Work) -> f
         )
         for fleet in fleets
     ]
-    # A detour may be shorter than the fastest path, and leaves out the ride within a region.
+    # A detour may be shorter than the fastest path.
     origins, row = np.unique(rides.origin, return_inverse=True)
-    shared = rides._replace(
-        ride_s=task.instance._travel.paths.seconds[ends],
-        meters=least_meters(task, origins)[row, rides.destination],
-    )
+    shared = rides._replace(meters=least_meters(task, origins)[row, rides.destination])
     gains, graph = best_gains(seats, shared), ride_graph(task, episode, shared, seats)
     found = np.maximum(gains, 0).sum() if graph is None else _settled(graph, gains, work)
     return min(serve_all(rides), credit + float(found))

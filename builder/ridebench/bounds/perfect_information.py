@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from ridebench.bounds.rides import Rides, Work, fastest_travel, least_km_cost, least_meters
+from ridebench.bounds.rides import Rides, Work, fastest_travel, least_meters
 from ridebench.common.columns import Array
 from ridebench.instance.episode import Episode
 from ridebench.instance.rules import Rules, fleet_of
@@ -57,7 +57,8 @@ def perfect_information_bound(task: Task, rides: Rides, episode: Episode, work: 
         return best
     links, ranges_m = _links_of(task, rides, episode), fleet_of(task.rules)["range_m"]
     energies_m = np.floor(episode._vehicles["charge"] * ranges_m + 0.5)
-    master, has_cut = _Master(rides, links, least_km_cost(task.rules) / 1000, work), True
+    cost_per_m = float(fleet_of(task.rules)["km_cost"].min()) / 1000
+    master, has_cut = _Master(rides, links, cost_per_m, work), True
     while has_cut and work.left_s > 0:
         bound, routes = master.solve()
         best, has_cut = min(best, bound), False
@@ -78,7 +79,7 @@ def _cut(master: "_Master", vehicle: int, route: list[int], battery: _Battery, t
         shortest = bisect_left(range(len(route)), True, lo=2, key=lambda n: extra_m(n) is None)
         master.forbid(route[:shortest])
         return True
-    return master.charge(vehicle, route, extra * least_km_cost(task.rules) / 1000)
+    return master.charge(vehicle, route, extra * master.cost_per_m)
 
 
 def _links_of(task: Task, rides: Rides, episode: Episode) -> RideLinks:
@@ -94,8 +95,9 @@ def _links_of(task: Task, rides: Rides, episode: Episode) -> RideLinks:
         _through(seconds[np.ix_(ends, stations)], seconds[np.ix_(stations, rides.origin)]) * pace
     )
     via_m = _through(from_ends[:, stations], from_stations[:, rides.origin])
-    # In a jam, a vehicle may stand anywhere.
-    driven_m = _least_driven_m(task, rides, len(starts)) if episode._traffic is None else 0
+    # A vehicle may stand anywhere in a jam, and if no decision comes when its rider has got out.
+    may_stand = episode._traffic is not None or (task.rules.boarding_s and not task.rules.epoch_s)
+    driven_m = 0 if may_stand else _least_driven_m(task, rides, len(starts))
     soonest_s = (np.append(rides.earliest_s, none) + ride_s)[:, None] + direct_s
     return RideLinks(
         ride_s,
@@ -118,8 +120,9 @@ def _through(there: Array, onward: Array) -> Array:
 def _least_driven_m(task: Task, rides: Rides, vehicles: int) -> Array:
     """A vehicle that visits no station drives all the while, unless it waits for a booking."""
     rules, travel = task.rules, task.instance._travel
-    ride_s = travel.ride_seconds(rides.origin, rides.destination, rides.latest_s)
-    last_end_s = np.append(rides.latest_s + ride_s, np.zeros(vehicles))
+    start_s = rides.latest_s + rules.boarding_s
+    ride_s = travel.ride_seconds(rides.origin, rides.destination, start_s)
+    last_end_s = np.append(start_s + ride_s + rules.boarding_s, np.zeros(vehicles))
     standing_s = rules.epoch_s + (rules.bookings.lead_s if rules.bookings else 0)
     return (rides.earliest_s - last_end_s[:, None] - standing_s) * _slowest_m_per_s(task)
 
@@ -133,7 +136,7 @@ class _Master:
     """Columns: whether each link is taken, each ride's pickup time, each vehicle's further cost."""
 
     def __init__(self, rides: Rides, links: RideLinks, cost_per_m: float, work: Work) -> None:
-        self.rides, self.links, self.work = rides, links, work
+        self.rides, self.links, self.cost_per_m, self.work = rides, links, cost_per_m, work
         self._tail, self._head = np.nonzero(links.is_possible)
         self._column = {
             link: index

@@ -225,7 +225,11 @@ def _vertices(jobs: _Jobs, step_s: int) -> tuple[Array, Array, Array]:
 
 @compiled
 def _arcs(jobs: _Jobs, roads: DayRoads, timing: _Timing, most: int) -> tuple[Array, Array, Array]:
-    """`first_arc`, `head` and `cost`; or nothing, if there would be more than `most` arcs."""
+    """`first_arc`, `head` and `cost`; or nothing, if there would be over `most` arcs.
+
+    Nor is there a graph if a ride is shorter than a step after all. That takes traffic that is at
+    its fastest after the horizon.
+    """
     chain, rides = jobs.first_step[-1], jobs.first_at[-1]
     first_arc = np.zeros(chain + rides + 1, np.int64)
     head, cost = (
@@ -238,7 +242,8 @@ def _arcs(jobs: _Jobs, roads: DayRoads, timing: _Timing, most: int) -> tuple[Arr
         free_s, arrivals_s = _arrivals(jobs, job, roads, timing)
         spans = _in_reach(jobs, arrivals_s)
         for step in range(len(free_s)):
-            if count > most:
+            next_step_s = jobs.earliest_s[job] + (step + 1) * timing.step_s
+            if count > most or (job < rides and free_s[step] < next_step_s):
                 return first_arc[:0], head, cost
             first_arc[jobs.first_step[job] + step], head[count] = count, hub
             count = _add_near(

@@ -139,13 +139,6 @@ def rejection_costs(rules: Rules, episode: Episode) -> Array:
     return costs[episode._requests.get("service_class", 0 * episode._requests["request"])]
 
 
-def least_km_cost(rules: Rules) -> float:
-    """That of the cheapest vehicle. Of a hired one's rides, the fleet bears only its margin."""
-    costs = fleet_of(rules)["km_cost"]
-    costs[rules.vehicles :] *= rules.hires.margin if rules.hires else 1
-    return float(costs.min())
-
-
 def serve_all(rides: Rides) -> float:
     """What the rides earn if every one that pays is served, and nothing is driven empty."""
     return float(np.maximum(rides.value, 0).sum())

@@ -48,7 +48,7 @@ class DayRoads(NamedTuple):
     reused_ticks: int
 
 
-def plain_roads(travel: Travel) -> DayRoads:
+def _plain_roads(travel: Travel) -> DayRoads:
     """Every drive takes the time that it does in `travel`."""
     clock = travel.speeds, travel.start_s, travel.progress_by_hour
     none, seconds = np.empty(0, np.int64), travel.paths.seconds
@@ -64,8 +64,8 @@ def roads_of(task: Task, episode: Episode, rides: Rides) -> tuple[DayRoads, Ride
     # A shared ride has no fixed path.
     is_too_hard = task.rules._pools or _delay_can_grow(task.rules)
     if traffic is None or is_too_hard or len(tail) * len(rides.value) > _MOST_SEARCHED:
-        return plain_roads(fastest_travel(task, episode)), rides
-    roads = plain_roads(travel)._replace(
+        return _plain_roads(fastest_travel(task, episode)), rides
+    roads = _plain_roads(travel)._replace(
         period_ticks=np.append(travel.progress_at(traffic.starts_s + travel.start_s), LAST_TICK),
         factors=np.ascontiguousarray(traffic.factors[:, tables["nodes"]["sector"]]) / PERMILLE,
         next_node=travel.paths.next_node,
@@ -138,7 +138,8 @@ def ride_end_s(roads: DayRoads, origin: int, destination: int, base_s: int, star
         return start_s + drive_seconds(roads.speeds, PERMILLE * base_s, roads.start_s + start_s)
     start_tick = _tick_at(roads, start_s)
     tick, period = float(start_tick), _period_at(roads, start_tick)
-    if origin == destination:
+    # A drive of no length takes no time, even where all traffic stands still.
+    if origin == destination and base_s:
         tick = _over_half(roads, origin, 2 * base_s, tick, period)
     while origin != destination:
         head = roads.next_node[origin, destination]
