@@ -16,6 +16,11 @@ def hindsight(task, time_limit=1):
     return ridebench.bound(task, "hindsight", episodes=1, time_limit=time_limit).hindsight[0]
 
 
+def planned(task, time_limit):
+    routes = play.planned_routes(task, task.episode("test", 0), Work(time_limit))
+    return routes.stops["profit"][np.arange(len(routes.count)), routes.count - 1].sum()
+
+
 def test_it_declines_a_ride_and_drives_ahead_to_a_better_one(tmp_path):
     requests = [(0, 1, 0, 1, 5), (600, 3, 2, 1, 20)]
     instance = make_instance(tmp_path, requests, [(1, 1)], max_wait_s=0, km_cost=1)
@@ -57,23 +62,22 @@ def test_it_is_the_exhaustive_optimum_of_a_tiny_day(tmp_path, seed):
 def test_the_engine_pays_what_was_planned_and_more_than_a_policy_earns(changes):
     morning = {"window": {"from_s": 25_200, "until_s": 36_000}, "vehicles": 16}
     task = ridebench.load(ZONES).task("rebalancing").replace(**morning, **changes)
-    routes = play.planned_routes(task, task.episode("test", 0), Work(0.1))
-    planned = routes.stops["profit"][np.arange(16), routes.count - 1].sum()
     earned = hindsight(task, 0.1)
     # With sharing or in traffic, a route can be wrong about a step.
     is_exact = not changes.keys() & {"pooling", "traffic_noise"}
-    assert earned == pytest.approx(planned, rel=1e-9 if is_exact else 0.03)
+    assert earned == pytest.approx(planned(task, 0.1), rel=1e-9 if is_exact else 0.03)
     assert (
         earned > 1.15 * ridebench.evaluate(task, "myopic-rebalance", episodes=1).episodes.reward[0]
     )
 
 
-def test_a_crowded_search_earns_more_than_lookahead():
+def test_a_crowded_city_gains_by_a_search_of_its_own(monkeypatch):
     hour = {"from_s": 64_800, "until_s": 68_400}
     city = ridebench.load("manhattan-city-2015-v1").task("scale")
     task = city.replace(scale=0.24, vehicles=550, window=hour)
-    reference = ridebench.evaluate(task, "lookahead", episodes=1).episodes.reward[0]
-    assert hindsight(task, 0.6) > 1.02 * reference
+    crowded = planned(task, 0.6)
+    monkeypatch.setattr(play, "_MANY_VEHICLES", 550)
+    assert crowded > 1.015 * planned(task, 0.6)
 
 
 def test_a_log_that_breaks_a_rule_earns_nothing(tmp_path, monkeypatch):
