@@ -25,6 +25,8 @@ VALIDATION_DAYS = 10
 HINDSIGHT_FILE = REFERENCES_FILE.with_name("hindsight.parquet")
 # A time limit that no day reaches, so that each bound settles.
 SETTLING_S = 600
+# Where the search of `hindsight` gets more than the default time limit.
+LONGER_SEARCH = {"manhattan-city-2015-v1:scale": {"time_limit": 30}}
 
 
 def played(task, policy, jobs, **days):
@@ -41,7 +43,8 @@ def bounded(task, jobs, **days):
 
 def in_hindsight(task, jobs):
     """On the first third of the test days, as it takes longer than all the references."""
-    found = ridebench.bound(task, "hindsight", episodes=task.instance.test_episodes // 3, jobs=jobs)
+    keys = {"episodes": task.instance.test_episodes // 3} | LONGER_SEARCH.get(task.name, {})
+    found = ridebench.bound(task, "hindsight", jobs=jobs, **keys)
     return found.episodes.assign(**task_labels(task))
 
 

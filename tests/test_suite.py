@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from ridebench.engine.simulator import Engine
-from ridebench.instance.catalogue import SUITE_FILES
+from ridebench.instance.catalogue import BOUNDS_FILE, REFERENCES_FILE, SUITE_FILES
 from ridebench.policies.neural import NEURAL
 from ridebench.policies.registry import load_policy, suited_to
 from ridebench.scoring.references import stored_bound, stored_references
@@ -50,6 +50,21 @@ def test_a_task_of_suite_v1_tells_policies_apart(task):
     assert leads["myopic"].mean >= 0.03
     assert leads["myopic-rebalance"].low > 0
     assert shares[best] < stored_bound(task, "test", range(task.instance.test_episodes)) <= 1 + 1e-9
+
+
+@pytest.mark.parametrize("task", [*V2, *V1], ids=lambda task: task.name)
+def test_no_reference_is_significantly_ahead_of_lookahead(task):
+    leads = task_standing("lookahead", stored(task))["differences"]
+    assert min(lead.high for lead in leads.values()) >= 0
+
+
+def test_no_stored_reward_exceeds_the_bound_of_its_day(script):
+    keys = ["task_digest", "episode"]
+    bounds = pd.read_parquet(BOUNDS_FILE).set_index(keys).best
+    best = pd.read_parquet(REFERENCES_FILE).groupby(keys).reward.max()
+    hindsight = pd.read_parquet(script["HINDSIGHT_FILE"]).set_index(keys).hindsight
+    assert (best <= bounds[best.index] + 1e-6).all()
+    assert (hindsight <= bounds[hindsight.index]).all()
 
 
 @pytest.fixture
