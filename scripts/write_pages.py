@@ -5,7 +5,7 @@ from itertools import combinations, permutations
 from pathlib import Path
 
 import pandas as pd
-from write_references import HINDSIGHT_FILE, VALIDATION_DAYS, VALIDATION_FILE
+from write_references import HINDSIGHT_FILE, SETTLING_S, VALIDATION_DAYS, VALIDATION_FILE
 
 import ridebench
 from ridebench.instance.catalogue import BOUNDS_FILE, SUITE_FILES, published_instances
@@ -48,9 +48,8 @@ requests. Each cell gives the mean share over a task's test episodes, and after 
 of its 95% interval. A cell is empty where the policy is not a reference for that task.
 
 The last column is an upper [bound](../explanation/bounds.md), which no policy can exceed. It is the
-least of the bounds that suit the task. On suite v2, they run until they settle or reach the default
-[time limit](../explanation/bounds.md#the-time-limit). Elsewhere,
-`flow` had 3 s for a day or 20 s for eight, and the bound with shared rides is `serve-all`.
+least of the bounds that suit the task. They run until they settle, under a
+[time limit](../explanation/bounds.md#the-time-limit) of {settling_s} s for an episode.
 
 `nearest` and `myopic` never relocate a vehicle. Where rides leave their vehicles stranded far from
 demand, even `random` beats them.
@@ -73,8 +72,8 @@ episode.
 The best score that a policy can reach lies between the best reference and the bound.
 [`hindsight`](../explanation/bounds.md#hindsight) is what a plan earns that knows the day, played
 through the engine and verified. The bound is therefore loose by at most the last column. No policy
-knows the day, so `hindsight` may well be out of its reach. On the city, its search is cut short,
-and it earns less than the best reference. Each row is a mean over the first test days.
+knows the day, so `hindsight` may well be out of its reach. On the city, a time limit of 30 s
+ends its search while it still gains. Each row is a mean over the first test days.
 
 {room}
 
@@ -308,6 +307,7 @@ def pages():
         "leads": leads(suite),
         "room": room(suite),
         "days": VALIDATION_DAYS,
+        "settling_s": SETTLING_S,
         "criteria": criteria_table(suite),
         "reversals": reversals_table(suite),
         "first": shares(first, with_mean=True),
