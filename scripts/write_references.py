@@ -23,7 +23,7 @@ from ridebench.scoring.suite import read_suite
 VALIDATION_FILE = REFERENCES_FILE.with_name("suite-v2-validation.parquet")
 VALIDATION_DAYS = 10
 HINDSIGHT_FILE = REFERENCES_FILE.with_name("hindsight.parquet")
-# A time limit that no day reaches, so that each bound settles.
+# Thirty times the default limit, which would end some searches before they settle.
 SETTLING_S = 600
 # Where the search of `hindsight` gets more than the default time limit.
 LONGER_SEARCH = {"manhattan-city-2015-v1:scale": {"time_limit": 30}}
