@@ -2,7 +2,7 @@
 cd "$(dirname "$0")/.."
 bin=.venv/bin
 
-# Usage: install_into_venv REQUIREMENT. Does nothing if pyproject.toml is as it was last time.
+# Usage: install_into_venv REQUIREMENT [PIP OPTIONS]. Does nothing if pyproject.toml is unchanged.
 install_into_venv() {
     stamp=".venv/installed-$(printf %s "$PWD $1" | cat - pyproject.toml | cksum | cut -d' ' -f1)"
     [ -e "$stamp" ] && return
@@ -12,7 +12,7 @@ install_into_venv() {
     fi
     echo "Installing ridebench into .venv. This happens once and takes a minute or two." >&2
     [ -x "$bin/pip" ] || python3 -m venv .venv
-    "$bin/python" -m pip install --quiet --disable-pip-version-check --editable "$1" >&2
+    "$bin/python" -m pip install --quiet --disable-pip-version-check --editable "$@" >&2
     touch "$stamp"
 }
 
